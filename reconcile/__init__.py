@@ -1,0 +1,1 @@
+"""From quantities to balances and findings."""
