@@ -1,0 +1,30 @@
+"""The command line. Commands import what they need when they run, so that `--help` answers at once."""
+
+import sys
+
+import typer
+
+from api.cli import entering, reconciling, viewing
+from api.cli.output import print_refusal
+from ledger.errors import RefusedError
+
+REFUSED = 2
+
+app = typer.Typer(
+    help="A ledger of measurements, and whether product is missing by more than the instruments can explain.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for commands in (entering, viewing, reconciling):
+    app.add_typer(commands.app)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        app(arguments, prog_name="gaugebook")
+    except RefusedError as refusal:
+        print_refusal(refusal, as_json="--json" in arguments)
+        sys.exit(REFUSED)

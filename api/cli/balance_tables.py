@@ -1,0 +1,130 @@
+"""A period's balances, as tables for the terminal."""
+
+from collections.abc import Callable, Sequence
+
+from api.cli.output import print_notes, print_table
+from api.figures import NONE, margin, number, tonnes
+from api.statement_lines import (
+    SITE_ACCOUNT,
+    WITHIN_THE_SITE,
+    Line,
+    Row,
+    headline,
+    period_name,
+    qualifications,
+)
+from ledger.projections.listings import caveats
+from reconcile.accounts import list_balances
+from reconcile.balances import Balances
+
+_EQUATION = {
+    "opening": "Opening",
+    "in": "In",
+    "out": "Out",
+    "recalibration": "Recalibr.",
+    "closing": "Closing",
+}
+_BY_PRODUCT = {
+    "opening": "Opening",
+    "purchases": "Purchases",
+    "returns_in": "Returns in",
+    "production": "Production",
+    "regraded_in": "Regraded in",
+    "feed": "Feed",
+    "sales": "Sales",
+    "own_use": "Own use",
+    "returns_out": "Returns out",
+    "regraded_out": "Regraded out",
+    "recalibration": "Recalibr.",
+    "closing": "Closing",
+}
+
+
+def print_balances(balances: Balances, position: int, volume: bool = False) -> None:
+    history = balances.quantities.history
+    settings = history.at(balances.periods.end_us).settings
+    rows = list_balances(balances.rows).to_dicts()
+    site, currency = rows[0], settings.currency or "Value"
+    print(
+        f"{settings.name}: balance for {period_name(balances.periods, history.calendar)}, at ledger position {position}"
+    )
+    print(
+        f"Tonnes in vacuum, net of water. A positive loss is missing product; ± is its uncertainty (k = {settings.coverage:g})."
+    )
+    _print_site(site, currency)
+    for kind, lines in (("product", _BY_PRODUCT), ("tank", _EQUATION), ("unit", _EQUATION)):
+        if chosen := [row for row in rows if row["scope"].startswith(f"{kind}:")]:
+            used = {line: label for line, label in lines.items() if any(row[f"{line}_kg"] for row in chosen)}
+            _print_scopes(kind, chosen, used, currency)
+            if volume:
+                _print_volumes(kind, chosen, used)
+    print(f"\n{headline(site)}")
+    print_notes([*qualifications(rows, balances.periods, history.calendar), *caveats(balances.quantities)])
+
+
+def _print_site(site: Row, currency: str) -> None:
+    def shown(lines: Sequence[Line]) -> list[list[str]]:
+        return [
+            [
+                f"{' +-'[line.sign] if line.name != 'opening' else ' '} {line.label}",
+                tonnes(site[f"{line.name}_kg"]),
+                number(site[f"{line.name}_volume15_m3"], 1),
+                "",
+            ]
+            for line in lines
+            if line.always or site[f"{line.name}_kg"]
+        ]
+
+    within = shown(WITHIN_THE_SITE)
+    # A unit turns one density into another, so volume is not conserved and its loss would mislead.
+    loss_m3 = NONE if within else number(site["loss_volume15_m3"], 1)
+    print_table(
+        "Site",
+        ["", ">t", ">m³ at 15 °C", ""],
+        [
+            *shown(SITE_ACCOUNT),
+            None,
+            ["= Loss", tonnes(site["loss_kg"]), loss_m3, site["verdict"]],
+            ["  Uncertainty", margin(site["u_kg"], site["coverage"]), "", ""],
+            ["  Of throughput, %", number(site["loss_pct"], 3), "", ""],
+            [f"  {currency}", number(site["value"]), "", ""],
+            *([None, *within] if within else []),
+        ],
+    )
+
+
+def _figures(row: Row, lines: dict[str, str], unit: str, show: Callable[[float | None], str]) -> list[str]:
+    return [row["scope"].partition(":")[2], *(show(row[f"{line}_{unit}"]) for line in (*lines, "loss"))]
+
+
+def _print_scopes(kind: str, rows: list[Row], lines: dict[str, str], currency: str) -> None:
+    print_table(
+        f"By {kind}, t",
+        [
+            kind.capitalize(),
+            *(f">{label}" for label in lines.values()),
+            ">Loss",
+            ">±",
+            ">%",
+            f">{currency}",
+            "Verdict",
+        ],
+        (
+            [
+                *_figures(row, lines, "kg", tonnes),
+                margin(row["u_kg"], row["coverage"]),
+                number(row["loss_pct"], 2),
+                number(row["value"]),
+                row["verdict"],
+            ]
+            for row in rows
+        ),
+    )
+
+
+def _print_volumes(kind: str, rows: list[Row], lines: dict[str, str]) -> None:
+    print_table(
+        f"By {kind}, m³ at 15 °C",
+        [kind.capitalize(), *(f">{label}" for label in lines.values()), ">Shrinkage"],
+        (_figures(row, lines, "volume15_m3", lambda m3: number(m3, 3)) for row in rows),
+    )

@@ -1,0 +1,159 @@
+"""Commands that start a book and put facts into it."""
+
+import sys
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from api.cli.options import HERE, AsJson, Author, BookFolder, Reason, author_of, open_book
+from api.cli.output import print_json, print_table, progress
+from api.figures import NONE, counted
+from ledger.errors import RefusedError
+
+app = typer.Typer()
+site_app = typer.Typer(help="The site's description.", no_args_is_help=True)
+app.add_typer(site_app, name="site")
+
+SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml")]
+
+
+class DayOnly(StrEnum):
+    OPENS = "opens"
+    CLOSES = "closes"
+
+
+@app.command()
+def init(
+    site_file: SiteFile, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False
+) -> None:
+    """Start a book from a site file."""
+    from ingest.site_file import read_site
+    from ledger.book import Book
+
+    site = read_site(site_file)
+    with Book.create(book, site, author_of(author)) as started:
+        if as_json:
+            print_json({"position": started.store.head()})
+        else:
+            print(f"Started the book of {site.settings.name} in {book.resolve()}.")
+
+
+@site_app.command("apply")
+def site_apply(
+    site_file: SiteFile,
+    first: Annotated[str, typer.Option("--from", metavar="DAY", help="The day from which the changes hold.")],
+    reason: Reason,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the changes, and record nothing.")] = False,
+    book: BookFolder = HERE,
+    author: Author = None,
+    as_json: AsJson = False,
+) -> None:
+    """Record what differs in a site file, holding from a given day."""
+    from ingest.site_file import read_site
+    from ledger.events.times import parse_day
+    from ledger.site_changes import apply_site, changes_to
+
+    site, day = read_site(site_file), parse_day(first)
+    with open_book(book) as opened:
+        changes = (
+            changes_to(opened.at(), site, day)
+            if dry_run
+            else apply_site(opened, site, day, author_of(author), reason)
+        )
+        position = opened.store.head()
+    if as_json:
+        print_json({"changes": list(map(asdict, changes)), "position": position})
+    elif changes:
+        print_table(
+            f"{'Would record' if dry_run else 'Recorded'} {counted(len(changes), 'change')}, holding from {day}",
+            ["Key", "Was", "Is", "Until a later change on"],
+            [[".".join(c.path), _brief(c.before), _brief(c.after), str(c.until or NONE)] for c in changes],
+        )
+    else:
+        print(f"Nothing differs from the site as it stood on {day}.")
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return str(value.get("name", "present"))
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "; ".join(" ".join(map(str, line.values())) for line in value)
+    return NONE if value is None else str(value)
+
+
+@app.command("import")
+def import_(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
+    kind: Annotated[
+        str | None, typer.Option(help="The kind of measurement, if the columns do not say.")
+    ] = None,
+    amend: Annotated[bool, typer.Option("--amend", help="Accept changed rows, as corrections.")] = False,
+    reinstate: Annotated[
+        bool,
+        typer.Option("--reinstate", help="With --amend: also bring back values that were amended or voided."),
+    ] = False,
+    reason: Annotated[str | None, typer.Option(help="Why the corrections are made.")] = None,
+    day_only: Annotated[
+        DayOnly | None, typer.Option(help="Whether a dip or total with only a date opens or closes that day.")
+    ] = None,
+    book: BookFolder = HERE,
+    author: Author = None,
+    as_json: AsJson = False,
+) -> None:
+    """Append measurement files: all of them, or nothing."""
+    from ingest.measurements import import_files
+    from ledger.events.measurements import kind_named
+    from ledger.recording import Amendment, stated
+
+    if reinstate and not amend:
+        raise RefusedError("--reinstate goes with --amend.")
+    amendment = Amendment(stated(reason), reinstate) if amend else None
+    with open_book(book) as opened, progress("Importing"):
+        receipt, notes = import_files(
+            opened,
+            files,
+            author_of(author),
+            kind_named(kind) if kind else None,
+            amendment,
+            day_only and day_only.value,
+        )
+    for note in notes:
+        print(note, file=sys.stderr)
+    if as_json:
+        print_json(asdict(receipt))
+    else:
+        amended = f", amended {receipt.amended:,}" if amend else ""
+        print(
+            f"Recorded {counted(receipt.recorded, 'measurement')}{amended}; {receipt.already_recorded:,} were already "
+            f"there. The ledger is at position {receipt.position}."
+        )
+
+
+@app.command()
+def void(
+    kind: str,
+    ref: Annotated[str, typer.Argument(help="The ticket, sample or document number, or INSTRUMENT@TIME.")],
+    reason: Reason,
+    instrument: Annotated[
+        str | None, typer.Option(metavar="ID", help="Where several have that number.")
+    ] = None,
+    series: Annotated[str | None, typer.Option(help="Where a counter has restarted.")] = None,
+    book: BookFolder = HERE,
+    author: Author = None,
+    as_json: AsJson = False,
+) -> None:
+    """Withdraw a measurement. It stays in the ledger, and leaves the books."""
+    from ledger import recording
+    from ledger.events.measurements import kind_named
+    from ledger.lookup import find_measurement
+
+    with open_book(book) as opened:
+        voided = find_measurement(opened.at(), kind_named(kind), ref, instrument, series)
+        position = recording.void(opened, voided, author_of(author), reason)
+    if as_json:
+        print_json({"voided": voided, "position": position})
+    else:
+        print(f"Voided {kind} {ref}. The ledger is at position {position}.")

@@ -1,0 +1,56 @@
+"""Options that many commands share, and the book and period that they name."""
+
+import getpass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from ledger.book import Book, Snapshot
+    from reconcile.periods import Periods
+
+BookFolder = Annotated[
+    Path, typer.Option("--book", envvar="GAUGEBOOK_BOOK", metavar="DIR", help="The book's folder.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
+AsOf = Annotated[
+    str | None, typer.Option("--as-of", metavar="POSITION|TIME", help="Answer as the ledger stood then.")
+]
+First = Annotated[str, typer.Option("--from", metavar="DAY", help="The first accounting day.")]
+Last = Annotated[str, typer.Option("--to", metavar="DAY", help="The last accounting day, included.")]
+Reason = Annotated[str, typer.Option("--reason", help="Why. It is kept in the ledger.")]
+Author = Annotated[
+    str | None,
+    typer.Option("--author", envvar="GAUGEBOOK_AUTHOR", help="Who enters this. By default, your login name."),
+]
+HERE = Path()
+
+
+def author_of(given: str | None) -> str:
+    try:
+        return given or getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"
+
+
+def open_book(folder: Path) -> "Book":
+    from ledger.book import Book
+
+    return Book.open(folder)
+
+
+@contextmanager
+def reading(folder: Path, as_of: str | None) -> Iterator["Snapshot"]:
+    with open_book(folder) as book:
+        yield book.as_of(as_of)
+
+
+def period_of(snapshot: "Snapshot", first: str, last: str) -> "Periods":
+    from ledger.events.times import day_or_time
+    from reconcile.periods import Periods
+
+    calendar = snapshot.site.calendar
+    return Periods.spanning(calendar, day_or_time(first, calendar), day_or_time(last, calendar))

@@ -1,0 +1,39 @@
+"""Builds the book of a simulated sample site, through the same steps as any user's."""
+
+from pathlib import Path
+
+from ingest.measurements import import_files
+from ingest.site_file import read_site
+from ledger.book import Book
+from ledger.errors import NotFoundError
+from ledger.events.measurements import TANK_DIP
+from reconcile.periods import Periods
+from reconcile.runs import reconcile
+
+
+def sample_folder(name: str) -> Path:
+    """A wheel carries the samples inside this package; a checkout has them in fixtures/."""
+    packaged = Path(__file__).parent / "samples" / name
+    return packaged if packaged.is_dir() else Path(__file__).parents[1] / "fixtures" / name
+
+
+def build_demo(folder: Path, author: str, name: str = "refinery") -> tuple[Book, Periods]:
+    """Returns the open book, and its last month. On a book that it built before, this changes nothing."""
+    files = sample_folder(name)
+    site = read_site(files / "site.toml")
+    book = Book.open(folder) if _holds(folder, site.settings.name) else Book.create(folder, site, author)
+    import_files(book, sorted(files.glob("*.csv")), author)
+    snapshot = book.at()
+    calendar = snapshot.site.calendar
+    first_us, last_us = snapshot.records.span_us(TANK_DIP) or (0, 0)
+    last = calendar.day_of(last_us)
+    reconcile(book, calendar.day_of(first_us + 1), last, author)
+    return book, Periods.spanning(calendar, last.replace(day=1), last)
+
+
+def _holds(folder: Path, site_name: str) -> bool:
+    try:
+        with Book.open(folder) as book:
+            return book.at().site.latest.settings.name == site_name
+    except NotFoundError:
+        return False

@@ -1,0 +1,28 @@
+"""Figures and phrases as people read them, in tables and on pages alike."""
+
+from collections.abc import Iterable
+
+NONE = "–"
+
+
+def number(value: float | None, decimals: int = 0) -> str:
+    if value is None:
+        return NONE
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"  # adding zero avoids "-0"
+
+
+def tonnes(mass_kg: float | None) -> str:
+    return number(None if mass_kg is None else mass_kg / 1e3, 3)
+
+
+def margin(u_kg: float | None, coverage: float) -> str:
+    return NONE if u_kg is None else f"±{tonnes(u_kg * coverage)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

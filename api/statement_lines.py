@@ -1,0 +1,74 @@
+"""A balance as an accountant reads it: the site's account line by line, and what qualifies it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from api.figures import listed, margin, tonnes
+from ledger.events.times import DAY_US, Calendar, to_us
+from reconcile.periods import Periods
+
+Row = Mapping[str, Any]
+
+
+class Line(NamedTuple):
+    """`sign` is how the line enters the loss; 0 for one that only informs."""
+
+    name: str
+    label: str
+    sign: int
+    always: bool = False
+
+
+SITE_ACCOUNT = (
+    Line("opening", "Opening stock", 1, always=True),
+    Line("purchases", "Purchases", 1, always=True),
+    Line("returns_in", "Returns in", 1),
+    Line("sales", "Sales", -1, always=True),
+    Line("own_use", "Own use and flare", -1),
+    Line("flare", "of which flare", 0),
+    Line("returns_out", "Returns to suppliers", -1),
+    Line("recalibration", "Recalibration", 1),
+    Line("closing", "Closing stock", -1, always=True),
+)
+WITHIN_THE_SITE = (Line("feed", "Feed to units", 0), Line("production", "Production", 0))
+
+
+def period_name(periods: Periods, calendar: Calendar) -> str:
+    if periods.exact_us:
+        return f"{calendar.wall_clock(periods.start_us)} to {calendar.wall_clock(periods.end_us)}"
+    first, last = calendar.day_of(periods.start_us + 1), calendar.day_of(periods.end_us)
+    return str(first) if first == last else f"{first} to {last}"
+
+
+def scope_name(scope: str) -> str:
+    kind, _, name = scope.partition(":")
+    return f"{kind.capitalize()} {name}".strip()
+
+
+def headline(site: Row) -> str:
+    figure = f"{tonnes(abs(site['checked_loss_kg']))} t {margin(site['checked_u_kg'], site['coverage'])} t"
+    rest = " in the part that could be checked" if site["unchecked_parts"] else ""
+    return {
+        "ok": "The site balances within what its instruments can explain.",
+        "loss": f"The site is short of {figure}{rest}: more than its instruments can explain.",
+        "gain": f"The site shows a gain of {figure}{rest}: more than its instruments can explain.",
+        "unchecked": "The site's balance could not be checked in full.",
+    }[site["verdict"]]
+
+
+def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> Iterator[str]:
+    by_reason: dict[str, list[str]] = {}
+    for row in rows:
+        if row["unchecked_because"] and row["scope"] != "site":
+            by_reason.setdefault(row["unchecked_because"], []).append(scope_name(row["scope"]))
+    for reason, names in by_reason.items():
+        yield f"Unchecked: {listed(names)}, because {reason}."
+    for row in rows:
+        if row["unchecked_parts"]:
+            yield (
+                f"{scope_name(row['scope'])}: without {listed(map(scope_name, row['unchecked_parts']))}, the loss is "
+                f"{tonnes(row['checked_loss_kg'])} t {margin(row['checked_u_kg'], row['coverage'])} t."
+            )
+        dipped = row["closing_dip"]
+        if dipped and not row["unchecked_because"] and to_us(dipped) < periods.end_us - DAY_US:
+            yield f"{scope_name(row['scope'])} is checked only up to its last dip, at {calendar.wall_clock(to_us(dipped))}."

@@ -1,0 +1,124 @@
+"""Times as files give them: with an offset, on the site's wall clock, or as a bare day."""
+
+from datetime import date
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from ledger.events.times import DAY_US, YEARS, Calendar
+from ledger.metrology.arrays import Flags, Ints
+
+col = pl.col
+
+DayEnd = Literal["opens", "closes"]
+
+_ISO = (
+    r"^(?<day>\d{4}-\d\d-\d\d)(?:[T ](?<hour>\d\d?):(?<minute>[0-5]\d)(?::(?<second>[0-5]\d(?:\.\d+)?))?"
+    r" ?(?<zone>Z|UTC|(?<sign>[+-])(?<zone_hour>[01]\d)(?::?(?<zone_minute>[0-5]\d))?)?)?$"
+)
+
+
+def read_times(
+    text: pl.Series,
+    calendar: Calendar,
+    bare_day: DayEnd | Literal["middle"] | None,
+    instruments: pl.Series,
+    once: bool,
+) -> pl.DataFrame:
+    """The columns `time`, and `expected` where a cell gives none.
+
+    `bare_day` says which instant of its accounting day a date without a time means. `once` says that an
+    instrument is read at most once at a time, which helps to settle the hour that repeats.
+    """
+    parts = text.str.extract_groups(_ISO).struct.unnest()
+
+    def number(name: str) -> pl.Expr:
+        return col(name).cast(pl.Float64).fill_null(0)
+
+    clock_us = (
+        ((number("hour") * 3600 + number("minute") * 60 + number("second")) * 1e6).round().cast(pl.Int64)
+    )
+    offset_us = ((number("zone_hour") * 60 + number("zone_minute")) * 60e6).cast(pl.Int64)
+    day = col("day").str.to_date("%Y-%m-%d", strict=False)
+    parts = parts.with_columns(
+        day=pl.when(day.dt.year().is_between(YEARS[0], YEARS[-1]) & (clock_us <= DAY_US)).then(day)
+    )
+    written_us = col("day").cast(pl.Int64) * DAY_US + clock_us
+    wall = pl.when(col("zone").is_null() & col("hour").is_not_null()).then(written_us).cast(pl.Datetime("us"))
+
+    def in_zone(which: Literal["earliest", "latest"]) -> pl.Expr:
+        return wall.dt.replace_time_zone(calendar.zone.key, ambiguous=which, non_existent="null").cast(
+            pl.Int64
+        )
+
+    stated = pl.when(col("zone").is_not_null()).then(
+        written_us - pl.when(col("sign") == "-").then(-offset_us).otherwise(offset_us)
+    )
+    read = parts.select(
+        "day",
+        bare=col("hour").is_null() & col("day").is_not_null(),
+        early=pl.coalesce(stated, in_zone("earliest")),
+        late=pl.coalesce(stated, in_zone("latest")),
+    )
+    instant_of = {"opens": calendar.start_us, "closes": calendar.end_us, "middle": calendar.middle_us}
+    days: list[date] = read.filter("bare")["day"].unique().to_list()
+    of_day = {day: instant_of[bare_day](day) for day in days} if bare_day else {}
+    time = (
+        pl.when("bare").then(col("day").replace_strict(of_day, default=None, return_dtype=pl.Int64))
+        if of_day
+        else pl.when("bare").then(None)
+    )
+    read = read.with_columns(time=time.otherwise(pl.lit(_settled(read, instruments, once))))
+    expected = (
+        pl.when(col("time").is_not_null() | pl.lit(text).is_null())
+        .then(None)
+        .when(col("day").is_null())
+        .then(pl.lit("a time such as 2026-03-02 06:00"))
+        .when("bare")
+        .then(pl.lit("a time of day; or say with --day-only whether such a reading opens or closes its day"))
+        .when(col("early").is_null())
+        .then(pl.lit(f"a time that exists: clocks in {calendar.zone.key} skipped this one"))
+        .otherwise(
+            pl.lit(
+                f"an offset, such as +02:00: clocks in {calendar.zone.key} showed this time twice, "
+                "and the order of the rows does not say which is meant"
+            )
+        )
+    )
+    return read.select("time", expected=expected)
+
+
+def _settled(read: pl.DataFrame, instruments: pl.Series, once: bool) -> pl.Series:
+    """Each time, with those in a repeated hour settled where the file's order allows only one reading."""
+    early, late = (read[name].fill_null(0).to_numpy() for name in ("early", "late"))
+    known, unsure = read["early"].is_not_null().to_numpy(), early != late
+    times = early.copy()
+    names = instruments.fill_null("").rank("dense").to_numpy() if unsure.any() else early
+    for change_us in np.unique(late[unsure] // DAY_US) * DAY_US:
+        near = known & (np.abs(early - change_us) < 3 * DAY_US)
+        # One instrument's rows are in order even where the file as a whole is not.
+        for rows, strictly in [
+            *((near & (names == name), once) for name in np.unique(names[near & unsure])),
+            (near, False),
+        ]:
+            index = np.flatnonzero(rows)
+            first, last = np.where(unsure, early, times)[index], np.where(unsure, late, times)[index]
+            if (order := _only_order(first, last, unsure[index], strictly)) is not None:
+                times[index], unsure[index] = order, False
+    return pl.Series(times).set(pl.Series(unsure | ~known), None)
+
+
+def _only_order(early: Ints, late: Ints, unsure: Flags, strictly: bool) -> Ints | None:
+    """The times, if just one place for the clock change puts the rows in order, oldest or newest first."""
+    positions = np.flatnonzero(unsure)
+    for direction in (1, -1) if len(positions) else ():
+        before, after = (early, late)[::direction]
+        fits = []
+        for split in [*positions, len(early)]:
+            times = np.concatenate([before[:split], after[split:]])
+            if (np.diff(times) * direction >= strictly).all():
+                fits.append(times)
+        if fits:
+            return fits[0] if len(fits) == 1 else None
+    return None

@@ -1,0 +1,112 @@
+"""A book: one site's ledger in a folder, and what was known in it at any position."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from ledger.errors import NotFoundError, RefusedError, StorageError
+from ledger.events.site import Site
+from ledger.events.site_history import SITE_CHANGE, FactPath, SiteHistory, facts_of
+from ledger.events.times import day_or_time, to_datetime
+from ledger.store.cache import Cache
+from ledger.store.database import Database
+from ledger.store.log import Clock, Log, Store, Writer, system_clock
+from ledger.store.records import Records
+
+LEDGER_FILE = "ledger.sqlite"
+
+
+def site_history(log: Log, position: int) -> SiteHistory:
+    return SiteHistory.from_events(log.events_under(SITE_CHANGE, position))
+
+
+def append_site_facts(writer: Writer, facts: dict[FactPath, Any], holds_from: date, reason: str) -> None:
+    """As one event, so that no position shows half a change."""
+    listed = [{"path": path, "value": value} for path, value in facts.items()]
+    fields = {"holds_from": holds_from.isoformat(), "reason": reason, "facts": listed}
+    writer.append(SITE_CHANGE, SITE_CHANGE, fields)
+
+
+class Snapshot:
+    """What the ledger held at one position. Every answer is a pure function of this and a period."""
+
+    def __init__(self, log: Log, cache: Cache, position: int) -> None:
+        self.log = log
+        self.position = position
+        self._cache = cache
+
+    @cached_property
+    def site(self) -> SiteHistory:
+        return site_history(self.log, self.position)
+
+    @cached_property
+    def records(self) -> Records:
+        return Records(self._cache, self.position)
+
+
+class Book:
+    def __init__(self, folder: Path, clock: Clock = system_clock) -> None:
+        self.folder = folder
+        self.store = Store(Database(folder / LEDGER_FILE), clock)
+        self.cache = Cache(folder / "cache", self.store)
+
+    @classmethod
+    def open(cls, folder: Path, clock: Clock = system_clock) -> Self:
+        book = cls(folder, clock)
+        with book._closed_on_error():
+            if not ((folder / LEDGER_FILE).is_file() and book.store.exists()):
+                raise NotFoundError(
+                    f"There is no book in {folder}. Name one with --book, or start one with `gaugebook init`."
+                )
+        return book
+
+    @classmethod
+    def create(cls, folder: Path, site: Site, author: str, clock: Clock = system_clock) -> Self:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise StorageError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+        book = cls(folder, clock)
+        with book._closed_on_error(), book.store.writing(author, create=True) as writer:
+            append_site_facts(writer, facts_of(site), date.min, "the book was started")
+        return book
+
+    def at(self, as_of: int | datetime | None = None) -> Snapshot:
+        head = self.store.head()
+        if isinstance(as_of, datetime):
+            position = self.store.position_at(as_of)
+            if position == 0:
+                raise RefusedError(f"The book was only started at {self.store.event(1)['recorded_at']}.")
+        else:
+            position = head if as_of is None else as_of
+            if not 1 <= position <= head:
+                raise RefusedError(f"There is no position {position}: the ledger runs from 1 to {head}.")
+        return Snapshot(self.store, self.cache, position)
+
+    def as_of(self, text: str | None) -> Snapshot:
+        """From a position, a time, or a day, which means the end of that accounting day."""
+        if text is None or text.removeprefix("-").isdecimal():
+            return self.at(None if text is None else int(text))
+        calendar = self.at().site.calendar
+        moment = day_or_time(text, calendar)
+        return self.at(moment if isinstance(moment, datetime) else to_datetime(calendar.end_us(moment)))
+
+    def close(self) -> None:
+        self.store.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def _closed_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise

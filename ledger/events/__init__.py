@@ -1,0 +1,1 @@
+"""The vocabulary: measurements, site facts and corrections."""

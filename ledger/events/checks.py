@@ -1,0 +1,144 @@
+"""Whether rows are well formed, and name only what the site has. Every way in passes through here."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from ledger.errors import Problem, one_of
+from ledger.events.fields import FIELDS, LONGEST_TEXT
+from ledger.events.measurements import METER_TICKET, METER_TOTAL, TANK_DIP, Kind, Rule, needs
+from ledger.events.site import Site
+from ledger.events.site_history import SiteHistory
+
+col = pl.col
+
+# A file that breaks one rule more often than this is wrong as a whole, and a longer list helps nobody.
+MOST_LISTED = 1000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Typed rows of one kind from one source. They carry every column of the kind, and `row`."""
+
+    kind: Kind
+    rows: pl.DataFrame
+    file: str | None = None
+    # What the ledger keeps about the source, such as the file's hash.
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+
+def problems_in(batch: Batch, history: SiteHistory) -> list[Problem]:
+    problems = list(broken(batch.rows, row_rules(batch.kind), batch.file))
+    dated = batch.rows.drop_nulls("time")
+    epochs = pl.Series("epoch", history.epoch_of(dated["time"].to_numpy()))
+    parts = list(dated.with_columns(epochs).partition_by("epoch", as_dict=True).items())
+    parts.append(((-1,), batch.rows.filter(col("time").is_null())))
+    for (epoch,), rows in parts:
+        site = history.epoch(epoch)
+        problems += _unknown_names(rows, batch, site, dated=len(history.epoch_days) > 1)
+        problems += broken(rows, _site_rules(batch.kind, site), batch.file)
+    return problems
+
+
+def broken(rows: pl.DataFrame, rules: Iterable[Rule], file: str | None) -> Iterator[Problem]:
+    rules = list(rules)
+    masks = rows.select(rule.broken.fill_null(False).alias(str(n)) for n, rule in enumerate(rules))
+    for rule, mask in zip(rules, masks, strict=True):
+        if not mask.any():
+            continue
+        found = rows.select("row", value=col(rule.column)).filter(mask)
+        for row, value in found.head(MOST_LISTED).iter_rows():
+            shown = f"{value:.15g}" if isinstance(value, float) else value
+            yield Problem(f"expected {rule.expected}", file, row, rule.column, shown and str(shown))
+        if found.height > MOST_LISTED:
+            more = f"{found.height - MOST_LISTED:,} more rows where {rule.expected} was expected"
+            yield Problem(more, file, None, rule.column)
+
+
+def row_rules(kind: Kind) -> Iterator[Rule]:
+    for name in kind.required:
+        yield Rule(name, col(name).is_null(), f"a value: {FIELDS[name].meaning}")
+    for group in kind.alternatives:
+        yield Rule(group[0], pl.all_horizontal(col(group).is_null()), f"a value in {' or '.join(group)}")
+    for name in kind.schema:
+        rule = FIELDS[name]
+        if rule.choices:
+            yield Rule(name, ~col(name).is_in(rule.choices), f"one of {', '.join(rule.choices)}")
+        elif rule.type == "number":
+            expected = f"a number from {rule.low:,g} to {rule.high:,.0f}"
+            yield Rule(name, ~col(name).is_between(rule.low, rule.high), expected)
+        elif rule.type == "text":
+            unfit = (col(name).str.len_chars() > LONGEST_TEXT) | col(name).str.contains(r"\p{Cc}")
+            yield Rule(name, unfit, f"one line of text, of at most {LONGEST_TEXT} characters")
+    if "from" in kind.schema:
+        yield Rule("to", col("from") == col("to"), "a place other than `from`")
+    if "density_kg_m3" in kind.schema:
+        yield needs("density_kg_m3", "density_temperature_c")._replace(
+            expected="the temperature of density_kg_m3; a density at 15 °C goes under density15_kg_m3"
+        )
+    yield from kind.rules
+
+
+def names_in(kind: Kind, site: Site) -> dict[str, tuple[str, list[str]]]:
+    """For each column that names part of the site: what it names, and the names allowed."""
+    names = {
+        "from": ("parties, tanks or units", site.places),
+        "to": ("parties, tanks or units", site.places),
+        "product": ("products", list(site.products)),
+    }
+    if kind.instrument:
+        column, section = kind.instrument
+        names[column] = (section, list(site.section(section)))
+    return {column: entry for column, entry in names.items() if column in kind.schema}
+
+
+def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool) -> Iterator[Problem]:
+    when = " on that day" if dated else ""
+    for column, (section, known) in names_in(batch.kind, site).items():
+        unknown = rows.filter(~col(column).is_in(pl.Series(known, dtype=pl.String).implode()))
+        names = unknown[column].unique(maintain_order=True)
+        expected = f"one of the site's {section}{when}"
+        rules = [
+            Rule(column, col(column) == name, f"{expected}; {one_of(name, known)}") for name in names[:100]
+        ]
+        rules.append(Rule(column, col(column).is_in(names[100:].implode()), expected))
+        yield from broken(unknown, rules, batch.file)
+
+
+def _among(column: str, names: Iterable[str]) -> pl.Expr:
+    return col(column).is_in(pl.Series(list(names), dtype=pl.String).implode())
+
+
+def _site_rules(kind: Kind, site: Site) -> Iterator[Rule]:
+    if kind in (METER_TICKET, METER_TOTAL):
+        routes = {meter: site.route(meter) for meter in site.meters}
+        ends = []
+        for n, column in enumerate(("from", "to", "product")):
+            usual = {meter: route[n] for meter, route in routes.items() if route[n]}
+            ends.append(
+                col(column).fill_null(
+                    col("meter").replace_strict(usual, default=None, return_dtype=pl.String)
+                )
+            )
+            lacking = _among("meter", routes) & ends[n].is_null()
+            yield Rule(column, lacking, "a value, since the site file gives this meter none")
+        one_given = col("from").is_null() | col("to").is_null()
+        yield Rule("to", one_given & (ends[0] == ends[1]), "a place other than the meter's `from`")
+    if kind is METER_TICKET:
+        only_observed = col("volume_m3").is_not_null() & col("volume15_m3").is_null()
+        compensated = _among("meter", (id_ for id_, m in site.meters.items() if m.measures == "volume15"))
+        yield Rule(
+            "volume_m3",
+            compensated & only_observed & col("mass_kg").is_null(),
+            "volume15_m3: this meter already corrects to 15 °C, and must not be corrected twice",
+        )
+        yield Rule(
+            "temperature_c",
+            ~compensated & only_observed & col("mass_kg").is_null() & col("temperature_c").is_null(),
+            "a value, to go with volume_m3",
+        )
+    if kind is TANK_DIP:
+        elsewhere = (col("tank") != col("from")) & (col("tank") != col("to"))
+        yield Rule("tank", col("movement").is_not_null() & elsewhere, "the movement's `from` or its `to`")

@@ -1,0 +1,37 @@
+"""Measurements as the JSON that the ledger stores, and back."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from ledger.events.fields import FIELDS
+from ledger.events.measurements import Kind
+from ledger.events.times import as_iso, from_iso
+
+VOID = "void"
+IMPORT = "import"
+
+# `source` is the position of the import event, and `replaces` that of the version corrected.
+LINKS = {"position": pl.Int64(), "source": pl.Int64(), "row": pl.Int64(), "replaces": pl.Int64()}
+
+
+def _is_time(name: str) -> bool:
+    return name in FIELDS and FIELDS[name].type == "time"
+
+
+def encode(rows: pl.DataFrame, columns: Sequence[str]) -> pl.Series:
+    """One JSON object a row, without its blank fields."""
+    given = [name for name in columns if rows[name].null_count() < rows.height]
+    members = [as_iso(pl.col(name)) if _is_time(name) else pl.col(name) for name in given]
+    text = pl.struct(members).struct.json_encode()
+    if any(rows[name].has_nulls() for name in given):
+        # Quotes within a value are escaped, so this matches whole members only. The first is never blank.
+        text = text.str.replace_all(r',"[a-z0-9_]+":null', "")
+    return rows.select(text).to_series()
+
+
+def decode(kind: Kind, bodies: pl.Series) -> pl.DataFrame:
+    schema = LINKS | kind.schema
+    stored = pl.Struct({name: pl.String() if _is_time(name) else dtype for name, dtype in schema.items()})
+    rows = bodies.str.json_decode(stored).struct.unnest()
+    return rows.with_columns(from_iso(pl.col(name)) for name in schema if _is_time(name))

@@ -1,0 +1,42 @@
+"""Finds a measurement by the reference that people know it by."""
+
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.errors import NotFoundError, Problem, RefusedError
+from ledger.events.measurements import Kind
+from ledger.events.times import parse_moment, to_us
+
+col = pl.col
+
+
+def find_measurement(
+    snapshot: Snapshot, kind: Kind, ref: str, instrument: str | None = None, series: str | None = None
+) -> int:
+    """The position of the version in force. `ref` is a number, or INSTRUMENT@TIME."""
+    calendar = snapshot.site.calendar
+    if kind.number:
+        rows = snapshot.records.select(kind, f'"{kind.number}" = $ref', ref=ref)
+    else:
+        named, _, moment = ref.rpartition("@")
+        if not (instrument := named or instrument):
+            raise RefusedError(f"A {kind.name} is known as INSTRUMENT@TIME, such as T-1@2026-03-02T06:00.")
+        rows = snapshot.records.select(kind, "time = $time", time=to_us(parse_moment(moment, calendar.zone)))
+    rows = rows.with_columns(kind.instrument_id)
+    if instrument is not None:
+        rows = rows.filter(col("instrument") == instrument)
+    if series is not None:
+        rows = rows.filter(col("series").fill_null("") == series)
+    if rows.is_empty():
+        raise NotFoundError(
+            f"The books hold no {kind.name} {ref}: it was never recorded, or has been voided."
+        )
+    if rows.height > 1:
+        raise RefusedError(
+            f"There are {rows.height} of {kind.name} {ref}. Choose one with --instrument or --series.",
+            (
+                Problem(f"instrument {by}, series {of or 'blank'}, at {calendar.wall_clock(time)}")
+                for by, of, time in rows.select("instrument", "series", "time").iter_rows()
+            ),
+        )
+    return int(rows["position"][0])

@@ -1,0 +1,60 @@
+"""Small bridges between Polars frames and NumPy arrays."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ledger.metrology.arrays import Floats, Ints
+
+
+def floats(rows: pl.DataFrame, column: str, blank: float = np.nan) -> Floats:
+    """A column that the frame lacks is all blank."""
+    if column not in rows:
+        return np.full(rows.height, blank)
+    return rows[column].cast(pl.Float64).fill_null(blank).to_numpy()
+
+
+def ints(rows: pl.DataFrame, column: str) -> Ints:
+    return rows[column].cast(pl.Int64).fill_null(0).to_numpy()
+
+
+def groups(rows: pl.DataFrame, *columns: str) -> Iterator[tuple[Any, Ints]]:
+    """Each distinct tuple of values, in sorted order, with the numbers of its rows."""
+    grouped = rows.select(columns).with_row_index("_row").group_by(columns).agg("_row").sort(columns)
+    ends = np.cumsum(grouped["_row"].list.len().to_numpy(), dtype=np.int64)
+    numbers = grouped["_row"].explode().to_numpy().astype(np.int64)
+    return zip(grouped.select(columns).iter_rows(), np.split(numbers, ends)[:-1], strict=True)
+
+
+def among(column: str, names: Iterable[str]) -> pl.Expr:
+    return pl.col(column).is_in(pl.Series(list(names), dtype=pl.String).implode())
+
+
+def whole(values: Floats, name: str) -> pl.Series:
+    """Rounded to integers, and blank for NaN."""
+    return pl.Series(name, np.rint(values), nan_to_null=True).cast(pl.Int64, strict=False)
+
+
+def known_sum(column: str) -> pl.Expr:
+    """Blank if any term is: a total that skipped one would look complete."""
+    return pl.when(~pl.col(column).has_nulls()).then(pl.col(column).sum()).alias(column)
+
+
+class Faults:
+    """Why rows cannot be converted. The first reason given for a row stands."""
+
+    def __init__(self, rows: pl.DataFrame) -> None:
+        self.reasons = (
+            rows["problem"].clone()
+            if "problem" in rows
+            else pl.repeat(None, rows.height, dtype=pl.String, eager=True)
+        )
+        self.found = self.reasons.is_not_null().to_numpy().copy()
+
+    def add(self, rows: Ints, reason: str) -> None:
+        rows = rows[~self.found[rows]]
+        if len(rows):
+            self.found[rows] = True
+            self.reasons = self.reasons.scatter(rows, reason)

@@ -1,0 +1,105 @@
+"""A period's measurements and movements, in the units and names that users see."""
+
+import polars as pl
+
+from ledger.events.measurements import KINDS
+from ledger.events.times import as_datetime
+from ledger.projections.booking import measuring_points
+from ledger.projections.frames import among, ints
+from ledger.projections.quantities import Quantities
+
+col = pl.col
+
+
+def in_users_units() -> list[pl.Expr]:
+    return [(col("mass_g") / 1e3).alias("mass_kg"), (col("volume15_ml") / 1e6).alias("volume15_m3")]
+
+
+def measurements(quantities: Quantities) -> pl.DataFrame:
+    """Every reading in the period, booked or not, with the columns of `conversion.READING`."""
+    flows = quantities.flows.filter(among("kind", KINDS)).with_columns(time=pl.coalesce("read_at", "time"))
+    rows = pl.concat([flows, quantities.dips.filter(~col("restated"))], how="diagonal")
+    rows = rows.filter(col("time").is_between(quantities.start_us, quantities.end_us, closed="right"))
+    rows = rows.sort("time", "kind", "instrument", "ref", maintain_order=True)
+    u_kg = pl.Series(quantities.errors.of(ints(rows, "figure")).u_kg)
+    return rows.with_columns(u_kg=pl.when(col("problem").is_null()).then(u_kg))
+
+
+def list_quantities(quantities: Quantities) -> pl.DataFrame:
+    rows = measurements(quantities)
+    sample = quantities.samples["sample"].gather(rows["density_sample"])
+    density_from = (
+        pl.when("default_density")
+        .then(pl.lit("default"))
+        .when(sample.is_not_null())
+        .then(pl.concat_str(pl.lit("sample "), sample))
+        .when(col("density15_kg_m3").is_not_null())
+        .then(pl.lit("row"))
+    )
+    mass_kg, volume15_m3 = in_users_units()
+    return rows.select(
+        "kind",
+        "ref",
+        as_datetime(col("time")),
+        "instrument",
+        mass_kg,
+        (col("mass_air_g") / 1e3).alias("mass_air_kg"),
+        volume15_m3,
+        "density15_kg_m3",
+        "u_kg",
+        *("from", "to", "product", "movement", "booked", "vcf", "water_pct"),
+        density_from.alias("density_from"),
+        *("built_in_budget", "standard", "problem", "position"),
+    )
+
+
+def period_points(quantities: Quantities) -> pl.DataFrame:
+    """Every point of each movement that counts in the period. `number` is its row in `point_errors`."""
+    points, _ = measuring_points(quantities.flows, quantities.errors)
+    counts_at = pl.coalesce(col("time").filter("chosen").max(), col("time").max()).over("movement")
+    points = points.with_columns(counts_at=counts_at)
+    points = points.filter(
+        col("counts_at").is_between(quantities.start_us, quantities.end_us, closed="right")
+    )
+    return points.sort("counts_at", "movement", ~col("chosen"), "method", "point")
+
+
+def list_movements(quantities: Quantities) -> pl.DataFrame:
+    booked_g = col("mass_g").filter("chosen").first().over("movement")
+    mass_kg, volume15_m3 = in_users_units()
+    return period_points(quantities).select(
+        "movement",
+        "method",
+        "point",
+        col("chosen").alias("booked"),
+        mass_kg,
+        "u_kg",
+        volume15_m3,
+        pl.when(~col("chosen")).then((col("mass_g") - booked_g) / 1e3).alias("difference_kg"),
+        as_datetime(col("time")),
+        col("from", "to", "product").list.join(", "),
+        "rows",
+        "problem",
+    )
+
+
+def caveats(quantities: Quantities) -> list[str]:
+    """What the period's figures assume."""
+    in_period = col("time").is_between(quantities.start_us, quantities.end_us)
+    columns = ("instrument", "product", "default_density", "built_in_budget", "density_sample")
+    rows = pl.concat(
+        part.filter(in_period & (col("mass_g") != 0)).select(columns)
+        for part in (quantities.flows, quantities.dips)
+    )
+    labs = quantities.samples[rows["density_sample"].drop_nulls().unique()]
+    unbudgeted = {*rows.filter("built_in_budget")["instrument"].fill_null("documents")} | {
+        f"lab {lab}" if lab else "samples that name no lab"
+        for lab, epoch in labs.select("lab", "epoch").unique().iter_rows()
+        if not lab or not quantities.history.epoch(epoch).labs[lab].budget
+    }
+    notes = []
+    if guessed := sorted(rows.filter("default_density")["product"].unique()):
+        notes.append(f"With no sample to go by, the default density was used for {', '.join(guessed)}.")
+    if unbudgeted:
+        notes.append(f"Built-in error budgets were used for {', '.join(sorted(unbudgeted))}.")
+    return notes

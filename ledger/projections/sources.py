@@ -1,0 +1,108 @@
+"""Uncertainty as signed contributions from named error sources.
+
+Every figure is one row of a sparse matrix, in kg, and every independent error is one column. A total is a sum of
+rows, so shared errors add or cancel as they should; its standard uncertainty is the row's length.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ledger.metrology.arrays import Floats, Ints
+
+
+class Source(NamedTuple):
+    """`device` is such as "meter:FM-1". `detail` tells apart its calibrations and its budget's lines."""
+
+    device: str
+    input: str
+    nature: str
+    detail: str = ""
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, self))
+
+
+@dataclass(frozen=True)
+class Errors:
+    matrix: sparse.csr_array
+    sources: list[Source]
+    # For each column: its source, and the position of the event that it belongs to (0 if to no single one).
+    source_of: Ints
+    event_of: Ints
+
+    def combined(self, weights: sparse.sparray) -> "Errors":
+        """The errors of new figures, each a weighted sum of these."""
+        return replace(self, matrix=sparse.csr_array(weights @ self.matrix))
+
+    def extended(self, weights: sparse.sparray) -> "Errors":
+        return replace(self, matrix=sparse.vstack([self.matrix, weights @ self.matrix], format="csr"))
+
+    def of(self, figures: Ints) -> "Errors":
+        return replace(self, matrix=self.matrix[figures])
+
+    @property
+    def count(self) -> int:
+        return int(self.matrix.shape[0])
+
+    @property
+    def u_kg(self) -> Floats:
+        squares = sparse.csr_array(
+            (self.matrix.data**2, self.matrix.indices, self.matrix.indptr), shape=self.matrix.shape
+        )
+        return np.sqrt(np.asarray(squares.sum(axis=1), dtype=float))
+
+    def budget(self, figure: int) -> list[tuple[Source, float]]:
+        """One figure's standard uncertainty by source, largest first."""
+        row = self.matrix[[figure]]
+        variances = np.bincount(self.source_of[row.indices], row.data**2, len(self.sources))
+        ranked = np.argsort(-variances, kind="stable")
+        return [(self.sources[n], float(np.sqrt(variances[n]))) for n in ranked if variances[n] > 0]
+
+
+def weight_matrix(targets: Ints, figures: Ints, weights: Floats, shape: tuple[int, int]) -> sparse.csr_array:
+    """Repeated pairs add up."""
+    return sparse.csr_array((weights.astype(float), (targets, figures)), shape=shape)
+
+
+class Contributions:
+    """Collects contributions while measurements are converted."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._blocks: dict[Source, list[tuple[Ints, Floats, Ints | None]]] = {}
+
+    def new_figures(self, count: int) -> Ints:
+        self._count += count
+        return np.arange(self._count - count, self._count)
+
+    def add(self, source: Source, figures: Ints, kg: Floats, events: Ints | None = None) -> None:
+        """One error for all these figures; or with `events`, a separate one for each distinct event."""
+        kept = np.isfinite(kg) & (kg != 0)
+        if not kept.all():
+            figures, kg, events = figures[kept], kg[kept], None if events is None else events[kept]
+        if len(kg):
+            self._blocks.setdefault(source, []).append((figures, kg, events))
+
+    def errors(self) -> Errors:
+        sources = sorted(self._blocks)
+        none = np.zeros(0, dtype=np.int64)
+        rows, columns, values, source_of, event_of = [none], [none], [np.zeros(0)], [none], [none]
+        width = 0
+        for number, source in enumerate(sources):
+            figures, kg, events = zip(*self._blocks[source], strict=True)
+            rows += figures
+            values += kg
+            if events[0] is None:
+                distinct, index = np.zeros(1, dtype=np.int64), np.zeros(sum(map(len, kg)), dtype=np.int64)
+            else:
+                distinct, index = np.unique(np.concatenate(events), return_inverse=True)
+            columns.append(width + index)
+            source_of.append(np.full(len(distinct), number))
+            event_of.append(distinct)
+            width += len(distinct)
+        triplets = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        matrix = sparse.csr_array(triplets, shape=(self._count, width))
+        return Errors(matrix, sources, np.concatenate(source_of), np.concatenate(event_of))

@@ -1,0 +1,214 @@
+"""Totalizers. A reading books the difference from the reading before it."""
+
+import numpy as np
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.events.measurements import METER_TICKET, METER_TOTAL
+from ledger.events.times import DAWN_US, DAY_US, HOUR_US, NEVER_US
+from ledger.projections.conversion import Converter
+from ledger.projections.frames import floats, groups, ints
+from ledger.projections.intervals import WANDER_SHARES
+from ledger.projections.routes import with_meter
+from ledger.projections.sources import Source
+from ledger.projections.tickets import CANDIDATE, COMPARED
+
+col = pl.col
+
+GAP = "gap"
+_MARGIN_US = 4 * DAY_US
+_BASIS = {"volume": "observed", "volume15": "15C", "mass": "vacuum"}
+
+
+def totalizers(snapshot: Snapshot) -> pl.DataFrame:
+    """For each meter with a totalizer: its first and last reading, and whether it has tickets too."""
+    records = snapshot.records
+    schema = {"meter": pl.String, "first_total": pl.Int64, "last_total": pl.Int64}
+    spans = pl.DataFrame(schema=schema)
+    if records.has(METER_TOTAL):
+        spans = records.query("SELECT meter, min(time), max(time) FROM meter_total GROUP BY meter")
+        spans.columns = list(schema)
+    expected = {
+        name
+        for site in snapshot.site.epochs
+        for name, meter in site.meters.items()
+        if meter.books == "totals" or meter.rollover
+    }
+    silent = pl.DataFrame({"meter": sorted(expected - set(spans["meter"]))}, schema={"meter": pl.String})
+    spans = pl.concat([spans, silent], how="diagonal").sort("meter")
+    ticketed = pl.Series(dtype=pl.String)
+    if spans.height and records.has(METER_TICKET):
+        sql = "SELECT DISTINCT meter FROM meter_ticket SEMI JOIN spans USING (meter)"
+        ticketed = records.query(sql, spans=spans)["meter"]
+    return spans.with_columns(has_tickets=col("meter").is_in(ticketed.implode()))
+
+
+def select_totals(snapshot: Snapshot, spans: pl.DataFrame, after_us: int, until_us: int) -> pl.DataFrame:
+    """The readings in a span, and enough on either side to tell a passing fall from a lasting one."""
+    low_us, high_us = after_us - _MARGIN_US, until_us + _MARGIN_US
+    near = snapshot.records.select(METER_TOTAL, "time BETWEEN $low AND $high", low=low_us, high=high_us)
+    parts = [near]
+    for beside, more_exist, where, edge_us in (
+        (col("time") <= after_us, col("first_total") < low_us, "time < $edge", low_us),
+        (col("time") >= until_us, col("last_total") > high_us, "time > $edge", high_us),
+    ):
+        enough = near.filter(beside).group_by("meter").agg(col("total").n_unique()).filter(col("total") >= 3)
+        lacking = spans.filter(more_exist).join(enough, on="meter", how="anti").select("meter")
+        if lacking.height:
+            where += " AND meter IN (FROM lacking)"
+            parts.append(snapshot.records.select(METER_TOTAL, where, edge=edge_us, lacking=lacking))
+    return pl.concat(parts).sort("time", "meter", "total", "series", descending=[False, False, True, False])
+
+
+def _differences(rows: pl.DataFrame) -> pl.DataFrame:
+    """Adds `counts` since the reading before, that reading's time and position, and any `problem`."""
+    leaves_at = col("reset_to").fill_null(col("total"))
+    rows = rows.with_columns(fell_from=leaves_at.shift().over("meter"))
+    rows = rows.with_columns(run=col("total").ne_missing(col("fell_from")).cum_sum().over("meter"))
+    runs = rows.group_by("meter", "run", maintain_order=True).agg(
+        col("total").first(), col("fell_from").first(), reset=col("reset_to").is_not_null().any()
+    )
+    # A value that dips and then comes back was never the register's: a passing zero, or a slip in typing.
+    passing = (col("total") < col("fell_from")) & (col("total").shift(-1).over("meter") >= col("fell_from"))
+    runs = runs.select("meter", "run", suspect=(passing & ~col("reset")).fill_null(False))
+    rows = rows.join(runs, on=["meter", "run"], how="left", maintain_order="left")
+
+    def before(value: pl.Expr) -> pl.Expr:
+        return pl.when(~col("suspect")).then(value).forward_fill().shift().over("meter")
+
+    rows = rows.with_columns(
+        start=before(col("time")),
+        earlier=before(col("position")),
+        rise=col("total") - before(leaves_at),
+        restarted=col("series").fill_null("") != before(col("series").fill_null("")),
+    )
+    most = col("max_per_hour") * (col("time") - col("start")) / HOUR_US
+    wrapped = col("rise") + col("rollover")
+    rolled_over = (wrapped >= 0) & (wrapped < col("rollover") / 2) & (wrapped <= most).fill_null(True)
+    no_interval = col("start").is_null() | col("suspect") | (col("restarted") & (col("start") == col("time")))
+    rows = rows.with_columns(
+        counts=pl.when(no_interval)
+        .then(0.0)
+        .when(col("rise") >= 0)
+        .then("rise")
+        .when(rolled_over)
+        .then(wrapped),
+        start=pl.when(no_interval)
+        .then(col("time") - 1)
+        .otherwise(pl.min_horizontal("start", col("time") - 1)),
+        is_interval=~no_interval,
+    )
+    fell = pl.format(
+        "the register fell by {}, which is no rollover; if it was reset, record that with reset_to",
+        (-col("rise")).round(6),
+    )
+    too_fast = pl.format("the register rose by {}, more than the meter can pass", col("counts").round(6))
+    return rows.with_columns(
+        problem=pl.when(col("counts").is_null()).then(fell).when(col("counts") > most).then(too_fast)
+    )
+
+
+def meter_totals(
+    rows: pl.DataFrame, converter: Converter, spans: pl.DataFrame, after_us: int, until_us: int
+) -> pl.DataFrame:
+    """The intervals that overlap a span, then the gaps before each meter's first reading and after its last."""
+    rows = _differences(with_meter(rows, converter.history))
+    # The intervals at either end of a meter's record say how much may have flowed just beyond it.
+    measured = pl.when("is_interval").then("time")
+    outermost = (col("time") == measured.min().over("meter")) | (col("time") == measured.max().over("meter"))
+    rows = rows.filter(((col("time") > after_us) & (col("start") < until_us)) | outermost).with_columns(
+        amount=col("counts") * col("per_count") * col("factor"),
+        basis=col("measures").replace_strict(_BASIS, return_dtype=pl.String),
+    )
+    converted = converter.convert(METER_TOTAL, rows, "meter")
+    # An absolute error belongs to a reading, so it enters two intervals with opposite signs.
+    is_interval = rows["is_interval"].to_numpy()
+    absolute = {unit: kg * is_interval for unit, kg in converted.per_absolute_reading().items()}
+    converted.expose("reading", {"%": converted.mass_kg, **absolute})
+    converted.expose("reading", {unit: -kg for unit, kg in absolute.items()}, events=ints(rows, "earlier"))
+
+    wander = converter.contributions.new_figures(rows.height * len(WANDER_SHARES))[:: len(WANDER_SHARES)]
+    varies_kg = converted.mass_kg * floats(rows, "flow_variation_pct") / 100
+    for (meter,), index in groups(rows, "meter"):
+        for mode, share in enumerate(WANDER_SHARES):
+            source = Source(f"meter:{meter}", "flow between readings", "random", f"#{mode + 1}")
+            converter.contributions.add(
+                source, wander[index] + mode, share * varies_kg[index], ints(rows, "position")[index]
+            )
+    only_compared = col("checks").is_not_null() | (col("books") == "tickets")
+    intervals = converted.readings(
+        "suspect",
+        "is_interval",
+        wander=pl.lit(pl.Series(wander)),
+        method=pl.lit("meter"),
+        standing=pl.when(only_compared).then(pl.lit(COMPARED)).otherwise(pl.lit(CANDIDATE)),
+    )
+    return pl.concat([intervals.drop("is_interval"), _gaps(intervals, converter, spans)], how="diagonal")
+
+
+def _gaps(intervals: pl.DataFrame, converter: Converter, spans: pl.DataFrame) -> pl.DataFrame:
+    """Unknown flow is not zero flow.
+
+    A gauger's round takes time, so within `dip_window` of the record's ends the books stay checked: nothing is
+    booked, and the neighbouring interval's rate becomes an uncertainty. Beyond that, balances are unchecked.
+    """
+    history, gaps = converter.history, []
+    ends = intervals.filter("is_interval").with_columns(
+        kg_per_us=col("mass_g") / 1e3 / (col("time") - col("start"))
+    )
+    first, last = (
+        ends.unique("instrument", keep=keep).rows_by_key("instrument", named=True, unique=True)
+        for keep in ("first", "last")
+    )  # type: ignore[arg-type]
+    bounds_us = [*history.since_us, NEVER_US]
+    for name, first_us, last_us, has_tickets in spans.iter_rows():
+        # Start, end, the neighbouring interval, the width of the margin (signed), and what to say.
+        stretches = [(DAWN_US, NEVER_US, {}, "has no reading of its totalizer")]
+        if first_us is not None:
+            clock = history.calendar.wall_clock
+            early_us = first_us - history.at(first_us).settings.dip_window_us * (name in first)
+            late_us = last_us + history.at(last_us).settings.dip_window_us * (name in last)
+            stretches = [
+                (DAWN_US, early_us, first.get(name, {}), f"has no reading before {clock(first_us)}"),
+                (early_us, first_us, first.get(name, {}), ""),
+                (last_us, late_us, last.get(name, {}), ""),
+                (late_us, NEVER_US, last.get(name, {}), f"has no reading after {clock(last_us)}"),
+            ]
+        for epoch, site in enumerate(history.epochs):
+            meter = site.meters.get(name)
+            if (
+                not meter
+                or meter.checks
+                or (meter.books or ("tickets" if has_tickets else "totals")) != "totals"
+            ):
+                continue
+            for start_us, end_us, beside, problem in stretches:
+                start_us, end_us = max(start_us, bounds_us[epoch]), min(end_us, bounds_us[epoch + 1])
+                if start_us >= end_us:
+                    continue
+                figure = converter.contributions.new_figures(1)
+                if not problem:
+                    source = Source(f"meter:{name}", "flow beyond its readings", "random", str(start_us))
+                    kg = np.array([(beside["kg_per_us"] or 0.0) * (end_us - start_us)])
+                    converter.contributions.add(source, figure, kg, np.array([beside["position"]]))
+                route = (
+                    usual or beside.get(end)
+                    for usual, end in zip(site.route(name), ("from", "to", "product"), strict=True)
+                )
+                amount = None if problem else 0
+                gaps.append((int(figure[0]), name, start_us, end_us, *route, amount, amount, problem or None))
+    columns = (
+        "figure",
+        "instrument",
+        "start",
+        "time",
+        "from",
+        "to",
+        "product",
+        "mass_g",
+        "volume15_ml",
+        "problem",
+    )
+    return pl.DataFrame(
+        gaps, schema={name: intervals.schema[name] for name in columns}, orient="row"
+    ).with_columns(kind=pl.lit(GAP), ref="instrument", method=pl.lit("meter"), standing=pl.lit(CANDIDATE))

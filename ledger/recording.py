@@ -1,0 +1,160 @@
+"""Appends measurements and their corrections. A repeat is harmless, and a contradiction is refused."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from ledger.book import Book, site_history
+from ledger.errors import ConflictError, Problem, RefusedError
+from ledger.events.checks import MOST_LISTED, Batch, problems_in
+from ledger.events.encoding import IMPORT, VOID, decode, encode
+from ledger.events.fields import FIELDS
+from ledger.events.measurements import Kind
+from ledger.events.site_history import SiteHistory
+from ledger.events.times import iso, to_datetime
+from ledger.store.log import Writer
+
+col = pl.col
+
+
+@dataclass(frozen=True)
+class Receipt:
+    recorded: int
+    already_recorded: int
+    amended: int
+    position: int
+
+
+@dataclass(frozen=True)
+class Amendment:
+    """Leave to correct. `reinstate` extends it to values that the ledger held before, and has since replaced."""
+
+    reason: str
+    reinstate: bool = False
+
+
+def stated(reason: str | None) -> str:
+    if not reason or not reason.strip():
+        raise RefusedError("A change to the books needs a reason.")
+    return reason.strip()
+
+
+def check(batches: Sequence[Batch], history: SiteHistory, earlier: Sequence[Problem] = ()) -> None:
+    """Raises with every problem. A cell that could not be read is not reported again as blank."""
+    unread = {(problem.file, problem.row, problem.column) for problem in earlier}
+    found = [problem for batch in batches for problem in problems_in(batch, history)]
+    problems = [*earlier, *(p for p in found if (p.file, p.row, p.column) not in unread)]
+    if problems:
+        problems.sort(key=lambda problem: (problem.file or "", problem.row or 0))
+        raise RefusedError("The measurements were refused, and nothing was recorded.", problems)
+
+
+def record(book: Book, batches: Sequence[Batch], author: str, amend: Amendment | None = None) -> Receipt:
+    """All batches in one transaction, or none."""
+    reason = stated(amend.reason) if amend else None
+    with book.store.writing(author) as writer:
+        check(batches, site_history(writer, writer.position))
+        fresh: dict[int, pl.DataFrame] = {}
+        conflicts: list[Problem] = []
+        for kind in dict.fromkeys(batch.kind for batch in batches):
+            rows = pl.concat(
+                batch.rows.select(*kind.schema, "row", kind.key, batch=pl.lit(n))
+                for n, batch in enumerate(batches)
+                if batch.kind is kind
+            )
+            rows, problems = _new_versions(writer, kind, rows, amend, [batch.file for batch in batches])
+            conflicts += problems
+            fresh.update({n: part for (n,), part in rows.partition_by("batch", as_dict=True).items()})
+        if conflicts:
+            raise ConflictError("Some rows contradict others, and nothing was recorded.", conflicts)
+        for n, rows in sorted(fresh.items()):
+            _append(writer, batches[n], rows, reason)
+        new = sum(rows.height for rows in fresh.values())
+        amended = sum(rows["replaces"].count() for rows in fresh.values())
+        repeats = sum(batch.rows.height for batch in batches) - new
+        return Receipt(new - amended, repeats, amended, writer.position)
+
+
+def _append(writer: Writer, batch: Batch, rows: pl.DataFrame, reason: str | None) -> None:
+    about = {"file": batch.file, **batch.provenance, "of_kind": batch.kind.name, "events": rows.height}
+    source = writer.append(IMPORT, f"{IMPORT}|{batch.provenance.get('sha256', '')}", about)
+    rows = rows.with_columns(
+        source=pl.lit(source), reason=pl.when(col("replaces").is_not_null()).then(pl.lit(reason, pl.String))
+    )
+    fields = encode(rows, ["source", "row", "replaces", "reason", *batch.kind.schema])
+    writer.append_many(batch.kind.name, rows["key"], fields)
+
+
+def _new_versions(
+    writer: Writer, kind: Kind, rows: pl.DataFrame, amend: Amendment | None, files: list[str | None]
+) -> tuple[pl.DataFrame, list[Problem]]:
+    """The rows that the ledger does not hold yet, each with the position that it `replaces`."""
+    values = list(kind.schema)
+    filed = writer.filed_under(rows["key"])
+    latest = filed.unique("key", keep="last").select("key", replaces="position", last_body="body")
+    if filed.height:
+        known = filed.unique("key", keep="last") if amend and amend.reinstate else filed
+        versions = decode(kind, known.filter(col("kind") != VOID)["body"])
+        rows = rows.join(versions, on=values, how="anti", nulls_equal=True, maintain_order="left")
+    problems: list[Problem] = []
+    if rows["key"].n_unique() < rows.height:
+        rows = rows.unique(values, keep="first", maintain_order=True)
+        problems += _twins(kind, rows.filter(col("key").is_duplicated()), files)
+    rows = rows.join(latest, on="key", how="left", maintain_order="left")
+    if not amend:
+        problems += _changes(kind, rows.drop_nulls("replaces"), files)
+    return rows, problems
+
+
+def _differences(kind: Kind, row: dict[str, Any], other: dict[str, Any]) -> tuple[str, str]:
+    def shown(name: str, value: Any) -> str:
+        if value is None:
+            return f"{name} blank"
+        if FIELDS[name].type == "time":
+            return f"{name} {iso(to_datetime(value))}"
+        return f"{name} {value:.15g}" if isinstance(value, float) else f"{name} {value}"
+
+    names = [name for name in kind.schema if row[name] != other[name]]
+    here, there = (", ".join(shown(name, values[name]) for name in names) for values in (row, other))
+    return here, there
+
+
+def _twins(kind: Kind, rows: pl.DataFrame, files: list[str | None]) -> Iterator[Problem]:
+    first: dict[str, dict[str, Any]] = {}
+    for row in (
+        rows.with_columns(kind.ref).sort("key", maintain_order=True).head(MOST_LISTED).iter_rows(named=True)
+    ):
+        other = first.setdefault(row["key"], row)
+        if other is not row:
+            here, there = _differences(kind, row, other)
+            place = f"{files[other['batch']] or 'the request'}, row {other['row']}"
+            message = f"{kind.name} {row['ref']} has {here} here, but {there} in {place}"
+            yield Problem(message, files[row["batch"]], row["row"])
+
+
+def _changes(kind: Kind, rows: pl.DataFrame, files: list[str | None]) -> Iterator[Problem]:
+    listed = rows.with_columns(kind.ref).head(MOST_LISTED)
+    held = decode(kind, listed["last_body"])
+    for row, other in zip(listed.iter_rows(named=True), held.iter_rows(named=True), strict=True):
+        if json.loads(row["last_body"])["kind"] == VOID:
+            state = f"was voided at position {row['replaces']}"
+        else:
+            here, there = _differences(kind, row, other)
+            state = f"has {here} here, but {there} in the ledger (position {row['replaces']})"
+        message = f"{kind.name} {row['ref']} {state}; to correct it, use --amend with --reason"
+        yield Problem(message, files[row["batch"]], row["row"])
+    if rows.height > listed.height:
+        yield Problem(f"{rows.height - listed.height:,} more {kind.name} rows differ from the ledger")
+
+
+def void(book: Book, position: int, author: str, reason: str) -> int:
+    """Withdraws the measurement at `position`, which must still be its latest version."""
+    reason = stated(reason)
+    with book.store.writing(author) as writer:
+        event = writer.event(position)
+        if writer.filed_under(pl.Series([event["key"]]))["position"][-1] != position:
+            raise ConflictError("That measurement has just been corrected or voided by someone else.")
+        return writer.append(VOID, event["key"], {"replaces": position, "reason": reason})

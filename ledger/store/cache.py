@@ -1,0 +1,153 @@
+"""The decoded measurements, as immutable Parquet segments. The folder is safe to delete at any time.
+
+A segment is a folder named for its range of positions and the hash of its last event, so one left by another
+ledger is never used. It appears by atomic rename.
+"""
+
+import hashlib
+import re
+import shutil
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from ledger.events.encoding import VOID, decode
+from ledger.events.measurements import KINDS
+from ledger.store.log import Log
+
+CORRECTIONS = "corrections"
+
+# Fewer events than this are read straight from the ledger, so single tickets never make segments.
+_SMALLEST_SEGMENT = 1000
+_LARGEST_SEGMENT = 500_000
+# Another process may still be reading a segment that has been merged into a larger one.
+_KEEP_MERGED_S = 3600
+_NAME = re.compile(r"(\d+)-(\d+)-([0-9a-f]{16})")
+_LAYOUT = hashlib.sha256(repr({name: kind.schema for name, kind in KINDS.items()}).encode()).hexdigest()[:8]
+
+Tables = dict[str, pl.DataFrame]
+
+
+@dataclass(frozen=True)
+class Segment:
+    after: int
+    last: int
+    folder: Path
+
+    @property
+    def size(self) -> int:
+        return self.last - self.after
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """Named by the segment's own list, so that a missing file is an error and not an empty table."""
+        return {
+            name: self.folder / f"{name}.parquet" for name in (self.folder / "tables").read_text().split()
+        }
+
+
+def decoded(log: Log, after: int, last: int) -> Tables:
+    """A table for each kind of measurement in the range, and one of the positions that they replace."""
+    parts: dict[str, list[pl.DataFrame]] = {}
+    for page in log.pages(after, last, [*KINDS, VOID]):
+        for (kind,), events in page.partition_by("kind", as_dict=True).items():
+            if kind == VOID:
+                links = pl.Struct({"position": pl.Int64, "replaces": pl.Int64})
+                rows = events["body"].str.json_decode(links).struct.unnest()
+            else:
+                rows = decode(KINDS[kind], events["body"])
+                parts.setdefault(kind, []).append(rows)
+            if (corrections := rows.select("position", "replaces").drop_nulls()).height:
+                parts.setdefault(CORRECTIONS, []).append(corrections)
+    return {name: pl.concat(frames) for name, frames in parts.items()}
+
+
+class Cache:
+    def __init__(self, folder: Path, log: Log) -> None:
+        self.folder = folder / _LAYOUT
+        self._log = log
+
+    def cover(self, position: int) -> tuple[list[Segment], Tables]:
+        """Segments from the first event on, and the decoded rest. Together they reach at least `position`."""
+        chain = self.segments()
+        try:
+            while position - (after := chain[-1].last if chain else 0) >= _SMALLEST_SEGMENT:
+                last = min(position, after + _LARGEST_SEGMENT)
+                chain.append(self._write(after, last, decoded(self._log, after, last)))
+                self._merge(chain)
+        except OSError:
+            pass  # A read-only or full disk only makes reading slower.
+        chain = [segment for segment in chain if segment.after < position]
+        return chain, decoded(self._log, chain[-1].last if chain else 0, position)
+
+    def clear(self) -> None:
+        shutil.rmtree(self.folder.parent, ignore_errors=True)
+
+    def segments(self) -> list[Segment]:
+        """The longest unbroken run of segments that belong to this ledger."""
+        names = [match for path in self.folder.glob("*") if (match := _NAME.fullmatch(path.name))]
+        found = sorted(
+            (Segment(int(m[1]), int(m[2]), self.folder / m[0]) for m in names), key=lambda s: -s.last
+        )
+        chain: list[Segment] = []
+        while True:
+            following = (segment for segment in found if segment.after == (chain[-1].last if chain else 0))
+            segment = next(
+                (s for s in following if s.size > 0 and s.folder == self._folder(s.after, s.last)), None
+            )
+            if segment is None:
+                return chain
+            chain.append(segment)
+
+    def _folder(self, after: int, last: int) -> Path:
+        return self.folder / f"{after}-{last}-{b''.join(self._log.leaf_hashes(last - 1, last)).hex()[:16]}"
+
+    def _write(self, after: int, last: int, tables: Tables) -> Segment:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        segment = Segment(after, last, self._folder(after, last))
+        with tempfile.TemporaryDirectory(
+            dir=self.folder, prefix="new-", ignore_cleanup_errors=True
+        ) as scratch:
+            draft = Path(scratch, "segment")
+            draft.mkdir()
+            for name, rows in tables.items():
+                # In time order, so that a query for one day skips most row groups.
+                ordered = rows.sort("time", "position") if name in KINDS else rows
+                ordered.write_parquet(draft / f"{name}.parquet", row_group_size=32_768, compression="lz4")
+            (draft / "tables").write_text("\n".join(tables))
+            try:
+                draft.rename(segment.folder)
+            except OSError:
+                if not segment.folder.is_dir():  # otherwise another process has just written the same one
+                    raise
+        return segment
+
+    def _merge(self, chain: list[Segment]) -> None:
+        """Keeps sizes falling by halves towards the end, so that the number of segments stays small."""
+        count, size = 1, chain[-1].size
+        while count < len(chain) and chain[-count - 1].size < min(2 * size, _LARGEST_SEGMENT - size):
+            size += chain[-count - 1].size
+            count += 1
+        if count > 1:
+            files = [segment.files for segment in chain[-count:]]
+            tables = {
+                name: pl.concat(pl.read_parquet(part[name], glob=False) for part in files if name in part)
+                for name in sorted({name for part in files for name in part})
+            }
+            chain[-count:] = [self._write(chain[-count].after, chain[-1].last, tables)]
+        self._sweep(chain)
+
+    def _sweep(self, chain: list[Segment]) -> None:
+        """Removes what is no longer in the chain, once nobody can still be reading it."""
+        used = {segment.folder for segment in chain}
+        for folder in self.folder.iterdir():
+            if folder in used:
+                continue
+            mark = folder / "unused"
+            if not mark.exists():
+                mark.touch()
+            elif time.time() - mark.stat().st_mtime > _KEEP_MERGED_S:
+                shutil.rmtree(folder, ignore_errors=True)

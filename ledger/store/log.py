@@ -1,0 +1,211 @@
+"""The event log: read by position or by key, and appended to under one lock."""
+
+import json
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from datetime import UTC, datetime
+from typing import Any
+
+import polars as pl
+from sqlalchemy import Connection, func, insert, inspect, select
+from sqlmodel import col
+
+from ledger.errors import NotFoundError, RefusedError
+from ledger.events.times import iso, to_datetime, to_us
+from ledger.store import merkle
+from ledger.store.database import Database
+from ledger.store.schema import FORMAT_VERSION, Commit, Event, LedgerFormat, TreeNode, create_tables
+
+EVENT_VERSION = 1
+# Subtrees of fewer than 2**8 leaves are rehashed from their leaves: storing them would double the rows.
+LOWEST_STORED_LEVEL = 8
+
+_PAGE = 50_000
+_KEYS_PER_QUERY = 10_000
+_ROW = {"position": pl.Int64, "kind": pl.String, "key": pl.String, "body": pl.String}
+_SELECT_ROWS = select(col(Event.position), col(Event.kind), col(Event.key), col(Event.body))
+
+Clock = Callable[[], datetime]
+
+
+def system_clock() -> datetime:
+    return datetime.now(UTC)
+
+
+class Log:
+    """Reading. Frames have the columns position, kind, key and body."""
+
+    def __init__(self, connect: Callable[[], AbstractContextManager[Connection]]) -> None:
+        self._connect = connect
+
+    def _all(self, query: Any) -> list[Any]:
+        with self._connect() as connection:
+            return list(connection.execute(query).all())
+
+    def _frame(self, query: Any) -> pl.DataFrame:
+        with self._connect() as connection:
+            # Straight from the driver: wrapping each row would double the time of a long read.
+            result = connection.execute(query)
+            rows = result.cursor.fetchall()
+            result.close()
+        return pl.DataFrame(rows, schema=_ROW, orient="row")
+
+    def head(self) -> int:
+        return int(self._all(select(func.max(Event.position)))[0][0] or 0)
+
+    def position_at(self, moment: datetime) -> int:
+        """What the ledger held at that time."""
+        earlier = select(col(Commit.position)).where(col(Commit.recorded_at_us) <= to_us(moment))
+        rows = self._all(earlier.order_by(col(Commit.recorded_at_us).desc()).limit(1))
+        return int(rows[0][0]) if rows else 0
+
+    def pages(self, after: int, last: int, kinds: Collection[str] | None = None) -> Iterator[pl.DataFrame]:
+        """In pages, because a long read would hold up a writer's commit."""
+        query = _SELECT_ROWS if kinds is None else _SELECT_ROWS.where(col(Event.kind).in_(kinds))
+        for start in range(after, last, _PAGE):
+            page = col(Event.position).between(start + 1, min(start + _PAGE, last))
+            yield self._frame(query.where(page).order_by(col(Event.position)))
+
+    def filed_under(self, keys: pl.Series) -> pl.DataFrame:
+        """Every version of each key, in ledger order."""
+        found = [pl.DataFrame(schema=_ROW)]
+        keys = keys.unique().sort()
+        for start in range(0, len(keys), _KEYS_PER_QUERY):
+            some = keys.slice(start, _KEYS_PER_QUERY)
+            # New tickets mostly lie beyond all old ones, and one probe then saves thousands.
+            if self._all(select(col(Event.key)).where(col(Event.key).between(some[0], some[-1])).limit(1)):
+                found.append(self._frame(_SELECT_ROWS.where(col(Event.key).in_(some.to_list()))))
+        return pl.concat(found).sort("position")
+
+    def events_between(self, first_key: str, last_key: str, position: int) -> list[dict[str, Any]]:
+        """The events up to `position` whose keys lie in an inclusive range, decoded, in ledger order."""
+        query = select(col(Event.position), col(Event.body)).where(
+            col(Event.key).between(first_key, last_key)
+        )
+        # Filtered and sorted here, so that the database keeps to the index on keys.
+        return [json.loads(body) for at, body in sorted(self._all(query)) if at <= position]
+
+    def events_under(self, prefix: str, position: int) -> list[dict[str, Any]]:
+        return self.events_between(prefix, prefix + "\U0010ffff", position)
+
+    def event(self, position: int) -> dict[str, Any]:
+        rows = self._all(select(col(Event.body)).where(col(Event.position) == position))
+        if not rows:
+            raise NotFoundError(f"The ledger has no event at position {position}.")
+        return dict(json.loads(rows[0][0]))
+
+    def leaf_hashes(self, after: int, last: int) -> list[bytes]:
+        query = select(col(Event.leaf_hash)).where(col(Event.position).between(after + 1, last))
+        return [bytes(row[0]) for row in self._all(query.order_by(col(Event.position)))]
+
+    def subtree(self, level: int, number: int) -> bytes:
+        if level >= LOWEST_STORED_LEVEL:
+            node = select(col(TreeNode.hash)).where(
+                col(TreeNode.level) == level, col(TreeNode.number) == number
+            )
+            return bytes(self._all(node)[0][0])
+        hashes = self.leaf_hashes(number << level, (number + 1) << level)
+        for _ in range(level):
+            hashes = merkle.level_above(hashes)
+        return hashes[0]
+
+    def root_hash(self, size: int) -> bytes:
+        return merkle.range_hash(0, size, self.subtree)
+
+
+class Writer(Log):
+    """One transaction. Reads see what it has appended so far."""
+
+    def __init__(self, connection: Connection, author: str, now: datetime) -> None:
+        super().__init__(lambda: nullcontext(connection))
+        self._connection = connection
+        self._first = self.position = self.head()
+        # Strictly rising, so that "as known at" is one position even if the clock is set back.
+        previous_us = self._all(select(func.max(Commit.recorded_at_us)))[0][0] or 0
+        self._now_us = max(to_us(now), previous_us + 1)
+        stamp = {"version": EVENT_VERSION, "recorded_at": iso(to_datetime(self._now_us)), "author": author}
+        self._stamp = _json(stamp)[1:-1]
+
+    def append(self, kind: str, key: str, fields: Mapping[str, Any]) -> int:
+        self.append_many(kind, pl.Series([key]), pl.Series([_json(fields)]))
+        return self.position
+
+    def append_many(self, kind: str, keys: pl.Series, fields: pl.Series) -> None:
+        """`fields` holds one JSON object an event, never an empty one."""
+        for start in range(0, len(keys), _PAGE):
+            page = pl.DataFrame({"key": keys.slice(start, _PAGE), "fields": fields.slice(start, _PAGE)})
+            page = page.with_columns(position=pl.int_range(pl.len()) + self.position + 1, kind=pl.lit(kind))
+            body = pl.concat_str(
+                envelope(), pl.lit(f",{self._stamp},"), pl.col("fields").str.strip_prefix("{")
+            )
+            bodies = page.select(body).to_series().to_list()
+            leaves = [merkle.leaf_hash(text.encode()) for text in bodies]
+            rows = zip(page["position"], page["kind"], page["key"].to_list(), bodies, leaves, strict=True)
+            self._connection.exec_driver_sql("INSERT INTO events VALUES (?, ?, ?, ?, ?)", list(rows))
+            self._grow_tree(leaves)
+            self.position += page.height
+
+    def _grow_tree(self, leaves: list[bytes]) -> None:
+        """Stores each subtree that these leaves complete."""
+        first, hashes, level = self.position, leaves, 0
+        if (first + len(leaves)) >> LOWEST_STORED_LEVEL == first >> LOWEST_STORED_LEVEL:
+            return
+        while hashes:
+            if level >= LOWEST_STORED_LEVEL:
+                nodes = [{"level": level, "number": first + n, "hash": h} for n, h in enumerate(hashes)]
+                self._connection.execute(insert(TreeNode), nodes)
+            sibling = [self.subtree(level, first - 1)] if first % 2 else []
+            first, hashes, level = first // 2, merkle.level_above(sibling + hashes), level + 1
+
+    def seal(self) -> None:
+        if self.position > self._first:
+            root_hash = self.root_hash(self.position)
+            self._connection.execute(
+                insert(Commit).values(
+                    position=self.position, recorded_at_us=self._now_us, root_hash=root_hash
+                )
+            )
+
+
+class Store(Log):
+    def __init__(self, database: Database, clock: Clock = system_clock) -> None:
+        super().__init__(database.reading)
+        self.database = database
+        self.clock = clock
+
+    def exists(self) -> bool:
+        """Whether the database holds a ledger. Raises if that is of a later format."""
+        with self.database.reading() as connection:
+            if not inspect(connection).has_table("ledger_format"):
+                return False
+        version = self._all(select(func.max(LedgerFormat.version)))[0][0]
+        if version > FORMAT_VERSION:
+            raise RefusedError(
+                f"The ledger in {self.database.name} has format {version}, and this Gaugebook reads up to "
+                f"format {FORMAT_VERSION}. Install a newer Gaugebook."
+            )
+        return True
+
+    @contextmanager
+    def writing(self, author: str, create: bool = False) -> Iterator[Writer]:
+        if not author.strip() or not author.isprintable():
+            raise RefusedError("Every event needs an author: one line of text.")
+        with self.database.writing() as connection:
+            if create:
+                if inspect(connection).has_table("ledger_format"):
+                    raise RefusedError(
+                        f"{self.database.name} already holds a book; `site apply` changes its site."
+                    )
+                create_tables(connection)
+            writer = Writer(connection, author, self.clock())
+            yield writer
+            writer.seal()
+
+
+def envelope() -> pl.Expr:
+    """How every body begins: with its row's own position, kind and key, so that the hash covers them."""
+    return pl.struct("position", "kind", "key").struct.json_encode().str.strip_suffix("}")
+
+
+def _json(fields: Mapping[str, Any]) -> str:
+    return json.dumps(fields, ensure_ascii=False, allow_nan=False, separators=(",", ":"))

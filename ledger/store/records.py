@@ -1,0 +1,107 @@
+"""The measurements in force at one ledger position, selected from the cache by in-memory DuckDB."""
+
+import glob
+from typing import Any
+
+import duckdb
+import polars as pl
+
+from ledger.events.encoding import LINKS
+from ledger.events.measurements import KINDS, Kind
+from ledger.store.cache import CORRECTIONS, Cache
+
+_SETTINGS: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "python_enable_replacements": False,
+    "temp_directory": "",
+}
+
+
+class ArrowStream:
+    """Hands a frame to DuckDB by the Arrow C interface, which needs no pyarrow."""
+
+    def __init__(self, frame: pl.DataFrame) -> None:
+        self._frame = frame
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._frame.__arrow_c_stream__(requested_schema)
+
+
+def in_memory_duckdb() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config=_SETTINGS)
+
+
+class Records:
+    """One view for each kind that has rows. Amended and voided versions are left out."""
+
+    def __init__(self, cache: Cache, position: int) -> None:
+        self._cache = cache
+        self._position = position
+        self._duckdb = in_memory_duckdb()
+        self._kinds: set[str] = set()
+        try:
+            self._open()
+        except (OSError, duckdb.Error, pl.exceptions.ComputeError):
+            self._rebuild()
+
+    def has(self, kind: Kind) -> bool:
+        return kind.name in self._kinds
+
+    def select(self, kind: Kind, where: str = "true", **values: Any) -> pl.DataFrame:
+        """Whole rows, in an order that does not depend on the order of import.
+
+        `where` is SQL from our own source. Whatever comes from data goes in `values`: a frame becomes a table
+        of that name, and anything else the parameter $name.
+        """
+        if not self.has(kind):
+            return pl.DataFrame(schema=LINKS | kind.schema)
+        rows = self.query(f"SELECT * FROM {kind.name} WHERE {where}", **values)
+        return rows.sort(list(dict.fromkeys(("time", *kind.identity, "series"))))
+
+    def query(self, sql: str, **values: Any) -> pl.DataFrame:
+        parameters = {}
+        for name, value in values.items():
+            if isinstance(value, pl.DataFrame):
+                self._duckdb.register(name, ArrowStream(value))
+            else:
+                parameters[name] = value
+        try:
+            return pl.DataFrame(self._duckdb.sql(sql, params=parameters))
+        except (duckdb.IOException, duckdb.InvalidInputException, pl.exceptions.ComputeError):
+            self._rebuild()
+            return pl.DataFrame(self._duckdb.sql(sql, params=parameters))
+
+    def span_us(self, *kinds: Kind) -> tuple[int, int] | None:
+        """The times of the first and last measurement of these kinds."""
+        times = " UNION ALL ".join(f"SELECT time FROM {kind.name}" for kind in kinds if self.has(kind))
+        first, last = (
+            self.query(f"SELECT min(time), max(time) FROM ({times})").row(0) if times else (None, None)
+        )
+        return None if first is None or last is None else (first, last)
+
+    def _rebuild(self) -> None:
+        """A segment was deleted or damaged. The ledger has it all."""
+        self._cache.clear()
+        self._open()
+
+    def _open(self) -> None:
+        segments, tail = self._cache.cover(self._position)
+        files = [segment.files for segment in segments]
+        stored = {}
+        for name in (CORRECTIONS, *KINDS):
+            parts = []
+            if paths := [glob.escape(str(part[name])).replace("'", "''") for part in files if name in part]:
+                listed = ", ".join(f"'{path}'" for path in paths)
+                parts.append(f"SELECT * FROM read_parquet([{listed}], hive_partitioning = false)")
+            if name in tail:
+                self._duckdb.register("tail", ArrowStream(tail[name]))
+                self._duckdb.execute(f"CREATE OR REPLACE TABLE tail_{name} AS SELECT * FROM tail")
+                parts.append(f"SELECT * FROM tail_{name}")
+            if parts:
+                stored[name] = f"({' UNION ALL '.join(parts)}) WHERE position <= {self._position:d}"
+        replaced = stored.pop(CORRECTIONS, None)
+        current = f" AND position NOT IN (SELECT replaces FROM {replaced})" if replaced else ""
+        for name, rows in stored.items():
+            self._duckdb.execute(f"CREATE OR REPLACE VIEW {name} AS SELECT * FROM {rows}{current}")
+        self._kinds = set(stored)

@@ -1,0 +1,89 @@
+"""Where a balance proves nothing, and why. Such a scope is `unchecked`, never `ok`."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import polars as pl
+
+from ledger.events.times import Calendar
+from ledger.projections.quantities import Quantities
+from ledger.projections.totals import GAP
+from reconcile.periods import Periods
+from reconcile.stocks import Stock, TankStocks
+
+col = pl.col
+
+Row = dict[str, Any]
+
+
+class Coverage:
+    def __init__(self, quantities: Quantities, periods: Periods, stocks: dict[str, TankStocks]) -> None:
+        self._periods = periods
+        self._stocks = stocks
+        self._calendar: Calendar = quantities.history.calendar
+        # By place and by product: the booked flows that have no figure.
+        self._unknown: dict[str, list[Row]] = defaultdict(list)
+        unknown = quantities.flows.filter(col("booked") & col("problem").is_not_null())
+        for flow in unknown.select(
+            "kind", "ref", "from", "to", "product", "start", "time", "problem"
+        ).to_dicts():
+            for name in (
+                f"place:{flow['from']}",
+                f"place:{flow['to']}",
+                f"product:{flow['product']}",
+                "site",
+            ):
+                self._unknown[name].append(flow)
+        self._gauged: dict[str, list[Row]] = defaultdict(list)
+        gauged = quantities.flows.drop_nulls(["began", "ended"]).sort("began")
+        for flow in gauged.select("instrument", "movement", "kind", "began", "ended", "booked").to_dicts():
+            self._gauged[flow["instrument"]].append(flow)
+
+    def of_tank(self, tank: str, period: int) -> str | None:
+        stretches = self._stocks[tank].stretches[period]
+        if not stretches:
+            return None
+        opening, closing = stretches[0][0], stretches[-1][1]
+        if opening.dip is None:
+            return "it has no usable dip"
+        if any(first.before_first_dip for first, _ in stretches):
+            return f"its first dip was only at {self._calendar.wall_clock(max(a.dipped_us for a, _ in stretches))}"
+        if all(first.dipped_us == last.dipped_us for first, last in stretches):
+            return f"it was not dipped again after {self._calendar.wall_clock(opening.dipped_us)}"
+        start_us, end_us = min(opening.at_us, opening.dipped_us), max(closing.at_us, closing.dipped_us)
+        return self._unknown_flow(f"place:{tank}", start_us, end_us) or self._gauged_away(
+            tank, opening, closing
+        )
+
+    def of_flows(self, name: str, period: int) -> str | None:
+        """`name` is "site", "place:ID" or "product:ID"."""
+        return self._unknown_flow(name, *self._periods.boundaries_us[period : period + 2])
+
+    def _unknown_flow(self, name: str, start_us: int, end_us: int) -> str | None:
+        flows = (
+            flow for flow in self._unknown.get(name, ()) if flow["start"] < end_us and flow["time"] > start_us
+        )
+        return next(map(_without_figure, flows), None)
+
+    def _gauged_away(self, tank: str, opening: Stock, closing: Stock) -> str | None:
+        gauged = self._gauged.get(tank, [])
+        for flow in gauged:
+            if any(flow["began"] < stock.dipped_us < flow["ended"] for stock in (opening, closing)):
+                return f"it was dipped while {flow['movement']} was moving"
+        if _covers((flow for flow in gauged if flow["booked"]), opening.dipped_us, closing.dipped_us):
+            return "its own dips size its movements, so it closes by construction"
+        return None
+
+
+def _without_figure(flow: Row) -> str:
+    if flow["kind"] == GAP:
+        return f"meter {flow['ref']} {flow['problem']}"
+    return f"{flow['kind'].replace('_', ' ')} {flow['ref']} has no figure: {flow['problem']}"
+
+
+def _covers(flows: Iterable[Row], start_us: int, end_us: int) -> bool:
+    for flow in flows:
+        if flow["began"] <= start_us:
+            start_us = max(start_us, flow["ended"])
+    return start_us >= end_us

@@ -1,0 +1,43 @@
+"""The periods that a balance covers: consecutive spans between boundaries."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from typing import Self
+
+from ledger.errors import RefusedError
+from ledger.events.times import Calendar, days_between, to_us
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Period i runs from boundary i (excluded) to boundary i+1 (included)."""
+
+    boundaries_us: tuple[int, ...]
+    # Boundaries that were given as times. A dip at that very time is the one meant.
+    exact_us: frozenset[int] = frozenset()
+
+    @classmethod
+    def spanning(cls, calendar: Calendar, first: date | datetime, last: date | datetime) -> Self:
+        """One period. Days are both included."""
+        start_us = to_us(first) if isinstance(first, datetime) else calendar.start_us(first)
+        end_us = to_us(last) if isinstance(last, datetime) else calendar.end_us(last)
+        if start_us >= end_us:
+            raise RefusedError(f"The period ends ({last}) before it starts ({first}).")
+        exact = (us for us, given in ((start_us, first), (end_us, last)) if isinstance(given, datetime))
+        return cls((start_us, end_us), frozenset(exact))
+
+    @classmethod
+    def daily(cls, calendar: Calendar, first: date, last: date) -> Self:
+        cls.spanning(calendar, first, last)
+        return cls(tuple(map(calendar.start_us, days_between(first, last + timedelta(days=1)))))
+
+    @property
+    def start_us(self) -> int:
+        return self.boundaries_us[0]
+
+    @property
+    def end_us(self) -> int:
+        return self.boundaries_us[-1]
+
+    def __len__(self) -> int:
+        return len(self.boundaries_us) - 1
