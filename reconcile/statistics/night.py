@@ -1,0 +1,162 @@
+"""What the monitor is told each night, and the compact form in which it remembers that."""
+
+from collections.abc import Collection, Container, Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ledger.metrology.arrays import Floats
+
+
+class Shape(StrEnum):
+    ONCE = "once"  # one day only: a theft, a missing or doubled ticket
+    LASTING = "lasting"  # every day from a start until mended: a leak, a meter's shift
+    REVERSED = "reversed"  # undone at the node's next observation: a mistyped dip
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A possible fault. It has no effect on a night when it is not listed."""
+
+    name: str
+    shape: Shape
+    effect: Mapping[str, float]  # node -> what a fault of size 1 adds to this one day's loss
+    prior: float = 1.0  # how often it begins, relative to the other suspects
+    size_sd: float | None = None  # its usual size; the default is set by a day's uncertainty
+
+
+@dataclass(frozen=True)
+class Night:
+    day: int  # consecutive, such as `date.toordinal()`
+    nodes: Sequence[str]  # those that give an observation tonight
+    losses: Floats
+    errors: sparse.csr_array  # nodes by sources
+    sources: Sequence[str]
+    recurring: Container[str]  # sources, tonight's or earlier, that may appear on a later night
+    suspects: Sequence[Suspect]
+    deferred: Collection[str] = ()  # unchecked nodes whose next observation will include today
+
+
+def node_suspects(node: str, *, dipped: bool = True) -> list[Suspect]:
+    """`loss:NODE` (a mass), `leak:NODE` (a mass a day) and, for a tank, `dip:NODE` (a dip too low)."""
+    shapes = {"loss": Shape.ONCE, "leak": Shape.LASTING} | ({"dip": Shape.REVERSED} if dipped else {})
+    return [Suspect(f"{kind}:{node}", shape, {node: 1.0}) for kind, shape in shapes.items()]
+
+
+def meter_suspects(meter: str, flows: Mapping[str, float]) -> list[Suspect]:
+    """`shift:METER` (a fraction of the reading) and `ticket:METER` (a mass booked in excess on one day).
+
+    `flows` is the day's metered mass into each node, negative where it leaves.
+    """
+    largest = max(map(abs, flows.values()), default=0.0)
+    if not largest:
+        return []
+    return [
+        Suspect(f"shift:{meter}", Shape.LASTING, flows),
+        Suspect(f"ticket:{meter}", Shape.ONCE, {node: flow / largest for node, flow in flows.items()}),
+    ]
+
+
+@dataclass(frozen=True)
+class Record:
+    """A night with its private sources, however many, summed into one covariance."""
+
+    day: int
+    nodes: tuple[str, ...]  # the observed ones, then the deferred
+    losses: Floats
+    private: Floats
+    entering: tuple[str, ...]
+    leaving: tuple[str, ...]
+    loadings: Floats  # observed nodes by live sources, with the entering ones last
+    suspects: tuple[Suspect, ...]
+
+    @cached_property
+    def columns(self) -> dict[str, int]:
+        return {suspect.name: place for place, suspect in enumerate(self.suspects)}
+
+    @cached_property
+    def effects(self) -> Floats:
+        """Nodes by suspects, with a last column of zeros that stands for any suspect not listed."""
+        rows = {node: place for place, node in enumerate(self.nodes)}
+        effects = np.zeros((len(rows), len(self.suspects) + 1))
+        for place, suspect in enumerate(self.suspects):
+            # A dip that was not taken cannot have been mistyped.
+            reach = len(self.losses) if suspect.shape is Shape.REVERSED else len(rows)
+            for node, effect in suspect.effect.items():
+                if rows.get(node, reach) < reach:
+                    effects[rows[node], place] = effect
+        return effects
+
+    @cached_property
+    def rebounds(self) -> Floats:
+        """What each suspect leaves for the nodes' next observations."""
+        return np.where([each.shape is Shape.REVERSED for each in self.suspects] + [False], -self.effects, 0)
+
+    @cached_property
+    def amounts(self) -> Floats:
+        """For each suspect of size 1: the mass that it puts wrong today, and the loss that the site shows."""
+        amounts = np.zeros((len(self.suspects) + 1, 2))
+        for place, suspect in enumerate(self.suspects):
+            effects = list(suspect.effect.values())
+            net = 0.0 if suspect.shape is Shape.REVERSED else sum(effects)
+            amounts[place] = max(map(abs, effects), default=0.0), net
+        return amounts
+
+
+def condense(night: Night, live: Sequence[str]) -> Record:
+    """Raises ValueError for a night that is inconsistent or not finite."""
+    errors, losses = (
+        sparse.csc_array(night.errors, dtype=np.float64),
+        np.array(night.losses, dtype=np.float64),
+    )
+    nodes = (*night.nodes, *sorted(night.deferred))
+    _check(night, nodes, losses, errors)
+    places = {name: place for place, name in enumerate(live)}
+    used = [night.sources[at] for at in np.flatnonzero(np.diff(errors.indptr)).tolist()]
+    entering = sorted(name for name in used if name not in places and name in night.recurring)
+    places.update({name: len(live) + place for place, name in enumerate(entering)})
+    targets = np.repeat([places.get(name, -1) for name in night.sources], np.diff(errors.indptr)).astype(
+        np.int64
+    )
+    shared, loadings = targets >= 0, np.zeros((len(losses), len(places)))
+    np.add.at(loadings, (errors.indices[shared], targets[shared]), errors.data[shared])
+    private = sparse.csc_array(
+        (np.where(shared, 0, errors.data), errors.indices, errors.indptr), errors.shape
+    )
+    return Record(
+        day=int(night.day),
+        nodes=nodes,
+        losses=losses,
+        private=(private @ private.T).toarray(order="C"),
+        entering=tuple(entering),
+        leaving=tuple(name for name in live if name not in night.recurring),
+        loadings=loadings,
+        suspects=tuple(_plain(suspect) for suspect in sorted(night.suspects, key=lambda each: each.name)),
+    )
+
+
+def _plain(suspect: Suspect) -> Suspect:
+    effect = {node: float(value) for node, value in sorted(suspect.effect.items())}
+    size_sd = None if suspect.size_sd is None else float(suspect.size_sd)
+    return Suspect(suspect.name, Shape(suspect.shape), effect, float(suspect.prior), size_sd)
+
+
+def _check(night: Night, nodes: Sequence[str], losses: Floats, errors: sparse.csc_array) -> None:
+    if losses.shape != (len(night.nodes),) or errors.shape != (len(night.nodes), len(night.sources)):
+        raise ValueError("each observed node needs one loss, and one row of errors with a column a source")
+    effects = [value for suspect in night.suspects for value in suspect.effect.values()]
+    if not np.isfinite(np.concatenate([losses, errors.data, effects])).all():
+        raise ValueError("losses, errors and effects must be finite; leave an unchecked node out")
+    for kind, names in (
+        ("node", nodes),
+        ("source", night.sources),
+        ("suspect", [s.name for s in night.suspects]),
+    ):
+        if len(set(names)) < len(names):
+            raise ValueError(f"a {kind} is named twice")
+    for suspect in night.suspects:
+        if not (0 < suspect.prior < np.inf and (suspect.size_sd is None or 0 < suspect.size_sd < np.inf)):
+            raise ValueError(f"{suspect.name}: priors must be positive")
