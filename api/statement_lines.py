@@ -71,4 +71,5 @@ def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) ->
             )
         dipped = row["closing_dip"]
         if dipped and not row["unchecked_because"] and to_us(dipped) < periods.end_us - DAY_US:
-            yield f"{scope_name(row['scope'])} is checked only up to its last dip, at {calendar.wall_clock(to_us(dipped))}."
+            when = calendar.wall_clock(to_us(dipped))
+            yield f"{scope_name(row['scope'])} is checked only up to its last dip, at {when}."

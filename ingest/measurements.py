@@ -84,7 +84,7 @@ def _read_file(
         raise RefusedError(f"{file} has the wrong columns.", faults)
     rows, problems = typed(sheet, kind, calendar, day_only)
     reading.problems += sheet.problems + problems
-    reading.batches.append(Batch(kind, rows, file, {"sha256": hashlib.sha256(content).hexdigest()}))
+    reading.batches.append(Batch(kind, rows, file, {"sha256": hashlib.sha256(content).hexdigest()}, content))
 
 
 def _missing(kind: Kind, headings: Sequence[str]) -> list[str]:

@@ -16,7 +16,7 @@ class Problem:
     value: str | None = None
 
     def __str__(self) -> str:
-        place = ", ".join(filter(None, [self.file, self.row and f"row {self.row}", self.column]))
+        place = ", ".join(filter(None, [self.file, f"row {self.row}" if self.row else None, self.column]))
         found = "" if self.value is None else f"found {self.value[:80]!r}; "
         return f"{place}: {found}{self.message}" if place else found + self.message
 

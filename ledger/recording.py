@@ -52,8 +52,10 @@ def check(batches: Sequence[Batch], history: SiteHistory, earlier: Sequence[Prob
         raise RefusedError("The measurements were refused, and nothing was recorded.", problems)
 
 
-def record(book: Book, batches: Sequence[Batch], author: str, amend: Amendment | None = None) -> Receipt:
-    """All batches in one transaction, or none."""
+def record(
+    book: Book, batches: Sequence[Batch], author: str, amend: Amendment | None = None, dry_run: bool = False
+) -> Receipt:
+    """All batches in one transaction, or none. A dry run checks and counts, and appends nothing."""
     reason = stated(amend.reason) if amend else None
     with book.store.writing(author) as writer:
         check(batches, site_history(writer, writer.position))
@@ -70,7 +72,7 @@ def record(book: Book, batches: Sequence[Batch], author: str, amend: Amendment |
             fresh.update({n: part for (n,), part in rows.partition_by("batch", as_dict=True).items()})
         if conflicts:
             raise ConflictError("Some rows contradict others, and nothing was recorded.", conflicts)
-        for n, rows in sorted(fresh.items()):
+        for n, rows in () if dry_run else sorted(fresh.items()):
             _append(writer, batches[n], rows, reason)
         new = sum(rows.height for rows in fresh.values())
         amended = sum(rows["replaces"].count() for rows in fresh.values())

@@ -39,7 +39,11 @@ class Balances:
 
 
 def balance(snapshot: Snapshot, periods: Periods) -> Balances:
-    quantities = project(snapshot, periods.start_us, periods.end_us)
+    return balances_of(project(snapshot, periods.start_us, periods.end_us), periods)
+
+
+def balances_of(quantities: Quantities, periods: Periods) -> Balances:
+    """`periods` lie within the span that was projected."""
     postings = post(quantities, periods)
     coverage = Coverage(quantities, periods, postings.stocks)
     scopes = _scopes(quantities, periods, postings, coverage)
@@ -50,7 +54,10 @@ def balance(snapshot: Snapshot, periods: Periods) -> Balances:
     )
     entries = entries.with_columns(postings.terms["mass_g"].gather(entries["term"]) * entries["sign"])
     keys = ("period", "node", "product")
-    parts = entries.group_by(keys).agg(loss_g=col("mass_g").sum()).sort(keys).with_row_index("part")
+    amounts = pl.concat(
+        [entries.select(*keys, "mass_g"), postings.holdings.with_columns(mass_g=pl.lit(0, pl.Int64))]
+    )
+    parts = amounts.group_by(keys).agg(loss_g=col("mass_g").sum()).sort(keys).with_row_index("part")
     entries = entries.join(parts.select(*keys, "part"), on=keys, nulls_equal=True)
     shape = parts.height, postings.errors.count
     part_errors = postings.errors.combined(

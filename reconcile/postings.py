@@ -44,6 +44,8 @@ class Postings:
     weights: sparse.csr_array
     errors: Errors
     stocks: dict[str, TankStocks]
+    # Period, node and product of every tank, even one with no entries.
+    holdings: pl.DataFrame
 
 
 def post(quantities: Quantities, periods: Periods) -> Postings:
@@ -66,10 +68,9 @@ def post(quantities: Quantities, periods: Periods) -> Postings:
         orient="row",
     )
     times_us = [
-        periods.boundaries_us,
+        np.array([DAWN_US, *periods.boundaries_us, NEVER_US]),
         ints(stock_lines, "at_us"),
         ints(stock_lines, "dipped_us"),
-        [DAWN_US, NEVER_US],
     ]
     legs, leg_weights = _legs(quantities, periods, np.unique(np.concatenate(times_us)))
 
@@ -93,7 +94,8 @@ def post(quantities: Quantities, periods: Periods) -> Postings:
         ),
     ]
     joined = pl.concat(part.select(account) for part in entries)
-    return Postings(joined, legs, terms, weights, quantities.errors.combined(weights), stocks)
+    holdings = stock_lines.select("period", "node", "product")
+    return Postings(joined, legs, terms, weights, quantities.errors.combined(weights), stocks, holdings)
 
 
 def _legs(

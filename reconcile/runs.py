@@ -35,7 +35,7 @@ def compute_runs(snapshot: Snapshot, first: date, last: date) -> list[Run]:
         col("verdict").is_in(["loss", "gain"]) & col("node").is_not_null()
     ).iter_rows(named=True):
         loss_kg, u_kg = row["checked_loss_g"] / 1e3, round(row["checked_u_kg"], 3)
-        text = f"{row['node']} shows a {row['verdict']} of {abs(loss_kg) / 1e3:,.3f} t ± {row['coverage'] * u_kg / 1e3:,.3f} t."
+        text = f"{row['node']} shows a {row['verdict']} of {abs(loss_kg) / 1e3:,.3f} t."
         finding = {
             "kind": row["verdict"],
             "severity": "alarm",

@@ -129,10 +129,10 @@ class Desk:
     def load(self, *texts, options=()):
         return self.json("import", *map(self.csv, texts), *options)
 
-    def dips(self, tank="A", **levels_mm):
+    def dips(self, tank="A", density="800", **levels_mm):
         """Each keyword is a day and hour of March 2026, such as d2_0600; d2 alone is its midnight."""
-        lines = [f"{when(key)},{tank},{level},15" for key, level in levels_mm.items()]
-        return self.load("\n".join(["time,tank,level_mm,temperature_c", *lines]))
+        lines = [f"{when(key)},{tank},{level},15,{density}" for key, level in levels_mm.items()]
+        return self.load("\n".join(["time,tank,level_mm,temperature_c,density15_kg_m3", *lines]))
 
     def tickets(self, meter, **masses_kg):
         lines = [f"{key},{when(key)},{meter},{mass}" for key, mass in masses_kg.items()]

@@ -49,7 +49,8 @@ def print_balances(balances: Balances, position: int, volume: bool = False) -> N
         f"{settings.name}: balance for {period_name(balances.periods, history.calendar)}, at ledger position {position}"
     )
     print(
-        f"Tonnes in vacuum, net of water. A positive loss is missing product; ± is its uncertainty (k = {settings.coverage:g})."
+        "Tonnes in vacuum, net of water. A positive loss is missing product; "
+        f"± is its uncertainty (k = {settings.coverage:g})."
     )
     _print_site(site, currency)
     for kind, lines in (("product", _BY_PRODUCT), ("tank", _EQUATION), ("unit", _EQUATION)):
@@ -97,7 +98,7 @@ def _figures(row: Row, lines: dict[str, str], unit: str, show: Callable[[float |
     return [row["scope"].partition(":")[2], *(show(row[f"{line}_{unit}"]) for line in (*lines, "loss"))]
 
 
-def _print_scopes(kind: str, rows: list[Row], lines: dict[str, str], currency: str) -> None:
+def _print_scopes(kind: str, rows: Sequence[Row], lines: dict[str, str], currency: str) -> None:
     print_table(
         f"By {kind}, t",
         [
@@ -122,7 +123,7 @@ def _print_scopes(kind: str, rows: list[Row], lines: dict[str, str], currency: s
     )
 
 
-def _print_volumes(kind: str, rows: list[Row], lines: dict[str, str]) -> None:
+def _print_volumes(kind: str, rows: Sequence[Row], lines: dict[str, str]) -> None:
     print_table(
         f"By {kind}, m³ at 15 °C",
         [kind.capitalize(), *(f">{label}" for label in lines.values()), ">Shrinkage"],

@@ -1,28 +1,20 @@
-"""Commands that start a book and put facts into it."""
+"""Commands that start a book, change its site, and withdraw a measurement."""
 
-import sys
 from dataclasses import asdict
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from api.cli.options import HERE, AsJson, Author, BookFolder, Reason, author_of, open_book
-from api.cli.output import print_json, print_table, progress
+from api.cli.output import print_json, print_table
 from api.figures import NONE, counted
-from ledger.errors import RefusedError
 
 app = typer.Typer()
 site_app = typer.Typer(help="The site's description.", no_args_is_help=True)
 app.add_typer(site_app, name="site")
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml")]
-
-
-class DayOnly(StrEnum):
-    OPENS = "opens"
-    CLOSES = "closes"
 
 
 @app.command()
@@ -82,54 +74,6 @@ def _brief(value: Any) -> str:
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return "; ".join(" ".join(map(str, line.values())) for line in value)
     return NONE if value is None else str(value)
-
-
-@app.command("import")
-def import_(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
-    kind: Annotated[
-        str | None, typer.Option(help="The kind of measurement, if the columns do not say.")
-    ] = None,
-    amend: Annotated[bool, typer.Option("--amend", help="Accept changed rows, as corrections.")] = False,
-    reinstate: Annotated[
-        bool,
-        typer.Option("--reinstate", help="With --amend: also bring back values that were amended or voided."),
-    ] = False,
-    reason: Annotated[str | None, typer.Option(help="Why the corrections are made.")] = None,
-    day_only: Annotated[
-        DayOnly | None, typer.Option(help="Whether a dip or total with only a date opens or closes that day.")
-    ] = None,
-    book: BookFolder = HERE,
-    author: Author = None,
-    as_json: AsJson = False,
-) -> None:
-    """Append measurement files: all of them, or nothing."""
-    from ingest.measurements import import_files
-    from ledger.events.measurements import kind_named
-    from ledger.recording import Amendment, stated
-
-    if reinstate and not amend:
-        raise RefusedError("--reinstate goes with --amend.")
-    amendment = Amendment(stated(reason), reinstate) if amend else None
-    with open_book(book) as opened, progress("Importing"):
-        receipt, notes = import_files(
-            opened,
-            files,
-            author_of(author),
-            kind_named(kind) if kind else None,
-            amendment,
-            day_only and day_only.value,
-        )
-    for note in notes:
-        print(note, file=sys.stderr)
-    if as_json:
-        print_json(asdict(receipt))
-    else:
-        amended = f", amended {receipt.amended:,}" if amend else ""
-        print(
-            f"Recorded {counted(receipt.recorded, 'measurement')}{amended}; {receipt.already_recorded:,} were already "
-            f"there. The ledger is at position {receipt.position}."
-        )
 
 
 @app.command()

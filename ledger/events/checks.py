@@ -27,6 +27,8 @@ class Batch:
     file: str | None = None
     # What the ledger keeps about the source, such as the file's hash.
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    # The source file itself, to be kept.
+    content: bytes | None = field(default=None, repr=False)
 
 
 def problems_in(batch: Batch, history: SiteHistory) -> list[Problem]:

@@ -4,6 +4,7 @@ The standard works in °F and psig from a density at 60 °F; every other base pa
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class Factors(NamedTuple):
 
 def ipts68_f(temperature_c: Floats) -> Floats:
     """An ITS-90 temperature on the 1968 scale, to which the correlations were fitted."""
-    shift_c: Floats = np.polynomial.polynomial.polyval(temperature_c / 630, _IPTS68)
+    shift_c: Floats = np.polyval(_IPTS68[::-1], temperature_c / 630)
     return 1.8 * (temperature_c - shift_c) + 32
 
 
@@ -113,11 +114,15 @@ class Api2004:
     def _from_base(self, base_kg_m3: Floats, base_c: float) -> tuple[Floats, Floats]:
         # Many tickets share one lab density, so each distinct value is solved once.
         distinct, index = np.unique(base_kg_m3, return_inverse=True)
+        density60, ctl_base = _solved_bases(self, distinct.astype(float).tobytes(), base_c)
+        return density60[index], ctl_base[index]
+
+    def _solve_bases(self, base_kg_m3: Floats, base_c: float) -> tuple[Floats, Floats]:
         if base_c == BASE_60F_C:
-            density60 = np.where(outside(distinct, *self._density60_range), np.nan, distinct)
+            density60 = np.where(outside(base_kg_m3, *self._density60_range), np.nan, base_kg_m3)
         else:
-            density60 = self._solve(distinct, np.array([base_c]), np.zeros(1))
-        return density60[index], self._ctl_at_base(density60, base_c)[index]
+            density60 = self._solve(base_kg_m3, np.array([base_c]), np.zeros(1))
+        return density60, self._ctl_at_base(density60, base_c)
 
     def _ctl_at_base(self, density60: Floats, base_c: float) -> Floats:
         if base_c == BASE_60F_C:
@@ -171,3 +176,9 @@ class Api2004:
         for edge in _BANDS["refined"][1:, 0] if self.group == "refined" else ():
             solved = np.where(np.isnan(solved) & (np.abs(density60 - edge) < 0.01), edge, solved)
         return solved
+
+
+@lru_cache(maxsize=4)
+def _solved_bases(method: Api2004, densities: bytes, base_c: float) -> tuple[Floats, Floats]:
+    """Each sensitivity to temperature or pressure asks about the same densities again."""
+    return method._solve_bases(np.frombuffer(densities), base_c)

@@ -48,6 +48,8 @@ def measuring_points(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame,
 
 def choose(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl.DataFrame:
     """Adds `chosen`, for the rows of the point that stands for each movement, and `booked`."""
+    if flows["movement"].count() == 0:
+        return flows.with_columns(chosen=True, booked=col("standing") == CANDIDATE)
     points, _ = measuring_points(flows.with_columns(chosen=False), errors)
     points = with_epoch(points.with_columns(col("time").max().over("movement")), history)
     order = pl.DataFrame(
@@ -82,8 +84,6 @@ def choose(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl.Data
 
 def within_their_dips(flows: pl.DataFrame, gaugings: pl.DataFrame) -> pl.DataFrame:
     """A movement happened between the dips taken for it, whatever the time on its paperwork."""
-    if gaugings.is_empty():
-        return flows
     spans = (
         gaugings.drop_nulls(["began", "ended"])
         .group_by("movement", "tank")

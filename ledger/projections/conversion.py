@@ -56,6 +56,23 @@ READING = {
     "problem": pl.String,
 }
 
+DIP = READING | {"stage": pl.String, "calibration": pl.Int64, "restated": pl.Boolean, "gauge_mm": pl.Float64}
+FLOW = READING | {
+    "method": pl.String,
+    "standing": pl.String,
+    "read_at": pl.Int64,
+    # Of a totalizer's interval: whether it was passed over, and the first figure of its rate's wander.
+    "suspect": pl.Boolean,
+    "wander": pl.Int64,
+    # Of a movement that a tank gauges.
+    "sign": pl.Int32,
+    "began": pl.Int64,
+    "ended": pl.Int64,
+    "began_position": pl.Int64,
+    "ended_position": pl.Int64,
+    "crowded": pl.Boolean,
+}
+
 
 class Converter:
     """What one projection shares between the kinds of reading."""
@@ -120,7 +137,9 @@ class Converter:
 
     def _by_product(self, rows: pl.DataFrame) -> tuple[Conversion, Faults, pl.Series]:
         arrays = ("kg_per_unit", "density15_kg_m3", "vcf", "mass_per_weight")
-        joined = Conversion(*(np.full(rows.height, np.nan) for _ in arrays))
+        joined = Conversion(
+            **{array: np.full(rows.height, np.nan) for array in arrays}, sensitivities={}, faults=[]
+        )
         faults = Faults(rows)
         standards: list[str | None] = [None]
         standard_of = np.zeros(rows.height, dtype=np.int64)

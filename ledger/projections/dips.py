@@ -11,7 +11,7 @@ from ledger.events.measurements import TANK_DIP
 from ledger.events.site import Tank
 from ledger.events.site_history import SiteHistory
 from ledger.metrology.arrays import Floats, Limit
-from ledger.projections.conversion import Converter
+from ledger.projections.conversion import DIP, Converter
 from ledger.projections.frames import Faults, floats, groups
 from ledger.projections.routes import with_epoch
 
@@ -47,6 +47,8 @@ def _under_every_table(rows: pl.DataFrame, history: SiteHistory) -> pl.DataFrame
 
 
 def tank_dips(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
+    if rows.is_empty():
+        return pl.DataFrame(schema=DIP)
     history = converter.history
     rows = _under_every_table(rows.with_columns(product=converter.tank_products.of(rows, "tank")), history)
     faults = Faults(rows)

@@ -13,11 +13,14 @@ def floats(rows: pl.DataFrame, column: str, blank: float = np.nan) -> Floats:
     """A column that the frame lacks is all blank."""
     if column not in rows:
         return np.full(rows.height, blank)
-    return rows[column].cast(pl.Float64).fill_null(blank).to_numpy()
+    values = np.asarray(rows[column].to_numpy(), dtype=np.float64)
+    return values if np.isnan(blank) else np.where(np.isnan(values), blank, values)
 
 
 def ints(rows: pl.DataFrame, column: str) -> Ints:
-    return rows[column].cast(pl.Int64).fill_null(0).to_numpy()
+    """Zero where blank."""
+    values = rows[column]
+    return np.asarray((values.fill_null(0) if values.has_nulls() else values).to_numpy(), dtype=np.int64)
 
 
 def groups(rows: pl.DataFrame, *columns: str) -> Iterator[tuple[Any, Ints]]:

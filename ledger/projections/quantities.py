@@ -1,6 +1,8 @@
 """Converts all that a period's balances rest on, and no more: the cost follows the period, not the history."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import polars as pl
 
@@ -9,7 +11,7 @@ from ledger.events.measurements import DOCUMENT, METER_TICKET, METER_TOTAL, TANK
 from ledger.events.site_history import SiteHistory
 from ledger.events.times import DAWN_US, DAY_US, NEVER_US
 from ledger.projections import booking, tickets, totals, transfers
-from ledger.projections.conversion import Converter
+from ledger.projections.conversion import FLOW, Converter
 from ledger.projections.dips import calibrations, tank_dips
 from ledger.projections.routes import meters_at, with_meter
 from ledger.projections.sources import Errors
@@ -55,23 +57,26 @@ def project(snapshot: Snapshot, start_us: int, end_us: int) -> Quantities:
     converter.mixed_movements = products.filter(col("movement").is_duplicated())["movement"].to_list()
 
     spans = totals.totalizers(snapshot)
-    # A totalizer's reading can belong to a movement too, wherever that has its other rows.
-    reach_us = [after_us, until_us, *(rows[METER_TOTAL]["time"] - 1), *rows[METER_TOTAL]["time"]]
-    readings = totals.select_totals(snapshot, spans, min(reach_us), max(reach_us))
-    measured = [
-        tickets.weighings(rows[WEIGHING], converter),
-        tickets.meter_tickets(rows[METER_TICKET], converter, spans),
-        tickets.documents(rows[DOCUMENT], converter),
-        totals.meter_totals(readings, converter, spans, min(reach_us), max(reach_us)),
-    ]
+    converts: dict[Kind, Callable[[pl.DataFrame, Converter], pl.DataFrame]] = {
+        WEIGHING: tickets.weighings,
+        METER_TICKET: partial(tickets.meter_tickets, totalizers=spans),
+        DOCUMENT: tickets.documents,
+    }
+    measured = [convert(rows[kind], converter) for kind, convert in converts.items() if rows[kind].height]
+    if spans.height:
+        # A totalizer's reading can belong to a movement too, wherever that has its other rows.
+        reach_us = [after_us, until_us, *(rows[METER_TOTAL]["time"] - 1), *rows[METER_TOTAL]["time"]]
+        readings = totals.select_totals(snapshot, spans, min(reach_us), max(reach_us))
+        measured.append(totals.meter_totals(readings, converter, spans, min(reach_us), max(reach_us)))
+    flows = pl.concat([pl.DataFrame(schema=FLOW), *measured], how="diagonal").with_columns(read_at="time")
     further = rows[TANK_DIP].join(dips, on="position", how="anti", maintain_order="left")
     dips = pl.concat([dips, tank_dips(further, converter)]).sort("time", "instrument", maintain_order=True)
-
-    staged = dips.join(rows[TANK_DIP], on="position", how="semi", maintain_order="left")
-    gaugings = transfers.staged_gaugings(staged)
-    gauged, errors = transfers.as_flows(gaugings, dips, converter.contributions.errors())
-    flows = pl.concat(measured, how="diagonal").with_columns(read_at="time")
-    flows = pl.concat([booking.within_their_dips(flows, gaugings), gauged], how="diagonal")
+    errors = converter.contributions.errors()
+    if rows[TANK_DIP].height:
+        staged = dips.join(rows[TANK_DIP], on="position", how="semi", maintain_order="left")
+        gaugings = transfers.staged_gaugings(staged)
+        gauged, errors = transfers.as_flows(gaugings, dips, errors)
+        flows = pl.concat([booking.within_their_dips(flows, gaugings), gauged], how="diagonal")
     flows = booking.choose(booking.with_points(flows), errors, snapshot.site)
     flows, errors = transfers.net_of_other_flows(flows, errors)
     return Quantities(

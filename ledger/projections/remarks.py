@@ -55,7 +55,7 @@ def _without_figures(readings: pl.DataFrame) -> Iterator[Remark]:
 
 def _passing_falls(flows: pl.DataFrame) -> Iterator[Remark]:
     for time_us, ref, meter in flows.filter("suspect").select("time", "ref", "instrument").iter_rows():
-        text = f"The totalizer reading {ref} fell and then came back, so it was passed over. Void it, or record a reset."
+        text = f"The totalizer reading {ref} fell and came back, so it was passed over. Void it, or record a reset."
         yield Remark(time_us, "suspect_reading", ref, meter, text)
 
 
@@ -142,7 +142,7 @@ def _odd_routes(flows: pl.DataFrame, quantities: Quantities) -> Iterator[Remark]
         yield Remark(row["time"], "return", f"{row['from']}|{row['to']}", row["instrument"], text)
     misnamed = booked.filter((col("held") != col("product")) & among("to", parties))
     for row in _first_each_day(misnamed, quantities, "from", "product").iter_rows(named=True):
-        text = f"{row['ref']} took {row['product']} from {row['from']}, which held {row['held']}. It is booked as a regrade."
+        text = f"{row['ref']} took {row['product']} from {row['from']}, which held {row['held']}: a regrade?"
         yield Remark(row["time"], "wrong_product", f"{row['from']}|{row['product']}", row["from"], text)
     carried = quantities.flows.filter("chosen").select("movement", "product").drop_nulls()
     unbooked = measured.drop_nulls("movement").join(carried, on=["movement", "product"], how="anti")

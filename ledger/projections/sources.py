@@ -52,7 +52,7 @@ class Errors:
         squares = sparse.csr_array(
             (self.matrix.data**2, self.matrix.indices, self.matrix.indptr), shape=self.matrix.shape
         )
-        return np.sqrt(np.asarray(squares.sum(axis=1), dtype=float))
+        return np.asarray(np.sqrt(squares.sum(axis=1)), dtype=float)
 
     def budget(self, figure: int) -> list[tuple[Source, float]]:
         """One figure's standard uncertainty by source, largest first."""
@@ -62,7 +62,9 @@ class Errors:
         return [(self.sources[n], float(np.sqrt(variances[n]))) for n in ranked if variances[n] > 0]
 
 
-def weight_matrix(targets: Ints, figures: Ints, weights: Floats, shape: tuple[int, int]) -> sparse.csr_array:
+def weight_matrix(
+    targets: Ints, figures: Ints, weights: Floats | Ints, shape: tuple[int, int]
+) -> sparse.csr_array:
     """Repeated pairs add up."""
     return sparse.csr_array((weights.astype(float), (targets, figures)), shape=shape)
 

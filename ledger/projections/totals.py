@@ -1,5 +1,7 @@
 """Totalizers. A reading books the difference from the reading before it."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -159,11 +161,13 @@ def _gaps(intervals: pl.DataFrame, converter: Converter, spans: pl.DataFrame) ->
     first, last = (
         ends.unique("instrument", keep=keep).rows_by_key("instrument", named=True, unique=True)
         for keep in ("first", "last")
-    )  # type: ignore[arg-type]
+    )
     bounds_us = [*history.since_us, NEVER_US]
     for name, first_us, last_us, has_tickets in spans.iter_rows():
-        # Start, end, the neighbouring interval, the width of the margin (signed), and what to say.
-        stretches = [(DAWN_US, NEVER_US, {}, "has no reading of its totalizer")]
+        # Start, end, the neighbouring interval, and the problem if the stretch is beyond the margin.
+        stretches: list[tuple[int, int, dict[str, Any], str]] = [
+            (DAWN_US, NEVER_US, {}, "has no reading of its totalizer")
+        ]
         if first_us is not None:
             clock = history.calendar.wall_clock
             early_us = first_us - history.at(first_us).settings.dip_window_us * (name in first)

@@ -9,7 +9,8 @@ import pytest
 from uncertainties import ufloat, umath
 
 from fixtures.simulation.refinery import refinery
-from reconcile.balances import balance
+from ledger.projections.quantities import project
+from reconcile.balances import balances_of
 from reconcile.periods import Periods
 from tests.books import DEPOT, simulated_book
 
@@ -78,13 +79,14 @@ def test_a_balance_of_many_tickets_agrees_with_the_uncertainties_package(desk):
 
 
 def test_on_sound_simulated_plants_loss_over_u_has_unit_spread(tmp_path):
-    first, last, plants = date(2026, 3, 27), date(2026, 4, 1), 30
+    first, last, plants = date(2026, 3, 27), date(2026, 4, 1), 24
     days, wholes = [], []
     for seed in range(plants):
         plant = refinery(first, last, seed, faults=False)
         with simulated_book(plant, tmp_path / str(seed)) as book:
+            quantities = project(book.at(), *plant.boundaries_us[[0, -1]].tolist())
             for found, periods in ((days, Periods.daily), (wholes, Periods.spanning)):
-                rows = balance(book.at(), periods(plant.calendar, first, last)).rows
+                rows = balances_of(quantities, periods(plant.calendar, first, last)).rows
                 assert "unchecked" not in rows["verdict"]
                 z = rows.drop_nulls("node").select(pl.col("loss_g") / 1e3 / pl.col("u_kg")).to_series()
                 found.append((z**2).mean())

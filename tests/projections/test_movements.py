@@ -51,7 +51,7 @@ def test_a_check_meter_only_checks(desk):
 
 
 def test_a_gauged_transfer_is_net_of_other_movements_and_shares_its_dips_errors(depot):
-    depot.load(DIPS)
+    depot.load(DIPS, "sample,time,of,lab,density15_kg_m3\nS,2026-03-01 07:00,A,Lab,800")
     depot.dips(d1=1000, d2=1100)
     depot.tickets("OUT", d1_1000=4000)
     [transfer] = depot.over("movements", 1)

@@ -40,7 +40,7 @@ def test_with_no_density_at_all_a_mass_meter_still_gives_mass(desk):
 
 
 def test_a_tanks_sample_serves_a_dip_up_to_the_window_before_it(depot):
-    depot.dips(d1_0359=1000, d1_0400=1000)
+    depot.dips(density="", d1_0359=1000, d1_0400=1000)
     depot.load(f"{SAMPLES}S,2026-03-01 06:00,A,Lab,810")
     assert [row["density15_kg_m3"] for row in depot.quantities().values()] == [800, 810]
 
@@ -97,7 +97,7 @@ def test_an_observed_density_is_brought_to_15_degrees(depot):
 
 def test_old_samples_and_samples_from_before_a_receipt_raise_notices(depot):
     depot.load(f"{SAMPLES}S,2026-01-01 00:00,A,Lab,800")
-    depot.dips(d1=1000, d2=1010)
+    depot.dips(density="", d1=1000, d2=1010)
     depot.tickets("IN", d1_1200=8000)
     assert {(row["kind"], row["severity"]) for row in depot.findings(1)} == {
         ("old_sample", "notice"),

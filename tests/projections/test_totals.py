@@ -66,7 +66,7 @@ def test_an_interval_is_split_by_time_and_the_guess_is_uncertain(depot):
     days = [depot.balance(day)["tank:A"] for day in (1, 2, 3)]
     whole = depot.balance(1, 3)["tank:A"]
     assert sum(round(day["in_kg"] * 1000) for day in days) == 24_000_001
-    assert days[1]["in_kg"] == pytest.approx(8000, abs=0.001)
+    assert [day["in_kg"] for day in days] == [8000, 8000.001, 8000]
     assert whole["u_kg"] == pytest.approx(math.hypot(800, 800, 24))
     assert min(day["u_kg"] for day in days) > 2 * whole["u_kg"]
 
