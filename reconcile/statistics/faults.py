@@ -8,7 +8,7 @@ import numpy as np
 
 from ledger.metrology.arrays import Floats
 from reconcile.statistics.anchor import Episode
-from reconcile.statistics.explanation import Explanation, follow, rank
+from reconcile.statistics.explanation import MENDING_CHANCE, Explanation, follow, rank
 from reconcile.statistics.scan import LOOK_BACK, Scan, Sweep
 from reconcile.statistics.whitening import basis
 from reconcile.statistics.window import Window
@@ -16,6 +16,7 @@ from reconcile.statistics.window import Window
 MOST_NEW = 10  # in one night; any more wait for the next
 WITHDRAW_BELOW = 0.75  # of the limit that the fault passed
 _SHORTLIST = 16
+_OPENINGS = 3
 _OPEN_MINDED_NIGHTS = 10  # no suspect is struck off sooner, because a tank may go days without a dip
 _UNLIKELY = 1e-3
 
@@ -50,7 +51,7 @@ def search(
     window: Window, scan: Scan, held: list[Fault], limit: float, number: int
 ) -> tuple[list[Fault], Sweep]:
     """The faults after tonight, new ones numbered from `number`, and the sweep of what they leave."""
-    revised = _review(window, held)
+    revised = _escape(window, _review(window, held, limit), limit)
     faults, sweep = _add(window, scan, revised, limit, number)
     if [each.episode for each in revised] != [each.episode for each in held]:
         # A large new fault can drag an old one away from its own cause, so the other order is tried too.
@@ -93,19 +94,66 @@ def _admit(window: Window, faults: list[Fault], new: Fault, limit: float) -> lis
     """A new sign may only show that an older fault was misjudged. It is then no alarm of its own."""
     if not faults:
         return [new]
-    together = _review(window, _review(window, [*faults, new]))
-    corrected = _review(window, [fault for fault in together if fault.number != new.number])
+    together = _review(window, [*faults, new], limit)
+    corrected = _review(window, [fault for fault in together if fault.number != new.number], limit)
     to_beat = min(_cost(window, together, limit), _cost(window, faults, limit) - 1e-3)
     return corrected if _cost(window, corrected, limit) < to_beat else together
 
 
-def _review(window: Window, faults: Sequence[Fault]) -> list[Fault]:
-    """Revises each in turn. The newest goes first, so that of two that prove to be one the older remains."""
-    current = list(faults)
-    for place in reversed(range(len(current))):
-        revised = _revise(window, current[place], current[:place] + current[place + 1 :])
-        current[place : place + 1] = [revised] if revised else []
-    return current
+def _escape(window: Window, faults: list[Fault], limit: float) -> list[Fault]:
+    """Tries what revising one fault at a time can never find.
+
+    A suspect held twice may be one fault and its end; and a recent end may be a neighbour's new fault.
+    """
+    best = faults
+    for place, fault in enumerate(faults):
+        (name, first, last), before, after = fault.episode, faults[:place], faults[place + 1 :]
+        trials = []
+        if any(each.episode.name == name and each.episode.last is None for each in before):
+            trials.append(before + after)
+        if last is not None and max(first, window.today - _OPEN_MINDED_NIGHTS) < last:
+            nearby = [
+                window.reach.get(each.episode.name, set()) for each in before + after if not each.settled
+            ]
+            if window.reach.get(name) and any(nodes & _around(window, name) for nodes in nearby):
+                trials.append([*before, replace(fault, episode=Episode(name, first, None)), *after])
+        for trial in trials:
+            reviewed = _review(window, trial, limit)
+            if _cost(window, reviewed, limit) < _cost(window, best, limit) - 1e-3:
+                best = reviewed
+    return best
+
+
+def _around(window: Window, name: str) -> set[str]:
+    """The nodes that a suspect touches, and their neighbours."""
+    return {node for nodes in window.reach.values() if nodes & window.reach[name] for node in nodes}
+
+
+def _review(window: Window, faults: list[Fault], limit: float, openings: int = _OPENINGS) -> list[Fault]:
+    """Revises until nothing moves, the best-fitting change first.
+
+    One fault can be bent to cover what another explains outright, and then neither gives way. So a few
+    different first changes are each followed to their end.
+    """
+
+    def cost(candidate: list[Fault]) -> float:
+        return round(_cost(window, candidate, limit), 3)
+
+    for _ in range(3 * len(faults)):
+        revised = [_revise(window, each, faults[:at] + faults[at + 1 :]) for at, each in enumerate(faults)]
+        # Newest first, so that of two faults that prove to be one the older remains.
+        changes = [
+            faults[:at] + ([new] if new else []) + faults[at + 1 :]
+            for at, new in reversed(list(enumerate(revised)))
+            if new is None or new.episode != faults[at].episode
+        ]
+        if not changes or len(faults) == 1:
+            return [each for each in revised if each]
+        changes.sort(key=cost)
+        if openings > 1 and len(changes) > 1:
+            return min((_review(window, change, limit, 1) for change in changes[:openings]), key=cost)
+        faults = changes[0]
+    return faults
 
 
 def _revise(window: Window, fault: Fault, others: Sequence[Fault]) -> Fault | None:
@@ -151,7 +199,8 @@ def _update(window: Window, fault: Fault, free: Floats) -> Fault | None:
 
 
 def _cost(window: Window, faults: Sequence[Fault], limit: float) -> float:
-    """The chi-square that is left, and for each fault what it had to remove to be raised."""
+    """The chi-square that is left, and for each fault and each end what it must remove to be believed."""
     found = span(window, faults)
     left = window.residuals - found @ (found.T @ window.residuals)
-    return float(left @ left) + limit**2 * len(faults)
+    ends = sum(fault.episode.last not in (None, fault.episode.first) for fault in faults)
+    return float(left @ left) + limit**2 * len(faults) - 2 * math.log(MENDING_CHANCE) * ends

@@ -122,9 +122,9 @@ class Monitor:
         if over:
             window = Window(anchor.retire(over), [step.record for step in window.steps[STRIDE:]])
             return window, Scan(window)
+        same_suspects = set(anchor.from_origin) == set(window.anchor.from_origin)
         window.move(anchor)
-        scan.restrict(window)
-        return window, scan
+        return window, scan if same_suspects else Scan(window)
 
 
 def _slips_away(fault: Fault, anchor: Anchor) -> bool:

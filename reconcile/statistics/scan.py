@@ -80,15 +80,6 @@ class Scan:
         scores[: len(old)] += self._scores[old]
         self._information, self._scores = information, scores
 
-    def restrict(self, window: Window) -> None:
-        """Forgets suspects that neither the window nor its anchor knows any more."""
-        kept = np.flatnonzero([name in window.places for name in self._names])
-        self._known &= set(window.places)
-        self._names = [self._names[at] for at in kept]
-        self._first, self._lasting = self._first[kept], self._lasting[kept]
-        self._imprint = self._imprint.take(kept)
-        self._information, self._scores = self._information[kept], self._scores[kept]
-
     def sweep(self, window: Window, found: Floats) -> Sweep:
         """`found` is an orthonormal basis of the found faults' columns."""
         shared = self._overlaps(window, found) if found.size else np.zeros((len(self._names), found.shape[1]))

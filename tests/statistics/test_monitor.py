@@ -151,3 +151,10 @@ def test_a_meter_that_falls_idle_for_months_keeps_its_fault():
         reports.append(monitor.observe(replace(night, suspects=listed)))
     assert alarms(reports) == [20]
     assert reports[-1].faults[0].leader.size == pytest.approx(0.02, rel=0.03)
+
+
+def test_two_faults_mended_on_one_day_raise_nothing_further():
+    truth = Truth(leaks={"A": during(10, 30, 9_000), "B": during(26, 30, 300)})
+    reports = watch(TWO_TANKS, 40, truth)
+    assert alarms(reports) == [10, 26]
+    assert [fault.episode for fault in reports[-1].faults] == [("leak:A", 10, 30), ("leak:B", 26, 30)]
