@@ -12,9 +12,9 @@ from ingest.sheets import Sheet, read_bytes, read_sheet, unreadable
 from ingest.times import DayEnd, read_times
 from ledger.book import Book
 from ledger.errors import Problem, RefusedError
-from ledger.events.checks import Batch, broken
+from ledger.events.checks import Batch, any_of, broken
 from ledger.events.fields import FIELDS
-from ledger.events.measurements import KINDS, METER_TOTAL, TANK_DIP, Kind, Rule
+from ledger.events.measurements import KINDS, Kind, Rule
 from ledger.events.times import Calendar
 from ledger.recording import Amendment, Receipt, check, record
 
@@ -89,7 +89,7 @@ def _read_file(
 
 def _missing(kind: Kind, headings: Sequence[str]) -> list[str]:
     groups = [*((name,) for name in kind.required), *kind.alternatives]
-    return [" or ".join(group) for group in groups if not set(group) & set(headings)]
+    return [any_of(group) for group in groups if not set(group) & set(headings)]
 
 
 def _kind_of(sheet: Sheet) -> Kind:
@@ -132,8 +132,8 @@ def typed(
             columns[name], found = numbers(sheet, name)
             problems += found
         elif FIELDS[name].type == "time":
-            is_state = kind in (TANK_DIP, METER_TOTAL)
-            read = read_times(cells, calendar, day_only if is_state else "middle", instruments, once=is_state)
+            bare_day = kind.bare_day_of(name) or day_only
+            read = read_times(cells, calendar, bare_day, instruments, once="time" in kind.identity)
             columns[name] = read["time"]
             rules = [
                 Rule(name, col("expected") == text, text)

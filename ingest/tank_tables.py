@@ -60,3 +60,27 @@ def _slips(points: pl.DataFrame, gauge: str, file: str) -> Iterator[Problem]:
         elif n and (volume_m3 - rows[n - 1][2]) * rising < 0:
             than = f"{'at least' if rising > 0 else 'at most'} the {rows[n - 1][2]:g} of row {rows[n - 1][0]}"
             yield Problem(f"expected {than}", file, row, "volume_m3", f"{volume_m3:g}")
+
+
+def read_lookup(path: Path) -> dict[str, Any]:
+    """A table of corrections: its first column is the entry, and any other cell may be blank."""
+    sheet = read_sheet(read_bytes(path), path.name)
+    entry, *columns = sheet.cells.columns
+    values, faults = zip(*(numbers(sheet, heading) for heading in sheet.cells.columns), strict=True)
+    problems = [*sheet.problems, *(problem for found in faults for problem in found)]
+    problems += [
+        Problem("expected a value", path.name, row, entry)
+        for row in sheet.rows.filter(sheet.cells[entry].is_null())
+    ]
+    if not columns:
+        problems.append(Problem("expected at least two columns", path.name))
+    if problems:
+        raise RefusedError(f"The table {path.name} was refused.", problems)
+    cells = pl.DataFrame(list(values[1:])).rows()
+    return {
+        "name": path.name,
+        "entry": entry,
+        "rows": values[0].to_list(),
+        "columns": columns,
+        "cells": cells,
+    }

@@ -4,7 +4,7 @@ import polars as pl
 
 from ledger.events.site_history import SiteHistory
 from ledger.events.times import as_datetime
-from ledger.projections.frames import among, known_sum
+from ledger.frames import among, known_sum
 from ledger.projections.routes import with_epoch
 from reconcile.periods import Periods
 from reconcile.postings import Postings

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.projections.frames import ints, known_sum
+from ledger.frames import ints, known_sum
 from ledger.projections.quantities import Quantities, project
 from ledger.projections.sources import Errors, weight_matrix
 from reconcile.accounts import LINES, part_values, scope_lines

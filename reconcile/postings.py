@@ -11,7 +11,7 @@ import polars as pl
 from scipy import sparse
 
 from ledger.events.times import DAWN_US, NEVER_US
-from ledger.projections.frames import among, groups, ints, known_sum
+from ledger.frames import among, groups, ints, known_sum
 from ledger.projections.intervals import cut, piece_weights
 from ledger.projections.quantities import Quantities
 from ledger.projections.sources import Errors, weight_matrix

@@ -5,13 +5,29 @@ import re
 from functools import cache
 from typing import Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import model_validator
 
-Input = Literal["reading", "level", "table", "temperature", "pressure", "density", "water", "vcf"]
+from ledger.events.facts import Fact
+
+Input = Literal[
+    "reading",
+    "level",
+    "table",
+    "temperature",
+    "pressure",
+    "density",
+    "water",
+    "vcf",
+    "composition",
+    "molar_mass",
+    "z",
+    "vapour",
+]
 Nature = Literal["systematic", "random"]
 
 _UNITS_OF: dict[Input, tuple[str, ...]] = {
-    "reading": ("%", "kg", "m3"),
+    # An "interval" is a scale's verification interval, and an "mpe" the error limit of its OIML class.
+    "reading": ("%", "kg", "m3", "interval", "mpe"),
     "level": ("%", "mm"),
     "table": ("%", "m3"),
     # A per cent of a Celsius figure depends on where the scale happens to put its zero.
@@ -20,6 +36,10 @@ _UNITS_OF: dict[Input, tuple[str, ...]] = {
     "density": ("%", "kg/m3"),
     "water": ("%", "points", "mm"),
     "vcf": ("%",),
+    "composition": ("%",),
+    "molar_mass": ("%",),
+    "z": ("%",),
+    "vapour": ("%",),
 }
 _OTHER_SPELLINGS = {
     "t": ("kg", 1000.0),
@@ -54,17 +74,12 @@ def parse_size(text: str) -> Size:
     return Size(float(match["number"]) * scale / divisor, unit)
 
 
-class Fact(BaseModel):
-    """Base of everything in a site description: frozen, and with no unknown keys."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
-
 class BudgetLine(Fact):
     input: Input
     systematic: str | None = None
     random: str | None = None
     shared: str | None = None
+    oiml_class: float | None = None
 
     @model_validator(mode="after")
     def _sizes_suit_the_input(self) -> Self:
@@ -76,6 +91,8 @@ class BudgetLine(Fact):
             if size.unit not in _UNITS_OF[self.input]:
                 units = " or ".join(_UNITS_OF[self.input])
                 raise ValueError(f"a {self.input} error cannot be in {size.unit}; expected {units}")
+        if self.oiml_class not in (None, 0.2, 0.3, 0.5, 1, 1.5, 2, 2.5):
+            raise ValueError("oiml_class is one of R 106 (0.2, 0.5, 1, 2) or R 117 (0.3, 0.5, 1, 1.5, 2.5)")
         return self
 
     @property

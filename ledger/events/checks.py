@@ -1,16 +1,30 @@
 """Whether rows are well formed, and name only what the site has. Every way in passes through here."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
 
 from ledger.errors import Problem, one_of
+from ledger.events.equipment import Meter
 from ledger.events.fields import FIELDS, LONGEST_TEXT
-from ledger.events.measurements import METER_TICKET, METER_TOTAL, TANK_DIP, Kind, Rule, needs
+from ledger.events.measurements import (
+    ADJUSTMENT,
+    CALIBRATION,
+    METER_TICKET,
+    METER_TOTAL,
+    METERED,
+    SHIP_GAUGE,
+    TANK_DIP,
+    TRANSFER,
+    Kind,
+    Rule,
+    needs,
+)
 from ledger.events.site import Site
 from ledger.events.site_history import SiteHistory
+from ledger.frames import among
 
 col = pl.col
 
@@ -59,11 +73,15 @@ def broken(rows: pl.DataFrame, rules: Iterable[Rule], file: str | None) -> Itera
             yield Problem(more, file, None, rule.column)
 
 
+def any_of(columns: Sequence[str]) -> str:
+    return " or ".join(columns[:6]) + (" or the like" if len(columns) > 6 else "")
+
+
 def row_rules(kind: Kind) -> Iterator[Rule]:
     for name in kind.required:
         yield Rule(name, col(name).is_null(), f"a value: {FIELDS[name].meaning}")
     for group in kind.alternatives:
-        yield Rule(group[0], pl.all_horizontal(col(group).is_null()), f"a value in {' or '.join(group)}")
+        yield Rule(group[0], pl.all_horizontal(col(group).is_null()), f"a value in {any_of(group)}")
     for name in kind.schema:
         rule = FIELDS[name]
         if rule.choices:
@@ -91,15 +109,18 @@ def names_in(kind: Kind, site: Site) -> dict[str, tuple[str, list[str]]]:
         "product": ("products", list(site.products)),
     }
     if kind.instrument:
-        column, section = kind.instrument
-        names[column] = (section, list(site.section(section)))
+        column, *sections = kind.instrument
+        names[column] = (
+            " or ".join(sections),
+            [name for section in sections for name in site.section(section)],
+        )
     return {column: entry for column, entry in names.items() if column in kind.schema}
 
 
 def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool) -> Iterator[Problem]:
     when = " on that day" if dated else ""
     for column, (section, known) in names_in(batch.kind, site).items():
-        unknown = rows.filter(~col(column).is_in(pl.Series(known, dtype=pl.String).implode()))
+        unknown = rows.filter(~among(column, known))
         names = unknown[column].unique(maintain_order=True)
         expected = f"one of the site's {section}{when}"
         rules = [
@@ -107,10 +128,6 @@ def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool) ->
         ]
         rules.append(Rule(column, col(column).is_in(names[100:].implode()), expected))
         yield from broken(unknown, rules, batch.file)
-
-
-def _among(column: str, names: Iterable[str]) -> pl.Expr:
-    return col(column).is_in(pl.Series(list(names), dtype=pl.String).implode())
 
 
 def _site_rules(kind: Kind, site: Site) -> Iterator[Rule]:
@@ -124,23 +141,48 @@ def _site_rules(kind: Kind, site: Site) -> Iterator[Rule]:
                     col("meter").replace_strict(usual, default=None, return_dtype=pl.String)
                 )
             )
-            lacking = _among("meter", routes) & ends[n].is_null()
+            lacking = among("meter", routes) & ends[n].is_null()
             yield Rule(column, lacking, "a value, since the site file gives this meter none")
         one_given = col("from").is_null() | col("to").is_null()
         yield Rule("to", one_given & (ends[0] == ends[1]), "a place other than the meter's `from`")
     if kind is METER_TICKET:
-        only_observed = col("volume_m3").is_not_null() & col("volume15_m3").is_null()
-        compensated = _among("meter", (id_ for id_, m in site.meters.items() if m.measures == "volume15"))
-        yield Rule(
-            "volume_m3",
-            compensated & only_observed & col("mass_kg").is_null(),
-            "volume15_m3: this meter already corrects to 15 °C, and must not be corrected twice",
-        )
-        yield Rule(
-            "temperature_c",
-            ~compensated & only_observed & col("mass_kg").is_null() & col("temperature_c").is_null(),
-            "a value, to go with volume_m3",
-        )
-    if kind is TANK_DIP:
+        yield from _ticket_rules(site)
+    elif kind is TANK_DIP:
         elsewhere = (col("tank") != col("from")) & (col("tank") != col("to"))
         yield Rule("tank", col("movement").is_not_null() & elsewhere, "the movement's `from` or its `to`")
+    elif kind is SHIP_GAUGE:
+        for name, ship in site.ships.items():
+            unknown = (col("ship") == name) & ~among("tank", ship.tanks)
+            yield Rule("tank", unknown, f"one of the tanks of {name}: {', '.join(ship.tanks)}")
+    elif kind is TRANSFER:
+        yield Rule(
+            "from", ~among("from", site.tanks) & ~among("to", site.tanks), "a tank at one end, to size it"
+        )
+    elif kind is ADJUSTMENT:
+        for end, other in (("from", "to"), ("to", "from")):
+            outside = among(end, site.parties) & col(other).is_null()
+            yield Rule(end, outside, "a tank or unit, since the other end is blank")
+    elif kind is CALIBRATION:
+        of_scale = among("instrument", site.scales)
+        yield Rule("flow_per_hour", of_scale & col("flow_per_hour").is_not_null(), "load_kg, for a scale")
+        yield Rule("load_kg", ~of_scale & col("load_kg").is_not_null(), "flow_per_hour, for a meter")
+
+
+def _ticket_rules(site: Site) -> Iterator[Rule]:
+    def meters(test: Callable[[Meter], bool]) -> pl.Expr:
+        return among("meter", (name for name, meter in site.meters.items() if test(meter)))
+
+    compensated = meters(lambda meter: meter.measures not in ("volume", "mass"))
+    only_observed = col("volume_m3").is_not_null() & pl.all_horizontal(col(METERED[1:]).is_null())
+    yield Rule(
+        "volume_m3",
+        compensated & only_observed,
+        "volume15_m3: this meter already corrects for temperature, and must not be corrected twice",
+    )
+    only_register = col("closing").is_not_null() & pl.all_horizontal(col(METERED[:-1]).is_null())
+    observed = (only_observed & ~compensated) | (
+        only_register & meters(lambda meter: meter.measures == "volume")
+    )
+    yield Rule("temperature_c", observed & col("temperature_c").is_null(), "a value, to go with the volume")
+    fell = (col("closing") < col("opening")) & meters(lambda meter: not meter.rollover)
+    yield Rule("closing", fell, "at least `opening`, unless the site gives the meter a rollover")

@@ -5,11 +5,16 @@ from typing import Literal
 
 import polars as pl
 
-KG_PER_UNIT = {"kg": 1.0, "t": 1000.0, "lb": 0.45359237, "long_ton": 2240 * 0.45359237}
-M3_PER_UNIT = {"m3": 1.0, "L": 0.001, "bbl": 0.158987294928, "gal": 0.158987294928 / 42}
+from ledger.metrology.composition import COMPONENTS
+from ledger.metrology.gravity import KG_PER_LONG_TON, KG_PER_POUND, M3_PER_BARREL
+
+KG_PER_UNIT = {"kg": 1.0, "t": 1000.0, "lb": KG_PER_POUND, "long_ton": KG_PER_LONG_TON}
+M3_PER_UNIT = {"m3": 1.0, "L": 0.001, "bbl": M3_PER_BARREL, "gal": M3_PER_BARREL / 42}
 MASS_BASES = ("vacuum", "air")
 VOLUME_BASES = ("15C", "20C", "60F")
 LONGEST_TEXT = 200
+MOL_PCT = tuple(f"{component}_mol_pct" for component in COMPONENTS)
+REASON_CODES = ("drain", "spill", "slops", "evaporation", "sampling", "cleaning", "meter_estimate", "other")
 
 
 @dataclass(frozen=True)
@@ -73,5 +78,47 @@ FIELDS: dict[str, Field] = {
     "density15_kg_m3": _number("density in vacuum at 15 °C", 0.01, 25_000),
     "density_kg_m3": _number("density in vacuum as observed", 0.01, 25_000),
     "density_temperature_c": _temperature("the temperature at which that density was observed"),
+    "density20_kg_m3": _number("density in vacuum at 20 °C", 0.01, 25_000),
+    "api_gravity": _number("API gravity at 60 °F", -50, 300),
+    "density_method": Field("how density_kg_m3 was read", choices=("glass", "digital")),
     "water_pct": _number("sediment and water", 0, 100),
+    "started": Field("when the movement began", "time"),
+    "net_kg": _number("the load's weight in air", 0, 1e9),
+    "volume20_m3": _number("volume already corrected to 20 °C", 0, 1e9),
+    "volume60f_m3": _number("volume already corrected to 60 °F", 0, 1e9),
+    "opening": _number("the register before the load, in the meter's unit", 0, 1e15),
+    "closing": _number("the register after the load, in the meter's unit", 0, 1e15),
+    "flow_per_hour": _number("the flow rate, in the meter's unit", 0, 1e12),
+    "pressure_kpaa": _number("absolute pressure", 0, 1e6),
+    "equilibrium_kpag": _number("the liquid's vapour pressure at its temperature", -102, 1e5),
+    "molar_mass_kg_kmol": _number("the gas's molar mass", 1, 500),
+    "z": _number("the gas's compressibility factor at line conditions", 0.01, 10),
+    "temperature_upper_c": _temperature("a spot temperature in the upper third of the liquid"),
+    "temperature_middle_c": _temperature("a spot temperature in the middle third"),
+    "temperature_lower_c": _temperature("a spot temperature in the lower third"),
+    "vapour_temperature_c": _temperature("the temperature above the liquid"),
+    "vapour_pressure_kpaa": _number("absolute pressure above the liquid", 0, 1e5),
+    "vapour_density_kg_m3": _number("the density of the vapour above the liquid", 0, 200),
+    "ship": Field("a ship of the site"),
+    "trim_m": _number("aft draught less forward draught", -20, 20),
+    "list_deg": _number("list, positive to starboard", -45, 45),
+    "engine_gas_kg": _number("the gas that the ship burnt between its two gaugings", 0, 1e7),
+    "transfer": Field("the entry's number in the movement log"),
+    "adjustment": Field("the adjustment's number"),
+    "reason_code": Field("why no instrument measured it", choices=REASON_CODES),
+    "note": Field("anything more to say"),
+    "place": Field("the unit or tank that holds the stock"),
+    "uncertainty_pct": _number("standard uncertainty, relative", 0, 100),
+    "uncertainty_kg": _number("standard uncertainty", 0, 1e10),
+    "certificate": Field("the calibration certificate's number"),
+    "instrument": Field("the meter or scale that was calibrated"),
+    "until": Field("when the certificate runs out", "time"),
+    "factor": _number("true quantity over the meter's reading", 0.5, 2),
+    "error_pct": _number("by how much the instrument reads high", -30, 30),
+    "load_kg": _number("the weight shown", 0, 1e9),
+    "error_kg": _number("by how much the scale reads high at that load", -1e5, 1e5),
+    **{
+        name: _number(f"the share of {name.removesuffix('_mol_pct').replace('_', ' ')}", 0, 100)
+        for name in MOL_PCT
+    },
 }

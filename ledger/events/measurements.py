@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import polars as pl
 
 from ledger.errors import RefusedError, one_of
-from ledger.events.fields import FIELDS, KG_PER_UNIT, MASS_BASES
+from ledger.events.fields import FIELDS, KG_PER_UNIT, MASS_BASES, MOL_PCT
 from ledger.events.times import as_iso
 
 col = pl.col
@@ -28,8 +28,33 @@ def needs(column: str, companion: str) -> Rule:
 
 
 _ROUTE = ("from", "to", "product")
-_ASSAY = ("density15_kg_m3", "density_kg_m3", "density_temperature_c", "water_pct")
+DENSITIES = ("density15_kg_m3", "density_kg_m3", "density20_kg_m3", "api_gravity")
+SPOT_TEMPERATURES = ("temperature_upper_c", "temperature_middle_c", "temperature_lower_c")
+METERED = ("volume_m3", "volume15_m3", "volume20_m3", "volume60f_m3", "mass_kg", "closing")
+_ASSAY = (*DENSITIES, "density_temperature_c", "density_method", "water_pct")
 _ON_ANY_ROW = ("movement", "point", "owner", "duty_status", "series", *_ASSAY)
+_LINE = (
+    "temperature_c",
+    "pressure_kpag",
+    "pressure_kpaa",
+    "equilibrium_kpag",
+    "molar_mass_kg_kmol",
+    "z",
+    "flow_per_hour",
+)
+_GAUGE = ("level_mm", "ullage_mm", "volume_m3")
+_TEMPERATURE = ("temperature_c", *SPOT_TEMPERATURES)
+_VAPOUR = ("vapour_temperature_c", "vapour_pressure_kpaa", "vapour_density_kg_m3")
+_FIGURE = ("quantity", "unit", "basis")
+_UNCERTAINTY = ("uncertainty_pct", "uncertainty_kg")
+
+_BASIS_SUITS_UNIT = Rule(
+    "basis",
+    col("unit").is_in(list(KG_PER_UNIT)) != col("basis").is_in(MASS_BASES),
+    "vacuum or air for a weight; 15C, 20C or 60F for a volume",
+)
+_ENDS_AFTER_START = Rule("started", col("started") > col("time"), "a start no later than the end")
+_WATER_BELOW_LEVEL = Rule("water_mm", col("water_mm") > col("level_mm"), "no more than level_mm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +63,23 @@ class Kind:
     required: tuple[str, ...]
     optional: tuple[str, ...]
     identity: tuple[str, ...]
-    # The column that names the instrument, and the section of the site file that declares it.
-    instrument: tuple[str, str] | None = None
+    # The column that names the instrument, then the sections of the site file that may declare it.
+    instrument: tuple[str, ...] | None = None
     # The column with the ticket's number. Without one, a row is known as INSTRUMENT@TIME.
     number: str | None = None
     # Of each group, a row gives at least one.
     alternatives: tuple[tuple[str, ...], ...] = ()
     rules: tuple[Rule, ...] = ()
+    # Which instant of its day a bare date means. None refuses it, unless the import says.
+    bare_day: Literal["opens", "middle", "closes"] | None = "middle"
 
     @cached_property
     def schema(self) -> dict[str, pl.DataType]:
         chosen = [name for group in self.alternatives for name in group]
         return {name: FIELDS[name].dtype for name in (*self.required, *chosen, *self.optional, *_ON_ANY_ROW)}
+
+    def bare_day_of(self, column: str) -> Literal["opens", "middle", "closes"] | None:
+        return "closes" if column == "until" else "opens" if column == "started" else self.bare_day
 
     @property
     def key(self) -> pl.Expr:
@@ -57,7 +87,7 @@ class Kind:
         parts = [
             as_iso(col(name))
             if FIELDS[name].type == "time"
-            else col(name).fill_null("").str.replace_many(["\\", "|"], ["\\\\", "\\|"])
+            else col(name).cast(pl.String).fill_null("").str.replace_many(["\\", "|"], ["\\\\", "\\|"])
             for name in (*self.identity, "series")
         ]
         return pl.concat_str(pl.lit(self.name), *parts, separator="|").alias("key")
@@ -81,48 +111,69 @@ class Kind:
 
 WEIGHING = Kind(
     "weighing",
-    required=("ticket", "time", "scale", *_ROUTE, "gross_kg", "tare_kg"),
+    required=("ticket", "time", "scale", *_ROUTE),
+    alternatives=(("gross_kg", "net_kg"), ("tare_kg", "net_kg")),
     optional=(),
     identity=("scale", "ticket"),
     instrument=("scale", "scales"),
     number="ticket",
-    rules=(Rule("gross_kg", col("gross_kg") <= col("tare_kg"), "more than tare_kg"),),
+    rules=(
+        Rule("gross_kg", col("gross_kg") <= col("tare_kg"), "more than tare_kg"),
+        Rule("net_kg", (col("gross_kg") - col("tare_kg") - col("net_kg")).abs() > 1, "gross_kg less tare_kg"),
+        Rule(
+            "net_kg",
+            (col("net_kg") == 0) | (col("net_kg") > col("gross_kg")),
+            "more than 0, and no more than gross_kg",
+        ),
+    ),
 )
 METER_TICKET = Kind(
     "meter_ticket",
     required=("ticket", "time", "meter"),
-    alternatives=(("volume_m3", "volume15_m3", "mass_kg"),),
-    optional=(*_ROUTE, "temperature_c", "pressure_kpag"),
+    alternatives=(METERED,),
+    optional=(*_ROUTE, *_LINE, "opening", "started"),
     identity=("meter", "ticket"),
     instrument=("meter", "meters"),
     number="ticket",
+    rules=(needs("closing", "opening"), _ENDS_AFTER_START),
 )
 METER_TOTAL = Kind(
     "meter_total",
     required=("time", "meter", "total"),
-    optional=(*_ROUTE, "temperature_c", "pressure_kpag", "reset_to"),
+    optional=(*_ROUTE, *_LINE, "reset_to"),
     identity=("meter", "time"),
     instrument=("meter", "meters"),
+    bare_day=None,
 )
 TANK_DIP = Kind(
     "tank_dip",
     required=("time", "tank"),
-    alternatives=(("level_mm", "ullage_mm", "volume_m3"), ("temperature_c",)),
-    optional=("water_mm", "ambient_c", "stage", *_ROUTE),
+    alternatives=(_GAUGE, _TEMPERATURE),
+    optional=("water_mm", "ambient_c", "stage", *_ROUTE, *_VAPOUR),
     identity=("tank", "time"),
     instrument=("tank", "tanks"),
     rules=(
-        Rule("water_mm", col("water_mm") > col("level_mm"), "no more than level_mm"),
+        _WATER_BELOW_LEVEL,
         needs("stage", "movement"),
         needs("movement", "stage"),
         needs("movement", "from"),
         needs("movement", "to"),
     ),
+    bare_day=None,
+)
+SHIP_GAUGE = Kind(
+    "ship_gauge",
+    required=("movement", "stage", "time", "ship", "tank", *_ROUTE),
+    alternatives=(_GAUGE, _TEMPERATURE),
+    optional=("water_mm", "trim_m", "list_deg", *_VAPOUR, "engine_gas_kg"),
+    identity=("movement", "stage", "tank"),
+    instrument=("ship", "ships"),
+    rules=(_WATER_BELOW_LEVEL,),
 )
 SAMPLE = Kind(
     "sample",
     required=("sample", "time", "of"),
-    alternatives=(("density15_kg_m3", "density_kg_m3", "water_pct"),),
+    alternatives=((*DENSITIES, "water_pct", "molar_mass_kg_kmol", "z", *MOL_PCT),),
     optional=("lab", "product"),
     identity=("sample",),
     instrument=("lab", "labs"),
@@ -130,20 +181,72 @@ SAMPLE = Kind(
 )
 DOCUMENT = Kind(
     "document",
-    required=("document", "time", *_ROUTE, "quantity", "unit", "basis"),
+    required=("document", "time", *_ROUTE, *_FIGURE),
     optional=(),
     identity=("document",),
     number="document",
+    rules=(_BASIS_SUITS_UNIT,),
+)
+TRANSFER = Kind(
+    "transfer",
+    required=("transfer", "started", "time", "from", "to"),
+    optional=(),
+    identity=("transfer",),
+    number="transfer",
+    rules=(_ENDS_AFTER_START,),
+    bare_day="closes",
+)
+ADJUSTMENT = Kind(
+    "adjustment",
+    required=("adjustment", "time", "product", *_FIGURE, "reason_code"),
+    alternatives=(("from", "to"), _UNCERTAINTY),
+    optional=("started", "meter", "note"),
+    identity=("adjustment",),
+    instrument=("meter", "meters"),
+    number="adjustment",
+    rules=(_BASIS_SUITS_UNIT, _ENDS_AFTER_START, needs("meter", "started")),
+)
+DECLARED_STOCK = Kind(
+    "declared_stock",
+    required=("time", "place", "product", *_FIGURE),
+    alternatives=(_UNCERTAINTY,),
+    optional=("note",),
+    identity=("place", "product", "time"),
+    instrument=("place", "units", "tanks"),
+    rules=(_BASIS_SUITS_UNIT,),
+    bare_day=None,
+)
+CALIBRATION = Kind(
+    "calibration",
+    required=("certificate", "time", "instrument"),
+    alternatives=(("factor", "error_pct", "error_kg"),),
+    optional=("until", "flow_per_hour", "load_kg", "uncertainty_pct"),
+    identity=("instrument", "certificate", "flow_per_hour", "load_kg"),
+    instrument=("instrument", "meters", "scales"),
+    number="certificate",
     rules=(
-        Rule(
-            "basis",
-            col("unit").is_in(list(KG_PER_UNIT)) != col("basis").is_in(MASS_BASES),
-            "vacuum or air for a weight; 15C, 20C or 60F for a volume",
-        ),
+        needs("error_kg", "load_kg"),
+        Rule("until", col("until") <= col("time"), "a time after it takes effect"),
     ),
+    bare_day="opens",
 )
 
-KINDS = {kind.name: kind for kind in (WEIGHING, METER_TICKET, METER_TOTAL, TANK_DIP, SAMPLE, DOCUMENT)}
+KINDS = {
+    kind.name: kind
+    for kind in (
+        WEIGHING,
+        METER_TICKET,
+        METER_TOTAL,
+        TANK_DIP,
+        SHIP_GAUGE,
+        SAMPLE,
+        DOCUMENT,
+        TRANSFER,
+        ADJUSTMENT,
+        DECLARED_STOCK,
+        CALIBRATION,
+    )
+}
 
 
 def kind_named(name: str) -> Kind:

@@ -1,38 +1,22 @@
 """The site as it stands on one day: its products, places, instruments and policy."""
 
-import hashlib
-import re
 from datetime import time
-from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-import numpy as np
-from pydantic import AfterValidator, Field, StringConstraints, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from ledger.events.budgets import BudgetLine, Fact
-from ledger.events.fields import KG_PER_UNIT, LONGEST_TEXT, M3_PER_UNIT
+from ledger.events.budgets import BudgetLine
+from ledger.events.equipment import Instrument, Lab, Meter, Scale, Ship, Tank
+from ledger.events.facts import Duration, Entry, Fact, Name, Number, Positive, duration_us
+from ledger.events.products import Product
 from ledger.events.times import HOUR_US
-from ledger.metrology.buoyancy import AirCorrection
-from ledger.metrology.capacity import CapacityTable
+from ledger.metrology.buoyancy import CONVENTIONAL_AIR_KG_M3, air_density_kg_m3
+from ledger.metrology.gas import ATMOSPHERE_KPA
 
 Method = Literal["meter", "weighing", "tank", "ship", "document"]
 Role = Literal["supplier", "customer", "trader", "own_use", "flare"]
 METHODS: tuple[Method, ...] = ("meter", "weighing", "tank", "ship", "document")
-
-_HOURS_PER = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0}
-
-
-def duration_us(text: str) -> int:
-    match = re.fullmatch(r"\s*(\d{1,5}(?:\.\d+)?)\s*(s|min|h|d)\s*", text)
-    if not match:
-        raise ValueError('expected a duration such as "30 min", "2 h" or "7 d"')
-    return round(float(match[1]) * _HOURS_PER[match[2]] * HOUR_US)
-
-
-def _duration(text: str) -> str:
-    duration_us(text)
-    return text
 
 
 def _zone(name: str) -> str:
@@ -43,16 +27,9 @@ def _zone(name: str) -> str:
     return name
 
 
-def _plain(text: str) -> str:
-    if not text.isprintable() or text != text.strip():
-        raise ValueError("expected a name with no control characters, and no spaces around it")
-    return text
-
-
-Name = Annotated[str, StringConstraints(min_length=1, max_length=LONGEST_TEXT), AfterValidator(_plain)]
-Duration = Annotated[str, AfterValidator(_duration)]
-Number = Annotated[float, Field(strict=True)]
-Positive = Annotated[Number, Field(gt=0)]
+class Weather(Fact):
+    temperature_c: Annotated[Number, Field(ge=-60, le=60)]
+    humidity_pct: Annotated[Number, Field(ge=0, le=100)] = 50.0
 
 
 class Settings(Fact):
@@ -65,6 +42,9 @@ class Settings(Fact):
     coverage: Annotated[Number, Field(gt=0, le=10)] = 2.0
     false_alarms_per_year: Positive = 1.0
     methods: tuple[Method, ...] = METHODS
+    atmosphere_kpaa: Annotated[Number, Field(ge=55, le=110)] = ATMOSPHERE_KPA
+    air_density_kg_m3: Annotated[Number, Field(ge=0.6, le=1.7)] | None = None
+    air: Weather | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -79,19 +59,26 @@ class Settings(Fact):
         return duration_us(self.dip_window)
 
     @property
+    def air_kg_m3(self) -> float:
+        if self.air and not self.air_density_kg_m3:
+            return air_density_kg_m3(self.air.temperature_c, self.atmosphere_kpaa, self.air.humidity_pct)
+        return self.air_density_kg_m3 or CONVENTIONAL_AIR_KG_M3
+
+    @property
     def method_order(self) -> list[Method]:
         return list(dict.fromkeys(self.methods + METHODS))
 
 
-class Product(Fact):
-    family: Literal["crude", "refined", "lube"]
-    density15_kg_m3: Positive | None = None
-    price_per_t: Annotated[Number, Field(ge=0)] | None = None
-    tables: Literal["2004"] = "2004"
-    air_correction: AirCorrection | None = None
+class FileConventions(Fact):
+    """How this site's files are written, where their values alone leave it open."""
+
+    date_order: Literal["day-first", "month-first"] | None = None
+    decimal_mark: Literal[".", ","] | None = None
+    encoding: str | None = None
+    gallon: Literal["US", "imperial"] | None = None
 
 
-class Party(Fact):
+class Party(Entry):
     role: Role
 
     @model_validator(mode="before")
@@ -100,69 +87,7 @@ class Party(Fact):
         return {"role": value} if isinstance(value, str) else value
 
 
-class Table(Fact):
-    """A capacity table, copied whole into the ledger."""
-
-    name: str
-    gauge: Literal["level_mm", "ullage_mm"]
-    gauge_mm: tuple[float, ...]
-    volume_m3: tuple[float, ...]
-
-    @cached_property
-    def capacity(self) -> CapacityTable:
-        return CapacityTable(np.array(self.gauge_mm), np.array(self.volume_m3))
-
-    @cached_property
-    def version(self) -> str:
-        """Follows the figures alone: a renamed file is no recalibration."""
-        return hashlib.sha256(repr((self.gauge, self.gauge_mm, self.volume_m3)).encode()).hexdigest()[:8]
-
-
-class Instrument(Fact):
-    budget: Name | None = None
-
-
-class Tank(Instrument):
-    product: Name
-    table: Table | None = None
-    reference_height_mm: Positive | None = None
-
-    @property
-    def calibration(self) -> str:
-        """Changes whenever the same dip would give another volume."""
-        return f"{self.table and self.table.version} {self.reference_height_mm}"
-
-
-class Meter(Instrument):
-    measures: Literal["volume", "volume15", "mass"] = "volume"
-    source: Name | None = Field(None, alias="from")
-    destination: Name | None = Field(None, alias="to")
-    product: Name | None = None
-    factor: Annotated[Number, Field(ge=0.5, le=2)] = 1.0
-    unit: str | None = None
-    rollover: Positive | None = None
-    max_per_hour: Positive | None = None
-    flow_variation_pct: Annotated[Number, Field(ge=0, le=1000)] = 100.0
-    books: Literal["totals", "tickets"] | None = None
-    checks: Name | None = None
-
-    @model_validator(mode="after")
-    def _unit_suits(self) -> Self:
-        if self.unit is not None and self.unit not in self._units:
-            raise ValueError(f"the unit of a {self.measures} meter is one of {', '.join(self._units)}")
-        return self
-
-    @property
-    def _units(self) -> dict[str, float]:
-        return KG_PER_UNIT if self.measures == "mass" else M3_PER_UNIT
-
-    @property
-    def per_count(self) -> float:
-        """The m³ or kg in one count of the totalizer."""
-        return self._units[self.unit] if self.unit else 1.0
-
-
-class Unit(Fact):
+class Unit(Entry):
     """A process unit or junction."""
 
 
@@ -173,8 +98,10 @@ class Site(Fact):
     tanks: dict[Name, Tank] = Field(default_factory=dict)
     units: dict[Name, Unit] = Field(default_factory=dict)
     meters: dict[Name, Meter] = Field(default_factory=dict)
-    scales: dict[Name, Instrument] = Field(default_factory=dict)
-    labs: dict[Name, Instrument] = Field(default_factory=dict)
+    scales: dict[Name, Scale] = Field(default_factory=dict)
+    labs: dict[Name, Lab] = Field(default_factory=dict)
+    ships: dict[Name, Ship] = Field(default_factory=dict)
+    files: FileConventions = Field(default_factory=FileConventions)
     documents: Instrument = Field(default_factory=Instrument)
     budgets: dict[Name, tuple[BudgetLine, ...]] = Field(default_factory=dict)
 

@@ -21,7 +21,7 @@ from ledger.metrology.arrays import Ints
 SITE_CHANGE = "site_change"
 
 FactPath = tuple[str, ...]
-_FLAT_SECTIONS = ("site", "documents", "budgets")
+_FLAT_SECTIONS = ("site", "files", "documents", "budgets")
 
 
 def facts_of(site: Site) -> dict[FactPath, Any]:

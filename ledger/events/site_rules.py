@@ -7,11 +7,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from ledger.errors import Problem, RefusedError, one_of
+from ledger.events.budget_classes import CLASSES
 from ledger.events.site import Site
 
 PLACES = ("parties", "tanks", "units")
-_SAMPLED = ("products", "tanks", "meters", "scales")
-_INSTRUMENTS = ("tanks", "meters", "scales", "labs")
+_SAMPLED = ("products", "tanks", "meters", "scales", "ships")
+_INSTRUMENTS = ("tanks", "meters", "scales", "labs", "ships")
 # Each key that names something else in the file, and the sections where that may stand.
 _REFERENCES = {
     "product": ("products",),
@@ -72,6 +73,7 @@ def _references(description: Mapping[str, Any]) -> Iterator[Fault]:
         for name, entry in _entries(description, section).items()
     }
     known = {key: _entries(description, *sections) for key, sections in _REFERENCES.items()}
+    known["budget"] |= CLASSES
     for path, entry in entries.items():
         if not isinstance(entry, dict):
             continue

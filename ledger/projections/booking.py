@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from ledger.events.site_history import SiteHistory
-from ledger.projections.frames import ints, known_sum
+from ledger.frames import ints, known_sum
 from ledger.projections.routes import with_epoch
 from ledger.projections.sources import Errors, weight_matrix
 from ledger.projections.tickets import CANDIDATE, COMPARED, TOTALIZED

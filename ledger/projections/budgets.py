@@ -1,47 +1,14 @@
 """Which error sources each device has: those of its own budget, or else the built-in one for its kind."""
 
 from collections.abc import Callable, Hashable
-from functools import cache
 from typing import Any, NamedTuple
 
-from ledger.events.budgets import BudgetLine, Input, Size
+from ledger.events.budget_classes import budget_class
+from ledger.events.budgets import Input, Size
 from ledger.events.site import Site
 from ledger.events.site_history import SiteHistory
 from ledger.projections.sources import Source
 
-# Input, systematic size, random size. docs/uncertainty.md gives the grounds for each.
-_BUILT_IN: dict[str, list[tuple[Input, str | None, str | None]]] = {
-    "scale": [
-        ("reading", "0.05 % limit", "20 kg limit"),
-        ("density", None, "0.5 kg/m3 limit"),
-        ("water", None, "0.025 points limit"),
-    ],
-    "meter": [
-        ("reading", "0.3 % limit", "0.05 %"),
-        ("temperature", "0.1 C limit", "0.1 C"),
-        ("pressure", "1 % limit", None),
-        ("density", "0.5 kg/m3 limit", "0.1 kg/m3"),
-        ("water", None, "0.025 points limit"),
-        ("vcf", "0.05 % limit", None),
-    ],
-    "tank": [
-        ("level", "4 mm limit", "2 mm limit"),
-        ("reading", None, "0.05 % limit"),
-        ("table", "0.2 % limit", None),
-        ("temperature", "0.5 C limit", "0.3 C limit"),
-        ("density", None, "0.6 kg/m3 limit"),
-        ("water", None, "0.025 points limit"),
-        ("vcf", "0.05 % limit", None),
-    ],
-    "lab": [("density", "0.3 kg/m3 limit", "0.5 kg/m3 limit"), ("water", None, "0.025 points limit")],
-    "documents": [
-        ("reading", None, "0.3 % limit"),
-        ("density", None, "0.5 kg/m3 limit"),
-        ("water", None, "0.025 points limit"),
-    ],
-    # A product's default density is a guess about every parcel of it.
-    "product": [("density", "2 % limit", None)],
-}
 _SECTIONS = {"scale": "scales", "meter": "meters", "tank": "tanks", "lab": "labs"}
 # A change in this aspect of a device is a recalibration of that input: its systematic error is drawn anew.
 _RECALIBRATED: dict[tuple[str, str], Callable[[Any], Hashable]] = {
@@ -53,11 +20,6 @@ _RECALIBRATED: dict[tuple[str, str], Callable[[Any], Hashable]] = {
 class Term(NamedTuple):
     source: Source
     size: Size
-
-
-@cache
-def built_in(kind: str) -> tuple[BudgetLine, ...]:
-    return tuple(BudgetLine(input=line[0], systematic=line[1], random=line[2]) for line in _BUILT_IN[kind])
 
 
 def _named_budget(site: Site, device: str) -> str | None:
@@ -84,7 +46,9 @@ class Budgets:
     def _all_terms(self, device: str, epoch: int) -> dict[Input, list[Term]]:
         site = self._history.epoch(epoch)
         named = _named_budget(site, device)
-        lines = site.budgets[named] if named else built_in(device.partition(":")[0])
+        lines = (
+            site.budgets[named] if named in site.budgets else budget_class(named or device.partition(":")[0])
+        )
         terms: dict[Input, list[Term]] = {}
         for number, line in enumerate(lines):
             earlier = sum(other.input == line.input for other in lines[:number])

@@ -11,9 +11,9 @@ from ledger.book import Snapshot
 from ledger.events.budgets import Input
 from ledger.events.fields import MASS_BASES
 from ledger.events.measurements import TANK_DIP, Kind
+from ledger.frames import Faults, among, floats, groups, ints, whole
 from ledger.metrology.arrays import Floats, Ints
 from ledger.projections.budgets import Budgets
-from ledger.projections.frames import Faults, among, floats, groups, ints, whole
 from ledger.projections.samples import PROPERTIES, Samples
 from ledger.projections.sources import Contributions
 from ledger.projections.substances import Conversion, substance

@@ -7,12 +7,12 @@ recalibration. The rows under another table than the dip's own are `restated`.
 import numpy as np
 import polars as pl
 
+from ledger.events.equipment import Tank
 from ledger.events.measurements import TANK_DIP
-from ledger.events.site import Tank
 from ledger.events.site_history import SiteHistory
+from ledger.frames import Faults, floats, groups
 from ledger.metrology.arrays import Floats, Limit
 from ledger.projections.conversion import DIP, Converter
-from ledger.projections.frames import Faults, floats, groups
 from ledger.projections.routes import with_epoch
 
 col = pl.col

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from ledger.frames import floats, ints
 from ledger.metrology.arrays import Ints
-from ledger.projections.frames import floats, ints
 from ledger.projections.sources import weight_matrix
 
 col = pl.col

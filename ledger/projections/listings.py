@@ -4,8 +4,8 @@ import polars as pl
 
 from ledger.events.measurements import KINDS
 from ledger.events.times import as_datetime
+from ledger.frames import among, ints
 from ledger.projections.booking import measuring_points
-from ledger.projections.frames import among, ints
 from ledger.projections.quantities import Quantities
 
 col = pl.col

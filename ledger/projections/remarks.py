@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import polars as pl
 
+from ledger.events.facts import duration_us
 from ledger.events.measurements import KINDS
-from ledger.events.site import duration_us
 from ledger.events.times import DAY_US
-from ledger.projections.frames import among
+from ledger.frames import among
 from ledger.projections.quantities import Quantities
 from ledger.projections.tickets import TOTALIZED
 

@@ -6,7 +6,7 @@ import polars as pl
 
 from ledger.book import Snapshot
 from ledger.events.measurements import METER_TICKET, METER_TOTAL, SAMPLE, WEIGHING
-from ledger.projections.frames import among
+from ledger.frames import among
 from ledger.projections.routes import with_epoch, with_meter
 from ledger.projections.tank_products import TankProducts
 

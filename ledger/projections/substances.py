@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from ledger.events.site import Product, Site
+from ledger.frames import floats
 from ledger.metrology.api2004 import BASE_60F_C, Api2004
 from ledger.metrology.arrays import Floats, Limit
 from ledger.metrology.buoyancy import AirCorrection, mass_per_weight
 from ledger.metrology.sensitivity import derivative
-from ledger.projections.frames import floats
 
 # What an amount can stand for: "observed" is a volume at the row's temperature and pressure.
 BASE_TEMPERATURE_C = {"20C": 20.0, "60F": BASE_60F_C}

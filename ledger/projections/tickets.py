@@ -8,8 +8,8 @@ import polars as pl
 
 from ledger.events.fields import KG_PER_UNIT, M3_PER_UNIT
 from ledger.events.measurements import DOCUMENT, METER_TICKET, WEIGHING
+from ledger.frames import floats
 from ledger.projections.conversion import Converted, Converter
-from ledger.projections.frames import floats
 from ledger.projections.routes import with_epoch, with_meter
 
 col = pl.col
@@ -19,6 +19,8 @@ CANDIDATE, COMPARED, TOTALIZED = "candidate", "compared", "totalized"
 
 def weighings(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
     rows = with_epoch(rows, converter.history)
+    tare_kg = pl.coalesce("tare_kg", col("gross_kg") - col("net_kg"), 0.0)
+    rows = rows.with_columns(tare_kg=tare_kg, gross_kg=col("gross_kg").fill_null(tare_kg + col("net_kg")))
     rows = rows.with_columns(amount=col("gross_kg") - col("tare_kg"), basis=pl.lit("air"))
     converted = converter.convert(WEIGHING, rows, "scale")
     absolute = converted.per_absolute_reading()

@@ -8,8 +8,8 @@ import polars as pl
 from ledger.book import Snapshot
 from ledger.events.measurements import METER_TICKET, METER_TOTAL
 from ledger.events.times import DAWN_US, DAY_US, HOUR_US, NEVER_US
+from ledger.frames import floats, groups, ints
 from ledger.projections.conversion import Converter
-from ledger.projections.frames import floats, groups, ints
 from ledger.projections.intervals import WANDER_SHARES
 from ledger.projections.routes import with_meter
 from ledger.projections.sources import Source

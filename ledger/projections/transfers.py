@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from ledger.frames import groups, ints, known_sum
 from ledger.metrology.arrays import Ints
-from ledger.projections.frames import groups, ints, known_sum
 from ledger.projections.intervals import cut, piece_weights
 from ledger.projections.sources import Errors, weight_matrix
 from ledger.projections.tickets import CANDIDATE
