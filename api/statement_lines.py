@@ -23,10 +23,12 @@ SITE_ACCOUNT = (
     Line("opening", "Opening stock", 1, always=True),
     Line("purchases", "Purchases", 1, always=True),
     Line("returns_in", "Returns in", 1),
+    Line("known_gains", "Known gains", 1),
     Line("sales", "Sales", -1, always=True),
     Line("own_use", "Own use and flare", -1),
     Line("flare", "of which flare", 0),
     Line("returns_out", "Returns to suppliers", -1),
+    Line("known_losses", "Known losses", -1),
     Line("recalibration", "Recalibration", 1),
     Line("closing", "Closing stock", -1, always=True),
 )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ledger.metrology.arrays import Floats, Ints
+from ledger.metrology.arrays import Flags, Floats, Ints
 
 
 def floats(rows: pl.DataFrame, column: str, blank: float = np.nan) -> Floats:
@@ -45,19 +45,29 @@ def known_sum(column: str) -> pl.Expr:
     return pl.when(~pl.col(column).has_nulls()).then(pl.col(column).sum()).alias(column)
 
 
-class Faults:
-    """Why rows cannot be converted. The first reason given for a row stands."""
+class Reasons:
+    """One text for each row, such as why it has no figure. The first one given for a row stands."""
 
-    def __init__(self, rows: pl.DataFrame) -> None:
-        self.reasons = (
-            rows["problem"].clone()
-            if "problem" in rows
-            else pl.repeat(None, rows.height, dtype=pl.String, eager=True)
-        )
-        self.found = self.reasons.is_not_null().to_numpy().copy()
+    def __init__(self, rows: pl.DataFrame, column: str) -> None:
+        """Starts from that column, if the rows have it."""
+        self._earlier = rows.get_column(column, default=None)
+        self._texts: list[str | None] = [None]
+        self._text_of = np.zeros(rows.height, dtype=np.int64)
+        self.found = np.zeros(rows.height, dtype=bool)
+        if self._earlier is not None:
+            self.found |= self._earlier.is_not_null().to_numpy()
 
-    def add(self, rows: Ints, reason: str) -> None:
+    def add(self, rows: Ints, text: str | None) -> None:
         rows = rows[~self.found[rows]]
         if len(rows):
-            self.found[rows] = True
-            self.reasons = self.reasons.scatter(rows, reason)
+            self.found[rows], self._text_of[rows] = True, len(self._texts)
+            self._texts.append(text)
+
+    def take(self, other: "Reasons", where: Flags | bool = True) -> None:
+        for number, text in enumerate(other._texts[1:], 1):
+            self.add(np.flatnonzero((other._text_of == number) & where), text)
+
+    @property
+    def texts(self) -> pl.Series:
+        texts = pl.Series(self._texts, dtype=pl.String).gather(self._text_of)
+        return texts if self._earlier is None else self._earlier.fill_null(texts)

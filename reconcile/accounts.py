@@ -5,6 +5,7 @@ import polars as pl
 from ledger.events.site_history import SiteHistory
 from ledger.events.times import as_datetime
 from ledger.frames import among, known_sum
+from ledger.projections.columns import AMOUNTS
 from ledger.projections.routes import with_epoch
 from reconcile.periods import Periods
 from reconcile.postings import Postings
@@ -13,24 +14,32 @@ col = pl.col
 
 EQUATION = ("opening", "in", "out", "recalibration", "closing")
 # Site and product rows say what their `in` and `out` consist of. Flare is part of own use.
-INWARD = ("purchases", "returns_in", "production", "regraded_in")
-OUTWARD = ("sales", "own_use", "returns_out", "feed", "regraded_out")
+INTO_SITE = ("purchases", "returns_in", "known_gains")
+OUT_OF_SITE = ("sales", "own_use", "returns_out", "known_losses")
+INWARD = (*INTO_SITE, "production", "regraded_in")
+OUTWARD = (*OUT_OF_SITE, "feed", "regraded_out")
 DETAIL = (*INWARD, *OUTWARD, "flare")
 LINES = (*EQUATION, *DETAIL)
+# The ending of each line's column for each of the amounts.
+UNITS = ("g", "ml", "gas")
 
-_LINE_FROM = {"supplier": "purchases", "trader": "purchases", "unit": "production"} | dict.fromkeys(
-    ("customer", "own_use", "flare"), "returns_in"
-)
+_LINE_FROM = {
+    "supplier": "purchases",
+    "trader": "purchases",
+    "unit": "production",
+    "nowhere": "known_gains",
+} | dict.fromkeys(("customer", "own_use", "flare"), "returns_in")
 _LINE_TO = {
     "customer": "sales",
     "trader": "sales",
     "supplier": "returns_out",
     "unit": "feed",
+    "nowhere": "known_losses",
 } | dict.fromkeys(("own_use", "flare"), "own_use")
 
 
 def with_roles(legs: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
-    """Adds `from_role` and `to_role`: a party's role, "unit", or blank for a tank."""
+    """Adds `from_role` and `to_role`: a party's role, "unit", "nowhere" for an open end, or blank for a tank."""
     legs = with_epoch(legs, history)
     roles = pl.DataFrame(
         [
@@ -48,6 +57,9 @@ def with_roles(legs: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
     for end in ("from", "to"):
         named = roles.rename({"place": end, "role": f"{end}_role"})
         legs = legs.join(named, on=["epoch", end], how="left", maintain_order="left")
+        legs = legs.with_columns(
+            pl.when(col(end).is_null()).then(pl.lit("nowhere")).otherwise(f"{end}_role").alias(f"{end}_role")
+        )
     return legs
 
 
@@ -55,6 +67,7 @@ def scope_entries(postings: Postings, history: SiteHistory) -> pl.DataFrame:
     """The terms on each line of each scope: period, scope, line, term and sign."""
     entries = postings.entries
     legs = with_roles(postings.legs.drop_nulls("period"), history).with_columns(sign=pl.lit(1, pl.Int64))
+    stocks, in_tank = entries.filter(~among("line", ("in", "out"))), among("node", history.ever("tanks"))
     regrades = legs.filter(col("from_product") != col("to_product"))
     heel_line = col("line").replace({"heel_in": "regraded_in", "heel_out": "regraded_out"})
     crossing = pl.concat(
@@ -69,40 +82,36 @@ def scope_entries(postings: Postings, history: SiteHistory) -> pl.DataFrame:
             legs.filter(col("to_role") == "flare").with_columns(product="to_product", line=pl.lit("flare")),
             regrades.with_columns(product="from_product", line=pl.lit("regraded_out")),
             regrades.with_columns(product="to_product", line=pl.lit("regraded_in")),
-            entries.filter(~among("line", ("in", "out"))).with_columns(line=heel_line),
+            stocks.filter(in_tank).with_columns(line=heel_line),
         )
     ).drop_nulls("line")
     of_product = crossing.with_columns(scope=pl.concat_str(pl.lit("product:"), "product"))
     of_site = crossing.with_columns(scope=pl.lit("site"))
-    node_scope = pl.concat_str(
-        pl.when(among("node", history.ever("tanks"))).then(pl.lit("tank:")).otherwise(pl.lit("unit:")), "node"
-    )
+    node_scope = pl.concat_str(pl.when(in_tank).then(pl.lit("tank:")).otherwise(pl.lit("unit:")), "node")
     parts = [
         entries.filter(among("line", EQUATION)).with_columns(scope=node_scope),
         of_product,
         of_site,
+        # A unit's hold-up is the site's stock, but has left its product's account as feed.
+        stocks.filter(~in_tank).with_columns(scope=pl.lit("site")),
         of_product.filter(among("line", INWARD)).with_columns(line=pl.lit("in")),
         of_product.filter(among("line", OUTWARD)).with_columns(line=pl.lit("out")),
         # Production, feed and regrades stay inside the site's fence.
-        of_site.filter(among("line", INWARD[:2])).with_columns(line=pl.lit("in")),
-        of_site.filter(among("line", OUTWARD[:3])).with_columns(line=pl.lit("out")),
+        of_site.filter(among("line", INTO_SITE)).with_columns(line=pl.lit("in")),
+        of_site.filter(among("line", OUT_OF_SITE)).with_columns(line=pl.lit("out")),
     ]
     return pl.concat(part.select("period", "scope", "line", "term", "sign") for part in parts)
 
 
 def scope_lines(postings: Postings, history: SiteHistory) -> pl.DataFrame:
-    """One row for each period and scope, with LINE_g and LINE_ml for each line that has entries."""
+    """One row for each period and scope, with LINE_UNIT for each line that has entries."""
     entries = scope_entries(postings, history)
     amounts = postings.terms[entries["term"]].select(pl.all() * entries["sign"])
-    totals = (
-        entries.hstack(amounts)
-        .group_by("period", "scope", "line")
-        .agg(col("mass_g").sum(), known_sum("volume15_ml"))
-    )
+    totals = entries.hstack(amounts).group_by("period", "scope", "line").agg(map(known_sum, AMOUNTS))
     return totals.group_by("period", "scope").agg(
         col(amount).filter(col("line") == line).first().alias(f"{line}_{unit}")
         for line in LINES
-        for amount, unit in (("mass_g", "g"), ("volume15_ml", "ml"))
+        for amount, unit in zip(AMOUNTS, UNITS, strict=True)
     )
 
 
@@ -149,6 +158,8 @@ def list_balances(rows: pl.DataFrame) -> pl.DataFrame:
         "coverage",
         *((col(f"{line}_ml") / 1e6).alias(f"{line}_volume15_m3") for line in (*EQUATION, "loss")),
         *(pl.when(wide).then(col(f"{line}_ml") / 1e6).alias(f"{line}_volume15_m3") for line in DETAIL),
+        *((col(f"{line}_gas") / 1e3).alias(f"{line}_gas_volume15_m3") for line in (*EQUATION, "loss")),
+        *(pl.when(wide).then(col(f"{line}_gas") / 1e3).alias(f"{line}_gas_volume15_m3") for line in DETAIL),
         col("unchecked").alias("unchecked_because"),
         pl.when(wide).then("unchecked_parts").otherwise([]).alias("unchecked_parts"),
         (col("checked_loss_g") / 1e3).alias("checked_loss_kg"),

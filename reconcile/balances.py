@@ -12,7 +12,7 @@ from ledger.book import Snapshot
 from ledger.frames import ints, known_sum
 from ledger.projections.quantities import Quantities, project
 from ledger.projections.sources import Errors, weight_matrix
-from reconcile.accounts import LINES, part_values, scope_lines
+from reconcile.accounts import LINES, UNITS, part_values, scope_lines
 from reconcile.coverage import Coverage
 from reconcile.periods import Periods
 from reconcile.postings import LOSS_SIGNS, Postings, post
@@ -133,8 +133,9 @@ def _judged(rows: pl.DataFrame) -> pl.DataFrame:
     rows = rows.with_columns(
         *(col(f"{line}_g").fill_null(0) for line in LINES),
         *(
-            pl.when(col(f"{line}_g").is_null()).then(0).otherwise(f"{line}_ml").alias(f"{line}_ml")
+            pl.when(col(f"{line}_g").is_null()).then(0).otherwise(f"{line}_{u}").alias(f"{line}_{u}")
             for line in LINES
+            for u in UNITS[1:]
         ),
         col("checked_loss_g").fill_null(0),
         col("unchecked_parts").fill_null([]),
@@ -147,7 +148,7 @@ def _judged(rows: pl.DataFrame) -> pl.DataFrame:
             + col(f"recalibration_{u}")
             - col(f"closing_{u}")
         ).alias(f"loss_{u}")
-        for u in ("g", "ml")
+        for u in UNITS
     )
     limit_g = (col("coverage") * col("checked_u_kg") + _ROUNDING_KG) * 1e3
     verdict = (

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from ledger.events.measurements import ADJUSTMENT
 from ledger.events.times import Calendar
 from ledger.projections.quantities import Quantities
 from ledger.projections.totals import GAP
@@ -26,7 +27,7 @@ class Coverage:
         self._unknown: dict[str, list[Row]] = defaultdict(list)
         unknown = quantities.flows.filter(col("booked") & col("problem").is_not_null())
         for flow in unknown.select(
-            "kind", "ref", "from", "to", "product", "start", "time", "problem"
+            "kind", "ref", "instrument", "from", "to", "product", "start", "time", "problem"
         ).to_dicts():
             for name in (
                 f"place:{flow['from']}",
@@ -35,6 +36,15 @@ class Coverage:
                 "site",
             ):
                 self._unknown[name].append(flow)
+        estimates = quantities.flows.filter(
+            col("booked") & (col("kind") == ADJUSTMENT.name) & col("problem").is_null()
+        )
+        self._estimates = (
+            estimates.drop_nulls("instrument")
+            .select("instrument", began="start", ended="time")
+            .sort("began")
+            .to_dicts()
+        )
         self._gauged: dict[str, list[Row]] = defaultdict(list)
         gauged = quantities.flows.drop_nulls(["began", "ended"]).sort("began")
         for flow in gauged.select("instrument", "movement", "kind", "began", "ended", "booked").to_dicts():
@@ -61,10 +71,13 @@ class Coverage:
         return self._unknown_flow(name, *self._periods.boundaries_us[period : period + 2])
 
     def _unknown_flow(self, name: str, start_us: int, end_us: int) -> str | None:
-        flows = (
-            flow for flow in self._unknown.get(name, ()) if flow["start"] < end_us and flow["time"] > start_us
-        )
-        return next(map(_without_figure, flows), None)
+        for flow in self._unknown.get(name, ()):
+            span_us = max(flow["start"], start_us), min(flow["time"], end_us)
+            # An adjustment that names a failed meter stands in for it.
+            estimates = (each for each in self._estimates if each["instrument"] == flow["instrument"])
+            if span_us[0] < span_us[1] and not _covers(estimates, *span_us):
+                return _without_figure(flow)
+        return None
 
     def _gauged_away(self, tank: str, opening: Stock, closing: Stock) -> str | None:
         gauged = self._gauged.get(tank, [])

@@ -4,6 +4,7 @@ A term is a dip, or a leg: all that moved along one route between two consecutiv
 and at each dip used, so every stock and every flow is a whole number of terms.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +13,12 @@ from scipy import sparse
 
 from ledger.events.times import DAWN_US, NEVER_US
 from ledger.frames import among, groups, ints, known_sum
+from ledger.projections.columns import AMOUNTS
 from ledger.projections.intervals import cut, piece_weights
 from ledger.projections.quantities import Quantities
 from ledger.projections.sources import Errors, weight_matrix
 from reconcile.periods import Periods
-from reconcile.stocks import TankStocks, tank_stocks
+from reconcile.stocks import TankStocks, hold_up, tank_stocks
 
 col = pl.col
 
@@ -50,18 +52,23 @@ class Postings:
 
 def post(quantities: Quantities, periods: Periods) -> Postings:
     usable = quantities.dips.with_row_index("dip").filter(col("problem").is_null())
-    by_tank = usable.select("instrument", "calibration", "time", "dip").partition_by(
+    by_tank = usable.select("instrument", "calibration", "product", "time", "dip").partition_by(
         "instrument", as_dict=True
     )
     stocks = {
         tank: tank_stocks(tank, by_tank.get((tank,), usable.clear()), quantities, periods)
         for tank in quantities.history.ever("tanks")
     }
+    lines = {tank: found.lines for tank, found in stocks.items()} | {
+        unit: hold_up(declared, quantities, periods)
+        for (unit,), declared in by_tank.items()
+        if unit not in stocks
+    }
     stock_lines = pl.DataFrame(
         [
             (line.period, tank, line.product, line.line, line.sign, line.stock.dip, *line.stock[:2])
-            for tank, found in stocks.items()
-            for line in found.lines
+            for tank, found in lines.items()
+            for line in found
         ],
         schema={"period": pl.Int64, "node": pl.String, "product": pl.String, "line": pl.String}
         | dict.fromkeys(("sign", "dip", "at_us", "dipped_us"), pl.Int64),
@@ -79,7 +86,7 @@ def post(quantities: Quantities, periods: Periods) -> Postings:
     shape = dips.height, quantities.errors.count
     dip_weights = weight_matrix(np.arange(dips.height), ints(dips, "figure"), np.ones(dips.height), shape)
     weights = sparse.vstack([leg_weights, dip_weights], format="csr")
-    terms = pl.concat(part.select("mass_g", "volume15_ml") for part in (legs, dips))
+    terms = pl.concat(part.select(AMOUNTS) for part in (legs, dips))
 
     account = ("period", "node", "product", "line", "term", "sign")
     dipped = stock_lines.drop_nulls("dip")
@@ -101,11 +108,11 @@ def post(quantities: Quantities, periods: Periods) -> Postings:
 def _legs(
     quantities: Quantities, periods: Periods, cuts_us: np.ndarray
 ) -> tuple[pl.DataFrame, sparse.csr_array]:
-    columns = (*_ROUTE, "start", "time", "figure", "wander", "mass_g", "volume15_ml")
+    columns = (*_ROUTE, "start", "time", "figure", "wander", *AMOUNTS)
     pieces = cut(quantities.flows.filter(col("booked") & col("problem").is_null()).select(columns), cuts_us)
     pieces = pieces.with_columns(time=pl.Series(cuts_us[np.searchsorted(cuts_us, ints(pieces, "time"))]))
     keys = ("time", *_ROUTE)
-    legs = pieces.group_by(keys).agg(col("mass_g").sum(), known_sum("volume15_ml")).sort(keys)
+    legs = pieces.group_by(keys).agg(map(known_sum, AMOUNTS)).sort(keys)
     legs = legs.with_columns(term=pl.int_range(pl.len()))
     term_of = pieces.select(keys).join(legs, on=keys, how="left", nulls_equal=True, maintain_order="left")
     weights = piece_weights(pieces, ints(term_of, "term"), (legs.height, quantities.errors.count))
@@ -145,3 +152,13 @@ def _rolls(stock_lines: pl.DataFrame, legs: pl.DataFrame) -> list[pl.DataFrame]:
             )
         )
     return rolls
+
+
+def summed(entries: pl.DataFrame, postings: Postings, keys: Sequence[str]) -> tuple[pl.DataFrame, Errors]:
+    """The signed total of the entries' terms for each value of `keys`, in that order, and the errors of each."""
+    amounts = entries.hstack(postings.terms[entries["term"]].select(pl.all() * entries["sign"]))
+    totals = amounts.group_by(keys).agg(map(known_sum, AMOUNTS)).sort(keys)
+    numbered = entries.join(totals.select(keys).with_row_index("total"), on=keys, nulls_equal=True)
+    shape = totals.height, postings.errors.count
+    weights = weight_matrix(ints(numbered, "total"), ints(numbered, "term"), ints(numbered, "sign"), shape)
+    return totals, postings.errors.combined(weights)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import polars as pl
@@ -101,3 +102,25 @@ def tank_stocks(tank: str, dips: pl.DataFrame, quantities: Quantities, periods: 
         pairs = zip(ends[::2], ends[1::2], strict=True)
         result.stretches.append([(a, b) for a, b in pairs if a and b and a.at_us < b.at_us])
     return result
+
+
+def hold_up(declared: pl.DataFrame, quantities: Quantities, periods: Periods) -> list[StockLine]:
+    """A unit holds what was last declared of each product. The first declaration is a step, like a new table."""
+    lines = []
+    reach_us = [
+        at_us + quantities.history.at(at_us).settings.dip_window_us for at_us in periods.boundaries_us
+    ]
+    for (product,), rows in declared.partition_by("product", as_dict=True).items():
+        times_us, dips = rows["time"].to_list(), rows["dip"].to_list()
+        latest = [bisect_right(times_us, until_us) - 1 for until_us in reach_us]
+        for period, (first, last) in enumerate(pairwise(latest)):
+            start_us, end_us = periods.boundaries_us[period : period + 2]
+            if last >= 0:
+                line = "opening" if first >= 0 else "recalibration"
+                lines.append(
+                    StockLine(period, line, product, Stock(start_us, start_us, dips[max(first, 0)], False), 1)
+                )
+                lines.append(
+                    StockLine(period, "closing", product, Stock(end_us, end_us, dips[last], False), 1)
+                )
+    return lines

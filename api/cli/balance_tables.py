@@ -28,12 +28,14 @@ _BY_PRODUCT = {
     "opening": "Opening",
     "purchases": "Purchases",
     "returns_in": "Returns in",
+    "known_gains": "Known gains",
     "production": "Production",
     "regraded_in": "Regraded in",
     "feed": "Feed",
     "sales": "Sales",
     "own_use": "Own use",
     "returns_out": "Returns out",
+    "known_losses": "Known losses",
     "regraded_out": "Regraded out",
     "recalibration": "Recalibr.",
     "closing": "Closing",
@@ -64,31 +66,40 @@ def print_balances(balances: Balances, position: int, volume: bool = False) -> N
 
 
 def _print_site(site: Row, currency: str) -> None:
+    volumes = {
+        unit: heading
+        for unit, heading in (
+            ("volume15_m3", ">m³ of liquid at 15 °C"),
+            ("gas_volume15_m3", ">m³ as gas at 15 °C"),
+        )
+        if any(site[f"{line.name}_{unit}"] for line in SITE_ACCOUNT)
+    }
+
     def shown(lines: Sequence[Line]) -> list[list[str]]:
         return [
             [
                 f"{' +-'[line.sign] if line.name != 'opening' else ' '} {line.label}",
                 tonnes(site[f"{line.name}_kg"]),
-                number(site[f"{line.name}_volume15_m3"], 1),
+                *(number(site[f"{line.name}_{unit}"], 1) for unit in volumes),
                 "",
             ]
             for line in lines
             if line.always or site[f"{line.name}_kg"]
         ]
 
-    within = shown(WITHIN_THE_SITE)
+    within, blank = shown(WITHIN_THE_SITE), [""] * (len(volumes) + 1)
     # A unit turns one density into another, so volume is not conserved and its loss would mislead.
-    loss_m3 = NONE if within else number(site["loss_volume15_m3"], 1)
+    lost_m3 = [NONE if within else number(site[f"loss_{unit}"], 1) for unit in volumes]
     print_table(
         "Site",
-        ["", ">t", ">m³ at 15 °C", ""],
+        ["", ">t", *volumes.values(), ""],
         [
             *shown(SITE_ACCOUNT),
             None,
-            ["= Loss", tonnes(site["loss_kg"]), loss_m3, site["verdict"]],
-            ["  Uncertainty", margin(site["u_kg"], site["coverage"]), "", ""],
-            ["  Of throughput, %", number(site["loss_pct"], 3), "", ""],
-            [f"  {currency}", number(site["value"]), "", ""],
+            ["= Loss", tonnes(site["loss_kg"]), *lost_m3, site["verdict"]],
+            ["  Uncertainty", margin(site["u_kg"], site["coverage"]), *blank],
+            ["  Of throughput, %", number(site["loss_pct"], 3), *blank],
+            [f"  {currency}", number(site["value"]), *blank],
             *([None, *within] if within else []),
         ],
     )

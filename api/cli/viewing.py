@@ -1,6 +1,6 @@
 """Commands that read the books for a period, and record nothing."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -9,6 +9,16 @@ from api.cli.output import print_json, print_notes, print_table
 from api.figures import NONE, margin, number, tonnes
 
 app = typer.Typer()
+
+# Columns that are shown only where some row has them.
+_EXTRA = {
+    "gas_volume15_m3": "m³ of gas at 15 °C",
+    "volume20_m3": "m³ at 20 °C",
+    "density20_kg_m3": "kg/m³ at 20 °C",
+    "volume60f_bbl": "bbl at 60 °F",
+    "api_gravity": "°API",
+    "long_tons_air": "long tons in air",
+}
 
 
 @app.command()
@@ -37,7 +47,12 @@ def balance(
 
 @app.command()
 def quantities(
-    first: First, last: Last, as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = False
+    first: First,
+    last: Last,
+    base: Annotated[Literal["20C", "60F"] | None, typer.Option(help="Add the figures on this base.")] = None,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
 ) -> None:
     """List every measurement in a period, converted."""
     from ledger.projections.listings import caveats, list_quantities
@@ -46,10 +61,13 @@ def quantities(
     with reading(book, as_of) as snapshot:
         period = period_of(snapshot, first, last)
         projected = project(snapshot, period.start_us, period.end_us)
-    rows = list_quantities(projected).to_dicts()
+    rows = list_quantities(projected, base).to_dicts()
     if as_json:
         return print_json(rows)
     coverage, zone = snapshot.site.at(period.end_us).settings.coverage, snapshot.site.calendar.zone
+    extra = {
+        name: heading for name, heading in _EXTRA.items() if any(row.get(name) is not None for row in rows)
+    }
     print_table(
         f"Measurements, {first} to {last}. Times are {zone.key}; ± is the expanded uncertainty (k = {coverage:g})",
         [
@@ -63,6 +81,7 @@ def quantities(
             ">t in air",
             ">m³ at 15 °C",
             ">kg/m³",
+            *(f">{heading}" for heading in extra.values()),
             "Density from",
             "Note",
         ],
@@ -71,13 +90,14 @@ def quantities(
                 f"{row['time'].astimezone(zone):%Y-%m-%d %H:%M}",
                 row["kind"],
                 row["instrument"] or NONE,
-                NONE if row["ref"].startswith(f"{row['instrument']}@") else row["ref"],
+                row["tank"] or (NONE if row["ref"].startswith(f"{row['instrument']}@") else row["ref"]),
                 row["product"] or NONE,
                 tonnes(row["mass_kg"]),
                 margin(row["u_kg"], coverage),
                 tonnes(row["mass_air_kg"]),
                 number(row["volume15_m3"], 3),
                 number(row["density15_kg_m3"], 1),
+                *(number(row[name], 3) for name in extra),
                 row["density_from"] or NONE,
                 row["problem"] or ("compared, not booked" if row["booked"] is False else ""),
             ]

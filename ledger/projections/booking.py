@@ -5,6 +5,7 @@ import polars as pl
 
 from ledger.events.site_history import SiteHistory
 from ledger.frames import ints, known_sum
+from ledger.projections.columns import AMOUNTS
 from ledger.projections.routes import with_epoch
 from ledger.projections.sources import Errors, weight_matrix
 from ledger.projections.tickets import CANDIDATE, COMPARED, TOTALIZED
@@ -22,11 +23,11 @@ def with_points(flows: pl.DataFrame) -> pl.DataFrame:
 def measuring_points(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]:
     """Each movement's figure at each of its points, and the errors of those figures."""
     rows = flows.filter(col("movement").is_not_null())
+    rows = rows.with_columns(col("energy_mj").fill_null(col("mass_g") / 1e3 * col("gross_mj_kg")))
     points = (
         rows.group_by(POINT)
         .agg(
-            known_sum("mass_g"),
-            known_sum("volume15_ml"),
+            *map(known_sum, (*AMOUNTS, "volume_m3", "energy_mj")),
             col("time").max(),
             col("problem").drop_nulls().first(),
             col("from", "to", "product", "instrument").drop_nulls().unique().sort(),

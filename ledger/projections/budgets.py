@@ -3,31 +3,55 @@
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ledger.events.budget_classes import budget_class
-from ledger.events.budgets import Input, Size
+from ledger.events.budgets import BudgetLine, Input, Size
 from ledger.events.site import Site
 from ledger.events.site_history import SiteHistory
 from ledger.projections.sources import Source
 
-_SECTIONS = {"scale": "scales", "meter": "meters", "tank": "tanks", "lab": "labs"}
+_SECTIONS = {"scale": "scales", "meter": "meters", "tank": "tanks", "lab": "labs", "ship": "ships"}
 # A change in this aspect of a device is a recalibration of that input: its systematic error is drawn anew.
 _RECALIBRATED: dict[tuple[str, str], Callable[[Any], Hashable]] = {
     ("meter", "reading"): lambda meter: meter.factor,
     ("tank", "table"): lambda tank: tank.calibration,
+    ("ship", "table"): lambda ship: ship.calibration,
 }
 
 
 class Term(NamedTuple):
+    """One source with its size. `instrument` is the device's entry in the site."""
+
     source: Source
     size: Size
+    oiml_class: float | None
+    instrument: Any
 
 
-def _named_budget(site: Site, device: str) -> str | None:
+def _instrument(site: Site, device: str) -> Any:
     kind, _, name = device.partition(":")
     if kind == "documents":
-        return site.documents.budget
-    instrument = site.section(_SECTIONS[kind]).get(name) if kind in _SECTIONS else None
-    return instrument.budget if instrument else None
+        return site.documents
+    return site.section(_SECTIONS[kind]).get(name) if kind in _SECTIONS else None
+
+
+def _lines(site: Site, device: str) -> tuple[BudgetLine, ...]:
+    instrument = _instrument(site, device)
+    named = instrument and instrument.budget
+    lines = site.budgets[named] if named in site.budgets else budget_class(named or device.partition(":")[0])
+    if survey := getattr(instrument, "survey", None):
+        from ledger.metrology.survey import assess_survey  # loads much of SciPy, and few sites need it
+
+        surveyed_m, reference_m = np.array(survey.tapes_m).T
+        u_pct = assess_survey(
+            surveyed_m, reference_m, survey.random_pct, survey.systematic_pct
+        ).u_uncorrected_pct
+        lines = (
+            *(line for line in lines if line.input != "table"),
+            BudgetLine(input="table", systematic=f"{u_pct:.9f} %"),
+        )
+    return lines
 
 
 class Budgets:
@@ -36,19 +60,28 @@ class Budgets:
         self._terms: dict[tuple[str, int], dict[Input, list[Term]]] = {}
 
     def is_built_in(self, device: str, epoch: int) -> bool:
-        return _named_budget(self._history.epoch(epoch), device) is None
+        instrument = _instrument(self._history.epoch(epoch), device)
+        return instrument is not None and instrument.budget is None
 
-    def terms(self, device: str, epoch: int, input_: Input) -> list[Term]:
+    def terms(self, device: str, epoch: int, input_: Input, certificate: str | None = None) -> list[Term]:
+        """Under a calibration certificate, the device's own systematic error of reading is a new one."""
         if (device, epoch) not in self._terms:
             self._terms[device, epoch] = self._all_terms(device, epoch)
-        return self._terms[device, epoch].get(input_, [])
+        terms = self._terms[device, epoch].get(input_, [])
+        if certificate is None or input_ != "reading":
+            return terms
+        return [
+            term._replace(
+                source=term.source._replace(detail=f"{term.source.detail} certificate {certificate}".strip())
+            )
+            if term.source[:3] == (device, input_, "systematic")
+            else term
+            for term in terms
+        ]
 
     def _all_terms(self, device: str, epoch: int) -> dict[Input, list[Term]]:
         site = self._history.epoch(epoch)
-        named = _named_budget(site, device)
-        lines = (
-            site.budgets[named] if named in site.budgets else budget_class(named or device.partition(":")[0])
-        )
+        lines = _lines(site, device)
         terms: dict[Input, list[Term]] = {}
         for number, line in enumerate(lines):
             earlier = sum(other.input == line.input for other in lines[:number])
@@ -61,7 +94,9 @@ class Budgets:
                 else:
                     detail = f"{ordinal} {self._since(device, line.input, epoch)}".strip()
                     source = Source(device, line.input, nature, detail)
-                terms.setdefault(line.input, []).append(Term(source, size))
+                terms.setdefault(line.input, []).append(
+                    Term(source, size, line.oiml_class, _instrument(site, device))
+                )
         return terms
 
     def _since(self, device: str, input_: Input, epoch: int) -> str:

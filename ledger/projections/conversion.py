@@ -1,77 +1,22 @@
 """The step that every kind of reading shares: from an amount on some basis to booked integers and errors."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import cast
-
 import numpy as np
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.events.budgets import Input
-from ledger.events.fields import MASS_BASES
 from ledger.events.measurements import TANK_DIP, Kind
-from ledger.frames import Faults, among, floats, groups, ints, whole
-from ledger.metrology.arrays import Floats, Ints
+from ledger.frames import Reasons, among, floats, groups, whole
+from ledger.metrology.arrays import Floats
 from ledger.projections.budgets import Budgets
-from ledger.projections.samples import PROPERTIES, Samples
+from ledger.projections.calibrations import Calibrations
+from ledger.projections.exposure import Converted
+from ledger.projections.samples import Samples
 from ledger.projections.sources import Contributions
-from ledger.projections.substances import Conversion, substance
+from ledger.projections.substances import substance
+from ledger.projections.substances.base import ARRAYS, Conversion
 from ledger.projections.tank_products import TankProducts
 
 col = pl.col
-
-# Each device with its epoch, and the rows that it gave.
-Devices = list[tuple[tuple[str, int], Ints]]
-
-# What is kept of every reading. `figure` is its row in the matrix of errors; it covers (start, time].
-READING = {
-    "figure": pl.Int64,
-    "position": pl.Int64,
-    "kind": pl.String,
-    "ref": pl.String,
-    "instrument": pl.String,
-    "start": pl.Int64,
-    "time": pl.Int64,
-    "from": pl.String,
-    "to": pl.String,
-    "product": pl.String,
-    "movement": pl.String,
-    "point": pl.String,
-    "owner": pl.String,
-    "duty_status": pl.String,
-    "mass_g": pl.Int64,
-    "mass_air_g": pl.Int64,
-    "volume15_ml": pl.Int64,
-    "amount": pl.Float64,
-    "basis": pl.String,
-    "density15_kg_m3": pl.Float64,
-    "vcf": pl.Float64,
-    "water_pct": pl.Float64,
-    "density_sample": pl.UInt32,
-    "water_sample": pl.UInt32,
-    "default_density": pl.Boolean,
-    "built_in_budget": pl.Boolean,
-    "standard": pl.String,
-    "problem": pl.String,
-}
-
-DIP = READING | {"stage": pl.String, "calibration": pl.Int64, "restated": pl.Boolean, "gauge_mm": pl.Float64}
-FLOW = READING | {
-    "method": pl.String,
-    "standing": pl.String,
-    "read_at": pl.Int64,
-    # Of a totalizer's interval: whether it was passed over, and the first figure of its rate's wander.
-    "suspect": pl.Boolean,
-    "wander": pl.Int64,
-    # Of a movement that a tank gauges.
-    "sign": pl.Int32,
-    "began": pl.Int64,
-    "ended": pl.Int64,
-    "began_position": pl.Int64,
-    "ended_position": pl.Int64,
-    "crowded": pl.Boolean,
-}
 
 
 class Converter:
@@ -81,12 +26,17 @@ class Converter:
         self.history = snapshot.site
         self.tank_products = TankProducts(snapshot)
         self.samples = Samples(snapshot, self.tank_products)
+        self.calibrations = Calibrations(snapshot)
         self.budgets = Budgets(self.history)
         self.contributions = Contributions()
         self.mixed_movements: list[str] = []
 
-    def convert(self, kind: Kind, rows: pl.DataFrame, device: str) -> "Converted":
-        """`rows` has the kind's columns, with `epoch`, `amount`, `basis`, and perhaps `start` and `problem`."""
+    def convert(self, kind: Kind, rows: pl.DataFrame, device: str) -> Converted:
+        """For rows that already have their `amount`."""
+        return self.assay(kind, rows, device).book(floats(rows, "amount"))
+
+    def assay(self, kind: Kind, rows: pl.DataFrame, device: str) -> "Assayed":
+        """`rows` has the kind's columns with `epoch` and `basis`, and perhaps `start`, `problem` and `notice`."""
         rows = rows.with_columns(
             kind.ref,
             kind.instrument_id,
@@ -94,135 +44,87 @@ class Converter:
             device=pl.concat_str(pl.lit(f"{device}:"), kind.instrument_id.fill_null("")),
             figure=pl.Series(self.contributions.new_figures(rows.height)),
             start=col("start") if "start" in rows else col("time") - 1,
+            certificate=col("certificate") if "certificate" in rows else pl.lit(None, pl.String),
             mixed=among("movement", self.mixed_movements).fill_null(False),
         )
-        rows = self._with_default_density(self.samples.serve(rows, is_dip=kind is TANK_DIP))
-        conversion, faults, standard = self._by_product(rows)
-        amount, water = floats(rows, "amount"), floats(rows, "water_pct", 0.0) / 100
+        return Assayed(self, self.samples.serve(rows, is_dip=kind is TANK_DIP))
+
+
+class Assayed:
+    """Readings with what one unit of each weighs. The amount itself may depend on that, as under a floating roof."""
+
+    def __init__(self, converter: Converter, rows: pl.DataFrame) -> None:
+        self._converter = converter
+        self.rows = rows
+        self.conversion = Conversion(rows.height)
+        self.problems, self.notices = Reasons(rows, "problem"), Reasons(rows, "notice")
+        self._failures = Reasons(rows, "")
+        self._standards = Reasons(rows, "")
+        numbers = rows.select(pl.selectors.numeric() | pl.selectors.boolean())
+        for (epoch, name, basis), index in groups(rows, "epoch", "product", "basis"):
+            site = converter.history.epoch(epoch)
+            if name not in site.products:
+                self.problems.add(index, "the site gives it no product on that day")
+                continue
+            material = substance(site.products[name], site.settings, converter.samples.analyses)
+            self._standards.add(index, material.method)
+            self._take(material.convert(numbers[index], basis), index)
+
+    def _take(self, part: Conversion, index: np.ndarray) -> None:
+        whole_, size = self.conversion, self.rows.height
+        for array in ARRAYS:
+            getattr(whole_, array)[index] = getattr(part, array)
+        for key, per_unit in part.sensitivities.items():
+            known = whole_.sensitivities.setdefault(key, {})
+            for unit, values in per_unit.items():
+                known[unit] = known[unit] if unit in known else np.zeros(size)
+                known[unit][index] = values
+        for source, values in part.model_errors.items():
+            whole_.model_errors.setdefault(source, np.zeros(size))[index] = values
+        failed = np.isnan(part.kg_per_unit)
+        for limit in part.faults if failed.any() else ():
+            self._failures.add(index[limit.broken & failed], limit.text)
+        for limit in part.notices:
+            self.notices.add(index[limit.broken & ~failed], limit.text)
+
+    def book(self, amount: Floats, added_kg: Floats | float = 0.0) -> Converted:
+        """`added_kg` is mass that the amount leaves out, such as vapour; or, if negative, wrongly includes."""
+        conversion, water = self.conversion, floats(self.rows, "water_pct", 0.0) / 100
         # Nothing weighs nothing, whatever else is unknown about it.
-        gross_kg_per_unit = np.where(
-            amount == 0, np.nan_to_num(conversion.kg_per_unit), conversion.kg_per_unit
+        self.problems.take(self._failures, amount != 0)
+        kg_per_unit = np.where(amount == 0, np.nan_to_num(conversion.kg_per_unit), conversion.kg_per_unit)
+        gross_kg = amount * kg_per_unit + added_kg
+        self.problems.add(
+            np.flatnonzero(~((gross_kg >= 0) & (gross_kg < 1e12))), "it gives no plausible mass"
         )
-        faults.add(np.flatnonzero(~(np.abs(amount * gross_kg_per_unit) < 1e12)), "it gives no plausible mass")
-        gross_kg_per_unit[faults.found] = np.nan
-        mass_kg = amount * gross_kg_per_unit * (1 - water)
-        rows = rows.with_columns(
-            whole(mass_kg * 1e3, "mass_g"),
-            whole(np.where(mass_kg == 0, 0, mass_kg / conversion.mass_per_weight * 1e3), "mass_air_g"),
-            whole(np.where(mass_kg == 0, 0, mass_kg / conversion.density15_kg_m3 * 1e6), "volume15_ml"),
-            density15_kg_m3=pl.Series(conversion.density15_kg_m3, nan_to_null=True),
-            vcf=pl.Series(conversion.vcf, nan_to_null=True),
-            standard=standard,
-            problem=faults.reasons,
+        gross_kg[self.problems.found] = kg_per_unit[self.problems.found] = np.nan
+        mass_kg = gross_kg * (1 - water)
+
+        def booked(per_kg: Floats | float, name: str) -> pl.Series:
+            return whole(np.where(mass_kg == 0, 0, mass_kg * per_kg), name)
+
+        steps = ("density15_kg_m3", "vcf", "kg_per_unit", "gross_mj_kg")
+        rows = self.rows.with_columns(
+            booked(1e3, "mass_g"),
+            booked(1e3 / conversion.mass_per_weight, "mass_air_g"),
+            booked(1e6 * conversion.m3_per_kg, "volume15_ml"),
+            booked(1e3 * conversion.gas_m3_per_kg, "gas15_l"),
+            *(pl.Series(name, getattr(conversion, name), nan_to_null=True) for name in steps),
+            amount=pl.Series(amount, nan_to_null=True),
+            added_kg=pl.Series(added_kg + np.zeros(len(amount)), nan_to_null=True),
+            standard=self._standards.texts,
+            problem=self.problems.texts,
         )
+        converter = self._converter
         converted = Converted(
-            self, rows, mass_kg, gross_kg_per_unit * (1 - water), list(groups(rows, "device", "epoch"))
+            rows,
+            mass_kg,
+            kg_per_unit * (1 - water),
+            self.notices,
+            converter.budgets,
+            converter.samples,
+            converter.contributions,
         )
-        for input_, per_unit in conversion.sensitivities.items():
-            converted.expose(
-                cast(Input, input_), {unit: mass_kg * relative for unit, relative in per_unit.items()}
-            )
-        gross_kg = amount * gross_kg_per_unit
+        converted.expose_conversion(conversion, amount * converted.kg_per_unit)
         converted.expose("water", {"%": -gross_kg * water, "points": -gross_kg / 100 * (water > 0)})
         return converted
-
-    def _with_default_density(self, rows: pl.DataFrame) -> pl.DataFrame:
-        default = np.full(rows.height, np.nan)
-        lacking = (rows["density15_kg_m3"].is_null() & rows["density_kg_m3"].is_null()).to_numpy()
-        for (epoch, name), index in groups(rows, "epoch", "product") if lacking.any() else ():
-            if product := self.history.epoch(epoch).products.get(name):
-                default[index] = product.density15_kg_m3 or np.nan
-        used = pl.Series(np.where(lacking, default, np.nan), nan_to_null=True)
-        return rows.with_columns(col("density15_kg_m3").fill_null(used), default_density=used.is_not_null())
-
-    def _by_product(self, rows: pl.DataFrame) -> tuple[Conversion, Faults, pl.Series]:
-        arrays = ("kg_per_unit", "density15_kg_m3", "vcf", "mass_per_weight")
-        joined = Conversion(
-            **{array: np.full(rows.height, np.nan) for array in arrays}, sensitivities={}, faults=[]
-        )
-        faults = Faults(rows)
-        standards: list[str | None] = [None]
-        standard_of = np.zeros(rows.height, dtype=np.int64)
-        numbers = rows.select(pl.selectors.numeric())
-        for (epoch, name, basis), index in groups(rows, "epoch", "product", "basis"):
-            site = self.history.epoch(epoch)
-            if name not in site.products:
-                faults.add(index, "the site gives it no product on that day")
-                continue
-            material = substance(site.products[name], site)
-            some = numbers[index]
-            part = material.convert(some, basis)
-            for array in arrays:
-                getattr(joined, array)[index] = getattr(part, array)
-            for input_, per_unit in part.sensitivities.items():
-                for unit, values in per_unit.items():
-                    known = joined.sensitivities.setdefault(input_, {})
-                    known.setdefault(unit, np.zeros(rows.height))[index] = values
-            failed = np.isnan(part.kg_per_unit) & (floats(some, "amount") != 0)
-            for limit in part.faults:
-                faults.add(index[limit.broken & failed], limit.text)
-            standard_of[index] = len(standards)
-            standards.append(material.method)
-        return joined, faults, pl.Series(standards, dtype=pl.String).gather(standard_of)
-
-
-@dataclass
-class Converted:
-    """Readings with their mass. Each kind then adds the errors of the amount that it read."""
-
-    converter: Converter
-    rows: pl.DataFrame
-    mass_kg: Floats
-    kg_per_unit: Floats
-    devices: Devices
-
-    def expose(
-        self, input_: Input, kg_per_error: Mapping[str, Floats], events: Ints | None = None, part: str = ""
-    ) -> None:
-        """Applies the budget's lines for one input, given its sensitivity for each unit of size.
-
-        A random error is drawn once for each of `events` (by default the reading's own) and each `part`.
-        """
-        if not any(values.any() for values in kg_per_error.values()):
-            return
-        devices, figures = self.devices, ints(self.rows, "figure")
-        events = ints(self.rows, "position") if events is None else events
-        if input_ in PROPERTIES and "mm" not in kg_per_error:
-            devices, events = self._assayed_by(input_, events)
-        for (device, epoch), index in devices:
-            for source, size in self.converter.budgets.terms(device, epoch, input_):
-                if size.unit in kg_per_error:
-                    kg = size.u * kg_per_error[size.unit][index]
-                    if source.nature == "random":
-                        source = source._replace(detail=f"{source.detail} {part}".strip())
-                        self.converter.contributions.add(source, figures[index], kg, events[index])
-                    else:
-                        self.converter.contributions.add(source, figures[index], kg)
-
-    def per_absolute_reading(self) -> dict[str, Floats]:
-        """The mass in one kg, and in one m³, of the instrument's reading."""
-        is_mass = self.rows["basis"].is_in(MASS_BASES).to_numpy()
-        density15 = floats(self.rows, "density15_kg_m3")
-        return {
-            "kg": np.where(is_mass, self.kg_per_unit, self.kg_per_unit / density15),
-            "m3": np.where(is_mass, self.kg_per_unit * density15, self.kg_per_unit),
-        }
-
-    def _assayed_by(self, name: str, events: Ints) -> tuple[Devices, Ints]:
-        """A sample's error is its lab's, and one for all the readings that it serves."""
-        samples, serving = self.converter.samples.rows, self.rows[f"{name}_sample"]
-        guessed = col("default_density") & (name == "density")
-        assayed = self.rows.select(
-            device=pl.when(guessed)
-            .then(pl.concat_str(pl.lit("product:"), "product"))
-            .otherwise(pl.coalesce(samples["device"].gather(serving), "device")),
-            epoch=pl.coalesce(samples["epoch"].gather(serving), "epoch"),
-            event=pl.coalesce(samples["position"].gather(serving), pl.Series(events)),
-        )
-        return list(groups(assayed, "device", "epoch")), ints(assayed, "event")
-
-    def readings(self, *more: str | pl.Expr, **named: pl.Expr) -> pl.DataFrame:
-        built_in = np.zeros(self.rows.height, dtype=bool)
-        for (device, epoch), index in self.devices:
-            built_in[index] = self.converter.budgets.is_built_in(device, epoch)
-        return self.rows.with_columns(built_in_budget=pl.Series(built_in)).select(*READING, *more, **named)

@@ -8,12 +8,16 @@ import numpy as np
 import polars as pl
 
 from ledger.events.equipment import Tank
-from ledger.events.measurements import TANK_DIP
+from ledger.events.facts import Table
+from ledger.events.measurements import SPOT_TEMPERATURES, TANK_DIP
 from ledger.events.site_history import SiteHistory
-from ledger.frames import Faults, floats, groups
-from ledger.metrology.arrays import Floats, Limit
-from ledger.projections.conversion import DIP, Converter
+from ledger.frames import floats, groups
+from ledger.metrology import shore_tank
+from ledger.metrology.arrays import Flags, Floats, Ints, Limit
+from ledger.projections.columns import DIP
+from ledger.projections.conversion import Assayed, Converter
 from ledger.projections.routes import with_epoch
+from ledger.projections.vapour import expose_vapour, vapour_kg_m3
 
 col = pl.col
 
@@ -27,105 +31,159 @@ def calibrations(history: SiteHistory, tank: str) -> list[int | None]:
     ]
 
 
-def _under_every_table(rows: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
-    held = pl.DataFrame(
-        [
-            (tank, calibration, epoch)
-            for tank in rows["tank"].unique()
-            for epoch, calibration in enumerate(calibrations(history, tank))
-            if calibration is not None
-        ],
-        schema={"tank": pl.String, "calibration": pl.Int64, "epoch": pl.Int64},
-        orient="row",
-    )
-    tables = (
-        held.group_by("tank", "calibration").agg(last_epoch=col("epoch").max()).sort("tank", "calibration")
-    )
+def under_every_table(rows: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
+    last_epochs = {
+        (tank, calibration): epoch
+        for tank in sorted(rows["tank"].unique())
+        for epoch, calibration in enumerate(calibrations(history, tank))
+        if calibration is not None
+    }
+    schema = {"tank": pl.String, "calibration": pl.Int64, "last_epoch": pl.Int64}
+    tables = pl.DataFrame([(*key, last) for key, last in last_epochs.items()], schema=schema, orient="row")
     rows = with_epoch(rows, history).join(tables, on="tank", maintain_order="left_right")
     nearest = col("epoch").clip("calibration", "last_epoch")
     return rows.with_columns(restated=nearest != col("epoch"), epoch=nearest)
+
+
+def with_mean_temperature(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(col("temperature_c").fill_null(pl.mean_horizontal(SPOT_TEMPERATURES)))
+
+
+def gauge_readings(
+    rows: pl.DataFrame, gauge: str, height_mm: float | None
+) -> tuple[Floats, Floats, Flags, Limit]:
+    """The product's and the water's gauge as the table is entered, and which rows have a gauge at all."""
+    level_mm, ullage_mm, water_mm = (
+        floats(rows, "level_mm"),
+        floats(rows, "ullage_mm"),
+        floats(rows, "water_mm", 0),
+    )
+    by_gauge, wet, height_mm = ~(np.isnan(level_mm) & np.isnan(ullage_mm)), water_mm > 0, height_mm or np.nan
+    if gauge == "level_mm":
+        gauge_mm = np.where(np.isnan(level_mm), height_mm - ullage_mm, level_mm)
+    else:
+        gauge_mm, water_mm = (
+            np.where(np.isnan(ullage_mm), height_mm - level_mm, ullage_mm),
+            height_mm - water_mm,
+        )
+    unreadable = (by_gauge & np.isnan(gauge_mm)) | (wet & np.isnan(water_mm))
+    return (
+        gauge_mm,
+        water_mm,
+        by_gauge,
+        Limit(unreadable, "the tank needs reference_height_mm to turn an ullage into a level"),
+    )
+
+
+class _Gauged:
+    """The steps from each dip to its gross observed volume."""
+
+    def __init__(self, assayed: Assayed) -> None:
+        self._assayed = assayed
+        count = assayed.rows.height
+        self.total_m3, self.product_m3, self.space_m3, self.roof_kg = (np.zeros(count) for _ in range(4))
+        self.gauge_mm, self.m3_per_mm, self.water_m3_per_mm = (np.zeros(count) for _ in range(3))
+        self.shell_factor = np.ones(count)
+
+    def read(self, tank: Tank, rows: pl.DataFrame, index: Ints) -> None:
+        level_mm = (
+            self._read_table(tank.table, tank.reference_height_mm, rows, index)
+            if tank.table
+            else self._take_volume(rows, index)
+        )
+        full_m3 = tank.total_volume_m3 or (max(tank.table.volume_m3) if tank.table else np.nan)
+        self.space_m3[index] = np.maximum(full_m3 - self.total_m3[index], 0)
+        if tank.expansion_per_c:
+            liquid_c, ambient_c = floats(rows, "temperature_c"), floats(rows, "ambient_c")
+            unknown = np.isnan(ambient_c) & (not tank.insulated)
+            self._assayed.notices.add(
+                index[unknown], "with no ambient_c, its shell was taken to be as warm as the liquid"
+            )
+            shell_c = shore_tank.shell_temperature(
+                liquid_c, np.where(unknown, liquid_c, ambient_c), tank.insulated
+            )
+            self.shell_factor[index] = shore_tank.rounded_ctsh(
+                shell_c, tank.table_temperature_c, tank.expansion_per_c
+            )
+            for values in (self.product_m3, self.m3_per_mm, self.water_m3_per_mm):
+                values[index] *= self.shell_factor[index]
+        if tank.roof:
+            self._float_roof(tank.roof.floating, level_mm, index)
+
+    def _take_volume(self, rows: pl.DataFrame, index: Ints) -> Floats:
+        self.total_m3[index] = self.product_m3[index] = floats(rows, "volume_m3")
+        needs_table = np.isnan(self.total_m3[index]) | (floats(rows, "water_mm", 0) > 0)
+        self._assayed.problems.add(index[needs_table], "the tank has no capacity table to read a level from")
+        return floats(rows, "level_mm")
+
+    def _read_table(self, listed: Table, height_mm: float | None, rows: pl.DataFrame, index: Ints) -> Floats:
+        """Returns the level."""
+
+        table, name, is_level = listed.capacity, listed.name, listed.gauge == "level_mm"
+        gauge_mm, water_mm, by_gauge, unreadable = gauge_readings(rows, listed.gauge, height_mm)
+        wet = floats(rows, "water_mm", 0) > 0
+        total_m3 = np.where(by_gauge, table.volume_m3(gauge_mm), floats(rows, "volume_m3"))
+        water_m3 = np.where(wet, table.volume_m3(water_mm), 0.0)
+        span = f"{name}, which runs from {table.gauge_mm[0]:,g} to {table.gauge_mm[-1]:,g} mm"
+        for limit in (
+            unreadable,
+            Limit(np.isnan(total_m3), f"the gauge reading is outside the table {span}"),
+            Limit(np.isnan(water_m3), f"the water level is outside the table {span}"),
+            Limit(water_m3 > total_m3, "there is more free water than liquid"),
+            Limit(total_m3 > table.volumes_m3.max(), f"the volume is more than the table {name} holds"),
+        ):
+            self._assayed.problems.add(index[limit.broken], limit.text)
+        gauge_mm = np.where(by_gauge, gauge_mm, table.gauge_at(total_m3))
+        self.total_m3[index], self.product_m3[index], self.gauge_mm[index] = (
+            total_m3,
+            total_m3 - water_m3,
+            gauge_mm,
+        )
+        self.m3_per_mm[index] = np.abs(table.slope_m3_per_mm(gauge_mm))
+        self.water_m3_per_mm[index] = np.abs(table.slope_m3_per_mm(water_mm)) * wet
+        return gauge_mm if is_level else (height_mm or np.nan) - gauge_mm
+
+    def _float_roof(self, roof: shore_tank.FloatingRoof, level_mm: Floats, index: Ints) -> None:
+        conversion = self._assayed.conversion
+        for limit in roof.limits(level_mm):
+            self._assayed.problems.add(index[limit.broken], f"the floating roof needs {limit.text}")
+        state = level_mm, conversion.density15_kg_m3[index], conversion.vcf[index]
+        # The roof displaces its own weight whatever the density, so that much is kept apart, as a mass.
+        displaced_m3 = shore_tank.FloatingRoof(roof.weight_in_air_kg, roof.critical_zone_mm).term_m3(*state)
+        self.product_m3[index] += roof.term_m3(*state) - displaced_m3
+        self.roof_kg[index] = np.where(displaced_m3 == 0, 0, displaced_m3 * conversion.kg_per_unit[index])
 
 
 def tank_dips(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
     if rows.is_empty():
         return pl.DataFrame(schema=DIP)
     history = converter.history
-    rows = _under_every_table(rows.with_columns(product=converter.tank_products.of(rows, "tank")), history)
-    faults = Faults(rows)
-    gauged = {name: np.zeros(rows.height) for name in ("amount", "gauge_mm", "m3_per_mm", "water_m3_per_mm")}
+    rows = rows.with_columns(product=converter.tank_products.of(rows, "tank"), basis=pl.lit("observed"))
+    rows = under_every_table(with_mean_temperature(rows), history)
+    assayed = converter.assay(TANK_DIP, rows, "tank")
+    gauged = _Gauged(assayed)
+    numbers = rows.select(pl.selectors.numeric())
     for (name, calibration), index in groups(rows, "tank", "calibration"):
-        tank = history.epoch(calibration).tanks[name]
-        values, limits = _gauge(tank, rows[index])
-        for column, array in gauged.items():
-            array[index] = values[column]
-        for limit in limits:
-            faults.add(index[limit.broken], limit.text)
-    rows = rows.with_columns(
-        amount=pl.Series(gauged["amount"]), basis=pl.lit("observed"), problem=faults.reasons
-    )
-    converted = converter.convert(TANK_DIP, rows, "tank")
+        gauged.read(history.epoch(calibration).tanks[name], numbers[index], index)
+    vapour = vapour_kg_m3(rows, history, assayed.problems, assayed.notices)
+    vapour_kg = np.where(vapour > 0, vapour * gauged.space_m3, 0)
+    assayed.problems.add(np.flatnonzero(np.isnan(vapour_kg)), "its vapour needs the tank's total_volume_m3")
+    converted = assayed.book(gauged.product_m3, gauged.roof_kg + vapour_kg)
+
     kg_per_m3 = converted.kg_per_unit
-    kg_per_mm = gauged["m3_per_mm"] * kg_per_m3
-    converted.expose("level", {"mm": kg_per_mm, "%": kg_per_mm * gauged["gauge_mm"]})
-    converted.expose("table", {"%": converted.mass_kg, "m3": kg_per_m3})
-    converted.expose("water", {"mm": -gauged["water_m3_per_mm"] * kg_per_m3}, part="free")
+    kg_per_mm = gauged.m3_per_mm * (kg_per_m3 - vapour)
+    by_table = {"%": gauged.product_m3 * kg_per_m3 + vapour_kg, "m3": kg_per_m3}
+    converted.expose("level", {"mm": kg_per_mm, "%": kg_per_mm * gauged.gauge_mm})
+    converted.expose("table", by_table)
+    converted.expose("water", {"mm": -gauged.water_m3_per_mm * kg_per_m3}, part="free")
     by_volume = (rows["level_mm"].is_null() & rows["ullage_mm"].is_null()).to_numpy()
-    per_reading = {"%": converted.mass_kg, **converted.per_absolute_reading()}
-    converted.expose("reading", {unit: kg * by_volume for unit, kg in per_reading.items()})
-    return converted.readings(
-        "stage", "calibration", "restated", gauge_mm=pl.lit(pl.Series(gauged["gauge_mm"]))
+    converted.expose(
+        "reading",
+        {unit: kg * by_volume for unit, kg in (converted.per_absolute_reading() | by_table).items()},
     )
-
-
-def _gauge(tank: Tank, rows: pl.DataFrame) -> tuple[dict[str, Floats], list[Limit]]:
-    """The observed volume of product, the gauge reading and the table's slopes; and why any row has none."""
-    level_mm, ullage_mm, water_mm = (
-        floats(rows, "level_mm"),
-        floats(rows, "ullage_mm"),
-        floats(rows, "water_mm", 0),
-    )
-    by_gauge, wet, zero = ~(np.isnan(level_mm) & np.isnan(ullage_mm)), water_mm > 0, np.zeros(rows.height)
-    total_m3 = floats(rows, "volume_m3")
-    if tank.table is None:
-        values = {"amount": total_m3, "gauge_mm": zero, "m3_per_mm": zero, "water_m3_per_mm": zero}
-        return values, [
-            Limit(np.isnan(total_m3) | wet, "the tank has no capacity table to read a level from")
-        ]
-    table, height_mm = tank.table.capacity, tank.reference_height_mm or np.nan
-    if tank.table.gauge == "level_mm":
-        gauge_mm, water_at_mm, sign = (
-            np.where(np.isnan(level_mm), height_mm - ullage_mm, level_mm),
-            water_mm,
-            1,
-        )
-    else:
-        gauge_mm, water_at_mm, sign = (
-            np.where(np.isnan(ullage_mm), height_mm - level_mm, ullage_mm),
-            height_mm - water_mm,
-            -1,
-        )
-    total_m3 = np.where(by_gauge, table.volume_m3(gauge_mm), total_m3)
-    water_m3 = np.where(wet, table.volume_m3(water_at_mm), 0.0)
-    span = f"{tank.table.name}, which runs from {table.gauge_mm[0]:,g} to {table.gauge_mm[-1]:,g} mm"
-    limits = [
-        Limit(
-            (by_gauge & np.isnan(gauge_mm)) | (wet & np.isnan(water_at_mm)),
-            "the tank needs reference_height_mm to turn an ullage into a level",
-        ),
-        Limit(np.isnan(total_m3), f"the gauge reading is outside the table {span}"),
-        Limit(np.isnan(water_m3), f"the water level is outside the table {span}"),
-        Limit(water_m3 > total_m3, "there is more free water than liquid"),
-        Limit(
-            total_m3 > table.volumes_m3.max(), f"the volume is more than the table {tank.table.name} holds"
-        ),
-    ]
-    gauge_mm = np.where(by_gauge, gauge_mm, table.gauge_at(total_m3))
-    values = {
-        "amount": total_m3 - water_m3,
-        "gauge_mm": np.where(
-            np.isnan(level_mm), np.where(np.isnan(ullage_mm), gauge_mm, ullage_mm), level_mm
-        ),
-        "m3_per_mm": sign * table.slope_m3_per_mm(gauge_mm),
-        "water_m3_per_mm": sign * table.slope_m3_per_mm(water_at_mm) * wet,
+    expose_vapour(converted, np.nan_to_num(vapour_kg))
+    converted.rows = converted.rows.with_columns(factor=pl.Series(gauged.shell_factor, nan_to_null=True))
+    steps = {
+        name: pl.lit(pl.Series(getattr(gauged, name), nan_to_null=True)) for name in ("gauge_mm", "total_m3")
     }
-    return values, limits
+    return converted.readings("stage", "calibration", "restated", "temperature_c", **steps).select(list(DIP))

@@ -9,14 +9,29 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from ledger.frames import floats, ints
-from ledger.metrology.arrays import Ints
-from ledger.projections.sources import weight_matrix
+from ledger.frames import floats, groups, ints
+from ledger.metrology.arrays import Floats, Ints
+from ledger.projections.columns import AMOUNTS
+from ledger.projections.exposure import Converted
+from ledger.projections.sources import Source, weight_matrix
 
 col = pl.col
 
 # Each cosine's share of the rate's variation. Their squares add up to one.
 WANDER_SHARES = tuple(np.array([4.0, 2.0, 1.0]) / np.sqrt(21))
+
+
+def add_wander(converted: Converted, varies_kg: Floats) -> Ints:
+    """Makes each row's figures for the cosines, and returns the first of them."""
+    count = len(WANDER_SHARES)
+    first = converted.contributions.new_figures(converted.rows.height * count)[::count]
+    for (device,), index in groups(converted.rows, "device"):
+        for mode, share in enumerate(WANDER_SHARES):
+            source = Source(device, "flow between readings", "random", f"#{mode + 1}")
+            converted.contributions.add(
+                source, first[index] + mode, share * varies_kg[index], converted.events[index]
+            )
+    return first
 
 
 def cut(flows: pl.DataFrame, cuts_us: Ints) -> pl.DataFrame:
@@ -41,7 +56,7 @@ def cut(flows: pl.DataFrame, cuts_us: Ints) -> pl.DataFrame:
     # The running total is what is rounded, so pieces add up exactly however the flow is cut.
     shares = [
         ((col(name) * col("closes")).round() - (col(name) * col("opens")).round()).cast(pl.Int64).alias(name)
-        for name in ("mass_g", "volume15_ml")
+        for name in AMOUNTS
     ]
     return pl.concat([uncut, pieces.with_columns(shares)])
 

@@ -6,28 +6,42 @@ from ledger.events.measurements import KINDS
 from ledger.events.times import as_datetime
 from ledger.frames import among, ints
 from ledger.projections.booking import measuring_points
+from ledger.projections.columns import READING
+from ledger.projections.other_bases import Base, on_base
 from ledger.projections.quantities import Quantities
+from ledger.projections.vapour import NOT_COUNTED
 
 col = pl.col
 
 
 def in_users_units() -> list[pl.Expr]:
-    return [(col("mass_g") / 1e3).alias("mass_kg"), (col("volume15_ml") / 1e6).alias("volume15_m3")]
+    """Mass, liquid volume and gas volume. A product has at most one of the volumes."""
+    weighs = col("mass_g") != 0
+    return [
+        (col("mass_g") / 1e3).alias("mass_kg"),
+        pl.when(~weighs | (col("volume15_ml") != 0)).then(col("volume15_ml") / 1e6).alias("volume15_m3"),
+        pl.when(col("gas15_l") != 0).then(col("gas15_l") / 1e3).alias("gas_volume15_m3"),
+    ]
 
 
 def measurements(quantities: Quantities) -> pl.DataFrame:
-    """Every reading in the period, booked or not, with the columns of `conversion.READING`."""
-    flows = quantities.flows.filter(among("kind", KINDS)).with_columns(time=pl.coalesce("read_at", "time"))
-    rows = pl.concat([flows, quantities.dips.filter(~col("restated"))], how="diagonal")
+    """Every reading in the period, booked or not, with the columns of `columns.READING`."""
+    flows = quantities.flows.filter(
+        among("kind", KINDS) & (col("chosen") | col("sign").is_null())
+    ).with_columns(time=pl.coalesce("read_at", "time"))
+    rows = pl.concat(
+        [flows, quantities.dips.filter(~col("restated")), quantities.ship_gauges.select(*READING, "tank")],
+        how="diagonal",
+    )
     rows = rows.filter(col("time").is_between(quantities.start_us, quantities.end_us, closed="right"))
     rows = rows.sort("time", "kind", "instrument", "ref", maintain_order=True)
     u_kg = pl.Series(quantities.errors.of(ints(rows, "figure")).u_kg)
     return rows.with_columns(u_kg=pl.when(col("problem").is_null()).then(u_kg))
 
 
-def list_quantities(quantities: Quantities) -> pl.DataFrame:
+def list_quantities(quantities: Quantities, base: Base | None = None) -> pl.DataFrame:
     rows = measurements(quantities)
-    sample = quantities.samples["sample"].gather(rows["density_sample"])
+    sample = quantities.samples["sample"].gather(rows["density_sample"].fill_null(rows["composition_sample"]))
     density_from = (
         pl.when("default_density")
         .then(pl.lit("default"))
@@ -36,7 +50,7 @@ def list_quantities(quantities: Quantities) -> pl.DataFrame:
         .when(col("density15_kg_m3").is_not_null())
         .then(pl.lit("row"))
     )
-    mass_kg, volume15_m3 = in_users_units()
+    mass_kg, volume15_m3, gas_volume15_m3 = in_users_units()
     return rows.select(
         "kind",
         "ref",
@@ -47,27 +61,32 @@ def list_quantities(quantities: Quantities) -> pl.DataFrame:
         volume15_m3,
         "density15_kg_m3",
         "u_kg",
-        *("from", "to", "product", "movement", "booked", "vcf", "water_pct"),
+        gas_volume15_m3,
+        (col("mass_g") / 1e3 * col("gross_mj_kg")).alias("energy_mj"),
+        *("from", "to", "product", "movement", "tank", "booked", "factor", "certificate", "vcf", "water_pct"),
         density_from.alias("density_from"),
-        *("built_in_budget", "standard", "problem", "position"),
+        *("built_in_budget", "standard", "problem", "notice", "position"),
+        *(on_base(rows, quantities.history, base) if base else ()),
     )
 
 
-def period_points(quantities: Quantities) -> pl.DataFrame:
-    """Every point of each movement that counts in the period. `number` is its row in `point_errors`."""
+def period_points(quantities: Quantities, movement: str | None = None) -> pl.DataFrame:
+    """Every point of each movement that counts in the period, or of one movement wherever it counts.
+
+    `number` is the point's row in the errors that `measuring_points` gives.
+    """
     points, _ = measuring_points(quantities.flows, quantities.errors)
     counts_at = pl.coalesce(col("time").filter("chosen").max(), col("time").max()).over("movement")
     points = points.with_columns(counts_at=counts_at)
-    points = points.filter(
-        col("counts_at").is_between(quantities.start_us, quantities.end_us, closed="right")
-    )
+    in_period = col("counts_at").is_between(quantities.start_us, quantities.end_us, closed="right")
+    points = points.filter(in_period if movement is None else col("movement") == movement)
     return points.sort("counts_at", "movement", ~col("chosen"), "method", "point")
 
 
-def list_movements(quantities: Quantities) -> pl.DataFrame:
+def list_movements(quantities: Quantities, movement: str | None = None) -> pl.DataFrame:
     booked_g = col("mass_g").filter("chosen").first().over("movement")
-    mass_kg, volume15_m3 = in_users_units()
-    return period_points(quantities).select(
+    mass_kg, volume15_m3, gas_volume15_m3 = in_users_units()
+    return period_points(quantities, movement).select(
         "movement",
         "method",
         "point",
@@ -75,6 +94,9 @@ def list_movements(quantities: Quantities) -> pl.DataFrame:
         mass_kg,
         "u_kg",
         volume15_m3,
+        gas_volume15_m3,
+        "volume_m3",
+        "energy_mj",
         pl.when(~col("chosen")).then((col("mass_g") - booked_g) / 1e3).alias("difference_kg"),
         as_datetime(col("time")),
         col("from", "to", "product").list.join(", "),
@@ -86,10 +108,10 @@ def list_movements(quantities: Quantities) -> pl.DataFrame:
 def caveats(quantities: Quantities) -> list[str]:
     """What the period's figures assume."""
     in_period = col("time").is_between(quantities.start_us, quantities.end_us)
-    columns = ("instrument", "product", "default_density", "built_in_budget", "density_sample")
+    columns = ("instrument", "product", "default_density", "built_in_budget", "density_sample", "notice")
     rows = pl.concat(
         part.filter(in_period & (col("mass_g") != 0)).select(columns)
-        for part in (quantities.flows, quantities.dips)
+        for part in (quantities.flows, quantities.dips, quantities.ship_gauges)
     )
     labs = quantities.samples[rows["density_sample"].drop_nulls().unique()]
     unbudgeted = {*rows.filter("built_in_budget")["instrument"].fill_null("documents")} | {
@@ -100,6 +122,10 @@ def caveats(quantities: Quantities) -> list[str]:
     notes = []
     if guessed := sorted(rows.filter("default_density")["product"].unique()):
         notes.append(f"With no sample to go by, the default density was used for {', '.join(guessed)}.")
+    if vapourless := sorted(rows.filter(col("notice") == NOT_COUNTED)["instrument"].unique()):
+        notes.append(
+            f"Vapour is not counted at {', '.join(vapourless)}: the readings give no vapour pressure or density."
+        )
     if unbudgeted:
         notes.append(f"Built-in error budgets were used for {', '.join(sorted(unbudgeted))}.")
     return notes

@@ -1,4 +1,4 @@
-"""Converts all that a period's balances rest on, and no more: the cost follows the period, not the history."""
+"""Converts all that a period's balances rest on: the one road from events to quantities."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,13 +7,27 @@ from functools import partial
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.events.measurements import DOCUMENT, METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING, Kind
+from ledger.events.measurements import (
+    ADJUSTMENT,
+    DECLARED_STOCK,
+    DOCUMENT,
+    METER_TICKET,
+    METER_TOTAL,
+    SHIP_GAUGE,
+    TANK_DIP,
+    TRANSFER,
+    WEIGHING,
+    Kind,
+)
 from ledger.events.site_history import SiteHistory
-from ledger.events.times import DAWN_US, DAY_US, NEVER_US
-from ledger.projections import booking, tickets, totals, transfers
-from ledger.projections.conversion import FLOW, Converter
+from ledger.events.times import DAWN_US, DAY_US
+from ledger.projections import booking, estimates, parcels, tickets, totals, transfers
+from ledger.projections.columns import FLOW, READING
+from ledger.projections.conversion import Converter
 from ledger.projections.dips import calibrations, tank_dips
-from ledger.projections.routes import meters_at, with_meter
+from ledger.projections.routes import with_meter
+from ledger.projections.selection import Selection, first_movement_us, select_flows
+from ledger.projections.ships import ship_gauges
 from ledger.projections.sources import Errors
 from ledger.projections.tank_products import TankProducts
 
@@ -21,15 +35,14 @@ col = pl.col
 
 # Tanks are mostly dipped daily, so the dips that open and close a period are looked for nearby first.
 _NEARBY_US = 3 * DAY_US
-_TICKETS = (WEIGHING, METER_TICKET, DOCUMENT)
 
 
 @dataclass(frozen=True)
 class Quantities:
     """Converted measurements for (start_us, end_us], and those outside it that the period depends on.
 
-    `dips` and `flows` have the columns of `conversion.READING`. A flow counts at `time`; the time on its own
-    paperwork is `read_at`.
+    The frames have the columns in `columns`. `dips` holds declared stocks too. A flow counts at `time`; the
+    time on its own paperwork is `read_at`.
     """
 
     history: SiteHistory
@@ -37,22 +50,58 @@ class Quantities:
     end_us: int
     dips: pl.DataFrame
     flows: pl.DataFrame
+    ship_gauges: pl.DataFrame
     samples: pl.DataFrame
     errors: Errors
     tank_products: TankProducts
 
 
 def project(snapshot: Snapshot, start_us: int, end_us: int) -> Quantities:
-    converter = Converter(snapshot)
+    history, converter = snapshot.site, Converter(snapshot)
     dips = _dips_around(snapshot, converter, start_us, end_us)
-    after_us, until_us = _span_of_flows(snapshot, dips, start_us, end_us)
-    rows, after_us, until_us = _rows_of_flows(snapshot, after_us, until_us)
+    selection = select_flows(snapshot, *_span_of_flows(snapshot, dips, start_us, end_us))
+    flows = _measured_flows(snapshot, converter, selection)
+    further = selection.rows[TANK_DIP].join(dips, on="position", how="anti", maintain_order="left")
+    dips = pl.concat([dips, tank_dips(further, converter)]).sort("time", "instrument", maintain_order=True)
+    gauges = pl.DataFrame(schema=READING | {"tank": pl.String})
+    if selection.rows[SHIP_GAUGE].height:
+        gauges = parcels.with_signs(
+            ship_gauges(selection.rows[SHIP_GAUGE], converter), history, converter.contributions
+        )
 
-    named = [
-        rows[WEIGHING],
-        rows[DOCUMENT],
-        with_meter(rows[METER_TICKET].drop_nulls("movement"), snapshot.site),
-    ]
+    # From here on, every figure is a sum of those above.
+    errors = converter.contributions.errors()
+    if gauges.height:
+        carried, errors = parcels.parcels(gauges, errors)
+        flows = pl.concat([flows, carried], how="diagonal")
+    if selection.rows[TANK_DIP].height or selection.logged.height:
+        staged = transfers.staged_gaugings(
+            dips.join(selection.rows[TANK_DIP], on="position", how="semi", maintain_order="left")
+        )
+        # Dips taken for a movement are better than the ordinary ones around its log entry.
+        ends = selection.logged.join(staged, on="movement", how="anti")
+        logged = transfers.logged_gaugings(selection.rows[TRANSFER], ends, dips, converter.tank_products)
+        gauged, errors = transfers.as_flows(pl.concat([staged, logged], how="diagonal"), dips, errors)
+        flows = pl.concat([booking.within_their_dips(flows, staged), gauged], how="diagonal")
+    flows = booking.choose(booking.with_points(flows), errors, history)
+    flows, errors = transfers.net_of_other_flows(flows, errors)
+    return Quantities(
+        history,
+        start_us,
+        end_us,
+        dips,
+        flows,
+        gauges,
+        converter.samples.rows,
+        errors,
+        converter.tank_products,
+    )
+
+
+def _measured_flows(snapshot: Snapshot, converter: Converter, selection: Selection) -> pl.DataFrame:
+    rows = selection.rows
+    metered = with_meter(rows[METER_TICKET].drop_nulls("movement"), snapshot.site)
+    named = (rows[WEIGHING], rows[DOCUMENT], rows[SHIP_GAUGE], metered)
     products = pl.concat(part.select("movement", "product").drop_nulls() for part in named).unique()
     converter.mixed_movements = products.filter(col("movement").is_duplicated())["movement"].to_list()
 
@@ -61,27 +110,20 @@ def project(snapshot: Snapshot, start_us: int, end_us: int) -> Quantities:
         WEIGHING: tickets.weighings,
         METER_TICKET: partial(tickets.meter_tickets, totalizers=spans),
         DOCUMENT: tickets.documents,
+        ADJUSTMENT: estimates.adjustments,
     }
     measured = [convert(rows[kind], converter) for kind, convert in converts.items() if rows[kind].height]
     if spans.height:
         # A totalizer's reading can belong to a movement too, wherever that has its other rows.
-        reach_us = [after_us, until_us, *(rows[METER_TOTAL]["time"] - 1), *rows[METER_TOTAL]["time"]]
+        reach_us = [
+            selection.after_us,
+            selection.until_us,
+            *(rows[METER_TOTAL]["time"] - 1),
+            *rows[METER_TOTAL]["time"],
+        ]
         readings = totals.select_totals(snapshot, spans, min(reach_us), max(reach_us))
         measured.append(totals.meter_totals(readings, converter, spans, min(reach_us), max(reach_us)))
-    flows = pl.concat([pl.DataFrame(schema=FLOW), *measured], how="diagonal").with_columns(read_at="time")
-    further = rows[TANK_DIP].join(dips, on="position", how="anti", maintain_order="left")
-    dips = pl.concat([dips, tank_dips(further, converter)]).sort("time", "instrument", maintain_order=True)
-    errors = converter.contributions.errors()
-    if rows[TANK_DIP].height:
-        staged = dips.join(rows[TANK_DIP], on="position", how="semi", maintain_order="left")
-        gaugings = transfers.staged_gaugings(staged)
-        gauged, errors = transfers.as_flows(gaugings, dips, errors)
-        flows = pl.concat([booking.within_their_dips(flows, gaugings), gauged], how="diagonal")
-    flows = booking.choose(booking.with_points(flows), errors, snapshot.site)
-    flows, errors = transfers.net_of_other_flows(flows, errors)
-    return Quantities(
-        snapshot.site, start_us, end_us, dips, flows, converter.samples.rows, errors, converter.tank_products
-    )
+    return pl.concat([pl.DataFrame(schema=FLOW), *measured], how="diagonal").with_columns(read_at="time")
 
 
 def _tables_in_force(history: SiteHistory, start_us: int, end_us: int) -> pl.DataFrame:
@@ -101,10 +143,11 @@ def _dips_around(snapshot: Snapshot, converter: Converter, start_us: int, end_us
     dips = tank_dips(
         snapshot.records.select(TANK_DIP, "time BETWEEN $low AND $high", low=low_us, high=high_us), converter
     )
+    dips = pl.concat([dips, estimates.declared_stocks(snapshot.records.select(DECLARED_STOCK), converter)])
     tables = _tables_in_force(snapshot.site, start_us, end_us)
     for wanted, where, edge_us in (
-        (col("time") <= start_us, "time < $edge", low_us),
-        (pl.lit(True), "time > $edge", high_us),
+        (col("time").is_between(low_us, start_us), "time < $edge", low_us),
+        (col("time") <= high_us, "time > $edge", high_us),
     ):
         usable = dips.filter(wanted & col("problem").is_null())
         lacking = tables.join(usable, on=tables.columns, how="anti").select("instrument")
@@ -129,59 +172,8 @@ def _span_of_flows(snapshot: Snapshot, dips: pl.DataFrame, start_us: int, end_us
         # A tank that was never dipped is rolled forward from nothing, at the beginning.
         anchor_us = next((time for time in (before_us, first_us) if time is not None), DAWN_US)
         if anchor_us < start_us - _NEARBY_US:
-            anchor_us = _first_movement_us(snapshot, tank, anchor_us) - 1
+            anchor_us = first_movement_us(snapshot, tank, anchor_us) - 1
             after_us = min(after_us, anchor_us)
         else:
             after_us, until_us = min(after_us, anchor_us), max(until_us, anchor_us)
     return after_us, until_us
-
-
-def _first_movement_us(snapshot: Snapshot, tank: str, after_us: int) -> int:
-    """So that one idle tank does not make every night read years of tickets."""
-    meters = pl.DataFrame({"meter": meters_at(snapshot.site, tank)}, schema={"meter": pl.String})
-    first_us = NEVER_US
-    for kind in filter(snapshot.records.has, (*_TICKETS, METER_TOTAL, TANK_DIP)):
-        metered = " OR meter IN (FROM meters)" if "meter" in kind.schema else ""
-        sql = f'SELECT min(time) FROM {kind.name} WHERE time > $after AND ("from" = $tank OR "to" = $tank{metered})'
-        found_us = snapshot.records.query(sql, after=after_us, tank=tank, meters=meters).item()
-        first_us = first_us if found_us is None else min(first_us, found_us)
-    return first_us
-
-
-def _rows_of_flows(
-    snapshot: Snapshot, after_us: int, until_us: int
-) -> tuple[dict[Kind, pl.DataFrame], int, int]:
-    """The tickets in a span, and every row of each movement that touches it, wherever that lies.
-
-    The span is first widened to hold whole each transfer that a tank gauges.
-    """
-    records = snapshot.records
-    movements = pl.DataFrame(schema={"movement": pl.String})
-    while records.has(TANK_DIP):
-        gauged = records.query(
-            "SELECT movement, min(time) AS began, max(time) AS ended FROM tank_dip WHERE movement IS NOT NULL "
-            "GROUP BY movement HAVING began <= $until AND ended > $after",
-            after=after_us,
-            until=until_us,
-        )
-        movements = gauged.select("movement")
-        wider = min([after_us, *gauged["began"]]), max([until_us, *gauged["ended"]])
-        if wider == (after_us, until_us):
-            break
-        after_us, until_us = wider
-    in_span = "time > $after AND time <= $until"
-    span = {"after": after_us, "until": until_us}
-    rows = {kind: records.select(kind, in_span, **span) for kind in _TICKETS}
-    named = [
-        *rows.values(),
-        records.select(METER_TOTAL, f"{in_span} AND movement IS NOT NULL", **span),
-        movements,
-    ]
-    movements = pl.concat(part.select("movement").drop_nulls() for part in named).unique()
-    of_movements = "movement IN (FROM movements)" if movements.height else "false"
-    for kind in _TICKETS if movements.height else ():
-        outside = records.select(kind, f"{of_movements} AND NOT ({in_span})", movements=movements, **span)
-        rows[kind] = pl.concat([outside, rows[kind]]).sort("time", maintain_order=True)
-    for kind in (METER_TOTAL, TANK_DIP):
-        rows[kind] = records.select(kind, of_movements, movements=movements)
-    return rows, after_us, until_us

@@ -29,10 +29,13 @@ def remarks(quantities: Quantities) -> list[Remark]:
     in_period = col("time").is_between(quantities.start_us, quantities.end_us, closed="right")
     flows = quantities.flows.filter(in_period & (col("kind") != "gap"))
     dips = quantities.dips.filter(in_period & ~col("restated"))
-    readings = pl.concat([flows, dips], how="diagonal")
+    readings = pl.concat(
+        [flows, dips, quantities.ship_gauges.filter(in_period & col("problem").is_null())], how="diagonal"
+    )
     return sorted(
         [
             *_without_figures(readings),
+            *_notices(readings, quantities),
             *_passing_falls(flows),
             *_old_samples(readings, quantities),
             *_samples_before_receipts(readings, flows, quantities),
@@ -44,13 +47,22 @@ def remarks(quantities: Quantities) -> list[Remark]:
 
 
 def _without_figures(readings: pl.DataFrame) -> Iterator[Remark]:
-    failed = readings.filter(col("problem").is_not_null())
+    # A log entry is sized at either end, so only the end that the books took needs a figure.
+    failed = readings.filter(col("problem").is_not_null() & (col("chosen") | (col("kind") != "transfer")))
     for time_us, kind, ref, instrument, problem in failed.select(
         "time", "kind", "ref", "instrument", "problem"
     ).iter_rows():
         effect = "It counts as not taken." if kind == "tank_dip" else "It books nothing until that is mended."
         text = f"The {kind.replace('_', ' ')} {ref} has no figure: {problem}. {effect}"
         yield Remark(time_us, "unconvertible", f"{kind}|{instrument or ''}|{ref}", instrument, text)
+
+
+def _notices(readings: pl.DataFrame, quantities: Quantities) -> Iterator[Remark]:
+    noted = readings.filter(col("notice").is_not_null() & col("problem").is_null() & (col("mass_g") != 0))
+    for row in _first_each_day(noted, quantities, "instrument", "notice").iter_rows(named=True):
+        text = f"The {row['kind'].replace('_', ' ')} {row['ref']} has a figure, but {row['notice']}."
+        kind = "calibration_overdue" if " ran out on " in row["notice"] else "method_limit"
+        yield Remark(row["time"], kind, f"{row['instrument']}|{row['notice']}", row["instrument"], text)
 
 
 def _passing_falls(flows: pl.DataFrame) -> Iterator[Remark]:

@@ -18,6 +18,7 @@ _METER = {
     "rollover": pl.Float64,
     "max_per_hour": pl.Float64,
     "flow_variation_pct": pl.Float64,
+    "minimum_quantity": pl.Float64,
     "books": pl.String,
     "checks": pl.String,
 }

@@ -2,30 +2,45 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.events.measurements import METER_TICKET, METER_TOTAL, SAMPLE, WEIGHING
-from ledger.frames import among
+from ledger.events.fields import MOL_PCT
+from ledger.events.measurements import DENSITIES, METER_TICKET, METER_TOTAL, SAMPLE, SHIP_GAUGE, WEIGHING
+from ledger.frames import among, groups
 from ledger.projections.routes import with_epoch, with_meter
 from ledger.projections.tank_products import TankProducts
 
 col = pl.col
 
-# The columns of a property come together, from one row or one sample.
-PROPERTIES = {
-    "density": ("density15_kg_m3", "density_kg_m3", "density_temperature_c"),
-    "water": ("water_pct",),
+# For each property: the columns of which any one gives it, and those that come with them from the same row.
+PROPERTIES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "density": (DENSITIES, ("density_temperature_c", "glass")),
+    "water": (("water_pct",), ()),
+    "composition": (("analysed",), ()),
+    "molar_mass": (("molar_mass_kg_kmol",), ()),
+    "z": (("z",), ()),
 }
+_OF_GASES = ("composition", "molar_mass", "z")
 
 
 def _gives(name: str) -> pl.Expr:
-    return pl.any_horizontal(col(PROPERTIES[name][:2]).is_not_null())
+    return pl.any_horizontal(col(PROPERTIES[name][0]).is_not_null())
 
 
 class Samples:
     def __init__(self, snapshot: Snapshot, tank_products: TankProducts) -> None:
         history = self._history = snapshot.site
+        glass_labs = {
+            name
+            for site in history.epochs
+            for name, lab in site.labs.items()
+            if lab.density_method == "glass"
+        }
+        self._has_gases = any(
+            product.family in ("gas", "lng") for site in history.epochs for product in site.products.values()
+        )
         rows = snapshot.records.select(SAMPLE)
         # A sample of a tank may name the movement too, and then serves both.
         rows = pl.concat([rows, rows.filter(col("movement") != col("of")).with_columns(of="movement")])
@@ -42,12 +57,21 @@ class Samples:
                 pl.when(among("of", history.ever("products"))).then("of"),
             ),
             device=pl.concat_str(pl.lit("lab:"), col("lab").fill_null("")),
+            analysed=pl.when(pl.any_horizontal(col(MOL_PCT).is_not_null())).then(1.0),
+            glass=(col("density_method") == "glass").fill_null(among("lab", glass_labs)),
         )
         self.rows = self._with_instruments_product(snapshot, rows).sort("time", "sample", "series", "of")
+        self.analyses = (
+            self.rows.select(col(MOL_PCT).fill_null(0) / 100).to_numpy()
+            if self._has_gases
+            else np.zeros((0, 0))
+        )
 
     def _with_instruments_product(self, snapshot: Snapshot, rows: pl.DataFrame) -> pl.DataFrame:
         """At an instrument that carries several products, a sample is of the reading nearest in time."""
-        instruments = self._history.ever("meters") + self._history.ever("scales")
+        instruments = [
+            name for section in ("meters", "scales", "ships") for name in self._history.ever(section)
+        ]
         unsure = rows.filter(col("product").is_null() & among("of", instruments)).select(
             "position", "of", "time"
         )
@@ -55,7 +79,7 @@ class Samples:
             return rows
         readings = [
             f'SELECT {kind.instrument[0]} AS "of", time, product FROM {kind.name} WHERE product IS NOT NULL'
-            for kind in (WEIGHING, METER_TICKET, METER_TOTAL)
+            for kind in (WEIGHING, METER_TICKET, METER_TOTAL, SHIP_GAUGE)
             if kind.instrument and snapshot.records.has(kind)
         ]
         if not readings:
@@ -70,8 +94,16 @@ class Samples:
         return found.with_columns(col("product").fill_null(col("product_right"))).drop("product_right")
 
     def serve(self, rows: pl.DataFrame, is_dip: bool) -> pl.DataFrame:
-        """Fills in each property, and adds NAME_sample: the number of the row of `self.rows` that gave it."""
-        for name, columns in PROPERTIES.items():
+        """Fills in each property, and says where it came from.
+
+        NAME_sample is the number of the row of `self.rows` that gave it; default_NAME says that the product did.
+        """
+        lacking = (name for name in ("analysed", "molar_mass_kg_kmol", "z") if name not in rows)
+        rows = rows.with_columns(
+            *(pl.lit(None, pl.Float64).alias(name) for name in lacking),
+            glass=col("density_method") == "glass",
+        )
+        for name in (name for name in PROPERTIES if self._has_gases or name not in _OF_GASES):
             samples = self.rows.with_row_index("serving").filter(_gives(name))
             own = rows.select(_gives(name)).to_series()
             serving = pl.repeat(None, rows.height, dtype=pl.UInt32, eager=True)
@@ -81,9 +113,31 @@ class Samples:
                 serving = serving.set(own, None)
                 rows = rows.with_columns(
                     pl.when(own).then(column).otherwise(self.rows[column].gather(serving)).alias(column)
+                    for columns in PROPERTIES[name]
                     for column in columns
                 )
-            rows = rows.with_columns(serving.alias(f"{name}_sample"))
+            rows = rows.with_columns(serving.alias(f"{name}_sample"), pl.lit(False).alias(f"default_{name}"))
+        return self._with_defaults(rows)
+
+    def _with_defaults(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """The last resort, and for a gas only where nothing else says what it weighs."""
+        unknown = ~_gives("density") & ~_gives("composition") & ~_gives("molar_mass")
+        wanted = {"density": unknown}
+        if self._has_gases:
+            wanted = {"molar_mass": unknown, **wanted, "z": ~_gives("z")}
+        for name, lacks in wanted.items():
+            column = PROPERTIES[name][0][0]
+            lacking = rows.select(lacks).to_series().to_numpy()
+            if lacking.any():
+                default = np.full(rows.height, np.nan)
+                for (epoch, product), index in groups(rows, "epoch", "product"):
+                    default[index] = (
+                        getattr(self._history.epoch(epoch).products.get(product), column, None) or np.nan
+                    )
+                used = pl.Series(np.where(lacking, default, np.nan), nan_to_null=True)
+                rows = rows.with_columns(
+                    col(column).fill_null(used), used.is_not_null().alias(f"default_{name}")
+                )
         return rows
 
     def _candidates(self, rows: pl.DataFrame, samples: pl.DataFrame, is_dip: bool) -> Iterator[pl.Series]:
@@ -94,7 +148,7 @@ class Samples:
         )
         parties = self._history.ever("parties") + self._history.ever("units")
         for column in order:
-            subjects = rows[column].unique().drop_nulls()
+            subjects = rows[column].unique().drop_nulls() if column in rows else pl.Series(dtype=pl.String)
             offered = samples.filter(col("of").is_in(subjects.implode())).select(
                 "of", "product", "time", "serving"
             )

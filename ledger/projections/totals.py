@@ -8,9 +8,11 @@ import polars as pl
 from ledger.book import Snapshot
 from ledger.events.measurements import METER_TICKET, METER_TOTAL
 from ledger.events.times import DAWN_US, DAY_US, HOUR_US, NEVER_US
-from ledger.frames import floats, groups, ints
+from ledger.frames import floats, ints
+from ledger.projections import meters
+from ledger.projections.columns import AMOUNTS
 from ledger.projections.conversion import Converter
-from ledger.projections.intervals import WANDER_SHARES
+from ledger.projections.intervals import add_wander
 from ledger.projections.routes import with_meter
 from ledger.projections.sources import Source
 from ledger.projections.tickets import CANDIDATE, COMPARED
@@ -19,7 +21,6 @@ col = pl.col
 
 GAP = "gap"
 _MARGIN_US = 4 * DAY_US
-_BASIS = {"volume": "observed", "volume15": "15C", "mass": "vacuum"}
 
 
 def totalizers(snapshot: Snapshot) -> pl.DataFrame:
@@ -119,24 +120,18 @@ def meter_totals(
     measured = pl.when("is_interval").then("time")
     outermost = (col("time") == measured.min().over("meter")) | (col("time") == measured.max().over("meter"))
     rows = rows.filter(((col("time") > after_us) & (col("start") < until_us)) | outermost).with_columns(
-        amount=col("counts") * col("per_count") * col("factor"),
-        basis=col("measures").replace_strict(_BASIS, return_dtype=pl.String),
+        read=col("counts") * col("per_count"),
+        basis=col("measures").replace_strict(meters.BASIS_MEASURED, return_dtype=pl.String),
     )
+    rows = meters.corrected(rows, converter, col("counts") * HOUR_US / (col("time") - col("start")))
     converted = converter.convert(METER_TOTAL, rows, "meter")
     # An absolute error belongs to a reading, so it enters two intervals with opposite signs.
     is_interval = rows["is_interval"].to_numpy()
     absolute = {unit: kg * is_interval for unit, kg in converted.per_absolute_reading().items()}
-    converted.expose("reading", {"%": converted.mass_kg, **absolute})
+    converted.expose("reading", {**meters.relative_errors(converted), **absolute})
     converted.expose("reading", {unit: -kg for unit, kg in absolute.items()}, events=ints(rows, "earlier"))
 
-    wander = converter.contributions.new_figures(rows.height * len(WANDER_SHARES))[:: len(WANDER_SHARES)]
-    varies_kg = converted.mass_kg * floats(rows, "flow_variation_pct") / 100
-    for (meter,), index in groups(rows, "meter"):
-        for mode, share in enumerate(WANDER_SHARES):
-            source = Source(f"meter:{meter}", "flow between readings", "random", f"#{mode + 1}")
-            converter.contributions.add(
-                source, wander[index] + mode, share * varies_kg[index], ints(rows, "position")[index]
-            )
+    wander = add_wander(converted, converted.mass_kg * floats(rows, "flow_variation_pct") / 100)
     only_compared = col("checks").is_not_null() | (col("books") == "tickets")
     intervals = converted.readings(
         "suspect",
@@ -200,7 +195,17 @@ def _gaps(intervals: pl.DataFrame, converter: Converter, spans: pl.DataFrame) ->
                     for usual, end in zip(site.route(name), ("from", "to", "product"), strict=True)
                 )
                 amount = None if problem else 0
-                gaps.append((int(figure[0]), name, start_us, end_us, *route, amount, amount, problem or None))
+                gaps.append(
+                    (
+                        int(figure[0]),
+                        name,
+                        start_us,
+                        end_us,
+                        *route,
+                        *[amount] * len(AMOUNTS),
+                        problem or None,
+                    )
+                )
     columns = (
         "figure",
         "instrument",
@@ -209,8 +214,7 @@ def _gaps(intervals: pl.DataFrame, converter: Converter, spans: pl.DataFrame) ->
         "from",
         "to",
         "product",
-        "mass_g",
-        "volume15_ml",
+        *AMOUNTS,
         "problem",
     )
     return pl.DataFrame(

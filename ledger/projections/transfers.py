@@ -9,16 +9,18 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from ledger.events.measurements import TRANSFER
 from ledger.frames import groups, ints, known_sum
 from ledger.metrology.arrays import Ints
+from ledger.projections.columns import AMOUNTS
 from ledger.projections.intervals import cut, piece_weights
 from ledger.projections.sources import Errors, weight_matrix
+from ledger.projections.tank_products import TankProducts
 from ledger.projections.tickets import CANDIDATE
 
 col = pl.col
 
 GAUGED = "gauged_transfer"
-_AMOUNTS = ("mass_g", "volume15_ml")
 
 
 def staged_gaugings(dips: pl.DataFrame) -> pl.DataFrame:
@@ -41,6 +43,24 @@ def staged_gaugings(dips: pl.DataFrame) -> pl.DataFrame:
     return pairs.drop("pair").with_columns(ref="movement", kind=pl.lit(GAUGED))
 
 
+def logged_gaugings(
+    transfers: pl.DataFrame, ends: pl.DataFrame, dips: pl.DataFrame, products: TankProducts
+) -> pl.DataFrame:
+    """The same for entries in the movement log, from the ordinary dips around each at either end."""
+    entries = transfers.select(
+        "position", "time", "from", "to", "point", "owner", "duty_status", ref="transfer"
+    )
+    tables = (
+        dips.filter(~col("restated"))
+        .select("calibration", tank="instrument", ended="time")
+        .unique(["tank", "ended"])
+    )
+    rows = ends.select("position", "movement", "tank", "began", "ended").join(entries, on="position")
+    rows = rows.join(tables, on=["tank", "ended"], how="left").sort("time", "ref", "tank")
+    product = pl.coalesce(products.of(rows, "from"), products.of(rows, "to"))
+    return rows.with_columns(product=product, kind=pl.lit(TRANSFER.name))
+
+
 def as_flows(gaugings: pl.DataFrame, dips: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]:
     """Each gauging as a flow of the plain difference, which is enough to choose between points."""
     rows = gaugings.with_columns(sign=pl.when(col("tank") == col("to")).then(1).otherwise(-1))
@@ -48,7 +68,7 @@ def as_flows(gaugings: pl.DataFrame, dips: pl.DataFrame, errors: Errors) -> tupl
         stock = dips.unique(["instrument", "calibration", "time"], keep="last").select(
             "calibration",
             col("time").alias(time),
-            col("figure", "problem", "position", *_AMOUNTS).name.prefix(f"{time}_"),
+            col("figure", "problem", "position", *AMOUNTS).name.prefix(f"{time}_"),
             tank="instrument",
         )
         rows = rows.join(stock, on=["tank", "calibration", time], how="left", maintain_order="left")
@@ -62,7 +82,7 @@ def as_flows(gaugings: pl.DataFrame, dips: pl.DataFrame, errors: Errors) -> tupl
     # Two movements gauged at one tank at one time are better measured at their other ends.
     overlaps = (col("began") < col("ended").cum_max().shift()) | (col("ended") > col("began").shift(-1))
     rows = rows.sort("tank", "began", "movement").with_columns(
-        *(((col(f"ended_{name}") - col(f"began_{name}")) * col("sign")).alias(name) for name in _AMOUNTS),
+        *(((col(f"ended_{name}") - col(f"began_{name}")) * col("sign")).alias(name) for name in AMOUNTS),
         problem=problem,
         crowded=overlaps.over("tank").fill_null(False),
         figure=pl.int_range(pl.len()) + errors.count,
@@ -82,7 +102,7 @@ def as_flows(gaugings: pl.DataFrame, dips: pl.DataFrame, errors: Errors) -> tupl
         (rows.height, max(errors.count, 1)),
     )
     rows = rows.drop(
-        f"{time}_{name}" for time in ("began", "ended") for name in ("figure", "problem", *_AMOUNTS)
+        f"{time}_{name}" for time in ("began", "ended") for name in ("figure", "problem", *AMOUNTS)
     )
     return rows.drop("tank", "calibration"), errors.extended(weights[:, : errors.count])
 
@@ -91,18 +111,18 @@ def as_flows(gaugings: pl.DataFrame, dips: pl.DataFrame, errors: Errors) -> tupl
 class _Size:
     """A gauged flow while it is being sized. `weights` is its row over the figures."""
 
-    mass_g: int | None
-    volume15_ml: int | None
+    amounts: list[int | None]
     weights: sparse.csr_array
     problem: str | None
     settled: bool = False
 
     def deduct(self, sign: int, other: "_Size") -> None:
-        for name in _AMOUNTS:
-            mine, theirs = getattr(self, name), getattr(other, name)
-            setattr(self, name, None if mine is None or theirs is None else mine - sign * theirs)
+        pairs = zip(self.amounts, other.amounts, strict=True)
+        self.amounts = [
+            None if mine is None or theirs is None else mine - sign * theirs for mine, theirs in pairs
+        ]
         self.weights = self.weights - sign * other.weights
-        if other.mass_g is None:
+        if other.amounts[0] is None:
             self.problem = self.problem or "another movement at the tank in the same time has no figure"
 
 
@@ -126,7 +146,7 @@ def net_of_other_flows(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFram
             size.problem = size.problem or "it cannot be told from another movement between the same dips"
     extended = errors.extended(sparse.vstack([size.weights for size in sizes], format="csr"))
     gauged = gauged.with_columns(
-        *(pl.Series(name, [getattr(size, name) for size in sizes], pl.Int64) for name in _AMOUNTS),
+        *(pl.Series(name, [size.amounts[n] for size in sizes], pl.Int64) for n, name in enumerate(AMOUNTS)),
         problem=pl.Series([size.problem for size in sizes], dtype=pl.String),
         figure=pl.int_range(pl.len()) + errors.count,
     )
@@ -136,7 +156,7 @@ def net_of_other_flows(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFram
         col("problem").fill_null(
             pl.when(backwards).then(pl.format("the dips of {} show it going the other way", "instrument"))
         )
-    ).with_columns(pl.when(col("problem").is_null()).then(col(name)).alias(name) for name in _AMOUNTS)
+    ).with_columns(pl.when(col("problem").is_null()).then(col(name)).alias(name) for name in AMOUNTS)
     return pl.concat([flows.filter(~is_gauged), gauged]), extended
 
 
@@ -168,15 +188,15 @@ def _net_of_measured(gauged: pl.DataFrame, measured: pl.DataFrame, errors: Error
     shape = gauged.height, errors.count
     weights = weight_matrix(np.arange(gauged.height), ints(gauged, "figure"), np.ones(gauged.height), shape)
     sizes = [
-        _Size(mass, volume, weights[[n]], problem)
-        for n, (mass, volume, problem) in enumerate(gauged.select(*_AMOUNTS, "problem").iter_rows())
+        _Size(amounts, weights[[n]], problem)
+        for n, (*amounts, problem) in enumerate(gauged.select(*AMOUNTS, "problem").iter_rows())
     ]
     signs = ints(gauged, "sign")
     for end, direction in (("to", 1), ("from", -1)):
         side = others.filter(col(end) == col("tank"))
         side_weights = piece_weights(side, ints(side, "target"), shape)
-        for n, mass_g, volume15_ml in side.group_by("target").agg(map(known_sum, _AMOUNTS)).iter_rows():
-            sizes[n].deduct(int(signs[n]) * direction, _Size(mass_g, volume15_ml, side_weights[[n]], None))
+        for n, *amounts in side.group_by("target").agg(map(known_sum, AMOUNTS)).iter_rows():
+            sizes[n].deduct(int(signs[n]) * direction, _Size(amounts, side_weights[[n]], None))
     return sizes
 
 

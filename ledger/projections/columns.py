@@ -1,0 +1,44 @@
+"""The columns of converted readings."""
+
+import polars as pl
+
+# What is booked, as integers: mass in vacuum, liquid at 15 °C, and gas at 15 °C and one atmosphere.
+AMOUNTS = ("mass_g", "volume15_ml", "gas15_l")
+
+# `figure` is the reading's row in the matrix of errors. It covers the time (start, time].
+READING = {
+    **dict.fromkeys(("figure", "position", "start", "time", *AMOUNTS, "mass_air_g"), pl.Int64),
+    **dict.fromkeys(("kind", "ref", "instrument", "from", "to", "product", "movement", "point"), pl.String),
+    **dict.fromkeys(
+        ("owner", "duty_status", "basis", "standard", "certificate", "problem", "notice"), pl.String
+    ),
+    # The steps from `amount`, which is in kg or m³ on its `basis`, to the mass.
+    **dict.fromkeys(
+        ("amount", "factor", "density15_kg_m3", "vcf", "kg_per_unit", "added_kg", "water_pct"), pl.Float64
+    ),
+    "gross_mj_kg": pl.Float64,
+    # Rows of `Quantities.samples`.
+    **dict.fromkeys(("density_sample", "water_sample", "composition_sample"), pl.UInt32),
+    **dict.fromkeys(("default_density", "built_in_budget"), pl.Boolean),
+}
+DIP = READING | {
+    "stage": pl.String,
+    "calibration": pl.Int64,
+    "restated": pl.Boolean,
+    **dict.fromkeys(("gauge_mm", "total_m3", "temperature_c"), pl.Float64),
+}
+FLOW = READING | {
+    **dict.fromkeys(("method", "standing", "reason_code"), pl.String),
+    "read_at": pl.Int64,
+    # What a ticket itself says that its volume comes to.
+    "stated_volume15_m3": pl.Float64,
+    # Of an interval: whether its reading was passed over, and the first figure of its rate's wander.
+    "suspect": pl.Boolean,
+    "wander": pl.Int64,
+    # Of a movement that a tank gauges.
+    "sign": pl.Int32,
+    **dict.fromkeys(("began", "ended", "began_position", "ended_position"), pl.Int64),
+    "crowded": pl.Boolean,
+    # Of a ship's parcel.
+    **dict.fromkeys(("volume_m3", "energy_mj"), pl.Float64),
+}

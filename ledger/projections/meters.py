@@ -1,0 +1,86 @@
+"""What a meter's tickets and its totalizer share: its corrections, and the errors of its reading."""
+
+import numpy as np
+import polars as pl
+
+from ledger.events.site_history import SiteHistory
+from ledger.frames import floats, groups
+from ledger.metrology import proving
+from ledger.metrology.arrays import Floats, Ints
+from ledger.metrology.permissible_errors import R117_PCT, r117
+from ledger.projections.budgets import Term
+from ledger.projections.conversion import Converter
+from ledger.projections.exposure import Converted, Sensitivity
+from ledger.projections.sources import Source
+
+col = pl.col
+
+BASIS_MEASURED = {
+    "volume": "observed",
+    "volume15": "15C",
+    "volume20": "20C",
+    "volume60f": "60F",
+    "mass": "vacuum",
+}
+
+
+def corrected(rows: pl.DataFrame, converter: Converter, per_hour: pl.Expr) -> pl.DataFrame:
+    """Turns `read`, in kg or m³, into `amount`. `per_hour` is the mean rate, for rows that state none."""
+    rate = rows.select(pl.coalesce("flow_per_hour", per_hour)).to_series().to_numpy()
+    rows = converter.calibrations.applied(rows, "meter", {"factor": rate}, "per hour")
+    rows = rows.with_columns(col("factor") * pl.Series(_body_factors(rows, converter.history)))
+    return rows.with_columns(amount=col("read") * col("factor"))
+
+
+def _body_factors(rows: pl.DataFrame, history: SiteHistory) -> Floats:
+    factors = np.ones(rows.height)
+    if not any(meter.body for site in history.epochs for meter in site.meters.values()):
+        return factors
+    for (epoch, name), index in groups(rows, "epoch", "meter"):
+        site = history.epoch(epoch)
+        if body := site.meters[name].body:
+            pct_per_kpa = proving.TYPICAL_BODY_PCT_PER_KPA if body.pct_per_kpa is None else body.pct_per_kpa
+            if body.pct_per_kpa is None and body.bore_m and body.wall_m:
+                pct_per_kpa = proving.bore_growth_pct_per_kpa(
+                    body.bore_m, body.wall_m, body.elastic_modulus_gpa
+                )
+            some = rows[index].with_columns(
+                col("pressure_kpag").fill_null(col("pressure_kpaa") - site.settings.atmosphere_kpaa)
+            )
+            temperature_c = floats(some, "temperature_c", body.calibration_c)
+            pressure_kpag = floats(some, "pressure_kpag", body.calibration_kpag)
+            factors[index] = proving.body_temperature_factor(
+                temperature_c, body.calibration_c, body.expansion_per_c
+            )
+            factors[index] *= proving.body_pressure_factor(pressure_kpag, body.calibration_kpag, pct_per_kpa)
+    return factors
+
+
+def relative_errors(converted: Converted) -> dict[str, Sensitivity]:
+    """The sensitivities to a meter's errors that grow with the quantity."""
+    expose_certificates(converted)
+
+    def permissible_kg(term: Term, index: Ints) -> Floats:
+        rows = converted.rows[index]
+        # R 117 counts in litres, or in kg.
+        per_unit = np.where(rows["basis"] == "vacuum", 1.0, 1e3)
+        quantity, minimum = floats(rows, "amount") * per_unit, float(floats(rows, "minimum_quantity")[0])
+        grade = term.oiml_class if term.oiml_class in R117_PCT else 0.5
+        limit = r117(np.maximum(quantity, max(minimum, 2.0)), grade, minimum)
+        converted.notices.add(
+            index[(quantity > 0) & (quantity < minimum)],
+            f"the meter is approved from {minimum:g} litres or kg",
+        )
+        return np.asarray(limit / per_unit * converted.kg_per_unit[index] * (quantity > 0))
+
+    return {"%": converted.mass_kg, "mpe": permissible_kg}
+
+
+def expose_certificates(converted: Converted) -> None:
+    if "certificate_u" not in converted.rows:
+        return
+    for (device, certificate), index in groups(converted.rows, "device", "certificate"):
+        for column, input_ in (("certificate_u", "calibration"), ("off_curve_u", "calibration curve")):
+            kg = floats(converted.rows, column)[index] * converted.mass_kg[index]
+            source = Source(device, input_, "systematic", f"certificate {certificate}")
+            converted.contributions.add(source, converted.figures[index], kg)

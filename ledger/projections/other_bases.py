@@ -1,0 +1,36 @@
+"""A measurement restated for a contract at 20 °C, or at 60 °F in barrels, API gravity and long tons."""
+
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from ledger.events.site_history import SiteHistory
+from ledger.frames import floats, groups
+from ledger.metrology.gravity import M3_PER_BARREL, api_from_density, long_tons
+from ledger.projections.routes import with_epoch
+from ledger.projections.substances import volume_correction
+from ledger.projections.substances.base import BASE_TEMPERATURE_C
+
+Base = Literal["20C", "60F"]
+
+
+def on_base(rows: pl.DataFrame, history: SiteHistory, base: Base) -> pl.DataFrame:
+    """New columns for converted readings. They are blank for what is no liquid."""
+    density15, density = floats(rows, "density15_kg_m3"), np.full(rows.height, np.nan)
+    for (epoch, name), index in groups(with_epoch(rows, history), "epoch", "product"):
+        product = history.epoch(epoch).products.get(name)
+        if correction := product and volume_correction(product):
+            at_base = np.full(len(index), BASE_TEMPERATURE_C[base])
+            density[index] = density15[index] * correction.vcf(
+                density15[index], at_base, np.zeros(len(index))
+            )
+    volume_m3 = floats(rows, "mass_g") / 1e3 / density
+    columns = {"volume20_m3": volume_m3, "density20_kg_m3": density}
+    if base == "60F":
+        columns = {
+            "volume60f_bbl": volume_m3 / M3_PER_BARREL,
+            "api_gravity": api_from_density(density),
+            "long_tons_air": long_tons(floats(rows, "mass_air_g") / 1e3),
+        }
+    return pl.DataFrame(columns, nan_to_null=True)
