@@ -42,6 +42,8 @@ class Settings(Fact):
     coverage: Annotated[Number, Field(gt=0, le=10)] = 2.0
     false_alarms_per_year: Positive = 1.0
     methods: tuple[Method, ...] = METHODS
+    approve_closes: bool = False
+    approve_adjustments: bool = False
     atmosphere_kpaa: Annotated[Number, Field(ge=55, le=110)] = ATMOSPHERE_KPA
     air_density_kg_m3: Annotated[Number, Field(ge=0.6, le=1.7)] | None = None
     air: Weather | None = None
