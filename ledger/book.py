@@ -38,6 +38,9 @@ class Snapshot:
         self.position = position
         self._cache = cache
 
+    def earlier(self, position: int) -> "Snapshot":
+        return Snapshot(self.log, self._cache, min(position, self.position))
+
     @cached_property
     def site(self) -> SiteHistory:
         return site_history(self.log, self.position)

@@ -8,13 +8,14 @@ from typing import Any
 import polars as pl
 
 from ledger.book import Book, site_history
+from ledger.closing import closed_until
 from ledger.errors import ConflictError, Problem, RefusedError
 from ledger.events.checks import MOST_LISTED, Batch, problems_in
 from ledger.events.encoding import IMPORT, VOID, decode, encode
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import Kind
 from ledger.events.site_history import SiteHistory
-from ledger.events.times import iso, to_datetime
+from ledger.events.times import DAWN_US, iso, to_datetime
 from ledger.store.log import Writer
 
 col = pl.col
@@ -30,10 +31,15 @@ class Receipt:
 
 @dataclass(frozen=True)
 class Amendment:
-    """Leave to correct. `reinstate` extends it to values that the ledger held before, and has since replaced."""
+    """Leave to change what the books have said, with the reason.
+
+    It always lets new rows into a closed period. `changes` lets rows differ from recorded ones, and `reinstate`
+    extends that to values that the ledger held before and has since replaced.
+    """
 
     reason: str
     reinstate: bool = False
+    changes: bool = True
 
 
 def stated(reason: str | None) -> str:
@@ -58,7 +64,8 @@ def record(
     """All batches in one transaction, or none. A dry run checks and counts, and appends nothing."""
     reason = stated(amend.reason) if amend else None
     with book.store.writing(author) as writer:
-        check(batches, site_history(writer, writer.position))
+        history = site_history(writer, writer.position)
+        check(batches, history)
         fresh: dict[int, pl.DataFrame] = {}
         conflicts: list[Problem] = []
         for kind in dict.fromkeys(batch.kind for batch in batches):
@@ -70,21 +77,39 @@ def record(
             rows, problems = _new_versions(writer, kind, rows, amend, [batch.file for batch in batches])
             conflicts += problems
             fresh.update({n: part for (n,), part in rows.partition_by("batch", as_dict=True).items()})
+        closed_us = _closed_until_us(writer, history)
+        conflicts += () if reason else _late(fresh, batches, closed_us)
         if conflicts:
-            raise ConflictError("Some rows contradict others, and nothing was recorded.", conflicts)
+            raise ConflictError("Some rows conflict with the books, and nothing was recorded.", conflicts)
         for n, rows in () if dry_run else sorted(fresh.items()):
-            _append(writer, batches[n], rows, reason)
+            _append(writer, batches[n], rows, reason, closed_us)
         new = sum(rows.height for rows in fresh.values())
         amended = sum(rows["replaces"].count() for rows in fresh.values())
         repeats = sum(batch.rows.height for batch in batches) - new
         return Receipt(new - amended, repeats, amended, writer.position)
 
 
-def _append(writer: Writer, batch: Batch, rows: pl.DataFrame, reason: str | None) -> None:
+def _closed_until_us(writer: Writer, history: SiteHistory) -> int:
+    day = closed_until(writer, writer.position)
+    return history.calendar.end_us(day) if day else DAWN_US
+
+
+def _late(fresh: dict[int, pl.DataFrame], batches: Sequence[Batch], closed_us: int) -> Iterator[Problem]:
+    for n, rows in fresh.items():
+        for row in rows.filter(col("time") <= closed_us, col("replaces").is_null())["row"].head(MOST_LISTED):
+            yield Problem(
+                "this falls in a closed period; to book it, give a --reason", batches[n].file, row, "time"
+            )
+
+
+def _append(writer: Writer, batch: Batch, rows: pl.DataFrame, reason: str | None, closed_us: int) -> None:
     about = {"file": batch.file, **batch.provenance, "of_kind": batch.kind.name, "events": rows.height}
     source = writer.append(IMPORT, f"{IMPORT}|{batch.provenance.get('sha256', '')}", about)
     rows = rows.with_columns(
-        source=pl.lit(source), reason=pl.when(col("replaces").is_not_null()).then(pl.lit(reason, pl.String))
+        source=pl.lit(source),
+        reason=pl.when(col("replaces").is_not_null() | (col("time") <= closed_us)).then(
+            pl.lit(reason, pl.String)
+        ),
     )
     fields = encode(rows, ["source", "row", "replaces", "reason", *batch.kind.schema])
     writer.append_many(batch.kind.name, rows["key"], fields)
@@ -106,7 +131,7 @@ def _new_versions(
         rows = rows.unique(values, keep="first", maintain_order=True)
         problems += _twins(kind, rows.filter(col("key").is_duplicated()), files)
     rows = rows.join(latest, on="key", how="left", maintain_order="left")
-    if not amend:
+    if not (amend and amend.changes):
         problems += _changes(kind, rows.drop_nulls("replaces"), files)
     return rows, problems
 

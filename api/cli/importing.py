@@ -26,7 +26,9 @@ def import_(
         bool,
         typer.Option("--reinstate", help="With --amend: also bring back values that were amended or voided."),
     ] = False,
-    reason: Annotated[str | None, typer.Option(help="Why the corrections are made.")] = None,
+    reason: Annotated[
+        str | None, typer.Option(help="Why rows are corrected, or added to a closed period.")
+    ] = None,
     day_only: Annotated[
         Literal["opens", "closes"] | None,
         typer.Option(help="Whether a dip or total with only a date opens or closes that day."),
@@ -42,7 +44,7 @@ def import_(
 
     if reinstate and not amend:
         raise RefusedError("--reinstate goes with --amend.")
-    amendment = Amendment(stated(reason), reinstate) if amend else None
+    amendment = Amendment(stated(reason), reinstate, amend) if amend or reason else None
     with open_book(book) as opened, progress("Importing"):
         receipt, notes = import_files(
             opened,

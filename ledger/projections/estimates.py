@@ -3,6 +3,8 @@
 import numpy as np
 import polars as pl
 
+from ledger.book import Snapshot
+from ledger.closing import approved_adjustments
 from ledger.events.measurements import ADJUSTMENT, DECLARED_STOCK, Kind
 from ledger.frames import among, floats
 from ledger.projections.columns import DIP
@@ -12,7 +14,7 @@ from ledger.projections.exposure import Converted
 from ledger.projections.intervals import add_wander
 from ledger.projections.routes import with_epoch
 from ledger.projections.sources import Source
-from ledger.projections.tickets import CANDIDATE, stated_amount
+from ledger.projections.tickets import CANDIDATE, COMPARED, stated_amount
 
 col = pl.col
 
@@ -28,18 +30,27 @@ def _estimated(kind: Kind, rows: pl.DataFrame, converter: Converter) -> Converte
     return converted
 
 
-def adjustments(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
+def adjustments(rows: pl.DataFrame, converter: Converter, snapshot: Snapshot) -> pl.DataFrame:
     """One with no `to` is a known loss, and one with no `from` a known gain. With `started`, it is spread over time."""
     rows = with_epoch(rows, converter.history).with_columns(
         start=pl.min_horizontal("started", col("time") - 1)
+    )
+    needs_approval = pl.Series(
+        [site.settings.approve_adjustments for site in converter.history.epochs]
+    ).gather(rows["epoch"])
+    approved = pl.Series(sorted(approved_adjustments(snapshot.log, snapshot.position)), dtype=pl.Int64)
+    waits = pl.lit(needs_approval) & ~col("position").is_in(approved.implode())
+    rows = rows.with_columns(
+        standing=pl.when(waits).then(pl.lit(COMPARED)).otherwise(pl.lit(CANDIDATE)),
+        notice=pl.when(waits).then(pl.lit("it is not booked until a second person approves it")),
     )
     converted = _estimated(ADJUSTMENT, rows, converter)
     wander = add_wander(converted, converted.mass_kg)
     return converted.readings(
         "reason_code",
+        "standing",
         wander=pl.lit(pl.Series(wander)),
         method=pl.lit("adjustment"),
-        standing=pl.lit(CANDIDATE),
     )
 
 

@@ -110,7 +110,7 @@ def _measured_flows(snapshot: Snapshot, converter: Converter, selection: Selecti
         WEIGHING: tickets.weighings,
         METER_TICKET: partial(tickets.meter_tickets, totalizers=spans),
         DOCUMENT: tickets.documents,
-        ADJUSTMENT: estimates.adjustments,
+        ADJUSTMENT: partial(estimates.adjustments, snapshot=snapshot),
     }
     measured = [convert(rows[kind], converter) for kind, convert in converts.items() if rows[kind].height]
     if spans.height:
