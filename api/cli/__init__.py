@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from api.cli import entering, importing, reconciling, stock_and_cargo, viewing
+from api.cli import demo, entering, importing, reconciling, stock_and_cargo, viewing
 from api.cli.output import print_refusal
 from ledger.errors import RefusedError
 
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (entering, importing, viewing, stock_and_cargo, reconciling):
+for commands in (demo, entering, importing, viewing, stock_and_cargo, reconciling):
     app.add_typer(commands.app)
 
 

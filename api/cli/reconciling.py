@@ -1,7 +1,6 @@
 """Commands that look for losses, and list what was found."""
 
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -43,21 +42,3 @@ def findings(as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = Fals
 def _print_findings(found: list[dict[str, Any]]) -> None:
     print(f"\n{counted(len(found), 'finding')}")
     print_notes(f"{row['raised_on']} {row['severity']}: {row['text']}" for row in found)
-
-
-@app.command()
-def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("demo-book"), author: Author = None
-) -> None:
-    """Build the book of a simulated refinery, reconcile it, and show a month."""
-    from api.cli.balance_tables import print_balances
-    from api.demo import build_demo
-    from reconcile import runs
-    from reconcile.balances import balance
-
-    with progress("Building the simulated refinery's book"):
-        book, month = build_demo(folder, author_of(author))
-    with book:
-        snapshot = book.at()
-        print_balances(balance(snapshot, month), snapshot.position)
-        _print_findings([row for row in runs.findings(snapshot) if row["severity"] == "alarm"])
