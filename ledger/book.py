@@ -1,7 +1,9 @@
 """A book: one site's ledger in a folder, and what was known in it at any position."""
 
+import os
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
@@ -14,9 +16,24 @@ from ledger.events.times import day_or_time, to_datetime
 from ledger.store.cache import Cache
 from ledger.store.database import Database
 from ledger.store.log import Clock, Log, Store, Writer, system_clock
+from ledger.store.postgres import Postgres
 from ledger.store.records import Records
+from ledger.store.sqlite import Sqlite
 
 LEDGER_FILE = "ledger.sqlite"
+DATABASE_URL = "GAUGEBOOK_DATABASE_URL"
+
+
+def database_of(folder: Path) -> Database:
+    url = os.environ.get(DATABASE_URL)
+    return Postgres(url) if url else Sqlite(folder / LEDGER_FILE)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StorageError(f"Cannot make the folder {folder}: {error.strerror}.") from error
 
 
 def site_history(log: Log, position: int) -> SiteHistory:
@@ -49,35 +66,41 @@ class Snapshot:
     def records(self) -> Records:
         return Records(self._cache, self.position)
 
+    @cached_property
+    def versions(self) -> Records:
+        """As `records`, with the amended and voided versions left in."""
+        return Records(self._cache, self.position, superseded=True)
+
 
 class Book:
     def __init__(self, folder: Path, clock: Clock = system_clock) -> None:
         self.folder = folder
-        self.store = Store(Database(folder / LEDGER_FILE), clock)
+        self.store = Store(database_of(folder), clock)
         self.cache = Cache(folder / "cache", self.store)
+        self._scratch = ExitStack()
+        self._audit_cache: Cache | None = None
 
     @classmethod
     def open(cls, folder: Path, clock: Clock = system_clock) -> Self:
         book = cls(folder, clock)
         with book._closed_on_error():
-            if not ((folder / LEDGER_FILE).is_file() and book.store.exists()):
+            if not book.store.exists():
+                place = book.store.database.name if os.environ.get(DATABASE_URL) else folder
                 raise NotFoundError(
-                    f"There is no book in {folder}. Name one with --book, or start one with `gaugebook init`."
+                    f"There is no book in {place}. Name one with --book, or start one with `gaugebook init`."
                 )
         return book
 
     @classmethod
     def create(cls, folder: Path, site: Site, author: str, clock: Clock = system_clock) -> Self:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise StorageError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+        make_folder(folder)
         book = cls(folder, clock)
         with book._closed_on_error(), book.store.writing(author, create=True) as writer:
             append_site_facts(writer, facts_of(site), date.min, "the book was started")
         return book
 
-    def at(self, as_of: int | datetime | None = None) -> Snapshot:
+    def at(self, as_of: int | datetime | None = None, audit: bool = False) -> Snapshot:
+        """An audit never touches the book's cache. It decodes the ledger itself, once for all its positions."""
         head = self.store.head()
         if isinstance(as_of, datetime):
             position = self.store.position_at(as_of)
@@ -87,17 +110,27 @@ class Book:
             position = head if as_of is None else as_of
             if not 1 <= position <= head:
                 raise RefusedError(f"There is no position {position}: the ledger runs from 1 to {head}.")
-        return Snapshot(self.store, self.cache, position)
+        return Snapshot(self.store, self._private_cache() if audit else self.cache, position)
 
-    def as_of(self, text: str | None) -> Snapshot:
+    def as_of(self, text: str | None, audit: bool = False) -> Snapshot:
         """From a position, a time, or a day, which means the end of that accounting day."""
         if text is None or text.removeprefix("-").isdecimal():
-            return self.at(None if text is None else int(text))
+            return self.at(None if text is None else int(text), audit)
         calendar = self.at().site.calendar
         moment = day_or_time(text, calendar)
-        return self.at(moment if isinstance(moment, datetime) else to_datetime(calendar.end_us(moment)))
+        return self.at(
+            moment if isinstance(moment, datetime) else to_datetime(calendar.end_us(moment)), audit
+        )
+
+    def _private_cache(self) -> Cache:
+        if self._audit_cache is None:
+            scratch = tempfile.TemporaryDirectory(prefix="gaugebook-audit-", ignore_cleanup_errors=True)
+            self._audit_cache = Cache(Path(self._scratch.enter_context(scratch)), self.store)
+        return self._audit_cache
 
     def close(self) -> None:
+        self._scratch.close()
+        self._audit_cache = None
         self.store.database.close()
 
     def __enter__(self) -> Self:

@@ -16,6 +16,7 @@ from ledger.events.fields import FIELDS
 from ledger.events.measurements import Kind
 from ledger.events.site_history import SiteHistory
 from ledger.events.times import DAWN_US, iso, to_datetime
+from ledger.store.files import keep
 from ledger.store.log import Writer
 
 col = pl.col
@@ -104,7 +105,9 @@ def _late(fresh: dict[int, pl.DataFrame], batches: Sequence[Batch], closed_us: i
 
 def _append(writer: Writer, batch: Batch, rows: pl.DataFrame, reason: str | None, closed_us: int) -> None:
     about = {"file": batch.file, **batch.provenance, "of_kind": batch.kind.name, "events": rows.height}
-    source = writer.append(IMPORT, f"{IMPORT}|{batch.provenance.get('sha256', '')}", about)
+    if batch.content is not None:
+        about |= keep(writer, batch.content)
+    source = writer.append(IMPORT, f"{IMPORT}|{about.get('sha256', '')}", about)
     rows = rows.with_columns(
         source=pl.lit(source),
         reason=pl.when(col("replaces").is_not_null() | (col("time") <= closed_us)).then(

@@ -5,6 +5,7 @@ ledger is never used. It appears by atomic rename.
 """
 
 import hashlib
+import io
 import re
 import shutil
 import tempfile
@@ -65,6 +66,13 @@ def decoded(log: Log, after: int, last: int) -> Tables:
     return {name: pl.concat(frames) for name, frames in parts.items()}
 
 
+def as_parquet(name: str, rows: pl.DataFrame) -> bytes:
+    # In time order, so that a query for one day skips most row groups.
+    ordered = rows.sort("time", "position") if name in KINDS else rows.sort("position")
+    ordered.rechunk().write_parquet(file := io.BytesIO(), row_group_size=32_768, compression="lz4")
+    return file.getvalue()
+
+
 class Cache:
     def __init__(self, folder: Path, log: Log) -> None:
         self.folder = folder / _LAYOUT
@@ -84,7 +92,9 @@ class Cache:
         return chain, decoded(self._log, chain[-1].last if chain else 0, position)
 
     def clear(self) -> None:
-        shutil.rmtree(self.folder.parent, ignore_errors=True)
+        # Only what a cache makes: with PostgreSQL any folder can serve as a book, and may have a `cache` of its own.
+        for layout in self.folder.parent.glob("[0-9a-f]" * len(_LAYOUT)):
+            shutil.rmtree(layout, ignore_errors=True)
 
     def segments(self) -> list[Segment]:
         """The longest unbroken run of segments that belong to this ledger."""
@@ -114,9 +124,7 @@ class Cache:
             draft = Path(scratch, "segment")
             draft.mkdir()
             for name, rows in tables.items():
-                # In time order, so that a query for one day skips most row groups.
-                ordered = rows.sort("time", "position") if name in KINDS else rows
-                ordered.write_parquet(draft / f"{name}.parquet", row_group_size=32_768, compression="lz4")
+                (draft / f"{name}.parquet").write_bytes(as_parquet(name, rows))
             (draft / "tables").write_text("\n".join(tables))
             try:
                 draft.rename(segment.folder)

@@ -1,58 +1,110 @@
-"""Connections and transactions, set up so that an acknowledged write is on the disk."""
+"""Connections and transactions, set up so that an acknowledged write is on the disk.
 
-import sqlite3
-from collections.abc import Iterator
+This holds what SQLite and PostgreSQL have in common. Each has a module for the little that differs.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, create_engine, event
+from sqlalchemy import Connection, Engine, Table
 from sqlalchemy.exc import DBAPIError
 
 from ledger.errors import StorageError
 
-_WAIT_FOR_LOCK_S = 600
+WAIT_FOR_LOCK_S = 600
+APPEND_ONLY = "the ledger is append-only"
 
 
-def _wal_is_safe(version: tuple[int, int, int]) -> bool:
-    """Older libraries have a race that can lose commits when a write meets a checkpoint."""
-    return version >= (3, 51, 3) or (3, 50, 7) <= version < (3, 51) or (3, 44, 6) <= version < (3, 45)
+class DamagedError(StorageError):
+    """The database answers, but what it holds cannot be read as a ledger."""
+
+    code = "damaged"
 
 
-class Database:
-    def __init__(self, path: Path) -> None:
-        self.name = str(path)
-        self._engine = create_engine(
-            URL.create("sqlite", database=str(path)), connect_args={"timeout": _WAIT_FOR_LOCK_S}
-        )
-        event.listen(self._engine, "connect", _configure_sqlite)
+class Database(ABC):
+    # SQL for the bytes of a text column, and of a binary one. NULL where a value is of another type.
+    text_bytes: str
+    binary_bytes: str
+    _begin_writing: Sequence[str]
+    _begin_snapshot: str
+
+    def __init__(self, name: str, engine: Engine) -> None:
+        """`name` is shown to people, so it never holds a password."""
+        self.name = name
+        self._engine = engine
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
         """Holds no lock between statements. Rows never change, so a position is all the snapshot needed."""
-        try:
-            with self._engine.connect() as connection:
-                yield connection
-        except DBAPIError as error:
-            raise StorageError(f"The ledger in {self.name} failed: {error.orig}") from error
+        with self.translating(), self._engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        """Every statement sees the same state. Keep it short: it can hold up a writer's commit."""
+        with self.reading() as connection:
+            connection.exec_driver_sql(self._begin_snapshot)
+            yield connection
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
         """The only writer until it ends, so that positions follow commit order. All or nothing."""
         with self.reading() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
+            for statement in self._begin_writing:
+                connection.exec_driver_sql(statement)
             yield connection
-            connection.commit()
+            try:
+                connection.commit()
+            except DBAPIError as error:
+                if not error.connection_invalidated:
+                    raise
+                raise StorageError(
+                    f"The connection to {self.name} was lost during the commit, so either all of this was "
+                    "recorded or none. Repeat the command: it records nothing twice."
+                ) from None
+
+    @contextmanager
+    def translating(self) -> Iterator[None]:
+        """Turns the driver's errors into refusals. Bulk paths use the driver directly, so they come bare too."""
+        try:
+            yield
+        except DBAPIError as error:
+            raise self._failure(error.orig or error) from None
+        except self._engine.dialect.loaded_dbapi.Error as error:
+            raise self._failure(error) from None
 
     def close(self) -> None:
         self._engine.dispose()
 
+    @abstractmethod
+    def _failure(self, error: BaseException) -> StorageError: ...
 
-def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
-    connection.isolation_level = None
-    connection.execute("PRAGMA synchronous = EXTRA")
-    connection.execute("PRAGMA cache_size = -65536")
-    if connection.execute("PRAGMA page_count").fetchone()[0] == 0:
-        connection.execute("PRAGMA page_size = 16384")
-        if _wal_is_safe(sqlite3.sqlite_version_info):
-            connection.execute("PRAGMA journal_mode = WAL")
+    @abstractmethod
+    def may_exist(self) -> bool:
+        """False where merely connecting would create the database."""
+
+    @abstractmethod
+    def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
+        """The fastest way in for whole rows of integers, text and bytes."""
+
+    @abstractmethod
+    def guard(self, connection: Connection) -> None:
+        """Adds the triggers that keep the ledger's tables append-only."""
+
+    @abstractmethod
+    def wrong_guards(self, connection: Connection) -> list[str]:
+        """The triggers on the ledger's tables that are missing, disabled, altered or not ours."""
+
+    @abstractmethod
+    def first_unindexed(self, connection: Connection, after: int, last: int) -> int | None:
+        """The first event in the range that a look-up by its key would miss."""
+
+    @abstractmethod
+    def resume_numbering(self, connection: Connection, table: Table) -> None:
+        """After rows were copied in with their ids, makes the next automatic id follow them."""
+
+
+def differing(expected: dict[str, Any], found: dict[str, Any]) -> list[str]:
+    return sorted(name for name in expected.keys() | found.keys() if expected.get(name) != found.get(name))

@@ -1,20 +1,23 @@
 """The event log: read by position or by key, and appended to under one lock."""
 
+import base64
 import json
+import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
 import polars as pl
-from sqlalchemy import Connection, func, insert, inspect, select
+from sqlalchemy import Connection, func, insert, select
 from sqlmodel import col
 
 from ledger.errors import NotFoundError, RefusedError
 from ledger.events.times import iso, to_datetime, to_us
-from ledger.store import merkle
-from ledger.store.database import Database
-from ledger.store.schema import FORMAT_VERSION, Commit, Event, LedgerFormat, TreeNode, create_tables
+from ledger.store import formats, merkle
+from ledger.store.database import DamagedError, Database
+from ledger.store.schema import TABLES, Commit, Event, TreeNode
 
 EVENT_VERSION = 1
 # Subtrees of fewer than 2**8 leaves are rehashed from their leaves: storing them would double the rows.
@@ -36,14 +39,14 @@ class Log:
     """Reading. Frames have the columns position, kind, key and body."""
 
     def __init__(self, connect: Callable[[], AbstractContextManager[Connection]]) -> None:
-        self._connect = connect
+        self.connect = connect
 
-    def _all(self, query: Any) -> list[Any]:
-        with self._connect() as connection:
+    def rows(self, query: Any) -> list[Any]:
+        with self.connect() as connection:
             return list(connection.execute(query).all())
 
     def _frame(self, query: Any) -> pl.DataFrame:
-        with self._connect() as connection:
+        with self.connect() as connection:
             # Straight from the driver: wrapping each row would double the time of a long read.
             result = connection.execute(query)
             rows = result.cursor.fetchall()
@@ -51,12 +54,12 @@ class Log:
         return pl.DataFrame(rows, schema=_ROW, orient="row")
 
     def head(self) -> int:
-        return int(self._all(select(func.max(Event.position)))[0][0] or 0)
+        return int(self.rows(select(func.max(Event.position)))[0][0] or 0)
 
     def position_at(self, moment: datetime) -> int:
         """What the ledger held at that time."""
         earlier = select(col(Commit.position)).where(col(Commit.recorded_at_us) <= to_us(moment))
-        rows = self._all(earlier.order_by(col(Commit.recorded_at_us).desc()).limit(1))
+        rows = self.rows(earlier.order_by(col(Commit.recorded_at_us).desc()).limit(1))
         return int(rows[0][0]) if rows else 0
 
     def pages(self, after: int, last: int, kinds: Collection[str] | None = None) -> Iterator[pl.DataFrame]:
@@ -73,7 +76,7 @@ class Log:
         for start in range(0, len(keys), _KEYS_PER_QUERY):
             some = keys.slice(start, _KEYS_PER_QUERY)
             # New tickets mostly lie beyond all old ones, and one probe then saves thousands.
-            if self._all(select(col(Event.key)).where(col(Event.key).between(some[0], some[-1])).limit(1)):
+            if self.rows(select(col(Event.key)).where(col(Event.key).between(some[0], some[-1])).limit(1)):
                 found.append(self._frame(_SELECT_ROWS.where(col(Event.key).in_(some.to_list()))))
         return pl.concat(found).sort("position")
 
@@ -83,30 +86,45 @@ class Log:
             col(Event.key).between(first_key, last_key)
         )
         # Filtered and sorted here, so that the database keeps to the index on keys.
-        return [json.loads(body) for at, body in sorted(self._all(query)) if at <= position]
+        return [json.loads(body) for at, body in sorted(self.rows(query)) if at <= position]
 
     def events_under(self, prefix: str, position: int) -> list[dict[str, Any]]:
         return self.events_between(prefix, prefix + "\U0010ffff", position)
 
+    def latest_under(self, prefix: str) -> dict[str, Any] | None:
+        """An event with the highest key that begins so."""
+        query = select(col(Event.body)).where(col(Event.key).between(prefix, prefix + "\U0010ffff"))
+        rows = self.rows(query.order_by(col(Event.key).desc()).limit(1))
+        return dict(json.loads(rows[0][0])) if rows else None
+
     def event(self, position: int) -> dict[str, Any]:
-        rows = self._all(select(col(Event.body)).where(col(Event.position) == position))
+        return dict(json.loads(self.body(position)))
+
+    def body(self, position: int) -> str:
+        """The event exactly as it was hashed."""
+        rows = self.rows(select(col(Event.body)).where(col(Event.position) == position))
         if not rows:
             raise NotFoundError(f"The ledger has no event at position {position}.")
-        return dict(json.loads(rows[0][0]))
+        return str(rows[0][0])
 
     def leaf_hashes(self, after: int, last: int) -> list[bytes]:
         query = select(col(Event.leaf_hash)).where(col(Event.position).between(after + 1, last))
-        return [bytes(row[0]) for row in self._all(query.order_by(col(Event.position)))]
+        return [bytes(row[0]) for row in self.rows(query.order_by(col(Event.position)))]
 
     def subtree(self, level: int, number: int) -> bytes:
         if level >= LOWEST_STORED_LEVEL:
             node = select(col(TreeNode.hash)).where(
                 col(TreeNode.level) == level, col(TreeNode.number) == number
             )
-            return bytes(self._all(node)[0][0])
-        hashes = self.leaf_hashes(number << level, (number + 1) << level)
-        for _ in range(level):
-            hashes = merkle.level_above(hashes)
+            hashes = [bytes(row[0]) for row in self.rows(node)]
+        else:
+            hashes = self.leaf_hashes(number << level, (number + 1) << level)
+            for _ in range(level):
+                hashes = merkle.level_above(hashes)
+        if not hashes:
+            raise DamagedError(
+                f"The ledger lacks a hash for position {(number + 1) << level}. Run `gaugebook verify`."
+            )
         return hashes[0]
 
     def root_hash(self, size: int) -> bytes:
@@ -116,15 +134,20 @@ class Log:
 class Writer(Log):
     """One transaction. Reads see what it has appended so far."""
 
-    def __init__(self, connection: Connection, author: str, now: datetime) -> None:
+    def __init__(self, database: Database, connection: Connection, author: str, now: datetime) -> None:
         super().__init__(lambda: nullcontext(connection))
-        self._connection = connection
+        self._database = database
+        self.connection = connection
         self._first = self.position = self.head()
         # Strictly rising, so that "as known at" is one position even if the clock is set back.
-        previous_us = self._all(select(func.max(Commit.recorded_at_us)))[0][0] or 0
+        previous_us = self.rows(select(func.max(Commit.recorded_at_us)))[0][0] or 0
         self._now_us = max(to_us(now), previous_us + 1)
         stamp = {"version": EVENT_VERSION, "recorded_at": iso(to_datetime(self._now_us)), "author": author}
         self._stamp = _json(stamp)[1:-1]
+
+    @property
+    def has_appended(self) -> bool:
+        return self.position > self._first
 
     def append(self, kind: str, key: str, fields: Mapping[str, Any]) -> int:
         self.append_many(kind, pl.Series([key]), pl.Series([_json(fields)]))
@@ -136,12 +159,16 @@ class Writer(Log):
             page = pl.DataFrame({"key": keys.slice(start, _PAGE), "fields": fields.slice(start, _PAGE)})
             page = page.with_columns(position=pl.int_range(pl.len()) + self.position + 1, kind=pl.lit(kind))
             body = pl.concat_str(
-                envelope(), pl.lit(f",{self._stamp},"), pl.col("fields").str.strip_prefix("{")
+                envelope(),
+                pl.lit(f',{self._stamp},"salt":"'),
+                pl.lit(_salts(page.height)),
+                pl.lit('",'),
+                pl.col("fields").str.strip_prefix("{"),
             )
             bodies = page.select(body).to_series().to_list()
             leaves = [merkle.leaf_hash(text.encode()) for text in bodies]
             rows = zip(page["position"], page["kind"], page["key"].to_list(), bodies, leaves, strict=True)
-            self._connection.exec_driver_sql("INSERT INTO events VALUES (?, ?, ?, ?, ?)", list(rows))
+            self._database.insert(self.connection, TABLES["events"], rows)
             self._grow_tree(leaves)
             self.position += page.height
 
@@ -153,14 +180,14 @@ class Writer(Log):
         while hashes:
             if level >= LOWEST_STORED_LEVEL:
                 nodes = [{"level": level, "number": first + n, "hash": h} for n, h in enumerate(hashes)]
-                self._connection.execute(insert(TreeNode), nodes)
+                self.connection.execute(insert(TreeNode), nodes)
             sibling = [self.subtree(level, first - 1)] if first % 2 else []
             first, hashes, level = first // 2, merkle.level_above(sibling + hashes), level + 1
 
     def seal(self) -> None:
-        if self.position > self._first:
+        if self.has_appended:
             root_hash = self.root_hash(self.position)
-            self._connection.execute(
+            self.connection.execute(
                 insert(Commit).values(
                     position=self.position, recorded_at_us=self._now_us, root_hash=root_hash
                 )
@@ -174,17 +201,14 @@ class Store(Log):
         self.clock = clock
 
     def exists(self) -> bool:
-        """Whether the database holds a ledger. Raises if that is of a later format."""
+        """Whether the database holds a ledger. One of an earlier format is migrated, and a later one refused."""
+        if not self.database.may_exist():
+            return False
         with self.database.reading() as connection:
-            if not inspect(connection).has_table("ledger_format"):
-                return False
-        version = self._all(select(func.max(LedgerFormat.version)))[0][0]
-        if version > FORMAT_VERSION:
-            raise RefusedError(
-                f"The ledger in {self.database.name} has format {version}, and this Gaugebook reads up to "
-                f"format {FORMAT_VERSION}. Install a newer Gaugebook."
-            )
-        return True
+            version = formats.format_of(self.database, connection)
+        if version and version < formats.latest_format():
+            formats.migrate(self.database)
+        return version is not None
 
     @contextmanager
     def writing(self, author: str, create: bool = False) -> Iterator[Writer]:
@@ -192,12 +216,11 @@ class Store(Log):
             raise RefusedError("Every event needs an author: one line of text.")
         with self.database.writing() as connection:
             if create:
-                if inspect(connection).has_table("ledger_format"):
-                    raise RefusedError(
-                        f"{self.database.name} already holds a book; `site apply` changes its site."
-                    )
-                create_tables(connection)
-            writer = Writer(connection, author, self.clock())
+                formats.create_tables(self.database, connection)
+            # Under the lock: another host may have migrated or moved the ledger since it was opened.
+            elif formats.format_of(self.database, connection) is None:
+                raise NotFoundError(f"There is no ledger in {self.database.name}.")
+            writer = Writer(self.database, connection, author, self.clock())
             yield writer
             writer.seal()
 
@@ -205,6 +228,12 @@ class Store(Log):
 def envelope() -> pl.Expr:
     """How every body begins: with its row's own position, kind and key, so that the hash covers them."""
     return pl.struct("position", "kind", "key").struct.json_encode().str.strip_suffix("}")
+
+
+def _salts(count: int) -> pl.Series:
+    """96 random bits an event. A proof shows its neighbour's hash, and without them a ticket could be guessed."""
+    texts = np.frombuffer(base64.urlsafe_b64encode(os.urandom(12 * count)), dtype="S16")
+    return pl.Series(texts.tolist(), dtype=pl.Binary).cast(pl.String)
 
 
 def _json(fields: Mapping[str, Any]) -> str:

@@ -33,9 +33,13 @@ def in_memory_duckdb() -> duckdb.DuckDBPyConnection:
 
 
 class Records:
-    """One view for each kind that has rows. Amended and voided versions are left out."""
+    """One view for each kind that has rows. Amended and voided versions are left out.
 
-    def __init__(self, cache: Cache, position: int) -> None:
+    With `superseded` they stay in, and the view `corrections` says which position `replaces` which.
+    """
+
+    def __init__(self, cache: Cache, position: int, superseded: bool = False) -> None:
+        self._superseded = superseded
         self._cache = cache
         self._position = position
         self._duckdb = in_memory_duckdb()
@@ -47,6 +51,10 @@ class Records:
 
     def has(self, kind: Kind) -> bool:
         return kind.name in self._kinds
+
+    @property
+    def has_corrections(self) -> bool:
+        return CORRECTIONS in self._kinds
 
     def select(self, kind: Kind, where: str = "true", **values: Any) -> pl.DataFrame:
         """Whole rows, in an order that does not depend on the order of import.
@@ -100,7 +108,7 @@ class Records:
                 parts.append(f"SELECT * FROM tail_{name}")
             if parts:
                 stored[name] = f"({' UNION ALL '.join(parts)}) WHERE position <= {self._position:d}"
-        replaced = stored.pop(CORRECTIONS, None)
+        replaced = None if self._superseded else stored.pop(CORRECTIONS, None)
         current = f" AND position NOT IN (SELECT replaces FROM {replaced})" if replaced else ""
         for name, rows in stored.items():
             self._duckdb.execute(f"CREATE OR REPLACE VIEW {name} AS SELECT * FROM {rows}{current}")

@@ -1,15 +1,18 @@
 """The tables of ledger format 1. Every one of them only grows."""
 
-from sqlalchemy import BigInteger, Column, Connection, Integer, LargeBinary, Text
+from sqlalchemy import BigInteger, Column, Integer, LargeBinary, Text
 from sqlmodel import Field, SQLModel
-
-FORMAT_VERSION = 1
 
 
 def _counter() -> Column[int]:
     # In SQLite only INTEGER makes the key the row id, which saves an index.
     kind = BigInteger().with_variant(Integer(), "sqlite")
     return Column(kind, primary_key=True, autoincrement=False)
+
+
+def _in_byte_order() -> Text:
+    # Ranges of keys must not depend on the server's locale.
+    return Text().with_variant(Text(collation="C"), "postgresql")
 
 
 class Event(SQLModel, table=True):
@@ -19,9 +22,7 @@ class Event(SQLModel, table=True):
 
     position: int = Field(sa_column=_counter())
     kind: str = Field(sa_column=Column(Text, nullable=False))
-    key: str = Field(
-        sa_column=Column(Text().with_variant(Text(collation="C"), "postgresql"), nullable=False, index=True)
-    )
+    key: str = Field(sa_column=Column(_in_byte_order(), nullable=False, index=True))
     body: str = Field(sa_column=Column(Text, nullable=False))
     leaf_hash: bytes = Field(sa_column=Column(LargeBinary, nullable=False))
 
@@ -44,6 +45,17 @@ class TreeNode(SQLModel, table=True):
     hash: bytes = Field(sa_column=Column(LargeBinary, nullable=False))
 
 
+class FilePart(SQLModel, table=True):
+    """A piece of a kept file, compressed by zlib. `position` is that of the first event to name the file."""
+
+    __tablename__ = "files"
+
+    sha256: str = Field(sa_column=Column(_in_byte_order(), primary_key=True))
+    part: int = Field(sa_column=_counter())
+    position: int = Field(sa_column=Column(BigInteger, nullable=False, index=True))
+    content: bytes = Field(sa_column=Column(LargeBinary, nullable=False))
+
+
 class LedgerFormat(SQLModel, table=True):
     """The highest version is the ledger's."""
 
@@ -52,22 +64,7 @@ class LedgerFormat(SQLModel, table=True):
     version: int = Field(sa_column=_counter())
 
 
-# For each table, when a new row would overwrite an old one or leave a gap.
-_MISPLACED = {
-    "events": "NEW.position != COALESCE((SELECT MAX(position) FROM events), 0) + 1",
-    "commits": "NEW.position <= (SELECT MAX(position) FROM commits)",
-    "tree_nodes": "EXISTS (SELECT 1 FROM tree_nodes WHERE level = NEW.level AND number = NEW.number)",
-    "ledger_format": "NEW.version <= (SELECT MAX(version) FROM ledger_format)",
+TABLES = {
+    name: SQLModel.metadata.tables[name]
+    for name in ("events", "commits", "tree_nodes", "files", "ledger_format")
 }
-
-
-def create_tables(connection: Connection) -> None:
-    SQLModel.metadata.create_all(connection, [SQLModel.metadata.tables[name] for name in _MISPLACED])
-    refuse = "BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END"
-    for table, misplaced in _MISPLACED.items():
-        # INSERT OR REPLACE slips past a delete trigger, so inserts are guarded too.
-        for action, condition in (("UPDATE", "1"), ("DELETE", "1"), ("INSERT", misplaced)):
-            connection.exec_driver_sql(
-                f"CREATE TRIGGER {table}_{action.lower()} BEFORE {action} ON {table} WHEN {condition} {refuse}"
-            )
-    connection.exec_driver_sql(f"INSERT INTO ledger_format VALUES ({FORMAT_VERSION})")

@@ -1,0 +1,34 @@
+"""Files that appear whole or not at all, and are on the disk once they have appeared."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[Path]:
+    """Yields a draft that only its owner can read. Raises FileExistsError rather than replace a file."""
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".unfinished-") as scratch:
+        draft = Path(scratch, path.name)
+        draft.touch(mode=0o600)
+        yield draft
+        _flush(draft)
+        try:
+            os.link(draft, path)
+        except OSError:
+            # Some shares and removable disks have no hard links.
+            if path.exists():
+                raise FileExistsError(17, "File exists", str(path)) from None
+            draft.rename(path)
+    if os.name == "posix":
+        _flush(path.parent, os.O_RDONLY)
+
+
+def _flush(path: Path, mode: int = os.O_RDWR) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,90 @@
+"""The ledger in one SQLite file."""
+
+import sqlite3
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Table, create_engine, event
+
+from ledger.errors import StorageError
+from ledger.store.database import APPEND_ONLY, WAIT_FOR_LOCK_S, DamagedError, Database, differing
+
+# For each table, when a new row would overwrite an old one or leave a gap.
+_MISPLACED = {
+    "events": "NEW.position != COALESCE((SELECT MAX(position) FROM events), 0) + 1",
+    "commits": "NEW.position <= (SELECT MAX(position) FROM commits)",
+    "tree_nodes": "EXISTS (SELECT 1 FROM tree_nodes WHERE level = NEW.level AND number = NEW.number)",
+    "files": "EXISTS (SELECT 1 FROM files WHERE sha256 = NEW.sha256 AND part = NEW.part)",
+    "ledger_format": "NEW.version <= (SELECT MAX(version) FROM ledger_format)",
+}
+_TRIGGERS = {
+    f"{table}_{action.lower()}": f"CREATE TRIGGER {table}_{action.lower()} BEFORE {action} ON {table} "
+    f"WHEN {condition} BEGIN SELECT RAISE(ABORT, '{APPEND_ONLY}'); END"
+    for table, misplaced in _MISPLACED.items()
+    # INSERT OR REPLACE slips past a delete trigger, so inserts are guarded too.
+    for action, condition in (("UPDATE", "1"), ("DELETE", "1"), ("INSERT", misplaced))
+}
+_SIGNS_OF_DAMAGE = ("malformed", "not a database", "no such", "Could not decode")
+
+
+class Sqlite(Database):
+    text_bytes = "CASE typeof({0}) WHEN 'text' THEN CAST({0} AS BLOB) END"
+    binary_bytes = "CASE typeof({0}) WHEN 'blob' THEN {0} END"
+    _begin_writing = ("BEGIN IMMEDIATE",)
+    _begin_snapshot = "BEGIN"
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        url = URL.create("sqlite", database=str(path))
+        super().__init__(str(path), create_engine(url, connect_args={"timeout": WAIT_FOR_LOCK_S}))
+        event.listen(self._engine, "connect", _configure)
+
+    def _failure(self, error: BaseException) -> StorageError:
+        if any(sign in str(error) for sign in _SIGNS_OF_DAMAGE):
+            return DamagedError(f"The ledger in {self.name} is damaged: {error}")
+        return StorageError(f"The ledger in {self.name} failed: {error}")
+
+    def may_exist(self) -> bool:
+        return self.path.is_file()
+
+    def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
+        if listed := list(map(tuple, rows)):
+            marks = ", ".join("?" * len(table.columns))
+            connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES ({marks})", listed)
+
+    def guard(self, connection: Connection) -> None:
+        for statement in _TRIGGERS.values():
+            connection.exec_driver_sql(statement)
+
+    def wrong_guards(self, connection: Connection) -> list[str]:
+        rows = connection.exec_driver_sql(
+            "SELECT tbl_name, name, sql FROM sqlite_master WHERE type = 'trigger'"
+        )
+        return differing(_TRIGGERS, {name: sql for table, name, sql in rows if table.lower() in _MISPLACED})
+
+    def first_unindexed(self, connection: Connection, after: int, last: int) -> int | None:
+        position: int | None = connection.exec_driver_sql(
+            "SELECT min(position) FROM events AS e NOT INDEXED WHERE position > ? AND position <= ? AND NOT EXISTS "
+            "(SELECT 1 FROM events INDEXED BY ix_events_key WHERE key = e.key AND position = e.position)",
+            (after, last),
+        ).scalar()
+        return position
+
+    def resume_numbering(self, connection: Connection, table: Table) -> None:
+        """SQLite numbers from the highest id by itself."""
+
+
+def _wal_is_safe(version: tuple[int, int, int]) -> bool:
+    """Older libraries have a race that can lose commits when a write meets a checkpoint."""
+    return version >= (3, 51, 3) or (3, 50, 7) <= version < (3, 51) or (3, 44, 6) <= version < (3, 45)
+
+
+def _configure(connection: sqlite3.Connection, _: Any) -> None:
+    connection.isolation_level = None
+    connection.execute("PRAGMA synchronous = EXTRA")
+    connection.execute("PRAGMA cache_size = -65536")
+    if connection.execute("PRAGMA page_count").fetchone()[0] == 0:
+        connection.execute("PRAGMA page_size = 16384")
+        if _wal_is_safe(sqlite3.sqlite_version_info):
+            connection.execute("PRAGMA journal_mode = WAL")
