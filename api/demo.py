@@ -1,5 +1,6 @@
 """Builds the book of a simulated sample site, through the same steps as any user's."""
 
+from datetime import date
 from pathlib import Path
 
 from ingest.measurements import import_files
@@ -7,6 +8,7 @@ from ingest.site_file import read_site
 from ledger.book import Book
 from ledger.errors import NotFoundError
 from ledger.events.measurements import TANK_DIP
+from ledger.site_changes import apply_site
 from reconcile.periods import Periods
 from reconcile.runs import reconcile
 
@@ -22,6 +24,7 @@ def build_demo(folder: Path, author: str, name: str = "refinery") -> tuple[Book,
     files = sample_folder(name)
     site = read_site(files / "site.toml")
     book = Book.open(folder) if _holds(folder, site.settings.name) else Book.create(folder, site, author)
+    apply_later_sites(book, files, author)
     import_files(book, sorted(files.glob("*.csv")), author)
     snapshot = book.at()
     calendar = snapshot.site.calendar
@@ -29,6 +32,13 @@ def build_demo(folder: Path, author: str, name: str = "refinery") -> tuple[Book,
     last = calendar.day_of(last_us)
     reconcile(book, calendar.day_of(first_us + 1), last, author)
     return book, Periods.spanning(calendar, last.replace(day=1), last)
+
+
+def apply_later_sites(book: Book, files: Path, author: str) -> None:
+    """Each site-DAY.toml holds from that day."""
+    for path in sorted(files.glob("site-*.toml")):
+        day = date.fromisoformat(path.stem.removeprefix("site-"))
+        apply_site(book, read_site(path), day, author, "a tank was surveyed again")
 
 
 def _holds(folder: Path, site_name: str) -> bool:

@@ -7,6 +7,7 @@ from textwrap import dedent
 from typing import NamedTuple
 
 from api.cli import main
+from api.demo import apply_later_sites
 from ingest.measurements import import_files
 from ingest.site_file import read_site
 from ledger.book import Book
@@ -170,5 +171,6 @@ def simulated_book(plant, folder):
     """The open book of a simulated plant, made from its files."""
     files = plant.write(folder)
     book = Book.create(folder / "book", read_site(folder / "site.toml"), "simulator")
+    apply_later_sites(book, folder, "simulator")
     import_files(book, files, "simulator")
     return book

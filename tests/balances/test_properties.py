@@ -39,7 +39,7 @@ def same_answers(first, second):
 
 @SEEDS
 def test_import_order_and_repetition_change_nothing(tmp_path, seed):
-    rng, plant = random.Random(seed), refinery(FIRST, LAST, seed)
+    rng, plant = random.Random(seed), refinery(FIRST, LAST, seed, simple=True)
     tidy, files = started(tmp_path / "tidy", plant)
     recorded = tidy.json("import", *files)["recorded"]
     untidy, _ = started(tmp_path / "untidy", plant)
@@ -63,7 +63,7 @@ def test_import_order_and_repetition_change_nothing(tmp_path, seed):
 
 
 def test_deleting_or_damaging_the_cache_changes_nothing(tmp_path):
-    desk, files = started(tmp_path, refinery(FIRST, LAST, 0))
+    desk, files = started(tmp_path, refinery(FIRST, LAST, 0, simple=True))
     desk.json("import", *files)
     before = desk.balance(FIRST, LAST)
     segments = sorted((desk.book / "cache").rglob("*.parquet"))
@@ -80,7 +80,7 @@ def test_deleting_or_damaging_the_cache_changes_nothing(tmp_path):
 @SEEDS
 def test_periods_add_up_to_the_gram(tmp_path, seed):
     rng = random.Random(seed)
-    desk, files = started(tmp_path, refinery(FIRST, LAST, seed))
+    desk, files = started(tmp_path, refinery(FIRST, LAST, seed, simple=True))
     # Lose half the dips and totals and shift the other dips, so that stocks are rolled and intervals split.
     for path in files:
         if path.stem in ("tank_dips", "meter_totals"):
@@ -104,7 +104,7 @@ def test_periods_add_up_to_the_gram(tmp_path, seed):
 @SEEDS
 def test_with_perfect_instruments_mass_in_equals_mass_out(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(simulated, "BUDGETS", {name: [] for name in simulated.BUDGETS})
-    plant = refinery(FIRST, LAST, seed, faults=False)
+    plant = refinery(FIRST, LAST, seed, faults=False, simple=True)
     desk, files = started(tmp_path, plant)
     desk.json("import", *files)
     rows = desk.balance(FIRST, LAST)
