@@ -6,6 +6,7 @@ from ledger.book import Snapshot
 from ledger.errors import NotFoundError, Problem, RefusedError
 from ledger.events.measurements import Kind
 from ledger.events.times import parse_moment, to_us
+from ledger.store.records import Records
 
 col = pl.col
 
@@ -14,23 +15,50 @@ def find_measurement(
     snapshot: Snapshot, kind: Kind, ref: str, instrument: str | None = None, series: str | None = None
 ) -> int:
     """The position of the version in force. `ref` is a number, or INSTRUMENT@TIME."""
+    rows = _matching(snapshot, snapshot.records, kind, ref, instrument, series)
+    if rows.is_empty():
+        raise NotFoundError(
+            f"The books hold no {kind.name} {ref}: it was never recorded, or has been voided."
+        )
+    return int(_only(snapshot, kind, ref, rows)["position"][0])
+
+
+def find_keys(
+    snapshot: Snapshot, kind: Kind, ref: str, instrument: str | None = None, series: str | None = None
+) -> pl.Series:
+    """What a measurement is filed under, even a voided one. A certificate has a key for each of its points."""
+    rows = _matching(snapshot, snapshot.versions, kind, ref, instrument, series)
+    if rows.is_empty():
+        raise NotFoundError(f"The ledger holds no {kind.name} {ref}.")
+    rows = rows.with_columns(kind.key).unique("key", keep="last", maintain_order=True)
+    identity = (
+        ["instrument", "series"] if kind.instrument and kind.instrument[0] in kind.identity else ["series"]
+    )
+    _only(snapshot, kind, ref, rows.unique(identity, maintain_order=True))
+    return rows["key"]
+
+
+def _matching(
+    snapshot: Snapshot, records: Records, kind: Kind, ref: str, instrument: str | None, series: str | None
+) -> pl.DataFrame:
     calendar = snapshot.site.calendar
     if kind.number:
-        rows = snapshot.records.select(kind, f'"{kind.number}" = $ref', ref=ref)
+        rows = records.select(kind, f'"{kind.number}" = $ref', ref=ref)
     else:
         named, _, moment = ref.rpartition("@")
         if not (instrument := named or instrument):
             raise RefusedError(f"A {kind.name} is known as INSTRUMENT@TIME, such as T-1@2026-03-02T06:00.")
-        rows = snapshot.records.select(kind, "time = $time", time=to_us(parse_moment(moment, calendar.zone)))
+        rows = records.select(kind, "time = $time", time=to_us(parse_moment(moment, calendar.zone)))
     rows = rows.with_columns(kind.instrument_id)
     if instrument is not None:
         rows = rows.filter(col("instrument") == instrument)
     if series is not None:
         rows = rows.filter(col("series").fill_null("") == series)
-    if rows.is_empty():
-        raise NotFoundError(
-            f"The books hold no {kind.name} {ref}: it was never recorded, or has been voided."
-        )
+    return rows
+
+
+def _only(snapshot: Snapshot, kind: Kind, ref: str, rows: pl.DataFrame) -> pl.DataFrame:
+    calendar = snapshot.site.calendar
     if rows.height > 1:
         raise RefusedError(
             f"There are {rows.height} of {kind.name} {ref}. Choose one with --instrument or --series.",
@@ -39,4 +67,4 @@ def find_measurement(
                 for by, of, time in rows.select("instrument", "series", "time").iter_rows()
             ),
         )
-    return int(rows["position"][0])
+    return rows

@@ -4,7 +4,17 @@ import sys
 
 import typer
 
-from api.cli import demo, entering, importing, reconciling, stock_and_cargo, viewing
+from api.cli import (
+    demo,
+    entering,
+    importing,
+    proving,
+    reconciling,
+    safekeeping,
+    stock_and_cargo,
+    tracing,
+    viewing,
+)
 from api.cli.output import print_refusal
 from ledger.errors import RefusedError
 
@@ -17,7 +27,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (demo, entering, importing, viewing, stock_and_cargo, reconciling):
+for commands in (
+    demo,
+    entering,
+    importing,
+    viewing,
+    stock_and_cargo,
+    reconciling,
+    tracing,
+    proving,
+    safekeeping,
+):
     app.add_typer(commands.app)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from api.cli.options import HERE, AsJson, Author, BookFolder, Reason, author_of, open_book
+from api.cli.options import HERE, AsJson, Author, BookFolder, Instrument, Reason, Series, author_of, open_book
 from api.cli.output import print_json, print_table
 from api.figures import NONE, counted
 
@@ -81,10 +81,8 @@ def void(
     kind: str,
     ref: Annotated[str, typer.Argument(help="The ticket, sample or document number, or INSTRUMENT@TIME.")],
     reason: Reason,
-    instrument: Annotated[
-        str | None, typer.Option(metavar="ID", help="Where several have that number.")
-    ] = None,
-    series: Annotated[str | None, typer.Option(help="Where a counter has restarted.")] = None,
+    instrument: Instrument = None,
+    series: Series = None,
     book: BookFolder = HERE,
     author: Author = None,
     as_json: AsJson = False,

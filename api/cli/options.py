@@ -26,6 +26,8 @@ Author = Annotated[
     str | None,
     typer.Option("--author", envvar="GAUGEBOOK_AUTHOR", help="Who enters this. By default, your login name."),
 ]
+Instrument = Annotated[str | None, typer.Option(metavar="ID", help="Where several have that number.")]
+Series = Annotated[str | None, typer.Option(help="Where a counter has restarted.")]
 HERE = Path()
 
 

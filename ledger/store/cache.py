@@ -91,6 +91,41 @@ class Cache:
         chain = [segment for segment in chain if segment.after < position]
         return chain, decoded(self._log, chain[-1].last if chain else 0, position)
 
+    def repair(self, segment: Segment) -> str | None:
+        """Makes a segment what the ledger says. Returns how it differed, if it did."""
+        tables = decoded(self._log, segment.after, segment.last)
+        difference, same_bytes = None, True
+        try:
+            if sorted(files := segment.files) != sorted(tables):
+                difference = "its list of tables differs from the ledger"
+            for name in () if difference else tables:
+                stored, fresh = files[name].read_bytes(), as_parquet(name, tables[name])
+                # Another version of Polars writes the same rows in other bytes, which is no fault. They are
+                # replaced all the same, since a query also trusts a file's statistics.
+                if stored != fresh:
+                    same_bytes = False
+                    found, expected = pl.read_parquet(stored).sort("position"), tables[name].sort("position")
+                    if found.schema != expected.schema or not found.equals(expected):
+                        difference = f"its table {name} differs from the ledger"
+        except (OSError, ValueError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+            difference = "one of its files is missing or unreadable"
+        if difference or not same_bytes:
+            try:
+                shutil.rmtree(segment.folder)
+                self._write(segment.after, segment.last, tables)
+            except OSError as error:
+                return (
+                    difference
+                    and f"{difference}, and it could not be rebuilt ({error.strerror}); delete the cache"
+                )
+        return difference and f"{difference}; it has been rebuilt"
+
+    def keep_only(self, chain: list[Segment]) -> None:
+        """Removes the segments that could stand in for these. A reader who loses one starts again."""
+        for folder in set(self.folder.glob("*")) - {segment.folder for segment in chain}:
+            if _NAME.fullmatch(folder.name):
+                shutil.rmtree(folder, ignore_errors=True)
+
     def clear(self) -> None:
         # Only what a cache makes: with PostgreSQL any folder can serve as a book, and may have a `cache` of its own.
         for layout in self.folder.parent.glob("[0-9a-f]" * len(_LAYOUT)):

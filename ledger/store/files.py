@@ -21,7 +21,7 @@ KEPT_BYTES = "kept_bytes"
 
 
 def keep(writer: Writer, content: bytes) -> dict[str, str | int]:
-    """Stores the file unless it is there. Returns the members that the very next event must carry."""
+    """Stores the file unless it is there. Returns the members that the very next event, an import, must carry."""
     digest = hashlib.sha256(content).hexdigest()
     if not writer.rows(select(col(FilePart.part)).where(col(FilePart.sha256) == digest).limit(1)):
         for part, start in enumerate(range(0, len(content) or 1, PART_BYTES)):

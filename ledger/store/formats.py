@@ -50,7 +50,7 @@ def format_of(database: Database, connection: Connection) -> int | None:
     return len(versions)
 
 
-def create_tables(database: Database, connection: Connection) -> None:
+def create_tables(database: Database, connection: Connection, guarded: bool = True) -> None:
     if format_of(database, connection):
         raise RefusedError(f"There is a ledger in {database.name}: it already holds a book.")
     if taken := sorted(TABLES.keys() & inspect(connection).get_table_names()):
@@ -58,7 +58,8 @@ def create_tables(database: Database, connection: Connection) -> None:
             f"A ledger needs a database to itself, and {database.name} has a table {taken[0]}."
         )
     SQLModel.metadata.create_all(connection, list(TABLES.values()))
-    database.guard(connection)
+    if guarded:
+        database.guard(connection)
     for version in range(1, latest_format() + 1):
         connection.execute(insert(LedgerFormat).values(version=version))
 

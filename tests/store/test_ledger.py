@@ -1,39 +1,24 @@
-import hashlib
 import json
 import sqlite3
-from contextlib import closing
 from datetime import UTC, datetime
 
 import polars as pl
+import psycopg
 import pytest
 
 from ledger.book import Book
 from ledger.errors import RefusedError
 from tests.books import DEPOT, TANK_B
+from tests.store.rfc9162 import reference_root
 
 HEADER = "ticket,time,meter,mass_kg\n"
 FIRST, CHANGED = HEADER + "007,2026-03-01 12:00,IN,1000", HEADER + "007,2026-03-01 12:00,IN,1100"
 AMEND = ("--amend", "--reason", "misread")
 
 
-def sql(desk, statement):
-    with closing(sqlite3.connect(desk.book / "ledger.sqlite")) as connection, connection:
-        return connection.execute(statement).fetchall()
-
-
-def reference_root(entries):
-    """RFC 9162, section 2.1.1, as it is written."""
-    if len(entries) == 1:
-        return hashlib.sha256(b"\x00" + entries[0]).digest()
-    split = 1 << (len(entries) - 1).bit_length() - 1
-    return hashlib.sha256(
-        b"\x01" + reference_root(entries[:split]) + reference_root(entries[split:])
-    ).digest()
-
-
 def test_events_are_plain_json_with_their_author_and_raw_readings(depot):
     depot.load(FIRST, options=("--author", "gauger-1"))
-    event = json.loads(sql(depot, "SELECT body FROM events WHERE kind = 'meter_ticket'")[0][0])
+    event = json.loads(depot.sql("SELECT body FROM events WHERE kind = 'meter_ticket'")[0][0])
     assert (
         event.items()
         >= {
@@ -47,19 +32,28 @@ def test_events_are_plain_json_with_their_author_and_raw_readings(depot):
     assert None not in event.values()
 
 
-@pytest.mark.parametrize(
-    "statement",
-    [
-        "UPDATE events SET body = '{}'",
-        "DELETE FROM events",
-        "DELETE FROM commits",
-        "INSERT OR REPLACE INTO events VALUES (1, 'k', 'k', '{}', x'00')",
-        "INSERT INTO events VALUES (99, 'k', 'k', '{}', x'00')",
-    ],
-)
-def test_the_database_itself_refuses_edits_and_gaps(depot, statement):
-    with pytest.raises(sqlite3.IntegrityError, match="append-only"):
-        sql(depot, statement)
+def test_the_database_itself_refuses_edits_and_gaps(depot):
+    depot.many(300)
+    columns = {
+        "events": "body",
+        "commits": "root_hash",
+        "tree_nodes": "hash",
+        "files": "part",
+        "ledger_format": "version",
+    }
+    values = f"'k', 'k', '{{}}', {depot.blob(b'0')}"
+    statements = [f"INSERT INTO events VALUES (999, {values})"]
+    for table, column in columns.items():
+        statements += [f"UPDATE {table} SET {column} = {column}", f"DELETE FROM {table}"]
+        statements.append(
+            f"TRUNCATE {table}" if depot.url else f"INSERT OR REPLACE INTO {table} SELECT * FROM {table}"
+        )
+    statements.append(
+        f"INSERT INTO events VALUES (1, {values}) ON CONFLICT (position) DO UPDATE SET kind = 'k'"
+    )
+    for statement in statements:
+        with pytest.raises((sqlite3.IntegrityError, psycopg.IntegrityError), match="append-only"):
+            depot.sql(statement)
 
 
 def test_every_commit_stores_the_root_of_the_standard_tree(depot):
@@ -67,8 +61,8 @@ def test_every_commit_stores_the_root_of_the_standard_tree(depot):
         for count in (1, 253, 1, 1, 700, 67, 1500):
             with book.store.writing("test") as writer:
                 writer.append_many("note", pl.Series(["note"] * count), pl.Series(['{"text":"ü"}'] * count))
-    bodies = [body.encode() for (body,) in sql(depot, "SELECT body FROM events ORDER BY position")]
-    commits = sql(depot, "SELECT position, root_hash FROM commits")
+    bodies = [body.encode() for (body,) in depot.sql("SELECT body FROM events ORDER BY position")]
+    commits = depot.sql("SELECT position, root_hash FROM commits ORDER BY position")
     assert len(commits) == 8
     assert [root for _, root in commits] == [reference_root(bodies[:size]) for size, _ in commits]
 
@@ -162,7 +156,8 @@ def test_a_cache_from_another_ledger_is_not_used(depot):
 
     depot.load(many(1))
     assert depot.balance(1)["site"]["in_kg"] == 1200
-    (depot.book / "ledger.sqlite").unlink()
+    for table in ("events", "commits", "tree_nodes", "files", "ledger_format"):
+        depot.sql(f"DROP TABLE {table}")
     depot.init().load(many(2))
     assert depot.balance(1)["site"]["in_kg"] == 2400
 
@@ -178,7 +173,7 @@ def test_segments_are_merged_and_keep_their_corrections(depot):
 
 
 def test_a_newer_format_is_refused(depot):
-    sql(depot, "INSERT INTO ledger_format VALUES (2)")
+    depot.sql("INSERT INTO ledger_format VALUES (2)")
     assert "Install a newer Gaugebook" in depot.refused("findings")
 
 
