@@ -266,7 +266,7 @@ class Harness:
 def _import_each(place: Place, files: list[Path], start, receipts) -> None:
     with place.open() as book:
         start.wait(_PATIENCE_S)
-        receipts.put(sum(import_files(book, [file], AUTHOR)[0].recorded for file in files))
+        receipts.put(sum(import_files(book, [file], AUTHOR).receipt.recorded for file in files))
 
 
 def main() -> None:

@@ -21,6 +21,36 @@ from ledger.recording import Amendment, Receipt, check, record
 col = pl.col
 
 
+@dataclass(frozen=True)
+class Options:
+    """`layout` names a saved layout; without it, one that matches a file applies by itself."""
+
+    kind: Kind | None = None
+    amend: Amendment | None = None
+    day_only: DayEnd | None = None
+    layout: str | None = None
+    dry_run: bool = False
+    skip_bad_rows: bool = False
+
+
+@dataclass(frozen=True)
+class Understood:
+    """How one file or sheet was read. Each of `columns` is a heading, its field if any, and a phrase."""
+
+    file: str
+    kind: str
+    rows: int
+    columns: Sequence[tuple[str, str | None, str]]
+    preview: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class Imported:
+    receipt: Receipt
+    notes: list[str]
+    understood: list[Understood]
+
+
 @dataclass
 class Reading:
     """What was made of some files. `notes` say what was passed over."""
@@ -28,28 +58,31 @@ class Reading:
     batches: list[Batch] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    understood: list[Understood] = field(default_factory=list)
 
 
-def import_files(
-    book: Book,
-    paths: Sequence[Path],
-    author: str,
-    kind: Kind | None = None,
-    amend: Amendment | None = None,
-    day_only: DayEnd | None = None,
-) -> tuple[Receipt, list[str]]:
-    """All of the files, or nothing. Returns the receipt, and notes for the user."""
+_AS_FOUND = Options()
+
+
+def import_files(book: Book, paths: Sequence[Path], author: str, options: Options = _AS_FOUND) -> Imported:
+    return import_contents(book, [(path.name, read_bytes(path)) for path in paths], author, options)
+
+
+def import_contents(
+    book: Book, files: Sequence[tuple[str, bytes]], author: str, options: Options = _AS_FOUND
+) -> Imported:
+    """All of the files, each given as its name and content, or nothing."""
     history = book.at().site
     reading = Reading()
-    for path in paths:
+    for name, content in files:
         try:
-            content = read_bytes(path)
-            _read_file(content, path.name, kind, history.calendar, day_only, reading)
+            _read_file(content, name, options.kind, history.calendar, options.day_only, reading)
         except RefusedError as error:
             reading.problems += error.problems
     if reading.problems:
         check(reading.batches, history, reading.problems)
-    return record(book, reading.batches, author, amend), reading.notes
+    receipt = record(book, reading.batches, author, options.amend, options.dry_run)
+    return Imported(receipt, reading.notes, reading.understood)
 
 
 def _read_file(
@@ -84,6 +117,9 @@ def _read_file(
         raise RefusedError(f"{file} has the wrong columns.", faults)
     rows, problems = typed(sheet, kind, calendar, day_only)
     reading.problems += sheet.problems + problems
+    known = [heading for heading in headings if heading in kind.schema]
+    columns = [(name, name, "as written") if name in known else (name, None, "left out") for name in headings]
+    reading.understood.append(Understood(file, kind.name, rows.height, columns, rows.select(known).head()))
     reading.batches.append(Batch(kind, rows, file, {"sha256": hashlib.sha256(content).hexdigest()}, content))
 
 

@@ -38,7 +38,7 @@ def import_(
     as_json: AsJson = False,
 ) -> None:
     """Append measurement files: all of them, or nothing."""
-    from ingest.measurements import import_files
+    from ingest.measurements import Options, import_files
     from ledger.events.measurements import kind_named
     from ledger.recording import Amendment, stated
 
@@ -46,15 +46,10 @@ def import_(
         raise RefusedError("--reinstate goes with --amend.")
     amendment = Amendment(stated(reason), reinstate, amend) if amend or reason else None
     with open_book(book) as opened, progress("Importing"):
-        receipt, notes = import_files(
-            opened,
-            files,
-            author_of(author),
-            kind_named(kind) if kind else None,
-            amendment,
-            day_only,
-        )
-    for note in notes:
+        options = Options(kind_named(kind) if kind else None, amendment, day_only)
+        imported = import_files(opened, files, author_of(author), options)
+    receipt = imported.receipt
+    for note in imported.notes:
         print(note, file=sys.stderr)
     if as_json:
         print_json(asdict(receipt))
