@@ -3,6 +3,8 @@
 import numpy as np
 import polars as pl
 
+from ledger.events.equipment import Body
+from ledger.events.site import Settings
 from ledger.events.site_history import SiteHistory
 from ledger.frames import floats, groups
 from ledger.metrology import proving
@@ -39,21 +41,21 @@ def _body_factors(rows: pl.DataFrame, history: SiteHistory) -> Floats:
     for (epoch, name), index in groups(rows, "epoch", "meter"):
         site = history.epoch(epoch)
         if body := site.meters[name].body:
-            pct_per_kpa = proving.TYPICAL_BODY_PCT_PER_KPA if body.pct_per_kpa is None else body.pct_per_kpa
-            if body.pct_per_kpa is None and body.bore_m and body.wall_m:
-                pct_per_kpa = proving.bore_growth_pct_per_kpa(
-                    body.bore_m, body.wall_m, body.elastic_modulus_gpa
-                )
-            some = rows[index].with_columns(
-                col("pressure_kpag").fill_null(col("pressure_kpaa") - site.settings.atmosphere_kpaa)
-            )
-            temperature_c = floats(some, "temperature_c", body.calibration_c)
-            pressure_kpag = floats(some, "pressure_kpag", body.calibration_kpag)
-            factors[index] = proving.body_temperature_factor(
-                temperature_c, body.calibration_c, body.expansion_per_c
-            )
-            factors[index] *= proving.body_pressure_factor(pressure_kpag, body.calibration_kpag, pct_per_kpa)
+            factors[index] = body_factor(body, rows[index], site.settings)
     return factors
+
+
+def body_factor(body: Body, rows: pl.DataFrame, settings: Settings) -> Floats:
+    """A temperature or pressure that a row leaves blank is taken as that of the calibration."""
+    pct_per_kpa = proving.TYPICAL_BODY_PCT_PER_KPA if body.pct_per_kpa is None else body.pct_per_kpa
+    if body.pct_per_kpa is None and body.bore_m and body.wall_m:
+        pct_per_kpa = proving.bore_growth_pct_per_kpa(body.bore_m, body.wall_m, body.elastic_modulus_gpa)
+    gauge_kpa = floats(rows, "pressure_kpag")
+    absolute_kpa = floats(rows, "pressure_kpaa", body.calibration_kpag + settings.atmosphere_kpaa)
+    pressure_kpag = np.where(np.isnan(gauge_kpa), absolute_kpa - settings.atmosphere_kpaa, gauge_kpa)
+    temperature_c = floats(rows, "temperature_c", body.calibration_c)
+    by_temperature = proving.body_temperature_factor(temperature_c, body.calibration_c, body.expansion_per_c)
+    return by_temperature * proving.body_pressure_factor(pressure_kpag, body.calibration_kpag, pct_per_kpa)
 
 
 def relative_errors(converted: Converted) -> dict[str, Sensitivity]:
