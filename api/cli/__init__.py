@@ -5,6 +5,7 @@ import sys
 import typer
 
 from api.cli import (
+    calc,
     demo,
     entering,
     importing,
@@ -35,6 +36,7 @@ for commands in (
     viewing,
     stock_and_cargo,
     meter_proving,
+    calc,
     reconciling,
     tracing,
     proving,

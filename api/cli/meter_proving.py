@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from api.cli.options import HERE, AsJson, Author, BookFolder, author_of, open_book
+from api.cli.options import HERE, AsJson, Author, BookFolder, NoBook, author_of, open_book
 from api.cli.output import print_json, print_notes, print_table
 from api.figures import counted, number
 from ledger.errors import RefusedError
@@ -168,7 +168,7 @@ def zero(
     adjusted: Annotated[
         bool, typer.Option("--adjusted", help="The readings are the zeros that adjustments stored.")
     ] = False,
-    book: Annotated[Path | None, typer.Option("--book", hidden=True)] = None,
+    book: NoBook = None,
     as_json: AsJson = False,
 ) -> None:
     """Judge a Coriolis meter's zero verification or adjustment. Needs no book."""

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 BookFolder = Annotated[
     Path, typer.Option("--book", envvar="GAUGEBOOK_BOOK", metavar="DIR", help="The book's folder.")
 ]
+# For a command that needs no book: scripts may pass --book to every one.
+NoBook = Annotated[Path | None, typer.Option("--book", hidden=True)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
 AsOf = Annotated[
     str | None, typer.Option("--as-of", metavar="POSITION|TIME", help="Answer as the ledger stood then.")

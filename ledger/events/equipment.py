@@ -13,6 +13,7 @@ from ledger.metrology.gravity import density_from_api
 from ledger.metrology.shore_tank import LINEAR_EXPANSION_PER_C, FloatingRoof
 
 Expansion = Annotated[Number, Field(gt=0, lt=1e-4)]
+Tapes = Annotated[tuple[tuple[Positive, Positive], ...], Field(min_length=2)]
 Sign = Literal["positive", "negative"]
 
 
@@ -32,7 +33,9 @@ class Scale(Instrument):
 class Survey(Fact):
     """Reference tapes, each as [surveyed, calibrated] length, and the survey's other limits on the volume."""
 
-    tapes_m: Annotated[tuple[tuple[Positive, Positive], ...], Field(min_length=2)]
+    tapes_m: Tapes
+    # Of tanks surveyed in the same way. They add to what is known of the scatter, not of this table's bias.
+    other_tanks_tapes_m: tuple[Tapes, ...] = ()
     random_pct: tuple[NotNegative, ...] = ()
     systematic_pct: tuple[NotNegative, ...] = ()
 
@@ -168,6 +171,7 @@ class Body(Fact):
     """An ultrasonic meter's body, for one that does not correct itself."""
 
     expansion_per_c: Expansion
+    linearised: bool = False
     calibration_c: Number = 20.0
     calibration_kpag: Number = 0.0
     pct_per_kpa: NotNegative | None = None
@@ -190,6 +194,10 @@ class Meter(Instrument):
     checks: Name | None = None
     # In litres, or kg for a mass meter.
     minimum_quantity: NotNegative = 0.0
+    # Which error limit of OIML R 117 an "mpe" is: A for the whole measuring system, B for the meter alone.
+    mpe_line: Literal["A", "B"] = "A"
+    # Where tickets round the meter's factor times the volume correction, as API MPMS 12.2 does.
+    ccf_decimals: Literal[4, 5] | None = None
     body: Body | None = None
 
     @model_validator(mode="after")

@@ -46,7 +46,7 @@ class Product(Entry):
     family: Family
     density15_kg_m3: Positive | None = None
     price_per_t: NotNegative | None = None
-    tables: Literal["2004", "1980", "1980-unrounded"] = "2004"
+    tables: Literal["2004", "2004-unrounded", "1980", "1980-unrounded"] = "2004"
     air_correction: AirCorrection | None = None
 
     expansion_per_c: Annotated[Number, Field(ge=0.000414, le=0.003)] | None = None

@@ -59,10 +59,11 @@ class Api2004:
 
     group: Group
     alpha60_per_f: float = 0.0
+    rounded: bool = True
 
     @property
     def name(self) -> str:
-        return f"API MPMS 11.1-2004 ({self.group})"
+        return f"API MPMS 11.1-2004 ({self.group}{'' if self.rounded else ', unrounded'})"
 
     def factors(
         self, base_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats, base_c: float = 15.0
@@ -78,7 +79,9 @@ class Api2004:
         return self.factors(density15_kg_m3, temperature_c, pressure_kpag).ctpl
 
     def rounded_vcf(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
-        return round_half_even(self.vcf(density15_kg_m3, temperature_c, pressure_kpag), 1e-5)
+        """The factor to book: to five decimals, unless a contract carries it unrounded."""
+        vcf = self.vcf(density15_kg_m3, temperature_c, pressure_kpag)
+        return round_half_even(vcf, 1e-5) if self.rounded else vcf
 
     def base_density(
         self, observed_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats, base_c: float = 15.0

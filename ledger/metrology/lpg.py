@@ -12,7 +12,7 @@ from ledger.metrology import gas
 from ledger.metrology.api2004 import BASE_60F_C
 from ledger.metrology.arrays import Floats, Limit, outside, within
 from ledger.metrology.gravity import WATER_60F_KG_M3
-from ledger.metrology.lpg_pressure import cpl_limits, pressure_limit, unchecked_cpl
+from ledger.metrology.lpg_pressure import cpl_limits, unchecked_cpl
 from ledger.metrology.roots import invert
 from ledger.metrology.rounding import round_half_away
 
@@ -194,12 +194,6 @@ class Lpg:
         settled = np.abs(relative60 * ctl60(relative60, temperature_c) * cpl - observed) < 1e-6
         relative60 = within(relative60, cpl_limits(relative60, temperature_c, excess_kpa))
         return np.where(settled, _density_kg_m3(relative60, base_c), np.nan)
-
-    def condition_limits(
-        self, temperature_c: Floats, pressure_kpag: Floats, equilibrium_kpag: Floats | None = None
-    ) -> list[Limit]:
-        excess_kpa = _excess_kpa(pressure_kpag, equilibrium_kpag)
-        return [_temperature_limit(temperature_c), pressure_limit(excess_kpa)]
 
     def limits(
         self,

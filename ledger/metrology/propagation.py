@@ -41,8 +41,10 @@ class Input:
             )
 
     @classmethod
-    def from_limit(cls, name: str, value: float, half_width: float) -> "Input":
-        return cls(name, value, half_width / math.sqrt(3), "rectangular")
+    def from_limit(
+        cls, name: str, value: float, half_width: float, degrees_of_freedom: float = math.inf
+    ) -> "Input":
+        return cls(name, value, half_width / math.sqrt(3), "rectangular", degrees_of_freedom)
 
 
 class Contribution(NamedTuple):

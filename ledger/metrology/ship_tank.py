@@ -214,18 +214,6 @@ class CargoUncertainty(NamedTuple):
     fully_correlated_m3: float
 
 
-def tank_uncertainty_m3(
-    slope_m3_per_mm: Floats,
-    u_reading_mm: Floats,
-    u_table_m3: Floats,
-    u_temperature_correction_mm: Floats | float = 0.0,
-    shell_factor: Floats | float = 1.0,
-) -> Floats:
-    """Of one gauging, following the method of Enagás. The slope is the table's, before the shell's factor."""
-    u_level_mm = np.hypot(u_reading_mm, u_temperature_correction_mm)
-    return shell_factor * np.hypot(slope_m3_per_mm * u_level_mm, u_table_m3)
-
-
 def cargo_uncertainty(u_before_m3: Floats, u_after_m3: Floats) -> CargoUncertainty:
     """From each tank's standard uncertainty. Enagás recommends the fully correlated one, as a safe bound."""
     return CargoUncertainty(

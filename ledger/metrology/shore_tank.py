@@ -49,13 +49,9 @@ class FloatingRoof:
         if not self.critical_zone_mm[0] <= self.critical_zone_mm[1]:
             raise ValueError("A roof's critical zone runs from its lower level to its upper one.")
 
-    def unchecked_term_m3(self, level_mm: Floats, base_kg_m3: Floats, ctl: Floats) -> Floats:
-        """For sensitivities only: smooth in density and CTL. The level just tells whether it floats."""
-        return np.where(self._afloat(level_mm), self._floating_m3(base_kg_m3, ctl, rounded=False), 0)
-
     def term_m3(self, level_mm: Floats, base_kg_m3: Floats, ctl: Floats) -> Floats:
         """Signed, to be added to the observed volume. `ctl` takes the density to the tank's temperature."""
-        term = np.where(self._afloat(level_mm), self._floating_m3(base_kg_m3, ctl, rounded=True), 0)
+        term = np.where(self._afloat(level_mm), self._floating_m3(base_kg_m3, ctl), 0)
         return within(term, self.limits(level_mm))
 
     def limits(self, level_mm: Floats) -> list[Limit]:
@@ -66,7 +62,7 @@ class FloatingRoof:
     def _afloat(self, level_mm: Floats) -> Flags:
         return level_mm >= self.critical_zone_mm[1]
 
-    def _floating_m3(self, base_kg_m3: Floats, ctl: Floats, rounded: bool) -> Floats:
+    def _floating_m3(self, base_kg_m3: Floats, ctl: Floats) -> Floats:
         # The roof was weighed in air, so it is set against the liquid's density in air.
         displaced_m3 = self.weight_in_air_kg / (_in_air(base_kg_m3) * ctl)
         if self.reference_kg_m3 is None:
@@ -74,9 +70,7 @@ class FloatingRoof:
         reference = np.array([self.reference_kg_m3])
         if self.m3_per_api is None:
             return self.weight_in_air_kg / _in_air(reference) - displaced_m3
-        observed_api = api_from_density(base_kg_m3 * ctl)
-        if rounded:
-            observed_api = round_half_even(observed_api, 0.1)
+        observed_api = round_half_even(api_from_density(base_kg_m3 * ctl), 0.1)
         return (api_from_density(reference) - observed_api) * self.m3_per_api
 
 

@@ -53,6 +53,10 @@ def scale_interval(sd: float, coverage_factor: float, tapes: int) -> float:
     return coverage_factor * sd / float(np.sqrt(tapes))
 
 
+def tape_scatter(surveyed_m: Floats, reference_m: Floats) -> Scatter:
+    return Scatter(float((surveyed_m / reference_m - 1).std(ddof=1)), len(surveyed_m) - 1)
+
+
 def pooled_scatter(scatters: Sequence[Scatter]) -> Scatter:
     """Of several tanks or ships surveyed in the same way."""
     degrees = sum(each.degrees_of_freedom for each in scatters)
@@ -87,7 +91,7 @@ def assess_survey(
     if tapes < (1 if scatter else 2):
         raise ValueError("A survey needs two tapes, or one and a scatter known from other surveys.")
     errors = surveyed_m / reference_m - 1
-    sd, degrees = scatter or Scatter(float(errors.std(ddof=1)), tapes - 1)
+    sd, degrees = scatter or tape_scatter(surveyed_m, reference_m)
     scale_error = float(errors.mean())
     bias_pct = volume_pct(scale_error)
     interval_pct = volume_pct(scale_interval(sd, float(stdtrit(degrees, 0.975)), tapes))

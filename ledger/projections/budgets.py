@@ -1,15 +1,20 @@
 """Which error sources each device has: those of its own budget, or else the built-in one for its kind."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ledger.errors import NotFoundError, one_of
 from ledger.events.budget_classes import budget_class
 from ledger.events.budgets import BudgetLine, Input, Size
+from ledger.events.equipment import Ship, Survey, Tank
 from ledger.events.site import Site
 from ledger.events.site_history import SiteHistory
 from ledger.projections.sources import Source
+
+if TYPE_CHECKING:
+    from ledger.metrology.survey import TableSurvey
 
 _SECTIONS = {"scale": "scales", "meter": "meters", "tank": "tanks", "lab": "labs", "ship": "ships"}
 # A change in this aspect of a device is a recalibration of that input: its systematic error is drawn anew.
@@ -21,12 +26,13 @@ _RECALIBRATED: dict[tuple[str, str], Callable[[Any], Hashable]] = {
 
 
 class Term(NamedTuple):
-    """One source with its size. `instrument` is the device's entry in the site."""
+    """One source with its size, and that as `stated`. `instrument` is the device's entry in the site."""
 
     source: Source
     size: Size
     oiml_class: float | None
     instrument: Any
+    stated: str
 
 
 def _instrument(site: Site, device: str) -> Any:
@@ -36,17 +42,29 @@ def _instrument(site: Site, device: str) -> Any:
     return site.section(_SECTIONS[kind]).get(name) if kind in _SECTIONS else None
 
 
+def _assessed(survey: Survey) -> "TableSurvey":
+    from ledger.metrology import survey as method  # loads much of SciPy, and few sites need it
+
+    tanks = [np.array(tapes).T for tapes in (survey.tapes_m, *survey.other_tanks_tapes_m)]
+    scatter = method.pooled_scatter([method.tape_scatter(*tapes) for tapes in tanks])
+    return method.assess_survey(tanks[0][0], tanks[0][1], survey.random_pct, survey.systematic_pct, scatter)
+
+
+def survey_of(site: Site, name: str) -> "TableSurvey":
+    """Of a tank or a ship."""
+    entries: dict[str, Tank | Ship] = {**site.tanks, **site.ships}
+    surveys = {key: entry.survey for key, entry in entries.items() if entry.survey}
+    if name not in surveys:
+        raise NotFoundError(f"The site gives no survey for {name!r}; {one_of(name, surveys)}")
+    return _assessed(surveys[name])
+
+
 def _lines(site: Site, device: str) -> tuple[BudgetLine, ...]:
     instrument = _instrument(site, device)
     named = instrument and instrument.budget
     lines = site.budgets[named] if named in site.budgets else budget_class(named or device.partition(":")[0])
     if survey := getattr(instrument, "survey", None):
-        from ledger.metrology.survey import assess_survey  # loads much of SciPy, and few sites need it
-
-        surveyed_m, reference_m = np.array(survey.tapes_m).T
-        u_pct = assess_survey(
-            surveyed_m, reference_m, survey.random_pct, survey.systematic_pct
-        ).u_uncorrected_pct
+        u_pct = _assessed(survey).u_uncorrected_pct
         lines = (
             *(line for line in lines if line.input != "table"),
             BudgetLine(input="table", systematic=f"{u_pct:.9f} %"),
@@ -95,7 +113,7 @@ class Budgets:
                     detail = f"{ordinal} {self._since(device, line.input, epoch)}".strip()
                     source = Source(device, line.input, nature, detail)
                 terms.setdefault(line.input, []).append(
-                    Term(source, size, line.oiml_class, _instrument(site, device))
+                    Term(source, size, line.oiml_class, _instrument(site, device), getattr(line, nature))
                 )
         return terms
 

@@ -25,7 +25,9 @@ DIP = READING | {
     "stage": pl.String,
     "calibration": pl.Int64,
     "restated": pl.Boolean,
-    **dict.fromkeys(("gauge_mm", "total_m3", "temperature_c"), pl.Float64),
+    **dict.fromkeys(
+        ("gauge_mm", "total_m3", "temperature_c", "water_m3", "roof_m3", "vapour_kg"), pl.Float64
+    ),
 }
 FLOW = READING | {
     **dict.fromkeys(("method", "standing", "reason_code"), pl.String),

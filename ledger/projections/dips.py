@@ -83,7 +83,7 @@ class _Gauged:
         count = assayed.rows.height
         self.total_m3, self.product_m3, self.space_m3, self.roof_kg = (np.zeros(count) for _ in range(4))
         self.gauge_mm, self.m3_per_mm, self.water_m3_per_mm = (np.zeros(count) for _ in range(3))
-        self.shell_factor = np.ones(count)
+        self.water_m3, self.roof_m3, self.shell_factor = np.zeros(count), np.zeros(count), np.ones(count)
 
     def read(self, tank: Tank, rows: pl.DataFrame, index: Ints) -> None:
         level_mm = (
@@ -118,7 +118,6 @@ class _Gauged:
 
     def _read_table(self, listed: Table, height_mm: float | None, rows: pl.DataFrame, index: Ints) -> Floats:
         """Returns the level."""
-
         table, name, is_level = listed.capacity, listed.name, listed.gauge == "level_mm"
         gauge_mm, water_mm, by_gauge, unreadable = gauge_readings(rows, listed.gauge, height_mm)
         wet = floats(rows, "water_mm", 0) > 0
@@ -139,6 +138,7 @@ class _Gauged:
             total_m3 - water_m3,
             gauge_mm,
         )
+        self.water_m3[index] = water_m3
         self.m3_per_mm[index] = np.abs(table.slope_m3_per_mm(gauge_mm))
         self.water_m3_per_mm[index] = np.abs(table.slope_m3_per_mm(water_mm)) * wet
         return gauge_mm if is_level else (height_mm or np.nan) - gauge_mm
@@ -150,7 +150,8 @@ class _Gauged:
         state = level_mm, conversion.density15_kg_m3[index], conversion.vcf[index]
         # The roof displaces its own weight whatever the density, so that much is kept apart, as a mass.
         displaced_m3 = shore_tank.FloatingRoof(roof.weight_in_air_kg, roof.critical_zone_mm).term_m3(*state)
-        self.product_m3[index] += roof.term_m3(*state) - displaced_m3
+        self.roof_m3[index] = roof.term_m3(*state)
+        self.product_m3[index] += self.roof_m3[index] - displaced_m3
         self.roof_kg[index] = np.where(displaced_m3 == 0, 0, displaced_m3 * conversion.kg_per_unit[index])
 
 
@@ -183,7 +184,9 @@ def tank_dips(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
     )
     expose_vapour(converted, np.nan_to_num(vapour_kg))
     converted.rows = converted.rows.with_columns(factor=pl.Series(gauged.shell_factor, nan_to_null=True))
+    volumes = {name: getattr(gauged, name) for name in ("gauge_mm", "total_m3", "water_m3", "roof_m3")}
     steps = {
-        name: pl.lit(pl.Series(getattr(gauged, name), nan_to_null=True)) for name in ("gauge_mm", "total_m3")
+        name: pl.lit(pl.Series(values, nan_to_null=True))
+        for name, values in (volumes | {"vapour_kg": vapour_kg}).items()
     }
     return converted.readings("stage", "calibration", "restated", "temperature_c", **steps).select(list(DIP))

@@ -4,11 +4,12 @@ import numpy as np
 import polars as pl
 
 from ledger.events.equipment import Body
+from ledger.events.measurements import Kind
 from ledger.events.site import Settings
 from ledger.events.site_history import SiteHistory
 from ledger.frames import floats, groups
 from ledger.metrology import proving
-from ledger.metrology.arrays import Floats, Ints
+from ledger.metrology.arrays import Floats, Ints, round_half_even
 from ledger.metrology.permissible_errors import R117_PCT, r117
 from ledger.projections.budgets import Term
 from ledger.projections.conversion import Converter
@@ -26,12 +27,19 @@ BASIS_MEASURED = {
 }
 
 
-def corrected(rows: pl.DataFrame, converter: Converter, per_hour: pl.Expr) -> pl.DataFrame:
-    """Turns `read`, in kg or m³, into `amount`. `per_hour` is the mean rate, for rows that state none."""
+def converted(kind: Kind, rows: pl.DataFrame, converter: Converter, per_hour: pl.Expr) -> Converted:
+    """For rows with `read`, in kg or m³. `per_hour` is the mean rate, for rows that state none."""
     rate = rows.select(pl.coalesce("flow_per_hour", per_hour)).to_series().to_numpy()
     rows = converter.calibrations.applied(rows, "meter", {"factor": rate}, "per hour")
     rows = rows.with_columns(col("factor") * pl.Series(_body_factors(rows, converter.history)))
-    return rows.with_columns(amount=col("read") * col("factor"))
+    assayed = converter.assay(kind, rows, "meter")
+    factor = floats(rows, "factor")
+    if rows["ccf_decimals"].count():
+        vcf, per_step = assayed.conversion.vcf, 10 ** floats(rows, "ccf_decimals")
+        as_ticketed = round_half_even(factor * vcf * per_step, 1) / per_step / vcf
+        factor = np.where(np.isnan(as_ticketed), factor, as_ticketed)
+        assayed.rows = assayed.rows.with_columns(factor=factor)
+    return assayed.book(floats(rows, "read") * factor)
 
 
 def _body_factors(rows: pl.DataFrame, history: SiteHistory) -> Floats:
@@ -54,7 +62,9 @@ def body_factor(body: Body, rows: pl.DataFrame, settings: Settings) -> Floats:
     absolute_kpa = floats(rows, "pressure_kpaa", body.calibration_kpag + settings.atmosphere_kpaa)
     pressure_kpag = np.where(np.isnan(gauge_kpa), absolute_kpa - settings.atmosphere_kpaa, gauge_kpa)
     temperature_c = floats(rows, "temperature_c", body.calibration_c)
-    by_temperature = proving.body_temperature_factor(temperature_c, body.calibration_c, body.expansion_per_c)
+    by_temperature = proving.body_temperature_factor(
+        temperature_c, body.calibration_c, body.expansion_per_c, linearised=body.linearised
+    )
     return by_temperature * proving.body_pressure_factor(pressure_kpag, body.calibration_kpag, pct_per_kpa)
 
 
@@ -68,7 +78,8 @@ def relative_errors(converted: Converted) -> dict[str, Sensitivity]:
         per_unit = np.where(rows["basis"] == "vacuum", 1.0, 1e3)
         quantity, minimum = floats(rows, "amount") * per_unit, float(floats(rows, "minimum_quantity")[0])
         grade = term.oiml_class if term.oiml_class in R117_PCT else 0.5
-        limit = r117(np.maximum(quantity, max(minimum, 2.0)), grade, minimum)
+        alone = term.instrument.mpe_line == "B"
+        limit = r117(np.maximum(quantity, max(minimum, 2.0)), grade, minimum, meter_only=alone)
         converted.notices.add(
             index[(quantity > 0) & (quantity < minimum)],
             f"the meter is approved from {minimum:g} litres or kg",

@@ -19,6 +19,7 @@ _METER = {
     "max_per_hour": pl.Float64,
     "flow_variation_pct": pl.Float64,
     "minimum_quantity": pl.Float64,
+    "ccf_decimals": pl.Float64,
     "books": pl.String,
     "checks": pl.String,
 }

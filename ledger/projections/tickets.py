@@ -100,7 +100,7 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
     """`totalizers` gives each meter's first and last totalizer reading."""
     rows = _with_figure(with_meter(rows, converter.history))
     per_hour = col("read") / col("per_count") * HOUR_US / (col("time") - col("started"))
-    rows = meters.corrected(rows, converter, per_hour).join(
+    rows = rows.join(
         totalizers.select("meter", "first_total", "last_total"), on="meter", how="left", maintain_order="left"
     )
     # Where the site does not say which to book, the totalizer serves for the time that it covers.
@@ -112,7 +112,7 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
         .then(pl.lit(TOTALIZED))
         .otherwise(pl.lit(CANDIDATE))
     )
-    converted = converter.convert(METER_TICKET, rows, "meter")
+    converted = meters.converted(METER_TICKET, rows, converter, per_hour)
     converted.expose("reading", {**meters.relative_errors(converted), **converted.per_absolute_reading()})
     stated = pl.when(col("basis") == "observed").then("volume15_m3")
     return converted.readings(method=pl.lit("meter"), standing=standing, stated_volume15_m3=stated)

@@ -123,8 +123,8 @@ def meter_totals(
         read=col("counts") * col("per_count"),
         basis=col("measures").replace_strict(meters.BASIS_MEASURED, return_dtype=pl.String),
     )
-    rows = meters.corrected(rows, converter, col("counts") * HOUR_US / (col("time") - col("start")))
-    converted = converter.convert(METER_TOTAL, rows, "meter")
+    per_hour = col("counts") * HOUR_US / (col("time") - col("start"))
+    converted = meters.converted(METER_TOTAL, rows, converter, per_hour)
     # An absolute error belongs to a reading, so it enters two intervals with opposite signs.
     is_interval = rows["is_interval"].to_numpy()
     absolute = {unit: kg * is_interval for unit, kg in converted.per_absolute_reading().items()}

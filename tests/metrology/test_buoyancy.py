@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ledger.metrology.buoyancy import air_density_kg_m3, mass_per_weight
+from tests.metrology.vectors import assert_rows, column, petroleum_rows
 from tests.outside import outside_rows
 
 
@@ -24,6 +25,12 @@ def test_table_56_weight_correction_factors():
         density = np.array([float(row["rho15"])])
         in_air = density / mass_per_weight("table56", density)
         assert in_air[0] == pytest.approx(float(row["expect"]), abs=float(row["tolerance"]))
+
+
+@pytest.mark.parametrize(("name", "power"), [("air_to_vacuum", 1), ("vacuum_to_air", -1)])
+def test_table_56_bands_are_the_general_formula_in_air_of_1_22(name, power):
+    rows = petroleum_rows(f"table56_{name}")
+    assert_rows(mass_per_weight("oiml", column(rows, "rho15"), 1.22) ** power, rows)
 
 
 def test_laboratory_air_is_the_conventional_density():

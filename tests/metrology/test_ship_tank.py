@@ -13,7 +13,6 @@ from ledger.metrology.ship_tank import (
     Sphere,
     Wedge,
     cargo_uncertainty,
-    tank_uncertainty_m3,
 )
 from ledger.metrology.tables1980 import Tables1980
 from tests.metrology.vectors import (
@@ -124,7 +123,6 @@ def test_a_wedge():
 
 
 def test_uncertainties_by_hand():
-    assert tank_uncertainty_m3(floats(1), floats(3), floats(12), 4, 0.99)[0] == pytest.approx(13 * 0.99)
     assert cargo_uncertainty(floats(2, 2), floats(1, 2)) == pytest.approx((13**0.5, 5))
 
 
@@ -149,18 +147,6 @@ def test_a_bunker_survey():
     assert vcf[0] == float(row["expect_vcf"])
     tonnes_in_air = volume * vcf * density / mass_per_weight("table56", density) / 1000
     assert tonnes_in_air[0] == as_printed(row["expect_tonnes_in_air"])
-
-
-def test_reference_tank_uncertainties():
-    for case in lng_cases("sphere_volume") + lng_cases("table_volume"):
-        given = case["inputs"]
-        if "radius" in given:
-            capacity = Sphere(given["radius"])
-        else:
-            capacity = CapacityTable(1000 * floats(*given["levels"]), floats(*given["volumes"]))
-        found = ShipTank(capacity).volume(reading(1000 * given["level"]))
-        u = tank_uncertainty_m3(found.slope_m3_per_mm, 1000 * given["u_level"], given["u_table"])
-        assert_case(case, {"volume": found.volume_m3, "area": 1000 * found.slope_m3_per_mm, "u": u})
 
 
 def test_reference_cargo_uncertainty():

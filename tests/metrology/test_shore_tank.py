@@ -67,14 +67,6 @@ def test_the_adjustment_by_weight_agrees_with_that_by_degree():  # the same exam
     assert by_weight.term_m3(AFLOAT, *crude(40.3, 84))[0] / M3_PER_BARREL == pytest.approx(-181.97, abs=1.23)
 
 
-def test_the_unchecked_adjustment_has_a_slope():
-    by_api = roofs(1_215_000, 35, 24.59)[1]
-    step = by_api.unchecked_term_m3(AFLOAT, *crude(40.01, 60)) - by_api.unchecked_term_m3(
-        AFLOAT, *crude(40, 60)
-    )
-    assert step[0] / M3_PER_BARREL == pytest.approx(-0.2459)
-
-
 def test_a_landed_roof_displaces_nothing_and_a_landing_one_is_refused():
     roof, levels = FloatingRoof(84_892.7, ZONE_MM), floats(1500, 1650, 1800)
     assert roof.term_m3(levels, floats(850), floats(1)) == pytest.approx(

@@ -4,6 +4,7 @@ import math
 import pytest
 
 from tests.books import DEPOT
+from tests.metrology.vectors import assert_case, lng_cases
 from tests.outside import outside_file, outside_rows
 
 SHIP = '\n[ships.S]\nbudget = "ship"\n{}\n'
@@ -59,6 +60,26 @@ def test_a_discharge_is_the_difference_and_its_uncertainty_is_given_three_ways(d
     assert (cargo["loading"], cargo["on_board_m3"]) == (False, 2000)
     assert cargo["figures"]["mass_kg"]["u"] == pytest.approx(800 * math.hypot(16, 10))
     assert "Remaining on board: 2,000.000 m³" in desk.run("cargo", "V").out
+
+
+@pytest.mark.parametrize("function", ["sphere_volume", "table_volume"])
+def test_the_reference_uncertainties_of_one_gauging(desk, function):
+    cases, site, tables = lng_cases(function), DEPOT, {}
+    for n, given in enumerate(case["inputs"] for case in cases):
+        tank = f"sphere_radius_m = {given['radius']}" if "radius" in given else f'table = "{n}.csv"'
+        points = zip(given.get("levels", ()), given.get("volumes", ()), strict=True)
+        tables[str(n)] = "\n".join(["level_mm,volume_m3", *(f"{1000 * h:.0f},{m3}" for h, m3 in points)])
+        site += f'[[budgets.S{n}]]\ninput = "level"\nrandom = "{1000 * given["u_level"]} mm"\n'
+        site += f'[[budgets.S{n}]]\ninput = "table"\nsystematic = "{given["u_table"]} m3"\n'
+        site += f'[ships.S{n}]\nbudget = "S{n}"\ntanks.1.{tank}\n'
+    desk.init(site, **tables)
+    for n, case in enumerate(cases):
+        given, row = case["inputs"], f"before,1,{1000 * case['inputs']['level']},15,800"
+        desk.load(gauges("level_mm,temperature_c,density15_kg_m3", row, movement=n).replace(",S,", f",S{n},"))
+        found = desk.quantities()[f"S{n}@2026-03-01T06:00:00Z"]
+        u_m3 = found["u_kg"] / 800
+        area_m2 = (u_m3**2 - given["u_table"] ** 2) ** 0.5 / given["u_level"]
+        assert_case(case, {"volume": found["volume15_m3"], "area": area_m2, "u": u_m3})
 
 
 def test_a_tank_gauged_only_once_gives_no_figure(desk):

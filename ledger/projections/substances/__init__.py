@@ -25,8 +25,8 @@ def substance(product: Product, settings: Settings, analyses: Floats) -> Substan
 def volume_correction(product: Product) -> VolumeCorrection | None:
     """None for a product that is no liquid at 15 °C."""
     match product.family:
-        case "crude" | "refined" | "lube" if product.tables == "2004":
-            return Api2004(product.family)
+        case "crude" | "refined" | "lube" if product.tables.startswith("2004"):
+            return Api2004(product.family, rounded=product.tables == "2004")
         case "crude" | "refined" | "lube":
             return Tables1980(product.family, printed=product.tables == "1980")
         case "bitumen":

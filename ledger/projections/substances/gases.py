@@ -119,14 +119,16 @@ class Gas(Analysed):
         result.vcf = result.kg_per_unit * result.gas_m3_per_kg
         result.needs("the gas law", gas.limits(*state))
         as_gauge = ~np.isnan(floats(rows, "pressure_kpag"))
-        result.sensitivities["temperature", ""] = {"C": -1 / (temperature_c + gas.ZERO_C_K)}
+        z_per_kpa, z_per_c = self._z_slopes(rows, pressure_kpaa, temperature_c, state[3])
+        per_kpa = 1 / pressure_kpaa - z_per_kpa
+        result.sensitivities["temperature", ""] = {"C": -1 / (temperature_c + gas.ZERO_C_K) - z_per_c}
         result.sensitivities["pressure", ""] = {
-            "kPa": 1 / pressure_kpaa,
-            "%": np.where(as_gauge, pressure_kpag / pressure_kpaa, 1),
+            "kPa": per_kpa,
+            "%": per_kpa * np.where(as_gauge, pressure_kpag, pressure_kpaa),
         }
         result.sensitivities["z", ""] = {"%": -np.ones(rows.height)}
         # The barometer wanders by about 1 kPa, and a gauge reading does not see it.
-        result.model_errors[Source("site:", "atmospheric pressure", "systematic")] = as_gauge / pressure_kpaa
+        result.model_errors[Source("site:", "atmospheric pressure", "systematic")] = as_gauge * per_kpa
         return result
 
     def _z(
@@ -150,6 +152,20 @@ class Gas(Analysed):
                 self.product.z_equation, (Limit(limit.broken & wanted, limit.text) for limit in limits)
             )
         return z
+
+    def _z_slopes(
+        self, rows: pl.DataFrame, pressure_kpaa: Floats, temperature_c: Floats, z: Floats
+    ) -> tuple[Floats, Floats]:
+        """Relative, per kPa and per °C. A Z worked out from the line's readings shares their errors."""
+        worked_out = np.isnan(floats(rows, "z")) & ~np.isnan(z)
+        slopes = np.zeros((2, rows.height))
+        if worked_out.any():
+            fractions = self.fractions(rows)[0][worked_out]
+            at_kpaa, at_c = pressure_kpaa[worked_out], temperature_c[worked_out]
+            for slope, state in zip(slopes, ((at_kpaa + 0.1, at_c), (at_kpaa, at_c + 0.1)), strict=True):
+                nudged = gas.real_gas(fractions, *state, self.product.z_equation).z
+                slope[worked_out] = np.nan_to_num(nudged / z[worked_out] - 1) / 0.1
+        return slopes[0], slopes[1]
 
 
 class Lng(Analysed):

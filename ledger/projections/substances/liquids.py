@@ -115,7 +115,7 @@ class Liquid(Weighable):
         result.density15_kg_m3 = density15
         return given, per_given
 
-    def _compressing_kpa(self, rows: pl.DataFrame, temperature_c: Floats) -> Floats:
+    def compressing_kpa(self, rows: pl.DataFrame, temperature_c: Floats) -> Floats:
         """The pressure above equilibrium. With no pressure given, the liquid is taken to be saturated."""
         pressure_kpag = np.nan_to_num(self.pressure_kpag(rows))
         equilibrium_kpag = floats(rows, "equilibrium_kpag")
@@ -131,7 +131,7 @@ class Liquid(Weighable):
         density15, vcf = result.density15_kg_m3, self.correction.vcf
         if basis == "observed":
             temperature_c = floats(rows, "temperature_c")
-            pressure_kpa = self._compressing_kpa(rows, temperature_c)
+            pressure_kpa = self.compressing_kpa(rows, temperature_c)
         else:
             temperature_c, pressure_kpa = (
                 np.full(rows.height, BASE_TEMPERATURE_C[basis]),

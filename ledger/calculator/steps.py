@@ -1,0 +1,159 @@
+"""Every step from a reading to what the books would hold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ledger.calculator.readings import Reading, converted
+from ledger.events.fields import MASS_BASES
+from ledger.events.measurements import METER_TICKET, TANK_DIP, WEIGHING
+from ledger.frames import floats
+from ledger.projections.listings import caveats
+from ledger.projections.other_bases import on_base
+from ledger.projections.substances import volume_correction
+from ledger.projections.substances.liquids import Liquid
+
+_UNIT_OF_BASIS = {
+    "vacuum": "kg",
+    "air": "kg in air",
+    "observed": "m³",
+    "15C": "m³ at 15 °C",
+    "20C": "m³ at 20 °C",
+    "60F": "m³ at 60 °F",
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    label: str
+    value: float
+    unit: str
+    decimals: int
+
+
+@dataclass(frozen=True)
+class Working:
+    kind: str
+    standard: str
+    steps: list[Step]
+    mass_kg: float
+    u_kg: float
+    coverage: float
+    notes: list[str]
+
+
+# A step whose value is None does not apply to the reading.
+Line = tuple[str, str, float | None, str, int]
+
+
+def work_out(reading: Reading) -> Working:
+    rows, quantities = converted(reading)
+    for base in ("20C", "60F"):
+        rows = rows.hstack(on_base(rows, quantities.history, base))
+    found = rows.row(0, named=True)
+    amount = _dipped(found) if reading.kind is TANK_DIP else _counted(reading, found)
+    lines = [*amount, *_per_unit(reading, found, rows), *_booked(found)]
+    steps = [
+        Step(name, label, value, unit, places)
+        for name, label, value, unit, places in lines
+        if value is not None
+    ]
+    notes = [f"It has a figure, but {found['notice']}."] if found["notice"] else []
+    u_kg = float(quantities.errors.u_kg[found["figure"]])
+    coverage = reading.site.settings.coverage
+    return Working(
+        reading.kind.name,
+        found["standard"],
+        steps,
+        found["mass_g"] / 1e3,
+        u_kg,
+        coverage,
+        notes + caveats(quantities),
+    )
+
+
+def _counted(reading: Reading, found: dict[str, Any]) -> Iterator[Line]:
+    unit, given = _UNIT_OF_BASIS[found["basis"]], reading.row
+    if reading.kind is WEIGHING:
+        yield "gross_kg", "Gross", given["gross_kg"], unit, 1
+        yield "tare_kg", "Tare", given["tare_kg"], unit, 1
+    if reading.kind is METER_TICKET:
+        yield "indicated", "Indicated", found["amount"] / found["factor"], unit, 3
+        yield "factor", "Meter factor, with any body correction", found["factor"], "", 6
+    yield "amount", "Net weight" if reading.kind is WEIGHING else "Quantity", found["amount"], unit, 3
+
+
+def _dipped(found: dict[str, Any]) -> Iterator[Line]:
+    yield "gauge_mm", "Gauge, as the table is entered", found["gauge_mm"] or None, "mm", 1
+    yield "total_m3", "Total observed volume", found["total_m3"], "m³", 3
+    yield "water_m3", "Less free water", found["water_m3"] or None, "m³", 3
+    yield "shell_factor", "Shell factor (CTSh)", None if found["factor"] == 1 else found["factor"], "", 5
+    yield "roof_m3", "Floating roof", found["roof_m3"] or None, "m³", 3
+    observed_m3 = (found["total_m3"] - found["water_m3"]) * found["factor"] + found["roof_m3"]
+    yield "observed_m3", "Gross observed volume", observed_m3, "m³", 3
+
+
+def _per_unit(reading: Reading, found: dict[str, Any], rows: pl.DataFrame) -> Iterator[Line]:
+    product, given = reading.product, reading.row
+    temperature_c = found.get("temperature_c", given.get("temperature_c"))
+    yield "temperature_c", "Temperature", temperature_c, "°C", 2
+    yield "density_kg_m3", "Density as observed", given["density_kg_m3"], "kg/m³", 2
+    yield (
+        "density15_kg_m3",
+        "Density at 15 °C",
+        found["density15_kg_m3"],
+        "kg/m³",
+        4 if product.family == "gas" else 2,
+    )
+    correction = volume_correction(product)
+    if correction and found["basis"] == "observed" and found["vcf"]:
+        state = floats(rows, "density15_kg_m3"), np.array([temperature_c])
+        excess_kpa = Liquid(product, reading.site.settings, correction).compressing_kpa(
+            reading.rows, state[1]
+        )
+        if excess_kpa[0] > 0:
+            ctl, ctpl = (float(correction.vcf(*state, kpa)[0]) for kpa in (np.zeros(1), excess_kpa))
+            yield "ctl", "For temperature (CTL)", ctl, "", 6
+            yield "cpl", "For pressure (CPL)", ctpl / ctl, "", 6
+    yield "vcf", "Volume correction factor to 15 °C", found["vcf"], "", 5
+    if reading.kind is METER_TICKET and found["vcf"] and found["factor"] != 1:
+        yield "ccf", "Combined with the meter factor (CCF)", found["vcf"] * found["factor"], "", 6
+    if found["basis"] == "air":
+        yield "air_factor", f"Air correction ({product.air})", found["kg_per_unit"], "", 6
+    elif found["basis"] not in MASS_BASES:
+        yield "kg_per_m3", "Mass in each m³", found["kg_per_unit"], "kg/m³", 4
+    yield "vapour_kg", "Vapour above the liquid", found.get("vapour_kg") or None, "kg", 1
+    if found["water_pct"]:
+        gross_kg = found["amount"] * (found["kg_per_unit"] or 0) + found["added_kg"]
+        yield "gross_mass_kg", "Gross mass", gross_kg, "kg", 1
+        if correction and found["density15_kg_m3"]:
+            yield (
+                "gross_volume15_m3",
+                "Gross standard volume",
+                gross_kg / found["density15_kg_m3"],
+                "m³ at 15 °C",
+                3,
+            )
+        yield "water_pct", "Less sediment and water", found["water_pct"], "%", 3
+
+
+def _booked(found: dict[str, Any]) -> Iterator[Line]:
+    def scaled(column: str, per_unit: float) -> float | None:
+        return found[column] / per_unit if found[column] else None
+
+    mass_kg, gross_mj_kg = found["mass_g"] / 1e3, found["gross_mj_kg"]
+    yield "mass_kg", "Net mass", mass_kg, "kg in vacuum", 1
+    yield "mass_air_kg", "Net weight", scaled("mass_air_g", 1e3), "kg in air", 1
+    yield "volume15_m3", "Net standard volume", scaled("volume15_ml", 1e6), "m³ at 15 °C", 3
+    yield "gas_volume15_m3", "Gas-equivalent volume", scaled("gas15_l", 1e3), "m³ of gas at 15 °C", 1
+    yield "gross_mj_kg", "Gross calorific value", gross_mj_kg, "MJ/kg", 4
+    yield "energy_mj", "Energy", gross_mj_kg and gross_mj_kg * mass_kg, "MJ", 0
+    if found["volume20_m3"]:
+        yield "volume20_m3", "On the 20 °C base", found["volume20_m3"], "m³ at 20 °C", 3
+        yield "volume60f_bbl", "On the 60 °F base", found["volume60f_bbl"], "bbl at 60 °F", 2
+        yield "api_gravity", "API gravity", found["api_gravity"], "°API", 2
+        yield "long_tons_air", "Net weight", found["long_tons_air"], "long tons in air", 3
