@@ -1,5 +1,6 @@
 """A cargo report's lines as people read them."""
 
+import math
 from collections.abc import Iterator
 
 from api.figures import counted, number
@@ -31,7 +32,11 @@ _MEANING = {
 
 def figure_lines(cargo: Cargo, coverage: float) -> Iterator[list[str]]:
     for name, (label, unit, per_unit, decimals) in _SHOWN.items():
-        if figure := cargo.figures.get(name):
+        figure = cargo.figures.get(name)
+        # A sealed vessel takes no air correction, and its weight would only repeat its mass.
+        if figure and not (
+            name == "mass_air_kg" and math.isclose(figure.value, cargo.figures["mass_kg"].value)
+        ):
             yield [
                 label,
                 number(figure.value / per_unit, decimals),

@@ -1,5 +1,7 @@
 """Finds a measurement by the reference that people know it by."""
 
+from typing import Any
+
 import polars as pl
 
 from ledger.book import Snapshot
@@ -9,6 +11,13 @@ from ledger.events.times import parse_moment, to_us
 from ledger.store.records import Records
 
 col = pl.col
+
+# Rows of these kinds can share a reference. REF#PART names one, as in Aurora@2026-03-02T06:00#1P or C-17#400.
+_PARTS = {
+    "ship_gauge": ("tank", "stage", "movement"),
+    "calibration": ("flow_per_hour", "load_kg"),
+    "declared_stock": ("product",),
+}
 
 
 def find_measurement(
@@ -38,7 +47,29 @@ def find_keys(
     return rows["key"]
 
 
+def _parts_of(kind: Kind, row: dict[str, Any]) -> list[str]:
+    values = (row[name] for name in _PARTS.get(kind.name, ()))
+    return [f"{value:.15g}" if isinstance(value, float) else value for value in values if value is not None]
+
+
 def _matching(
+    snapshot: Snapshot, records: Records, kind: Kind, ref: str, instrument: str | None, series: str | None
+) -> pl.DataFrame:
+    parts: list[str] = []
+    # A certificate's number or a ship's name may hold a # of its own.
+    while kind.name in _PARTS and "#" in ref.rpartition("@")[2]:
+        if kind.number and _named(snapshot, records, kind, ref, instrument, series).height:
+            break
+        ref, _, part = ref.rpartition("#")
+        parts.append(part)
+    rows = _named(snapshot, records, kind, ref, instrument, series)
+    if parts:
+        fits = [set(parts) <= set(_parts_of(kind, row)) for row in rows.iter_rows(named=True)]
+        return rows.filter(pl.Series(fits, dtype=pl.Boolean))
+    return rows
+
+
+def _named(
     snapshot: Snapshot, records: Records, kind: Kind, ref: str, instrument: str | None, series: str | None
 ) -> pl.DataFrame:
     calendar = snapshot.site.calendar
@@ -59,6 +90,11 @@ def _matching(
 
 def _only(snapshot: Snapshot, kind: Kind, ref: str, rows: pl.DataFrame) -> pl.DataFrame:
     calendar = snapshot.site.calendar
+    if rows.height > 1 and kind.name in _PARTS and rows.n_unique(["instrument", "series"]) == 1:
+        raise RefusedError(
+            f"There are {rows.height} of {kind.name} {ref}. Name one of them:",
+            (Problem("#".join([ref, *_parts_of(kind, row)])) for row in rows.iter_rows(named=True)),
+        )
     if rows.height > 1:
         raise RefusedError(
             f"There are {rows.height} of {kind.name} {ref}. Choose one with --instrument or --series.",

@@ -14,6 +14,7 @@ from ledger.errors import RefusedError
 if TYPE_CHECKING:
     from ledger.events.times import Calendar
     from ledger.provings.acceptance import Proved
+    from ledger.recording import Receipt
 
 app = typer.Typer()
 
@@ -59,8 +60,7 @@ def prove(
 ) -> None:
     """Work out a meter's factor from proving runs, and record it as its next calibration."""
     from ingest.proving_runs import read_runs
-    from ledger.provings.acceptance import Criteria, Validity, accept
-    from ledger.provings.acceptance import prove as work_out
+    from ledger.provings.acceptance import Criteria, Validity, accept, assess
     from ledger.provings.runs import Rig
     from ledger.provings.zeros import check_zero
 
@@ -74,7 +74,7 @@ def prove(
         until_us = _instant_us(until, snapshot.site.calendar, closes=True) if until else None
         rig = Rig(meter, product, pipe_m3, master == "upstream")
         criteria = Criteria(repeatability_pct, reference_uncertainty, zeroed)
-        proved = work_out(snapshot, sheet, rig, criteria, since_us)
+        proved = assess(snapshot, sheet, rig, criteria, since_us)
         if certificate is not None and not proved.failures:
             validity = Validity(certificate, since_us, until_us)
             receipt = accept(opened, sheet, proved, validity, author_of(author), reason)
@@ -82,20 +82,19 @@ def prove(
         print_json(asdict(proved) | {"passed": not proved.failures, "receipt": receipt and asdict(receipt)})
     else:
         _print_proving(proved)
-        if receipt:
-            points = counted(len(proved.points), "point")
-            state = "Recorded" if receipt.recorded else "The ledger already holds"
-            print(
-                f"{state} calibration {certificate} ({points}). The ledger is at position {receipt.position}."
-            )
-        elif proved.failures:
-            print("The proving fails, and nothing was recorded.")
-        else:
-            print(
-                "The proving passes. Nothing was recorded: to make it the calibration, add --accept NUMBER."
-            )
+        print(_outcome(proved, certificate, receipt))
     if proved.failures:
         raise typer.Exit(FAILED)
+
+
+def _outcome(proved: "Proved", certificate: str | None, receipt: "Receipt | None") -> str:
+    if receipt:
+        state = "Recorded" if receipt.recorded else "The ledger already holds"
+        points = counted(len(proved.points), "point")
+        return f"{state} calibration {certificate} ({points}). The ledger is at position {receipt.position}."
+    if proved.failures:
+        return "The proving fails, and nothing was recorded."
+    return "The proving passes. Nothing was recorded: to make it the calibration, add --accept NUMBER."
 
 
 def _instant_us(text: str, calendar: "Calendar", closes: bool) -> int:

@@ -1,17 +1,20 @@
 """Commands for the stock report, for whose product came and went, and for a ship's cargo."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+import sys
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from api.cli.options import HERE, AsJson, AsOf, BookFolder, First, Last, period_of, reading
 from api.cli.output import print_json, print_notes, print_table
-from api.figures import margin, number, tonnes
+from api.figures import listed, margin, number, tonnes
 
 if TYPE_CHECKING:
     from ledger.projections.cargoes import Cargo
 
 app = typer.Typer()
+
+_GAS_VOLUME = {"gas_volume15_m3": ("m³ as gas at 15 °C", 0)}
 
 
 @app.command()
@@ -34,30 +37,58 @@ def stock(
     if as_json:
         return print_json(rows)
     coverage, zone = snapshot.site.at(periods.end_us).settings.coverage, snapshot.site.calendar.zone
-    volumes = ("observed_m3", "heel_m3", "available_m3", "free_space_m3")
-    return print_table(
-        f"Closing stock. Heel, available and free space are m³ as they stand in the tank; k = {coverage:g}",
+    for row in rows:
+        row["dipped"] = f"{row['dipped'].astimezone(zone):%Y-%m-%d %H:%M}" if row["dipped"] else "never"
+    _print_rows(
+        f"Closing stock; k = {coverage:g}",
+        {"day": "Day", "tank": "Tank", "product": "Product"},
+        {
+            "volume15_l": ("Litres at 15 °C", 0),
+            **_GAS_VOLUME,
+            "observed_m3": ("Observed", 1),
+            "heel_m3": ("Heel", 1),
+            "available_m3": ("Available", 1),
+            "free_space_m3": ("Free space", 1),
+        },
+        rows,
+        coverage,
+        {"dipped": "Last dip"},
+    )
+    return print_notes(
         [
-            "Day",
-            "Tank",
-            "Product",
+            "Observed, heel, available and free space are m³ as they stand in the tank. Where the last dip is "
+            "not at the day's end, the stock is that dip carried by the movements between the two."
+        ]
+    )
+
+
+def _print_rows(
+    title: str,
+    names: dict[str, str],
+    figures: dict[str, tuple[str, int]],
+    rows: list[dict[str, Any]],
+    coverage: float | None,
+    remarks: dict[str, str],
+) -> None:
+    """Names, mass (with its ± if there is a `coverage`), figures, remarks. Wholly blank columns are left out."""
+    figures = {key: shown for key, shown in figures.items() if any(row[key] is not None for row in rows)}
+    remarks = {key: heading for key, heading in remarks.items() if any(row[key] for row in rows)}
+    print_table(
+        title,
+        [
+            *names.values(),
             ">t in vacuum",
-            ">±",
-            ">Litres at 15 °C",
-            ">Observed",
-            ">Heel",
-            ">Available",
-            ">Free space",
-            "Dipped",
+            *([">±"] if coverage else []),
+            *(f">{heading}" for heading, _ in figures.values()),
+            *remarks.values(),
         ],
         (
             [
-                *(str(row[name]) for name in ("day", "tank", "product")),
+                *(str(row[key] or "not stated") for key in names),
                 tonnes(row["mass_kg"]),
-                margin(row["u_kg"], coverage),
-                number(row["volume15_l"]),
-                *(number(row[name], 1) for name in volumes),
-                f"{row['dipped'].astimezone(zone):%Y-%m-%d %H:%M}" if row["dipped"] else "never",
+                *([margin(row["u_kg"], coverage)] if coverage else []),
+                *(number(row[key], places) for key, (_, places) in figures.items()),
+                *(row[key] or "" for key in remarks),
             ]
             for row in rows
         ),
@@ -74,35 +105,32 @@ def deliveries(
     as_json: AsJson = False,
 ) -> None:
     """Total receipts and deliveries by owner and by duty status."""
+    from ledger.projections.listings import unknown_at_the_fence
     from ledger.projections.quantities import project
     from reconcile.stock_report import receipts_and_deliveries
 
     keys = ["owner", "duty_status"] if by == "both" else [str(by)]
     with reading(book, as_of) as snapshot:
         period = period_of(snapshot, first, last)
-        rows = receipts_and_deliveries(project(snapshot, period.start_us, period.end_us), keys).to_dicts()
+        projected = project(snapshot, period.start_us, period.end_us)
+    rows = receipts_and_deliveries(projected, keys).to_dicts()
+    if unknown := unknown_at_the_fence(projected):
+        print(f"These totals lack what has no figure: {listed(unknown)}.", file=sys.stderr)
     if as_json:
         return print_json(rows)
-    coverage, names = snapshot.site.at(period.end_us).settings.coverage, [*keys, "product", "direction"]
-    return print_table(
+    coverage = snapshot.site.at(period.end_us).settings.coverage
+    _print_rows(
         f"Receipts and deliveries, {first} to {last}; k = {coverage:g}",
+        {name: name.replace("_", " ").capitalize() for name in (*keys, "product", "direction")},
+        {"volume15_m3": ("m³ at 15 °C", 3), **_GAS_VOLUME, "loads": ("Entries", 0)},
+        rows,
+        coverage,
+        {},
+    )
+    return print_notes(
         [
-            *(name.replace("_", " ").capitalize() for name in names),
-            ">Loads",
-            ">t in vacuum",
-            ">±",
-            ">m³ at 15 °C",
-        ],
-        (
-            [
-                *(row[name] or "not stated" for name in names),
-                number(row["loads"]),
-                tonnes(row["mass_kg"]),
-                margin(row["u_kg"], coverage),
-                number(row["volume15_m3"], 3),
-            ]
-            for row in rows
-        ),
+            "A delivery is all that left the site, own use and flare too. An entry is a load or a totalizer's interval."
+        ]
     )
 
 
@@ -119,45 +147,33 @@ def cargo(movement: str, as_of: AsOf = None, book: BookFolder = HERE, as_json: A
     if as_json:
         return print_json(asdict(report))
     ended = snapshot.site.calendar.wall_clock(to_us(report.time))
-    print(f"{report.movement}: {report.ship}, {'loading' if report.loading else 'discharge'} ended {ended}")
+    operation = "loading" if report.loading else "discharge"
+    print(f"{report.movement}: {report.ship}, {operation} ended {ended}; {', '.join(report.routes)}")
     return _print_cargo(report, snapshot.site.at(to_us(report.time)).settings.coverage)
 
 
 def _print_cargo(report: "Cargo", coverage: float) -> None:
     from api.cargo_lines import cargo_notes, figure_lines, uncertainty_lines
 
-    print_table(
-        "Tanks",
-        [
-            "Stage",
-            "Tank",
-            "Product",
-            ">m³ observed",
-            ">°C",
-            ">VCF",
-            ">m³ at 15 °C",
-            ">t in vacuum",
-            ">t in air",
-            "Note",
-        ],
-        (
-            [
-                *(tank[name] for name in ("stage", "tank", "product")),
-                *(
-                    number(tank[name], places)
-                    for name, places in (
-                        ("volume_m3", 3),
-                        ("temperature_c", 2),
-                        ("vcf", 5),
-                        ("volume15_m3", 3),
-                    )
-                ),
-                *(tonnes(tank[name]) for name in ("mass_kg", "mass_air_kg")),
-                tank["problem"] or tank["notice"] or "",
-            ]
-            for tank in report.tanks
-        ),
-    )
+    tanks = [
+        tank
+        | {
+            "air_t": None if tank["mass_air_kg"] in (None, tank["mass_kg"]) else tank["mass_air_kg"] / 1e3,
+            "note": tank["problem"] or tank["notice"],
+        }
+        for tank in report.tanks
+    ]
+    figures = {
+        "air_t": ("t in air", 3),
+        "gauge_mm": ("Gauge, mm", 0),
+        "volume_m3": ("m³ observed", 3),
+        "temperature_c": ("°C", 2),
+        "density15_kg_m3": ("kg/m³ at 15 °C", 1),
+        "vcf": ("VCF", 5),
+        "volume15_m3": ("m³ at 15 °C", 3),
+    }
+    names = {"stage": "Stage", "tank": "Tank", "product": "Product"}
+    _print_rows("Tanks", names, figures, tanks, None, {"note": "Note"})
     if report.figures:
         print_table(
             f"Transferred (k = {coverage:g})", ["", ">Value", ">±", "Unit"], figure_lines(report, coverage)

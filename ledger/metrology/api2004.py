@@ -15,7 +15,6 @@ Group = Literal["crude", "refined", "lube", "special"]
 
 KPA_PER_PSI = 6.894757
 BASE_60F_C = (60 - 32) / 1.8
-ALPHA60_RANGE_PER_F = (230e-6, 930e-6)
 
 _DELTA60 = 0.01374979547
 _MAX_DENSITY60_KG_M3 = 1163.5

@@ -53,6 +53,7 @@ class Cargo:
     experience: dict[str, Any]
     standards: list[str]
     combustion: str | None
+    routes: list[str]
 
 
 def voyages(snapshot: Snapshot) -> pl.DataFrame:
@@ -89,6 +90,7 @@ def cargo(snapshot: Snapshot, movement: str) -> Cargo:
         "tank",
         as_datetime(col("time")),
         "product",
+        "gauge_mm",
         col("amount").alias("volume_m3"),
         "temperature_c",
         "density15_kg_m3",
@@ -114,6 +116,7 @@ def cargo(snapshot: Snapshot, movement: str) -> Cargo:
         _experience(snapshot, ship, time_us, earlier, loading),
         sorted(gauges["standard"].drop_nulls().unique()),
         product.combustion if "energy_mj" in figures else None,
+        sorted({f"{source} → {destination}" for source, destination in gauges.select("from", "to").rows()}),
     )
 
 

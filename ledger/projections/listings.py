@@ -105,6 +105,16 @@ def list_movements(quantities: Quantities, movement: str | None = None) -> pl.Da
     )
 
 
+def unknown_at_the_fence(quantities: Quantities) -> list[str]:
+    """The period's receipts and deliveries that have no figure, and so are in no total."""
+    parties = quantities.history.ever("parties")
+    rows = quantities.flows.filter(
+        col("booked") & col("problem").is_not_null() & (among("from", parties) | among("to", parties)),
+        (col("time") > quantities.start_us) & (col("start") < quantities.end_us),
+    )
+    return sorted(f"{ref} ({problem})" for ref, problem in rows.select("ref", "problem").iter_rows())
+
+
 def caveats(quantities: Quantities) -> list[str]:
     """What the period's figures assume."""
     in_period = col("time").is_between(quantities.start_us, quantities.end_us)

@@ -7,6 +7,7 @@ import polars as pl
 
 from ledger.book import Snapshot
 from ledger.events.measurements import METER_TICKET, METER_TOTAL
+from ledger.events.site_history import SiteHistory
 from ledger.events.times import DAWN_US, DAY_US, HOUR_US, NEVER_US
 from ledger.frames import floats, ints
 from ledger.projections import meters
@@ -143,6 +144,23 @@ def meter_totals(
     return pl.concat([intervals.drop("is_interval"), _gaps(intervals, converter, spans)], how="diagonal")
 
 
+def _beyond(
+    first_us: int | None, last_us: int, first: dict[str, Any], last: dict[str, Any], history: SiteHistory
+) -> list[tuple[int, int, dict[str, Any], str]]:
+    """The stretches outside a meter's record: start, end, the neighbouring interval, and any problem."""
+    if first_us is None:
+        return [(DAWN_US, NEVER_US, {}, "has no reading of its totalizer")]
+    clock = history.calendar.wall_clock
+    early_us = first_us - history.at(first_us).settings.dip_window_us * bool(first)
+    late_us = last_us + history.at(last_us).settings.dip_window_us * bool(last)
+    return [
+        (DAWN_US, early_us, first, f"has no reading before {clock(first_us)}"),
+        (early_us, first_us, first, ""),
+        (last_us, late_us, last, ""),
+        (late_us, NEVER_US, last, f"has no reading after {clock(last_us)}"),
+    ]
+
+
 def _gaps(intervals: pl.DataFrame, converter: Converter, spans: pl.DataFrame) -> pl.DataFrame:
     """Unknown flow is not zero flow.
 
@@ -159,20 +177,7 @@ def _gaps(intervals: pl.DataFrame, converter: Converter, spans: pl.DataFrame) ->
     )
     bounds_us = [*history.since_us, NEVER_US]
     for name, first_us, last_us, has_tickets in spans.iter_rows():
-        # Start, end, the neighbouring interval, and the problem if the stretch is beyond the margin.
-        stretches: list[tuple[int, int, dict[str, Any], str]] = [
-            (DAWN_US, NEVER_US, {}, "has no reading of its totalizer")
-        ]
-        if first_us is not None:
-            clock = history.calendar.wall_clock
-            early_us = first_us - history.at(first_us).settings.dip_window_us * (name in first)
-            late_us = last_us + history.at(last_us).settings.dip_window_us * (name in last)
-            stretches = [
-                (DAWN_US, early_us, first.get(name, {}), f"has no reading before {clock(first_us)}"),
-                (early_us, first_us, first.get(name, {}), ""),
-                (last_us, late_us, last.get(name, {}), ""),
-                (late_us, NEVER_US, last.get(name, {}), f"has no reading after {clock(last_us)}"),
-            ]
+        stretches = _beyond(first_us, last_us, first.get(name, {}), last.get(name, {}), history)
         for epoch, site in enumerate(history.epochs):
             meter = site.meters.get(name)
             if (

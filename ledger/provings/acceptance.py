@@ -67,7 +67,7 @@ class Proved:
     failures: list[str]
 
 
-def prove(snapshot: Snapshot, sheet: RunSheet, rig: Rig, criteria: Criteria, time_us: int) -> Proved:
+def assess(snapshot: Snapshot, sheet: RunSheet, rig: Rig, criteria: Criteria, time_us: int) -> Proved:
     if not 0 < criteria.repeatability_pct < math.inf:
         raise RefusedError("The limit on repeatability must be above zero.")
     reference_pct, site = _reference_pct(criteria.reference), snapshot.site.at(time_us)
