@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.books import DEPOT, run
+from tests.books import DEPOT, Desk, run
 from tests.metrology.vectors import assert_case, lng_cases
 
 SITE = (
@@ -37,9 +37,12 @@ RUNS = """duration_s,indicated,master_kg
 ACCEPT = ("--accept", "P-1", "--reference-uncertainty", "0.04 % k=2")
 
 
-@pytest.fixture
-def rig(desk):
-    return desk.init(SITE)
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    """For the tests that record nothing."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("GAUGEBOOK_DATABASE_URL", raising=False)
+        return Desk(tmp_path_factory.mktemp("rig")).init(SITE)
 
 
 def command(desk, meter, runs, *options):
@@ -54,7 +57,8 @@ def proved(desk, *arguments):
     return found
 
 
-def test_an_accepted_proving_corrects_later_tickets_and_its_file_is_kept(rig):
+def test_an_accepted_proving_corrects_later_tickets_and_its_file_is_kept(desk):
+    rig = desk.init(SITE)
     slow, fast = proved(rig, "IN", RUNS, *ACCEPT)["points"]
     assert (slow["flow_per_hour"], slow["runs"], fast["factor"]) == (1000, 3, 1)
     assert (slow["range_pct"], slow["sd_pct"]) == pytest.approx((0.02, 0.01))
