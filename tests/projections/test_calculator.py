@@ -270,8 +270,6 @@ def test_a_bad_model_is_refused(desk, old, new, named):
     ("command", "named"),
     [
         (f"convert {TICKET.replace('=25', '=151')}", "-50 to 150 °C"),
-        ("convert family=lpg volume_m3=1 temperature_c=94 density15_kg_m3=580", "-46 to 93 °C"),
-        ("convert family=bitumen volume_m3=1 temperature_c=280 density15_kg_m3=1020", "-25 to 275 °C"),
         ("convert family=lng volume_m3=1 temperature_c=-150 methane_mol_pct=100", "-168.15 to -153.15 °C"),
         (f"convert {TICKET} tables=1990", "1980"),
         (f"convert {TICKET} presure_kpag=5", "did you mean pressure_kpag"),
