@@ -1,6 +1,7 @@
 """Figures and phrases as people read them, in tables and on pages alike."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 NONE = "–"
 
@@ -26,3 +27,14 @@ def counted(count: int, noun: str) -> str:
 def listed(names: Iterable[str], most: int = 8) -> str:
     names = list(names)
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def significant(value: float) -> str:
+    """A factor to seven decimals, and a quantity to three, without trailing zeros."""
+    return number(value, 7 if abs(value) < 10 else 3).rstrip("0").rstrip(".")
+
+
+def source_name(source: Mapping[str, Any]) -> str:
+    """Such as "meter FM-1: reading"."""
+    device = source["device"].replace(":", " ").strip()
+    return f"{device}: {source['input'].replace('_', ' ')} {source['detail']}".strip()

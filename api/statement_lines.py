@@ -1,6 +1,7 @@
 """A balance as an accountant reads it: the site's account line by line, and what qualifies it."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from api.figures import listed, margin, tonnes
@@ -21,6 +22,7 @@ class Line(NamedTuple):
 
 SITE_ACCOUNT = (
     Line("opening", "Opening stock", 1, always=True),
+    Line("prior_period", "Prior-period adjustment", 1),
     Line("purchases", "Purchases", 1, always=True),
     Line("returns_in", "Returns in", 1),
     Line("known_gains", "Known gains", 1),
@@ -71,7 +73,25 @@ def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) ->
                 f"{scope_name(row['scope'])}: without {listed(map(scope_name, row['unchecked_parts']))}, the loss is "
                 f"{tonnes(row['checked_loss_kg'])} t {margin(row['checked_u_kg'], row['coverage'])} t."
             )
-        dipped = row["closing_dip"]
+        dipped = row["closing_dip"] and datetime.fromisoformat(str(row["closing_dip"]))
         if dipped and not row["unchecked_because"] and to_us(dipped) < periods.end_us - DAY_US:
             when = calendar.wall_clock(to_us(dipped))
             yield f"{scope_name(row['scope'])} is checked only up to its last dip, at {when}."
+
+
+def prior_period_notes(site: Row) -> Iterator[str]:
+    """What corrections to closed periods came to. They can cancel in the stock, and still move the loss."""
+    labels = {
+        "opening": "opening stock",
+        "in": "receipts",
+        "out": "deliveries",
+        "recalibration": "recalibration",
+        "loss": "loss",
+    }
+    changes = [
+        f"{label} by {mass_kg / 1e3:+,.3f} t"
+        for line, label in labels.items()
+        if (mass_kg := site.get(f"prior_{line}_kg"))
+    ]
+    if changes:
+        yield f"Corrections since the last close change the closed periods' {', '.join(changes)}."

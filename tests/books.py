@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+from pathlib import Path
 from textwrap import dedent
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from ingest.measurements import import_files
 from ingest.site_file import read_site
 from ledger.book import Book
 
+HARBOUR = Path(__file__).parents[1] / "fixtures" / "harbour"
 # A metre of level is 1,000 m³. At 15 °C and 800 kg/m³, a millimetre is 800 kg.
 TABLE = "level_mm,volume_m3\n0,0\n10000,10000\n"
 DEPOT = """
@@ -120,6 +122,14 @@ class Desk:
         for name, text in ({"table": TABLE} | tables).items():
             self.write(f"{name}.csv", text)
         self.json("init", self.write("site.toml", site))
+        return self
+
+    def harbour(self):
+        """The two made-up days in fixtures/."""
+        self.json("init", HARBOUR / "site.toml")
+        self.json(
+            "import", *(path for path in sorted(HARBOUR.glob("*.csv")) if not path.name.startswith("T-"))
+        )
         return self
 
     def apply(self, site, day):

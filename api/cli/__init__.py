@@ -5,7 +5,9 @@ import sys
 import typer
 
 from api.cli import (
+    auditing,
     calc,
+    closing,
     demo,
     entering,
     importing,
@@ -38,6 +40,8 @@ for commands in (
     meter_proving,
     calc,
     reconciling,
+    closing,
+    auditing,
     tracing,
     proving,
     safekeeping,

@@ -11,14 +11,20 @@ from api.statement_lines import (
     Row,
     headline,
     period_name,
+    prior_period_notes,
     qualifications,
 )
+from ledger.closing import CLOSE
+from ledger.events.times import Calendar
 from ledger.projections.listings import caveats
 from reconcile.accounts import list_balances
 from reconcile.balances import Balances
+from reconcile.periods import Periods
+from reconcile.statements import Statement
 
 _EQUATION = {
     "opening": "Opening",
+    "prior_period": "Prior period",
     "in": "In",
     "out": "Out",
     "recalibration": "Recalibr.",
@@ -26,6 +32,7 @@ _EQUATION = {
 }
 _BY_PRODUCT = {
     "opening": "Opening",
+    "prior_period": "Prior period",
     "purchases": "Purchases",
     "returns_in": "Returns in",
     "known_gains": "Known gains",
@@ -46,23 +53,48 @@ def print_balances(balances: Balances, position: int, volume: bool = False) -> N
     history = balances.quantities.history
     settings = history.at(balances.periods.end_us).settings
     rows = list_balances(balances.rows).to_dicts()
-    site, currency = rows[0], settings.currency or "Value"
     print(
         f"{settings.name}: balance for {period_name(balances.periods, history.calendar)}, at ledger position {position}"
     )
+    _print_accounts(rows, settings.currency, volume)
+    print_notes([*qualifications(rows, balances.periods, history.calendar), *caveats(balances.quantities)])
+
+
+def print_statement(statement: Statement, calendar: Calendar) -> None:
+    periods = Periods.spanning(calendar, statement.first, statement.last)
+    print(
+        f"{statement.site}: statement for {period_name(periods, calendar)}, at ledger position {statement.position}"
+    )
+    _print_accounts(statement.rows, statement.currency, volume=False)
+    print_notes(
+        [
+            *prior_period_notes(statement.rows[0]),
+            *qualifications(statement.rows, periods, calendar),
+            *statement.notes,
+        ]
+    )
+    print(f"\nThis period is {statement.status}. The fingerprint of its figures is {statement.fingerprint}.")
+    for signature in statement.signatures:
+        action = "Signed off" if signature["kind"] == CLOSE else "Approved"
+        print(f"{action} by {signature['author']} at {signature['recorded_at'][:19]}Z.")
+
+
+def _print_accounts(rows: Sequence[Row], currency: str | None, volume: bool) -> None:
+    site, currency = rows[0], currency or "Value"
     print(
         "Tonnes in vacuum, net of water. A positive loss is missing product; "
-        f"± is its uncertainty (k = {settings.coverage:g})."
+        f"± is its uncertainty (k = {site['coverage']:g})."
     )
     _print_site(site, currency)
     for kind, lines in (("product", _BY_PRODUCT), ("tank", _EQUATION), ("unit", _EQUATION)):
         if chosen := [row for row in rows if row["scope"].startswith(f"{kind}:")]:
-            used = {line: label for line, label in lines.items() if any(row[f"{line}_kg"] for row in chosen)}
+            used = {
+                line: label for line, label in lines.items() if any(row.get(f"{line}_kg") for row in chosen)
+            }
             _print_scopes(kind, chosen, used, currency)
             if volume:
                 _print_volumes(kind, chosen, used)
     print(f"\n{headline(site)}")
-    print_notes([*qualifications(rows, balances.periods, history.calendar), *caveats(balances.quantities)])
 
 
 def _print_site(site: Row, currency: str) -> None:
@@ -72,7 +104,7 @@ def _print_site(site: Row, currency: str) -> None:
             ("volume15_m3", ">m³ of liquid at 15 °C"),
             ("gas_volume15_m3", ">m³ as gas at 15 °C"),
         )
-        if any(site[f"{line.name}_{unit}"] for line in SITE_ACCOUNT)
+        if any(site.get(f"{line.name}_{unit}") for line in SITE_ACCOUNT)
     }
 
     def shown(lines: Sequence[Line]) -> list[list[str]]:
@@ -84,7 +116,7 @@ def _print_site(site: Row, currency: str) -> None:
                 "",
             ]
             for line in lines
-            if line.always or site[f"{line.name}_kg"]
+            if line.always or site.get(f"{line.name}_kg")
         ]
 
     within, blank = shown(WITHIN_THE_SITE), [""] * (len(volumes) + 1)

@@ -1,22 +1,17 @@
 """Two made-up days, against figures from a separate scalar implementation of the same rules."""
 
 import json
-from pathlib import Path
 
 import pytest
 
-from tests.books import Desk
+from tests.books import HARBOUR, Desk
 
-HARBOUR = Path(__file__).parents[2] / "fixtures" / "harbour"
 EXPECTED = json.loads((HARBOUR / "expected.json").read_text())
 
 
 @pytest.fixture(scope="module")
 def harbour(tmp_path_factory):
-    desk = Desk(tmp_path_factory.mktemp("harbour"))
-    desk.json("init", HARBOUR / "site.toml")
-    desk.json("import", *(path for path in HARBOUR.glob("*.csv") if not path.name.startswith("T-")))
-    return desk
+    return Desk(tmp_path_factory.mktemp("harbour")).harbour()
 
 
 def test_quantities(harbour):

@@ -1,0 +1,99 @@
+"""Commands for the month's end: the statement, closing it, approving and reopening."""
+
+from typing import Annotated
+
+import typer
+
+from api.cli.options import (
+    HERE,
+    AsJson,
+    AsOf,
+    Author,
+    BookFolder,
+    First,
+    Last,
+    Reason,
+    author_of,
+    open_book,
+    reading,
+)
+from api.cli.output import print_json
+
+app = typer.Typer()
+approve = typer.Typer(help="Approve, as a second person.", no_args_is_help=True)
+app.add_typer(approve, name="approve")
+
+Seen = Annotated[str, typer.Option(metavar="FINGERPRINT", help="From the statement that you looked at.")]
+
+
+@app.command()
+def statement(
+    first: First, last: Last, as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = False
+) -> None:
+    """Show a period's statement: as signed if it is closed, with later corrections in the next."""
+    from api.cli.balance_tables import print_statement
+    from ledger.events.times import parse_day
+    from reconcile import statements
+
+    with reading(book, as_of) as snapshot:
+        found = statements.statement(snapshot, parse_day(first), parse_day(last))
+    return print_json(found.as_document()) if as_json else print_statement(found, snapshot.site.calendar)
+
+
+@app.command()
+def close(
+    first: First,
+    last: Last,
+    seen: Seen,
+    book: BookFolder = HERE,
+    author: Author = None,
+    as_json: AsJson = False,
+) -> None:
+    """Sign off a period's statement. It never changes after that."""
+    from ledger.events.times import parse_day
+    from reconcile.month_end import close_period
+
+    with open_book(book) as opened:
+        found = close_period(opened, parse_day(first), parse_day(last), seen, author_of(author))
+    return print_json(found.as_document()) if as_json else print(f"{first} to {last} is {found.status}.")
+
+
+@approve.command("close")
+def approve_close(
+    seen: Seen, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False
+) -> None:
+    """Approve the close that is waiting."""
+    from reconcile import month_end
+
+    with open_book(book) as opened:
+        found = month_end.approve_close(opened, seen, author_of(author))
+    return print_json(found.as_document()) if as_json else print(f"{found.first} to {found.last} is closed.")
+
+
+@approve.command("adjustment")
+def approve_adjustment(
+    ref: str, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False
+) -> None:
+    """Approve a manual adjustment, which is then booked."""
+    from ledger.events.measurements import ADJUSTMENT
+    from ledger.lookup import find_measurement
+    from reconcile import month_end
+
+    with open_book(book) as opened:
+        position = month_end.approve_adjustment(
+            opened, find_measurement(opened.at(), ADJUSTMENT, ref), author_of(author)
+        )
+    return print_json({"position": position}) if as_json else print(f"Approved adjustment {ref}.")
+
+
+@app.command()
+def reopen(
+    first: First, reason: Reason, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False
+) -> None:
+    """Reopen the closed period that holds a day, and those after it."""
+    from ledger.events.times import parse_day
+    from reconcile import month_end
+
+    with open_book(book) as opened:
+        event = opened.store.event(month_end.reopen(opened, parse_day(first), author_of(author), reason))
+    return print_json(event) if as_json else print(f"Reopened {event['first']} to {event['last']}.")

@@ -1,0 +1,142 @@
+"""What changed in a period between two ledger positions, which events did it, who entered them, and why."""
+
+from typing import Any
+
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.errors import RefusedError
+from ledger.events.measurements import CALIBRATION
+from ledger.events.site_history import SITE_CHANGE
+from ledger.events.times import as_datetime
+from ledger.frames import ints
+from reconcile.accounts import EQUATION
+from reconcile.audit.touched import events_since
+from reconcile.balances import Balances, balance
+from reconcile.periods import Periods
+
+col = pl.col
+
+_IDENTITY = ("kind", "instrument", "ref", "tank", "twin")
+_SERVED = ("density", "water", "composition")
+
+
+def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
+    """Figures that did not change are left out."""
+    if before.position > after.position:
+        raise RefusedError(
+            f"Position {before.position} comes after {after.position}; give the earlier one first."
+        )
+    then, now = balance(before, periods), balance(after, periods)
+    readings = _readings(then).join(
+        _readings(now), on=_IDENTITY, how="full", coalesce=True, nulls_equal=True, suffix="_after"
+    )
+    differs = (col(name).ne_missing(col(f"{name}_after")) for name in ("position", "mass_g", "booked"))
+    readings = readings.filter(pl.any_horizontal(differs)).with_columns(
+        pl.coalesce("time_after", "time").alias("time")
+    )
+    change = (
+        pl.when(col("position").is_null())
+        .then(pl.lit("added"))
+        .when(col("position_after").is_null())
+        .then(pl.lit("removed"))
+    )
+    change = (
+        change.when(col("position") != col("position_after"))
+        .then(pl.lit("amended"))
+        .otherwise(pl.lit("recomputed"))
+    )
+    measurements = readings.sort("time", *_IDENTITY).select(
+        *_IDENTITY[:3],
+        as_datetime(col("time")),
+        change.alias("change"),
+        before_kg=col("mass_g") / 1e3,
+        after_kg=col("mass_g_after") / 1e3,
+        booked_before="booked",
+        booked_after="booked_after",
+        position=pl.coalesce("position_after", "position"),
+    )
+    return {
+        "before": before.position,
+        "after": after.position,
+        "balances": _changed_balances(then, now),
+        "measurements": measurements.to_dicts(),
+        "events": _causes(after, before.position, readings, periods),
+    }
+
+
+def _readings(balances: Balances) -> pl.DataFrame:
+    """Those in the period, and those outside it that its stocks or its split intervals rest on."""
+    quantities, postings = balances.quantities, balances.postings
+    used = (
+        pl.Series(postings.weights[ints(postings.entries, "term")].indices, dtype=pl.Int64).unique().implode()
+    )
+    within = col("time").is_between(quantities.start_us, quantities.end_us, closed="right")
+    parts = [
+        quantities.flows.filter(col("position").is_not_null()),
+        quantities.dips.filter(~col("restated")),
+        quantities.ship_gauges,
+    ]
+    rows = pl.concat(
+        [part.filter(within | col("figure").is_in(used)) for part in parts], how="diagonal_relaxed"
+    )
+    samples = (quantities.samples["position"].gather(rows[f"{name}_sample"]).alias(name) for name in _SERVED)
+    rows = rows.with_columns(*samples).sort("time", "position")
+    rows = rows.with_columns(twin=pl.int_range(pl.len()).over(_IDENTITY[:-1]))
+    return rows.select(*_IDENTITY, "time", "position", "mass_g", "booked", *_SERVED)
+
+
+def _changed_balances(then: Balances, now: Balances) -> list[dict[str, Any]]:
+    def figures(balances: Balances) -> dict[str, dict[str, Any]]:
+        masses = ((col(f"{line}_g") / 1e3).alias(f"{line}_kg") for line in (*EQUATION, "loss"))
+        rows = balances.rows.select("scope", *masses, col("u_kg").round(3), col("value").round(2), "verdict")
+        return {row.pop("scope"): row for row in rows.to_dicts()}
+
+    before, after = figures(then), figures(now)
+    return [
+        {"scope": scope, "figure": name, "before": old.get(name), "after": new.get(name)}
+        for scope in after | before
+        for old, new in [(before.get(scope, {}), after.get(scope, {}))]
+        for name in new or old
+        if old.get(name) != new.get(name)
+    ]
+
+
+def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods) -> list[dict[str, Any]]:
+    """New readings are grouped by the import that brought them; every correction stands alone."""
+    involved = (
+        pl.concat([changed[f"{name}{side}"] for name in ("position", *_SERVED) for side in ("", "_after")])
+        .drop_nulls()
+        .implode()
+    )
+    events = events_since(after, since)
+    last_day = str(after.site.calendar.day_of(periods.end_us))
+    recalibrated = [f"{CALIBRATION.name}|{name}|" for name in changed["instrument"].drop_nulls().unique()]
+    # A reading that was amended twice is reached through its key.
+    keys = events.filter(col("position").is_in(involved) | col("acts_on").is_in(involved))["key"].implode()
+    events = events.filter(
+        col("key").is_in(keys)
+        | ((col("kind") == SITE_CHANGE) & (col("holds_from") <= last_day))
+        | pl.any_horizontal(False, *(col("key").str.starts_with(prefix) for prefix in recalibrated))
+    )
+    alone = (
+        pl.when(col("acts_on").is_not_null() | col("source").is_null()).then("position").otherwise("source")
+    )
+    grouped = events.group_by(alone.alias("group"), maintain_order=True).agg(
+        col(
+            "position", "kind", "key", "author", "reason", "recorded_at", "acts_on", "source", "holds_from"
+        ).first(),
+        count=pl.len(),
+    )
+    return [row | {"what": _what(after, row)} for row in grouped.drop("group").to_dicts()]
+
+
+def _what(snapshot: Snapshot, row: dict[str, Any]) -> str:
+    if row["kind"] == SITE_CHANGE:
+        keys = [".".join(fact["path"]) for fact in snapshot.log.event(row["position"])["facts"]]
+        return f"changed {', '.join(keys)}, from {row['holds_from']}"
+    if row["acts_on"]:
+        action = {"void": "voided", "adjustment_approval": "approved"}.get(row["kind"], "amended")
+        return f"{action} {' '.join(snapshot.log.event(row['acts_on'])['key'].split('|')).strip()}"
+    file = snapshot.log.event(row["source"]).get("file")
+    return f"added {row['count']:,} × {row['kind']}" + (f" from {file}" if file else "")

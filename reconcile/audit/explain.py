@@ -1,0 +1,243 @@
+"""From a balance down to its measurements, and from each of those to its file, its factors and its errors."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.errors import NotFoundError, one_of
+from ledger.events.encoding import decode
+from ledger.events.measurements import CALIBRATION, DECLARED_STOCK, KINDS, SAMPLE, SHIP_GAUGE, TANK_DIP
+from ledger.events.times import as_datetime, parse_day
+from ledger.frames import among, ints
+from ledger.projections.quantities import Quantities, project
+from ledger.projections.sources import Errors, weight_matrix
+from reconcile.accounts import EQUATION, LINES, list_balances, scope_entries
+from reconcile.balances import Balances, balance
+from reconcile.findings import finding
+from reconcile.periods import Periods
+
+col = pl.col
+
+Row = dict[str, Any]
+# Members of an event that say how it was recorded, not what was read.
+_ENVELOPE = (
+    "position",
+    "kind",
+    "key",
+    "version",
+    "recorded_at",
+    "author",
+    "source",
+    "row",
+    "replaces",
+    "reason",
+)
+_BASES = {
+    "observed": "m³ as observed",
+    "15C": "m³ at 15 °C",
+    "20C": "m³ at 20 °C",
+    "60F": "m³ at 60 °F",
+    "air": "kg in air",
+    "vacuum": "kg in vacuum",
+}
+
+
+def ranked_budget(errors: Errors, figure: int) -> list[Row]:
+    """Largest first. Shares are of the variance, and add up to one."""
+    budget = errors.budget(figure)
+    variance = sum(u_kg**2 for _, u_kg in budget)
+    return [{**source._asdict(), "u_kg": u_kg, "share": u_kg**2 / variance} for source, u_kg in budget]
+
+
+def scope_number(balances: Balances, scope: str) -> int:
+    scopes = balances.rows["scope"]
+    if scope not in scopes:
+        raise NotFoundError(f"There is no scope {scope!r} in this period; {one_of(scope, scopes)}")
+    return int(scopes.index_of(scope) or 0)
+
+
+def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> pl.DataFrame:
+    """The measurements on each line of a one-period balance. `counted_kg` is the part of each that the line takes."""
+    scope_number(balances, scope)
+    if unknown := next((line for line in lines if line not in LINES), None):
+        raise NotFoundError(f"A balance has no line {unknown!r}; {one_of(unknown, LINES)}")
+    quantities, postings = balances.quantities, balances.postings
+    entries = scope_entries(postings, quantities.history).filter(among("line", lines), scope=scope)
+    numbers = entries["line"].cast(pl.Enum(lines)).to_physical().cast(pl.Int64).to_numpy()
+    on_line = weight_matrix(
+        numbers, ints(entries, "term"), ints(entries, "sign"), (len(lines), postings.terms.height)
+    )
+    weights = (on_line @ postings.weights).tocoo()
+    shares = pl.DataFrame(
+        {"order": weights.row, "figure": weights.col.astype(np.int64), "share": weights.data}
+    )
+    columns = ("figure", "position", "kind", "ref", "instrument", "time", "from", "to", "product", "mass_g")
+    readings = pl.concat(part.select(columns) for part in (quantities.flows, quantities.dips))
+    rows = shares.filter(col("share").abs() > 1e-12).join(readings, on="figure").sort("order", "time", "ref")
+    return rows.select(
+        pl.Series("line", lines).gather(rows["order"]),
+        *("kind", "ref", "instrument"),
+        as_datetime(col("time")),
+        *("from", "to", "product"),
+        (col("mass_g") / 1e3).alias("mass_kg"),
+        pl.Series("u_kg", quantities.errors.of(ints(rows, "figure")).u_kg),
+        "share",
+        (col("mass_g") * col("share") / 1e3).round(3).alias("counted_kg"),
+        "position",
+    )
+
+
+def explain_balance(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> Row:
+    number = scope_number(balances, scope)
+    return {
+        "balance": list_balances(balances.rows).drop("period").row(number, named=True),
+        "budget": ranked_budget(balances.errors, number),
+        "measurements": line_measurements(balances, scope, lines).to_dicts(),
+    }
+
+
+def explain_finding(snapshot: Snapshot, finding_id: str, lines: tuple[str, ...] = EQUATION) -> Row:
+    """The finding, and the balance of its scope over the days that it covers."""
+    found = finding(snapshot, finding_id)
+    first, last = (parse_day(str(found[name] or found["raised_on"])) for name in ("first_day", "last_day"))
+    balances = balance(snapshot, Periods.spanning(snapshot.site.calendar, first, max(first, last)))
+    scope = found["scope"] if found["scope"] in balances.rows["scope"] else "site"
+    return {"finding": found, **explain_balance(balances, scope, lines)}
+
+
+def explain_measurement(snapshot: Snapshot, position: int) -> Row:
+    """One version of a measurement. A version that has been replaced is explained as it stood until then."""
+    event = snapshot.log.event(position) if position <= snapshot.position else {}
+    if event.get("kind") not in KINDS:
+        raise NotFoundError(f"There is no measurement at position {position}.")
+    kind = KINDS[event["kind"]]
+    versions = snapshot.log.events_between(event["key"], event["key"], snapshot.position)
+    replaced_at = next((each["position"] for each in versions if each["position"] > position), None)
+    known = snapshot.earlier(replaced_at - 1) if replaced_at else snapshot
+    stored = decode(
+        kind, snapshot.log.filed_under(pl.Series([event["key"]])).filter(position=position)["body"]
+    )
+    source = snapshot.log.event(event["source"])
+    explained = {
+        "kind": kind.name,
+        "ref": stored.select(kind.ref).item(),
+        "position": position,
+        "replaced_at": replaced_at,
+        "as_read": as_read(event),
+        "source": {
+            "file": source.get("file"),
+            "sha256": source.get("sha256"),
+            "row": event.get("row"),
+            "position": source["position"],
+        },
+        "versions": [
+            {name: each.get(name) for name in _ENVELOPE if name != "key"} | {"as_read": as_read(each)}
+            for each in versions
+        ],
+    }
+    nothing: Row = {"quantity": None, "in_force": [], "steps": [], "budget": []}
+    if kind in (SAMPLE, CALIBRATION):
+        return explained | nothing
+    time_us = stored["time"].item()
+    quantities = project(known, time_us - 1, time_us)
+    frames = {TANK_DIP: quantities.dips, DECLARED_STOCK: quantities.dips, SHIP_GAUGE: quantities.ship_gauges}
+    rows = frames.get(kind, quantities.flows).filter(position=position, kind=kind.name)
+    if "restated" in rows:
+        rows = rows.filter(~col("restated"))
+    if "chosen" in rows:
+        rows = rows.sort("chosen", descending=True)
+    return explained | (_conversion(quantities, rows.row(0, named=True), event) if rows.height else nothing)
+
+
+def as_read(event: Row) -> Row:
+    return {name: value for name, value in event.items() if name not in _ENVELOPE}
+
+
+def _conversion(quantities: Quantities, row: Row, event: Row) -> Row:
+    def scaled(name: str, per_unit: float) -> float | None:
+        return None if row[name] is None else row[name] / per_unit
+
+    budget = ranked_budget(quantities.errors, row["figure"]) if row["problem"] is None else []
+    quantity = {
+        "mass_kg": scaled("mass_g", 1e3),
+        "mass_air_kg": scaled("mass_air_g", 1e3),
+        "volume15_m3": scaled("volume15_ml", 1e6) or None,
+        "gas_volume15_m3": scaled("gas15_l", 1e3) or None,
+        "u_kg": None if row["problem"] else float(np.sqrt(sum(line["u_kg"] ** 2 for line in budget))),
+        **{name: row.get(name) for name in ("booked", "standard", "problem", "notice")},
+    }
+    return {
+        "quantity": quantity,
+        "in_force": _in_force(quantities, row, event),
+        "steps": _steps(row),
+        "budget": budget,
+    }
+
+
+def _in_force(quantities: Quantities, row: Row, event: Row) -> list[Row]:
+    """The table, calibration, samples and budget behind a reading, each with the position that recorded it."""
+    history, found = quantities.history, []
+    site, day = history.at(row["time"]), history.calendar.day_of(row["time"])
+    tank = site.tanks.get(event.get("tank", "")) if row["kind"] == TANK_DIP.name else None
+    if row["kind"] == SHIP_GAUGE.name and (hold := site.ships[row["instrument"]].tanks.get(event["tank"])):
+        found += [("table", lookup.name, None) for _, lookup in hold if hasattr(lookup, "name")]
+    if tank and tank.table:
+        dated = [
+            f.holds_from
+            for f in history.facts
+            if f.path == ("tanks", event["tank"], "table") and f.holds_from <= day
+        ]
+        since = f", since {dated[-1]}" if dated[-1].year > 1 else ""
+        found.append(("table", f"{tank.table.name} (version {tank.table.version}{since})", None))
+    if row["certificate"]:
+        found.append(("calibration", f"certificate {row['certificate']}", None))
+    for name in ("density", "water", "composition"):
+        if (number := row[f"{name}_sample"]) is not None:
+            sample = quantities.samples.row(number, named=True)
+            taken = history.calendar.wall_clock(sample["time"])
+            found.append(
+                (name, f"sample {sample['sample']} of {sample['of']}, taken {taken}", sample["position"])
+            )
+    if row["default_density"]:
+        found.append(("density", f"the default of {row['product']}", None))
+    if row["built_in_budget"]:
+        found.append(("budget", "built in", None))
+    found += [
+        (f"dip {when}", row["instrument"], row[f"{end}_position"])
+        for when, end in (("before", "began"), ("after", "ended"))
+        if row.get(f"{end}_position")
+    ]
+    return [dict(zip(("what", "which", "position"), entry, strict=True)) for entry in found]
+
+
+def _steps(row: Row) -> list[Row]:
+    """Every factor applied, in order."""
+    basis, is_dip = row["basis"], row["kind"] == TANK_DIP.name
+    factor = row["factor"] if row["factor"] != 1 else None
+    named = {"weighing": "Scale's calibration", "tank_dip": "Shell correction (CTSh)"}.get(
+        row["kind"], "Meter factor"
+    )
+    unit = _BASES.get(basis, "")
+    steps = [
+        ("Total volume, from the table", row.get("total_m3"), "m³"),
+        (
+            "As read",
+            row["amount"] / factor if factor and row["amount"] is not None and not is_dip else None,
+            unit,
+        ),
+        (named, factor, ""),
+        ("Product, without free water" if is_dip else "Amount", row["amount"], unit),
+        ("Volume correction factor", row["vcf"], ""),
+        ("Density at 15 °C", row["density15_kg_m3"], "kg/m³"),
+        ("Air correction", row["kg_per_unit"], "")
+        if basis == "air"
+        else ("Mass in each m³", row["kg_per_unit"] if basis != "vacuum" else None, "kg"),
+        ("Vapour, or less the floating roof", row["added_kg"] or None, "kg"),
+        ("Less sediment and water", row["water_pct"] or None, "%"),
+        ("Mass in vacuum", None if row["mass_g"] is None else row["mass_g"] / 1e3, "kg"),
+    ]
+    return [
+        {"step": label, "value": value, "unit": unit} for label, value, unit in steps if value is not None
+    ]
