@@ -38,3 +38,12 @@ def source_name(source: Mapping[str, Any]) -> str:
     """Such as "meter FM-1: reading"."""
     device = source["device"].replace(":", " ").strip()
     return f"{device}: {source['input'].replace('_', ' ')} {source['detail']}".strip()
+
+
+def figure_name(column: str) -> str:
+    return "standard uncertainty" if column == "u_kg" else column.removesuffix("_kg")
+
+
+def as_figure(value: Any, column: str) -> str:
+    """A value from one of a balance's columns. Masses are shown in tonnes."""
+    return tonnes(value) if column.endswith("_kg") else number(value) if column == "value" else str(value or NONE)

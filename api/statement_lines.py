@@ -36,6 +36,46 @@ SITE_ACCOUNT = (
 )
 WITHIN_THE_SITE = (Line("feed", "Feed to units", 0), Line("production", "Production", 0))
 
+BY_NODE = {
+    "opening": "Opening",
+    "prior_period": "Prior period",
+    "in": "In",
+    "out": "Out",
+    "recalibration": "Recalibration",
+    "closing": "Closing",
+}
+BY_PRODUCT = {
+    "opening": "Opening",
+    "prior_period": "Prior period",
+    "purchases": "Purchases",
+    "returns_in": "Returns in",
+    "known_gains": "Known gains",
+    "production": "Production",
+    "regraded_in": "Regraded in",
+    "feed": "Feed",
+    "sales": "Sales",
+    "own_use": "Own use",
+    "returns_out": "Returns out",
+    "known_losses": "Known losses",
+    "regraded_out": "Regraded out",
+    "recalibration": "Recalibration",
+    "closing": "Closing",
+}
+
+
+def scopes_of(rows: Sequence[Row], kind: str) -> list[Row]:
+    return [row for row in rows if row["scope"].startswith(f"{kind}:")]
+
+
+def lines_used(labels: dict[str, str], rows: Sequence[Row]) -> dict[str, str]:
+    """A column of nothing but zeros is left out."""
+    return {line: label for line, label in labels.items() if any(row.get(f"{line}_kg") for row in rows)}
+
+
+def volumes_used(site: Row) -> dict[str, str]:
+    headings = {"volume15_m3": "m³ of liquid at 15 °C", "gas_volume15_m3": "m³ as gas at 15 °C"}
+    return {unit: heading for unit, heading in headings.items() if any(site.get(f"{line.name}_{unit}") for line in SITE_ACCOUNT)}
+
 
 def period_name(periods: Periods, calendar: Calendar) -> str:
     if periods.exact_us:
@@ -95,3 +135,12 @@ def prior_period_notes(site: Row) -> Iterator[str]:
     ]
     if changes:
         yield f"Corrections since the last close change the closed periods' {', '.join(changes)}."
+
+
+def remarks(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> list[str]:
+    return [*prior_period_notes(rows[0]), *qualifications(rows, periods, calendar)]
+
+
+def shown_verdict(row: Row) -> str:
+    """A balance too coarse to show a loss that matters is not called ok."""
+    return "inconclusive" if row["verdict"] == "ok" and row.get("inconclusive") else str(row["verdict"])

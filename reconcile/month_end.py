@@ -75,7 +75,8 @@ def _append(
 ) -> int:
     """Decides outside the lock, which a long balance would hold for too long, and again if the ledger moved."""
     for _ in range(_ATTEMPTS):
-        snapshot = book.at()
+        # What is signed comes from the ledger itself, and never from the cache.
+        snapshot = book.at(audit=checkpoint)
         kind, fields = decide(snapshot)
         with book.store.writing(author) as writer:
             if writer.position == snapshot.position:

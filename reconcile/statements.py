@@ -6,6 +6,7 @@ prior-period adjustment, so that: loss = opening + prior period + in - out + rec
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any, Literal
@@ -62,8 +63,8 @@ class Statement:
         return members | {"first": str(self.first), "last": str(self.last), "signatures": self.signatures}
 
 
-def statement(snapshot: Snapshot, first: date, last: date, balances: Balances | None = None) -> Statement:
-    """`balances` may be passed by a caller that has already worked them out for this period."""
+def statement(snapshot: Snapshot, first: date, last: date, worked_out: Callable[[], Balances] | None = None) -> Statement:
+    """`worked_out` gives the period's balances, for a caller that keeps them."""
     known = closes(snapshot.log, snapshot.position)
     same = next((close for close in known if (close.first, close.last) == (first, last)), None)
     if same and same.in_force:
@@ -74,7 +75,7 @@ def statement(snapshot: Snapshot, first: date, last: date, balances: Balances | 
             "A statement covers one closed period, or open days only. `balance` gives any span as it is known now.",
             (Problem(f"closed: {close.first} to {close.last}") for close in overlapping),
         )
-    balances = balances or balance(snapshot, Periods.spanning(snapshot.site.calendar, first, last))
+    balances = worked_out() if worked_out else balance(snapshot, Periods.spanning(snapshot.site.calendar, first, last))
     rows = list_balances(balances.rows).drop("period")
     rows = rows.with_columns(
         as_iso(col("closing_dip").cast(pl.Int64)),

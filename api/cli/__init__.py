@@ -15,6 +15,7 @@ from api.cli import (
     proving,
     reconciling,
     safekeeping,
+    serving,
     stock_and_cargo,
     tracing,
     viewing,
@@ -45,6 +46,7 @@ for commands in (
     tracing,
     proving,
     safekeeping,
+    serving,
 ):
     app.add_typer(commands.app)
 

@@ -112,8 +112,8 @@ def sql(
     """Query the books with read-only DuckDB SQL."""
     import io
 
-    from api.cli.output import write_file
-    from api.spreadsheets import as_csv
+    from api.reports.files import replace_file
+    from api.reports.csv_text import as_csv
     from ledger.events.times import parse_day
     from reconcile.audit.views import query
 
@@ -124,7 +124,7 @@ def sql(
     if output:
         content = io.BytesIO()
         content.write(as_csv(rows).encode()) if output.suffix == ".csv" else rows.write_parquet(content)
-        write_file(output, content.getvalue())
+        replace_file(output, content.getvalue())
         print(f"Wrote {rows.height:,} rows to {output}.", file=sys.stderr)
     if as_json:
         print(rows.write_json())

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from api.cli.output import print_notes, print_table
 from api.figures import NONE, margin, number, tonnes
 from api.statement_lines import (
-    SITE_ACCOUNT,
+    BY_NODE, BY_PRODUCT, SITE_ACCOUNT, lines_used, scopes_of, volumes_used,
     WITHIN_THE_SITE,
     Line,
     Row,
@@ -21,32 +21,6 @@ from reconcile.accounts import list_balances
 from reconcile.balances import Balances
 from reconcile.periods import Periods
 from reconcile.statements import Statement
-
-_EQUATION = {
-    "opening": "Opening",
-    "prior_period": "Prior period",
-    "in": "In",
-    "out": "Out",
-    "recalibration": "Recalibr.",
-    "closing": "Closing",
-}
-_BY_PRODUCT = {
-    "opening": "Opening",
-    "prior_period": "Prior period",
-    "purchases": "Purchases",
-    "returns_in": "Returns in",
-    "known_gains": "Known gains",
-    "production": "Production",
-    "regraded_in": "Regraded in",
-    "feed": "Feed",
-    "sales": "Sales",
-    "own_use": "Own use",
-    "returns_out": "Returns out",
-    "known_losses": "Known losses",
-    "regraded_out": "Regraded out",
-    "recalibration": "Recalibr.",
-    "closing": "Closing",
-}
 
 
 def print_balances(balances: Balances, position: int, volume: bool = False) -> None:
@@ -86,11 +60,9 @@ def _print_accounts(rows: Sequence[Row], currency: str | None, volume: bool) -> 
         f"± is its uncertainty (k = {site['coverage']:g})."
     )
     _print_site(site, currency)
-    for kind, lines in (("product", _BY_PRODUCT), ("tank", _EQUATION), ("unit", _EQUATION)):
-        if chosen := [row for row in rows if row["scope"].startswith(f"{kind}:")]:
-            used = {
-                line: label for line, label in lines.items() if any(row.get(f"{line}_kg") for row in chosen)
-            }
+    for kind, lines in (("product", BY_PRODUCT), ("tank", BY_NODE), ("unit", BY_NODE)):
+        if chosen := scopes_of(rows, kind):
+            used = lines_used(lines, chosen)
             _print_scopes(kind, chosen, used, currency)
             if volume:
                 _print_volumes(kind, chosen, used)
@@ -98,14 +70,7 @@ def _print_accounts(rows: Sequence[Row], currency: str | None, volume: bool) -> 
 
 
 def _print_site(site: Row, currency: str) -> None:
-    volumes = {
-        unit: heading
-        for unit, heading in (
-            ("volume15_m3", ">m³ of liquid at 15 °C"),
-            ("gas_volume15_m3", ">m³ as gas at 15 °C"),
-        )
-        if any(site.get(f"{line.name}_{unit}") for line in SITE_ACCOUNT)
-    }
+    volumes = volumes_used(site)
 
     def shown(lines: Sequence[Line]) -> list[list[str]]:
         return [
@@ -124,7 +89,7 @@ def _print_site(site: Row, currency: str) -> None:
     lost_m3 = [NONE if within else number(site[f"loss_{unit}"], 1) for unit in volumes]
     print_table(
         "Site",
-        ["", ">t", *volumes.values(), ""],
+        ["", ">t", *(f">{heading}" for heading in volumes.values()), ""],
         [
             *shown(SITE_ACCOUNT),
             None,

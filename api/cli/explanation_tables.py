@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from api.cli.output import print_notes, print_table
-from api.figures import NONE, counted, margin, number, significant, source_name, tonnes
+from api.figures import NONE, as_figure, figure_name, counted, margin, number, significant, source_name, tonnes
 from api.statement_lines import scope_name
 from ledger.events.times import Calendar, to_us
 
@@ -132,23 +132,14 @@ def print_diff(found: Row, calendar: Calendar) -> None:
         print(f"Nothing in this period changed between positions {found['before']} and {found['after']}.")
         return
 
-    def shown(figure: str, value: Any) -> str:
-        return (
-            tonnes(value)
-            if figure.endswith("_kg")
-            else number(value)
-            if figure == "value"
-            else str(value or NONE)
-        )
-
     print_table(
         f"Balances, from position {found['before']} to {found['after']}; masses in t",
         ["Scope", "Figure", ">Before", ">After"],
         (
             [
                 row["scope"],
-                row["figure"].removesuffix("_kg"),
-                *(shown(row["figure"], row[side]) for side in ("before", "after")),
+                figure_name(row["figure"]),
+                *(as_figure(row[side], row["figure"]) for side in ("before", "after")),
             ]
             for row in found["balances"]
         ),

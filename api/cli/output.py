@@ -92,15 +92,3 @@ def progress(task: str, total: int | None = None) -> Iterator[Callable[..., None
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task_id = bar.add_task(task, total=total)
         yield lambda *_: bar.advance(task_id)
-
-
-def write_file(path: Path, content: bytes) -> None:
-    """Whole or not at all."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        raise RefusedError(f"Cannot write {path}: {error.strerror}.") from error

@@ -29,6 +29,7 @@ _ENVELOPE = (
     "version",
     "recorded_at",
     "author",
+    "salt",
     "source",
     "row",
     "replaces",
@@ -133,7 +134,7 @@ def explain_measurement(snapshot: Snapshot, position: int) -> Row:
             "position": source["position"],
         },
         "versions": [
-            {name: each.get(name) for name in _ENVELOPE if name != "key"} | {"as_read": as_read(each)}
+            {name: each.get(name) for name in _ENVELOPE if name not in ("key", "salt")} | {"as_read": as_read(each)}
             for each in versions
         ],
     }

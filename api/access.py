@@ -1,0 +1,162 @@
+"""Who may do what. Secrets are kept only as hashes, in tables beside the event log, and can be revoked."""
+
+import hashlib
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+from argon2 import PasswordHasher
+from argon2.exceptions import VerificationError
+from sqlalchemy import BigInteger, func
+from sqlmodel import Field, Session, SQLModel, col, delete, select
+
+from api.side_tables import SideTables
+from ledger.book import Book
+from ledger.errors import ConflictError, NotFoundError, RefusedError
+from ledger.events.times import HOUR_US, to_us
+
+Role = Literal["gauger", "accountant", "auditor", "admin"]
+Right = Literal["read", "record", "account", "administer"]
+RIGHTS: dict[str, tuple[Right, ...]] = {
+    "auditor": ("read",),
+    "gauger": ("read", "record"),
+    "accountant": ("read", "record", "account"),
+    "admin": ("read", "record", "account", "administer"),
+}
+SHORTEST_PASSWORD = 12
+SESSION_US = 12 * HOUR_US
+# Sign-in is refused after this many failures within the window, for one name or from one address.
+_FAILURES = {"name": 5, "address": 20}
+FAILURE_WINDOW_US = HOUR_US // 4
+
+
+class Credential(SQLModel, table=True):
+    """A machine's token, a person's password, or a signed-in session. Revoking one deletes it."""
+
+    __tablename__ = "credentials"
+
+    secret_hash: str = Field(primary_key=True)
+    kind: str
+    name: str = Field(index=True)
+    role: str
+    created_us: int = Field(sa_type=BigInteger)
+
+
+class SignInAttempt(SQLModel, table=True):
+    __tablename__ = "sign_in_attempts"
+
+    id: str = Field(primary_key=True)
+    name: str
+    address: str
+    at_us: int = Field(sa_type=BigInteger)
+
+
+class TooManyAttemptsError(RefusedError):
+    code = "too-many-attempts"
+
+
+@dataclass(frozen=True)
+class User:
+    """`csrf` is set for a person who signed in: a browser sends their cookie unasked, so forms must prove more."""
+
+    name: str
+    role: str
+    csrf: str | None = None
+
+    def may(self, right: Right) -> bool:
+        return right in RIGHTS[self.role]
+
+
+def _digest(secret: str) -> str:
+    """Tokens and sessions are 256 random bits, so a fast hash is enough."""
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+@cache
+def _decoy_hash() -> str:
+    return PasswordHasher().hash(secrets.token_hex())
+
+
+class Access:
+    def __init__(self, book: Book) -> None:
+        self._tables = SideTables(book, Credential, SignInAttempt)
+        self._clock = book.store.clock
+
+    @property
+    def _now_us(self) -> int:
+        return to_us(self._clock())
+
+    @contextmanager
+    def _granting(self, name: str) -> Iterator[Session]:
+        if not (0 < len(name) <= 100 and name.isprintable() and name == name.strip()):
+            raise RefusedError("A name is one line of up to 100 characters, with no spaces around it.")
+        with self._tables.writing() as session:
+            yield session
+
+    def create_token(self, name: str, role: Role) -> str:
+        token = f"gb_{secrets.token_urlsafe(32)}"
+        with self._granting(name) as session:
+            if session.exec(select(Credential).filter_by(kind="token", name=name)).first():
+                raise ConflictError(f"There is a token called {name} already. Revoke it first.")
+            session.add(Credential(secret_hash=_digest(token), kind="token", name=name, role=role, created_us=self._now_us))
+        return token
+
+    def set_user(self, name: str, role: Role, password: str) -> None:
+        """Adds a person, or replaces their password and role. That signs them out everywhere."""
+        if len(password) < SHORTEST_PASSWORD:
+            raise RefusedError(f"A password needs at least {SHORTEST_PASSWORD} characters.")
+        secret_hash = PasswordHasher().hash(password)
+        with self._granting(name) as session:
+            session.exec(delete(Credential).where(col(Credential.name) == name, col(Credential.kind) != "token"))
+            session.add(Credential(secret_hash=secret_hash, kind="password", name=name, role=role, created_us=self._now_us))
+
+    def revoke(self, kind: Literal["token", "password"], name: str) -> None:
+        kinds = ["token"] if kind == "token" else ["password", "session"]
+        with self._granting(name) as session:
+            if not session.exec(delete(Credential).where(col(Credential.name) == name, col(Credential.kind).in_(kinds))).rowcount:
+                raise NotFoundError(f"There is no {'token' if kind == 'token' else 'user'} called {name}.")
+
+    def listed(self, kind: Literal["token", "password"]) -> list[dict[str, str]]:
+        with self._tables.reading() as session:
+            found = session.exec(select(Credential).filter_by(kind=kind).order_by(col(Credential.name)))
+            return [{"name": each.name, "role": each.role} for each in found]
+
+    def user_of(self, kind: Literal["token", "session"], secret: str) -> User | None:
+        with self._tables.reading() as session:
+            found = session.get(Credential, _digest(secret))
+        if not found or found.kind != kind or (kind == "session" and self._now_us > found.created_us + SESSION_US):
+            return None
+        return User(found.name, found.role, _digest(f"csrf {secret}") if kind == "session" else None)
+
+    def sign_in(self, name: str, password: str, address: str) -> str | None:
+        """The new session's secret, or None for a wrong name or password."""
+        name, now_us = name.strip().replace("\0", "")[:100], self._now_us
+        # The attempt is counted before it is judged, so that many at once cannot outrun the limit.
+        with self._tables.writing() as session:
+            session.exec(delete(SignInAttempt).where(col(SignInAttempt.at_us) < now_us - FAILURE_WINDOW_US))
+            for column, value in (("name", name), ("address", address)):
+                count = select(func.count()).select_from(SignInAttempt).filter_by(**{column: value})
+                if session.exec(count).one() >= _FAILURES[column]:
+                    raise TooManyAttemptsError("Too many failed attempts. Wait a quarter of an hour.")
+            session.add(SignInAttempt(id=secrets.token_hex(8), name=name, address=address, at_us=now_us))
+            account = session.exec(select(Credential).filter_by(kind="password", name=name)).first()
+        try:
+            # An unknown name takes as long as a known one.
+            PasswordHasher().verify(account.secret_hash if account else _decoy_hash(), password)
+        except VerificationError:
+            return None
+        secret = secrets.token_urlsafe(32)
+        with self._tables.writing() as session:
+            if not account or not session.get(Credential, account.secret_hash):
+                return None
+            session.exec(delete(SignInAttempt).filter_by(name=name))
+            session.exec(delete(Credential).filter_by(kind="session").where(col(Credential.created_us) < now_us - SESSION_US))
+            session.add(Credential(secret_hash=_digest(secret), kind="session", name=name, role=account.role, created_us=now_us))
+        return secret
+
+    def sign_out(self, secret: str) -> None:
+        with self._tables.writing() as session:
+            session.exec(delete(Credential).filter_by(kind="session", secret_hash=_digest(secret)))

@@ -1,0 +1,163 @@
+"""Commands that run the service, and say who may use it."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from api.cli.options import HERE, AsJson, AsOf, BookFolder, First, Last, open_book, reading
+from api.cli.output import print_json, print_notes, print_table
+from api.figures import counted
+from ledger.errors import RefusedError
+
+if TYPE_CHECKING:
+    from api.http.service import Service
+
+app = typer.Typer()
+token = typer.Typer(help="Tokens, for machines.", no_args_is_help=True)
+user = typer.Typer(help="People who may sign in to the pages.", no_args_is_help=True)
+app.add_typer(token, name="token")
+app.add_typer(user, name="user")
+
+Role = Annotated[Literal["gauger", "accountant", "auditor", "admin"], typer.Option()]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
+
+
+def run_server(service: "Service", host: str, port: int, nightly: bool = True) -> None:
+    import socket
+
+    import uvicorn
+
+    from api.http.app import create_app
+    from api.logs import log_as_json
+    from api.nightly.settings import read_settings
+
+    read_settings(service.book.folder)
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        raise RefusedError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from error
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    log_as_json()
+    print(f"Gaugebook is at http://{host}:{listener.getsockname()[1]}/ until you press Ctrl-C.", flush=True)
+    config = uvicorn.Config(create_app(service, nightly), log_config=None, access_log=False, server_header=False)
+    with listener:
+        uvicorn.Server(config).run([listener])
+
+
+@app.command()
+def serve(
+    port: Port = 8000,
+    host: Annotated[str, typer.Option(help="Anything but this machine's own address needs a TLS proxy.")] = "127.0.0.1",
+    nightly: Annotated[bool, typer.Option(help="Whether this server runs the nightly job.")] = True,
+    book: BookFolder = HERE,
+) -> None:
+    """Serve the pages and the API, and run the nightly job."""
+    from api.http.service import Service
+
+    with open_book(book) as opened:
+        run_server(Service(opened), host, port, nightly)
+
+
+@app.command()
+def nightly(book: BookFolder = HERE, as_json: AsJson = False) -> None:
+    """Do once what the nightly job does, for cron. The exit status is 1 if a step failed."""
+    from api.logs import log_as_json
+    from api.nightly.job import run_nightly
+
+    log_as_json()
+    with open_book(book) as opened:
+        outcome = run_nightly(opened, opened.store.clock())
+    if as_json:
+        print_json(asdict(outcome) | {"files": [each._asdict() for each in outcome.files], "reports": list(map(str, outcome.reports))})
+    else:
+        print(f"Took {counted(len(outcome.files), 'file')}, ran {counted(len(outcome.days), 'day')}, and sent {counted(outcome.sent, 'message')}.")
+        print_notes(f"{each.name} was refused; see refused/{each.kept_as}.report.txt in the inbox." for each in outcome.files if each.refusal)
+        print_notes(f"Failed: {failure}" for failure in outcome.failures)
+    raise typer.Exit(1 if outcome.failures else 0)
+
+
+@app.command()
+def report(
+    output: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .xlsx, .csv or .html.")],
+    first: First,
+    last: Last,
+    journal: Annotated[bool, typer.Option("--journal", help="Write the general ledger's entries, as CSV.")] = False,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+) -> None:
+    """Write a period's statement, or its journal, to a file."""
+    from typing import get_args
+
+    from api.reports.downloads import Download, download
+    from api.reports.files import replace_file
+    from api.reports.period import PeriodView
+    from ledger.events.times import parse_day
+
+    wanted = f"{'journal' if journal else 'statement'}{output.suffix.lower()}"
+    name = next((each for each in get_args(Download) if each == wanted), None)
+    if name is None:
+        raise RefusedError("A statement is written as .xlsx, .csv or .html, and a journal as .csv.")
+    with open_book(book) as opened:
+        replace_file(output, download(opened, PeriodView(opened.as_of(as_of), parse_day(first), parse_day(last)), name))
+    print(f"Wrote {output}.")
+
+
+@app.command()
+def certificate(movement: str, output: Annotated[Path, typer.Argument(metavar="FILE.html")], as_of: AsOf = None, book: BookFolder = HERE) -> None:
+    """Write a cargo's quantity certificate."""
+    from api.reports import html
+    from api.reports.files import replace_file
+    from ledger.projections.cargoes import cargo
+
+    with reading(book, as_of) as snapshot:
+        replace_file(output, html.certificate(snapshot, cargo(snapshot, movement)).encode())
+    print(f"Wrote {output}.")
+
+
+@token.command("create")
+def create_token(name: str, role: Role, book: BookFolder = HERE, as_json: AsJson = False) -> None:
+    """Make a token. It is shown once, and only its hash is kept."""
+    from api.access import Access
+
+    with open_book(book) as opened:
+        secret = Access(opened).create_token(name, role)
+    return print_json({"token": secret}) if as_json else print(secret)
+
+
+@user.command("set")
+def set_user(name: str, role: Role, book: BookFolder = HERE) -> None:
+    """Add a person, or change their password and role. The password is asked for, or read from a pipe."""
+    from api.access import Access
+
+    with open_book(book) as opened:
+        typed = sys.stdin.isatty()
+        password = typer.prompt("Password", hide_input=True, confirmation_prompt=True) if typed else sys.stdin.readline().rstrip("\r\n")
+        Access(opened).set_user(name, role, password)
+    print(f"{name} may sign in as {role}.")
+
+
+def _add_list_and_revoke(group: typer.Typer, kind: Literal["token", "password"]) -> None:
+    @group.command("list")
+    def listed(book: BookFolder = HERE, as_json: AsJson = False) -> None:
+        """Show each name and role."""
+        from api.access import Access
+
+        with open_book(book) as opened:
+            rows = Access(opened).listed(kind)
+        return print_json(rows) if as_json else print_table("Access", ["Name", "Role"], ([*row.values()] for row in rows))
+
+    @group.command()
+    def revoke(name: str, book: BookFolder = HERE) -> None:
+        """Take the access away, with effect from the next request."""
+        from api.access import Access
+
+        with open_book(book) as opened:
+            Access(opened).revoke(kind, name)
+        print(f"Revoked {name}.")
+
+
+_add_list_and_revoke(token, "token")
+_add_list_and_revoke(user, "password")

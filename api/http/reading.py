@@ -1,0 +1,164 @@
+"""Routes that read. Each takes `as_of`."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from datetime import date
+from typing import Annotated, Any
+from urllib.parse import urlencode
+
+import polars as pl
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
+
+from api.http import models
+from api.http.models import Day, Page
+from api.http.problems import naming
+from api.http.service import Known, TheService
+from api.reports.downloads import MEDIA_TYPES, Download, download
+from api.reports.html import certificate
+from api.reports.period import PeriodView
+from ledger.projections import cargoes
+from ledger.projections.listings import list_movements, list_quantities
+from reconcile.accounts import EQUATION
+from reconcile.audit import diff, explain
+from reconcile.findings import finding
+from reconcile.runs import current_runs
+from reconcile.stock_report import closing_stocks
+
+router = APIRouter()
+
+First = Annotated[Day, Query(alias="from", description="The first accounting day.")]
+Last = Annotated[Day, Query(alias="to", description="The last accounting day, included.")]
+Limit = Annotated[int, Query(ge=1, le=10_000)]
+AtPosition = Annotated[int, Path(ge=1, lt=2**62)]
+Document = dict[str, Any]
+
+
+def _view(service: TheService, snapshot: Known, first: First, last: Last) -> PeriodView:
+    with naming("to"):
+        return service.view(snapshot, first, last)
+
+
+class _Paging:
+    def __init__(self, request: Request, snapshot: Known, limit: Limit = 1000, offset: Annotated[int, Query(ge=0, lt=2**31)] = 0) -> None:
+        self._request, self._position, self._start, self._end = request, snapshot.position, offset, offset + limit
+
+    def of(self, rows: Sequence[Any] | pl.DataFrame) -> Document:
+        part = rows[self._start : self._end]
+        query = {**self._request.query_params, "as_of": self._position, "offset": self._end}
+        return {
+            "items": part.to_dicts() if isinstance(part, pl.DataFrame) else part,
+            "next": f"{self._request.url.path}?{urlencode(query)}" if self._end < len(rows) else None,
+            "position": self._position,
+        }
+
+
+View = Annotated[PeriodView, Depends(_view)]
+Paging = Annotated[_Paging, Depends()]
+
+
+@router.get("/events", response_model=Page[models.Event])
+def events(request: Request, snapshot: Known, after: Annotated[int, Query(ge=0, lt=2**62)] = 0, limit: Limit = 1000) -> Document:
+    """The ledger as a feed. Positions have no gaps, so asking for those after the last one seen misses nothing."""
+    last = min(after + limit, snapshot.position)
+    items = [json.loads(body) for page in snapshot.log.pages(after, last) for body in page["body"]]
+    following = f"{request.url.path}?{urlencode({**request.query_params, 'after': last})}"
+    return {"items": items, "next": following if last < snapshot.position else None, "position": snapshot.position}
+
+
+@router.get("/quantities", response_model=Page[models.Quantity])
+def quantities(view: View, paging: Paging) -> Document:
+    """Every measurement in the period, converted."""
+    return paging.of(view.once("listed", lambda: list_quantities(view.quantities)))
+
+
+@router.get("/movements", response_model=Page[models.Movement])
+def movements(view: View, paging: Paging) -> Document:
+    """Each movement's figure at each measuring point."""
+    return paging.of(view.once("movements", lambda: list_movements(view.quantities)))
+
+
+@router.get("/balances", response_model=Page[models.Balance])
+def balances(view: View, paging: Paging) -> Document:
+    """The balances of the site and of each tank, unit and product, as known now or at `as_of`."""
+    return paging.of(view.rows)
+
+
+@router.get("/stocks", response_model=Page[models.Row])
+def stocks(view: View, paging: Paging) -> Document:
+    """Each tank's stock at the end of the period, with its heel and free space."""
+    return paging.of(closing_stocks(view.whole).drop("period"))
+
+
+@router.get("/statement", response_model=models.Statement)
+def statement(view: View) -> Document:
+    """The signed figures of a closed period, or those that closing an open one would sign."""
+    return view.statement.as_document()
+
+
+@router.get("/findings", response_model=Page[models.Finding])
+def findings(service: TheService, snapshot: Known, paging: Paging) -> Document:
+    """What the runs have found, with each finding's status."""
+    return paging.of(service.findings(snapshot))
+
+
+@router.get("/findings/{id}", response_model=models.Finding)
+def one_finding(snapshot: Known, id: str) -> Document:
+    """One finding, with its evidence and its answers."""
+    return finding(snapshot, id)
+
+
+@router.get("/runs", response_model=Page[models.Run])
+def runs(
+    snapshot: Known,
+    paging: Paging,
+    first: Annotated[Day | None, Query(alias="from")] = None,
+    last: Annotated[Day | None, Query(alias="to")] = None,
+) -> Document:
+    """Each day's current run."""
+    return paging.of(current_runs(snapshot, first or date.min, last or date.max))
+
+
+@router.get("/explanations/balance", response_model=models.Row)
+def explain_balance(view: View, scope: str = "site", line: str | None = None) -> Document:
+    """A balance's measurements, line by line, and its uncertainty by source."""
+    return explain.explain_balance(view.whole, scope, (line,) if line else EQUATION)
+
+
+@router.get("/explanations/measurements/{position}", response_model=models.Row)
+def explain_measurement(snapshot: Known, position: AtPosition) -> Document:
+    """A measurement's file and row, its versions, what was in force, each factor, and its budget."""
+    return explain.explain_measurement(snapshot, position)
+
+
+@router.get("/differences", response_model=models.Row)
+def differences(service: TheService, snapshot: Known, view: View, since: Annotated[str, Query(max_length=40)]) -> Document:
+    """What changed in the period since an earlier position or time, and which events did it."""
+    with naming("since"):
+        return diff.diff(service.book.as_of(since), snapshot, view.periods)
+
+
+@router.get("/cargo", response_model=models.Row)
+def cargo(snapshot: Known, movement: str) -> Document:
+    """A ship's cargo: its tanks, quantity, energy, uncertainty and experience factor."""
+    return asdict(cargoes.cargo(snapshot, movement))
+
+
+def attachment(content: bytes, name: str) -> Response:
+    """`name` is never a user's text."""
+    return Response(content, media_type=MEDIA_TYPES[name.rpartition(".")[2]], headers={"Content-Disposition": f'attachment; filename="{name}"'})
+
+
+_A_FILE: dict[int | str, Document] = {200: {"content": {media_type: {} for media_type in MEDIA_TYPES.values()}}}
+
+
+@router.get("/certificate", response_class=Response, responses=_A_FILE)
+def cargo_certificate(snapshot: Known, movement: str) -> Response:
+    """A cargo's quantity certificate, as one HTML file."""
+    return attachment(certificate(snapshot, cargoes.cargo(snapshot, movement)).encode(), "certificate.html")
+
+
+@router.get("/reports/{name}", response_class=Response, responses=_A_FILE)
+def report(service: TheService, view: View, name: Download) -> Response:
+    """The period's statement as a workbook, CSV or one HTML file; or its journal for the general ledger."""
+    return attachment(download(service.book, view, name), f"{view.first}-to-{view.last}-{name}")

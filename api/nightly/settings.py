@@ -1,0 +1,58 @@
+"""The service's own settings, from service.toml in the book's folder.
+
+They are not site facts: they name hosts and secret addresses, which do not belong in a ledger that every role reads.
+"""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, ValidationError
+
+from ledger.errors import Problem, RefusedError
+from ledger.events.facts import Duration, Fact, Name
+
+FILE = "service.toml"
+
+
+def _web_address(url: str) -> str:
+    if not url.startswith(("http://", "https://")):
+        raise ValueError("expected an address that starts with https:// or http://")
+    return url
+
+
+class Email(Fact):
+    """The password, if the server wants one, is in GAUGEBOOK_SMTP_PASSWORD."""
+
+    server: Name
+    port: int = 587
+    security: Literal["starttls", "tls", "none"] = "starttls"
+    user: Name | None = None
+    sender: Name = Field(alias="from")
+    to: Annotated[tuple[Name, ...], Field(min_length=1)]
+
+
+class Webhook(Fact):
+    url: Annotated[str, AfterValidator(_web_address)]
+
+
+class ServiceSettings(Fact):
+    inbox: str = "inbox"
+    reports: str = "reports"
+    # How long a file must have stood still, and how long after its dips a day waits for late files.
+    settle: Duration = "1 min"
+    wait: Duration = "30 min"
+    overdue: Duration = "6 h"
+    email: Email | None = None
+    webhook: Webhook | None = None
+
+
+def read_settings(folder: Path) -> ServiceSettings:
+    path = folder / FILE
+    try:
+        return ServiceSettings.model_validate(tomllib.loads(path.read_text("utf-8-sig")) if path.exists() else {})
+    except ValidationError as error:
+        problems = (Problem(fault["msg"], FILE, column=".".join(map(str, fault["loc"]))) for fault in error.errors())
+        raise RefusedError(f"{FILE} was refused.", problems) from error
+    except (OSError, ValueError) as error:
+        raise RefusedError(f"{FILE} cannot be read: {error}") from error

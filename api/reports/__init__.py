@@ -1,0 +1,1 @@
+"""Statements, certificates and journals as files, and the charts in them."""

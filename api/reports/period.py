@@ -1,0 +1,78 @@
+"""All that is shown about one period at one ledger position. Each part is worked out when first asked for."""
+
+import threading
+from collections.abc import Callable
+from datetime import date
+from typing import Any, TypeVar
+
+from ledger.book import Snapshot
+from ledger.errors import RefusedError
+from ledger.events.times import days_between
+from ledger.projections.quantities import Quantities, project
+from reconcile.accounts import list_balances
+from reconcile.balances import Balances, balances_of
+from reconcile.periods import Periods
+from reconcile.statements import Statement, statement
+from reconcile.trends import booked_routes, loss_trend
+
+T = TypeVar("T")
+CHARTS = ("waterfall", "losses", "flows")
+LONGEST_DAYS = 3 * 366
+
+
+class PeriodView:
+    """It never goes stale, since a position's answers never change; and threads may share it."""
+
+    def __init__(self, snapshot: Snapshot, first: date, last: date) -> None:
+        self.snapshot, self.first, self.last = snapshot, first, last
+        self.periods = Periods.spanning(snapshot.site.calendar, first, last)
+        if (last - first).days >= LONGEST_DAYS:
+            raise RefusedError("Pages and reports cover up to three years at a time.")
+        self._known: dict[Any, Any] = {}
+        self._lock = threading.RLock()
+
+    def once(self, key: Any, work: Callable[[], T]) -> T:
+        with self._lock:
+            if key not in self._known:
+                self._known[key] = work()
+            result: T = self._known[key]
+            return result
+
+    @property
+    def quantities(self) -> Quantities:
+        return self.once("quantities", lambda: project(self.snapshot, self.periods.start_us, self.periods.end_us))
+
+    @property
+    def whole(self) -> Balances:
+        return self.once("whole", lambda: balances_of(self.quantities, self.periods))
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        return self.once("rows", lambda: list_balances(self.whole.rows).drop("period").to_dicts())
+
+    @property
+    def daily(self) -> Balances:
+        return self.once("daily", lambda: balances_of(self.quantities, Periods.daily(self.snapshot.site.calendar, self.first, self.last)))
+
+    @property
+    def statement(self) -> Statement:
+        return self.once("statement", lambda: statement(self.snapshot, self.first, self.last, lambda: self.whole))
+
+    @property
+    def loss_parts(self) -> list[tuple[str, float]]:
+        """The loss, and then what is taken off it as accounted for."""
+        return self.once("parts", lambda: [("Loss", self.rows[0]["loss_kg"])])
+
+    def chart(self, name: str, scope: str = "site") -> str:
+        return self.once((name, scope), lambda: self._draw(name, scope))
+
+    def _draw(self, name: str, scope: str) -> str:
+        from api.reports import charts, flow_diagram  # the plotting library takes half a second to load
+
+        if name == "waterfall":
+            return charts.waterfall(self.rows[0], self.loss_parts)
+        if name == "flows":
+            nodes = self.whole.rows.drop_nulls("node")
+            return flow_diagram.flow_diagram(booked_routes(self.whole), dict(nodes.select("node", "verdict").rows()))
+        trend, days = loss_trend(self.daily, scope), days_between(self.first, self.last)
+        return charts.losses([days[period] for period in trend["period"]], trend.to_dict(as_series=False))

@@ -1,0 +1,73 @@
+"""The month's end."""
+
+from datetime import timedelta
+from typing import Annotated
+
+from fastapi import APIRouter, Form, Query, Response
+
+from api.http.models import Day
+from api.http.reading import AtPosition
+from api.http.service import Accountant
+from api.web.page import Page, month_end, see
+from ledger.closing import closes
+from reconcile import month_end as closing
+from reconcile.runs import first_due_day, reconcile
+
+router = APIRouter()
+
+First = Annotated[Day, Form(alias="from")]
+Last = Annotated[Day, Form(alias="to")]
+Text = Annotated[str, Form()]
+
+
+@router.get("/close")
+def overview(page: Page, first: Annotated[Day | None, Query(alias="from")] = None, last: Annotated[Day | None, Query(alias="to")] = None) -> Response:
+    snapshot = page.snapshot
+    known = closes(snapshot.log, snapshot.position)
+    if known and not known[-1].in_force:
+        first, last = first or known[-1].first, last or known[-1].last
+    elif known:
+        first = first or known[-1].last + timedelta(days=1)
+    # By default, the last whole month.
+    first = first or ((page.latest_day + timedelta(days=1)).replace(day=1) - timedelta(days=1)).replace(day=1)
+    view = page.view(first, last or month_end(first))
+    return page.show(
+        "close",
+        statement=view.statement,
+        obstacles=view.once(("obstacles", page.finished_day), lambda: list(closing.obstacles(page.service.book, view.snapshot, view.first, view.last))),
+        adjustments=view.once("unapproved", lambda: closing.unapproved_adjustments(view.snapshot)),
+        closed=known[::-1],
+    )
+
+
+@router.post("/close")
+def sign_off(page: Page, user: Accountant, first: First, last: Last, fingerprint: Text) -> Response:
+    closing.close_period(page.service.book, first, last, fingerprint, user.name)
+    return see(page.link("/close", from_=first, to=last))
+
+
+@router.post("/close/approval")
+def approve(page: Page, user: Accountant, fingerprint: Text) -> Response:
+    closed = closing.approve_close(page.service.book, fingerprint, user.name)
+    return see(page.link("/close", from_=closed.first, to=closed.last))
+
+
+@router.post("/close/reopening")
+def reopen(page: Page, user: Accountant, first: First, reason: Text = "") -> Response:
+    closing.reopen(page.service.book, first, user.name, reason)
+    return see("/close")
+
+
+@router.post("/adjustments/{position}/approval")
+def approve_adjustment(page: Page, user: Accountant, position: AtPosition) -> Response:
+    closing.approve_adjustment(page.service.book, position, user.name)
+    return see("/close")
+
+
+@router.post("/runs")
+def run_now(page: Page, user: Accountant) -> Response:
+    """What the nightly job would do at its next waking, for one who does not want to wait."""
+    last = page.latest_day
+    if first := first_due_day(page.snapshot, last):
+        reconcile(page.service.book, first, last, user.name)
+    return see("/")

@@ -1,0 +1,67 @@
+"""Tanks, instruments and cargoes, each with its history."""
+
+import polars as pl
+from fastapi import APIRouter, Response
+
+from api.http.reading import attachment
+from api.reports.html import certificate
+from api.web.page import Page, Period
+from ledger.errors import NotFoundError
+from ledger.history import equipment_history
+from ledger.projections import cargoes
+from ledger.projections.listings import list_quantities
+from reconcile.stock_report import closing_stocks
+
+router = APIRouter()
+
+_SECTIONS = ("tanks", "meters", "scales", "ships", "units", "labs")
+
+
+@router.get("/equipment")
+def listing(page: Page) -> Response:
+    view = page.view(page.latest_day, page.latest_day)
+    stocks = view.once("stocks", lambda: closing_stocks(view.whole).to_dicts())
+    return page.show("equipment", day=view.last, stocks=stocks, site=page.snapshot.site.latest)
+
+
+@router.get("/equipment/item")
+def item(page: Page, view: Period, id: str) -> Response:
+    history = page.snapshot.site
+    section = next((section for section in _SECTIONS if id in history.ever(section)), None)
+    if section is None:
+        raise NotFoundError(f"The site has no tank, unit or instrument called {id}.")
+    readings = view.once("listed", lambda: list_quantities(view.quantities))
+    readings = readings.filter(pl.any_horizontal(pl.col("instrument", "from", "to") == id)).reverse()
+    part, scope = page.slice(readings.height), f"{section[:-1]}:{id}"
+    return page.show(
+        "item",
+        id=id,
+        kind=section[:-1],
+        view=view,
+        row=next((row for row in view.rows if row["scope"] == scope), None),
+        readings=readings[part["start"] : part["end"]].to_dicts(),
+        part=part,
+        changes=view.once(("changes", id), lambda: equipment_history(view.snapshot, id)),
+        findings=[row for row in page.service.findings(page.snapshot) if id in row["suspects"] or row["scope"] == scope][::-1],
+    )
+
+
+@router.get("/cargoes")
+def voyages(page: Page) -> Response:
+    rows = page.service.remember(page.snapshot, "voyages", lambda: cargoes.voyages(page.snapshot).reverse())
+    part = page.slice(rows.height)
+    return page.show("cargoes", voyages=rows[part["start"] : part["end"]].to_dicts(), part=part)
+
+
+def _cargo(page: Page, movement: str) -> cargoes.Cargo:
+    return page.service.remember(page.snapshot, ("cargo", movement), lambda: cargoes.cargo(page.snapshot, movement))
+
+
+@router.get("/cargoes/item")
+def cargo(page: Page, movement: str) -> Response:
+    return page.show("cargo", cargo=_cargo(page, movement))
+
+
+@router.get("/cargoes/certificate")
+def cargo_certificate(page: Page, movement: str) -> Response:
+    return attachment(certificate(page.snapshot, _cargo(page, movement)).encode(), "certificate.html")
