@@ -1,95 +1,187 @@
-"""Reconciles day by day, and records each day's result as an event. A newer run supersedes an older one."""
+"""Reconciles day by day, and records each day's result. A newer run supersedes an older one.
 
-from collections import defaultdict
-from collections.abc import Callable
-from datetime import date
-from typing import Any
+Runs form one unbroken chain, because each carries on from the memory of the day before. So a gap before the days
+asked for is filled, and a day that has changed is run again with all that follow it.
+"""
 
-import polars as pl
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date, timedelta
+from itertools import islice
+from typing import Any, NamedTuple
 
 from ledger.book import Book, Snapshot
-from ledger.events.times import days_between
-from ledger.projections.remarks import remarks
-from reconcile.balances import balance
-from reconcile.periods import Periods
+from ledger.closing import closed_until
+from ledger.errors import RefusedError
+from ledger.events.measurements import CALIBRATION, KINDS, SAMPLE
+from ledger.store.log import Log, Writer
+from reconcile.changes import first_touched_day
+from reconcile.detection.days import Day, days
+from reconcile.detection.signs import Sighting
+from reconcile.detection.watch import Memory, Watch
+from reconcile.findings import SIGHTINGS
+from reconcile.statistics.monitor import MOST_PAGES
 
-col = pl.col
-
-RUN = "run"
+# Three events make a day's result, so that reading one part does not mean reading the others.
+RUN, MEMORY = "run", "run_memory"
 METHOD_VERSION = 1
+# A first run learns the instruments' biases from this many days before it, where there are any.
+LEAD_IN_DAYS = 60
 
+_DAY = timedelta(days=1)
 Run = dict[str, Any]
 
 
+class Result(NamedTuple):
+    run: Run
+    sightings: list[Sighting]
+    memory: Memory
+
+
 def current_runs(snapshot: Snapshot, first: date = date.min, last: date = date.max) -> list[Run]:
-    events = snapshot.log.events_between(f"{RUN}|{first}", f"{RUN}|{last}", snapshot.position)
-    return [run for _, run in sorted({event["day"]: event for event in events}.items())]
+    return current(snapshot.log, snapshot.position, RUN, first, last)
 
 
-def compute_runs(snapshot: Snapshot, first: date, last: date) -> list[Run]:
-    calendar = snapshot.site.calendar
-    balances = balance(snapshot, Periods.daily(calendar, first, last))
-    days = days_between(first, last)
-    raised: dict[date, list[dict[str, Any]]] = defaultdict(list)
-    for row in balances.rows.filter(
-        col("verdict").is_in(["loss", "gain"]) & col("node").is_not_null()
-    ).iter_rows(named=True):
-        loss_kg, u_kg = row["checked_loss_g"] / 1e3, round(row["checked_u_kg"], 3)
-        text = f"{row['node']} shows a {row['verdict']} of {abs(loss_kg) / 1e3:,.3f} t."
-        finding = {
-            "kind": row["verdict"],
-            "severity": "alarm",
-            "scope": row["scope"],
-            "suspects": [row["node"]],
-        }
-        figures = {"loss_kg": loss_kg, "u_kg": u_kg, "value": row["value"] and round(row["value"], 2)}
-        raised[days[row["period"]]].append(finding | figures | {"text": text})
-    for remark in remarks(balances.quantities):
-        finding = {
-            "kind": remark.kind,
-            "severity": "notice",
-            "scope": "site",
-            "suspects": list(filter(None, [remark.suspect])),
-        }
-        raised[calendar.day_of(remark.time_us)].append(
-            finding | dict.fromkeys(("loss_kg", "u_kg", "value")) | {"text": remark.text}
-        )
-    verdicts = balances.rows.filter(col("scope") == "site")["verdict"]
-    return [
-        {"day": str(day), "verdict": verdict, "findings": raised[day]}
-        for day, verdict in zip(days, verdicts, strict=True)
-    ]
+def current(log: Log, position: int, kind: str, first: date, last: date) -> list[dict[str, Any]]:
+    """Each day's newest event of a kind, by day."""
+    events = log.events_between(f"{kind}|{first}", f"{kind}|{last}", position)
+    return [event for _, event in sorted({event["day"]: event for event in events}.items())]
+
+
+def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
+    """The earliest open day that has no run, or whose data have changed since its run."""
+    head = snapshot.log.outermost_under(f"{RUN}|", snapshot.position)
+    start = _first_open_day(snapshot)
+    if start is not None and head is not None:
+        changed = _first_changed_day(snapshot, head, last_finished_day)
+        start = changed or max(start, _day_of(head) + _DAY)
+    return start if start is not None and start <= last_finished_day else None
 
 
 def reconcile(
     book: Book, first: date, last: date, author: str, on_day: Callable[[date], None] | None = None
 ) -> list[Run]:
-    """Records a run for each day whose result differs from its current one."""
-    snapshot = book.at()
-    runs = compute_runs(snapshot, first, last)
-    current = {run["day"]: run for run in current_runs(snapshot, first, last)}
-    with book.store.writing(author) as writer:
-        for run in runs:
-            if not run.items() <= current.get(run["day"], {}).items():
-                writer.append(
-                    RUN,
-                    f"{RUN}|{run['day']}",
-                    run | {"as_of": snapshot.position, "method_version": METHOD_VERSION},
-                )
-            if on_day:
-                on_day(date.fromisoformat(run["day"]))
-    return runs
+    """Brings those days' runs up to date, all or none, and returns them.
+
+    Days before the first measurement are not run, nor those after both the last measurement and today.
+    """
+    if first > last:
+        raise RefusedError(f"The period ends ({last}) before it starts ({first}).")
+    while True:
+        snapshot = book.at()
+        today = book.store.clock().astimezone(snapshot.site.calendar.zone).date()
+        results = []
+        if due := _due(snapshot, first, last, today):
+            for result in compute(snapshot, *due, stored_memory(snapshot.log, snapshot.position, due[0])):
+                results.append(result)
+                if on_day:
+                    on_day(_day_of(result.run))
+        if not results:
+            return current_runs(snapshot, first, last)
+        with book.store.writing(author) as writer:
+            # If another process has run or closed a day meanwhile, these results rest on a chain that is gone.
+            if _standing(writer, writer.position) == _standing(snapshot.log, snapshot.position):
+                _record(writer, results, snapshot.position)
+                return current(writer, writer.position, RUN, first, last)
 
 
-def findings(snapshot: Snapshot) -> list[dict[str, Any]]:
-    return [
-        {
-            "id": f"{run['day']}-{n + 1}",
-            **finding,
-            "raised_on": run["day"],
-            "first_day": run["day"],
-            "status": "open",
-        }
-        for run in current_runs(snapshot)
-        for n, finding in enumerate(run["findings"])
-    ]
+def stored_memory(log: Log, position: int, day: date) -> list[Memory]:
+    """What the runs before a day remember, newest first. Empty where the chain starts afresh on that day."""
+    earlier = current(log, position, MEMORY, day - MOST_PAGES * _DAY, day - _DAY)[::-1]
+    carries_on = earlier and _day_of(earlier[0]) == day - _DAY and earlier[0]["method_version"] == METHOD_VERSION
+    return earlier if carries_on else []
+
+
+def compute(snapshot: Snapshot, first: date, last: date, earlier: Sequence[Memory]) -> Iterator[Result]:
+    watch = Watch(earlier)
+    lead_in, rest = _with_lead_in(snapshot, first, last, afresh=not earlier)
+    for day in lead_in:
+        watch.learn(day)
+    for day in rest:
+        run = {"day": str(day.day), "verdict": day.verdict, "balances": day.balances}
+        run |= {"afresh": not earlier and day.day == first, "inputs": _fingerprint([*lead_in, day])}
+        yield Result(run, watch.observe(day), watch.memory())
+        lead_in = []
+
+
+def _with_lead_in(snapshot: Snapshot, first: date, last: date, afresh: bool) -> tuple[list[Day], Iterator[Day]]:
+    span = _span_of_data(snapshot) if afresh else None
+    start = min(first, max(span[0], first - LEAD_IN_DAYS * _DAY)) if span else first
+    projected = days(snapshot, start, last)
+    return list(islice(projected, (first - start).days)), projected
+
+
+def _fingerprint(inputs: Sequence[Day]) -> str:
+    return hashlib.sha256("".join(day.fingerprint for day in inputs).encode()).hexdigest()[:16]
+
+
+def _due(snapshot: Snapshot, first: date, last: date, today: date) -> tuple[date, date] | None:
+    """The days to compute."""
+    span, opens = _span_of_data(snapshot), _first_open_day(snapshot)
+    head = snapshot.log.outermost_under(f"{RUN}|", snapshot.position)
+    if span is None or opens is None:
+        return None
+    first, last = max(first, opens), min(last, max(span[1] + _DAY, today))
+    if first > last:
+        return None
+    if head is None:
+        return first, last
+    origin = snapshot.log.outermost_under(f"{RUN}|", snapshot.position, last=False) or head
+    if first < _day_of(origin):
+        return first, max(last, _day_of(head))
+    start = _first_changed_day(snapshot, head, last) or max(opens, _day_of(head) + _DAY)
+    return (start, max(last, _day_of(head))) if start <= last else None
+
+
+def _first_changed_day(snapshot: Snapshot, head: Run, last: date) -> date | None:
+    """Among the days that have been run. The newest run was the last to see that they were all up to date."""
+    touched = first_touched_day(snapshot, head["as_of"]) if head["method_version"] == METHOD_VERSION else date.min
+    if touched is None:
+        return None
+    origin = snapshot.log.outermost_under(f"{RUN}|", snapshot.position, last=False) or head
+    closed = closed_until(snapshot.log, snapshot.position)
+    first = max(touched, _day_of(origin), closed + _DAY if closed else date.min)
+    last = min(last, _day_of(head))
+    recorded = {_day_of(run): run for run in current_runs(snapshot, first, last)} if first <= last else {}
+    if first > last or first not in recorded:
+        return first if first <= last else None
+    lead_in, rest = _with_lead_in(snapshot, first, last, recorded[first].get("afresh", False))
+    for day in rest:
+        run = recorded.get(day.day, {})
+        if (run.get("method_version"), run.get("inputs")) != (METHOD_VERSION, _fingerprint([*lead_in, day])):
+            return day.day
+        lead_in = []
+    return None
+
+
+def _span_of_data(snapshot: Snapshot) -> tuple[date, date] | None:
+    """A reading at the very end of a day opens the next one."""
+    span_us = snapshot.records.span_us(*(kind for kind in KINDS.values() if kind not in (SAMPLE, CALIBRATION)))
+    calendar = snapshot.site.calendar
+    return (calendar.day_of(span_us[0] + 1), calendar.day_of(span_us[1])) if span_us else None
+
+
+def _first_open_day(snapshot: Snapshot) -> date | None:
+    span, closed = _span_of_data(snapshot), closed_until(snapshot.log, snapshot.position)
+    return max(span[0], closed + _DAY if closed else date.min) if span else None
+
+
+def _day_of(event: dict[str, Any]) -> date:
+    return date.fromisoformat(event["day"])
+
+
+def _standing(log: Log, position: int) -> tuple[int | None, date | None]:
+    head = log.outermost_under(f"{RUN}|", position)
+    return head["position"] if head else None, closed_until(log, position)
+
+
+def _record(writer: Writer, results: Sequence[Result], as_of: int) -> None:
+    first, last = _day_of(results[0].run), _day_of(results[-1].run)
+    reported = {event["day"] for event in current(writer, writer.position, SIGHTINGS, first, last) if event["findings"]}
+    for run, sightings, memory in results:
+        day = run["day"]
+        stamp = {"day": day, "as_of": as_of, "method_version": METHOD_VERSION}
+        writer.append(MEMORY, f"{MEMORY}|{day}", stamp | memory)
+        if sightings or day in reported:
+            writer.append(SIGHTINGS, f"{SIGHTINGS}|{day}", stamp | {"findings": sightings})
+        writer.append(RUN, f"{RUN}|{day}", stamp | run)

@@ -47,6 +47,8 @@ class Product(Entry):
     density15_kg_m3: Positive | None = None
     price_per_t: NotNegative | None = None
     tables: Literal["2004", "2004-unrounded", "1980", "1980-unrounded"] = "2004"
+    # Expected evaporation, as a share of what leaves each tank.
+    loss_allowance_pct: Annotated[Number, Field(ge=0, le=10)] = 0.0
     air_correction: AirCorrection | None = None
 
     expansion_per_c: Annotated[Number, Field(ge=0.000414, le=0.003)] | None = None

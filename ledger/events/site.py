@@ -16,6 +16,7 @@ from ledger.metrology.gas import ATMOSPHERE_KPA
 
 Method = Literal["meter", "weighing", "tank", "ship", "document"]
 Role = Literal["supplier", "customer", "trader", "own_use", "flare"]
+InvoiceBasis = Literal["vacuum", "air", "closed-vessel", "15C", "20C", "60F", "observed"]
 METHODS: tuple[Method, ...] = ("meter", "weighing", "tank", "ship", "document")
 
 
@@ -38,9 +39,11 @@ class Settings(Fact):
     day_starts: time = time(0)
     dip_window: Duration = "2 h"
     sample_life: Duration = "31 d"
+    dip_overdue: Duration = "7 d"
     currency: Name | None = None
     coverage: Annotated[Number, Field(gt=0, le=10)] = 2.0
     false_alarms_per_year: Positive = 1.0
+    material_loss_pct: Annotated[Number, Field(gt=0, le=100)] = 0.5
     methods: tuple[Method, ...] = METHODS
     approve_closes: bool = False
     approve_adjustments: bool = False
@@ -82,6 +85,13 @@ class FileConventions(Fact):
 
 class Party(Entry):
     role: Role
+    # One for all that it trades, or one for each product.
+    invoice_basis: InvoiceBasis | dict[Name, InvoiceBasis] = "vacuum"
+    invoice_tables: Literal["2004", "1980"] | None = None
+
+    def basis_of(self, product: str) -> InvoiceBasis:
+        basis = self.invoice_basis
+        return basis.get(product, "vacuum") if isinstance(basis, dict) else basis
 
     @model_validator(mode="before")
     @classmethod

@@ -149,10 +149,10 @@ def _weigh(window: Window, others: Floats, name: str, options: _Options) -> Weig
 
     suspect = window.suspects.get(name)
     single = np.diag(gram)[len(trace.carried) :]
-    usual, prior = float(information.max()) ** -0.5, 1.0
+    usual, prior = float(information.max()) ** -0.5, np.ones(len(z))
     if suspect is not None and single.any():
         usual = suspect.size_sd or _USUAL_SIGMAS[suspect.shape] / float(np.sqrt(single[single > 0].mean()))
-        prior = suspect.prior
+        prior = suspect.prior * np.where(z < 0, suspect.reverse, 1.0)
     signal = information * (usual * _SCALES[:, None]) ** 2
     evidence = _SCALE_WEIGHTS[:, None] + (z**2 * signal / (1 + signal) - np.log1p(signal)) / 2
     top = evidence.max(axis=0)

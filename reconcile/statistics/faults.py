@@ -58,7 +58,7 @@ def search(
         other, other_sweep = _add(window, scan, held, limit, number)
         if (
             any(each.number >= number for each in other)
-            and _cost(window, other, limit) < _cost(window, faults, limit) - 1e-3
+            and cost_of(window, other, limit) < cost_of(window, faults, limit) - 1e-3
         ):
             return other, other_sweep
     return faults, sweep
@@ -96,8 +96,8 @@ def _admit(window: Window, faults: list[Fault], new: Fault, limit: float) -> lis
         return [new]
     together = _review(window, [*faults, new], limit)
     corrected = _review(window, [fault for fault in together if fault.number != new.number], limit)
-    to_beat = min(_cost(window, together, limit), _cost(window, faults, limit) - 1e-3)
-    return corrected if _cost(window, corrected, limit) < to_beat else together
+    to_beat = min(cost_of(window, together, limit), cost_of(window, faults, limit) - 1e-3)
+    return corrected if cost_of(window, corrected, limit) < to_beat else together
 
 
 def _escape(window: Window, faults: list[Fault], limit: float) -> list[Fault]:
@@ -119,7 +119,7 @@ def _escape(window: Window, faults: list[Fault], limit: float) -> list[Fault]:
                 trials.append([*before, replace(fault, episode=Episode(name, first, None)), *after])
         for trial in trials:
             reviewed = _review(window, trial, limit)
-            if _cost(window, reviewed, limit) < _cost(window, best, limit) - 1e-3:
+            if cost_of(window, reviewed, limit) < cost_of(window, best, limit) - 1e-3:
                 best = reviewed
     return best
 
@@ -137,7 +137,7 @@ def _review(window: Window, faults: list[Fault], limit: float, openings: int = _
     """
 
     def cost(candidate: list[Fault]) -> float:
-        return round(_cost(window, candidate, limit), 3)
+        return round(cost_of(window, candidate, limit), 3)
 
     for _ in range(3 * len(faults)):
         revised = [_revise(window, each, faults[:at] + faults[at + 1 :]) for at, each in enumerate(faults)]
@@ -198,7 +198,7 @@ def _update(window: Window, fault: Fault, free: Floats) -> Fault | None:
     )
 
 
-def _cost(window: Window, faults: Sequence[Fault], limit: float) -> float:
+def cost_of(window: Window, faults: Sequence[Fault], limit: float) -> float:
     """The chi-square that is left, and for each fault and each end what it must remove to be believed."""
     found = span(window, faults)
     left = window.residuals - found @ (found.T @ window.residuals)

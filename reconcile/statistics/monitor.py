@@ -10,7 +10,8 @@ from reconcile.statistics.faults import Fault, describe, search
 from reconcile.statistics.limits import POWER_95, AlarmBudget, z_limit
 from reconcile.statistics.night import Night, condense
 from reconcile.statistics.pages import Page, read_pages, write_page
-from reconcile.statistics.scan import Scan
+from reconcile.statistics.scan import LOOK_BACK, Scan
+from reconcile.statistics.tables import WrongTable, widened, wrong_table
 from reconcile.statistics.window import SHORTEST, STRIDE, Window
 
 MOST_PAGES = SHORTEST + STRIDE  # that resuming ever reads
@@ -22,6 +23,9 @@ class Report:
     faults: tuple[Fault, ...]  # all that are held; one that is long over drops out, its last figures final
     withdrawn: tuple[int, ...]  # numbers of faults that the data no longer support
     doubtful: tuple[int, ...]  # numbers of faults that the excess scatter could account for
+    tables: tuple[WrongTable, ...]  # every table that has been found wrong
+    explained: Mapping[int, WrongTable]  # by number: faults that proved tonight to be such a table
+    effects: Mapping[str, Mapping[str, float]]  # of each suspect named here, by node, over the recent nights
     notice: Fault | None  # the strongest sign short of an alarm; it is not remembered
     biases: tuple[Bias, ...]
     scatter: tuple[Scatter, ...]
@@ -42,6 +46,7 @@ class Monitor:
         self.budget = AlarmBudget(false_alarms_per_year)
         self._running: tuple[Window, Scan] | None = None
         self._faults: list[Fault] = []
+        self._tables: list[WrongTable] = []
         self._next_number = 1
         self._digest = ""
 
@@ -52,9 +57,9 @@ class Monitor:
         """The monitor as it was after the newest of these pages, or a new one if there are none."""
         monitor, memory = cls(false_alarms_per_year), read_pages(newest_first)
         if memory is not None:
-            window = Window(memory.anchor, memory.records)
+            window = Window(memory.anchor, [widened(each, memory.tables) for each in memory.records])
             monitor._running = window, Scan(window)
-            monitor._faults, monitor._next_number, monitor._digest = memory[2:]
+            monitor._faults, monitor._tables, monitor._next_number, monitor._digest = memory[2:]
         return monitor
 
     @property
@@ -73,7 +78,7 @@ class Monitor:
             if anchored:
                 self._running = self._move_on(*self._running)
         window, scan = self._running
-        window.append(record)
+        window.append(widened(record, self._tables))
         scan.append(window.steps[-1], record.day)
 
         alarm_limit = z_limit(self.budget.alarm_chance("faults"), scan.tests)
@@ -82,17 +87,29 @@ class Monitor:
         numbers = [fault.number for fault in faults]
         withdrawn = tuple(fault.number for fault in self._faults if fault.number not in numbers)
         self._faults, self._next_number = faults, max([self._next_number - 1, *numbers]) + 1
-        page = write_page(
-            record, window.anchor if anchored else None, faults, self._next_number, self._digest
-        )
-        self._digest = page["digest"]
         spread, doubtful = scatter(window, faults, alarm_limit, self.budget)
+        notice = describe(window, sweep, faults) if sweep.peak > notice_limit else None
+        known = len(self._tables)
+        explained = self._doubt_tables(window, spread, alarm_limit)
+        if len(self._tables) > known:
+            records = [widened(step.record, self._tables[known:]) for step in window.steps]
+            window = Window(window.anchor, records)
+            scan, faults, notice = Scan(window), self._faults, None
+            self._running = window, scan
+            spread, doubtful = scatter(window, faults, alarm_limit, self.budget)
+        anchor = window.anchor if anchored else None
+        page = write_page(record, anchor, faults, self._tables, self._next_number, self._digest)
+        self._digest = page["digest"]
+        named = {each.name for fault in (*faults, notice) if fault for each in fault.explanations}
         return Report(
             day=record.day,
             faults=tuple(faults),
             withdrawn=withdrawn,
             doubtful=tuple(fault.number for fault in doubtful),
-            notice=describe(window, sweep, faults) if sweep.peak > notice_limit else None,
+            tables=tuple(self._tables),
+            explained=explained,
+            effects={name: window.effect(name) for name in sorted(named)},
+            notice=notice,
             biases=tuple(biases(window, [fault.episode for fault in faults], self.budget)),
             scatter=tuple(spread),
             contradicted=window.steps[-1].contradicted,
@@ -103,6 +120,20 @@ class Monitor:
             notice_limit=notice_limit,
             page=page,
         )
+
+    def _doubt_tables(self, window: Window, spread: list[Scatter], limit: float) -> dict[int, WrongTable]:
+        """Tries a wrong table wherever something has lately gone amiss, and drops the faults that it explains."""
+        recent = (fault for fault in self._faults if window.today - fault.raised_on < LOOK_BACK)
+        troubled = {node for fault in recent for node in window.reach.get(fault.episode.name, ())}
+        troubled |= {each.node for each in spread if each.node and each.notice}
+        swings, known = window.steps[-1].record.swings, {each.table for each in self._tables}
+        explained: dict[int, WrongTable] = {}
+        for node in sorted(troubled & swings.keys()):
+            if swings[node].table not in known and (found := wrong_table(window, self._faults, node, limit)):
+                table, left = found
+                explained |= {fault.number: table for fault in self._faults if fault not in left}
+                self._tables, self._faults = [*self._tables, table], left
+        return explained
 
     def _move_on(self, window: Window, scan: Scan) -> tuple[Window, Scan]:
         """Moves the window's start, which keeps the cost of a night constant."""

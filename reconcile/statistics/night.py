@@ -1,9 +1,10 @@
 """What the monitor is told each night, and the compact form in which it remembers that."""
 
 from collections.abc import Collection, Container, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,20 @@ class Suspect:
     effect: Mapping[str, float]  # node -> what a fault of size 1 adds to this one day's loss
     prior: float = 1.0  # how often it begins, relative to the other suspects
     size_sd: float | None = None  # its usual size; the default is set by a day's uncertainty
+    reverse: float = 1.0  # how often its size is negative, against positive: tanks seldom leak inwards
+    later: Mapping[str, float] = field(default_factory=dict)  # the effect that falls after tonight's dip
+
+    @cached_property
+    def whole(self) -> dict[str, float]:
+        return {n: self.effect.get(n, 0.0) + self.later.get(n, 0.0) for n in (*self.effect, *self.later)}
+
+
+class Swing(NamedTuple):
+    """The two dips between which a tank was observed, and the table that both were read from."""
+
+    table: str
+    opening: float
+    closing: float
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,7 @@ class Night:
     recurring: Container[str]  # sources, tonight's or earlier, that may appear on a later night
     suspects: Sequence[Suspect]
     deferred: Collection[str] = ()  # unchecked nodes whose next observation will include today
+    swings: Mapping[str, Swing] = field(default_factory=dict)
 
 
 def node_suspects(node: str, *, dipped: bool = True) -> list[Suspect]:
@@ -72,6 +88,7 @@ class Record:
     leaving: tuple[str, ...]
     loadings: Floats  # observed nodes by live sources, with the entering ones last
     suspects: tuple[Suspect, ...]
+    swings: Mapping[str, Swing]
 
     @cached_property
     def columns(self) -> dict[str, int]:
@@ -93,14 +110,19 @@ class Record:
     @cached_property
     def rebounds(self) -> Floats:
         """What each suspect leaves for the nodes' next observations."""
-        return np.where([each.shape is Shape.REVERSED for each in self.suspects] + [False], -self.effects, 0)
+        rows = {node: place for place, node in enumerate(self.nodes)}
+        due = np.where([each.shape is Shape.REVERSED for each in self.suspects] + [False], -self.effects, 0)
+        for place, suspect in enumerate(self.suspects):
+            for node in suspect.later.keys() & rows.keys():
+                due[rows[node], place] += suspect.later[node]
+        return due
 
     @cached_property
     def amounts(self) -> Floats:
         """For each suspect of size 1: the mass that it puts wrong today, and the loss that the site shows."""
         amounts = np.zeros((len(self.suspects) + 1, 2))
         for place, suspect in enumerate(self.suspects):
-            effects = list(suspect.effect.values())
+            effects = list(suspect.whole.values())
             net = 0.0 if suspect.shape is Shape.REVERSED else sum(effects)
             amounts[place] = max(map(abs, effects), default=0.0), net
         return amounts
@@ -135,19 +157,22 @@ def condense(night: Night, live: Sequence[str]) -> Record:
         leaving=tuple(name for name in live if name not in night.recurring),
         loadings=loadings,
         suspects=tuple(_plain(suspect) for suspect in sorted(night.suspects, key=lambda each: each.name)),
+        swings={node: night.swings[node] for node in night.nodes if node in night.swings},
     )
 
 
 def _plain(suspect: Suspect) -> Suspect:
-    effect = {node: float(value) for node, value in sorted(suspect.effect.items())}
+    effect, later = (
+        {node: float(value) for node, value in sorted(part.items())} for part in (suspect.effect, suspect.later)
+    )
     size_sd = None if suspect.size_sd is None else float(suspect.size_sd)
-    return Suspect(suspect.name, Shape(suspect.shape), effect, float(suspect.prior), size_sd)
+    return Suspect(suspect.name, Shape(suspect.shape), effect, float(suspect.prior), size_sd, float(suspect.reverse), later)
 
 
 def _check(night: Night, nodes: Sequence[str], losses: Floats, errors: sparse.csc_array) -> None:
     if losses.shape != (len(night.nodes),) or errors.shape != (len(night.nodes), len(night.sources)):
         raise ValueError("each observed node needs one loss, and one row of errors with a column a source")
-    effects = [value for suspect in night.suspects for value in suspect.effect.values()]
+    effects = [value for suspect in night.suspects for value in suspect.whole.values()]
     if not np.isfinite(np.concatenate([losses, errors.data, effects])).all():
         raise ValueError("losses, errors and effects must be finite; leave an unchecked node out")
     for kind, names in (

@@ -19,7 +19,8 @@ from reconcile.statistics.anchor import Anchor, Episode, Snapshot
 from reconcile.statistics.explanation import Explanation
 from reconcile.statistics.faults import Fault
 from reconcile.statistics.kalman import Imprint
-from reconcile.statistics.night import Record, Shape, Suspect
+from reconcile.statistics.night import Record, Shape, Suspect, Swing
+from reconcile.statistics.tables import WrongTable
 
 FORMAT = 1
 Page = dict[str, Any]
@@ -29,15 +30,16 @@ class Memory(NamedTuple):
     anchor: Anchor
     records: list[Record]
     faults: list[Fault]
+    tables: list[WrongTable]
     next_number: int
     digest: str
 
 
 def write_page(
-    record: Record, anchor: Anchor | None, faults: list[Fault], next_number: int, previous: str
+    record: Record, anchor: Anchor | None, faults: list[Fault], tables: list[WrongTable], next_number: int, previous: str
 ) -> Page:
-    suspects = [(each.name, each.shape, each.effect, each.prior, each.size_sd) for each in record.suspects]
-    head = [record.nodes, record.entering, record.leaving, suspects]
+    suspects = [(s.name, s.shape, s.effect, s.prior, s.size_sd, s.reverse, s.later) for s in record.suspects]
+    head = [record.nodes, record.entering, record.leaving, suspects, record.swings]
     night = _pack(head, [record.losses, record.private, record.loadings])
     return {
         "format": FORMAT,
@@ -47,6 +49,7 @@ def write_page(
         "night": night,
         "anchor": None if anchor is None else _pack_anchor(anchor),
         "faults": _pack([astuple(fault) for fault in faults], []),
+        "tables": [list(table) for table in tables],
         "next_number": next_number,
     }
 
@@ -68,7 +71,8 @@ def read_pages(newest_first: Iterable[Mapping[str, Any]]) -> Memory | None:
         if anchor is not None and page["day"] == anchor.day:
             faults = [_fault(*fields) for fields in _unpack(pages[0]["faults"])[0]]
             records = [_record(each) for each in reversed(pages)]
-            return Memory(anchor, records, faults, pages[0]["next_number"], pages[0]["digest"])
+            tables = [WrongTable(*each) for each in pages[0]["tables"]]
+            return Memory(anchor, records, faults, tables, pages[0]["next_number"], pages[0]["digest"])
     if pages:
         raise ValueError(f"the monitor's pages before day {pages[-1]['day']} are missing")
     return None
@@ -79,10 +83,11 @@ def _digest(previous: str, night: str) -> str:
 
 
 def _record(page: Mapping[str, Any]) -> Record:
-    (nodes, entering, leaving, listed), (losses, private, loadings) = _unpack(page["night"])
+    (nodes, entering, leaving, listed, dipped), (losses, private, loadings) = _unpack(page["night"])
     suspects = tuple(Suspect(name, Shape(shape), *rest) for name, shape, *rest in listed)
+    swings = {node: Swing(*each) for node, each in dipped.items()}
     return Record(
-        page["day"], tuple(nodes), losses, private, tuple(entering), tuple(leaving), loadings, suspects
+        page["day"], tuple(nodes), losses, private, tuple(entering), tuple(leaving), loadings, suspects, swings
     )
 
 

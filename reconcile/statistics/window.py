@@ -91,6 +91,14 @@ class Window:
             columns[:, place] = self.trace(episode.name).columns @ self.recipe(episode)
         return columns
 
+    def effect(self, name: str) -> dict[str, float]:
+        """A suspect's effect on each node, summed over the window."""
+        sums = dict.fromkeys(sorted(self.reach.get(name, ())), 0.0)
+        for record in (step.record for step in self.steps if name in step.record.columns):
+            for node, effect in record.suspects[record.columns[name]].whole.items():
+                sums[node] += effect
+        return sums
+
     def products(self, weights: Floats) -> tuple[Floats, Floats]:
         """Products of `weights` with every single-day column (nights by suspects by weights) and with every
         carried one, in one backward pass that forms none of those columns."""
@@ -129,7 +137,7 @@ class Window:
         for suspect in step.record.suspects:
             self.suspects[suspect.name] = suspect
             self.places.setdefault(suspect.name, len(self.places))
-            self.reach.setdefault(suspect.name, set()).update(suspect.effect)
+            self.reach.setdefault(suspect.name, set()).update(suspect.whole)
         self._listed.append(np.array([self.places[name] for name in step.record.columns], dtype=np.int64))
 
     def _extend(self, name: str, trace: Trace) -> None:

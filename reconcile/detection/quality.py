@@ -1,0 +1,94 @@
+"""Faults of the data themselves: doubtful readings, silent meters, tanks that nobody dips."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ledger.events.facts import duration_us
+from ledger.events.site import Site
+from ledger.frames import floats
+from ledger.projections.remarks import remarks
+from ledger.projections.totals import GAP
+from reconcile.balances import Balances
+from reconcile.detection.horizons import Horizons
+from reconcile.detection.signs import Sign
+from reconcile.detection.nights import Row
+
+col = pl.col
+
+# Rounding and the edition of the tables stay well inside this.
+_STATED_SHARE, _STATED_M3 = 3e-4, 0.0015
+
+
+def remarked(balances: Balances) -> dict[int, list[Sign]]:
+    """By period."""
+    history, edges_us = balances.quantities.history, balances.periods.boundaries_us
+    scopes = {node: f"{kind}:{node}" for kind in ("tank", "unit") for node in history.ever(f"{kind}s")}
+    found: dict[int, list[Sign]] = defaultdict(list)
+
+    def scope(*places: Any) -> str:
+        return next((scopes[place] for place in places if place in scopes), "site")
+
+    for time_us, kind, subject, suspect, text in remarks(balances.quantities):
+        refs: tuple[str, ...] = ()
+        if kind == "unconvertible":  # an instrument that is out of range stays so for many readings
+            subject, refs = "|".join(subject.split("|")[:2]), (subject.split("|", 2)[-1],)
+        sign = Sign(kind, subject, scope(suspect), (suspect,) if suspect else (), text, refs=refs)
+        found[int(np.searchsorted(edges_us, time_us)) - 1].append(sign)
+    for row, text in _misstated(balances):
+        meter = row["instrument"]
+        sign = Sign("stated_figure", meter, scope(row["to"], row["from"]), (meter,), text, refs=(row["ref"],))
+        found[int(np.searchsorted(edges_us, row["time"])) - 1].append(sign)
+    gaps = balances.quantities.flows.filter((col("kind") == GAP) & col("booked") & col("problem").is_not_null())
+    unchecked = set(balances.rows.filter((col("scope") == "site") & col("unchecked").is_not_null())["period"])
+    # Before its first reading a meter has not fallen silent.
+    for gap in gaps.filter(~col("problem").str.contains("reading before")).sort("ref", "start").to_dicts():
+        text = (
+            f"Meter {gap['ref']} {gap['problem']}, so the balances that it enters are unchecked. "
+            "Import its readings, or record an adjustment for the time that it was out."
+        )
+        sign = Sign("missing_data", gap["ref"], scope(gap["to"], gap["from"]), (gap["ref"],), text)
+        for period in unchecked:
+            if gap["start"] < edges_us[period + 1] and gap["time"] > edges_us[period]:
+                found[period].append(sign)
+    return found
+
+
+def _misstated(balances: Balances) -> Iterator[tuple[Row, str]]:
+    """Tickets whose own standard volume does not follow from their gross volume and temperature."""
+    periods = balances.periods
+    rows = balances.quantities.flows.drop_nulls(["stated_volume15_m3", "volume15_ml"]).filter(
+        col("time").is_between(periods.start_us, periods.end_us, closed="right")
+    )
+    stated, gross = floats(rows, "stated_volume15_m3"), floats(rows, "amount") * floats(rows, "vcf")
+    # A ticket may print its figure before or after the meter factor and the water.
+    readings = np.array([floats(rows, "volume15_ml") / 1e6, gross, gross / floats(rows, "factor", 1.0)])
+    odd = ~(np.abs(readings - stated) <= _STATED_SHARE * stated + _STATED_M3).any(axis=0)
+    for row in rows.filter(odd).sort("time", "ref").to_dicts():
+        stated_m3, computed_m3 = row["stated_volume15_m3"], row["volume15_ml"] / 1e6
+        yield (
+            row,
+            f"Ticket {row['ref']} of {row['instrument']} states {stated_m3:,.3f} m³ at 15 °C, but its volume and "
+            f"temperature give {computed_m3:,.3f} m³, which is what the books hold: "
+            f"{abs(stated_m3 - computed_m3) * 1e3:,.0f} L {'less' if computed_m3 < stated_m3 else 'more'}. "
+            "Check the correction factor behind the stated figure, and any invoice that used it.",
+        )
+
+
+def undipped(period: int, rows: Sequence[Row], horizons: Horizons, site: Site) -> Iterator[Sign]:
+    patience_us = duration_us(site.settings.dip_overdue)
+    for row in rows:
+        tank = row["node"]
+        if row["unchecked"] is None or tank not in site.tanks:
+            continue
+        if tank in horizons.dips[period]:
+            opening, closing = horizons.dips[period][tank]
+            overdue = opening == closing and horizons.edges_us[period + 1] - closing.time_us > patience_us
+        else:
+            overdue = bool(row["in_g"] or row["out_g"]) and "no usable dip" in row["unchecked"]
+        if overdue:
+            text = f"Tank {tank} is unchecked, because {row['unchecked']}. A loss cannot show until it is dipped."
+            yield Sign("missing_data", tank, row["scope"], (tank,), text)
