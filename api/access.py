@@ -101,7 +101,11 @@ class Access:
         with self._granting(name) as session:
             if session.exec(select(Credential).filter_by(kind="token", name=name)).first():
                 raise ConflictError(f"There is a token called {name} already. Revoke it first.")
-            session.add(Credential(secret_hash=_digest(token), kind="token", name=name, role=role, created_us=self._now_us))
+            session.add(
+                Credential(
+                    secret_hash=_digest(token), kind="token", name=name, role=role, created_us=self._now_us
+                )
+            )
         return token
 
     def set_user(self, name: str, role: Role, password: str) -> None:
@@ -110,13 +114,21 @@ class Access:
             raise RefusedError(f"A password needs at least {SHORTEST_PASSWORD} characters.")
         secret_hash = PasswordHasher().hash(password)
         with self._granting(name) as session:
-            session.exec(delete(Credential).where(col(Credential.name) == name, col(Credential.kind) != "token"))
-            session.add(Credential(secret_hash=secret_hash, kind="password", name=name, role=role, created_us=self._now_us))
+            session.exec(
+                delete(Credential).where(col(Credential.name) == name, col(Credential.kind) != "token")
+            )
+            session.add(
+                Credential(
+                    secret_hash=secret_hash, kind="password", name=name, role=role, created_us=self._now_us
+                )
+            )
 
     def revoke(self, kind: Literal["token", "password"], name: str) -> None:
         kinds = ["token"] if kind == "token" else ["password", "session"]
         with self._granting(name) as session:
-            if not session.exec(delete(Credential).where(col(Credential.name) == name, col(Credential.kind).in_(kinds))).rowcount:
+            if not session.exec(
+                delete(Credential).where(col(Credential.name) == name, col(Credential.kind).in_(kinds))
+            ).rowcount:
                 raise NotFoundError(f"There is no {'token' if kind == 'token' else 'user'} called {name}.")
 
     def listed(self, kind: Literal["token", "password"]) -> list[dict[str, str]]:
@@ -127,7 +139,11 @@ class Access:
     def user_of(self, kind: Literal["token", "session"], secret: str) -> User | None:
         with self._tables.reading() as session:
             found = session.get(Credential, _digest(secret))
-        if not found or found.kind != kind or (kind == "session" and self._now_us > found.created_us + SESSION_US):
+        if (
+            not found
+            or found.kind != kind
+            or (kind == "session" and self._now_us > found.created_us + SESSION_US)
+        ):
             return None
         return User(found.name, found.role, _digest(f"csrf {secret}") if kind == "session" else None)
 
@@ -153,8 +169,20 @@ class Access:
             if not account or not session.get(Credential, account.secret_hash):
                 return None
             session.exec(delete(SignInAttempt).filter_by(name=name))
-            session.exec(delete(Credential).filter_by(kind="session").where(col(Credential.created_us) < now_us - SESSION_US))
-            session.add(Credential(secret_hash=_digest(secret), kind="session", name=name, role=account.role, created_us=now_us))
+            session.exec(
+                delete(Credential)
+                .filter_by(kind="session")
+                .where(col(Credential.created_us) < now_us - SESSION_US)
+            )
+            session.add(
+                Credential(
+                    secret_hash=_digest(secret),
+                    kind="session",
+                    name=name,
+                    role=account.role,
+                    created_us=now_us,
+                )
+            )
         return secret
 
     def sign_out(self, secret: str) -> None:

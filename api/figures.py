@@ -34,10 +34,13 @@ def significant(value: float) -> str:
     return number(value, 7 if abs(value) < 10 else 3).rstrip("0").rstrip(".")
 
 
+def device_name(device: str) -> str:
+    return device.replace(":", " ", 1).strip()
+
+
 def source_name(source: Mapping[str, Any]) -> str:
     """Such as "meter FM-1: reading"."""
-    device = source["device"].replace(":", " ").strip()
-    return f"{device}: {source['input'].replace('_', ' ')} {source['detail']}".strip()
+    return f"{device_name(source['device'])}: {source['input'].replace('_', ' ')} {source['detail']}".strip()
 
 
 def figure_name(column: str) -> str:
@@ -46,4 +49,19 @@ def figure_name(column: str) -> str:
 
 def as_figure(value: Any, column: str) -> str:
     """A value from one of a balance's columns. Masses are shown in tonnes."""
-    return tonnes(value) if column.endswith("_kg") else number(value) if column == "value" else str(value or NONE)
+    return (
+        tonnes(value)
+        if column.endswith("_kg")
+        else number(value)
+        if column == "value"
+        else str(value or NONE)
+    )
+
+
+def brief(value: Any) -> str:
+    """A value from the site file. A table is known by its name."""
+    if isinstance(value, dict):
+        return str(value.get("name", "present"))
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "; ".join(" ".join(map(str, line.values())) for line in value)
+    return NONE if value is None else str(value)

@@ -74,7 +74,11 @@ def lines_used(labels: dict[str, str], rows: Sequence[Row]) -> dict[str, str]:
 
 def volumes_used(site: Row) -> dict[str, str]:
     headings = {"volume15_m3": "m³ of liquid at 15 °C", "gas_volume15_m3": "m³ as gas at 15 °C"}
-    return {unit: heading for unit, heading in headings.items() if any(site.get(f"{line.name}_{unit}") for line in SITE_ACCOUNT)}
+    return {
+        unit: heading
+        for unit, heading in headings.items()
+        if any(site.get(f"{line.name}_{unit}") for line in SITE_ACCOUNT)
+    }
 
 
 def period_name(periods: Periods, calendar: Calendar) -> str:
@@ -97,7 +101,11 @@ def headline(site: Row) -> str:
         "loss": f"The site is short of {figure}{rest}: more than its instruments can explain.",
         "gain": f"The site shows a gain of {figure}{rest}: more than its instruments can explain.",
         "unchecked": "The site's balance could not be checked in full.",
-    }[site["verdict"]]
+        "inconclusive": (
+            "The site balances within what its instruments can explain, but they could miss a loss of up to "
+            f"{tonnes(site['detectable_kg'])} t."
+        ),
+    }[shown_verdict(site)]
 
 
 def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> Iterator[str]:
@@ -107,6 +115,8 @@ def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) ->
             by_reason.setdefault(row["unchecked_because"], []).append(scope_name(row["scope"]))
     for reason, names in by_reason.items():
         yield f"Unchecked: {listed(names)}, because {reason}."
+    if coarse := [scope_name(row["scope"]) for row in rows if shown_verdict(row) == "inconclusive"]:
+        yield f"Inconclusive: {listed(coarse)}, where a loss that matters to this site could go unseen."
     for row in rows:
         if row["unchecked_parts"]:
             yield (
@@ -143,4 +153,4 @@ def remarks(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> list[s
 
 def shown_verdict(row: Row) -> str:
     """A balance too coarse to show a loss that matters is not called ok."""
-    return "inconclusive" if row["verdict"] == "ok" and row.get("inconclusive") else str(row["verdict"])
+    return "inconclusive" if row["verdict"] == "ok" and row["inconclusive"] else str(row["verdict"])

@@ -164,5 +164,6 @@ def list_balances(rows: pl.DataFrame) -> pl.DataFrame:
         pl.when(wide).then("unchecked_parts").otherwise([]).alias("unchecked_parts"),
         (col("checked_loss_g") / 1e3).alias("checked_loss_kg"),
         "checked_u_kg",
+        *("detectable_kg", "inconclusive", "upgrade", "upgraded_u_kg"),
         as_datetime(col("closing_dip")),
     )

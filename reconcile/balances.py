@@ -16,6 +16,7 @@ from reconcile.accounts import LINES, UNITS, part_values, scope_lines
 from reconcile.coverage import Coverage
 from reconcile.periods import Periods
 from reconcile.postings import LOSS_SIGNS, Postings, post
+from reconcile.sensitivity import with_sensitivity
 
 col = pl.col
 
@@ -36,6 +37,7 @@ class Balances:
     periods: Periods
     quantities: Quantities
     postings: Postings
+    coverage: Coverage
 
 
 def balance(snapshot: Snapshot, periods: Periods) -> Balances:
@@ -100,7 +102,8 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
         .join(sums, on="row", how="left", maintain_order="left")
         .with_columns(u_kg=pl.Series(errors.u_kg), checked_u_kg=pl.Series(checked_errors.u_kg))
     )
-    return Balances(_judged(rows), errors, checked_errors, periods, quantities, postings)
+    rows = with_sensitivity(_judged(rows), checked_errors, quantities.history, periods)
+    return Balances(rows, errors, checked_errors, periods, quantities, postings, coverage)
 
 
 def _scopes(quantities: Quantities, periods: Periods, postings: Postings, coverage: Coverage) -> pl.DataFrame:

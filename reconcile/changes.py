@@ -33,8 +33,12 @@ def first_touched_day(snapshot: Snapshot, after: int) -> date | None:
     if replaced:
         gone, earlier = pl.DataFrame({"position": replaced}), snapshot.earlier(after).records
         for records in (earlier, snapshot.records):
-            changed += [(kind, records.select(kind, "position IN (FROM gone)", gone=gone)) for kind in KINDS.values()]
-    times_us = [time_us for kind, rows in changed if rows.height for time_us in _reach_us(snapshot, kind, rows)]
+            changed += [
+                (kind, records.select(kind, "position IN (FROM gone)", gone=gone)) for kind in KINDS.values()
+            ]
+    times_us = [
+        time_us for kind, rows in changed if rows.height for time_us in _reach_us(snapshot, kind, rows)
+    ]
     if times_us:
         # A dip or a sample shortly after a boundary serves the day before it.
         earliest_us = min(times_us) - max(site.settings.dip_window_us for site in snapshot.site.epochs) * 2
@@ -44,7 +48,9 @@ def first_touched_day(snapshot: Snapshot, after: int) -> date | None:
 
 def _reach_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> Iterator[int]:
     records = snapshot.records
-    earliest_us = rows.select(pl.min_horizontal(name for name in ("time", "started") if name in rows).min()).item()
+    earliest_us = rows.select(
+        pl.min_horizontal(name for name in ("time", "started") if name in rows).min()
+    ).item()
     yield earliest_us
     names = pl.concat(rows[name] for name in ("movement", "of", "transfer") if name in rows).drop_nulls()
     movements = names.unique().to_frame("movement")

@@ -27,7 +27,7 @@ class Coverage:
         self._unknown: dict[str, list[Row]] = defaultdict(list)
         unknown = quantities.flows.filter(col("booked") & col("problem").is_not_null())
         for flow in unknown.select(
-            "kind", "ref", "instrument", "from", "to", "product", "start", "time", "problem"
+            "kind", "ref", "method", "instrument", "from", "to", "product", "start", "time", "problem"
         ).to_dicts():
             for name in (
                 f"place:{flow['from']}",
@@ -51,6 +51,11 @@ class Coverage:
             self._gauged[flow["instrument"]].append(flow)
 
     def of_tank(self, tank: str, period: int) -> str | None:
+        unknown = self.unknown_at(tank, period)
+        return self.of_dips(tank, period) or (_without_figure(unknown[0]) if unknown else None)
+
+    def of_dips(self, tank: str, period: int) -> str | None:
+        """Why the tank's own dips cannot check it, whatever is known of its flows."""
         stretches = self._stocks[tank].stretches[period]
         if not stretches:
             return None
@@ -61,23 +66,34 @@ class Coverage:
             return f"its first dip was only at {self._calendar.wall_clock(max(a.dipped_us for a, _ in stretches))}"
         if all(first.dipped_us == last.dipped_us for first, last in stretches):
             return f"it was not dipped again after {self._calendar.wall_clock(opening.dipped_us)}"
-        start_us, end_us = min(opening.at_us, opening.dipped_us), max(closing.at_us, closing.dipped_us)
-        return self._unknown_flow(f"place:{tank}", start_us, end_us) or self._gauged_away(
-            tank, opening, closing
-        )
+        return self._gauged_away(tank, opening, closing)
 
     def of_flows(self, name: str, period: int) -> str | None:
-        """`name` is "site", "place:ID" or "product:ID"."""
-        return self._unknown_flow(name, *self._periods.boundaries_us[period : period + 2])
+        unknown = self.unknown_in(name, period)
+        return _without_figure(unknown[0]) if unknown else None
 
-    def _unknown_flow(self, name: str, start_us: int, end_us: int) -> str | None:
+    def unknown_in(self, name: str, period: int) -> list[Row]:
+        """The flows that have no figure. `name` is "site", "place:ID" or "product:ID"."""
+        return self._unknown_flows(name, *self._periods.boundaries_us[period : period + 2])
+
+    def unknown_at(self, tank: str, period: int) -> list[Row]:
+        """Those too by which its stocks are rolled."""
+        stretches = self._stocks[tank].stretches[period]
+        if not stretches:
+            return []
+        opening, closing = stretches[0][0], stretches[-1][1]
+        span_us = min(opening.at_us, opening.dipped_us), max(closing.at_us, closing.dipped_us)
+        return self._unknown_flows(f"place:{tank}", *span_us)
+
+    def _unknown_flows(self, name: str, start_us: int, end_us: int) -> list[Row]:
+        found = []
         for flow in self._unknown.get(name, ()):
             span_us = max(flow["start"], start_us), min(flow["time"], end_us)
             # An adjustment that names a failed meter stands in for it.
             estimates = (each for each in self._estimates if each["instrument"] == flow["instrument"])
             if span_us[0] < span_us[1] and not _covers(estimates, *span_us):
-                return _without_figure(flow)
-        return None
+                found.append(flow)
+        return found
 
     def _gauged_away(self, tank: str, opening: Stock, closing: Stock) -> str | None:
         gauged = self._gauged.get(tank, [])

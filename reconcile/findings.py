@@ -13,6 +13,7 @@ from ledger.store.log import Log
 
 SIGHTINGS, ANSWER = "run_findings", "finding_answer"
 ANSWERS = ("acknowledged", "explained", "dismissed", "open")
+UNANSWERED = ("open", "acknowledged")
 CLEARED = "cleared"
 _SAME_WITHIN_DAYS = 10
 
@@ -30,6 +31,18 @@ def finding(snapshot: Snapshot, id: str) -> Finding:
     return _named(_findings(snapshot.log, snapshot.position), id)
 
 
+def findings_within(listed: list[Finding], first: date, last: date) -> list[Finding]:
+    """Those that touch the period and still stand, alarms first. One with no last day is still going on."""
+    touching = (
+        row
+        for row in listed
+        if row["status"] != CLEARED
+        and row["first_day"] <= str(last)
+        and max(row["last_day"] or str(date.max), row["raised_on"]) >= str(first)
+    )
+    return sorted(touching, key=lambda row: row["severity"] != "alarm")
+
+
 def answer(book: Book, id: str, status: str, author: str, reason: str) -> Finding:
     """Records what a person makes of a finding, and returns it as it then stands."""
     if status not in ANSWERS:
@@ -40,7 +53,12 @@ def answer(book: Book, id: str, status: str, author: str, reason: str) -> Findin
         found = _named(_findings(writer, writer.position), id)
         if found["status"] == CLEARED:
             raise ConflictError(f"Finding {id} needs no answer: {found['cleared_because']}.")
-        fields = {"finding": found["id"], "status": status, "reason": reason.strip(), "severity": found["severity"]}
+        fields = {
+            "finding": found["id"],
+            "status": status,
+            "reason": reason.strip(),
+            "severity": found["severity"],
+        }
         writer.append(ANSWER, f"{ANSWER}|{found['id']}", fields)
         return _named(_findings(writer, writer.position), id)
 
@@ -62,7 +80,10 @@ def _findings(log: Log, position: int) -> list[Finding]:
     for event in log.events_under(f"{ANSWER}|", position):
         answers[event["finding"]].append(event)
     listed = [_answered(each, answers[each["id"]]) for each in story.findings()]
-    return sorted(listed, key=lambda each: (each["raised_on"], each["severity"], each["scope"], each["kind"], each["id"]))
+    return sorted(
+        listed,
+        key=lambda each: (each["raised_on"], each["severity"], each["scope"], each["kind"], each["id"]),
+    )
 
 
 class _Story:
@@ -98,7 +119,9 @@ class _Story:
     def findings(self) -> Iterable[Finding]:
         for key, id in self._ids.items():
             found = self._summary(key) or {}
-            yield found | {"id": id} | ({"merged": self._ids.get(found["merged"])} if "merged" in found else {})
+            yield (
+                found | {"id": id} | ({"merged": self._ids.get(found["merged"])} if "merged" in found else {})
+            )
         for id, was in self._undone.items():
             yield was | {"id": id, "cleared": "a late entry or a correction removed its cause"}
 
@@ -130,11 +153,29 @@ def _answered(found: Finding, answers: list[Event]) -> Finding:
     # What was said of a notice does not settle the alarm that it has become.
     standing = [each for each in answers if each["severity"] in ("alarm", found["severity"])]
     status = CLEARED if "cleared" in found else standing[-1]["status"] if standing else "open"
-    keys = ("id", "kind", "severity", "scope", "suspects", "raised_on", "first_day", "loss_kg", "u_kg", "value")
+    keys = (
+        "id",
+        "kind",
+        "severity",
+        "scope",
+        "suspects",
+        "raised_on",
+        "first_day",
+        "loss_kg",
+        "u_kg",
+        "value",
+    )
     return {
         **{key: found[key] for key in keys},
         "status": status,
-        **{key: found[key] for key in ("text", "last_day", "explanations", "evidence", "merged") if key in found},
+        **{
+            key: found[key]
+            for key in ("text", "last_day", "explanations", "evidence", "merged")
+            if key in found
+        },
         "cleared_because": found.get("cleared"),
-        "answers": [{key: each[key] for key in ("status", "author", "reason", "recorded_at", "position")} for each in answers],
+        "answers": [
+            {key: each[key] for key in ("status", "author", "reason", "recorded_at", "position")}
+            for each in answers
+        ],
     }

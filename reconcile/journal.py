@@ -33,9 +33,13 @@ _ACCOUNTS = {
     "regraded_out": ("Regrades", -1),
     "loss": ("Unexplained losses", -1),
 }
-_COLUMNS = {"day": pl.Date, "entry": pl.String, "product": pl.String, "debit": pl.String, "credit": pl.String} | dict.fromkeys(
-    ("tonnes", "price_per_t", "amount"), pl.Float64
-)
+_COLUMNS = {
+    "day": pl.Date,
+    "entry": pl.String,
+    "product": pl.String,
+    "debit": pl.String,
+    "credit": pl.String,
+} | dict.fromkeys(("tonnes", "price_per_t", "amount"), pl.Float64)
 
 
 def journal(snapshot: Snapshot, statement: Statement) -> pl.DataFrame:
@@ -55,8 +59,22 @@ def journal(snapshot: Snapshot, statement: Statement) -> pl.DataFrame:
                 unpriced.setdefault(product, day)
                 continue
             accounts = (f"Stock: {product}", other)[:: 1 if added_g > 0 else -1]
-            entries.append((day, line, product, *accounts, abs(added_g) / 1e6, price, round(abs(added_g) / 1e6 * price, 2)))
+            entries.append(
+                (
+                    day,
+                    line,
+                    product,
+                    *accounts,
+                    abs(added_g) / 1e6,
+                    price,
+                    round(abs(added_g) / 1e6 * price, 2),
+                )
+            )
     if unpriced:
         problems = (Problem(f"{product} has no price_per_t on {day}") for product, day in unpriced.items())
-        raise RefusedError("A journal needs a price for every product that moved. A price of 0 will do.", problems)
-    return pl.DataFrame(entries, schema=_COLUMNS, orient="row").with_columns(currency=pl.lit(statement.currency, pl.String))
+        raise RefusedError(
+            "A journal needs a price for every product that moved. A price of 0 will do.", problems
+        )
+    return pl.DataFrame(entries, schema=_COLUMNS, orient="row").with_columns(
+        currency=pl.lit(statement.currency, pl.String)
+    )

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator
 from datetime import date, timedelta
 from typing import Any
 
-from ledger.proofs.checkpoints import record_checkpoint
-
 from ledger.book import Book, Snapshot
 from ledger.closing import (
     ADJUSTMENT_APPROVAL,
@@ -19,8 +17,9 @@ from ledger.closing import (
 from ledger.errors import ConflictError, NotFoundError, Problem, RefusedError
 from ledger.events.measurements import ADJUSTMENT
 from ledger.events.times import to_us
+from ledger.proofs.checkpoints import record_checkpoint
 from ledger.recording import stated
-from reconcile.findings import findings
+from reconcile.findings import UNANSWERED, findings
 from reconcile.runs import METHOD_VERSION, first_due_day
 from reconcile.statements import Statement, statement
 
@@ -51,7 +50,7 @@ def obstacles(book: Book, snapshot: Snapshot, first: date, last: date) -> Iterat
     if due := first_due_day(snapshot, last):
         yield f"The days from {due} have not been reconciled on their present data."
     for finding in findings(snapshot):
-        unanswered = finding["severity"] == "alarm" and finding["status"] in ("open", "acknowledged")
+        unanswered = finding["severity"] == "alarm" and finding["status"] in UNANSWERED
         if unanswered and str(finding["raised_on"]) <= str(last):
             yield f"Alarm {finding['id']} needs an explanation: {finding['text']}"
     for row in unapproved_adjustments(snapshot):

@@ -14,6 +14,7 @@ from ledger.book import Book, Snapshot
 from ledger.closing import closed_until
 from ledger.errors import RefusedError
 from ledger.events.measurements import CALIBRATION, KINDS, SAMPLE
+from ledger.proofs.checkpoints import record_checkpoint
 from ledger.store.log import Log, Writer
 from reconcile.changes import first_touched_day
 from reconcile.detection.days import Day, days
@@ -24,7 +25,9 @@ from reconcile.statistics.monitor import MOST_PAGES
 
 # Three events make a day's result, so that reading one part does not mean reading the others.
 RUN, MEMORY = "run", "run_memory"
+# Raise it with any change that can alter a recorded figure, and say below what was corrected: `replay` shows that.
 METHOD_VERSION = 1
+METHOD_CORRECTIONS: dict[int, str] = {}
 # A first run learns the instruments' biases from this many days before it, where there are any.
 LEAD_IN_DAYS = 60
 
@@ -82,13 +85,16 @@ def reconcile(
             # If another process has run or closed a day meanwhile, these results rest on a chain that is gone.
             if _standing(writer, writer.position) == _standing(snapshot.log, snapshot.position):
                 _record(writer, results, snapshot.position)
+                record_checkpoint(book, writer)
                 return current(writer, writer.position, RUN, first, last)
 
 
 def stored_memory(log: Log, position: int, day: date) -> list[Memory]:
     """What the runs before a day remember, newest first. Empty where the chain starts afresh on that day."""
     earlier = current(log, position, MEMORY, day - MOST_PAGES * _DAY, day - _DAY)[::-1]
-    carries_on = earlier and _day_of(earlier[0]) == day - _DAY and earlier[0]["method_version"] == METHOD_VERSION
+    carries_on = (
+        earlier and _day_of(earlier[0]) == day - _DAY and earlier[0]["method_version"] == METHOD_VERSION
+    )
     return earlier if carries_on else []
 
 
@@ -104,7 +110,9 @@ def compute(snapshot: Snapshot, first: date, last: date, earlier: Sequence[Memor
         lead_in = []
 
 
-def _with_lead_in(snapshot: Snapshot, first: date, last: date, afresh: bool) -> tuple[list[Day], Iterator[Day]]:
+def _with_lead_in(
+    snapshot: Snapshot, first: date, last: date, afresh: bool
+) -> tuple[list[Day], Iterator[Day]]:
     span = _span_of_data(snapshot) if afresh else None
     start = min(first, max(span[0], first - LEAD_IN_DAYS * _DAY)) if span else first
     projected = days(snapshot, start, last)
@@ -135,7 +143,9 @@ def _due(snapshot: Snapshot, first: date, last: date, today: date) -> tuple[date
 
 def _first_changed_day(snapshot: Snapshot, head: Run, last: date) -> date | None:
     """Among the days that have been run. The newest run was the last to see that they were all up to date."""
-    touched = first_touched_day(snapshot, head["as_of"]) if head["method_version"] == METHOD_VERSION else date.min
+    touched = (
+        first_touched_day(snapshot, head["as_of"]) if head["method_version"] == METHOD_VERSION else date.min
+    )
     if touched is None:
         return None
     origin = snapshot.log.outermost_under(f"{RUN}|", snapshot.position, last=False) or head
@@ -156,7 +166,9 @@ def _first_changed_day(snapshot: Snapshot, head: Run, last: date) -> date | None
 
 def _span_of_data(snapshot: Snapshot) -> tuple[date, date] | None:
     """A reading at the very end of a day opens the next one."""
-    span_us = snapshot.records.span_us(*(kind for kind in KINDS.values() if kind not in (SAMPLE, CALIBRATION)))
+    span_us = snapshot.records.span_us(
+        *(kind for kind in KINDS.values() if kind not in (SAMPLE, CALIBRATION))
+    )
     calendar = snapshot.site.calendar
     return (calendar.day_of(span_us[0] + 1), calendar.day_of(span_us[1])) if span_us else None
 
@@ -177,7 +189,11 @@ def _standing(log: Log, position: int) -> tuple[int | None, date | None]:
 
 def _record(writer: Writer, results: Sequence[Result], as_of: int) -> None:
     first, last = _day_of(results[0].run), _day_of(results[-1].run)
-    reported = {event["day"] for event in current(writer, writer.position, SIGHTINGS, first, last) if event["findings"]}
+    reported = {
+        event["day"]
+        for event in current(writer, writer.position, SIGHTINGS, first, last)
+        if event["findings"]
+    }
     for run, sightings, memory in results:
         day = run["day"]
         stamp = {"day": day, "as_of": as_of, "method_version": METHOD_VERSION}

@@ -63,7 +63,9 @@ class Statement:
         return members | {"first": str(self.first), "last": str(self.last), "signatures": self.signatures}
 
 
-def statement(snapshot: Snapshot, first: date, last: date, worked_out: Callable[[], Balances] | None = None) -> Statement:
+def statement(
+    snapshot: Snapshot, first: date, last: date, worked_out: Callable[[], Balances] | None = None
+) -> Statement:
     """`worked_out` gives the period's balances, for a caller that keeps them."""
     known = closes(snapshot.log, snapshot.position)
     same = next((close for close in known if (close.first, close.last) == (first, last)), None)
@@ -75,7 +77,11 @@ def statement(snapshot: Snapshot, first: date, last: date, worked_out: Callable[
             "A statement covers one closed period, or open days only. `balance` gives any span as it is known now.",
             (Problem(f"closed: {close.first} to {close.last}") for close in overlapping),
         )
-    balances = worked_out() if worked_out else balance(snapshot, Periods.spanning(snapshot.site.calendar, first, last))
+    balances = (
+        worked_out()
+        if worked_out
+        else balance(snapshot, Periods.spanning(snapshot.site.calendar, first, last))
+    )
     rows = list_balances(balances.rows).drop("period")
     rows = rows.with_columns(
         as_iso(col("closing_dip").cast(pl.Int64)),
@@ -124,6 +130,7 @@ def _fingerprint(rows: list[Row]) -> str:
             name: round(value) if name.endswith("u_kg") else value
             for name, value in row.items()
             if name.endswith(("_kg", "scope", "verdict", "value"))
+            and name not in ("detectable_kg", "upgraded_u_kg")
         }
         for row in rows
     ]

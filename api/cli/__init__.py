@@ -5,6 +5,7 @@ import sys
 import typer
 
 from api.cli import (
+    analysing,
     auditing,
     calc,
     closing,
@@ -14,6 +15,7 @@ from api.cli import (
     meter_proving,
     proving,
     reconciling,
+    replaying,
     safekeeping,
     serving,
     stock_and_cargo,
@@ -41,10 +43,12 @@ for commands in (
     meter_proving,
     calc,
     reconciling,
+    analysing,
     closing,
     auditing,
     tracing,
     proving,
+    replaying,
     safekeeping,
     serving,
 ):

@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from api.cli.options import HERE, AsJson, AsOf, BookFolder, First, Last, open_book, period_of, reading
+from api.cli.options import (
+    HERE,
+    AnyFirst,
+    AnyLast,
+    AsJson,
+    AsOf,
+    BookFolder,
+    First,
+    Last,
+    open_book,
+    period_of,
+    reading,
+)
 from api.cli.output import print_json, print_table
 from ledger.errors import RefusedError
 
@@ -14,11 +26,6 @@ if TYPE_CHECKING:
     from ledger.book import Snapshot
 
 app = typer.Typer()
-
-AnyFirst = Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first accounting day.")]
-AnyLast = Annotated[
-    str | None, typer.Option("--to", metavar="DAY", help="The last accounting day, included.")
-]
 
 
 @app.command()
@@ -112,8 +119,8 @@ def sql(
     """Query the books with read-only DuckDB SQL."""
     import io
 
-    from api.reports.files import replace_file
     from api.reports.csv_text import as_csv
+    from api.reports.files import replace_file
     from ledger.events.times import parse_day
     from reconcile.audit.views import query
 

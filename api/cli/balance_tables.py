@@ -5,14 +5,20 @@ from collections.abc import Callable, Sequence
 from api.cli.output import print_notes, print_table
 from api.figures import NONE, margin, number, tonnes
 from api.statement_lines import (
-    BY_NODE, BY_PRODUCT, SITE_ACCOUNT, lines_used, scopes_of, volumes_used,
+    BY_NODE,
+    BY_PRODUCT,
+    SITE_ACCOUNT,
     WITHIN_THE_SITE,
     Line,
     Row,
     headline,
+    lines_used,
     period_name,
     prior_period_notes,
     qualifications,
+    scopes_of,
+    shown_verdict,
+    volumes_used,
 )
 from ledger.closing import CLOSE
 from ledger.events.times import Calendar
@@ -93,8 +99,9 @@ def _print_site(site: Row, currency: str) -> None:
         [
             *shown(SITE_ACCOUNT),
             None,
-            ["= Loss", tonnes(site["loss_kg"]), *lost_m3, site["verdict"]],
+            ["= Loss", tonnes(site["loss_kg"]), *lost_m3, shown_verdict(site)],
             ["  Uncertainty", margin(site["u_kg"], site["coverage"]), *blank],
+            ["  Smallest loss that would show", tonnes(site["detectable_kg"]), *blank],
             ["  Of throughput, %", number(site["loss_pct"], 3), *blank],
             [f"  {currency}", number(site["value"]), *blank],
             *([None, *within] if within else []),
@@ -124,7 +131,7 @@ def _print_scopes(kind: str, rows: Sequence[Row], lines: dict[str, str], currenc
                 margin(row["u_kg"], row["coverage"]),
                 number(row["loss_pct"], 2),
                 number(row["value"]),
-                row["verdict"],
+                shown_verdict(row),
             ]
             for row in rows
         ),

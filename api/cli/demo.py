@@ -23,14 +23,14 @@ def demo(
     """Build the book of a simulated site, reconcile it, and show a month."""
     from api.cli.balance_tables import print_balances
     from api.demo import build_demo
-    from reconcile import runs
     from reconcile.balances import balance
+    from reconcile.findings import findings
 
     with progress(f"Building the simulated {site}'s book"):
         book, month = build_demo(folder, author_of(author), site)
     with book:
         snapshot = book.at()
         print_balances(balance(snapshot, month), snapshot.position)
-        alarms = [row for row in runs.findings(snapshot) if row["severity"] == "alarm"]
+        alarms = [row for row in findings(snapshot) if row["severity"] == "alarm"]
     print(f"\n{counted(len(alarms), 'alarm')}")
     print_notes(f"{row['raised_on']}: {row['text']}" for row in alarms)

@@ -2,13 +2,13 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from api.cli.options import HERE, AsJson, Author, BookFolder, Instrument, Reason, Series, author_of, open_book
 from api.cli.output import print_json, print_table
-from api.figures import NONE, counted
+from api.figures import NONE, brief, counted
 
 app = typer.Typer()
 site_app = typer.Typer(help="The site's description.", no_args_is_help=True)
@@ -62,18 +62,10 @@ def site_apply(
         print_table(
             f"{'Would record' if dry_run else 'Recorded'} {counted(len(changes), 'change')}, holding from {day}",
             ["Key", "Was", "Is", "Until a later change on"],
-            [[".".join(c.path), _brief(c.before), _brief(c.after), str(c.until or NONE)] for c in changes],
+            [[".".join(c.path), brief(c.before), brief(c.after), str(c.until or NONE)] for c in changes],
         )
     else:
         print(f"Nothing differs from the site as it stood on {day}.")
-
-
-def _brief(value: Any) -> str:
-    if isinstance(value, dict):
-        return str(value.get("name", "present"))
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "; ".join(" ".join(map(str, line.values())) for line in value)
-    return NONE if value is None else str(value)
 
 
 @app.command()

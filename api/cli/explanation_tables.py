@@ -5,7 +5,17 @@ from itertools import groupby
 from typing import Any
 
 from api.cli.output import print_notes, print_table
-from api.figures import NONE, as_figure, figure_name, counted, margin, number, significant, source_name, tonnes
+from api.figures import (
+    NONE,
+    as_figure,
+    counted,
+    figure_name,
+    margin,
+    number,
+    significant,
+    source_name,
+    tonnes,
+)
 from api.statement_lines import scope_name
 from ledger.events.times import Calendar, to_us
 

@@ -23,6 +23,12 @@ AsOf = Annotated[
 ]
 First = Annotated[str, typer.Option("--from", metavar="DAY", help="The first accounting day.")]
 Last = Annotated[str, typer.Option("--to", metavar="DAY", help="The last accounting day, included.")]
+AnyFirst = Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first accounting day.")]
+AnyLast = Annotated[
+    str | None, typer.Option("--to", metavar="DAY", help="The last accounting day, included.")
+]
+# For a command that needs no book, since --book is accepted everywhere.
+NoBook = Annotated[Path | None, typer.Option("--book", hidden=True)]
 Reason = Annotated[str, typer.Option("--reason", help="Why. It is kept in the ledger.")]
 Author = Annotated[
     str | None,

@@ -1,13 +1,11 @@
 """Printing: JSON for programs, tables for people. What users typed is always printed as plain text."""
 
 import json
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import UTC, date, datetime
-from pathlib import Path
 from typing import Any
 
 from ledger.errors import RefusedError
@@ -16,6 +14,7 @@ _STYLES = {
     "loss": "bold red",
     "gain": "bold yellow",
     "unchecked": "yellow",
+    "inconclusive": "yellow",
     "alarm": "bold red",
     "ok": "green",
 }

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from api.cli.options import HERE, AsJson, AsOf, BookFolder, Instrument, Series, open_book
+from api.cli.options import HERE, AsJson, AsOf, BookFolder, Instrument, NoBook, Series, open_book
 from api.cli.output import print_json
-from api.cli.verdicts import CheckpointFiles, checkpoint_in, proving, report, text_of
+from api.cli.verdicts import CheckpointFiles, Keys, checkpoint_in, proving, report, text_of
 from api.figures import counted
 from ledger.errors import RefusedError
 
@@ -16,11 +16,6 @@ if TYPE_CHECKING:
     from ledger.proofs.faults import Verdict
 
 app = typer.Typer()
-
-Keys = Annotated[
-    list[str] | None,
-    typer.Option("--key", metavar="KEY", help="Accept only this public key. May be repeated."),
-]
 
 
 @app.command()
@@ -143,7 +138,7 @@ def growth_proof(
 def check_proof(
     file: Path,
     keys: Keys = None,
-    _book: Annotated[Path | None, typer.Option("--book", hidden=True)] = None,
+    _book: NoBook = None,
     as_json: AsJson = False,
 ) -> None:
     """Check a proof. This needs no book."""

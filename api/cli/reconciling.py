@@ -1,10 +1,23 @@
-"""Commands that look for losses, and list what was found."""
+"""Commands that look for losses, list what was found, and answer it."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
 
 import typer
 
-from api.cli.options import HERE, AsJson, AsOf, Author, BookFolder, First, Last, author_of, open_book, reading
+from api.cli.options import (
+    HERE,
+    AsJson,
+    AsOf,
+    Author,
+    BookFolder,
+    First,
+    Last,
+    Reason,
+    author_of,
+    open_book,
+    reading,
+)
 from api.cli.output import print_json, print_notes, progress
 from api.figures import counted
 
@@ -18,27 +31,68 @@ def reconcile(
     """Run each day in turn, and record the runs and their findings."""
     from ledger.events.times import parse_day
     from reconcile import runs
+    from reconcile.findings import findings, findings_within
 
     days = parse_day(first), parse_day(last)
     with open_book(book) as opened, progress("Reconciling", (days[1] - days[0]).days + 1) as advance:
         done = runs.reconcile(opened, *days, author_of(author), advance)
-        found = [row for row in runs.findings(opened.at()) if first <= row["raised_on"] <= last]
+        found = findings_within(findings(opened.at()), *days)
     if as_json:
         return print_json({"days": len(done), "findings": found})
-    print(f"Reconciled {counted(len(done), 'day')}.")
-    return _print_findings(found)
+    print(
+        f"{counted(len(done), 'day')} of the period {'has' if len(done) == 1 else 'have'} a run on the present data."
+    )
+    return print_findings(found)
+
+
+@app.command("findings")
+def list_findings(
+    everything: Annotated[
+        bool, typer.Option("--all", help="Show the cleared ones too. --json always has them.")
+    ] = False,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """List what the runs have found."""
+    from reconcile.findings import CLEARED, findings
+
+    with reading(book, as_of) as snapshot:
+        found = findings(snapshot)
+    if as_json:
+        return print_json(found)
+    return print_findings([row for row in found if everything or row["status"] != CLEARED])
 
 
 @app.command()
-def findings(as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = False) -> None:
-    """List what the runs have found."""
-    from reconcile import runs
+def answer(
+    finding: Annotated[str, typer.Argument(metavar="ID")],
+    status: Annotated[Literal["acknowledged", "explained", "dismissed", "open"], typer.Argument()],
+    reason: Reason,
+    book: BookFolder = HERE,
+    author: Author = None,
+    as_json: AsJson = False,
+) -> None:
+    """Acknowledge, explain or dismiss a finding, or open it again."""
+    from reconcile import findings
 
-    with reading(book, as_of) as snapshot:
-        found = runs.findings(snapshot)
-    return print_json(found) if as_json else _print_findings(found)
+    with open_book(book) as opened:
+        found = findings.answer(opened, finding, status, author_of(author), reason)
+    return print_json(found) if as_json else print(f"Finding {found['id']} is {found['status']}.")
 
 
-def _print_findings(found: list[dict[str, Any]]) -> None:
-    print(f"\n{counted(len(found), 'finding')}")
-    print_notes(f"{row['raised_on']} {row['severity']}: {row['text']}" for row in found)
+def print_findings(found: Sequence[dict[str, Any]], severities: Sequence[str] = ("alarm", "notice")) -> None:
+    for severity in severities:
+        rows = [row for row in found if row["severity"] == severity]
+        print(f"\n{counted(len(rows), severity)}")
+        print_notes(
+            f"{row['id']}, raised {row['raised_on']}, {_standing(row)}. {row['text']}" for row in rows
+        )
+
+
+def _standing(row: dict[str, Any]) -> str:
+    if row["cleared_because"]:
+        return f"cleared because {row['cleared_because']}"
+    if row["status"] == "open":
+        return "open"
+    return f"{row['status']} by {row['answers'][-1]['author']} ({row['answers'][-1]['reason']})"

@@ -36,13 +36,17 @@ def run_server(service: "Service", host: str, port: int, nightly: bool = True) -
 
     read_settings(service.book.folder)
     try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
     except OSError as error:
         raise RefusedError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     log_as_json()
     print(f"Gaugebook is at http://{host}:{listener.getsockname()[1]}/ until you press Ctrl-C.", flush=True)
-    config = uvicorn.Config(create_app(service, nightly), log_config=None, access_log=False, server_header=False)
+    config = uvicorn.Config(
+        create_app(service, nightly), log_config=None, access_log=False, server_header=False
+    )
     with listener:
         uvicorn.Server(config).run([listener])
 
@@ -50,7 +54,9 @@ def run_server(service: "Service", host: str, port: int, nightly: bool = True) -
 @app.command()
 def serve(
     port: Port = 8000,
-    host: Annotated[str, typer.Option(help="Anything but this machine's own address needs a TLS proxy.")] = "127.0.0.1",
+    host: Annotated[
+        str, typer.Option(help="Anything but this machine's own address needs a TLS proxy.")
+    ] = "127.0.0.1",
     nightly: Annotated[bool, typer.Option(help="Whether this server runs the nightly job.")] = True,
     book: BookFolder = HERE,
 ) -> None:
@@ -71,10 +77,22 @@ def nightly(book: BookFolder = HERE, as_json: AsJson = False) -> None:
     with open_book(book) as opened:
         outcome = run_nightly(opened, opened.store.clock())
     if as_json:
-        print_json(asdict(outcome) | {"files": [each._asdict() for each in outcome.files], "reports": list(map(str, outcome.reports))})
+        print_json(
+            asdict(outcome)
+            | {
+                "files": [each._asdict() for each in outcome.files],
+                "reports": list(map(str, outcome.reports)),
+            }
+        )
     else:
-        print(f"Took {counted(len(outcome.files), 'file')}, ran {counted(len(outcome.days), 'day')}, and sent {counted(outcome.sent, 'message')}.")
-        print_notes(f"{each.name} was refused; see refused/{each.kept_as}.report.txt in the inbox." for each in outcome.files if each.refusal)
+        print(
+            f"Took {counted(len(outcome.files), 'file')}, ran {counted(len(outcome.days), 'day')}, and sent {counted(outcome.sent, 'message')}."
+        )
+        print_notes(
+            f"{each.name} was refused; see refused/{each.kept_as}.report.txt in the inbox."
+            for each in outcome.files
+            if each.refusal
+        )
         print_notes(f"Failed: {failure}" for failure in outcome.failures)
     raise typer.Exit(1 if outcome.failures else 0)
 
@@ -84,7 +102,9 @@ def report(
     output: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .xlsx, .csv or .html.")],
     first: First,
     last: Last,
-    journal: Annotated[bool, typer.Option("--journal", help="Write the general ledger's entries, as CSV.")] = False,
+    journal: Annotated[
+        bool, typer.Option("--journal", help="Write the general ledger's entries, as CSV.")
+    ] = False,
     as_of: AsOf = None,
     book: BookFolder = HERE,
 ) -> None:
@@ -101,12 +121,19 @@ def report(
     if name is None:
         raise RefusedError("A statement is written as .xlsx, .csv or .html, and a journal as .csv.")
     with open_book(book) as opened:
-        replace_file(output, download(opened, PeriodView(opened.as_of(as_of), parse_day(first), parse_day(last)), name))
+        replace_file(
+            output, download(opened, PeriodView(opened.as_of(as_of), parse_day(first), parse_day(last)), name)
+        )
     print(f"Wrote {output}.")
 
 
 @app.command()
-def certificate(movement: str, output: Annotated[Path, typer.Argument(metavar="FILE.html")], as_of: AsOf = None, book: BookFolder = HERE) -> None:
+def certificate(
+    movement: str,
+    output: Annotated[Path, typer.Argument(metavar="FILE.html")],
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+) -> None:
     """Write a cargo's quantity certificate."""
     from api.reports import html
     from api.reports.files import replace_file
@@ -134,7 +161,11 @@ def set_user(name: str, role: Role, book: BookFolder = HERE) -> None:
 
     with open_book(book) as opened:
         typed = sys.stdin.isatty()
-        password = typer.prompt("Password", hide_input=True, confirmation_prompt=True) if typed else sys.stdin.readline().rstrip("\r\n")
+        password = (
+            typer.prompt("Password", hide_input=True, confirmation_prompt=True)
+            if typed
+            else sys.stdin.readline().rstrip("\r\n")
+        )
         Access(opened).set_user(name, role, password)
     print(f"{name} may sign in as {role}.")
 
@@ -147,7 +178,11 @@ def _add_list_and_revoke(group: typer.Typer, kind: Literal["token", "password"])
 
         with open_book(book) as opened:
             rows = Access(opened).listed(kind)
-        return print_json(rows) if as_json else print_table("Access", ["Name", "Role"], ([*row.values()] for row in rows))
+        return (
+            print_json(rows)
+            if as_json
+            else print_table("Access", ["Name", "Role"], ([*row.values()] for row in rows))
+        )
 
     @group.command()
     def revoke(name: str, book: BookFolder = HERE) -> None:

@@ -22,6 +22,10 @@ CheckpointFiles = Annotated[
     list[Path] | None,
     typer.Option("--checkpoint", metavar="FILE", help="A checkpoint kept elsewhere. May be repeated."),
 ]
+Keys = Annotated[
+    list[str] | None,
+    typer.Option("--key", metavar="KEY", help="Accept only this public key. May be repeated."),
+]
 
 
 def text_of(path: Path) -> str:

@@ -35,7 +35,9 @@ def run(service: TheService, user: Accountant, days: models.Days) -> Any:
 @router.post("/closes", response_model=models.Statement)
 def close(service: TheService, user: Accountant, closing: models.Closing) -> Any:
     """Sign off a period. Refused if its figures have changed since the statement that you saw."""
-    return month_end.close_period(service.book, closing.first, closing.last, closing.fingerprint, user.name).as_document()
+    return month_end.close_period(
+        service.book, closing.first, closing.last, closing.fingerprint, user.name
+    ).as_document()
 
 
 @router.post("/closes/approval", response_model=models.Statement)
@@ -53,7 +55,9 @@ def approve_adjustment(service: TheService, user: Accountant, position: AtPositi
 @router.post("/reopenings")
 def reopen(service: TheService, user: Accountant, reopening: models.Reopening) -> models.Recorded:
     """Reopen the closed period that holds a day, and those after it."""
-    return models.Recorded(position=month_end.reopen(service.book, reopening.first, user.name, reopening.reason))
+    return models.Recorded(
+        position=month_end.reopen(service.book, reopening.first, user.name, reopening.reason)
+    )
 
 
 @router.get("/tokens")

@@ -44,7 +44,10 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
     def wake() -> None:
         now = service.clock()
         service.last_night = now, (outcome := run_nightly(service.book, now))
-        log.info("woke", extra={"files": len(outcome.files), "days": len(outcome.days), "failures": outcome.failures})
+        log.info(
+            "woke",
+            extra={"files": len(outcome.files), "days": len(outcome.days), "failures": outcome.failures},
+        )
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -54,7 +57,14 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
         await run_in_threadpool(scheduler.shutdown)
 
     # The interactive documentation would load scripts from the internet.
-    app = FastAPI(title="Gaugebook", version="1", openapi_url="/api/v1/openapi.json", docs_url=None, redoc_url=None, lifespan=lifespan)
+    app = FastAPI(
+        title="Gaugebook",
+        version="1",
+        openapi_url="/api/v1/openapi.json",
+        docs_url=None,
+        redoc_url=None,
+        lifespan=lifespan,
+    )
     app.state.service, metrics = service, Metrics(service)
     # The gate checks the token. This only declares it in the specification.
     token = [Depends(HTTPBearer(auto_error=False))]
@@ -76,7 +86,12 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
             raise HTTPException(503, "The ledger does not answer.") from None
         return {"status": "ready"}
 
-    @app.get("/metrics", dependencies=token, response_class=Response, responses={200: {"content": {"text/plain": {}}}, 401: _PROBLEMS[401]})
+    @app.get(
+        "/metrics",
+        dependencies=token,
+        response_class=Response,
+        responses={200: {"content": {"text/plain": {}}}, 401: _PROBLEMS[401]},
+    )
     def prometheus() -> Response:
         """Metrics, in Prometheus's text format."""
         return Response(metrics.text(), media_type=CONTENT_TYPE_LATEST)
@@ -104,7 +119,9 @@ def _declare_problem_json(app: FastAPI) -> None:
         for operation in (each for path in document["paths"].values() for each in path.values()):
             for status, response in operation["responses"].items():
                 if int(status) >= 400 and MEDIA_TYPE not in response["content"]:
-                    response["content"] = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
+                    response["content"] = {
+                        MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}
+                    }
         return document
 
     app.openapi = specification  # type: ignore[method-assign]

@@ -61,7 +61,9 @@ class Gate:
             return problem_of(error).response()
         if path not in OPEN_PATHS and not request.state.user:
             if is_for_programs(path) or "Authorization" in request.headers:
-                return problem(401, "Send a valid token, as Authorization: Bearer TOKEN.").response({"WWW-Authenticate": "Bearer"})
+                return problem(401, "Send a valid token, as Authorization: Bearer TOKEN.").response(
+                    {"WWW-Authenticate": "Bearer"}
+                )
             wanted = f"{path}?{request.url.query}".rstrip("?") if request.method == "GET" else "/"
             return RedirectResponse(f"/sign-in?{urlencode({'then': wanted})}", 303)
         declared = request.headers.get("Content-Length", "")
@@ -96,7 +98,12 @@ class Gate:
         finally:
             took_s, user = time.perf_counter() - started_s, getattr(request.state, "user", None)
             self._metrics.observe(getattr(scope.get("route"), "path", "other"), status, took_s)
-            about = {"method": request.method, "path": scope["path"], "status": status, "ms": round(took_s * 1e3)}
+            about = {
+                "method": request.method,
+                "path": scope["path"],
+                "status": status,
+                "ms": round(took_s * 1e3),
+            }
             log.info("request", extra=about | {"user": user and user.name})
         return None
 

@@ -20,7 +20,9 @@ class Metrics(Collector):
     def __init__(self, service: Service) -> None:
         self._service = service
         self._registry = CollectorRegistry()
-        self._requests = Histogram("gaugebook_request_seconds", "Time to answer.", ["route", "status"], registry=self._registry)
+        self._requests = Histogram(
+            "gaugebook_request_seconds", "Time to answer.", ["route", "status"], registry=self._registry
+        )
         self._registry.register(self)
 
     def observe(self, route: str, status: int, took_s: float) -> None:
@@ -33,16 +35,29 @@ class Metrics(Collector):
         service, snapshot = self._service, self._service.book.at()
         yield GaugeMetricFamily("gaugebook_ledger_position", "Events in the ledger.", snapshot.position)
         finished = last_finished_day(snapshot, read_settings(service.book.folder), service.clock())
-        ran = [date.fromisoformat(str(run["day"])) for run in current_runs(snapshot, finished - _LOOK_BACK, finished)]
+        ran = [
+            date.fromisoformat(str(run["day"]))
+            for run in current_runs(snapshot, finished - _LOOK_BACK, finished)
+        ]
         behind = (finished - max(ran, default=finished - _LOOK_BACK)).days
-        yield GaugeMetricFamily("gaugebook_days_behind", "Finished days since the last run, up to 31.", behind)
+        yield GaugeMetricFamily(
+            "gaugebook_days_behind", "Finished days since the last run, up to 31.", behind
+        )
         counts = Counter(row["severity"] for row in service.findings(snapshot) if row["status"] == "open")
-        findings = GaugeMetricFamily("gaugebook_open_findings", "Findings that nobody has answered.", labels=["severity"])
+        findings = GaugeMetricFamily(
+            "gaugebook_open_findings", "Findings that nobody has answered.", labels=["severity"]
+        )
         for severity in ("alarm", "notice"):
             findings.add_metric([severity], counts[severity])
         yield findings
         if service.last_night:
             woke, outcome = service.last_night
-            yield GaugeMetricFamily("gaugebook_nightly_woke_seconds", "When this server's job last woke.", woke.timestamp())
-            yield GaugeMetricFamily("gaugebook_nightly_failures", "Steps that failed then.", len(outcome.failures))
-            yield GaugeMetricFamily("gaugebook_unsent_messages", "Mail and webhooks still to go.", outcome.unsent)
+            yield GaugeMetricFamily(
+                "gaugebook_nightly_woke_seconds", "When this server's job last woke.", woke.timestamp()
+            )
+            yield GaugeMetricFamily(
+                "gaugebook_nightly_failures", "Steps that failed then.", len(outcome.failures)
+            )
+            yield GaugeMetricFamily(
+                "gaugebook_unsent_messages", "Mail and webhooks still to go.", outcome.unsent
+            )

@@ -18,7 +18,9 @@ Position = Annotated[int, Field(ge=1, lt=2**62)]
 
 class Page(BaseModel, Generic[T]):
     items: list[T]
-    next: str | None = Field(description="The address of the next page, at the same ledger position; null on the last.")
+    next: str | None = Field(
+        description="The address of the next page, at the same ledger position; null on the last."
+    )
     position: int = Field(description="The ledger position that the answer is as of.")
 
 
@@ -38,7 +40,9 @@ class Quantity(Row):
     ref: str
     time: datetime
     instrument: str | None
-    mass_kg: float | None = Field(description="In vacuum, net of sediment and water. Null if there is no figure.")
+    mass_kg: float | None = Field(
+        description="In vacuum, net of sediment and water. Null if there is no figure."
+    )
     mass_air_kg: float | None
     volume15_m3: float | None
     density15_kg_m3: float | None
@@ -177,7 +181,9 @@ def measurements_schema() -> dict[str, Any]:
         shapes: dict[str, dict[str, Any]] = {
             "number": {"type": "number", "minimum": rule.low, "maximum": rule.high},
             "time": {"type": "string", "examples": ["2026-03-02T06:00:00Z"]},
-            "text": {"enum": list(rule.choices)} if rule.choices else {"type": "string", "maxLength": LONGEST_TEXT},
+            "text": {"enum": list(rule.choices)}
+            if rule.choices
+            else {"type": "string", "maxLength": LONGEST_TEXT},
         }
         return {"description": rule.meaning, **shapes[rule.type]}
 

@@ -35,7 +35,9 @@ class ProblemDetails(BaseModel):
 
 
 def problem(status: int, detail: str, errors: list[Fault] | None = None) -> ProblemDetails:
-    return ProblemDetails(title=HTTPStatus(status).phrase, status=status, detail=_encodable(detail), errors=errors or [])
+    return ProblemDetails(
+        title=HTTPStatus(status).phrase, status=status, detail=_encodable(detail), errors=errors or []
+    )
 
 
 def _encodable(text: str) -> str:
@@ -46,12 +48,21 @@ def _encodable(text: str) -> str:
 def problem_of(error: Exception) -> ProblemDetails:
     if isinstance(error, RefusedError):
         faults = [
-            Fault(message=_encodable(each.message), field=each.column and _encodable(each.column), row=each.row, file=each.file, value=each.value and _encodable(each.value))
+            Fault(
+                message=_encodable(each.message),
+                field=each.column and _encodable(each.column),
+                row=each.row,
+                file=each.file,
+                value=each.value and _encodable(each.value),
+            )
             for each in error.problems
         ]
         return problem(_STATUS_OF.get(error.code, 422), error.summary, faults)
     if isinstance(error, RequestValidationError):
-        faults = [Fault(message=each["msg"], field=_encodable(".".join(map(str, each["loc"][1:]))) or "body") for each in error.errors()]
+        faults = [
+            Fault(message=each["msg"], field=_encodable(".".join(map(str, each["loc"][1:]))) or "body")
+            for each in error.errors()
+        ]
         return problem(422, "The request was refused.", faults)
     if isinstance(error, HTTPException):
         return problem(error.status_code, error.detail)

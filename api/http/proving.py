@@ -29,10 +29,16 @@ def proof(service: TheService, snapshot: Known, position: AtPosition) -> Any:
     return inclusion_document(snapshot.log, position, make_checkpoint(service.book, snapshot.position))
 
 
-@router.get("/sources/{sha256}", response_class=Response, responses={200: {"content": {"application/octet-stream": {}}}})
+@router.get(
+    "/sources/{sha256}",
+    response_class=Response,
+    responses={200: {"content": {"application/octet-stream": {}}}},
+)
 def source(snapshot: Known, sha256: Annotated[str, Path(pattern="^[0-9a-f]{8,64}$")]) -> Response:
     """An imported file, byte for byte."""
     digest = full_hash(snapshot.log, sha256, snapshot.position)
     named = snapshot.log.events_under(f"{IMPORT}|{digest}", snapshot.position)[0].get("file") or digest
     disposition = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(named, safe='')}"}
-    return Response(kept_file(snapshot.log, digest), media_type="application/octet-stream", headers=disposition)
+    return Response(
+        kept_file(snapshot.log, digest), media_type="application/octet-stream", headers=disposition
+    )

@@ -40,8 +40,19 @@ def _view(service: TheService, snapshot: Known, first: First, last: Last) -> Per
 
 
 class _Paging:
-    def __init__(self, request: Request, snapshot: Known, limit: Limit = 1000, offset: Annotated[int, Query(ge=0, lt=2**31)] = 0) -> None:
-        self._request, self._position, self._start, self._end = request, snapshot.position, offset, offset + limit
+    def __init__(
+        self,
+        request: Request,
+        snapshot: Known,
+        limit: Limit = 1000,
+        offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+    ) -> None:
+        self._request, self._position, self._start, self._end = (
+            request,
+            snapshot.position,
+            offset,
+            offset + limit,
+        )
 
     def of(self, rows: Sequence[Any] | pl.DataFrame) -> Document:
         part = rows[self._start : self._end]
@@ -58,12 +69,18 @@ Paging = Annotated[_Paging, Depends()]
 
 
 @router.get("/events", response_model=Page[models.Event])
-def events(request: Request, snapshot: Known, after: Annotated[int, Query(ge=0, lt=2**62)] = 0, limit: Limit = 1000) -> Document:
+def events(
+    request: Request, snapshot: Known, after: Annotated[int, Query(ge=0, lt=2**62)] = 0, limit: Limit = 1000
+) -> Document:
     """The ledger as a feed. Positions have no gaps, so asking for those after the last one seen misses nothing."""
     last = min(after + limit, snapshot.position)
     items = [json.loads(body) for page in snapshot.log.pages(after, last) for body in page["body"]]
     following = f"{request.url.path}?{urlencode({**request.query_params, 'after': last})}"
-    return {"items": items, "next": following if last < snapshot.position else None, "position": snapshot.position}
+    return {
+        "items": items,
+        "next": following if last < snapshot.position else None,
+        "position": snapshot.position,
+    }
 
 
 @router.get("/quantities", response_model=Page[models.Quantity])
@@ -132,7 +149,9 @@ def explain_measurement(snapshot: Known, position: AtPosition) -> Document:
 
 
 @router.get("/differences", response_model=models.Row)
-def differences(service: TheService, snapshot: Known, view: View, since: Annotated[str, Query(max_length=40)]) -> Document:
+def differences(
+    service: TheService, snapshot: Known, view: View, since: Annotated[str, Query(max_length=40)]
+) -> Document:
     """What changed in the period since an earlier position or time, and which events did it."""
     with naming("since"):
         return diff.diff(service.book.as_of(since), snapshot, view.periods)
@@ -146,10 +165,16 @@ def cargo(snapshot: Known, movement: str) -> Document:
 
 def attachment(content: bytes, name: str) -> Response:
     """`name` is never a user's text."""
-    return Response(content, media_type=MEDIA_TYPES[name.rpartition(".")[2]], headers={"Content-Disposition": f'attachment; filename="{name}"'})
+    return Response(
+        content,
+        media_type=MEDIA_TYPES[name.rpartition(".")[2]],
+        headers={"Content-Disposition": f'attachment; filename="{name}"'},
+    )
 
 
-_A_FILE: dict[int | str, Document] = {200: {"content": {media_type: {} for media_type in MEDIA_TYPES.values()}}}
+_A_FILE: dict[int | str, Document] = {
+    200: {"content": {media_type: {} for media_type in MEDIA_TYPES.values()}}
+}
 
 
 @router.get("/certificate", response_class=Response, responses=_A_FILE)

@@ -54,7 +54,9 @@ class Service:
 
     def view(self, snapshot: Snapshot, first: date, last: date) -> PeriodView:
         # The view gets a snapshot of its own, since other threads will use it.
-        return self.remember(snapshot, (first, last), lambda: PeriodView(snapshot.earlier(snapshot.position), first, last))
+        return self.remember(
+            snapshot, (first, last), lambda: PeriodView(snapshot.earlier(snapshot.position), first, last)
+        )
 
     def findings(self, snapshot: Snapshot) -> list[dict[str, Any]]:
         return self.remember(snapshot, "findings", lambda: findings(snapshot))
@@ -70,7 +72,9 @@ TheService = Annotated[Service, Depends(_service)]
 
 def _snapshot(
     service: TheService,
-    as_of: Annotated[str | None, Query(max_length=40, description="A ledger position, a time or a day.")] = None,
+    as_of: Annotated[
+        str | None, Query(max_length=40, description="A ledger position, a time or a day.")
+    ] = None,
 ) -> Snapshot:
     with naming("as_of"):
         return service.book.as_of(as_of.strip() or None if as_of else None)

@@ -27,7 +27,12 @@ class Arrival(NamedTuple):
 
 
 def _finished(path: Path, settled_before_s: float) -> bytes | None:
-    if path.name.startswith((".", "~")) or path.suffix.lower() in _UNFINISHED or path.is_symlink() or not path.is_file():
+    if (
+        path.name.startswith((".", "~"))
+        or path.suffix.lower() in _UNFINISHED
+        or path.is_symlink()
+        or not path.is_file()
+    ):
         return None
     before = path.stat()
     # A copy may carry its original's modification time, but not its time of change.
@@ -58,7 +63,11 @@ def empty_inbox(book: Book, folder: Path, settled_before_s: float, author: str) 
         except RefusedError as error:
             refusal = str(error)
         # Exports often reuse one name, so the content's hash keeps them apart.
-        kept = folder / ("refused" if refusal else "done") / f"{hashlib.sha256(content).hexdigest()[:8]}-{path.name}"
+        kept = (
+            folder
+            / ("refused" if refusal else "done")
+            / f"{hashlib.sha256(content).hexdigest()[:8]}-{path.name}"
+        )
         if refusal:
             kept.with_name(f"{kept.name}.report.txt").write_text(refusal + "\n", encoding="utf-8")
         with suppress(FileNotFoundError):

@@ -45,14 +45,21 @@ class _Night:
         self.settings = read_settings(book.folder)
         self.outbox = Outbox(book, self.settings)
         snapshot = book.at()
-        self.site_name, self.last = snapshot.site.latest.settings.name, last_finished_day(snapshot, self.settings, now)
+        self.site_name, self.last = (
+            snapshot.site.latest.settings.name,
+            last_finished_day(snapshot, self.settings, now),
+        )
 
     def tell(self, key: str, subject: str, text: str, **more: object) -> None:
-        self.outbox.queue(key, f"{self.site_name}: {subject}", text, to_us(self.now), kind=key.partition(":")[0], **more)
+        self.outbox.queue(
+            key, f"{self.site_name}: {subject}", text, to_us(self.now), kind=key.partition(":")[0], **more
+        )
 
     def inbox(self) -> None:
         settled_before_s = self.now.timestamp() - duration_us(self.settings.settle) / 1e6
-        for arrival in empty_inbox(self.book, self.book.folder / self.settings.inbox, settled_before_s, AUTHOR):
+        for arrival in empty_inbox(
+            self.book, self.book.folder / self.settings.inbox, settled_before_s, AUTHOR
+        ):
             self.outcome.files.append(arrival)
             if arrival.refusal:
                 self.tell(f"refused:{arrival.kept_as}", f"{arrival.name} was refused", arrival.refusal)
@@ -65,15 +72,24 @@ class _Night:
         # The day after the latest run should have had its own by now. A book's first runs are never late.
         if ran := current_runs(snapshot, first - timedelta(days=1), self.last):
             missed = date.fromisoformat(str(ran[-1]["day"])) + timedelta(days=1)
-            if missed <= last_finished_day(snapshot, self.settings, self.now - timedelta(microseconds=duration_us(self.settings.overdue))):
-                self.tell(f"overdue:{missed}", f"the run for {missed} is overdue", "It is being made up for now.")
+            if missed <= last_finished_day(
+                snapshot, self.settings, self.now - timedelta(microseconds=duration_us(self.settings.overdue))
+            ):
+                self.tell(
+                    f"overdue:{missed}", f"the run for {missed} is overdue", "It is being made up for now."
+                )
         reconcile(self.book, first, self.last, AUTHOR)
         self.outcome.days = days_between(first, self.last)
 
     def alarms(self) -> None:
         for finding in findings(self.book.at()):
             if finding["severity"] == "alarm" and finding["status"] == "open":
-                self.tell(f"alarm:{finding['id']}", f"alarm {finding['id']}, {finding['scope']}", finding["text"], finding=finding)
+                self.tell(
+                    f"alarm:{finding['id']}",
+                    f"alarm {finding['id']}, {finding['scope']}",
+                    finding["text"],
+                    finding=finding,
+                )
 
     def reports(self) -> None:
         """Named for the run as well as the day, so that a rerun gets a report of its own."""
@@ -81,7 +97,9 @@ class _Night:
         for run in current_runs(snapshot, self.last - timedelta(days=_DAYS_OF_REPORTS - 1), self.last):
             path = folder / f"{run['day']}-run-{run['position']}.html"
             if not path.exists():
-                from api.reports.html import day_report  # loads the plotting library, which most passes never need
+                from api.reports.html import (
+                    day_report,  # loads the plotting library, which most passes never need
+                )
 
                 folder.mkdir(parents=True, exist_ok=True)
                 replace_file(path, day_report(snapshot, date.fromisoformat(str(run["day"]))).encode())
@@ -93,10 +111,14 @@ def run_nightly(book: Book, now: datetime) -> Outcome:
     for step in (night.inbox, night.runs, night.alarms, night.reports):
         try:
             step()
-        except Exception as error:  # Nobody is watching: whatever went wrong must be told, and the rest go on.
+        except (
+            Exception
+        ) as error:  # Nobody is watching: whatever went wrong must be told, and the rest go on.
             log.exception("a step of the nightly job failed", extra={"step": step.__name__})
             cause = str(error) if isinstance(error, RefusedError | OSError) else repr(error)
             night.outcome.failures.append(f"{step.__name__}: {cause}")
-            night.tell(f"failed:{night.last}:{step.__name__}", f"the nightly job failed ({step.__name__})", cause)
+            night.tell(
+                f"failed:{night.last}:{step.__name__}", f"the nightly job failed ({step.__name__})", cause
+            )
     night.outcome.sent, night.outcome.unsent = night.outbox.deliver(to_us(now))
     return night.outcome

@@ -60,15 +60,21 @@ class Outbox:
         for channel, where in self._channels.items():
             while message := self._claim(channel, now_us):
                 try:
-                    _send_email(where, json.loads(message.body)) if channel == "email" else _post(where, message.body)
+                    _send_email(where, json.loads(message.body)) if channel == "email" else _post(
+                        where, message.body
+                    )
                 except (OSError, HTTPException, ValueError) as error:
-                    log.warning("a message was not delivered", extra={"channel": channel, "cause": str(error)})
+                    log.warning(
+                        "a message was not delivered", extra={"channel": channel, "cause": str(error)}
+                    )
                     break  # the rest would each wait for the same timeout
                 with self._tables.writing() as session:
                     session.get_one(Message, (message.key, channel)).due_us = None
                 sent += 1
         with self._tables.reading() as session:
-            waiting = select(Message.key).where(col(Message.due_us).is_not(None), col(Message.channel).in_(self._channels))
+            waiting = select(Message.key).where(
+                col(Message.due_us).is_not(None), col(Message.channel).in_(self._channels)
+            )
             return sent, len(session.exec(waiting).all())
 
     def _claim(self, channel: str, now_us: int) -> Message | None:
@@ -86,7 +92,10 @@ def _send_email(email: Email, body: dict[str, Any]) -> None:
     message = EmailMessage()
     message["Subject"] = " ".join(body["subject"].split())
     message["From"], message["To"] = email.sender, ", ".join(email.to)
-    message["Date"], message["Message-ID"] = formatdate(), make_msgid(domain=email.sender.rpartition("@")[2].strip(">"))
+    message["Date"], message["Message-ID"] = (
+        formatdate(),
+        make_msgid(domain=email.sender.rpartition("@")[2].strip(">")),
+    )
     message.set_content(body["text"])
     context = ssl.create_default_context()
     with (

@@ -50,9 +50,13 @@ class ServiceSettings(Fact):
 def read_settings(folder: Path) -> ServiceSettings:
     path = folder / FILE
     try:
-        return ServiceSettings.model_validate(tomllib.loads(path.read_text("utf-8-sig")) if path.exists() else {})
+        return ServiceSettings.model_validate(
+            tomllib.loads(path.read_text("utf-8-sig")) if path.exists() else {}
+        )
     except ValidationError as error:
-        problems = (Problem(fault["msg"], FILE, column=".".join(map(str, fault["loc"]))) for fault in error.errors())
+        problems = (
+            Problem(fault["msg"], FILE, column=".".join(map(str, fault["loc"]))) for fault in error.errors()
+        )
         raise RefusedError(f"{FILE} was refused.", problems) from error
     except (OSError, ValueError) as error:
         raise RefusedError(f"{FILE} cannot be read: {error}") from error

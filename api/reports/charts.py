@@ -63,7 +63,11 @@ def waterfall(site: Row, parts: Sequence[tuple[str, float]]) -> str:
     drawn_kg = site["opening_kg"] - site["closing_kg"]
     lines = [line for line in SITE_ACCOUNT if line.sign and line.name not in ("opening", "closing")]
     steps = [(line.label, line.sign * site.get(f"{line.name}_kg", 0)) for line in lines]
-    steps = [(label, kg) for label, kg in (*steps, ("From stock" if drawn_kg > 0 else "Into stock", drawn_kg)) if kg]
+    steps = [
+        (label, kg)
+        for label, kg in (*steps, ("From stock" if drawn_kg > 0 else "Into stock", drawn_kg))
+        if kg
+    ]
     with drawing(11, 2.9) as (figure, svg):
         whole, zoomed = figure.subplots(1, 2, width_ratios=[len(steps) + 1, len(parts) + 1])
         figure.subplots_adjust(0.075, 0.17, 0.995, 0.9, wspace=0.17)
@@ -94,12 +98,22 @@ def _steps(axes: Axes, steps: Sequence[tuple[str, float]], result: str, decimals
 def losses(days: Sequence[date], series: dict[str, Sequence[Any]]) -> str:
     """`series` has loss_kg, margin_kg, checked, total_kg and total_margin_kg for each day."""
     x, checked = date2num(days), np.array(series["checked"], dtype=bool)  # type: ignore[no-untyped-call]
-    loss, margin, total, total_margin = (np.array(series[name]) / 1e3 for name in ("loss_kg", "margin_kg", "total_kg", "total_margin_kg"))
+    loss, margin, total, total_margin = (
+        np.array(series[name]) / 1e3 for name in ("loss_kg", "margin_kg", "total_kg", "total_margin_kg")
+    )
     outside = checked & (np.abs(loss) > margin)
     with drawing(11, 2.7) as (figure, svg):
         daily, running = figure.subplots(1, 2)
         figure.subplots_adjust(0.075, 0.13, 0.995, 0.89, wspace=0.17)
-        daily.bar(x, 2 * margin * checked, 1, -margin * checked, color=PALE, linewidth=0, label="within the uncertainty")
+        daily.bar(
+            x,
+            2 * margin * checked,
+            1,
+            -margin * checked,
+            color=PALE,
+            linewidth=0,
+            label="within the uncertainty",
+        )
         for chosen, marker, colour, label in (
             (checked & ~outside, "o", BLUE, None),
             (outside, "D", RED, "outside it"),
@@ -110,7 +124,15 @@ def losses(days: Sequence[date], series: dict[str, Sequence[Any]]) -> str:
         since = np.concatenate([[x[0] - 1], x])
         running.fill_between(since, [0, *-total_margin], [0, *total_margin], color=PALE, linewidth=0)
         running.plot(since, [0, *total], color=INK, linewidth=1.4)
-        daily.legend(loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, frameon=False, handlelength=1, borderpad=0, columnspacing=1)
+        daily.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 0.99),
+            ncols=3,
+            frameon=False,
+            handlelength=1,
+            borderpad=0,
+            columnspacing=1,
+        )
         for axes, title in ((daily, "Loss each day"), (running, "Cumulative loss, with its uncertainty")):
             locator = DayLocator() if len(days) < 8 else AutoDateLocator(maxticks=9)  # type: ignore[no-untyped-call]
             axes.xaxis.set_major_locator(locator)

@@ -23,6 +23,10 @@ def download(book: Book, view: PeriodView, name: Download) -> bytes:
         return statement_workbook(view, make_checkpoint(book, view.statement.position).note)
     if name == "statement.html":
         return statement_report(view).encode()
-    rows = statement_table(view.statement) if name == "statement.csv" else view.once("journal", lambda: journal(view.snapshot, view.statement))
+    rows = (
+        statement_table(view.statement)
+        if name == "statement.csv"
+        else view.once("journal", lambda: journal(view.snapshot, view.statement))
+    )
     # The mark tells a spreadsheet that the text is UTF-8.
     return as_csv(rows).encode("utf-8-sig")

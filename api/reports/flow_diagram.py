@@ -28,7 +28,9 @@ def _columns(routes: Sequence[Route]) -> dict[str, int]:
         if target not in upstream(source):
             feeds[target].add(source)
     column: dict[str, int] = {}
-    for place in sorted({end for route in routes for end in route[:2]}, key=lambda name: (len(upstream(name)), name)):
+    for place in sorted(
+        {end for route in routes for end in route[:2]}, key=lambda name: (len(upstream(name)), name)
+    ):
         column[place] = max((column[source] + 1 for source in feeds[place]), default=0)
     sending = {source for source, _, _ in routes}
     return {place: number if place in sending else max(column.values()) for place, number in column.items()}
@@ -38,15 +40,23 @@ def flow_diagram(routes: Sequence[Route], verdicts: Mapping[str, str]) -> str:
     """`routes` are from, to and kg. A place whose verdict is a loss or a gain says so beside its name."""
     routes = sorted((route for route in routes if route[2] > 0), key=lambda route: -route[2])[:_MOST_ROUTES]
     column = _columns(routes)
-    size = {place: max(sum(route[2] for route in routes if route[end] == place) for end in (0, 1)) for place in column}
-    stacks = [[place for place in sorted(column) if column[place] == n] for n in range(max(column.values(), default=0) + 1)]
+    size = {
+        place: max(sum(route[2] for route in routes if route[end] == place) for end in (0, 1))
+        for place in column
+    }
+    stacks = [
+        [place for place in sorted(column) if column[place] == n]
+        for n in range(max(column.values(), default=0) + 1)
+    ]
     scale = 0.75 / max((sum(size[place] for place in stack) for stack in stacks if stack), default=1)
     height = max(sum(size[place] * scale + _GAP for place in stack) for stack in stacks) or 1
     top: dict[str, float] = {}
     for stack in stacks:
         # Ordering by where their flows come from keeps bands from crossing.
         def pull(place: str) -> float:
-            sources = [(top[source], kg) for source, target, kg in routes if target == place and source in top]
+            sources = [
+                (top[source], kg) for source, target, kg in routes if target == place and source in top
+            ]
             return sum(y * kg for y, kg in sources) / sum(kg for _, kg in sources) if sources else 0
 
         y = (height - sum(size[place] * scale + _GAP for place in stack)) / 2
@@ -57,15 +67,34 @@ def flow_diagram(routes: Sequence[Route], verdicts: Mapping[str, str]) -> str:
         axes.set_axis_off()
         leaves, enters = dict(top), dict(top)
         for source, target, kg in sorted(routes, key=lambda route: (top[route[0]], top[route[1]])):
-            axes.add_patch(_band(column[source] + _BAR, leaves[source], column[target], enters[target], kg * scale))
+            axes.add_patch(
+                _band(column[source] + _BAR, leaves[source], column[target], enters[target], kg * scale)
+            )
             leaves[source] += kg * scale
             enters[target] += kg * scale
         for place, x in column.items():
             flagged = verdicts.get(place) in ("loss", "gain")
-            axes.add_patch(Rectangle((x, top[place]), _BAR, max(size[place] * scale, 0.003), color=RED if flagged else BLUE, linewidth=0))
-            label = f"{place.strip()}  {number(size[place] / 1e3)} t" + (f"  ({verdicts[place]})" if flagged else "")
+            axes.add_patch(
+                Rectangle(
+                    (x, top[place]),
+                    _BAR,
+                    max(size[place] * scale, 0.003),
+                    color=RED if flagged else BLUE,
+                    linewidth=0,
+                )
+            )
+            label = f"{place.strip()}  {number(size[place] / 1e3)} t" + (
+                f"  ({verdicts[place]})" if flagged else ""
+            )
             middle = top[place] + size[place] * scale / 2
-            axes.text(x + 1.5 * _BAR, middle, label, va="center", color=RED if flagged else INK, weight="bold" if flagged else None)
+            axes.text(
+                x + 1.5 * _BAR,
+                middle,
+                label,
+                va="center",
+                color=RED if flagged else INK,
+                weight="bold" if flagged else None,
+            )
         return svg()
 
 

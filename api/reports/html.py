@@ -13,16 +13,36 @@ from api.reports.period import PeriodView
 from ledger.book import Snapshot
 from ledger.events.times import to_us
 from ledger.projections.cargoes import Cargo
-from reconcile.findings import findings
+from reconcile.findings import findings, findings_within
 
 TEMPLATES = Path(__file__).parents[1] / "templates"
 
 
 @cache
 def _environment() -> Environment:
-    environment = Environment(loader=FileSystemLoader(TEMPLATES), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment = Environment(
+        loader=FileSystemLoader(TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
     environment.filters.update(
-        {each.__name__: each for each in (figures.number, figures.tonnes, figures.margin, figures.counted, figures.significant, figures.source_name, figures.figure_name, figures.as_figure)},
+        {
+            each.__name__: each
+            for each in (
+                figures.number,
+                figures.tonnes,
+                figures.margin,
+                figures.counted,
+                figures.significant,
+                figures.source_name,
+                figures.device_name,
+                figures.brief,
+                figures.figure_name,
+                figures.as_figure,
+            )
+        },
         scope_name=statement_lines.scope_name,
         words=lambda name: str(name).replace("_", " "),
     )
@@ -38,34 +58,43 @@ def render(template: str, snapshot: Snapshot | None, **values: Any) -> str:
         def clock(moment: datetime | str | int | None) -> str:
             if isinstance(moment, str):
                 moment = datetime.fromisoformat(moment)
-            return figures.NONE if moment is None else calendar.wall_clock(moment if isinstance(moment, int) else to_us(moment))
+            return (
+                figures.NONE
+                if moment is None
+                else calendar.wall_clock(moment if isinstance(moment, int) else to_us(moment))
+            )
 
         settings = snapshot.site.latest.settings
-        values = {"settings": settings, "calendar": calendar, "clock": clock, "position": snapshot.position} | values
+        values = {
+            "settings": settings,
+            "calendar": calendar,
+            "clock": clock,
+            "position": snapshot.position,
+        } | values
     return _environment().get_template(template).render(values)
 
 
 def _report(template: str, snapshot: Snapshot, **values: Any) -> str:
-    return render(f"reports/{template}.html", snapshot, link=None, root_hash=snapshot.log.root_hash(snapshot.position).hex(), **values)
+    return render(
+        f"reports/{template}.html",
+        snapshot,
+        link=None,
+        root_hash=snapshot.log.root_hash(snapshot.position).hex(),
+        **values,
+    )
 
 
 def _embedded(svg: str) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
-def findings_within(listed: list[dict[str, Any]], first: date, last: date) -> list[dict[str, Any]]:
-    """Those that touch the period and still stand, alarms first."""
-    touching = (
-        row
-        for row in listed
-        if row["status"] != "cleared" and str(row["first_day"] or row["raised_on"]) <= str(last) and max(str(row["last_day"] or ""), str(row["raised_on"])) >= str(first)
-    )
-    return sorted(touching, key=lambda row: row["severity"] != "alarm")
-
-
 def statement_report(view: PeriodView) -> str:
     found, snapshot = view.statement, view.snapshot
-    as_signed = view if found.position == snapshot.position else PeriodView(snapshot.earlier(found.position), view.first, view.last)
+    as_signed = (
+        view
+        if found.position == snapshot.position
+        else PeriodView(snapshot.earlier(found.position), view.first, view.last)
+    )
     return _report(
         "statement",
         as_signed.snapshot,

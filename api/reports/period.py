@@ -40,7 +40,9 @@ class PeriodView:
 
     @property
     def quantities(self) -> Quantities:
-        return self.once("quantities", lambda: project(self.snapshot, self.periods.start_us, self.periods.end_us))
+        return self.once(
+            "quantities", lambda: project(self.snapshot, self.periods.start_us, self.periods.end_us)
+        )
 
     @property
     def whole(self) -> Balances:
@@ -52,11 +54,18 @@ class PeriodView:
 
     @property
     def daily(self) -> Balances:
-        return self.once("daily", lambda: balances_of(self.quantities, Periods.daily(self.snapshot.site.calendar, self.first, self.last)))
+        return self.once(
+            "daily",
+            lambda: balances_of(
+                self.quantities, Periods.daily(self.snapshot.site.calendar, self.first, self.last)
+            ),
+        )
 
     @property
     def statement(self) -> Statement:
-        return self.once("statement", lambda: statement(self.snapshot, self.first, self.last, lambda: self.whole))
+        return self.once(
+            "statement", lambda: statement(self.snapshot, self.first, self.last, lambda: self.whole)
+        )
 
     @property
     def loss_parts(self) -> list[tuple[str, float]]:
@@ -73,6 +82,8 @@ class PeriodView:
             return charts.waterfall(self.rows[0], self.loss_parts)
         if name == "flows":
             nodes = self.whole.rows.drop_nulls("node")
-            return flow_diagram.flow_diagram(booked_routes(self.whole), dict(nodes.select("node", "verdict").rows()))
+            return flow_diagram.flow_diagram(
+                booked_routes(self.whole), dict(nodes.select("node", "verdict").rows())
+            )
         trend, days = loss_trend(self.daily, scope), days_between(self.first, self.last)
         return charts.losses([days[period] for period in trend["period"]], trend.to_dict(as_series=False))

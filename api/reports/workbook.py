@@ -8,17 +8,31 @@ from typing import Any
 import polars as pl
 from xlsxwriter import Workbook
 
-from api.reports.html import findings_within
 from api.reports.period import PeriodView
-from api.statement_lines import BY_NODE, BY_PRODUCT, SITE_ACCOUNT, WITHIN_THE_SITE, Row, headline, prior_period_notes, qualifications, scopes_of
+from api.statement_lines import (
+    BY_NODE,
+    BY_PRODUCT,
+    SITE_ACCOUNT,
+    WITHIN_THE_SITE,
+    Row,
+    headline,
+    prior_period_notes,
+    qualifications,
+    scopes_of,
+)
 from ledger.events.times import days_between
 from ledger.projections.listings import list_quantities
 from reconcile.accounts import list_balances
-from reconcile.findings import findings
+from reconcile.findings import findings, findings_within
 from reconcile.statements import Statement
 
 # Text is always written as text, whatever it looks like.
-_OPTIONS = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False, "strings_to_numbers": False}
+_OPTIONS = {
+    "in_memory": True,
+    "strings_to_formulas": False,
+    "strings_to_urls": False,
+    "strings_to_numbers": False,
+}
 _MOST_ROWS = 1_000_000
 
 
@@ -27,23 +41,38 @@ def _tonnes(mass_kg: float | None) -> float | None:
 
 
 def _verdict_cells(row: Row) -> list[Any]:
-    return [_tonnes(row["loss_kg"]), _tonnes(row["u_kg"] * row["coverage"]), row["loss_pct"], row["value"], row["verdict"]]
+    return [
+        _tonnes(row["loss_kg"]),
+        _tonnes(row["u_kg"] * row["coverage"]),
+        row["loss_pct"],
+        row["value"],
+        row["verdict"],
+    ]
 
 
 def statement_table(statement: Statement) -> pl.DataFrame:
     """One row a scope, for CSV."""
-    about = {"from": statement.first, "to": statement.last, "status": statement.status, "position": statement.position}
+    about = {
+        "from": statement.first,
+        "to": statement.last,
+        "status": statement.status,
+        "position": statement.position,
+    }
     return pl.DataFrame([about | row for row in statement.rows], infer_schema_length=None)
 
 
 class _Sheets:
     def __init__(self, workbook: Workbook) -> None:
         self._workbook = workbook
-        self._heading = workbook.add_format({"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom"})
+        self._heading = workbook.add_format(
+            {"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom"}
+        )
         formats = {float: "#,##0.000", int: "0", date: "yyyy-mm-dd", datetime: "yyyy-mm-dd hh:mm"}
         self._formats = {kind: workbook.add_format({"num_format": text}) for kind, text in formats.items()}
 
-    def add(self, name: str, headings: Sequence[str], rows: Sequence[Sequence[Any]], first_width: int = 18) -> None:
+    def add(
+        self, name: str, headings: Sequence[str], rows: Sequence[Sequence[Any]], first_width: int = 18
+    ) -> None:
         sheet = self._workbook.add_worksheet(name)
         for n, row in enumerate([headings, *rows]):
             for column, value in enumerate(row):
@@ -60,41 +89,127 @@ class _Sheets:
 def statement_workbook(view: PeriodView, checkpoint: str) -> bytes:
     """`checkpoint` is a signed one that covers the statement's position."""
     statement, content = view.statement, io.BytesIO()
-    known = view if statement.position == view.snapshot.position else PeriodView(view.snapshot.earlier(statement.position), view.first, view.last)
+    known = (
+        view
+        if statement.position == view.snapshot.position
+        else PeriodView(view.snapshot.earlier(statement.position), view.first, view.last)
+    )
     calendar, site = known.snapshot.site.calendar, statement.rows[0]
-    verdict = ["Loss, t", f"± t (k = {site['coverage']:g})", "% of throughput", statement.currency or "Value", "Verdict"]
+    verdict = [
+        "Loss, t",
+        f"± t (k = {site['coverage']:g})",
+        "% of throughput",
+        statement.currency or "Value",
+        "Verdict",
+    ]
     with Workbook(content, _OPTIONS) as workbook:
         sheets = _Sheets(workbook)
         lines = [
-            [f"{' +-'[line.sign]} {line.label}".strip(), _tonnes(site[f"{line.name}_kg"]), site[f"{line.name}_volume15_m3"], site[f"{line.name}_gas_volume15_m3"]]
+            [
+                f"{' +-'[line.sign]} {line.label}".strip(),
+                _tonnes(site[f"{line.name}_kg"]),
+                site[f"{line.name}_volume15_m3"],
+                site[f"{line.name}_gas_volume15_m3"],
+            ]
             for line in (*SITE_ACCOUNT, *WITHIN_THE_SITE)
         ]
         lines += [[], *map(list, zip(verdict, _verdict_cells(site), strict=True))]
-        sheets.add("Site", [f"{statement.site}, {statement.first} to {statement.last}", "t in vacuum", "m³ of liquid at 15 °C", "m³ as gas at 15 °C"], lines, 46)
+        sheets.add(
+            "Site",
+            [
+                f"{statement.site}, {statement.first} to {statement.last}",
+                "t in vacuum",
+                "m³ of liquid at 15 °C",
+                "m³ as gas at 15 °C",
+            ],
+            lines,
+            46,
+        )
         for kind, labels in (("product", BY_PRODUCT), ("tank", BY_NODE), ("unit", BY_NODE)):
             rows = [
-                [row["scope"].partition(":")[2], *(_tonnes(row[f"{line}_kg"]) for line in labels), *_verdict_cells(row)]
+                [
+                    row["scope"].partition(":")[2],
+                    *(_tonnes(row[f"{line}_kg"]) for line in labels),
+                    *_verdict_cells(row),
+                ]
                 for row in scopes_of(statement.rows, kind)
             ]
-            sheets.add(f"By {kind}", [kind.capitalize(), *(f"{label}, t" for label in labels.values()), *verdict], rows)
+            sheets.add(
+                f"By {kind}",
+                [kind.capitalize(), *(f"{label}, t" for label in labels.values()), *verdict],
+                rows,
+            )
         days = days_between(view.first, view.last)
-        daily = [[days[row["period"]], row["scope"], *_verdict_cells(row)] for row in list_balances(known.daily.rows).to_dicts()]
+        daily = [
+            [days[row["period"]], row["scope"], *_verdict_cells(row)]
+            for row in list_balances(known.daily.rows).to_dicts()
+        ]
         sheets.add("By day", ["Day", "Scope", *verdict], daily)
         _add_measurements(sheets, known)
         listed = findings_within(findings(known.snapshot), view.first, view.last)
-        found = [[row["id"], date.fromisoformat(str(row["raised_on"])), row["severity"], row["scope"], row["status"], _tonnes(row["loss_kg"]), row["text"]] for row in listed]
-        sheets.add("Findings", ["Finding", "Raised on", "Severity", "Scope", "Status", "Loss, t", "What"], found)
-        notes = [headline(site), *prior_period_notes(site), *qualifications(statement.rows, view.periods, calendar), *statement.notes]
-        about = [["Site", statement.site], ["From", statement.first], ["To", statement.last], ["Status", statement.status]]
-        about += [[each["kind"].replace("_", " ").capitalize() + " by", each["author"], each["recorded_at"]] for each in statement.signatures]
-        about += [["Ledger position", statement.position], ["Fingerprint", statement.fingerprint], ["Checkpoint", checkpoint]]
+        found = [
+            [
+                row["id"],
+                date.fromisoformat(str(row["raised_on"])),
+                row["severity"],
+                row["scope"],
+                row["status"],
+                _tonnes(row["loss_kg"]),
+                row["text"],
+            ]
+            for row in listed
+        ]
+        sheets.add(
+            "Findings", ["Finding", "Raised on", "Severity", "Scope", "Status", "Loss, t", "What"], found
+        )
+        notes = [
+            headline(site),
+            *prior_period_notes(site),
+            *qualifications(statement.rows, view.periods, calendar),
+            *statement.notes,
+        ]
+        about = [
+            ["Site", statement.site],
+            ["From", statement.first],
+            ["To", statement.last],
+            ["Status", statement.status],
+        ]
+        about += [
+            [each["kind"].replace("_", " ").capitalize() + " by", each["author"], each["recorded_at"]]
+            for each in statement.signatures
+        ]
+        about += [
+            ["Ledger position", statement.position],
+            ["Fingerprint", statement.fingerprint],
+            ["Checkpoint", checkpoint],
+        ]
         sheets.add("About", ["About", ""], [*about, *(["Note", note] for note in notes)])
     return content.getvalue()
 
 
 def _add_measurements(sheets: _Sheets, view: PeriodView) -> None:
     zone = view.snapshot.site.calendar.zone.key
-    rows = list_quantities(view.quantities).with_columns(pl.col("time").dt.convert_time_zone(zone).dt.replace_time_zone(None))
-    columns = ("time", "kind", "ref", "instrument", "from", "to", "product", "mass_kg", "u_kg", "mass_air_kg", "volume15_m3", "booked", "position")
-    listed = rows.select(columns).rows() if rows.height <= _MOST_ROWS else [("Too many for a sheet: use `gaugebook sql`.",)]
+    rows = list_quantities(view.quantities).with_columns(
+        pl.col("time").dt.convert_time_zone(zone).dt.replace_time_zone(None)
+    )
+    columns = (
+        "time",
+        "kind",
+        "ref",
+        "instrument",
+        "from",
+        "to",
+        "product",
+        "mass_kg",
+        "u_kg",
+        "mass_air_kg",
+        "volume15_m3",
+        "booked",
+        "position",
+    )
+    listed = (
+        rows.select(columns).rows()
+        if rows.height <= _MOST_ROWS
+        else [("Too many for a sheet: use `gaugebook sql`.",)]
+    )
     sheets.add("Measurements", [f"time ({zone})", *columns[1:]], listed)

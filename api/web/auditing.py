@@ -23,7 +23,11 @@ _ENVELOPE = ("position", "kind", "key", "version", "recorded_at", "author", "sal
 
 
 def _summary(event: dict[str, Any]) -> str:
-    plain = (f"{name} {value}" for name, value in event.items() if name not in _ENVELOPE and not isinstance(value, dict | list))
+    plain = (
+        f"{name} {value}"
+        for name, value in event.items()
+        if name not in _ENVELOPE and not isinstance(value, dict | list)
+    )
     text = ", ".join(plain)
     return text if len(text) <= _LONGEST_SUMMARY else text[:_LONGEST_SUMMARY] + "…"
 
@@ -35,7 +39,10 @@ def overview(page: Page, until: Annotated[int | None, Query(ge=1)] = None) -> Re
     events = [json.loads(body) for part in page.snapshot.log.pages(after, last) for body in part["body"]]
     return page.show(
         "audit",
-        events=[event | {"summary": _summary(event), "is_measurement": event["kind"] in KINDS} for event in reversed(events)],
+        events=[
+            event | {"summary": _summary(event), "is_measurement": event["kind"] in KINDS}
+            for event in reversed(events)
+        ],
         after=after,
         day=page.latest_day,
         verification=page.service.last_verification,
@@ -47,20 +54,30 @@ def overview(page: Page, until: Annotated[int | None, Query(ge=1)] = None) -> Re
 def verify_now(page: Page, checkpoint: Annotated[str, Form()] = "") -> Response:
     """Any role may: it records nothing."""
     try:
-        kept = [read_checkpoint(checkpoint.replace("\r\n", "\n").strip() + "\n")] if checkpoint.strip() else []
+        kept = (
+            [read_checkpoint(checkpoint.replace("\r\n", "\n").strip() + "\n")] if checkpoint.strip() else []
+        )
     except NotProvenError as error:
         raise RefusedError(f"That checkpoint cannot be trusted: {error}.") from error
     verdict = verify(page.service.book, kept)
     if not verdict.ok:
         page.service.forget()
-    page.service.last_verification = {"verdict": verdict, "by": page.user.name, "at": page.service.book.store.clock()}
+    page.service.last_verification = {
+        "verdict": verdict,
+        "by": page.user.name,
+        "at": page.service.book.store.clock(),
+    }
     return see("/audit")
 
 
 @router.get("/audit/checkpoint")
 def checkpoint_to_keep(page: Page) -> Response:
     note = make_checkpoint(page.service.book, page.snapshot.position).note
-    return Response(note, media_type="text/plain", headers={"Content-Disposition": f'attachment; filename="checkpoint-{page.snapshot.position}.txt"'})
+    return Response(
+        note,
+        media_type="text/plain",
+        headers={"Content-Disposition": f'attachment; filename="checkpoint-{page.snapshot.position}.txt"'},
+    )
 
 
 @router.get("/audit/events/{position}")
@@ -77,13 +94,21 @@ def difference(page: Page, view: Period, since: Annotated[str, Query(max_length=
     if since.strip():
         before = page.service.book.as_of(since.strip())
         found = view.once(("diff", before.position), lambda: diff(before, view.snapshot, view.periods))
-    return page.show("difference", view=view, since=since, found=found, part=page.slice(len(found["measurements"]) if found else 0))
+    return page.show(
+        "difference",
+        view=view,
+        since=since,
+        found=found,
+        part=page.slice(len(found["measurements"]) if found else 0),
+    )
 
 
 @router.get("/proofs/{position}")
 def proof(page: Page, position: AtPosition) -> Response:
     document = proving.proof(page.service, page.snapshot, position)
-    return JSONResponse(document, headers={"Content-Disposition": f'attachment; filename="proof-{position}.json"'})
+    return JSONResponse(
+        document, headers={"Content-Disposition": f'attachment; filename="proof-{position}.json"'}
+    )
 
 
 router.get("/sources/{sha256}")(proving.source)

@@ -9,17 +9,15 @@ from fastapi import APIRouter, Response
 from api.http.models import Day
 from api.http.reading import AtPosition, attachment
 from api.reports.downloads import Download, download
-from api.reports.html import findings_within
 from api.web.page import Page, Period
 from ledger.closing import closes
 from ledger.errors import RefusedError
 from reconcile.accounts import EQUATION
 from reconcile.audit import explain
+from reconcile.findings import UNANSWERED, findings_within
 from reconcile.runs import current_runs
 
 router = APIRouter()
-
-UNANSWERED = ("open", "acknowledged")
 
 
 @router.get("/")
@@ -27,7 +25,11 @@ def morning(page: Page, day: Day | None = None) -> Response:
     shown, finished = day or page.latest_day, page.finished_day
     view, trend_from = page.view(shown, shown), shown - timedelta(days=29)
     waiting = [row for row in page.service.findings(page.snapshot) if row["status"] in UNANSWERED]
-    ran = page.service.remember(page.snapshot, ("run", day or finished), lambda: current_runs(page.snapshot, day or finished, day or finished))
+    ran = page.service.remember(
+        page.snapshot,
+        ("run", day or finished),
+        lambda: current_runs(page.snapshot, day or finished, day or finished),
+    )
     return page.show(
         "morning",
         day=shown,
@@ -54,7 +56,9 @@ def statement(page: Page, view: Period) -> Response:
     # A closed period's charts and links show the ledger as it was signed.
     as_of = found.position if found and found.status == "closed" else page.as_of
     drill = partial(page.link, from_=view.first, to=view.last, as_of=as_of)
-    source = page.service.view(page.snapshot.earlier(found.position), view.first, view.last) if found else view
+    source = (
+        page.service.view(page.snapshot.earlier(found.position), view.first, view.last) if found else view
+    )
     return page.show(
         "statement",
         view=view,
@@ -102,5 +106,7 @@ def explain_balance(page: Page, view: Period, scope: str = "site", line: str | N
 
 @router.get("/measurements/{position}")
 def measurement(page: Page, position: AtPosition) -> Response:
-    explained = page.service.remember(page.snapshot, position, lambda: explain.explain_measurement(page.snapshot, position))
+    explained = page.service.remember(
+        page.snapshot, position, lambda: explain.explain_measurement(page.snapshot, position)
+    )
     return page.show("measurement", explained=explained)

@@ -21,7 +21,11 @@ Text = Annotated[str, Form()]
 
 
 @router.get("/close")
-def overview(page: Page, first: Annotated[Day | None, Query(alias="from")] = None, last: Annotated[Day | None, Query(alias="to")] = None) -> Response:
+def overview(
+    page: Page,
+    first: Annotated[Day | None, Query(alias="from")] = None,
+    last: Annotated[Day | None, Query(alias="to")] = None,
+) -> Response:
     snapshot = page.snapshot
     known = closes(snapshot.log, snapshot.position)
     if known and not known[-1].in_force:
@@ -34,7 +38,10 @@ def overview(page: Page, first: Annotated[Day | None, Query(alias="from")] = Non
     return page.show(
         "close",
         statement=view.statement,
-        obstacles=view.once(("obstacles", page.finished_day), lambda: list(closing.obstacles(page.service.book, view.snapshot, view.first, view.last))),
+        obstacles=view.once(
+            ("obstacles", page.finished_day),
+            lambda: list(closing.obstacles(page.service.book, view.snapshot, view.first, view.last)),
+        ),
         adjustments=view.once("unapproved", lambda: closing.unapproved_adjustments(view.snapshot)),
         closed=known[::-1],
     )

@@ -42,7 +42,11 @@ def item(page: Page, view: Period, id: str) -> Response:
         readings=readings[part["start"] : part["end"]].to_dicts(),
         part=part,
         changes=view.once(("changes", id), lambda: equipment_history(view.snapshot, id)),
-        findings=[row for row in page.service.findings(page.snapshot) if id in row["suspects"] or row["scope"] == scope][::-1],
+        findings=[
+            row
+            for row in page.service.findings(page.snapshot)
+            if id in row["suspects"] or row["scope"] == scope
+        ][::-1],
     )
 
 
@@ -54,7 +58,9 @@ def voyages(page: Page) -> Response:
 
 
 def _cargo(page: Page, movement: str) -> cargoes.Cargo:
-    return page.service.remember(page.snapshot, ("cargo", movement), lambda: cargoes.cargo(page.snapshot, movement))
+    return page.service.remember(
+        page.snapshot, ("cargo", movement), lambda: cargoes.cargo(page.snapshot, movement)
+    )
 
 
 @router.get("/cargoes/item")

@@ -7,9 +7,8 @@ from urllib.parse import quote
 from fastapi import APIRouter, Form, Response
 
 from api.http.service import Accountant
-from api.web.books import UNANSWERED
 from api.web.page import Page, see
-from reconcile.findings import answer, finding
+from reconcile.findings import UNANSWERED, answer, finding
 
 router = APIRouter()
 
@@ -18,7 +17,11 @@ _DAYS_BEFORE = timedelta(days=14)
 
 @router.get("/findings")
 def listing(page: Page, show: Literal["waiting", "all"] = "waiting") -> Response:
-    rows = [row for row in reversed(page.service.findings(page.snapshot)) if show == "all" or row["status"] in UNANSWERED]
+    rows = [
+        row
+        for row in reversed(page.service.findings(page.snapshot))
+        if show == "all" or row["status"] in UNANSWERED
+    ]
     rows.sort(key=lambda row: row["severity"] != "alarm")
     part = page.slice(len(rows))
     return page.show("findings", findings=rows[part["start"] : part["end"]], part=part, show=show)
@@ -27,10 +30,14 @@ def listing(page: Page, show: Literal["waiting", "all"] = "waiting") -> Response
 @router.get("/findings/{id}")
 def one(page: Page, id: str) -> Response:
     found = page.service.remember(page.snapshot, ("finding", id), lambda: finding(page.snapshot, id))
-    first, last = (date.fromisoformat(str(found[name] or found["raised_on"])) for name in ("first_day", "last_day"))
+    first, last = (
+        date.fromisoformat(str(found[name] or found["raised_on"])) for name in ("first_day", "last_day")
+    )
     chart_to = max(last, min(last + _DAYS_BEFORE / 2, page.latest_day))
     chart_from = max(first - _DAYS_BEFORE, chart_to - timedelta(days=365))
-    return page.show("finding", finding=found, first=first, last=max(first, last), chart_from=chart_from, chart_to=chart_to)
+    return page.show(
+        "finding", finding=found, first=first, last=max(first, last), chart_from=chart_from, chart_to=chart_to
+    )
 
 
 @router.post("/findings/{id}")

@@ -29,7 +29,11 @@ class PageContext:
 
     def link(self, path: str, **query: Any) -> str:
         """Looking at the past, every link stays there."""
-        given = {name.rstrip("_"): value for name, value in ({"as_of": self.as_of} | query).items() if value is not None}
+        given = {
+            name.rstrip("_"): value
+            for name, value in ({"as_of": self.as_of} | query).items()
+            if value is not None
+        }
         return f"{path}?{urlencode(given)}" if given else path
 
     def show(self, template: str, status: int = 200, **values: Any) -> Response:
@@ -63,18 +67,25 @@ class PageContext:
         """The last one, by the clock; or by the time at which the ledger is being looked at."""
         now = self.service.clock()
         if self.as_of:
-            now = min(now, datetime.fromisoformat(self.snapshot.log.event(self.snapshot.position)["recorded_at"]))
+            now = min(
+                now, datetime.fromisoformat(self.snapshot.log.event(self.snapshot.position)["recorded_at"])
+            )
         return last_finished_day(self.snapshot, read_settings(self.service.book.folder), now)
 
     @property
     def latest_day(self) -> date:
         """The last finished day that has readings."""
         snapshot = self.snapshot
-        span_us = self.service.remember(snapshot, "span", lambda: snapshot.records.span_us(TANK_DIP, METER_TOTAL, METER_TICKET, WEIGHING))
+        span_us = self.service.remember(
+            snapshot, "span", lambda: snapshot.records.span_us(TANK_DIP, METER_TOTAL, METER_TICKET, WEIGHING)
+        )
         if not span_us:
             return self.finished_day
         # Dips just after a boundary close the day before it.
-        return min(self.finished_day, snapshot.site.calendar.day_of(span_us[1] - snapshot.site.latest.settings.dip_window_us))
+        return min(
+            self.finished_day,
+            snapshot.site.calendar.day_of(span_us[1] - snapshot.site.latest.settings.dip_window_us),
+        )
 
     def view(self, first: date, last: date) -> PeriodView:
         return self.service.view(self.snapshot, first, last)
@@ -83,7 +94,11 @@ class PageContext:
 Page = Annotated[PageContext, Depends()]
 
 
-def _period(page: Page, first: Annotated[Day | None, Query(alias="from")] = None, last: Annotated[Day | None, Query(alias="to")] = None) -> PeriodView:
+def _period(
+    page: Page,
+    first: Annotated[Day | None, Query(alias="from")] = None,
+    last: Annotated[Day | None, Query(alias="to")] = None,
+) -> PeriodView:
     """By default, the month so far."""
     last = last or page.latest_day
     return page.view(first or last.replace(day=1), last)
@@ -103,8 +118,14 @@ def same_secret(sent: object, expected: str) -> bool:
 async def check_form(request: Request) -> None:
     """A form must carry its session's secret, which another site's page cannot read."""
     user: User = request.state.user
-    if request.method == "POST" and user.csrf and not same_secret((await request.form()).get("csrf"), user.csrf):
-        raise HTTPException(403, "This form has expired. Go back, load the page again, and send it once more.")
+    if (
+        request.method == "POST"
+        and user.csrf
+        and not same_secret((await request.form()).get("csrf"), user.csrf)
+    ):
+        raise HTTPException(
+            403, "This form has expired. Go back, load the page again, and send it once more."
+        )
 
 
 def see(address: str) -> Response:

@@ -21,7 +21,11 @@ Text = Annotated[str, Form()]
 
 @open_router.get("/style.css")
 def style() -> Response:
-    return Response((TEMPLATES / "style.css").read_bytes(), media_type="text/css", headers={"Cache-Control": "max-age=300"})
+    return Response(
+        (TEMPLATES / "style.css").read_bytes(),
+        media_type="text/css",
+        headers={"Cache-Control": "max-age=300"},
+    )
 
 
 def _set_cookie(response: Response, request: Request, name: str, value: str) -> Response:
@@ -43,7 +47,14 @@ def sign_in_form(request: Request, then: str = "/") -> Response:
 
 
 @open_router.post("/sign-in")
-def sign_in(request: Request, service: TheService, name: Text = "", password: Text = "", csrf: Text = "", then: Text = "/") -> Response:
+def sign_in(
+    request: Request,
+    service: TheService,
+    name: Text = "",
+    password: Text = "",
+    csrf: Text = "",
+    then: Text = "/",
+) -> Response:
     if not csrf or not same_secret(request.cookies.get(_FORM_COOKIE), csrf):
         return _form(request, then, "This form had expired. Try again.", 403)
     try:

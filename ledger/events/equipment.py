@@ -190,7 +190,8 @@ class Meter(Instrument):
     rollover: Positive | None = None
     max_per_hour: Positive | None = None
     flow_variation_pct: Annotated[Number, Field(ge=0, le=1000)] = 100.0
-    books: Literal["totals", "tickets"] | None = None
+    # "nothing" is for a line with no meter, or a failed one: its flow is unknown, not zero.
+    books: Literal["totals", "tickets", "nothing"] | None = None
     checks: Name | None = None
     # In litres, or kg for a mass meter.
     minimum_quantity: NotNegative = 0.0

@@ -43,7 +43,9 @@ class Settings(Fact):
     currency: Name | None = None
     coverage: Annotated[Number, Field(gt=0, le=10)] = 2.0
     false_alarms_per_year: Positive = 1.0
+    # The loss that matters: of a scope's throughput or stock, whichever is larger, unless it is given in tonnes.
     material_loss_pct: Annotated[Number, Field(gt=0, le=100)] = 0.5
+    material_loss_t: Positive | None = None
     methods: tuple[Method, ...] = METHODS
     approve_closes: bool = False
     approve_adjustments: bool = False

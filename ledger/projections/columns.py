@@ -16,7 +16,7 @@ READING = {
     **dict.fromkeys(
         ("amount", "factor", "density15_kg_m3", "vcf", "kg_per_unit", "added_kg", "water_pct"), pl.Float64
     ),
-    "gross_mj_kg": pl.Float64,
+    **dict.fromkeys(("gross_mj_kg", "temperature_c"), pl.Float64),
     # Rows of `Quantities.samples`.
     **dict.fromkeys(("density_sample", "water_sample", "composition_sample"), pl.UInt32),
     **dict.fromkeys(("default_density", "built_in_budget"), pl.Boolean),
@@ -25,9 +25,7 @@ DIP = READING | {
     "stage": pl.String,
     "calibration": pl.Int64,
     "restated": pl.Boolean,
-    **dict.fromkeys(
-        ("gauge_mm", "total_m3", "temperature_c", "water_m3", "roof_m3", "vapour_kg"), pl.Float64
-    ),
+    **dict.fromkeys(("gauge_mm", "total_m3", "water_m3", "roof_m3", "vapour_kg"), pl.Float64),
 }
 FLOW = READING | {
     **dict.fromkeys(("method", "standing", "reason_code"), pl.String),

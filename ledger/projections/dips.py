@@ -189,4 +189,4 @@ def tank_dips(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
         name: pl.lit(pl.Series(values, nan_to_null=True))
         for name, values in (volumes | {"vapour_kg": vapour_kg}).items()
     }
-    return converted.readings("stage", "calibration", "restated", "temperature_c", **steps).select(list(DIP))
+    return converted.readings("stage", "calibration", "restated", **steps).select(list(DIP))

@@ -168,7 +168,7 @@ def ship_gauges(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
     )
     properties = _gas_properties(converted, converter, figures)
     return converted.readings(
-        *("tank", "series", "stage", "loading", "lng", "epoch", "engine_gas_kg", "temperature_c", *_VAPOUR),
+        *("tank", "series", "stage", "loading", "lng", "epoch", "engine_gas_kg", *_VAPOUR),
         gauge_mm=pl.lit(pl.Series(volumes.gauge_mm, nan_to_null=True)),
         displaced_kg=pl.lit(pl.Series(displaced_kg, nan_to_null=True)),
         gross_wobbe_mj_m3=pl.lit(pl.Series(properties["gross_wobbe_mj_m3"], nan_to_null=True)),

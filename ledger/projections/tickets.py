@@ -106,7 +106,7 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
     # Where the site does not say which to book, the totalizer serves for the time that it covers.
     covered = col("time").is_between("first_total", "last_total", closed="right")
     standing = (
-        pl.when(col("checks").is_not_null())
+        pl.when(col("checks").is_not_null() | (col("books") == "nothing"))
         .then(pl.lit(COMPARED))
         .when((col("books") == "totals").fill_null(covered))
         .then(pl.lit(TOTALIZED))

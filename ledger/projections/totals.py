@@ -20,7 +20,7 @@ from ledger.projections.tickets import CANDIDATE, COMPARED
 
 col = pl.col
 
-GAP = "gap"
+GAP, UNMETERED = "gap", "books nothing, so its flow is unknown"
 _MARGIN_US = 4 * DAY_US
 
 
@@ -36,7 +36,7 @@ def totalizers(snapshot: Snapshot) -> pl.DataFrame:
         name
         for site in snapshot.site.epochs
         for name, meter in site.meters.items()
-        if meter.books == "totals" or meter.rollover
+        if meter.books in ("totals", "nothing") or meter.rollover
     }
     silent = pl.DataFrame({"meter": sorted(expected - set(spans["meter"]))}, schema={"meter": pl.String})
     spans = pl.concat([spans, silent], how="diagonal").sort("meter")
@@ -133,7 +133,7 @@ def meter_totals(
     converted.expose("reading", {unit: -kg for unit, kg in absolute.items()}, events=ints(rows, "earlier"))
 
     wander = add_wander(converted, converted.mass_kg * floats(rows, "flow_variation_pct") / 100)
-    only_compared = col("checks").is_not_null() | (col("books") == "tickets")
+    only_compared = col("checks").is_not_null() | col("books").is_in(["tickets", "nothing"])
     intervals = converted.readings(
         "suspect",
         "is_interval",
@@ -180,13 +180,12 @@ def _gaps(intervals: pl.DataFrame, converter: Converter, spans: pl.DataFrame) ->
         stretches = _beyond(first_us, last_us, first.get(name, {}), last.get(name, {}), history)
         for epoch, site in enumerate(history.epochs):
             meter = site.meters.get(name)
-            if (
-                not meter
-                or meter.checks
-                or (meter.books or ("tickets" if has_tickets else "totals")) != "totals"
-            ):
+            if not meter or meter.checks or (meter.books or ("tickets" if has_tickets else "")) == "tickets":
                 continue
-            for start_us, end_us, beside, problem in stretches:
+            unmetered = meter.books == "nothing"
+            for start_us, end_us, beside, problem in (
+                [(DAWN_US, NEVER_US, {}, UNMETERED)] if unmetered else stretches
+            ):
                 start_us, end_us = max(start_us, bounds_us[epoch]), min(end_us, bounds_us[epoch + 1])
                 if start_us >= end_us:
                     continue

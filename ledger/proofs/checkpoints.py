@@ -17,7 +17,7 @@ def origin_of(log: Log) -> str:
 def latest_checkpoint(log: Log) -> Checkpoint | None:
     """The last one recorded. Raises if the stored tree no longer agrees with it."""
     try:
-        if (event := log.latest_under(f"{CHECKPOINT}|")) is None:
+        if (event := log.outermost_under(f"{CHECKPOINT}|", log.head())) is None:
             return None
         checkpoint = open_note(event["note"])
         if log.root_hash(checkpoint.size) == checkpoint.root:

@@ -91,19 +91,12 @@ class Log:
     def events_under(self, prefix: str, position: int) -> list[dict[str, Any]]:
         return self.events_between(prefix, prefix + "\U0010ffff", position)
 
-<<<<<<< HEAD
-    def latest_under(self, prefix: str) -> dict[str, Any] | None:
-        """An event with the highest key that begins so."""
-        query = select(col(Event.body)).where(col(Event.key).between(prefix, prefix + "\U0010ffff"))
-        rows = self.rows(query.order_by(col(Event.key).desc()).limit(1))
-=======
     def outermost_under(self, prefix: str, position: int, last: bool = True) -> dict[str, Any] | None:
         """The newest event up to `position` with the last key under a prefix, or with the first."""
         key, at = col(Event.key), col(Event.position)
         # Adding zero keeps the database to the index on keys.
         query = select(col(Event.body)).where(key.between(prefix, prefix + "\U0010ffff"), at + 0 <= position)
-        rows = self._all(query.order_by(key.desc() if last else key, at.desc()).limit(1))
->>>>>>> eeab8ca (wip)
+        rows = self.rows(query.order_by(key.desc() if last else key, at.desc()).limit(1))
         return dict(json.loads(rows[0][0])) if rows else None
 
     def event(self, position: int) -> dict[str, Any]:

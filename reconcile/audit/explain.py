@@ -134,7 +134,8 @@ def explain_measurement(snapshot: Snapshot, position: int) -> Row:
             "position": source["position"],
         },
         "versions": [
-            {name: each.get(name) for name in _ENVELOPE if name not in ("key", "salt")} | {"as_read": as_read(each)}
+            {name: each.get(name) for name in _ENVELOPE if name not in ("key", "salt")}
+            | {"as_read": as_read(each)}
             for each in versions
         ],
     }

@@ -33,7 +33,11 @@ class _Held:
 
     @property
     def rivals(self) -> dict[str, Account]:
-        return {each.fit.name: each for each in self.accounts if each.fit.alike or each.fit.probability > _PLAUSIBLE}
+        return {
+            each.fit.name: each
+            for each in self.accounts
+            if each.fit.alike or each.fit.probability > _PLAUSIBLE
+        }
 
 
 class Cases:
@@ -69,7 +73,9 @@ class Cases:
                 if (lapsed := carried.get(f"{part}.{number}")) and lapsed not in gone:
                     sightings.append({"key": lapsed, "cleared": "later readings no longer support it"})
         # Once a step of a case has left, the rest no longer add up to it; its total stands as it was.
-        partial = {key for name, key in carried.items() if not _dropped(name, reports)} & set(self._keys.values())
+        partial = {key for name, key in carried.items() if not _dropped(name, reports)} & set(
+            self._keys.values()
+        )
         self._keys |= {name: key for name, key in carried.items() if key in partial}
         sightings = [each for each in sightings if each["key"] not in partial or "text" not in each]
         sightings += self._weak_signs(day, reports, held)
@@ -81,7 +87,11 @@ class Cases:
         for part, report in enumerate(reports):
             for table in (each for each in report.tables if each.raised_on == report.day):
                 names = [f"{part}.{number}" for number, cause in report.explained.items() if cause == table]
-                names += [f"{part}.{number}" for number in report.withdrawn if table.node in earlier.get(f"{part}.{number}", "").split("|")]
+                names += [
+                    f"{part}.{number}"
+                    for number in report.withdrawn
+                    if table.node in earlier.get(f"{part}.{number}", "").split("|")
+                ]
                 keys = sorted({earlier.pop(name) for name in names if name in earlier})
                 key = keys[0] if keys else f"table|{day.day}|{table.node}"
                 yield _wrong_table(day, table) | {"key": key}
@@ -91,20 +101,35 @@ class Cases:
         """A sign short of an alarm is a notice until it becomes one, or fades."""
         today = day.day.toordinal()
         for scope, (key, seen, nodes) in list(self._weak.items()):
-            heirs = [self._keys[each.name] for each in held if each.fault.raised_on == today and each.leader.effect.keys() & nodes]
+            heirs = [
+                self._keys[each.name]
+                for each in held
+                if each.fault.raised_on == today and each.leader.effect.keys() & nodes
+            ]
             if heirs or today - seen >= _FADES_AFTER_DAYS:
                 del self._weak[scope]
                 yield {"key": key} | ({"merged": heirs[0]} if heirs else {"cleared": "the sign has faded"})
         # Beside a fault that is still being sized, a weak sign is most likely its misfit.
-        busy = {node for each in held if each.fault.leader.last_day is None or each.fault.raised_on == today for node in each.leader.effect}
+        busy = {
+            node
+            for each in held
+            if each.fault.leader.last_day is None or each.fault.raised_on == today
+            for node in each.leader.effect
+        }
         for report in reports:
             accounts = _accounts(day, report, report.notice) if report.notice else []
             if report.notice and accounts and busy.isdisjoint(accounts[0].effect):
                 found, nodes = described(accounts, report.notice.z), list(accounts[0].effect)
-                scope = next((name for name, each in self._weak.items() if set(each[2]) & set(nodes)), found["scope"])
+                scope = next(
+                    (name for name, each in self._weak.items() if set(each[2]) & set(nodes)), found["scope"]
+                )
                 key = self._weak[scope][0] if scope in self._weak else f"weak|{day.day}|{scope}"
                 self._weak[scope] = key, today, nodes
-                yield found | {"key": key, "severity": NOTICE, "text": f"A weak sign, which may be chance: {found['text']}"}
+                yield found | {
+                    "key": key,
+                    "severity": NOTICE,
+                    "text": f"A weak sign, which may be chance: {found['text']}",
+                }
 
 
 def _dropped(name: str, reports: list[Report]) -> bool:
@@ -115,7 +140,13 @@ def _dropped(name: str, reports: list[Report]) -> bool:
 def _gist(sighting: Sighting) -> str:
     """A finding is recorded again when this changes."""
     figures = (rounded(sighting["loss_kg"], 3), rounded(sighting["u_kg"], 2))
-    return repr((*figures, sighting["suspects"], *(sighting[key] for key in ("kind", "severity", "first_day", "last_day"))))
+    return repr(
+        (
+            *figures,
+            sighting["suspects"],
+            *(sighting[key] for key in ("kind", "severity", "first_day", "last_day")),
+        )
+    )
 
 
 def _accounts(day: Day, report: Report, fault: Fault) -> list[Account]:
@@ -153,9 +184,18 @@ def _seen_twice(one: _Held, other: _Held) -> list[_Held] | None:
         return None
     for name, account in one.rivals.items():
         fit, twin = account.fit, other.rivals.get(name)
-        if twin and abs(fit.size - twin.fit.size) < 4 * (fit.u_size + twin.fit.u_size) and abs(fit.first_day - twin.fit.first_day) <= 7:
+        if (
+            twin
+            and abs(fit.size - twin.fit.size) < 4 * (fit.u_size + twin.fit.u_size)
+            and abs(fit.first_day - twin.fit.first_day) <= 7
+        ):
             sure = replace(account, fit=replace(fit, probability=1.0))
-            return [replace(one, accounts=[sure]), replace(other, accounts=[replace(sure, fit=replace(fit, total=0.0, u_total=0.0, site_loss=0.0))])]
+            return [
+                replace(one, accounts=[sure]),
+                replace(
+                    other, accounts=[replace(sure, fit=replace(fit, total=0.0, u_total=0.0, site_loss=0.0))]
+                ),
+            ]
     return None
 
 
@@ -166,18 +206,28 @@ def _continues(main: _Held, other: _Held) -> bool:
     (_, first, last), fit = main.fault.episode, other.leader.fit
     last = main.leader.day.day.toordinal() if last is None else last
     if other.lasts:
-        return fit.first_day <= last + 2 and first <= (fit.last_day or first) + 2 and main.leader.fit.name in other.rivals
-    at_an_end = min(abs(fit.first_day - first), abs(fit.first_day - last) if main.fault.episode.last else 9) <= 1
+        return (
+            fit.first_day <= last + 2
+            and first <= (fit.last_day or first) + 2
+            and main.leader.fit.name in other.rivals
+        )
+    at_an_end = (
+        min(abs(fit.first_day - first), abs(fit.first_day - last) if main.fault.episode.last else 9) <= 1
+    )
     return at_an_end and abs(fit.total) < 1.2 * abs(main.leader.fit.total) / (last - first + 1)
 
 
 def _finding(case: list[_Held]) -> Sighting:
     main = case[0]
-    found = described(main.accounts, main.fault.z, [each.leader for each in case[1:] if each.leader.fit.total])
+    found = described(
+        main.accounts, main.fault.z, [each.leader for each in case[1:] if each.leader.fit.total]
+    )
     if any(each.lasts and each.leader.fit.last_day is None for each in case):
         found["last_day"] = None
     if all(each.doubtful for each in case):
-        found["text"] += " The readings here scatter more than their budgets allow, and that alone could explain it."
+        found["text"] += (
+            " The readings here scatter more than their budgets allow, and that alone could explain it."
+        )
         return found | {"severity": NOTICE}
     return found | {"severity": ALARM}
 

@@ -72,7 +72,9 @@ def comparisons(balances: Balances) -> dict[int, list[Comparison]]:
 
 def _with_errors(pairs: list[_Pair], errors: Errors) -> Iterator[tuple[int, Comparison]]:
     rows, count = np.array([pair.rows for pair in pairs], dtype=np.int64).ravel(), len(pairs)
-    weights = weight_matrix(np.arange(count).repeat(2), rows, np.tile([-1.0, 1.0], count), (count, errors.count))
+    weights = weight_matrix(
+        np.arange(count).repeat(2), rows, np.tile([-1.0, 1.0], count), (count, errors.count)
+    )
     matrix = errors.combined(weights).matrix
     for place, (period, _, comparison) in enumerate(pairs):
         part = slice(*matrix.indptr[place : place + 2])
@@ -80,8 +82,12 @@ def _with_errors(pairs: list[_Pair], errors: Errors) -> Iterator[tuple[int, Comp
         lasts = errors.event_of[columns] == 0
         private_kg = np.linalg.norm([*kg[~lasts], 0.1 + _ROUNDING * comparison.base.mass_kg])
         persistent = zip(source_names(errors, columns[lasts]), kg[lasts].round(3).tolist(), strict=True)
-        yield period, comparison._replace(
-            private_kg=round(float(private_kg), 3), persistent_kg=tuple(sorted(each for each in persistent if each[1]))
+        yield (
+            period,
+            comparison._replace(
+                private_kg=round(float(private_kg), 3),
+                persistent_kg=tuple(sorted(each for each in persistent if each[1])),
+            ),
         )
 
 
@@ -98,7 +104,9 @@ def _of_movements(balances: Balances) -> tuple[list[_Pair], Errors]:
         for base, other in combinations(points[:_MOST_POINTS], 2):
             # A tank's figure is net of what else moved meanwhile, and says little where that is gauged too.
             if not (base["crowded"] or other["crowded"]):
-                comparison = Comparison(movement, True, route[0], route[1], route[2], _figure(base), _figure(other), 0.0, ())
+                comparison = Comparison(
+                    movement, True, route[0], route[1], route[2], _figure(base), _figure(other), 0.0, ()
+                )
                 pairs.append(_Pair(period, (base["number"], other["number"]), comparison))
     return pairs, measuring_points(quantities.flows, quantities.errors)[1]
 
@@ -121,15 +129,22 @@ def _of_meters(balances: Balances) -> tuple[list[_Pair], Errors]:
     pieces = pieces.with_columns(period=pl.Series(np.searchsorted(edges_us, ints(pieces, "time")) - 1))
     pieces = pieces.filter(col("period").is_between(0, len(edges_us) - 2))
     keys = ("period", "instrument", "kind")
-    sums = pieces.group_by(keys).agg(
-        col("mass_g").sum(),
-        col("from", "to", "product", "standing").min(),
-        covered_us=(col("time") - col("start")).filter(col("start") < col("time") - 1).sum(),
-        failed=col("mass_g").has_nulls(),
-        in_movements=col("movement").is_not_null().all(),
-    ).sort(keys).with_row_index("number")
+    sums = (
+        pieces.group_by(keys)
+        .agg(
+            col("mass_g").sum(),
+            col("from", "to", "product", "standing").min(),
+            covered_us=(col("time") - col("start")).filter(col("start") < col("time") - 1).sum(),
+            failed=col("mass_g").has_nulls(),
+            in_movements=col("movement").is_not_null().all(),
+        )
+        .sort(keys)
+        .with_row_index("number")
+    )
     targets = ints(pieces.select(keys).join(sums, on=keys, how="left", maintain_order="left"), "number")
-    errors = quantities.errors.combined(piece_weights(pieces, targets, (sums.height, quantities.errors.count)))
+    errors = quantities.errors.combined(
+        piece_weights(pieces, targets, (sums.height, quantities.errors.count))
+    )
     whole = {
         tuple(row[key] for key in keys): row
         for row in sums.filter(~col("failed")).iter_rows(named=True)
@@ -143,12 +158,16 @@ def _of_meters(balances: Balances) -> tuple[list[_Pair], Errors]:
         if base and other["standing"] in (COMPARED, TOTALIZED) and not (main and other["in_movements"]):
             figures = [_metered(row, bool(main)) for row in (base, other)]
             route = [base[end] or "" for end in ("from", "to", "product")]
-            comparison = Comparison(meter, False, route[0], route[1], route[2], figures[0], figures[1], 0.0, ())
+            comparison = Comparison(
+                meter, False, route[0], route[1], route[2], figures[0], figures[1], 0.0, ()
+            )
             pairs.append(_Pair(period, (base["number"], other["number"]), comparison))
     return pairs, errors
 
 
 def _metered(row: dict[str, Any], in_series: bool) -> Figure:
-    part = "meter" if in_series else "the tickets of" if row["kind"] == METER_TICKET.name else "the totalizer of"
+    part = (
+        "meter" if in_series else "the tickets of" if row["kind"] == METER_TICKET.name else "the totalizer of"
+    )
     label = f"{part} {row['instrument']}"
     return Figure(label, label, (row["instrument"],), row["mass_g"] / 1e3)

@@ -42,7 +42,13 @@ class Day:
     papers: Papers
 
     def scope(self, node: str | None) -> str:
-        return f"tank:{node}" if node in self.site.tanks else f"unit:{node}" if node in self.site.units else "site"
+        return (
+            f"tank:{node}"
+            if node in self.site.tanks
+            else f"unit:{node}"
+            if node in self.site.units
+            else "site"
+        )
 
     def value(self, node: str | None, loss_kg: float | None) -> float | None:
         price = self.prices_per_t.get(node or "")
@@ -97,7 +103,12 @@ def _days_of(balances: Balances, dates: list[date]) -> Iterator[Day]:
             calendar=history.calendar,
             verdict=rows[period][0]["verdict"],
             balances=[
-                {"scope": row["scope"], "loss_kg": row["loss_g"] / 1e3, "u_kg": rounded(round(row["u_kg"], 4)), "verdict": row["verdict"]}
+                {
+                    "scope": row["scope"],
+                    "loss_kg": row["loss_g"] / 1e3,
+                    "u_kg": rounded(round(row["u_kg"], 4)),
+                    "verdict": row["verdict"],
+                }
                 for row in rows[period]
             ],
             night=nights.night(period, day, nodes, site),

@@ -11,7 +11,9 @@ from reconcile.statistics.monitor import Report
 def doubts(day: Day, report: Report, part: int) -> Iterator[Sign]:
     # While a fault is young its size and start are rough, and its misfit would show here as a second finding.
     unsettled = {
-        node for fault in report.faults if fault.number not in report.doubtful and not fault.settled
+        node
+        for fault in report.faults
+        if fault.number not in report.doubtful and not fault.settled
         for node in report.effects[fault.episode.name]
     }
     wide = [each for each in report.scatter if each.notice]
@@ -27,7 +29,15 @@ def doubts(day: Day, report: Report, part: int) -> Iterator[Sign]:
         )
         evidence = {"ratio": round(each.ratio, 2), "observations": each.observations}
         subject, severity = each.node or f"part {part}", ALARM if each.alarm else NOTICE
-        yield Sign("optimistic_budget", subject, day.scope(each.node), tuple(nodes), text, severity, evidence=evidence)
+        yield Sign(
+            "optimistic_budget",
+            subject,
+            day.scope(each.node),
+            tuple(nodes),
+            text,
+            severity,
+            evidence=evidence,
+        )
     strained = [each for each in report.biases if each.notice and persists(each.source)]
     if strained and not unsettled:
         sources = [source_named(each.source) for each in strained]

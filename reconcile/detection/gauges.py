@@ -44,6 +44,8 @@ def without_stuck_gauges(day: Day, stuck: Stuck) -> tuple[Night, list[Sign]]:
     if not (terms or stuck):
         return night, signs
     assert isinstance(night.recurring, Recurring)
-    recurring = replace(night.recurring, names=night.recurring.names | {name for name, _, _ in stuck.values()})
+    recurring = replace(
+        night.recurring, names=night.recurring.names | {name for name, _, _ in stuck.values()}
+    )
     swings = {tank: each for tank, each in night.swings.items() if tank not in {node for node, _, _ in terms}}
     return replace(with_terms(night, terms), recurring=recurring, swings=swings), signs

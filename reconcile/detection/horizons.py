@@ -32,7 +32,12 @@ class Horizons:
         # By period and tank: the dips that open and close it.
         self.dips: list[dict[str, tuple[Dip, Dip]]] = [{} for _ in range(len(balances.periods))]
         listed = dips.select(
-            "position", "time", "figure", pl.col("mass_g") / 1e3, pl.coalesce("gauge_mm", "total_m3"), "calibration"
+            "position",
+            "time",
+            "figure",
+            pl.col("mass_g") / 1e3,
+            pl.coalesce("gauge_mm", "total_m3"),
+            "calibration",
         )
         rows = list(map(Dip._make, listed.iter_rows()))
         for tank, stocks in balances.postings.stocks.items():
@@ -41,7 +46,12 @@ class Horizons:
                 for offset, stock in enumerate(ends):
                     if not stock.before_first_dip and (offset or not period):
                         self.us[self.places[tank], period + offset] = stock.dipped_us
-                if ends and ends[0].dip is not None and ends[1].dip is not None and not ends[1].before_first_dip:
+                if (
+                    ends
+                    and ends[0].dip is not None
+                    and ends[1].dip is not None
+                    and not ends[1].before_first_dip
+                ):
                     self.dips[period][tank] = rows[ends[0].dip], rows[ends[1].dip]
 
     def of_ends(self, flows: pl.DataFrame) -> tuple[Ints, Ints]:

@@ -9,7 +9,15 @@ from reconcile.detection.signs import ALARM, Sighting, Sign, in_words, mass, rou
 # A matter that has not shown for so many days is over, and would be a new finding.
 _PATIENCE_DAYS = 14
 _LONG_PATIENCE_DAYS = 92
-_SLOW = ("transfer_", "old_sample", "sample_before", "optimistic", "instrument_bias", "calibration", "meter_books")
+_SLOW = (
+    "transfer_",
+    "old_sample",
+    "sample_before",
+    "optimistic",
+    "instrument_bias",
+    "calibration",
+    "meter_books",
+)
 _MOST_REFS = 50
 
 

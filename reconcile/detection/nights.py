@@ -95,7 +95,11 @@ class Nights:
             return 0.0
         opened_us, closed_us = self.horizons.us[self.horizons.places[node], period : period + 2].tolist()
         between = (col("from") == node) & col("time").is_between(opened_us, closed_us, closed="right")
-        return int(self._balances.postings.legs.filter(between)["mass_g"].sum()) * product.loss_allowance_pct / 1e5
+        return (
+            int(self._balances.postings.legs.filter(between)["mass_g"].sum())
+            * product.loss_allowance_pct
+            / 1e5
+        )
 
 
 def with_terms(night: Night, terms: Iterable[Term]) -> Night:

@@ -45,19 +45,27 @@ def papers(balances: Balances) -> dict[int, Papers]:
         return rows.filter(col("period").is_between(0, len(edges_us) - 2))
 
     is_paper = col("kind") == DOCUMENT.name
-    loads = flows.filter(col("movement").is_not_null() | is_paper).group_by(name=pl.coalesce("movement", "ref")).agg(
-        col("time").filter("chosen").max(),
-        col("from", "to").min().fill_null(""),
-        col("mass_g").filter("chosen").sum() / 1e3,
-        measured=(~is_paper).any(),
-        documented=is_paper.any(),
+    loads = (
+        flows.filter(col("movement").is_not_null() | is_paper)
+        .group_by(name=pl.coalesce("movement", "ref"))
+        .agg(
+            col("time").filter("chosen").max(),
+            col("from", "to").min().fill_null(""),
+            col("mass_g").filter("chosen").sum() / 1e3,
+            measured=(~is_paper).any(),
+            documented=is_paper.any(),
+        )
     )
     for name, _, *load, period in by_period(loads).sort("time", "name").iter_rows():
         found[period].loads.append(Load(name, *load))
-    tickets = by_period(flows.filter(among("kind", (WEIGHING.name, METER_TICKET.name))).select("time", "instrument", "ref"))
+    tickets = by_period(
+        flows.filter(among("kind", (WEIGHING.name, METER_TICKET.name))).select("time", "instrument", "ref")
+    )
     parts = col("ref").str.extract_groups(r"^(?<prefix>.*?)(?<number>[0-9]{1,12})$")
     series = tickets.with_columns(parts).unnest("ref").drop_nulls().group_by("period", "instrument", "prefix")
-    for period, *numbered in series.agg(col("number").cast(pl.Int64).unique().sort()).sort("instrument", "prefix").iter_rows():
+    for period, *numbered in (
+        series.agg(col("number").cast(pl.Int64).unique().sort()).sort("instrument", "prefix").iter_rows()
+    ):
         found[period].numbers.append(tuple(numbered))
     return found
 
@@ -85,14 +93,20 @@ class Paperwork:
                 if both or matched < max(_FEWEST, _USUAL * count):
                     continue
                 what = f"{mass(load.mass_kg)} from {load.source} to {load.destination}"
-                kind, text = "load_without_document", (
-                    f"Movement {load.name}, {what}, has no document, though those of {party} usually do. "
-                    "Find its invoice or bill of lading, and import it with that movement."
+                kind, text = (
+                    "load_without_document",
+                    (
+                        f"Movement {load.name}, {what}, has no document, though those of {party} usually do. "
+                        "Find its invoice or bill of lading, and import it with that movement."
+                    ),
                 )
                 if load.documented:
-                    kind, text = "document_without_load", (
-                        f"{load.name}, {what}, is booked on its document alone, though loads of {party} are usually "
-                        "measured. Find its ticket and give both one movement, or it may be booked twice."
+                    kind, text = (
+                        "document_without_load",
+                        (
+                            f"{load.name}, {what}, is booked on its document alone, though loads of {party} are usually "
+                            "measured. Find its ticket and give both one movement, or it may be booked twice."
+                        ),
                     )
                 yield Sign(kind, party, "site", (party,), text, refs=(load.name,))
 
@@ -103,7 +117,11 @@ class Paperwork:
             issued[prefix].update(listed)
         for instrument, prefix, listed in numbers:
             known, last, in_turn, steps = self._series.get(instrument, (None, 0, 0, 0))
-            listed = [last, *(each for each in listed if each > last)] if known == prefix and listed[-1] > last else listed
+            listed = (
+                [last, *(each for each in listed if each > last)]
+                if known == prefix and listed[-1] > last
+                else listed
+            )
             pairs = list(pairwise(listed))
             in_turn, steps = in_turn + sum(b == a + 1 for a, b in pairs), steps + len(pairs)
             self._series[instrument] = prefix, listed[-1], in_turn, steps

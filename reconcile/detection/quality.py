@@ -11,11 +11,11 @@ from ledger.events.facts import duration_us
 from ledger.events.site import Site
 from ledger.frames import floats
 from ledger.projections.remarks import remarks
-from ledger.projections.totals import GAP
+from ledger.projections.totals import GAP, UNMETERED
 from reconcile.balances import Balances
 from reconcile.detection.horizons import Horizons
-from reconcile.detection.signs import Sign
 from reconcile.detection.nights import Row
+from reconcile.detection.signs import Sign
 
 col = pl.col
 
@@ -42,10 +42,16 @@ def remarked(balances: Balances) -> dict[int, list[Sign]]:
         meter = row["instrument"]
         sign = Sign("stated_figure", meter, scope(row["to"], row["from"]), (meter,), text, refs=(row["ref"],))
         found[int(np.searchsorted(edges_us, row["time"])) - 1].append(sign)
-    gaps = balances.quantities.flows.filter((col("kind") == GAP) & col("booked") & col("problem").is_not_null())
+    gaps = balances.quantities.flows.filter(
+        (col("kind") == GAP) & col("booked") & col("problem").is_not_null()
+    )
     unchecked = set(balances.rows.filter((col("scope") == "site") & col("unchecked").is_not_null())["period"])
-    # Before its first reading a meter has not fallen silent.
-    for gap in gaps.filter(~col("problem").str.contains("reading before")).sort("ref", "start").to_dicts():
+    # Before its first reading a meter has not fallen silent, and an unmetered line never does.
+    for gap in (
+        gaps.filter(~col("problem").str.contains_any(["reading before", UNMETERED]))
+        .sort("ref", "start")
+        .to_dicts()
+    ):
         text = (
             f"Meter {gap['ref']} {gap['problem']}, so the balances that it enters are unchecked. "
             "Import its readings, or record an adjustment for the time that it was out."

@@ -52,11 +52,15 @@ class Recurrence:
         self._errors, self._horizons = quantities.errors, horizons
         flows = quantities.flows.filter(col("booked") & col("problem").is_null() & (col("mass_g") != 0))
         self._ends = horizons.of_ends(flows)
-        self._start_us, self._time_us, self._figures = (ints(flows, name) for name in ("start", "time", "figure"))
+        self._start_us, self._time_us, self._figures = (
+            ints(flows, name) for name in ("start", "time", "figure")
+        )
         self._wander, self._positions = ints(flows, "wander"), ints(flows, "position")
         self._is_total = (flows["kind"] == METER_TOTAL.name).to_numpy()
         self._declared = quantities.dips.filter(~among("instrument", horizons.tanks)).sort("time")
-        lasting = [name for part in ("tanks", "meters", "scales", "ships", "products") for name in history.ever(part)]
+        lasting = [
+            name for part in ("tanks", "meters", "scales", "ships", "products") for name in history.ever(part)
+        ]
         samples = quantities.samples.filter(among("of", lasting)).with_columns(
             weighed=pl.any_horizontal(col(DENSITIES).is_not_null())
         )
@@ -81,7 +85,9 @@ class Recurrence:
         return Recurring(
             frozenset([*source_names(self._errors, columns), *persistent, *opening]),
             frozenset(map(str, serving["position"])),
-            frozenset(source_named(name)[:3] for name in persistent if "since " in name or "certificate " in name),
+            frozenset(
+                source_named(name)[:3] for name in persistent if "since " in name or "certificate " in name
+            ),
         )
 
     def _unfinished(self, period: int) -> tuple[list[int], set[str]]:

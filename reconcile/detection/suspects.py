@@ -78,7 +78,9 @@ class Suspects:
         tickets = horizons.with_nights(flows.filter(among("kind", (WEIGHING.name, METER_TICKET.name))))
         twins = tickets.group_by(*keys, "amount").agg(col("mass_g").max() / 1e3, col("ref").sort())
         self._twins: dict[int, list[tuple[Route, list[str]]]] = defaultdict(list)
-        for night, *route, refs in twins.filter(col("ref").list.len() == 2).sort(*keys, "amount").drop("amount").iter_rows():
+        for night, *route, refs in (
+            twins.filter(col("ref").list.len() == 2).sort(*keys, "amount").drop("amount").iter_rows()
+        ):
             self._twins[night].append((Route(*route), refs))
 
     def of(self, period: int, nodes: Mapping[str, bool], losses: Losses) -> list[Suspect]:
@@ -137,7 +139,10 @@ def _effects(route: Route, nodes: Mapping[str, bool]) -> tuple[dict[str, float],
     """What a kilogram booked in excess adds to each end's loss, tonight and at its next dip."""
     now: dict[str, float] = {}
     later: dict[str, float] = {}
-    for node, seen, sign in ((route.source, route.source_now, -1.0), (route.destination, route.destination_now, 1.0)):
+    for node, seen, sign in (
+        (route.source, route.source_now, -1.0),
+        (route.destination, route.destination_now, 1.0),
+    ):
         # A tank that gauges a movement agrees with that figure whatever its error.
         if node in nodes and node != route.instrument and (nodes[node] or not seen):
             (now if seen else later)[node] = sign

@@ -50,12 +50,17 @@ class Transfers:
 
     @property
     def state(self) -> dict[str, Any]:
-        return {pair: dict(vars(tally), persistent_kg=dict(tally.persistent_kg)) for pair, tally in self._tallies.items()}
+        return {
+            pair: dict(vars(tally), persistent_kg=dict(tally.persistent_kg))
+            for pair, tally in self._tallies.items()
+        }
 
     def judge(self, day: Day, chance: float) -> list[Sign]:
         """`chance` is tonight's share of the false alarms."""
         today, tests = day.day.toordinal(), 2 * len(day.comparisons)
-        self._tallies = {pair: each for pair, each in self._tallies.items() if today - each.day < _FORGET_DAYS}
+        self._tallies = {
+            pair: each for pair, each in self._tallies.items() if today - each.day < _FORGET_DAYS
+        }
         alarm = z_limit(chance, tests)
         notice = min(alarm, max(_NOTICE_Z, z_limit(_NOTICE_CHANCE, tests // 2)))
         by_subject: dict[str, list[Comparison]] = defaultdict(list)
@@ -90,7 +95,11 @@ class Transfers:
         patience = 2 if over is None else 30
         over = comparison.difference_kg > 0 if over is None else over
         goes_on = tally.run is not None and tally.run[1] <= patience and tally.run[2] == over
-        tally.run = (tally.run[0] if tally.run and goes_on else f"{pair}|{comparison.subject}|{day.day}"), 0, over
+        tally.run = (
+            (tally.run[0] if tally.run and goes_on else f"{pair}|{comparison.subject}|{day.day}"),
+            0,
+            over,
+        )
         tally.day = day.day.toordinal()
         return tally.run[0]
 
@@ -134,18 +143,36 @@ def _mismatch(day: Day, worst: Comparison, compared: list[Comparison], subject: 
         f"{worth(value, settings.currency)}. "
         + (f"The odd one out is {odd.label}. " if odd else "")
         + "Check both figures against their originals"
-        + (f", then take it up with {_party(day, worst)}." if _party(day, worst) else ", then prove the instruments.")
+        + (
+            f", then take it up with {_party(day, worst)}."
+            if _party(day, worst)
+            else ", then prove the instruments."
+        )
     )
     evidence = {"figures": [{"point": each.label, "mass_kg": each.mass_kg} for each in figures]}
     suspects = _suspects(day, worst, *filter(None, (odd, base, other)))
     refs = (worst.subject,) if worst.is_movement else ()
-    return Sign("transfer_difference", subject, _scope(day, worst), suspects, text, severity, loss_kg, worst.u_kg, value, refs, evidence)
+    return Sign(
+        "transfer_difference",
+        subject,
+        _scope(day, worst),
+        suspects,
+        text,
+        severity,
+        loss_kg,
+        worst.u_kg,
+        value,
+        refs,
+        evidence,
+    )
 
 
 def _habit(day: Day, latest: Comparison, tally: Tally, subject: str, severity: str) -> Sign:
     share, margin = (kg / max(tally.base_kg, 1.0) for kg in (tally.difference_kg, tally.u_kg))
     party, instruments = _party(day, latest), (*latest.base.instruments, *latest.other.instruments)
-    actions = [f"prove {in_words(dict.fromkeys(instruments))}"] * bool(instruments) + [f"ask {party} how it measures"] * bool(party)
+    actions = [f"prove {in_words(dict.fromkeys(instruments))}"] * bool(instruments) + [
+        f"ask {party} how it measures"
+    ] * bool(party)
     text = (
         f"From {latest.source} to {latest.destination}, the figures of {latest.other.measurer} keep coming out "
         f"{abs(share):.2%} ±{day.site.settings.coverage * margin:.2%} {'above' if share > 0 else 'below'} those of "

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any
 
 from reconcile.detection.days import Day
-from reconcile.detection.signs import Sighting, in_words, mass, rounded, worth
+from reconcile.detection.signs import Sighting, mass, rounded, worth
 from reconcile.detection.suspects import DIP, LEAK, LOSS, MOVED, SHIFT, TICKET, TOTAL, TWICE, Cause
 from reconcile.statistics.explanation import Explanation
 
@@ -40,7 +40,9 @@ class Account:
         if len(self.effect) > len(signs):
             return None
         tanks = self.day.site.tanks
-        return max(self.effect, key=lambda node: (node in tanks, self.effect[node] * self.fit.size), default=None)
+        return max(
+            self.effect, key=lambda node: (node in tanks, self.effect[node] * self.fit.size), default=None
+        )
 
     @property
     def loss_kg(self) -> float:
@@ -78,9 +80,14 @@ class Account:
     def claim(self) -> str:
         kind, subject, source, destination, detail = self.cause
         fit, coverage, more = self.fit, self.day.site.settings.coverage, self.fit.size > 0
-        size, route = mass(fit.size, fit.u_size, coverage), f"from {source or 'nowhere'} to {destination or 'nowhere'}"
+        size, route = (
+            mass(fit.size, fit.u_size, coverage),
+            f"from {source or 'nowhere'} to {destination or 'nowhere'}",
+        )
         if kind == LEAK:
-            verb = ("has been {}" if fit.last_day is None else "was {}").format("losing" if more else "gaining")
+            verb = ("has been {}" if fit.last_day is None else "was {}").format(
+                "losing" if more else "gaining"
+            )
             return f"{subject} {verb} {size} a day {self.when}"
         if kind == SHIFT:
             verb = "has read" if fit.last_day is None else "read"
@@ -103,7 +110,13 @@ class Account:
             still = "hold it still between two dips, and " if subject in site.tanks else ""
             return f"isolate {subject}, {still}inspect its {'drains and lines' if more else 'valves for product passing in'}"
         if kind == SHIFT:
-            verb = "prove" if subject in site.meters else "test" if subject in site.scales else "verify the figures of"
+            verb = (
+                "prove"
+                if subject in site.meters
+                else "test"
+                if subject in site.scales
+                else "verify the figures of"
+            )
             return f"{verb} {subject}"
         return {
             LOSS: f"look for a {'withdrawal from' if more else 'receipt into'} {subject} that has no ticket",
@@ -136,7 +149,18 @@ def day_text(ordinal: int) -> str:
 
 def _sentence(clause: str) -> str:
     """Names keep their case."""
-    plain = clause.split()[0] in ("the", "tickets", "isolate", "prove", "test", "verify", "look", "compare", "go", "void")
+    plain = clause.split()[0] in (
+        "the",
+        "tickets",
+        "isolate",
+        "prove",
+        "test",
+        "verify",
+        "look",
+        "compare",
+        "go",
+        "void",
+    )
     return f"{clause[0].upper() + clause[1:] if plain else clause}."
 
 
@@ -158,15 +182,25 @@ def described(accounts: Sequence[Account], z: float, parts: Sequence[Account] = 
         text += f". That shows as a {'loss' if loss_kg > 0 else 'gain'} of {total} at {place}{worth(value, settings.currency)}"
         text += "; the site's total is not affected." if len(leader.effect) == 2 and leader.node else "."
     if parts:
-        text += " The total includes changes in its course: " + "; ".join(part.claim() for part in parts[-3:]) + "."
+        text += (
+            " The total includes changes in its course: "
+            + "; ".join(part.claim() for part in parts[-3:])
+            + "."
+        )
     rivals = [each for each in accounts[1:] if each.fit.alike or each.fit.probability > _WORTH_A_WORD][:3]
     if rivals:
-        claims = "; or ".join(f"{each.claim().replace(f' {leader.when}', '')} ({each.fit.probability:.0%})" for each in rivals)
+        claims = "; or ".join(
+            f"{each.claim().replace(f' {leader.when}', '')} ({each.fit.probability:.0%})" for each in rivals
+        )
         text += f" That is {fit.probability:.0%} likely; the readings also fit if {claims}."
     checks = list(dict.fromkeys(each.check() for each in (leader, *rivals)))
     text += f" To tell them apart: {'; '.join(checks)}." if len(checks) > 1 else f" {_sentence(checks[0])}"
     undone = leader.cause.kind in (DIP, TOTAL)
-    names = (name for each in accounts for name in (each.cause.subject, each.cause.kind == MOVED and each.cause.destination))
+    names = (
+        name
+        for each in accounts
+        for name in (each.cause.subject, each.cause.kind == MOVED and each.cause.destination)
+    )
     return {
         "kind": leader.kind,
         "scope": day.scope(leader.node),

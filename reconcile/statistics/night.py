@@ -163,10 +163,19 @@ def condense(night: Night, live: Sequence[str]) -> Record:
 
 def _plain(suspect: Suspect) -> Suspect:
     effect, later = (
-        {node: float(value) for node, value in sorted(part.items())} for part in (suspect.effect, suspect.later)
+        {node: float(value) for node, value in sorted(part.items())}
+        for part in (suspect.effect, suspect.later)
     )
     size_sd = None if suspect.size_sd is None else float(suspect.size_sd)
-    return Suspect(suspect.name, Shape(suspect.shape), effect, float(suspect.prior), size_sd, float(suspect.reverse), later)
+    return Suspect(
+        suspect.name,
+        Shape(suspect.shape),
+        effect,
+        float(suspect.prior),
+        size_sd,
+        float(suspect.reverse),
+        later,
+    )
 
 
 def _check(night: Night, nodes: Sequence[str], losses: Floats, errors: sparse.csc_array) -> None:

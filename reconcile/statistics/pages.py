@@ -36,7 +36,12 @@ class Memory(NamedTuple):
 
 
 def write_page(
-    record: Record, anchor: Anchor | None, faults: list[Fault], tables: list[WrongTable], next_number: int, previous: str
+    record: Record,
+    anchor: Anchor | None,
+    faults: list[Fault],
+    tables: list[WrongTable],
+    next_number: int,
+    previous: str,
 ) -> Page:
     suspects = [(s.name, s.shape, s.effect, s.prior, s.size_sd, s.reverse, s.later) for s in record.suspects]
     head = [record.nodes, record.entering, record.leaving, suspects, record.swings]
@@ -87,7 +92,15 @@ def _record(page: Mapping[str, Any]) -> Record:
     suspects = tuple(Suspect(name, Shape(shape), *rest) for name, shape, *rest in listed)
     swings = {node: Swing(*each) for node, each in dipped.items()}
     return Record(
-        page["day"], tuple(nodes), losses, private, tuple(entering), tuple(leaving), loadings, suspects, swings
+        page["day"],
+        tuple(nodes),
+        losses,
+        private,
+        tuple(entering),
+        tuple(leaving),
+        loadings,
+        suspects,
+        swings,
     )
 
 

@@ -1,9 +1,9 @@
 """In tank A a millimetre is 800 kg. The first period is 1 and 2 March, and the next 3 and 4 March."""
 
 import pytest
-from reconcile.findings import answer
 
 from ledger.book import Book
+from reconcile.findings import answer
 from tests.books import DEPOT
 
 EARLY = "--from", "2026-03-01", "--to", "2026-03-02"

@@ -3,9 +3,9 @@
 import random
 
 import pytest
-from reconcile.findings import answer
 
 from ledger.book import Book
+from reconcile.findings import answer
 from tests.books import DEPOT
 
 DAYS = 8

@@ -1,0 +1,139 @@
+"""Commands that look behind one period's balance: its reconciled flows, its paper losses, and what it could miss."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from api.cli.options import HERE, AsJson, AsOf, BookFolder, First, Last, period_of, reading
+from api.cli.output import print_json, print_notes, print_table
+from api.figures import NONE, device_name, margin, number, tonnes
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from reconcile.balances import Balances
+
+app = typer.Typer()
+
+
+def _balances(book: "Path", as_of: str | None, first: str, last: str) -> "Balances":
+    from reconcile.balances import balance
+
+    with reading(book, as_of) as snapshot:
+        return balance(snapshot, period_of(snapshot, first, last))
+
+
+@app.command()
+def flows(
+    first: First,
+    last: Last,
+    faults: Annotated[
+        bool, typer.Option("--faults", help="Only the tests and the ranked explanations.")
+    ] = False,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Show every stream and stock, as measured and as reconciled, and what could explain their imbalance."""
+    from api.flow_lines import flow_notes, remark
+    from reconcile.flows import reconciled_flows
+
+    balances = _balances(book, as_of, first, last)
+    found, coverage = reconciled_flows(balances), balances.rows["coverage"][0]
+    if as_json:
+        return print_json(
+            found.global_test | {"explanations": found.explanations} if faults else found.streams.to_dicts()
+        )
+    if not faults:
+        print_table(
+            f"Flows, {first} to {last}, t in vacuum (k = {coverage:g}). The books keep the measured figures",
+            [
+                "Stream",
+                "From",
+                "To",
+                ">Measured",
+                ">±",
+                ">Reconciled",
+                ">±",
+                ">Detectability",
+                ">Fault seen from",
+                "Note",
+            ],
+            (
+                [
+                    *(row[name] or NONE for name in ("stream", "from", "to")),
+                    tonnes(row["measured_kg"]),
+                    margin(row["u_kg"], coverage),
+                    tonnes(row["reconciled_kg"]),
+                    margin(row["u_reconciled_kg"], coverage),
+                    number(row["detectability"], 2),
+                    tonnes(row["detectable_kg"]),
+                    remark(row),
+                ]
+                for row in found.streams.to_dicts()
+            ),
+        )
+    return print_notes(flow_notes(found, coverage))
+
+
+@app.command()
+def losses(
+    first: First, last: Last, as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = False
+) -> None:
+    """Split the imbalance as invoiced into convention, evaporation, instrument error and what is left."""
+    from api.statement_lines import scope_name
+    from reconcile.paper_losses import paper_losses
+
+    balances = _balances(book, as_of, first, last)
+    found = paper_losses(balances)
+    if as_json:
+        return print_json(found.rows)
+    currency = balances.quantities.history.at(balances.periods.end_us).settings.currency or "Value"
+    rows: list[list[str] | None] = []
+    for scope in dict.fromkeys(row["scope"] for row in found.rows):
+        parts = found.of(scope)
+        for row in parts if scope == "site" or any(row["mass_kg"] for row in parts) else ():
+            label = (
+                f"{scope_name(scope)}: imbalance as invoiced"
+                if row["part"] == "invoiced"
+                else f"  {row['label']}"
+            )
+            rows += [None] * (row["part"] == "invoiced" and scope != "site")
+            rows.append([label, tonnes(row["mass_kg"]), number(row["value"]), number(row["value_per_year"])])
+    print_table(
+        f"What accounts for the imbalance, {first} to {last}. Positive is a loss",
+        ["", ">t", f">{currency}", ">A year at this rate"],
+        rows,
+    )
+    return print_notes(
+        [*found.notes, "A loss in one tank can hide within these margins. `gaugebook findings` names those."]
+    )
+
+
+@app.command()
+def sensitivity(
+    first: First, last: Last, as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = False
+) -> None:
+    """Show the smallest loss that each balance would have caught, and which instrument to improve."""
+    from api.statement_lines import scope_name, shown_verdict
+    from reconcile.accounts import list_balances
+
+    rows = list_balances(_balances(book, as_of, first, last).rows).to_dicts()
+    if as_json:
+        names = ("scope", "verdict", "u_kg", "detectable_kg", "inconclusive", "upgrade", "upgraded_u_kg")
+        return print_json([{name: row[name] for name in names} for row in rows])
+    return print_table(
+        f"The smallest loss that the balance of {first} to {last} catches 95 times in 100, t",
+        ["Scope", ">Smallest loss", ">±", "Verdict", "Largest source of error", ">± without it"],
+        (
+            [
+                scope_name(row["scope"]),
+                tonnes(row["detectable_kg"]),
+                margin(row["checked_u_kg"], row["coverage"]),
+                shown_verdict(row),
+                device_name(row["upgrade"] or NONE),
+                margin(row["upgraded_u_kg"], row["coverage"]),
+            ]
+            for row in rows
+        ),
+    )

@@ -1,0 +1,119 @@
+"""Commands that recompute what was recorded: in the book, or from an audit pack on any machine."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from api.cli.options import HERE, AnyFirst, AnyLast, AsJson, AsOf, BookFolder, First, Last, NoBook, open_book
+from api.cli.output import print_json, print_notes, progress
+from api.cli.verdicts import CHECK_FAILED, CheckpointFiles, Keys, checkpoint_in, proving
+from api.figures import counted
+
+if TYPE_CHECKING:
+    from reconcile.audit.replay import Replay
+
+app = typer.Typer()
+
+_CAUSES = {
+    "unexplained": "DIFFERS",
+    "corrected method": "differs because a method has since been corrected, which is no sign of tampering",
+    "newer method": "was recorded by a newer Gaugebook, and cannot be checked with this one",
+}
+_MOST_SHOWN = 20
+
+
+@app.command()
+def replay(
+    first: AnyFirst = None,
+    last: AnyLast = None,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Recompute every recorded run and close from the events alone, and compare."""
+    from datetime import date
+
+    from ledger.events.times import parse_day
+    from reconcile.audit import replay as replaying
+
+    days = parse_day(first) if first else date.min, parse_day(last) if last else date.max
+    with open_book(book) as opened, progress("Replaying") as advance:
+        result = replaying.replay(opened.as_of(as_of, audit=True), *days, advance)
+    print_json({"ok": result.ok, **asdict(result)}) if as_json else _print_replay(result)
+    raise typer.Exit(0 if result.ok else CHECK_FAILED)
+
+
+def _print_replay(result: "Replay") -> None:
+    outcome = (
+        f"{len(result.differences):,} did not come out the same"
+        if result.differences
+        else "all came out as recorded"
+    )
+    print(f"Replayed {counted(result.runs, 'run')} and {counted(result.closes, 'close')}: {outcome}.")
+    print_notes(
+        f"At position {each.position}, {each.what} {_CAUSES[each.cause]}: {'; '.join(each.details)}."
+        for each in result.differences[:_MOST_SHOWN]
+    )
+
+
+@app.command()
+def pack(
+    file: Annotated[Path, typer.Argument(metavar="FILE.zip")],
+    first: First,
+    last: Last,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Write a period's audit pack: events, source files, statement, checkpoint and proofs."""
+    from ledger.events.times import parse_day
+    from reconcile.audit.pack import write_pack
+
+    with open_book(book) as opened, progress("Packing"):
+        signed = write_pack(opened, opened.as_of(as_of, audit=True), parse_day(first), parse_day(last), file)
+    if as_json:
+        return print_json({"checkpoint": signed.as_json()})
+    return print(
+        f"Wrote {file}, with all of the first {counted(signed.size, 'event')}. `gaugebook check-pack` checks it."
+    )
+
+
+@app.command()
+def check_pack(
+    file: Path,
+    checkpoints: CheckpointFiles = None,
+    keys: Keys = None,
+    _book: NoBook = None,
+    as_json: AsJson = False,
+) -> None:
+    """Verify and replay an audit pack. This needs no book."""
+    from api.figures import margin, tonnes
+    from ledger.proofs.notes import checked_key
+    from reconcile.audit import pack as packs
+
+    with proving(as_json), progress("Checking"):
+        verdict = packs.check_pack(
+            file, list(map(checkpoint_in, checkpoints or ())), list(map(checked_key, keys or ()))
+        )
+    signed, found = verdict.checkpoint, verdict.statement
+    if as_json:
+        documents = {"checkpoint": signed and signed.as_json(), "statement": found and found.as_document()}
+        counts = {"sources": verdict.sources, "proofs": verdict.proofs, "replay": asdict(verdict.replay)}
+        print_json({"ok": verdict.ok, "faults": verdict.faults, **counts, **documents})
+    elif verdict.faults or not (signed and found):
+        print("FAILED: the pack does not verify.")
+        print_notes(verdict.faults)
+    else:
+        site = found.rows[0]
+        print(
+            f"Verified {counted(signed.size, 'event')}, {counted(verdict.sources, 'source file')} and "
+            f"{counted(verdict.proofs, 'proof')}, signed by {signed.key}\n"
+            f"{found.site}, {found.first} to {found.last}, is {found.status}, with a loss of {tonnes(site['loss_kg'])} t "
+            f"{margin(site['u_kg'], site['coverage'])} t. Its fingerprint is {found.fingerprint}."
+        )
+        _print_replay(verdict.replay)
+        if not (keys or checkpoints):
+            print("Anyone can sign a pack: give the --key that you trust, or a --checkpoint that you kept.")
+    raise typer.Exit(0 if verdict.ok else CHECK_FAILED)

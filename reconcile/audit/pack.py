@@ -1,0 +1,196 @@
+"""An audit pack: one zip file from which a period can be verified and replayed on a machine that has no book.
+
+It holds every event up to its checkpoint, since a balance rests on earlier stocks, samples and site facts.
+"""
+
+import hashlib
+import json
+import re
+import tempfile
+import zlib
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
+
+import polars as pl
+
+from ledger.book import Book, Snapshot
+from ledger.errors import RefusedError, StorageError
+from ledger.events.measurements import KINDS
+from ledger.proofs.checkpoints import make_checkpoint
+from ledger.proofs.documents import check_document, inclusion_document
+from ledger.proofs.notes import Checkpoint, NotProvenError, read_checkpoint
+from ledger.store import formats, merkle
+from ledger.store.cache import Cache
+from ledger.store.durable import new_file
+from ledger.store.files import KEPT_BYTES, parts_of
+from ledger.store.log import Store
+from ledger.store.schema import TABLES
+from ledger.store.sqlite import Sqlite
+from reconcile.audit.replay import Replay, differences, replay
+from reconcile.periods import Periods
+from reconcile.runs import current_runs
+from reconcile.statements import Statement, statement
+
+EVENTS, STATEMENT, CHECKPOINT = "events.jsonl", "statement.json", "checkpoint.txt"
+_PAGE = 20_000
+_LONGEST_MEMBER = 64 << 20
+
+
+@dataclass
+class PackVerdict:
+    """The counts are of what was checked and found right."""
+
+    checkpoint: Checkpoint | None = None
+    statement: Statement | None = None
+    sources: int = 0
+    proofs: int = 0
+    replay: Replay = field(default_factory=Replay)
+    faults: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults and self.replay.ok
+
+
+def write_pack(book: Book, snapshot: Snapshot, first: date, last: date, path: Path) -> Checkpoint:
+    """The pack of a closed period ends at its close, and so shows nothing that came later."""
+    found = statement(snapshot, first, last)
+    if found.status == "closed":
+        snapshot = snapshot.earlier(found.signatures[-1]["position"])
+    checkpoint, log = make_checkpoint(book, snapshot.position), snapshot.log
+    proven = [*current_runs(snapshot, first, last), *found.signatures]
+    if path.exists():
+        raise RefusedError(f"{path} exists, and a pack never replaces a file.")
+    try:
+        with new_file(path) as draft, ZipFile(draft, "w", ZIP_DEFLATED) as pack:
+            with pack.open(EVENTS, "w", force_zip64=True) as lines:
+                for page in log.pages(0, snapshot.position):
+                    lines.write("".join(page["body"] + "\n").encode())
+            for name, digest in _sources(snapshot, first, last).items():
+                with pack.open(name, "w", force_zip64=True) as source:
+                    source.writelines(parts_of(log, digest))
+            pack.writestr(STATEMENT, json.dumps(found.as_document(), indent=1, ensure_ascii=False))
+            pack.writestr(CHECKPOINT, checkpoint.note)
+            for event in proven:
+                proof = inclusion_document(log, event["position"], checkpoint)
+                pack.writestr(f"proofs/{event['position']}.json", json.dumps(proof))
+    except OSError as error:
+        raise StorageError(f"Cannot write {path}: {error.strerror}.") from error
+    return checkpoint
+
+
+def _sources(snapshot: Snapshot, first: date, last: date) -> dict[str, str]:
+    """The hash of each file that gave the period a reading, amended and voided ones included, by its name here."""
+    periods, records = Periods.spanning(snapshot.site.calendar, first, last), snapshot.versions
+    span = {
+        "low": periods.start_us,
+        "high": periods.end_us + snapshot.site.at(periods.end_us).settings.dip_window_us,
+    }
+    positions = {
+        position
+        for kind in filter(records.has, KINDS.values())
+        for position in records.query(
+            f"SELECT DISTINCT source FROM {kind.name} WHERE time BETWEEN $low AND $high", **span
+        ).to_series()
+    }
+    imports = (snapshot.log.event(position) for position in sorted(positions))
+    return {
+        f"sources/{event['sha256'][:12]}-{re.sub(r'[^A-Za-z0-9._-]', '_', event['file'] or '')[-100:]}": event[
+            "sha256"
+        ]
+        for event in imports
+        if KEPT_BYTES in event
+    }
+
+
+def check_pack(path: Path, kept: Sequence[Checkpoint] = (), keys: Collection[str] = ()) -> PackVerdict:
+    """`kept` are checkpoints from elsewhere, which the pack's ledger must have grown from."""
+    verdict = PackVerdict()
+    try:
+        with (
+            ZipFile(path) as pack,
+            tempfile.TemporaryDirectory() as name,
+            closing(Sqlite(Path(name, "ledger"))) as database,
+        ):
+            if len(set(pack.namelist())) < len(pack.namelist()):
+                raise NotProvenError("two of its files have one name")
+            checkpoint = read_checkpoint(_member(pack, CHECKPOINT).decode())
+            if keys and checkpoint.key not in keys:
+                raise NotProvenError(f"its checkpoint is signed by another key, {checkpoint.key}")
+            _load(pack, database, checkpoint, kept)
+            verdict.checkpoint, store = checkpoint, Store(database)
+            _check_period(pack, Snapshot(store, Cache(Path(name, "cache"), store), checkpoint.size), verdict)
+    except OSError as error:
+        raise RefusedError(f"Cannot read {path}: {error.strerror}.") from error
+    except NotProvenError as error:
+        verdict.faults.append(str(error))
+    except (BadZipFile, zlib.error, EOFError, NotImplementedError, KeyError, ValueError, TypeError) as error:
+        verdict.faults.append(f"it is damaged, or no audit pack ({error})")
+    return verdict
+
+
+def _member(pack: ZipFile, name: str) -> bytes:
+    with pack.open(name) as member:
+        return member.read(_LONGEST_MEMBER)
+
+
+def _pages(pack: ZipFile) -> Iterator[list[bytes]]:
+    with pack.open(EVENTS) as member:
+        lines = iter(lambda: member.readline(_LONGEST_MEMBER), b"")
+        while page := [line.removesuffix(b"\n") for line in islice(lines, _PAGE)]:
+            yield page
+
+
+def _load(pack: ZipFile, database: Sqlite, checkpoint: Checkpoint, kept: Sequence[Checkpoint]) -> None:
+    """No event is read until all of them have been shown to be those that the checkpoint signs."""
+    leaves = [merkle.leaf_hash(body) for page in _pages(pack) for body in page]
+    for each in (checkpoint, *kept):
+        tree = merkle.GrowingTree()
+        tree.extend(leaves[: each.size])
+        if tree.root != each.root or (each is checkpoint and each.size != len(leaves)):
+            which = "its own checkpoint" if each is checkpoint else f"your checkpoint of {each.size} events"
+            raise NotProvenError(f"its {len(leaves)} events do not bear out {which}")
+    envelope, done = pl.Struct({"position": pl.Int64, "kind": pl.String, "key": pl.String}), 0
+    with database.writing() as connection:
+        formats.create_tables(database, connection)
+        for page in _pages(pack):
+            bodies = pl.Series(page).cast(pl.String)
+            rows = bodies.str.json_decode(envelope).struct.unnest().iter_rows()
+            hashes = leaves[done : done + len(page)]
+            database.insert(
+                connection,
+                TABLES["events"],
+                ((*row, *rest) for row, *rest in zip(rows, bodies, hashes, strict=True)),
+            )
+            done += len(page)
+
+
+def _by_scope(document: dict[str, Any]) -> dict[str, Any]:
+    return document | {"rows": {row["scope"]: row for row in document["rows"]}}
+
+
+def _check_period(pack: ZipFile, snapshot: Snapshot, verdict: PackVerdict) -> None:
+    given = json.loads(_member(pack, STATEMENT))
+    first, last = date.fromisoformat(given["first"]), date.fromisoformat(given["last"])
+    verdict.statement = statement(snapshot, first, last)
+    wrong = differences(_by_scope(given), _by_scope(verdict.statement.as_document()))
+    verdict.faults += [f"{STATEMENT} is not what the events give: {text}" for text in wrong[:5]]
+    expected = _sources(snapshot, first, last)
+    verdict.faults += [f"{name} is missing" for name in expected.keys() - set(pack.namelist())]
+    for name in sorted(set(pack.namelist()) - {EVENTS, STATEMENT, CHECKPOINT}):
+        if name in expected:
+            with pack.open(name) as source:
+                right = hashlib.file_digest(source, "sha256").hexdigest() == expected[name]  # type: ignore[arg-type]
+            verdict.sources += right
+        elif right := name.startswith("proofs/") and name.endswith(".json"):
+            right = check_document(json.loads(_member(pack, name))).checkpoint == verdict.checkpoint
+            verdict.proofs += right
+        if not (right or name.endswith("/")):
+            verdict.faults.append(f"{name} is not what the ledger vouches for")
+    verdict.replay = replay(snapshot, first, last)

@@ -1,0 +1,163 @@
+"""Recomputes every recorded run and close from the events alone, each at its own position, and compares."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from itertools import groupby
+from typing import Any, Literal
+
+from ledger.book import Snapshot
+from ledger.closing import CLOSE, PERIOD_KEY
+from ledger.errors import RefusedError
+from reconcile import runs
+from reconcile.detection.watch import Memory
+from reconcile.findings import SIGHTINGS
+from reconcile.statements import statement
+from reconcile.statistics.monitor import MOST_PAGES
+
+Event = dict[str, Any]
+# Booked masses are integers, and must agree to the gram. Statistics are floats, and agree to this share.
+TOLERANCE = 1e-4
+_EXACT = ("loss_kg", "opening_kg", "in_kg", "out_kg", "recalibration_kg", "closing_kg")
+# A finding's words and its evidence repeat these, rounded, so they could differ in a last digit.
+_OF_A_FINDING = ("kind", "severity", "scope", "suspects", "first_day", "last_day", "merged", "cleared")
+_FIGURES_OF_A_FINDING = ("loss_kg", "u_kg", "value")
+_MOST_DETAILS = 5
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Only an `unexplained` one is a fault. The others come from a release whose methods are not this one's."""
+
+    what: str
+    position: int
+    cause: Literal["unexplained", "corrected method", "newer method"]
+    details: list[str]
+
+
+@dataclass
+class Replay:
+    runs: int = 0
+    closes: int = 0
+    differences: list[Difference] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return all(each.cause == "corrected method" for each in self.differences)
+
+    def note(self, what: str, event: Event, details: list[str]) -> None:
+        version = event["method_version"]
+        if not details:
+            return
+        details = details[:_MOST_DETAILS]
+        if version < runs.METHOD_VERSION:
+            since = [text for number, text in runs.METHOD_CORRECTIONS.items() if number > version]
+            self.differences.append(
+                Difference(what, event["position"], "corrected method", [*since, *details])
+            )
+        else:
+            cause: Literal["unexplained", "newer method"] = (
+                "unexplained" if version == runs.METHOD_VERSION else "newer method"
+            )
+            self.differences.append(Difference(what, event["position"], cause, details))
+
+
+def replay(
+    snapshot: Snapshot,
+    first: date = date.min,
+    last: date = date.max,
+    on_run: Callable[[], None] | None = None,
+) -> Replay:
+    """Superseded runs too. Give an audit's snapshot, which never reads the book's cache.
+
+    What a run remembered is recomputed as well, except for the days before `first`.
+    """
+    result, remembered = Replay(), dict[date, Memory]()
+    log, position = snapshot.log, snapshot.position
+    sightings = {
+        (each["as_of"], each["day"]): each["findings"] for each in log.events_under(f"{SIGHTINGS}|", position)
+    }
+    for as_of, together in groupby(
+        log.events_under(f"{runs.RUN}|", position), key=lambda event: event["as_of"]
+    ):
+        recorded = [event for event in together if event["day"] <= str(last)]
+        if not recorded or recorded[-1]["day"] < str(first):
+            continue
+        recomputed = _recomputed(snapshot.earlier(as_of), recorded, remembered)
+        for event in recorded:
+            try:
+                run, found, _ = next(recomputed)
+                details = differences(
+                    _of_run(event, sightings.get((as_of, event["day"]), [])), _of_run(run, found)
+                )
+            except (RefusedError, ValueError, StopIteration) as error:
+                details = [f"it cannot be recomputed: {error or 'neither could the run before it'}"]
+            result.runs += 1
+            result.note(f"the run for {event['day']}", event, details)
+            if on_run:
+                on_run()
+    for event in log.events_under(f"{PERIOD_KEY}|", position):
+        if event["kind"] == CLOSE and event["first"] <= str(last) and event["last"] >= str(first):
+            result.closes += 1
+            result.note(
+                f"the close of {event['first']} to {event['last']}", event, _of_close(snapshot, event)
+            )
+    return result
+
+
+def _recomputed(
+    snapshot: Snapshot, recorded: list[Event], remembered: dict[date, Memory]
+) -> Iterator[runs.Result]:
+    first, last = (date.fromisoformat(event["day"]) for event in (recorded[0], recorded[-1]))
+    earlier: list[Memory] = []
+    if not recorded[0]["afresh"]:
+        before = (first - timedelta(days=back) for back in range(1, MOST_PAGES + 1))
+        earlier = [remembered[day] for day in before if day in remembered]
+        if len(earlier) < MOST_PAGES:
+            earlier += runs.stored_memory(snapshot.log, snapshot.position, first)[len(earlier) :]
+    for result in runs.compute(snapshot, first, last, earlier):
+        remembered[date.fromisoformat(result.run["day"])] = json.loads(json.dumps(result.memory))
+        yield result
+
+
+def _of_run(run: Event, sightings: list[Event]) -> Event:
+    def gist(each: Event) -> Event:
+        figures = {name.removesuffix("_kg"): each.get(name) for name in _FIGURES_OF_A_FINDING}
+        return {name: each.get(name) for name in _OF_A_FINDING} | figures
+
+    scopes = {row["scope"]: row for row in run["balances"]}
+    return {"verdict": run["verdict"], **scopes, "finding": {each["key"]: gist(each) for each in sightings}}
+
+
+def _of_close(snapshot: Snapshot, event: Event) -> list[str]:
+    try:
+        found = statement(
+            snapshot.earlier(event["as_of"]), *(date.fromisoformat(event[end]) for end in ("first", "last"))
+        )
+    except RefusedError as error:
+        return [f"it cannot be recomputed: {error}"]
+    return differences(*({row["scope"]: row for row in rows} for rows in (event["rows"], found.rows)))
+
+
+def differences(recorded: Any, recomputed: Any, name: str = "") -> list[str]:
+    """Between two pieces of JSON. A member that only a later release adds to a row is no difference."""
+    if isinstance(recorded, dict) and isinstance(recomputed, dict):
+        names = dict.fromkeys([*recorded, *(() if "scope" in recorded else recomputed)])
+        return [
+            text
+            for each in names
+            for text in differences(recorded.get(each), recomputed.get(each), f"{name} {each}".strip())
+        ]
+    if isinstance(recorded, float) and isinstance(recomputed, float) and not name.endswith(_EXACT):
+        same = math.isclose(recorded, recomputed, rel_tol=TOLERANCE, abs_tol=0.011)
+    else:
+        same = recorded == recomputed
+    return (
+        [] if same else [f"{name} was recorded as {_brief(recorded)}, and recomputes as {_brief(recomputed)}"]
+    )
+
+
+def _brief(value: Any) -> str:
+    return "absent" if value is None else "present" if isinstance(value, dict) else str(value)
