@@ -9,7 +9,6 @@ from ledger.book import Book
 from ledger.errors import NotFoundError
 from ledger.events.measurements import TANK_DIP
 from ledger.site_changes import apply_site
-from reconcile.periods import Periods
 from reconcile.runs import reconcile
 
 
@@ -19,8 +18,8 @@ def sample_folder(name: str) -> Path:
     return packaged if packaged.is_dir() else Path(__file__).parents[1] / "fixtures" / name
 
 
-def build_demo(folder: Path, author: str, name: str = "refinery") -> tuple[Book, Periods]:
-    """Returns the open book, and its last month. On a book that it built before, this changes nothing."""
+def build_demo(folder: Path, author: str, name: str = "refinery") -> tuple[Book, date, date]:
+    """Returns the open book, and its last month's first and last day. A book that it built before is unchanged."""
     files = sample_folder(name)
     site = read_site(files / "site.toml")
     book = Book.open(folder) if _holds(folder, site.settings.name) else Book.create(folder, site, author)
@@ -31,7 +30,7 @@ def build_demo(folder: Path, author: str, name: str = "refinery") -> tuple[Book,
     first_us, last_us = snapshot.records.span_us(TANK_DIP) or (0, 0)
     last = calendar.day_of(last_us)
     reconcile(book, calendar.day_of(first_us + 1), last, author)
-    return book, Periods.spanning(calendar, last.replace(day=1), last)
+    return book, last.replace(day=1), last
 
 
 def apply_later_sites(book: Book, files: Path, author: str) -> None:

@@ -37,7 +37,8 @@ def flow_notes(flows: Flows, coverage: float) -> Iterator[str]:
         alike = explanation["alike"]
         claims = "; or ".join(_claim(fault, coverage) for fault in alike)
         checks = " This period's figures cannot tell those apart: " if len(alike) > 1 else " To check: "
-        yield f"{explanation['probability']:.0%} likely: {claims}.{checks}{'; '.join(dict.fromkeys(map(_check, alike)))}."
+        checks += "; ".join(dict.fromkeys(map(_check, alike)))
+        yield f"{explanation['probability']:.0%} likely: {claims}.{checks}."
     if flows.left_out:
         yield f"Left out, since their dips check nothing in this period: {listed(flows.left_out)}."
 

@@ -21,8 +21,9 @@ class JsonLines(logging.Formatter):
         return json.dumps(line, default=str)
 
 
-def log_as_json() -> None:
+def log_as_json(chatty: bool = True) -> None:
+    """Unless `chatty`, only what went wrong."""
     handler = logging.StreamHandler()
     handler.setFormatter(JsonLines())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
-    logging.getLogger("gaugebook").setLevel(logging.INFO)
+    logging.getLogger("gaugebook").setLevel(logging.INFO if chatty else logging.WARNING)

@@ -5,9 +5,10 @@ from typing import Any
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.errors import NotFoundError, Problem, RefusedError
-from ledger.events.measurements import Kind
+from ledger.errors import ConflictError, NotFoundError, Problem, RefusedError
+from ledger.events.measurements import KINDS, Kind
 from ledger.events.times import parse_moment, to_us
+from ledger.store.log import Log
 from ledger.store.records import Records
 
 col = pl.col
@@ -30,6 +31,16 @@ def find_measurement(
             f"The books hold no {kind.name} {ref}: it was never recorded, or has been voided."
         )
     return int(_only(snapshot, kind, ref, rows)["position"][0])
+
+
+def latest_version(log: Log, position: int) -> dict[str, Any]:
+    """The measurement at a position, unless someone has corrected or voided it since."""
+    event = log.event(position)
+    if event["kind"] not in KINDS:
+        raise NotFoundError(f"There is no measurement at position {position}.")
+    if log.filed_under(pl.Series([event["key"]]))["position"][-1] != position:
+        raise ConflictError("That measurement has since been corrected or voided.")
+    return event
 
 
 def find_keys(

@@ -16,6 +16,7 @@ from ledger.events.fields import FIELDS
 from ledger.events.measurements import Kind
 from ledger.events.site_history import SiteHistory
 from ledger.events.times import DAWN_US, iso, to_datetime
+from ledger.lookup import latest_version
 from ledger.store.files import keep
 from ledger.store.log import Writer
 
@@ -47,6 +48,11 @@ def stated(reason: str | None) -> str:
     if not reason or not reason.strip():
         raise RefusedError("A change to the books needs a reason.")
     return reason.strip()
+
+
+def amendment(amend: bool, reason: str | None, reinstate: bool = False) -> Amendment | None:
+    """From the options that every way in offers. A reason alone lets new rows into a closed period."""
+    return Amendment(stated(reason), reinstate, amend) if amend or reason else None
 
 
 def check(batches: Sequence[Batch], history: SiteHistory, earlier: Sequence[Problem] = ()) -> None:
@@ -184,7 +190,5 @@ def void(book: Book, position: int, author: str, reason: str) -> int:
     """Withdraws the measurement at `position`, which must still be its latest version."""
     reason = stated(reason)
     with book.store.writing(author) as writer:
-        event = writer.event(position)
-        if writer.filed_under(pl.Series([event["key"]]))["position"][-1] != position:
-            raise ConflictError("That measurement has just been corrected or voided by someone else.")
+        event = latest_version(writer, position)
         return writer.append(VOID, event["key"], {"replaces": position, "reason": reason})

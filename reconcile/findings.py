@@ -43,6 +43,12 @@ def findings_within(listed: list[Finding], first: date, last: date) -> list[Find
     return sorted(touching, key=lambda row: row["severity"] != "alarm")
 
 
+def days_of(found: Finding, latest: date) -> tuple[date, date]:
+    """The first and last day that it covers. One that is still going on reaches to `latest`."""
+    first = date.fromisoformat(found["first_day"])
+    return first, max(first, date.fromisoformat(found["last_day"]) if found["last_day"] else latest)
+
+
 def answer(book: Book, id: str, status: str, author: str, reason: str) -> Finding:
     """Records what a person makes of a finding, and returns it as it then stands."""
     if status not in ANSWERS:
@@ -137,7 +143,8 @@ class _Story:
 
     def _new_id(self, key: str) -> str:
         self._uses[key] += 1
-        return hashlib.sha256(f"{key}|{self._uses[key]}".encode()).hexdigest()[:8]
+        # The letter keeps it from passing for a position.
+        return "F" + hashlib.sha256(f"{key}|{self._uses[key]}".encode()).hexdigest()[:7]
 
 
 def _same_matter(was: Finding, new: Finding) -> bool:

@@ -178,8 +178,10 @@ def _explanations(location: Location, streams: pl.DataFrame, nodes: list[str]) -
             }
         return fault | {"size_kg": size_kg, "u_kg": u_kg, "z": test.z, "probability": test.probability}
 
-    return [
+    listed: list[dict[str, Any]] = [
         {"probability": group.probability, "alike": [described(name, group.names) for name in group.names]}
         for group in location.groups
         if location.significant and group.probability >= _WORTH_LISTING
     ]
+    # A fault that these figures could hardly show keeps its prior probability, which is no evidence.
+    return [each for each in listed if abs(each["alike"][0]["size_kg"]) > 2 * each["alike"][0]["u_kg"]]

@@ -40,6 +40,8 @@ LABELS = {
     "instruments": "Within what the instruments can explain",
     "unexplained": "Unexplained",
 }
+# A new table is one step, and errors of measurement may as well go the other way next month.
+_NO_RATE = ("invoiced", "recalibration", "unchecked", "instruments")
 _YEAR_US = 365 * DAY_US
 Row = dict[str, Any]
 
@@ -98,9 +100,8 @@ def paper_losses(balances: Balances) -> PaperLosses:
                 "label": LABELS[part],
                 "mass_kg": round(kg, 3) + 0.0,
                 "value": None if value is None else round(value, 2) + 0.0,
-                # A new table is a step, and does not come again.
                 "value_per_year": None
-                if value is None or part in ("invoiced", "recalibration")
+                if value is None or part in _NO_RATE
                 else round(value * per_year) + 0.0,
             }
             for part, (kg, value) in ({"invoiced": whole} | split).items()

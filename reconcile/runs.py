@@ -51,6 +51,11 @@ def current(log: Log, position: int, kind: str, first: date, last: date) -> list
     return [event for _, event in sorted({event["day"]: event for event in events}.items())]
 
 
+def last_run_day(snapshot: Snapshot) -> date | None:
+    head = snapshot.log.outermost_under(f"{RUN}|", snapshot.position)
+    return _day_of(head) if head else None
+
+
 def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
     """The earliest open day that has no run, or whose data have changed since its run."""
     head = snapshot.log.outermost_under(f"{RUN}|", snapshot.position)
@@ -104,7 +109,7 @@ def compute(snapshot: Snapshot, first: date, last: date, earlier: Sequence[Memor
     for day in lead_in:
         watch.learn(day)
     for day in rest:
-        run = {"day": str(day.day), "verdict": day.verdict, "balances": day.balances}
+        run: Run = {"day": str(day.day), "verdict": day.verdict, "balances": day.balances}
         run |= {"afresh": not earlier and day.day == first, "inputs": _fingerprint([*lead_in, day])}
         yield Result(run, watch.observe(day), watch.memory())
         lead_in = []

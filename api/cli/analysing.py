@@ -56,7 +56,7 @@ def flows(
                 ">Reconciled",
                 ">±",
                 ">Detectability",
-                ">Fault seen from",
+                ">Smallest fault seen",
                 "Note",
             ],
             (

@@ -1,36 +1,73 @@
 """The command that builds a sample book."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from api.cli.options import Author, author_of
-from api.cli.output import print_notes, progress
-from api.figures import counted
+from api.cli.options import AsJson, Author, author_of
+from api.cli.output import print_json, progress
+from api.cli.reconciling import print_findings
+from api.cli.serving import Port, run_server
+
+if TYPE_CHECKING:
+    from api.reports.period import PeriodView
+    from ledger.book import Book
 
 app = typer.Typer()
 
 
 @app.command()
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("demo-book"),
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default, demo-book.")] = None,
     site: Annotated[
         Literal["refinery", "terminal"], typer.Option(help="The terminal handles LNG.")
     ] = "refinery",
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Then serve its pages, on this machine only.")
+    ] = False,
+    port: Port = 8000,
+    book: Annotated[Path | None, typer.Option("--book", hidden=True)] = None,
     author: Author = None,
+    as_json: AsJson = False,
 ) -> None:
     """Build the book of a simulated site, reconcile it, and show a month."""
     from api.cli.balance_tables import print_balances
     from api.demo import build_demo
-    from reconcile.balances import balance
+    from api.reports.files import replace_file
+    from api.reports.html import statement_report
+    from api.reports.period import PeriodView
     from reconcile.findings import findings
 
+    folder = folder or book or Path("demo-book" if site == "refinery" else f"demo-{site}")
     with progress(f"Building the simulated {site}'s book"):
-        book, month = build_demo(folder, author_of(author), site)
-    with book:
-        snapshot = book.at()
-        print_balances(balance(snapshot, month), snapshot.position)
-        alarms = [row for row in findings(snapshot) if row["severity"] == "alarm"]
-    print(f"\n{counted(len(alarms), 'alarm')}")
-    print_notes(f"{row['raised_on']}: {row['text']}" for row in alarms)
+        opened, first, last = build_demo(folder, author_of(author), site)
+    with opened:
+        month, report = PeriodView(opened.at(), first, last), folder / "statement.html"
+        found = findings(month.snapshot)
+        replace_file(report, statement_report(month).encode())
+        if as_json:
+            print_json(
+                {"book": str(folder), "report": str(report), "balances": month.rows, "findings": found}
+            )
+        else:
+            print_balances(month.whole, month.snapshot.position)
+            print_findings(found, ["alarm"])
+            print(f"\nThe statement is in {report}. Try: gaugebook findings --book {folder}")
+        if serve:
+            _serve(opened, month, port)
+
+
+def _serve(book: "Book", month: "PeriodView", port: int) -> None:
+    import secrets
+
+    from api.http.service import Service
+    from ledger.events.times import HOUR_US, to_datetime
+
+    # The sample's data end, so for the pages and the nightly job it stays the morning after.
+    morning = to_datetime(month.periods.end_us + 3 * HOUR_US)
+    service, password = Service(book, lambda: morning), secrets.token_hex(6)
+    for role in ("accountant", "auditor"):
+        service.access.set_user(role, role, password)
+    print(f"\nSign in as accountant, or as auditor, with the password {password}")
+    run_server(service, "127.0.0.1", port, chatty=False)

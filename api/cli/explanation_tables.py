@@ -134,7 +134,7 @@ def print_measurement(explained: Row, coverage: float) -> None:
             quantity["booked"] is False and "It is compared, not booked.",
             explained["replaced_at"] and f"This version was replaced at position {explained['replaced_at']}.",
         ]
-        print_notes(filter(None, notes))
+        print_notes(note for note in notes if note)
 
 
 def print_diff(found: Row, calendar: Calendar) -> None:

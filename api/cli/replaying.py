@@ -110,8 +110,9 @@ def check_pack(
         print(
             f"Verified {counted(signed.size, 'event')}, {counted(verdict.sources, 'source file')} and "
             f"{counted(verdict.proofs, 'proof')}, signed by {signed.key}\n"
-            f"{found.site}, {found.first} to {found.last}, is {found.status}, with a loss of {tonnes(site['loss_kg'])} t "
-            f"{margin(site['u_kg'], site['coverage'])} t. Its fingerprint is {found.fingerprint}."
+            f"{found.site}, {found.first} to {found.last}, is {found.status}. "
+            f"Its loss is {tonnes(site['loss_kg'])} t {margin(site['u_kg'], site['coverage'])} t. "
+            f"Its fingerprint is {found.fingerprint}."
         )
         _print_replay(verdict.replay)
         if not (keys or checkpoints):

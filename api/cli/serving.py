@@ -25,7 +25,7 @@ Role = Annotated[Literal["gauger", "accountant", "auditor", "admin"], typer.Opti
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
 
 
-def run_server(service: "Service", host: str, port: int, nightly: bool = True) -> None:
+def run_server(service: "Service", host: str, port: int, nightly: bool = True, chatty: bool = True) -> None:
     import socket
 
     import uvicorn
@@ -42,7 +42,7 @@ def run_server(service: "Service", host: str, port: int, nightly: bool = True) -
     except OSError as error:
         raise RefusedError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    log_as_json()
+    log_as_json(chatty)
     print(f"Gaugebook is at http://{host}:{listener.getsockname()[1]}/ until you press Ctrl-C.", flush=True)
     config = uvicorn.Config(
         create_app(service, nightly), log_config=None, access_log=False, server_header=False
@@ -85,9 +85,8 @@ def nightly(book: BookFolder = HERE, as_json: AsJson = False) -> None:
             }
         )
     else:
-        print(
-            f"Took {counted(len(outcome.files), 'file')}, ran {counted(len(outcome.days), 'day')}, and sent {counted(outcome.sent, 'message')}."
-        )
+        files, days = counted(len(outcome.files), "file"), counted(len(outcome.days), "day")
+        print(f"Took {files}, ran {days}, and sent {counted(outcome.sent, 'message')}.")
         print_notes(
             f"{each.name} was refused; see refused/{each.kept_as}.report.txt in the inbox."
             for each in outcome.files

@@ -29,7 +29,8 @@ BODY_LIMITS = {"/api/v1/events": 10 * MIB, "/api/v1/files": 100 * MIB, "/upload"
 OTHER_BODY_LIMIT = MIB // 16
 _HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; style-src 'self'; img-src 'self' data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
+        "default-src 'none'; style-src 'self'; img-src 'self' data:; form-action 'self'; "
+        "frame-ancestors 'none'; base-uri 'none'"
     ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",

@@ -101,6 +101,24 @@ def balances(view: View, paging: Paging) -> Document:
     return paging.of(view.rows)
 
 
+@router.get("/flows", response_model=Page[models.Flow])
+def flows(view: View, paging: Paging) -> Document:
+    """Every stream and stock, as measured and as reconciled."""
+    return paging.of(view.flows.streams)
+
+
+@router.get("/faults", response_model=models.Row)
+def faults(view: View) -> Document:
+    """The period's global test, and what could explain its imbalances, likeliest first."""
+    return view.flows.global_test | {"explanations": view.flows.explanations}
+
+
+@router.get("/losses", response_model=Page[models.Row])
+def losses(view: View, paging: Paging) -> Document:
+    """The imbalance as invoiced, split into convention, evaporation, instrument error and what is left."""
+    return paging.of(view.paper_losses.rows)
+
+
 @router.get("/stocks", response_model=Page[models.Row])
 def stocks(view: View, paging: Paging) -> Document:
     """Each tank's stock at the end of the period, with its heel and free space."""

@@ -17,7 +17,29 @@ from ledger.store.log import Clock
 from reconcile.findings import findings
 
 T = TypeVar("T")
-_REMEMBERED = 24
+_REMEMBERED, _WAITING_UPLOADS = 24, 6
+
+
+class Recent:
+    """Keeps the answers that were last asked for."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._known: OrderedDict[Hashable, Any] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, work: Callable[[], T]) -> T:
+        with self._lock:
+            if key in self._known:
+                self._known.move_to_end(key)
+                known: T = self._known[key]
+                return known
+        result = work()
+        with self._lock:
+            result = self._known.setdefault(key, result)
+            while len(self._known) > self._most:
+                self._known.popitem(last=False)
+        return result
 
 
 class Service:
@@ -29,28 +51,16 @@ class Service:
         self.access = Access(book)
         self.last_night: tuple[datetime, Outcome] | None = None
         self.last_verification: Any = None
-        self._remembered: OrderedDict[Hashable, Any] = OrderedDict()
-        self._lock = threading.Lock()
+        self.uploads = Recent(_WAITING_UPLOADS)
+        self._answers = Recent(_REMEMBERED)
 
     def remember(self, snapshot: Snapshot, key: Hashable, work: Callable[[], T]) -> T:
         """An answer at one position never changes, so nothing here is ever invalidated."""
-        key = snapshot.position, key
-        with self._lock:
-            if key in self._remembered:
-                self._remembered.move_to_end(key)
-                known: T = self._remembered[key]
-                return known
-        result = work()
-        with self._lock:
-            self._remembered[key] = result
-            while len(self._remembered) > _REMEMBERED:
-                self._remembered.popitem(last=False)
-        return result
+        return self._answers.get((snapshot.position, key), work)
 
     def forget(self) -> None:
         """For when the cache that the answers came from was found to be wrong."""
-        with self._lock:
-            self._remembered.clear()
+        self._answers = Recent(_REMEMBERED)
 
     def view(self, snapshot: Snapshot, first: date, last: date) -> PeriodView:
         # The view gets a snapshot of its own, since other threads will use it.

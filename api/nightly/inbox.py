@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from api.uploads import import_upload
+from ingest.measurements import import_contents
 from ledger.book import Book
 from ledger.errors import RefusedError, StorageError
 
@@ -57,7 +57,7 @@ def empty_inbox(book: Book, folder: Path, settled_before_s: float, author: str) 
             continue
         recorded, refusal = 0, None
         try:
-            recorded = import_upload(book, path.name, content, author).recorded
+            recorded = import_contents(book, [(path.name, content)], author).receipt.recorded
         except StorageError:
             raise  # no fault of the file's, which stays for the next try
         except RefusedError as error:

@@ -1,6 +1,7 @@
 """One pass of the nightly job. It asks the ledger what is due, so it may run late, twice, or on two hosts."""
 
 import logging
+import time
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -56,7 +57,8 @@ class _Night:
         )
 
     def inbox(self) -> None:
-        settled_before_s = self.now.timestamp() - duration_us(self.settings.settle) / 1e6
+        # Files are stamped by the machine's own clock.
+        settled_before_s = time.time() - duration_us(self.settings.settle) / 1e6
         for arrival in empty_inbox(
             self.book, self.book.folder / self.settings.inbox, settled_before_s, AUTHOR
         ):

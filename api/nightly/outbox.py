@@ -1,4 +1,4 @@
-"""Sends word by e-mail and webhook. A message is queued once, however many servers ask, and is retried until it goes."""
+"""Sends word by e-mail and webhook. A message is queued once, whoever asks, and is retried until it goes."""
 
 import json
 import logging
@@ -113,7 +113,7 @@ def _send_email(email: Email, body: dict[str, Any]) -> None:
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
     """A redirected POST arrives as an empty GET, which would pass for a delivery."""
 
-    def redirect_request(self, *_: Any) -> None:  # type: ignore[override]
+    def redirect_request(self, *_: Any) -> None:
         return None
 
 

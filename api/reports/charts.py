@@ -2,7 +2,7 @@
 
 import io
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 from typing import Any
@@ -33,6 +33,11 @@ _STYLE: dict[Any, Any] = {
     **dict.fromkeys(("xtick.color", "ytick.color", "axes.labelcolor"), MUTED),
     "text.color": INK,
 }
+_ACCOUNTED_FOR = {
+    "unchecked": "Not checked",
+    "allowance": "Expected evaporation",
+    "instruments": "Instrument error",
+}
 # Matplotlib's settings are global.
 _LOCK = threading.Lock()
 
@@ -58,8 +63,12 @@ def _tonnes_axis(axes: Axes) -> None:
     axes.set_ylabel("t in vacuum")
 
 
-def waterfall(site: Row, parts: Sequence[tuple[str, float]]) -> str:
+def waterfall(site: Row, split: Sequence[Row]) -> str:
     """From purchases to the loss; then that loss, on a scale of its own, by what accounts for it."""
+    parts = [("Loss", site["loss_kg"])]
+    parts += [
+        (_ACCOUNTED_FOR[row["part"]], -row["mass_kg"]) for row in split if row["part"] in _ACCOUNTED_FOR
+    ]
     drawn_kg = site["opening_kg"] - site["closing_kg"]
     lines = [line for line in SITE_ACCOUNT if line.sign and line.name not in ("opening", "closing")]
     steps = [(line.label, line.sign * site.get(f"{line.name}_kg", 0)) for line in lines]
@@ -95,7 +104,7 @@ def _steps(axes: Axes, steps: Sequence[tuple[str, float]], result: str, decimals
     _tonnes_axis(axes)
 
 
-def losses(days: Sequence[date], series: dict[str, Sequence[Any]]) -> str:
+def losses(days: Sequence[date], series: Mapping[str, Sequence[Any]]) -> str:
     """`series` has loss_kg, margin_kg, checked, total_kg and total_margin_kg for each day."""
     x, checked = date2num(days), np.array(series["checked"], dtype=bool)  # type: ignore[no-untyped-call]
     loss, margin, total, total_margin = (

@@ -11,12 +11,13 @@ from ledger.events.times import days_between
 from ledger.projections.quantities import Quantities, project
 from reconcile.accounts import list_balances
 from reconcile.balances import Balances, balances_of
+from reconcile.flows import Flows, reconciled_flows
+from reconcile.paper_losses import PaperLosses, paper_losses
 from reconcile.periods import Periods
 from reconcile.statements import Statement, statement
 from reconcile.trends import booked_routes, loss_trend
 
 T = TypeVar("T")
-CHARTS = ("waterfall", "losses", "flows")
 LONGEST_DAYS = 3 * 366
 
 
@@ -68,9 +69,12 @@ class PeriodView:
         )
 
     @property
-    def loss_parts(self) -> list[tuple[str, float]]:
-        """The loss, and then what is taken off it as accounted for."""
-        return self.once("parts", lambda: [("Loss", self.rows[0]["loss_kg"])])
+    def flows(self) -> Flows:
+        return self.once("flows", lambda: reconciled_flows(self.whole))
+
+    @property
+    def paper_losses(self) -> PaperLosses:
+        return self.once("paper losses", lambda: paper_losses(self.whole))
 
     def chart(self, name: str, scope: str = "site") -> str:
         return self.once((name, scope), lambda: self._draw(name, scope))
@@ -79,7 +83,7 @@ class PeriodView:
         from api.reports import charts, flow_diagram  # the plotting library takes half a second to load
 
         if name == "waterfall":
-            return charts.waterfall(self.rows[0], self.loss_parts)
+            return charts.waterfall(self.rows[0], self.paper_losses.of("site"))
         if name == "flows":
             nodes = self.whole.rows.drop_nulls("node")
             return flow_diagram.flow_diagram(

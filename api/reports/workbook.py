@@ -145,6 +145,11 @@ def statement_workbook(view: PeriodView, checkpoint: str) -> bytes:
             for row in list_balances(known.daily.rows).to_dicts()
         ]
         sheets.add("By day", ["Day", "Scope", *verdict], daily)
+        split = [
+            [row["scope"], row["label"], _tonnes(row["mass_kg"]), row["value"], row["value_per_year"]]
+            for row in known.paper_losses.rows
+        ]
+        sheets.add("Imbalance", ["Scope", "Part", "t", statement.currency or "Value", "A year"], split)
         _add_measurements(sheets, known)
         listed = findings_within(findings(known.snapshot), view.first, view.last)
         found = [
@@ -168,7 +173,7 @@ def statement_workbook(view: PeriodView, checkpoint: str) -> bytes:
             *qualifications(statement.rows, view.periods, calendar),
             *statement.notes,
         ]
-        about = [
+        about: list[list[Any]] = [
             ["Site", statement.site],
             ["From", statement.first],
             ["To", statement.last],

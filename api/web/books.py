@@ -6,6 +6,7 @@ from typing import Literal
 
 from fastapi import APIRouter, Response
 
+from api.flow_lines import flow_notes, remark
 from api.http.models import Day
 from api.http.reading import AtPosition, attachment
 from api.reports.downloads import Download, download
@@ -71,6 +72,13 @@ def statement(page: Page, view: Period) -> Response:
         drill=drill,
         chart=lambda name: drill(f"/charts/{name}.svg"),
     )
+
+
+@router.get("/flows")
+def flows(page: Page, view: Period) -> Response:
+    coverage = view.rows[0]["coverage"]
+    found = {"streams": view.flows.streams.to_dicts(), "notes": list(flow_notes(view.flows, coverage))}
+    return page.show("flows", view=view, coverage=coverage, remark=remark, **found)
 
 
 @router.get("/charts/{name}.svg")

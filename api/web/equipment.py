@@ -14,7 +14,7 @@ from reconcile.stock_report import closing_stocks
 
 router = APIRouter()
 
-_SECTIONS = ("tanks", "meters", "scales", "ships", "units", "labs")
+SECTIONS = ("tanks", "meters", "scales", "ships", "units", "labs")
 
 
 @router.get("/equipment")
@@ -27,7 +27,7 @@ def listing(page: Page) -> Response:
 @router.get("/equipment/item")
 def item(page: Page, view: Period, id: str) -> Response:
     history = page.snapshot.site
-    section = next((section for section in _SECTIONS if id in history.ever(section)), None)
+    section = next((section for section in SECTIONS if id in history.ever(section)), None)
     if section is None:
         raise NotFoundError(f"The site has no tank, unit or instrument called {id}.")
     readings = view.once("listed", lambda: list_quantities(view.quantities))

@@ -1,14 +1,15 @@
 """Findings, their evidence, and the answers to them."""
 
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import Annotated, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Form, Response
 
 from api.http.service import Accountant
+from api.web.equipment import SECTIONS
 from api.web.page import Page, see
-from reconcile.findings import UNANSWERED, answer, finding
+from reconcile.findings import UNANSWERED, answer, days_of, finding
 
 router = APIRouter()
 
@@ -30,14 +31,14 @@ def listing(page: Page, show: Literal["waiting", "all"] = "waiting") -> Response
 @router.get("/findings/{id}")
 def one(page: Page, id: str) -> Response:
     found = page.service.remember(page.snapshot, ("finding", id), lambda: finding(page.snapshot, id))
-    first, last = (
-        date.fromisoformat(str(found[name] or found["raised_on"])) for name in ("first_day", "last_day")
-    )
+    first, last = days_of(found, page.latest_day)
     chart_to = max(last, min(last + _DAYS_BEFORE / 2, page.latest_day))
     chart_from = max(first - _DAYS_BEFORE, chart_to - timedelta(days=365))
-    return page.show(
-        "finding", finding=found, first=first, last=max(first, last), chart_from=chart_from, chart_to=chart_to
-    )
+    history = page.snapshot.site
+    equipment = {name for section in SECTIONS for name in history.ever(section)}
+    days = {"first": first, "last": last, "chart_from": chart_from, "chart_to": chart_to}
+    suspects = [name for name in found["suspects"] if name in equipment]
+    return page.show("finding", finding=found, scope=found["scope"], suspects=suspects, **days)
 
 
 @router.post("/findings/{id}")

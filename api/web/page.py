@@ -36,7 +36,7 @@ class PageContext:
         }
         return f"{path}?{urlencode(given)}" if given else path
 
-    def show(self, template: str, status: int = 200, **values: Any) -> Response:
+    def show(self, template: str, status: int = 200, /, **values: Any) -> Response:
         query = {name: value for name, value in self.request.query_params.items() if name != "as_of"}
         frame = {
             "user": self.user,

@@ -40,9 +40,7 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
         .then(pl.lit("added"))
         .when(col("position_after").is_null())
         .then(pl.lit("removed"))
-    )
-    change = (
-        change.when(col("position") != col("position_after"))
+        .when(col("position") != col("position_after"))
         .then(pl.lit("amended"))
         .otherwise(pl.lit("recomputed"))
     )

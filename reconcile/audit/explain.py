@@ -1,5 +1,6 @@
 """From a balance down to its measurements, and from each of those to its file, its factors and its errors."""
 
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,15 @@ from ledger.book import Snapshot
 from ledger.errors import NotFoundError, one_of
 from ledger.events.encoding import decode
 from ledger.events.measurements import CALIBRATION, DECLARED_STOCK, KINDS, SAMPLE, SHIP_GAUGE, TANK_DIP
-from ledger.events.times import as_datetime, parse_day
+from ledger.events.times import as_datetime
 from ledger.frames import among, ints
 from ledger.projections.quantities import Quantities, project
 from ledger.projections.sources import Errors, weight_matrix
 from reconcile.accounts import EQUATION, LINES, list_balances, scope_entries
 from reconcile.balances import Balances, balance
-from reconcile.findings import finding
+from reconcile.findings import days_of, finding
 from reconcile.periods import Periods
+from reconcile.runs import last_run_day
 
 col = pl.col
 
@@ -102,8 +104,8 @@ def explain_balance(balances: Balances, scope: str, lines: tuple[str, ...] = EQU
 def explain_finding(snapshot: Snapshot, finding_id: str, lines: tuple[str, ...] = EQUATION) -> Row:
     """The finding, and the balance of its scope over the days that it covers."""
     found = finding(snapshot, finding_id)
-    first, last = (parse_day(str(found[name] or found["raised_on"])) for name in ("first_day", "last_day"))
-    balances = balance(snapshot, Periods.spanning(snapshot.site.calendar, first, max(first, last)))
+    periods = Periods.spanning(snapshot.site.calendar, *days_of(found, last_run_day(snapshot) or date.min))
+    balances = balance(snapshot, periods)
     scope = found["scope"] if found["scope"] in balances.rows["scope"] else "site"
     return {"finding": found, **explain_balance(balances, scope, lines)}
 

@@ -32,7 +32,7 @@ from ledger.store.files import KEPT_BYTES, parts_of
 from ledger.store.log import Store
 from ledger.store.schema import TABLES
 from ledger.store.sqlite import Sqlite
-from reconcile.audit.replay import Replay, differences, replay
+from reconcile.audit.replay import Replay, by_scope, differences, replay
 from reconcile.periods import Periods
 from reconcile.runs import current_runs
 from reconcile.statements import Statement, statement
@@ -152,7 +152,7 @@ def _load(pack: ZipFile, database: Sqlite, checkpoint: Checkpoint, kept: Sequenc
     leaves = [merkle.leaf_hash(body) for page in _pages(pack) for body in page]
     for each in (checkpoint, *kept):
         tree = merkle.GrowingTree()
-        tree.extend(leaves[: each.size])
+        tree.extend(leaves[: each.size], lowest_level=64)
         if tree.root != each.root or (each is checkpoint and each.size != len(leaves)):
             which = "its own checkpoint" if each is checkpoint else f"your checkpoint of {each.size} events"
             raise NotProvenError(f"its {len(leaves)} events do not bear out {which}")
@@ -172,7 +172,7 @@ def _load(pack: ZipFile, database: Sqlite, checkpoint: Checkpoint, kept: Sequenc
 
 
 def _by_scope(document: dict[str, Any]) -> dict[str, Any]:
-    return document | {"rows": {row["scope"]: row for row in document["rows"]}}
+    return document | {"rows": by_scope(document["rows"])}
 
 
 def _check_period(pack: ZipFile, snapshot: Snapshot, verdict: PackVerdict) -> None:
@@ -186,7 +186,7 @@ def _check_period(pack: ZipFile, snapshot: Snapshot, verdict: PackVerdict) -> No
     for name in sorted(set(pack.namelist()) - {EVENTS, STATEMENT, CHECKPOINT}):
         if name in expected:
             with pack.open(name) as source:
-                right = hashlib.file_digest(source, "sha256").hexdigest() == expected[name]  # type: ignore[arg-type]
+                right = hashlib.file_digest(source, "sha256").hexdigest() == expected[name]  # type: ignore[call-overload]
             verdict.sources += right
         elif right := name.startswith("proofs/") and name.endswith(".json"):
             right = check_document(json.loads(_member(pack, name))).checkpoint == verdict.checkpoint

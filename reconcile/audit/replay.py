@@ -127,18 +127,21 @@ def _of_run(run: Event, sightings: list[Event]) -> Event:
         figures = {name.removesuffix("_kg"): each.get(name) for name in _FIGURES_OF_A_FINDING}
         return {name: each.get(name) for name in _OF_A_FINDING} | figures
 
-    scopes = {row["scope"]: row for row in run["balances"]}
+    scopes = by_scope(run["balances"])
     return {"verdict": run["verdict"], **scopes, "finding": {each["key"]: gist(each) for each in sightings}}
 
 
 def _of_close(snapshot: Snapshot, event: Event) -> list[str]:
+    first, last = (date.fromisoformat(event[end]) for end in ("first", "last"))
     try:
-        found = statement(
-            snapshot.earlier(event["as_of"]), *(date.fromisoformat(event[end]) for end in ("first", "last"))
-        )
+        found = statement(snapshot.earlier(event["as_of"]), first, last)
     except RefusedError as error:
         return [f"it cannot be recomputed: {error}"]
-    return differences(*({row["scope"]: row for row in rows} for rows in (event["rows"], found.rows)))
+    return differences(by_scope(event["rows"]), by_scope(found.rows))
+
+
+def by_scope(rows: list[Event]) -> dict[str, Event]:
+    return {row["scope"]: row for row in rows}
 
 
 def differences(recorded: Any, recomputed: Any, name: str = "") -> list[str]:

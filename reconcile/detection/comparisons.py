@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ledger.events.measurements import METER_TICKET, METER_TOTAL
+from ledger.events.measurements import DOCUMENT, METER_TICKET, METER_TOTAL
 from ledger.frames import among, ints
 from ledger.projections.booking import measuring_points
 from ledger.projections.intervals import cut, piece_weights
@@ -95,6 +95,7 @@ def _of_movements(balances: Balances) -> tuple[list[_Pair], Errors]:
     quantities, pairs = balances.quantities, []
     if quantities.flows["movement"].count() == 0:
         return [], quantities.errors
+    numbers = set(quantities.flows.filter(kind=DOCUMENT.name)["ref"])
     by_movement: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for point in period_points(quantities).drop_nulls("mass_g").iter_rows(named=True):
         by_movement[point["movement"]].append(point)
@@ -105,16 +106,26 @@ def _of_movements(balances: Balances) -> tuple[list[_Pair], Errors]:
             # A tank's figure is net of what else moved meanwhile, and says little where that is gauged too.
             if not (base["crowded"] or other["crowded"]):
                 comparison = Comparison(
-                    movement, True, route[0], route[1], route[2], _figure(base), _figure(other), 0.0, ()
+                    movement,
+                    True,
+                    route[0],
+                    route[1],
+                    route[2],
+                    _figure(base, numbers),
+                    _figure(other, numbers),
+                    0.0,
+                    (),
                 )
                 pairs.append(_Pair(period, (base["number"], other["number"]), comparison))
     return pairs, measuring_points(quantities.flows, quantities.errors)[1]
 
 
-def _figure(point: dict[str, Any]) -> Figure:
+def _figure(point: dict[str, Any], numbers: set[str]) -> Figure:
+    """`numbers` are those of the documents. One that names its `point`, such as "outturn", is known by that."""
     instruments, mass_kg = tuple(point["instrument"]), point["mass_g"] / 1e3
     if point["method"] == "document":
-        return Figure("the documents", f"document {point['point']}", (), mass_kg)
+        measurer = "the documents" if point["point"] in numbers else f"the {point['point']} documents"
+        return Figure(measurer, f"document {point['point']}", (), mass_kg)
     label = f"{'scale' if point['method'] == 'weighing' else point['method']} {', '.join(instruments)}"
     return Figure(label, label, instruments, mass_kg)
 

@@ -55,9 +55,10 @@ class Nights:
             floor_kg = _ROUNDING_KG + _OF_FLOW * max(row["in_g"], row["out_g"]) / 1e3 + _OF_STOCK * stock_kg
             terms.append((node, f"node:{node}\trounding\trandom\t\t-1", floor_kg))
             if allowed_kg := self._allowed_kg(period, node, site):
-                # An allowance is a guess: the true evaporation may be anything from nothing to twice that.
+                # An allowance is a guess: the true evaporation may be from nothing to twice that, and varies by day.
                 losses[place] -= allowed_kg
                 terms.append((node, f"tank:{node}\tallowance\tsystematic\t\t0", allowed_kg / 2))
+                terms.append((node, f"tank:{node}\tallowance\trandom\t\t-1", allowed_kg / 2))
         shaped = sparse.csr_array((matrix.data, places, starts), shape=(len(nodes), len(columns)))
         night = Night(day.toordinal(), nodes, losses, shaped, source_names(errors, columns), (), (), deferred)
         night = with_terms(night, terms)

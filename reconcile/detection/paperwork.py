@@ -31,8 +31,8 @@ class Load(NamedTuple):
 
 class Papers(NamedTuple):
     loads: list[Load]
-    # By instrument and prefix: the day's ticket numbers, rising.
-    numbers: list[tuple[str, str, list[int]]]
+    # By instrument and prefix: the day's ticket numbers, rising, and the digits that they are padded to.
+    numbers: list[tuple[str, str, list[int], int]]
 
 
 def papers(balances: Balances) -> dict[int, Papers]:
@@ -64,7 +64,9 @@ def papers(balances: Balances) -> dict[int, Papers]:
     parts = col("ref").str.extract_groups(r"^(?<prefix>.*?)(?<number>[0-9]{1,12})$")
     series = tickets.with_columns(parts).unnest("ref").drop_nulls().group_by("period", "instrument", "prefix")
     for period, *numbered in (
-        series.agg(col("number").cast(pl.Int64).unique().sort()).sort("instrument", "prefix").iter_rows()
+        series.agg(col("number").cast(pl.Int64).unique().sort(), digits=col("number").str.len_chars().min())
+        .sort("instrument", "prefix")
+        .iter_rows()
     ):
         found[period].numbers.append(tuple(numbered))
     return found
@@ -104,18 +106,18 @@ class Paperwork:
                     kind, text = (
                         "document_without_load",
                         (
-                            f"{load.name}, {what}, is booked on its document alone, though loads of {party} are usually "
-                            "measured. Find its ticket and give both one movement, or it may be booked twice."
+                            f"{load.name}, {what}, is booked on its document alone, though loads of {party} are "
+                            "usually measured. Find its ticket and give both one movement, or it may be booked twice."
                         ),
                     )
                 yield Sign(kind, party, "site", (party,), text, refs=(load.name,))
 
-    def _gaps(self, numbers: list[tuple[str, str, list[int]]]) -> Iterator[Sign]:
+    def _gaps(self, numbers: list[tuple[str, str, list[int], int]]) -> Iterator[Sign]:
         # Instruments may draw on one series.
         issued: dict[str, set[int]] = defaultdict(set)
-        for _, prefix, listed in numbers:
+        for _, prefix, listed, _ in numbers:
             issued[prefix].update(listed)
-        for instrument, prefix, listed in numbers:
+        for instrument, prefix, listed, digits in numbers:
             known, last, in_turn, steps = self._series.get(instrument, (None, 0, 0, 0))
             listed = (
                 [last, *(each for each in listed if each > last)]
@@ -127,7 +129,7 @@ class Paperwork:
             self._series[instrument] = prefix, listed[-1], in_turn, steps
             skipped = [n for a, b in pairs if b - a <= _LARGEST_GAP for n in range(a + 1, b)]
             shared = sum(each[1] == prefix for each in numbers) > 1 and in_turn < 0.98 * steps - 2
-            missing = tuple(f"{prefix}{n}" for n in skipped if not (shared and n in issued[prefix]))
+            missing = tuple(f"{prefix}{n:0{digits}}" for n in skipped if not (shared and n in issued[prefix]))
             if missing and in_turn >= max(_FEWEST_TICKETS, _USUAL * steps):
                 text = (
                     f"The ticket numbers of {instrument} skip {in_words(missing)}. "

@@ -73,7 +73,7 @@ def _misstated(balances: Balances) -> Iterator[tuple[Row, str]]:
     # A ticket may print its figure before or after the meter factor and the water.
     readings = np.array([floats(rows, "volume15_ml") / 1e6, gross, gross / floats(rows, "factor", 1.0)])
     odd = ~(np.abs(readings - stated) <= _STATED_SHARE * stated + _STATED_M3).any(axis=0)
-    for row in rows.filter(odd).sort("time", "ref").to_dicts():
+    for row in rows.filter(np.atleast_1d(odd)).sort("time", "ref").to_dicts():
         stated_m3, computed_m3 = row["stated_volume15_m3"], row["volume15_ml"] / 1e6
         yield (
             row,

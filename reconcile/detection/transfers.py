@@ -79,7 +79,9 @@ class Transfers:
                 tally.add(today, each)
                 if tally.run and not (each is worst and z > notice):
                     tally.run = tally.run[0], tally.run[1] + 1, tally.run[2]
-                fresh[_pair(day, each)] = each
+                # Two documents of no stated kind come in no order, so their difference has no sign.
+                if each.base.measurer != each.other.measurer:
+                    fresh[_pair(day, each)] = each
         for pair, each in fresh.items():
             tally = self._tallies[pair]
             z = abs(tally.difference_kg) / tally.u_kg

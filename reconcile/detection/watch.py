@@ -40,7 +40,7 @@ class Watch:
         self._unsaved: dict[int, list[Page]] = defaultdict(list)
 
     def learn(self, day: Day) -> None:
-        """Takes in a day before the first run: it teaches the instruments' biases and the habits, and reports nothing."""
+        """A day before the first run teaches the instruments' biases and the habits, and reports nothing."""
         self._reports(day, without_stuck_gauges(day, self._stuck)[0])
         self._transfers.judge(day, _transfers_chance(day))
         self._paperwork.judge(day.papers, set(day.site.parties))

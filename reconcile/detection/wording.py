@@ -96,7 +96,7 @@ class Account:
         return {
             LOSS: f"{size} {'went missing from' if more else 'appeared in'} {subject} {self.when}",
             DIP: f"the closing dip of {subject} {self.when} is {size} too {'low' if more else 'high'}",
-            TOTAL: f"the closing totalizer reading of {subject} {self.when} is {size} too {'high' if more else 'low'}",
+            TOTAL: f"the last totalizer reading of {subject} {self.when} is {size} too {'high' if more else 'low'}",
             TICKET: f"{subject} booked {size} too {'much' if more else 'little'} {route} {self.when}",
             TWICE: f"tickets {detail} of {subject} book one load of {size} twice {self.when}",
             MOVED: f"{size} that the books have in {source} is in {destination}, {self.when}",
@@ -108,7 +108,8 @@ class Account:
         more, site = self.fit.size > 0, self.day.site
         if kind == LEAK:
             still = "hold it still between two dips, and " if subject in site.tanks else ""
-            return f"isolate {subject}, {still}inspect its {'drains and lines' if more else 'valves for product passing in'}"
+            where = "drains and lines" if more else "valves for product passing in"
+            return f"isolate {subject}, {still}inspect its {where}"
         if kind == SHIFT:
             verb = (
                 "prove"
@@ -122,7 +123,7 @@ class Account:
             LOSS: f"look for a {'withdrawal from' if more else 'receipt into'} {subject} that has no ticket",
             DIP: f"compare the dip of {subject} with the gauger's sheet",
             TOTAL: f"compare the reading of {subject} with the log sheet",
-            TICKET: f"go through that day's records of {subject} for one that is {'doubled' if more else 'missing'} or mistyped",
+            TICKET: f"look for a {'doubled' if more else 'missing'} or mistyped record of {subject} on that day",
             TWICE: "void one of the two if there was only one load",
             MOVED: f"look for a load booked to the wrong one of {source} and {destination}, or an unrecorded transfer",
         }[kind]
@@ -158,7 +159,6 @@ def _sentence(clause: str) -> str:
         "verify",
         "look",
         "compare",
-        "go",
         "void",
     )
     return f"{clause[0].upper() + clause[1:] if plain else clause}."
@@ -179,7 +179,8 @@ def described(accounts: Sequence[Account], z: float, parts: Sequence[Account] = 
         lasts = leader.cause.kind == LEAK or parts
         text += (f": {total} in all" if lasts else "") + f"{worth(value, settings.currency)}."
     else:
-        text += f". That shows as a {'loss' if loss_kg > 0 else 'gain'} of {total} at {place}{worth(value, settings.currency)}"
+        text += f". That shows as a {'loss' if loss_kg > 0 else 'gain'} of {total} at {place}"
+        text += worth(value, settings.currency)
         text += "; the site's total is not affected." if len(leader.effect) == 2 and leader.node else "."
     if parts:
         text += (

@@ -14,6 +14,8 @@ from reconcile.statistics.window import Window
 
 PERSISTENT_NIGHTS = 7  # a younger source is a dip or a sample, which the search for faults covers
 FEWEST_OBSERVATIONS = 10
+_A_PILE = 4
+_MODEST = 6  # times the limit
 
 
 @dataclass(frozen=True)
@@ -76,20 +78,41 @@ def scatter(
 
     Those are counted as scatter. Taking them out would hide the very excess that raised them.
     """
-    sure: list[Fault] = list(faults)
+    piled = _piled_up(window, faults, limit)
+    sure = [fault for fault in faults if fault not in piled]
+    if piled:
+        doubted = _doubted(window, piled, _scatter(window, span(window, sure), budget), limit)
+        sure = [fault for fault in faults if fault not in doubted]
     while True:
         tests = _scatter(window, span(window, sure), budget)
-        wide = [each for each in tests if each.notice]
-        doubted = [
-            fault
-            for fault in sure
-            for each in wide
-            if each.node in {None, *window.reach.get(fault.episode.name, ())}
-            and abs(fault.z) < limit * each.ratio
-        ]
-        if not doubted:
+        if not (doubted := _doubted(window, sure, tests, limit)):
             return tests, [fault for fault in faults if fault not in sure]
         sure = [fault for fault in sure if fault not in doubted]
+
+
+def _piled_up(window: Window, faults: Sequence[Fault], limit: float) -> list[Fault]:
+    """Under a budget that is far too small, faults are raised until no scatter is left to show it.
+
+    Real faults seldom crowd at one node, and repeated thefts are all losses.
+    """
+    modest = [fault for fault in faults if abs(fault.z) < _MODEST * limit]
+    piled: set[int] = set()
+    for node in window.nodes:
+        here = [fault for fault in modest if node in window.reach.get(fault.episode.name, ())]
+        if len(here) >= _A_PILE and sum(fault.leader.site_loss <= 0 for fault in here) >= _A_PILE / 2:
+            piled |= {fault.number for fault in here}
+    return [fault for fault in faults if fault.number in piled]
+
+
+def _doubted(window: Window, faults: Sequence[Fault], tests: list[Scatter], limit: float) -> list[Fault]:
+    return [
+        fault
+        for fault in faults
+        for each in tests
+        if each.notice
+        and each.node in {None, *window.reach.get(fault.episode.name, ())}
+        and abs(fault.z) < limit * each.ratio
+    ]
 
 
 def _scatter(window: Window, found: Floats, budget: AlarmBudget) -> list[Scatter]:

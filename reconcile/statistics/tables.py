@@ -40,7 +40,7 @@ def wrong_table(
     }
     stocks = np.array(list(swings.values()))
     # A curve through barely more points than it has terms would fit a theft too.
-    terms = min(MOST_TERMS, (np.count_nonzero(np.diff(stocks)) - 3) // 2)
+    terms = min(MOST_TERMS, (int(np.count_nonzero(np.diff(stocks))) - 3) // 2)
     if terms < 1:
         return None
     half = float(np.ptp(stocks)) / 2
@@ -101,5 +101,5 @@ def _fit(window: Window, others: Sequence[Fault], columns: Floats) -> tuple[floa
     columns = columns - free @ (free.T @ columns)
     gram, scores = columns.T @ columns, columns.T @ window.residuals
     curves = [np.linalg.lstsq(gram[:n, :n], scores[:n], rcond=1e-10)[0] for n in range(1, len(scores) + 1)]
-    fits = [(float(curve @ scores[: len(curve)]), curve) for curve in curves]
+    fits = [(float(curve @ scores[: len(curve)]), curve.astype(np.float64)) for curve in curves]
     return max(fits, key=lambda fit: fit[0] - _COST_OF_TERM * len(fit[1]))

@@ -1,0 +1,99 @@
+"""Routes that append measurements. Each is safe to retry: a repeat is counted, and recorded once."""
+
+import json
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Query, Request
+
+from api.http import models
+from api.http.problems import naming
+from api.http.service import Recorder, TheService
+from ingest.entries import record_entries
+from ingest.measurements import Options, import_contents
+from ledger import recording
+from ledger.errors import RefusedError
+from ledger.events.measurements import kind_named
+from ledger.recording import Amendment, amendment
+
+router = APIRouter()
+
+_Short = Annotated[str | None, Query(max_length=200, pattern=r"^[^\x00]*$")]
+
+
+def _amendment(
+    _: Recorder,
+    amend: Annotated[bool, Query(description="Accept changed measurements, as corrections.")] = False,
+    reason: Annotated[
+        str | None, Query(max_length=2000, description="Why they are corrected, or added to a closed period.")
+    ] = None,
+) -> Amendment | None:
+    with naming("reason"):
+        return amendment(amend, reason)
+
+
+async def _content(_: Recorder, request: Request) -> bytes:
+    """Read only once the role is known to be right."""
+    return await request.body()
+
+
+Amending = Annotated[Amendment | None, Depends(_amendment)]
+Content = Annotated[bytes, Depends(_content)]
+
+
+def _takes(media_type: str, schema: dict[str, Any]) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": {media_type: {"schema": schema}}}}
+
+
+@router.post(
+    "/events",
+    response_model=models.Receipt,
+    openapi_extra=_takes("application/json", models.measurements_schema()),
+)
+def append(service: TheService, user: Recorder, amend: Amending, content: Content) -> Any:
+    """Append measurements, all or none. Errors count them from 1, in `row`."""
+    try:
+        entries = json.loads(content)
+    except (ValueError, RecursionError):
+        entries = None
+    if not isinstance(entries, list):
+        with naming("body"):
+            raise RefusedError("Expected a JSON list of measurements, each with its kind.")
+    return asdict(record_entries(service.book, entries, user.name, amend))
+
+
+@router.post(
+    "/files",
+    response_model=models.Receipt,
+    openapi_extra=_takes("application/octet-stream", {"type": "string", "format": "binary"}),
+)
+def upload(
+    service: TheService,
+    user: Recorder,
+    amend: Amending,
+    content: Content,
+    name: Annotated[
+        str, Query(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$", description="The file's name.")
+    ],
+    kind: _Short = None,
+    layout: _Short = None,
+    day_only: Literal["opens", "closes"] | None = None,
+    dry_run: bool = False,
+) -> Any:
+    """Import one file, sent as the whole body, as `gaugebook import` would."""
+    with naming("kind"):
+        options = Options(
+            kind=kind_named(kind) if kind else None,
+            amend=amend,
+            day_only=day_only,
+            layout=layout,
+            dry_run=dry_run,
+        )
+    imported = import_contents(service.book, [(name, content)], user.name, options)
+    return asdict(imported.receipt) | {"notes": imported.notes}
+
+
+@router.post("/voids")
+def void(service: TheService, user: Recorder, voiding: models.Voiding) -> models.Recorded:
+    """Withdraw the measurement at a position, which must be its latest version."""
+    return models.Recorded(position=recording.void(service.book, voiding.position, user.name, voiding.reason))
