@@ -5,6 +5,7 @@ or left a ledger that does not verify.
 """
 
 import argparse
+import inspect
 import multiprocessing
 import random
 import resource
@@ -29,7 +30,9 @@ from ledger.errors import StorageError
 from ledger.proofs.checkpoints import make_checkpoint
 from ledger.proofs.copies import backup, restore
 from ledger.proofs.verification import verify
+from reconcile.month_end import close_period
 from reconcile.runs import reconcile
+from reconcile.statements import statement
 
 HARBOUR = Path(__file__).parents[1] / "fixtures" / "harbour"
 AUTHOR = "harness"
@@ -37,10 +40,19 @@ TICKETS = 1200
 _PATIENCE_S = 120
 _LARGEST_SMALL_DISK = 256 << 20
 
+DAYS = date(2026, 3, 2), date(2026, 3, 3)
+
+
+def _close(book: Book, _: Path) -> None:
+    """The first day was reconciled beforehand."""
+    close_period(book, DAYS[0], DAYS[0], statement(book.at(), DAYS[0], DAYS[0]).fingerprint, AUTHOR)
+
+
 # Each must be harmless to repeat, and append the same number of events whenever it starts from the same book.
 OPERATIONS: dict[str, Callable[[Book, Path], object]] = {
     "import": lambda book, inputs: import_files(book, [inputs / "a.csv", inputs / "b.csv"], AUTHOR),
-    "run": lambda book, _: reconcile(book, date(2026, 3, 2), date(2026, 3, 3), AUTHOR),
+    "run": lambda book, _: reconcile(book, *DAYS, AUTHOR),
+    "close": _close,
 }
 
 # Polars' threads do not survive a fork, so workers come from a process that has imported everything and run nothing.
@@ -69,7 +81,8 @@ def write_tickets(path: Path, count: int) -> Path:
 
 def _perform(operation: str, place: Place, inputs: Path, pipe, largest_file: int | None) -> None:
     def clock():  # a store reads its clock as soon as it holds the write lock
-        pipe.send("writing")
+        if inspect.currentframe().f_back.f_code.co_name == "writing":
+            pipe.send("writing")
         return system_clock()
 
     if largest_file is not None:
@@ -138,6 +151,7 @@ class Harness:
             import_files(
                 book, [path for path in sorted(HARBOUR.glob("*.csv")) if path.stem[:2] != "T-"], AUTHOR
             )
+            reconcile(book, DAYS[0], DAYS[0], AUTHOR)
             self._before = make_checkpoint(book)
             backup(book.store.database, inputs / "backup")
 

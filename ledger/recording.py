@@ -58,6 +58,9 @@ def amendment(amend: bool, reason: str | None, reinstate: bool = False) -> Amend
 def check(batches: Sequence[Batch], history: SiteHistory, earlier: Sequence[Problem] = ()) -> None:
     """Raises with every problem. A cell that could not be read is not reported again as blank."""
     unread = {(problem.file, problem.row, problem.column) for problem in earlier}
+    # Where one of several columns would do, the first is the one that is reported blank.
+    groups = {group for batch in batches for group in batch.kind.alternatives}
+    unread |= {(file, row, group[0]) for file, row, column in unread for group in groups if column in group}
     found = [problem for batch in batches for problem in problems_in(batch, history)]
     problems = [*earlier, *(p for p in found if (p.file, p.row, p.column) not in unread)]
     if problems:

@@ -101,7 +101,7 @@ def _print_site(site: Row, currency: str) -> None:
             None,
             ["= Loss", tonnes(site["loss_kg"]), *lost_m3, shown_verdict(site)],
             ["  Uncertainty", margin(site["u_kg"], site["coverage"]), *blank],
-            ["  Smallest loss that would show", tonnes(site["detectable_kg"]), *blank],
+            ["  Detectable loss", tonnes(site["detectable_kg"]), *blank],
             ["  Of throughput, %", number(site["loss_pct"], 3), *blank],
             [f"  {currency}", number(site["value"]), *blank],
             *([None, *within] if within else []),

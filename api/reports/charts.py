@@ -36,7 +36,7 @@ _STYLE: dict[Any, Any] = {
 _ACCOUNTED_FOR = {
     "unchecked": "Not checked",
     "allowance": "Expected evaporation",
-    "instruments": "Instrument error",
+    "instruments": "Within uncertainty",
 }
 # Matplotlib's settings are global.
 _LOCK = threading.Lock()
@@ -121,12 +121,12 @@ def losses(days: Sequence[date], series: Mapping[str, Sequence[Any]]) -> str:
             -margin * checked,
             color=PALE,
             linewidth=0,
-            label="within the uncertainty",
+            label="uncertainty",
         )
         for chosen, marker, colour, label in (
             (checked & ~outside, "o", BLUE, None),
             (outside, "D", RED, "outside it"),
-            (~checked, "x", MUTED, "not checked in full"),
+            (~checked, "x", MUTED, "unchecked"),
         ):
             if chosen.any():
                 daily.plot(x[chosen], loss[chosen], marker, color=colour, markersize=3.6, label=label)
