@@ -11,7 +11,7 @@ from ledger.events.times import Calendar
 from ledger.projections.quantities import Quantities
 from ledger.projections.totals import GAP
 from reconcile.periods import Periods
-from reconcile.stocks import Stock, TankStocks
+from reconcile.stocks import TankStocks
 
 col = pl.col
 
@@ -51,22 +51,25 @@ class Coverage:
             self._gauged[flow["instrument"]].append(flow)
 
     def of_tank(self, tank: str, period: int) -> str | None:
-        unknown = self.unknown_at(tank, period)
-        return self.of_dips(tank, period) or (_without_figure(unknown[0]) if unknown else None)
+        unknown = map(_without_figure, self.unknown_at(tank, period))
+        return self._undipped(tank, period) or next(unknown, None) or self._gauged_away(tank, period)
 
     def of_dips(self, tank: str, period: int) -> str | None:
         """Why the tank's own dips cannot check it, whatever is known of its flows."""
+        return self._undipped(tank, period) or self._gauged_away(tank, period)
+
+    def _undipped(self, tank: str, period: int) -> str | None:
         stretches = self._stocks[tank].stretches[period]
         if not stretches:
             return None
-        opening, closing = stretches[0][0], stretches[-1][1]
+        opening = stretches[0][0]
         if opening.dip is None:
             return "it has no usable dip"
         if any(first.before_first_dip for first, _ in stretches):
             return f"its first dip was only at {self._calendar.wall_clock(max(a.dipped_us for a, _ in stretches))}"
         if all(first.dipped_us == last.dipped_us for first, last in stretches):
             return f"it was not dipped again after {self._calendar.wall_clock(opening.dipped_us)}"
-        return self._gauged_away(tank, opening, closing)
+        return None
 
     def of_flows(self, name: str, period: int) -> str | None:
         unknown = self.unknown_in(name, period)
@@ -95,7 +98,10 @@ class Coverage:
                 found.append(flow)
         return found
 
-    def _gauged_away(self, tank: str, opening: Stock, closing: Stock) -> str | None:
+    def _gauged_away(self, tank: str, period: int) -> str | None:
+        if not (stretches := self._stocks[tank].stretches[period]):
+            return None
+        opening, closing = stretches[0][0], stretches[-1][1]
         gauged = self._gauged.get(tank, [])
         for flow in gauged:
             if any(flow["began"] < stock.dipped_us < flow["ended"] for stock in (opening, closing)):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from api.cli.options import AsJson, Author, author_of
+from api.cli.options import AsJson, Author, NoBook, author_of
 from api.cli.output import print_json, progress
 from api.cli.reconciling import print_findings
 from api.cli.serving import Port, run_server
@@ -27,7 +27,7 @@ def demo(
         bool, typer.Option("--serve", help="Then serve its pages, on this machine only.")
     ] = False,
     port: Port = 8000,
-    book: Annotated[Path | None, typer.Option("--book", hidden=True)] = None,
+    book: NoBook = None,
     author: Author = None,
     as_json: AsJson = False,
 ) -> None:

@@ -27,8 +27,6 @@ AnyFirst = Annotated[str | None, typer.Option("--from", metavar="DAY", help="The
 AnyLast = Annotated[
     str | None, typer.Option("--to", metavar="DAY", help="The last accounting day, included.")
 ]
-# For a command that needs no book, since --book is accepted everywhere.
-NoBook = Annotated[Path | None, typer.Option("--book", hidden=True)]
 Reason = Annotated[str, typer.Option("--reason", help="Why. It is kept in the ledger.")]
 Author = Annotated[
     str | None,

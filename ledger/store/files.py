@@ -11,7 +11,7 @@ from sqlmodel import col
 
 from ledger.errors import NotFoundError, RefusedError
 from ledger.store.database import DamagedError
-from ledger.store.log import Log, Writer
+from ledger.store.log import Log, Writer, within
 from ledger.store.schema import FilePart
 
 # In parts, so that no file meets a database's limit on one value, and reading one needs little memory.
@@ -42,7 +42,7 @@ def full_hash(log: Log, start: str, position: int) -> str:
     found = log.rows(
         select(digest)
         .distinct()
-        .where(digest.between(start, start + "g"), col(FilePart.position) <= position)
+        .where(within(digest, start, start + "g"), col(FilePart.position) <= position)
     )
     if not found:
         raise NotFoundError(f"The ledger keeps no file with the hash {start}.")

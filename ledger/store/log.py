@@ -35,6 +35,11 @@ def system_clock() -> datetime:
     return datetime.now(UTC)
 
 
+def within(column: Any, first: str, last: str) -> Any:
+    """PostgreSQL does not parse BETWEEN with the collation that SQLAlchemy puts on these columns' bounds."""
+    return (column >= first) & (column <= last)
+
+
 class Log:
     """Reading. Frames have the columns position, kind, key and body."""
 
@@ -76,14 +81,14 @@ class Log:
         for start in range(0, len(keys), _KEYS_PER_QUERY):
             some = keys.slice(start, _KEYS_PER_QUERY)
             # New tickets mostly lie beyond all old ones, and one probe then saves thousands.
-            if self.rows(select(col(Event.key)).where(col(Event.key).between(some[0], some[-1])).limit(1)):
+            if self.rows(select(col(Event.key)).where(within(col(Event.key), some[0], some[-1])).limit(1)):
                 found.append(self._frame(_SELECT_ROWS.where(col(Event.key).in_(some.to_list()))))
         return pl.concat(found).sort("position")
 
     def events_between(self, first_key: str, last_key: str, position: int) -> list[dict[str, Any]]:
         """The events up to `position` whose keys lie in an inclusive range, decoded, in ledger order."""
         query = select(col(Event.position), col(Event.body)).where(
-            col(Event.key).between(first_key, last_key)
+            within(col(Event.key), first_key, last_key)
         )
         # Filtered and sorted here, so that the database keeps to the index on keys.
         return [json.loads(body) for at, body in sorted(self.rows(query)) if at <= position]
@@ -95,7 +100,7 @@ class Log:
         """The newest event up to `position` with the last key under a prefix, or with the first."""
         key, at = col(Event.key), col(Event.position)
         # Adding zero keeps the database to the index on keys.
-        query = select(col(Event.body)).where(key.between(prefix, prefix + "\U0010ffff"), at + 0 <= position)
+        query = select(col(Event.body)).where(within(key, prefix, prefix + "\U0010ffff"), at + 0 <= position)
         rows = self.rows(query.order_by(key.desc() if last else key, at.desc()).limit(1))
         return dict(json.loads(rows[0][0])) if rows else None
 

@@ -22,6 +22,8 @@ LOSS, LEAK, DIP, SHIFT, TICKET, TOTAL, TWICE, MOVED = (
 # Where the data cannot tell them apart, missing product leads: it is the costlier one to overlook.
 _PRIORS = {SHIFT: 0.5, TICKET: 0.25, TOTAL: 0.25, TWICE: 10.0, MOVED: 0.2}
 _INWARDS = 0.05
+# An instrument that goes wrong is out by tenths of a per cent, seldom by tens, however little passes through it.
+_USUAL_SHIFT = 0.004
 # Suspects that are listed because the losses suggest them need this much, or they would add false alarms.
 _SUGGESTIVE = 3.5
 _MOST_SUGGESTED = 5
@@ -121,7 +123,9 @@ class Suspects:
             if len(now) == 2 and route.instrument in self._totalizers:
                 yield Suspect(Cause(TOTAL, *route[:3]).name, Shape.REVERSED, now, _PRIORS[TOTAL])
         for instrument, (now, later) in shifts.items():
-            yield Suspect(Cause(SHIFT, instrument).name, Shape.LASTING, now, _PRIORS[SHIFT], later=later)
+            yield Suspect(
+                Cause(SHIFT, instrument).name, Shape.LASTING, now, _PRIORS[SHIFT], _USUAL_SHIFT, later=later
+            )
 
     def _doubled(self, period: int, losses: Losses) -> Iterator[Suspect]:
         """Two tickets for the same amount, where one of them is just what the balance has too much of."""
