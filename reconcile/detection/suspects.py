@@ -70,7 +70,9 @@ class Suspects:
         keys = ("night", "instrument", "from", "to", "from_now", "to_now")
         legs = horizons.with_nights(balances.postings.legs).with_columns(
             # A document's figure is the word of the party outside.
-            col("instrument").fill_null(pl.when("to_inside").then("from").otherwise("to")).fill_null(""),
+            col("instrument")
+            .fill_null(pl.when("to_inside").then("from").otherwise("to"))
+            .fill_null(col("method")),
             col("from", "to").fill_null(""),
         )
         self.routes: dict[int, list[Route]] = defaultdict(list)

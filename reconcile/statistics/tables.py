@@ -17,6 +17,7 @@ MOST_TERMS = 5
 _COST_OF_TERM = 8.0  # chi-square that each further term of the curve must remove
 _MARGIN = 6.0  # a tie goes to the loss, which is the worse thing to miss
 _NEARLY_ALL = 0.97
+_ALIKE = 0.9  # correlation between the dipped and the booked changes in stock
 
 
 class WrongTable(NamedTuple):
@@ -41,7 +42,7 @@ def wrong_table(
     stocks = np.array(list(swings.values()))
     # A curve through barely more points than it has terms would fit a theft too.
     terms = min(MOST_TERMS, (int(np.count_nonzero(np.diff(stocks))) - 3) // 2)
-    if terms < 1:
+    if terms < 1 or not _moved_as_booked(window, node, swings):
         return None
     half = float(np.ptp(stocks)) / 2
     shapes = chebyshev.chebvander((stocks - stocks.min()) / half - 1, terms)[:, :, 1:]
@@ -68,6 +69,14 @@ def wrong_table(
     slopes = (np.abs(np.diff(errors)).ravel() / np.maximum(steps, np.median(steps[steps > 0]))).max()
     first_day = window.anchor.day + min(swings)
     return WrongTable(node, table, window.today, first_day, float(np.ptp(errors)), float(slopes)), left
+
+
+def _moved_as_booked(window: Window, node: str, swings: dict[int, tuple[float, float]]) -> bool:
+    """In a tank that stands still, every loss and every slip of the gauge follows the level, and proves nothing."""
+    records = [window.steps[night].record for night in swings]
+    dipped = np.array([closing - opening for opening, closing in swings.values()])
+    booked = dipped + [record.losses[record.nodes.index(node)] for record in records]
+    return bool(dipped @ booked > _ALIKE * np.linalg.norm(dipped) * np.linalg.norm(booked))
 
 
 def widened(record: Record, tables: Sequence[WrongTable]) -> Record:

@@ -1,5 +1,6 @@
 """Planted faults, from the files to the finding. A day's loss at tank A has a standard uncertainty of about 1.8 t."""
 
+import numpy as np
 import pytest
 
 from tests.losses.depots import NOISY, TWO_TANKS, alarms, trade
@@ -126,3 +127,11 @@ def test_a_silent_totalizer_is_missing_data_and_no_theft(depot):
 def test_the_stations_own_table_is_found_wrong_and_nothing_leaks(desk, table, kinds):
     times = station(desk, table)
     assert [row["kind"] for row in alarms(desk.findings(times[201][:10], times[803][:10]))] == kinds
+
+
+def test_a_theft_from_a_tank_that_stands_still_is_no_wrong_table(depot):
+    noise_mm = np.random.default_rng(3).normal(0, 1, 25).round(1)
+    depot.dips(**{f"d{day}": 5000 + mm - 8 * (day > 20) for day, mm in enumerate(noise_mm, 1)})
+    assert [(row["kind"], row["first_day"]) for row in alarms(depot.findings(1, 24))] == [
+        ("loss", "2026-03-20")
+    ]

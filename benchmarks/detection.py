@@ -1,6 +1,6 @@
 """Seeded benchmark of fault location and of the sequential monitor, on simulated plants.
 
-    python -m benchmarks.detection_statistics [SECTION ...] [--scale 0.1]
+    python -m benchmarks.detection [SECTION ...] [--scale 0.1]
 
 The steam network is read from the folder that GAUGEBOOK_TEST_DATA names. Times are processor seconds.
 """
