@@ -1,181 +1,237 @@
-"""Reads measurement files into typed rows, and imports them."""
+"""Imports measurement files: all of them or nothing, unless bad rows are to be left out."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from difflib import get_close_matches
+import tomllib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from ingest.sheets import Sheet, read_bytes, read_sheet, unreadable
-from ingest.times import DayEnd, read_times
-from ledger.book import Book
-from ledger.errors import Problem, RefusedError
-from ledger.events.checks import Batch, any_of, broken
-from ledger.events.fields import FIELDS
-from ledger.events.measurements import KINDS, Kind, Rule
-from ledger.events.times import Calendar
-from ledger.recording import Amendment, Receipt, check, record
+from ingest.cells.times import DayEnd
+from ingest.context import Question
+from ingest.files.grid import MOST_ROWS, read_bytes
+from ingest.layouts import Layout, layout_event, layout_named, layout_of, saved_layouts
+from ingest.left_out import LeftOut, asides, file_to_mend, reasons_by_row
+from ingest.names import Names
+from ingest.reading import Part, Reader
+from ingest.rows import Setting
+from ingest.understanding import Understood, understood, unused
+from ledger.book import Book, Snapshot
+from ledger.errors import ConflictError, Problem, RefusedError
+from ledger.events.checks import MOST_LISTED, Batch, problems_in
+from ledger.events.measurements import TANK_DIP, Kind
+from ledger.recording import Amendment, Aside, Receipt, record
 
-col = pl.col
+_REFUSED = "The measurements were refused, and nothing was recorded."
+_DENSITY_ADVICE = (
+    "Say which with --column 'HEADING=density15_kg_m3'; or, if it was read at the product's temperature, "
+    "with --set 'density_temperature_c={temperature}'"
+)
 
 
 @dataclass(frozen=True)
 class Options:
-    """`layout` names a saved layout; without it, one that matches a file applies by itself."""
+    """`layout` is a saved layout's name, or a layout; without it, a saved one that matches a file applies by itself.
+
+    `told` is laid over whichever applies. `trust` accepts readings that are possible but implausible.
+    """
 
     kind: Kind | None = None
     amend: Amendment | None = None
     day_only: DayEnd | None = None
-    layout: str | None = None
+    layout: str | Layout | None = None
     dry_run: bool = False
     skip_bad_rows: bool = False
-
-
-@dataclass(frozen=True)
-class Understood:
-    """How one file or sheet was read. Each of `columns` is a heading, its field if any, and a phrase."""
-
-    file: str
-    kind: str
-    rows: int
-    columns: Sequence[tuple[str, str | None, str]]
-    preview: pl.DataFrame
+    told: Layout = field(default_factory=Layout)
+    trust: bool = False
+    # The name under which to keep the layout that the files turn out to have.
+    save_layout: str | None = None
 
 
 @dataclass(frozen=True)
 class Imported:
+    """`gaps` are an instrument's error codes, which are no readings. `left_out` has the rows that were skipped."""
+
     receipt: Receipt
     notes: list[str]
     understood: list[Understood]
+    gaps: list[Problem] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
 
 
-@dataclass
-class Reading:
-    """What was made of some files. `notes` say what was passed over."""
+class UnreadError(RefusedError):
+    """A refusal that also tells how the files were understood, as far as they were."""
 
-    batches: list[Batch] = field(default_factory=list)
-    problems: list[Problem] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    understood: list[Understood] = field(default_factory=list)
+    def __init__(self, problems: Iterable[Problem], understood: list[Understood]) -> None:
+        super().__init__(_REFUSED, problems)
+        self.understood = understood
 
 
-_AS_FOUND = Options()
-
-
-def import_files(book: Book, paths: Sequence[Path], author: str, options: Options = _AS_FOUND) -> Imported:
-    return import_contents(book, [(path.name, read_bytes(path)) for path in paths], author, options)
+def import_files(book: Book, paths: Sequence[Path], author: str, options: Options | None = None) -> Imported:
+    files, problems = [], []
+    for path in paths:
+        try:
+            files.append((path.name, read_bytes(path)))
+        except RefusedError as error:
+            problems += error.problems
+    if problems:
+        raise RefusedError(_REFUSED, problems)
+    return import_contents(book, files, author, options)
 
 
 def import_contents(
-    book: Book, files: Sequence[tuple[str, bytes]], author: str, options: Options = _AS_FOUND
+    book: Book, files: Sequence[tuple[str, bytes]], author: str, options: Options | None = None
 ) -> Imported:
-    """All of the files, each given as its name and content, or nothing."""
-    history = book.at().site
-    reading = Reading()
-    for name, content in files:
+    """Each file is given as its name and its content."""
+    options, snapshot = options or Options(), book.at()
+    reader, digests = _reader(book, snapshot, options), {}
+    for name, content in _told_apart(files):
         try:
-            _read_file(content, name, options.kind, history.calendar, options.day_only, reading)
+            reader.read(name, content)
         except RefusedError as error:
-            reading.problems += error.problems
-    if reading.problems:
-        check(reading.batches, history, reading.problems)
-    receipt = record(book, reading.batches, author, options.amend, options.dry_run)
-    return Imported(receipt, reading.notes, reading.understood)
-
-
-def _read_file(
-    content: bytes,
-    file: str,
-    kind: Kind | None,
-    calendar: Calendar,
-    day_only: DayEnd | None,
-    reading: Reading,
-) -> None:
-    sheet = read_sheet(content, file)
-    headings = sheet.cells.columns
-    kind = kind or _kind_of(sheet)
-    faults = [
-        Problem(
-            f"expected this column in a {kind.name} file; found {', '.join(headings)}", file, None, missing
-        )
-        for missing in _missing(kind, headings)
+            reader.problems += error.problems
+        digests[name] = hashlib.sha256(content).hexdigest()
+    groups: dict[tuple[str | None, Kind], list[Part]] = {}
+    for part in reader.parts:
+        groups.setdefault((part.batch.file, part.batch.kind), []).append(part)
+    batches = [replace(parts[0].batch, rows=_together(parts)) for parts in groups.values()]
+    explained = [understood(parts, batch.rows) for parts, batch in zip(groups.values(), batches, strict=True)]
+    problems = _all_problems(reader, snapshot) if reader.problems or options.skip_bad_rows else []
+    if problems and not (
+        options.skip_bad_rows and all(_is_of_one_row(problem, reader) for problem in problems)
+    ):
+        raise UnreadError(problems, explained)
+    if options.skip_bad_rows:
+        batches = _without_conflicts(book, _without(batches, problems), problems, author, options.amend)
+    bad = {file: reasons_by_row(problems, file) for file in reader.sheets}
+    events = [
+        aside
+        for file, sheet in reader.sheets.items()
+        for aside in asides(sheet, digests[sheet.grid.file], bad[file], reasons_by_row(reader.gaps, file))
     ]
-    for heading in headings:
-        if heading not in kind.schema:
-            absent = [name for name in kind.schema if name not in headings]
-            if meant := get_close_matches(heading.lower(), absent, n=1, cutoff=0.7):
-                faults.append(
-                    Problem(f"not a column of a {kind.name}; did you mean {meant[0]}?", file, None, heading)
-                )
-            else:
-                reading.notes.append(
-                    f"{file}: the column {heading!r} means nothing in a {kind.name}, and was left out."
-                )
-    if faults:
-        raise RefusedError(f"{file} has the wrong columns.", faults)
-    rows, problems = typed(sheet, kind, calendar, day_only)
-    reading.problems += sheet.problems + problems
-    known = [heading for heading in headings if heading in kind.schema]
-    columns = [(name, name, "as written") if name in known else (name, None, "left out") for name in headings]
-    reading.understood.append(Understood(file, kind.name, rows.height, columns, rows.select(known).head()))
-    reading.batches.append(Batch(kind, rows, file, {"sha256": hashlib.sha256(content).hexdigest()}, content))
+    events += _layout_to_save(options.save_layout, explained, reader) if options.save_layout else ()
+    try:
+        receipt = record(book, batches, author, options.amend, options.dry_run, events)
+    except RefusedError as error:
+        if type(error) is RefusedError and error.problems:
+            raise UnreadError(_all_problems(reader, snapshot) or error.problems, explained) from error
+        raise
+    left_out = [file_to_mend(reader.sheets[file], reasons) for file, reasons in bad.items() if reasons]
+    return Imported(receipt, _notes(reader), explained, reader.gaps, left_out)
 
 
-def _missing(kind: Kind, headings: Sequence[str]) -> list[str]:
-    groups = [*((name,) for name in kind.required), *kind.alternatives]
-    return [any_of(group) for group in groups if not set(group) & set(headings)]
-
-
-def _kind_of(sheet: Sheet) -> Kind:
-    """The kind whose required columns are there; or the nearest, so that the refusal can name what is not."""
-    headings = sheet.cells.columns
-    fits = sorted(
-        KINDS.values(), key=lambda kind: (len(_missing(kind, headings)), -len(kind.schema.keys() & headings))
-    )
-    complete = [kind for kind in fits if not _missing(kind, headings)]
-    if len(complete) > 1 and not set(headings) <= complete[0].schema.keys():
-        names = " or a ".join(kind.name for kind in complete)
-        raise unreadable(sheet.file, f"these columns could be a {names}; say which with --kind")
-    nearest = complete[0] if complete else max(fits, key=lambda kind: len(kind.schema.keys() & headings))
-    if len(nearest.schema.keys() & headings) < 2:
-        raise unreadable(
-            sheet.file, f"expected the columns of one of {', '.join(KINDS)}; found {', '.join(headings)}"
+def _layout_to_save(name: str, explained: Sequence[Understood], reader: Reader) -> list[Aside]:
+    drafts = {each.layout for each in explained}
+    if len(drafts) != 1:
+        raise RefusedError(
+            "A layout is for one source; to save one, import files that have the same columns."
         )
-    return nearest
+    layout = layout_of(tomllib.loads(drafts.pop()) | {"name": name})
+    return [] if reader.saved.get(name) == layout else [layout_event(name, layout)]
 
 
-def numbers(sheet: Sheet, heading: str) -> tuple[pl.Series, list[Problem]]:
-    values = sheet.cells[heading].cast(pl.Float64, strict=False)
-    values = values.set(~values.is_finite().fill_null(True), None) + 0.0  # adding zero turns -0 into 0
-    rule = Rule(heading, col(heading).is_not_null() & pl.lit(values).is_null(), "a number, such as 1234.5")
-    return values, list(broken(sheet.cells.select(heading, row=sheet.rows), [rule], sheet.file))
+def _told_apart(files: Sequence[tuple[str, bytes]]) -> Iterable[tuple[str, bytes]]:
+    """Files of one name, from different folders, must not share their rows' numbers."""
+    seen: dict[str, int] = {}
+    for name, content in files:
+        seen[name] = seen.get(name, 0) + 1
+        path = Path(name)
+        yield (name if seen[name] == 1 else f"{path.stem} ({seen[name]}){path.suffix}"), content
 
 
-def typed(
-    sheet: Sheet, kind: Kind, calendar: Calendar, day_only: DayEnd | None
-) -> tuple[pl.DataFrame, list[Problem]]:
-    columns, problems = {"row": sheet.rows}, []
-    instruments = sheet.cells.with_columns(
-        kind.instrument_id
-        if kind.instrument and kind.instrument[0] in sheet.cells
-        else pl.lit("").alias("instrument")
-    )["instrument"]
-    for name in (name for name in kind.schema if name in sheet.cells):
-        cells = sheet.cells[name]
-        if FIELDS[name].type == "number":
-            columns[name], found = numbers(sheet, name)
+def _reader(book: Book, snapshot: Snapshot, options: Options) -> Reader:
+    history, saved = snapshot.site, saved_layouts(snapshot.log, snapshot.position)
+    named = layout_named(options.layout, saved) if isinstance(options.layout, str) else options.layout
+    told = options.told.model_copy(update={"kind": options.kind.name}) if options.kind else options.told
+    setting = Setting(Names(history), history.calendar, book.store.clock(), options.day_only)
+    most = MOST_ROWS if options.skip_bad_rows else MOST_LISTED
+    return Reader(
+        history.latest, setting, partial(_last_levels_mm, snapshot), saved, named, told, options.trust, most
+    )
+
+
+def _last_levels_mm(snapshot: Snapshot, before_us: int) -> dict[str, float]:
+    if not snapshot.records.has(TANK_DIP):
+        return {}
+    sql = (
+        "SELECT tank, arg_max(level_mm, time) FROM tank_dip WHERE time < $before AND level_mm IS NOT "
+        "NULL GROUP BY tank"
+    )
+    return dict(snapshot.records.query(sql, before=before_us).iter_rows())
+
+
+def _together(parts: Sequence[Part]) -> pl.DataFrame:
+    return pl.concat(part.batch.rows.select("row", *part.batch.kind.schema) for part in parts)
+
+
+def _all_problems(reader: Reader, snapshot: Snapshot) -> list[Problem]:
+    """With the ledger's own, under the file's headings. A cell that could not be read is not reported again."""
+    problems = list(reader.problems)
+    for part in reader.parts:
+        headings: dict[str | None, list[str]] = {}
+        for column, name in part.mapping.used.items():
+            headings.setdefault(name, []).append(column.text)
+        unread = {(None if isinstance(p, Question) else p.row, p.column) for p in part.context.problems}
+        for problem in problems_in(part.batch, snapshot.site, reader.most):
+            own = headings.get(problem.column, [])
+            if any((row, text) in unread for text in own for row in (None, problem.row)):
+                continue
+            if problem.column == "density_temperature_c" and not own:
+                problem = replace(problem, message=f"{problem.message}. {_DENSITY_ADVICE}")
+            if own and problem.column not in own:
+                problem = replace(problem, column=f"{own[-1]} (as {problem.column})")
+            problems.append(problem)
+    return sorted(dict.fromkeys(problems), key=lambda problem: (problem.file or "", problem.row or 0))
+
+
+def _is_of_one_row(problem: Problem, reader: Reader) -> bool:
+    read = any(part.batch.file == problem.file for part in reader.parts)
+    return read and bool(problem.row) and not isinstance(problem, Question)
+
+
+def _without(batches: Sequence[Batch], problems: Sequence[Problem]) -> list[Batch]:
+    """A row that gives several events is left out whole."""
+    bad = pl.DataFrame(
+        [(p.file, p.row) for p in problems], {"file": pl.String, "row": pl.Int64}, orient="row"
+    )
+    return [
+        replace(b, rows=b.rows.join(bad.filter(file=b.file), on="row", how="anti", maintain_order="left"))
+        for b in batches
+    ]
+
+
+def _without_conflicts(
+    book: Book, batches: list[Batch], problems: list[Problem], author: str, amend: Amendment | None
+) -> list[Batch]:
+    """Adds to `problems` the rows that contradict the books."""
+    while True:
+        try:
+            record(book, batches, author, amend, dry_run=True)
+        except ConflictError as error:
+            if not (found := [problem for problem in error.problems if problem.row]):
+                raise
             problems += found
-        elif FIELDS[name].type == "time":
-            bare_day = kind.bare_day_of(name) or day_only
-            read = read_times(cells, calendar, bare_day, instruments, once="time" in kind.identity)
-            columns[name] = read["time"]
-            rules = [
-                Rule(name, col("expected") == text, text)
-                for text in read["expected"].drop_nulls().unique().sort()
-            ]
-            problems += broken(read.with_columns(cells, row=sheet.rows), rules, sheet.file)
+            batches = _without(batches, found)
         else:
-            columns[name] = cells
-    return kind.complete(pl.DataFrame(columns)), problems
+            return batches
+
+
+def _notes(reader: Reader) -> list[str]:
+    notes = list(reader.notes)
+    for file in reader.sheets:
+        parts = [part for part in reader.parts if part.batch.file == file]
+        used = {column.text for part in parts for column in (*part.mapping.used, *part.context.phrases)}
+        spare = dict.fromkeys(
+            repr(column.text) for part in parts for column in unused(part) if column.text not in used
+        )
+        if spare:
+            kinds = " or ".join(dict.fromkeys(part.batch.kind.name for part in parts))
+            notes.append(f"{file}: left out, as no part of a {kinds}: the column {', '.join(spare)}.")
+        if parts and not any(part.batch.rows.height for part in parts):
+            notes.append(f"{file}: there is a header, and no row to book.")
+    notes += [f"{gap}." for gap in reader.gaps[:20]]
+    if len(reader.gaps) > 20:
+        notes.append(f"{len(reader.gaps) - 20:,} more cells hold an error code, and are no readings.")
+    return list(dict.fromkeys(notes))

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ingest.sheets import read_bytes, unreadable
+from ingest.files.grid import read_bytes, unreadable
 
 
 def read_model(path: Path) -> dict[str, Any]:

@@ -1,38 +1,56 @@
 """Reads a file of proving runs."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
-from ingest.sheets import read_bytes, read_sheet
+from ingest.cells.headings import Heading
+from ingest.cells.words import squashed
+from ingest.context import Context
+from ingest.files.containers import read_grids
+from ingest.files.encodings import Clues
+from ingest.files.grid import POINT, read_bytes, unreadable
+from ingest.layouts import Layout
+from ingest.measures import unitless
+from ingest.sheets import Column, read_sheet
 from ledger.errors import Problem, RefusedError, one_of
+from ledger.events.site import FileConventions
 from ledger.provings.runs import LABELS, RANGES, RunSheet
 
 
 def read_runs(path: Path) -> RunSheet:
     """An unknown column is refused: a misspelt correction would otherwise go into the meter's factor."""
     content = read_bytes(path)
-    sheet = read_sheet(content, path.name)
-    known = (*LABELS, *RANGES)
-    problems = list(sheet.problems) + [
-        Problem(f"not a column of a proving; {one_of(heading, known)}", path.name, None, heading)
-        for heading in sheet.cells.columns
-        if heading not in known
-    ]
-    cells = sheet.cells.with_columns(
-        pl.lit(None, pl.String).alias(name) for name in known if name not in sheet.cells
+    known = {squashed(name): name for name in (*LABELS, *RANGES)}
+    grid, *others = read_grids(content, path.name, Clues(), [])
+    if others:
+        raise unreadable(path.name, "expected the runs on the only sheet")
+    sheet = read_sheet(grid, lambda text: squashed(text) in known)
+    context = Context(sheet, Layout(), FileConventions(), "UTC", problems=list(sheet.problems))
+    context.marks = {mark for column in sheet.columns for mark in column.figures.marks}
+    given: dict[str, Column] = {}
+    for column in sheet.columns:
+        name = known.get(squashed(column.text))
+        if name and name not in given:
+            given[name] = replace(column, heading=Heading(name, rank=0))
+        elif column.sample or not column.text.startswith("column "):
+            message = (
+                "expected each column once"
+                if name
+                else f"not a column of a proving; {one_of(column.text, known.values())}"
+            )
+            context.problems.append(Problem(message, path.name, None, column.text))
+    context.problems += (
+        Problem(f"expected a cell under each heading, but found {width}", path.name, row)
+        for row, width in sheet.short.iter_rows()
     )
-    rows = cells.select(
-        *LABELS, pl.col(*RANGES).cast(pl.Float64, strict=False).fill_nan(None), row=sheet.rows
-    )
-    for name in RANGES:
-        unread = cells[name].is_not_null() & rows[name].is_null()
-        problems += [
-            Problem("expected a number, such as 1234.5", path.name, row, name, text)
-            for row, text in zip(sheet.rows.filter(unread), cells[name].filter(unread), strict=True)
-        ]
-    if sheet.cells.is_empty():
-        problems.append(Problem("expected at least one run", path.name))
-    if problems:
-        raise RefusedError("The proving runs were refused.", problems)
+    blank = Column("", Heading(), sheet.constant(None))
+    labels = {name: given.get(name, blank).cells.str.replace(POINT, ".") for name in LABELS}
+    figures = {name: unitless(given.get(name, blank), context) for name in RANGES}
+    rows = pl.DataFrame(labels | figures | {"row": sheet.rows})
+    if rows.is_empty():
+        context.problems.append(Problem("expected at least one run", path.name))
+    if context.problems:
+        raise RefusedError("The proving runs were refused.", context.problems)
     return RunSheet(path.name, rows, content)

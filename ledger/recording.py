@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -44,6 +44,14 @@ class Amendment:
     changes: bool = True
 
 
+class Aside(NamedTuple):
+    """An event to go with an import, such as which of its rows were left out. A mere repeat is not recorded."""
+
+    kind: str
+    key: str
+    fields: dict[str, Any]
+
+
 def stated(reason: str | None) -> str:
     if not reason or not reason.strip():
         raise RefusedError("A change to the books needs a reason.")
@@ -69,7 +77,12 @@ def check(batches: Sequence[Batch], history: SiteHistory, earlier: Sequence[Prob
 
 
 def record(
-    book: Book, batches: Sequence[Batch], author: str, amend: Amendment | None = None, dry_run: bool = False
+    book: Book,
+    batches: Sequence[Batch],
+    author: str,
+    amend: Amendment | None = None,
+    dry_run: bool = False,
+    asides: Sequence[Aside] = (),
 ) -> Receipt:
     """All batches in one transaction, or none. A dry run checks and counts, and appends nothing."""
     reason = stated(amend.reason) if amend else None
@@ -93,6 +106,10 @@ def record(
             raise ConflictError("Some rows conflict with the books, and nothing was recorded.", conflicts)
         for n, rows in () if dry_run else sorted(fresh.items()):
             _append(writer, batches[n], rows, reason, closed_us)
+        for aside in () if dry_run else asides:
+            earlier = writer.events_between(aside.key, aside.key, writer.position)
+            if not (earlier and aside.fields.items() <= earlier[-1].items()):
+                writer.append(*aside)
         new = sum(rows.height for rows in fresh.values())
         amended = sum(rows["replaces"].count() for rows in fresh.values())
         repeats = sum(batch.rows.height for batch in batches) - new

@@ -41,7 +41,7 @@ def _site(path: Path | None) -> "Site | None":
 
 
 def _reading(settings: list[str], site_file: Path | None) -> "Reading":
-    from ingest.tank_tables import read_table
+    from ingest.tables.capacity import read_table
     from ledger.calculator.readings import reading_of, settings_of
 
     return reading_of(settings_of(settings), _site(site_file), lambda name: read_table(Path(name)))

@@ -1,14 +1,18 @@
 """Commands that start a book, change its site, and withdraw a measurement."""
 
+import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from api.cli.options import HERE, AsJson, Author, BookFolder, Instrument, Reason, Series, author_of, open_book
 from api.cli.output import print_json, print_table
 from api.figures import NONE, brief, counted
+
+if TYPE_CHECKING:
+    from ledger.events.site import Site
 
 app = typer.Typer()
 site_app = typer.Typer(help="The site's description.", no_args_is_help=True)
@@ -17,15 +21,40 @@ app.add_typer(site_app, name="site")
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml")]
 
 
+def _site_in(path: Path) -> "Site":
+    from ingest.site_file import read_site
+
+    notes: list[str] = []
+    site = read_site(path, notes)
+    for note in notes:
+        print(note, file=sys.stderr)
+    return site
+
+
 @app.command()
 def init(
-    site_file: SiteFile, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False
+    site_file: SiteFile,
+    template: Annotated[
+        bool, typer.Option("--template", help="Only write a commented site file of that name, to edit.")
+    ] = False,
+    book: BookFolder = HERE,
+    author: Author = None,
+    as_json: AsJson = False,
 ) -> None:
     """Start a book from a site file."""
-    from ingest.site_file import read_site
+    from ingest.templates import write_site_template
     from ledger.book import Book
 
-    site = read_site(site_file)
+    if template:
+        written = write_site_template(site_file)
+        if as_json:
+            print_json({"written": list(map(str, written))})
+        else:
+            print(
+                f"Wrote {' and '.join(map(str, written))}. Edit them, then run `gaugebook init {site_file}`."
+            )
+        return
+    site = _site_in(site_file)
     with Book.create(book, site, author_of(author)) as started:
         if as_json:
             print_json({"position": started.store.head()})
@@ -44,11 +73,10 @@ def site_apply(
     as_json: AsJson = False,
 ) -> None:
     """Record what differs in a site file, holding from a given day."""
-    from ingest.site_file import read_site
     from ledger.events.times import parse_day
     from ledger.site_changes import apply_site, changes_to
 
-    site, day = read_site(site_file), parse_day(first)
+    site, day = _site_in(site_file), parse_day(first)
     with open_book(book) as opened:
         changes = (
             changes_to(opened.at(), site, day)

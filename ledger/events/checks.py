@@ -45,31 +45,34 @@ class Batch:
     content: bytes | None = field(default=None, repr=False)
 
 
-def problems_in(batch: Batch, history: SiteHistory) -> list[Problem]:
-    problems = list(broken(batch.rows, row_rules(batch.kind), batch.file))
+def problems_in(batch: Batch, history: SiteHistory, most: int = MOST_LISTED) -> list[Problem]:
+    """`most` is how many rows to list for any one rule."""
+    problems = list(broken(batch.rows, row_rules(batch.kind), batch.file, most))
     dated = batch.rows.drop_nulls("time")
     epochs = pl.Series("epoch", history.epoch_of(dated["time"].to_numpy()))
     parts = list(dated.with_columns(epochs).partition_by("epoch", as_dict=True).items())
     parts.append(((-1,), batch.rows.filter(col("time").is_null())))
     for (epoch,), rows in parts:
         site = history.epoch(epoch)
-        problems += _unknown_names(rows, batch, site, dated=len(history.epoch_days) > 1)
-        problems += broken(rows, _site_rules(batch.kind, site), batch.file)
+        problems += _unknown_names(rows, batch, site, dated=len(history.epoch_days) > 1, most=most)
+        problems += broken(rows, _site_rules(batch.kind, site), batch.file, most)
     return problems
 
 
-def broken(rows: pl.DataFrame, rules: Iterable[Rule], file: str | None) -> Iterator[Problem]:
+def broken(
+    rows: pl.DataFrame, rules: Iterable[Rule], file: str | None, most: int = MOST_LISTED
+) -> Iterator[Problem]:
     rules = list(rules)
     masks = rows.select(rule.broken.fill_null(False).alias(str(n)) for n, rule in enumerate(rules))
     for rule, mask in zip(rules, masks, strict=True):
         if not mask.any():
             continue
         found = rows.select("row", value=col(rule.column)).filter(mask)
-        for row, value in found.head(MOST_LISTED).iter_rows():
+        for row, value in found.head(most).iter_rows():
             shown = f"{value:.15g}" if isinstance(value, float) else value
             yield Problem(f"expected {rule.expected}", file, row, rule.column, shown and str(shown))
-        if found.height > MOST_LISTED:
-            more = f"{found.height - MOST_LISTED:,} more rows where {rule.expected} was expected"
+        if found.height > most:
+            more = f"{found.height - most:,} more rows where {rule.expected} was expected"
             yield Problem(more, file, None, rule.column)
 
 
@@ -117,7 +120,7 @@ def names_in(kind: Kind, site: Site) -> dict[str, tuple[str, list[str]]]:
     return {column: entry for column, entry in names.items() if column in kind.schema}
 
 
-def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool) -> Iterator[Problem]:
+def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool, most: int) -> Iterator[Problem]:
     when = " on that day" if dated else ""
     for column, (section, known) in names_in(batch.kind, site).items():
         unknown = rows.filter(~among(column, known))
@@ -127,7 +130,7 @@ def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool) ->
             Rule(column, col(column) == name, f"{expected}; {one_of(name, known)}") for name in names[:100]
         ]
         rules.append(Rule(column, col(column).is_in(names[100:].implode()), expected))
-        yield from broken(unknown, rules, batch.file)
+        yield from broken(unknown, rules, batch.file, most)
 
 
 def _site_rules(kind: Kind, site: Site) -> Iterator[Rule]:

@@ -28,6 +28,9 @@ def _zone(name: str) -> str:
     return name
 
 
+TimeZone = Annotated[str, AfterValidator(_zone)]
+
+
 class Weather(Fact):
     temperature_c: Annotated[Number, Field(ge=-60, le=60)]
     humidity_pct: Annotated[Number, Field(ge=0, le=100)] = 50.0
@@ -35,7 +38,7 @@ class Weather(Fact):
 
 class Settings(Fact):
     name: Name
-    timezone: Annotated[str, AfterValidator(_zone)]
+    timezone: TimeZone
     day_starts: time = time(0)
     dip_window: Duration = "2 h"
     sample_life: Duration = "31 d"
@@ -83,6 +86,8 @@ class FileConventions(Fact):
     decimal_mark: Literal[".", ","] | None = None
     encoding: str | None = None
     gallon: Literal["US", "imperial"] | None = None
+    # For a column that states none, such as ["kg", "mm"].
+    default_units: tuple[Name, ...] = ()
 
 
 class Party(Entry):

@@ -14,7 +14,7 @@ PLACES = ("parties", "tanks", "units")
 _SAMPLED = ("products", "tanks", "meters", "scales", "ships")
 _INSTRUMENTS = ("tanks", "meters", "scales", "labs", "ships")
 # Each key that names something else in the file, and the sections where that may stand.
-_REFERENCES = {
+REFERENCES = {
     "product": ("products",),
     "from": PLACES,
     "to": PLACES,
@@ -72,12 +72,12 @@ def _references(description: Mapping[str, Any]) -> Iterator[Fault]:
         for section in _INSTRUMENTS
         for name, entry in _entries(description, section).items()
     }
-    known = {key: _entries(description, *sections) for key, sections in _REFERENCES.items()}
+    known = {key: _entries(description, *sections) for key, sections in REFERENCES.items()}
     known["budget"] |= CLASSES
     for path, entry in entries.items():
         if not isinstance(entry, dict):
             continue
-        for key, sections in _REFERENCES.items():
+        for key, sections in REFERENCES.items():
             name = entry.get(key)
             if isinstance(name, str) and name not in known[key]:
                 expected = f"expected one of the {' or '.join(sections)}; {one_of(name, known[key])}"

@@ -2,62 +2,42 @@
 
 from datetime import date
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 
-from ledger.events.times import DAY_US, YEARS, Calendar
+from ledger.events.times import DAY_US, Calendar
 from ledger.metrology.arrays import Flags, Ints
 
 col = pl.col
 
 DayEnd = Literal["opens", "closes"]
 
-_ISO = (
-    r"^(?<day>\d{4}-\d\d-\d\d)(?:[T ](?<hour>\d\d?):(?<minute>[0-5]\d)(?::(?<second>[0-5]\d(?:\.\d+)?))?"
-    r" ?(?<zone>Z|UTC|(?<sign>[+-])(?<zone_hour>[01]\d)(?::?(?<zone_minute>[0-5]\d))?)?)?$"
-)
 
-
-def read_times(
-    text: pl.Series,
+def instants(
+    parts: pl.DataFrame,
     calendar: Calendar,
+    zone: ZoneInfo,
     bare_day: DayEnd | Literal["middle"] | None,
     instruments: pl.Series,
     once: bool,
 ) -> pl.DataFrame:
-    """The columns `time`, and `expected` where a cell gives none.
+    """From `day`, `clock_us` and `offset_us`: the columns `time`, and `expected` where a day gives none.
 
     `bare_day` says which instant of its accounting day a date without a time means. `once` says that an
     instrument is read at most once at a time, which helps to settle the hour that repeats.
     """
-    parts = text.str.extract_groups(_ISO).struct.unnest()
-
-    def number(name: str) -> pl.Expr:
-        return col(name).cast(pl.Float64).fill_null(0)
-
-    clock_us = (
-        ((number("hour") * 3600 + number("minute") * 60 + number("second")) * 1e6).round().cast(pl.Int64)
-    )
-    offset_us = ((number("zone_hour") * 60 + number("zone_minute")) * 60e6).cast(pl.Int64)
-    day = col("day").str.to_date("%Y-%m-%d", strict=False)
-    parts = parts.with_columns(
-        day=pl.when(day.dt.year().is_between(YEARS[0], YEARS[-1]) & (clock_us <= DAY_US)).then(day)
-    )
-    written_us = col("day").cast(pl.Int64) * DAY_US + clock_us
-    wall = pl.when(col("zone").is_null() & col("hour").is_not_null()).then(written_us).cast(pl.Datetime("us"))
+    written_us = col("day").cast(pl.Int64) * DAY_US + col("clock_us")
+    wall = pl.when(col("offset_us").is_null()).then(written_us).cast(pl.Datetime("us"))
 
     def in_zone(which: Literal["earliest", "latest"]) -> pl.Expr:
-        return wall.dt.replace_time_zone(calendar.zone.key, ambiguous=which, non_existent="null").cast(
-            pl.Int64
-        )
+        return wall.dt.replace_time_zone(zone.key, ambiguous=which, non_existent="null").cast(pl.Int64)
 
-    stated = pl.when(col("zone").is_not_null()).then(
-        written_us - pl.when(col("sign") == "-").then(-offset_us).otherwise(offset_us)
-    )
+    stated = written_us - col("offset_us")
     read = parts.select(
         "day",
-        bare=col("hour").is_null() & col("day").is_not_null(),
+        bare=col("clock_us").is_null() & col("day").is_not_null(),
         early=pl.coalesce(stated, in_zone("earliest")),
         late=pl.coalesce(stated, in_zone("latest")),
     )
@@ -71,17 +51,15 @@ def read_times(
     )
     read = read.with_columns(time=time.otherwise(pl.lit(_settled(read, instruments, once))))
     expected = (
-        pl.when(col("time").is_not_null() | pl.lit(text).is_null())
+        pl.when(col("time").is_not_null() | col("day").is_null())
         .then(None)
-        .when(col("day").is_null())
-        .then(pl.lit("a time such as 2026-03-02 06:00"))
         .when("bare")
         .then(pl.lit("a time of day; or say with --day-only whether such a reading opens or closes its day"))
         .when(col("early").is_null())
-        .then(pl.lit(f"a time that exists: clocks in {calendar.zone.key} skipped this one"))
+        .then(pl.lit(f"a time that exists: clocks in {zone.key} skipped this one"))
         .otherwise(
             pl.lit(
-                f"an offset, such as +02:00: clocks in {calendar.zone.key} showed this time twice, "
+                f"an offset, such as +02:00: clocks in {zone.key} showed this time twice, "
                 "and the order of the rows does not say which is meant"
             )
         )

@@ -1,0 +1,1 @@
+"""What a heading or a cell says: words, units, numbers, dates and names."""

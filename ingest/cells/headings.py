@@ -1,0 +1,270 @@
+"""What a heading means. It is split into notions and a unit, and every word of it must be accounted for."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+from itertools import product
+
+from ingest.cells.units import UNITS, Unit, stem_and_unit, units_by_spelling
+from ingest.cells.words import folded, notions, squashed, tokens_of
+from ledger.events.fields import FIELDS
+
+# Each meaning, and the sets of notions that have it; `?` marks a notion that may be missing. The dimension of the
+# heading's unit counts as a notion. A meaning is a field, or something that ingest.columns makes into one.
+_MEANINGS = {
+    "reference": "id",
+    "from": "from tank?",
+    "to": "to tank?",
+    "ticket": "ticket scale? mass? meter?",
+    "sample": "sample lab?",
+    "time": "time",
+    "started": "time start mass?",
+    "ended": "time end mass?",
+    "gross_time": "time gross mass?",
+    "tare_time": "time tare mass?",
+    "until": "until time?",
+    "start": "start",
+    "end": "end",
+    "gross": "gross quantity?",
+    "net": "net quantity?",
+    "gross_kg": "gross mass air? quantity?",
+    "tare_kg": "tare mass? air?",
+    "net_kg": "net mass quantity? start?, net mass end",
+    "first_kg": "start mass",
+    "second_kg": "end mass",
+    "mass": "mass quantity?",
+    "mass_kg": "mass vacuum net? quantity?",
+    "mass_air": "mass air net? quantity?",
+    "volume_m3": "volume gross? observed? quantity?, volume ambient, gov volume?, volume total observed, "
+    "volume level, volume gauge",
+    "standard_volume": "volume standard corrected? gross? total? quantity?, volume corrected quantity?, gsv volume?",
+    "net_volume": "volume net standard? quantity?, nsv volume?",
+    "quantity": "quantity",
+    "total": "total reading?, register total? reading? volume?, register total? reading? mass, "
+    "reading volume?, reading mass",
+    "total_amount": "total volume, total mass",
+    "opening": "start register reading? volume?, start register reading? mass, start reading volume?, "
+    "start reading mass, start total volume?, start meter volume?, start volume",
+    "closing": "end register reading? volume?, end register reading? mass, end reading volume?, "
+    "end reading mass, end total volume?, end meter volume?, end volume",
+    "level_mm": "level gauge? reading? length? corrected? observed?, gauge reading? length?, reading? length",
+    "opening_level": "start level gauge? length?, start gauge length?",
+    "closing_level": "end level gauge? length?, end gauge length?",
+    "ullage_mm": "ullage length? corrected? observed? level?",
+    "free_capacity": "ullage volume",
+    "capacity": "capacity volume? total?",
+    "increment": "increment volume? capacity?",
+    "water": "water",
+    "water_mm": "water level gauge? length?, water length",
+    "water_volume": "water volume",
+    "water_pct": "sediment percent?, water percent",
+    "temperature_c": "temperature observed?",
+    "ambient_c": "ambient temperature? air?, air temperature",
+    "temperature_upper_c": "temperature upper",
+    "temperature_middle_c": "temperature middle",
+    "temperature_lower_c": "temperature lower",
+    "vapour_temperature_c": "vapour temperature",
+    "density_temperature_c": "density temperature observed?, sample temperature, lab temperature, temperature id",
+    "pressure_kpag": "pressure gauge? observed?",
+    "pressure_kpaa": "pressure absolute",
+    "vapour_pressure_kpaa": "vapour pressure absolute? gauge?",
+    "density_kg_m3": "density observed vacuum?, density",
+    "density15_kg_m3": "density vacuum, density standard vacuum?",
+    "vapour_density_kg_m3": "vapour density",
+    "trim_m": "trim length?",
+    "list_deg": "list angle?",
+}
+_PLAIN = (
+    "document certificate scale meter instrument tank ship lab product supplier customer movement of stage"
+)
+_PLAIN += " void basis note zone fraction"
+# Words that only say whose time or figure it is.
+_WHOSE = frozenset(("product", "tank", "meter", "scale", "ticket", "document", "sample", "lab", "ship"))
+_OF_READING = frozenset(("level", "gauge", "reading", "mass"))
+_STATED = {"at15": "15C", "at20": "20C", "at60": "60F"}
+_CORRECTED = {"15C": "volume15_m3", "20C": "volume20_m3", "60F": "volume60f_m3"}
+_COMPONENTS = {
+    "c1": "methane",
+    "ch4": "methane",
+    "c2": "ethane",
+    "c2h6": "ethane",
+    "c3": "propane",
+    "c3h8": "propane",
+    "ic4": "isobutane",
+    "ibutane": "isobutane",
+    "nc4": "n_butane",
+    "ic5": "isopentane",
+    "ipentane": "isopentane",
+    "nc5": "n_pentane",
+    "n2": "nitrogen",
+    "co2": "carbon_dioxide",
+}
+_AT_TEMPERATURE = re.compile(r"(?:@|\bat|\bbei|\ba)\s*(-?\d{1,3}(?:[.,]\d+)?)\s*(?:°|o|deg)?\s*([cf])\b")
+DATE_PATTERN = re.compile(
+    r"(?i)[(\[]?\b(?:[dmy]{1,4}[-./][dmy]{1,4}[-./][dmy]{2,4}|hh?:?mm(?::?ss)?)\b[)\]]?"
+)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """`rank` is lowest for a field's own name, and highest where words were passed over."""
+
+    meaning: str | None = None
+    unit: Unit | None = None
+    rank: int = 1
+    notions: frozenset[str] = frozenset()
+    foreign: bool = False
+    # The temperature that the heading gives for a density.
+    at_c: float | None = None
+    date_order: str | None = None
+    # The instrument and figure that a layout gives for a historian's tag.
+    tag: str | None = None
+
+
+@cache
+def _rules() -> dict[frozenset[str], str]:
+    rules = {frozenset([name]): name for name in _PLAIN.split()}
+    for meaning, listed in _MEANINGS.items():
+        for rule in listed.split(","):
+            choices = [(word[:-1], "") if word.endswith("?") else (word,) for word in rule.split()]
+            for chosen in product(*choices):
+                rules.setdefault(frozenset(filter(None, chosen)), meaning)
+    return rules
+
+
+@cache
+def _fields() -> dict[str, str]:
+    return {squashed(name): name for name in FIELDS}
+
+
+@cache
+def _stems() -> dict[str, str]:
+    """Fields by their names less the unit, where that leaves no doubt."""
+    stems = [(squashed(stem_and_unit(name)[0]), name) for name in FIELDS]
+    shares = {short: f"{name}_mol_pct" for short, name in _COMPONENTS.items() if f"{name}_mol_pct" in FIELDS}
+    return shares | {
+        stem: name for stem, name in stems if name not in _MEANINGS and stem not in notions("english")
+    }
+
+
+@lru_cache(maxsize=20_000)
+def understand(text: str) -> Heading:
+    if name := _fields().get(squashed(text)):
+        return Heading(name, stem_and_unit(name)[1], 0, _split(tokens_of(text))[0])
+    pattern = DATE_PATTERN.search(text)
+    order = (
+        {"d": "day-first", "m": "month-first"}.get(pattern[0].lstrip("([")[0].lower()) if pattern else None
+    )
+    text = re.sub(r"(?<=\w) in (?=[^\s(\[]+$)(?!air|vac)", " ", DATE_PATTERN.sub(" ", text))
+    text = re.sub(r"""\((["'])\)""", lambda sign: " inch" if sign[1] == '"' else " ft", text)
+    heading = _parsed(tokens_of(text)[:14])
+    if not heading.meaning and (at := _AT_TEMPERATURE.search(folded(text))):
+        rest = _parsed(tokens_of(_AT_TEMPERATURE.sub(" observed ", folded(text)))[:14])
+        if rest.meaning == "density_kg_m3":
+            degrees = float(at[1].replace(",", "."))
+            return replace(rest, at_c=degrees if at[2] == "c" else round((degrees - 32) / 1.8, 9))
+    return replace(heading, date_order=order)
+
+
+def _parsed(tokens: list[str]) -> Heading:
+    seen = Heading()
+    for rest, unit in _without_unit(tokens):
+        found, foreign, complete = _split(rest)
+        found = found | {unit.dimension} if unit else found
+        stem = _stems().get("".join(rest))
+        own = stem_and_unit(stem)[1] if stem else None
+        if stem and (not unit or (own and own.dimension == unit.dimension)):
+            return Heading(stem, unit, 1, found)
+        heading = _resolved(Heading(None, unit, 1, found, foreign)) if complete else None
+        if heading:
+            return heading
+        # A short word at the end of an unknown heading is as likely anything else as a unit.
+        if unit is None or (seen.unit is None and unit.name not in ("in", "m", "K", "SG")):
+            seen = Heading(None, unit, 1, found, foreign)
+    return seen
+
+
+def _without_unit(tokens: list[str]) -> Iterator[tuple[list[str], Unit | None]]:
+    """The tokens as they are, then less each run of them that spells a unit, longest and last first."""
+    if tokens[1:] and tokens[-1] == "in" and _split(tokens[:-1])[0] & {"level", "gauge", "ullage", "water"}:
+        tokens = [*tokens[:-1], "inch"]
+    yield tokens, None
+    for length in range(min(len(tokens), 4), 0, -1):
+        for start in range(len(tokens) - length, -1, -1):
+            if unit := units_by_spelling().get("".join(tokens[start : start + length])):
+                yield tokens[:start] + tokens[start + length :], unit
+
+
+def _split(tokens: list[str]) -> tuple[frozenset[str], bool, bool]:
+    """The notions, whether any word is not English, and whether every word is known."""
+    english, foreign = notions("english"), notions("foreign")
+    words: list[str] = []
+    at, complete = 0, True
+    while at < len(tokens):
+        ends = range(min(len(tokens), at + 5), at, -1)
+        end = next(
+            (end for end in ends if (word := "".join(tokens[at:end])) in english or word in foreign), None
+        )
+        parts = ["".join(tokens[at:end])] if end else _compound(tokens[at])
+        words += parts
+        at, complete = end or at + 1, complete and bool(parts)
+    found = frozenset(english.get(word) or foreign[word] for word in words) - {"filler"}
+    return (
+        found,
+        any(word not in english and foreign[word] not in ("filler", "id") for word in words),
+        complete,
+    )
+
+
+@lru_cache(maxsize=20_000)
+def _compound(word: str) -> list[str]:
+    """Bruttogewicht, or grossweight, as its parts. Nothing, unless they make up the whole word."""
+    for end in range(min(len(word), 20), 0, -1):
+        head, tail = word[:end], word[end:]
+        known = head in notions("english") or head in notions("foreign")
+        if known and (end > 2 or not head.isascii() or (not tail and head in ("no", "id", "nr", "wt"))):
+            if not tail:
+                return [head]
+            if len(tail) < 40 and (rest := _compound(tail)):
+                return [head, *rest]
+    return []
+
+
+def _resolved(heading: Heading) -> Heading | None:
+    found, unit = heading.notions - {"utc"}, heading.unit
+    basis = next(
+        (_STATED[notion] for notion in sorted(found) if notion in _STATED), unit.basis if unit else None
+    )
+    if "relative" in found and basis == "60F" and not unit:
+        found, heading = found - {"relative"} | {"density"}, replace(heading, unit=UNITS["SG"])
+    found = found.difference(_STATED)
+    if basis == "absolute":
+        found |= {"absolute"}
+    for about in ("unit", "quality", "status"):
+        if about in found and not (about == "unit" and unit):
+            return replace(heading, meaning=about)
+    for rank, passed in enumerate((set(), {"id"}, _WHOSE, _WHOSE | _OF_READING)):
+        meaning = _rules().get(found - passed) if found - passed else None
+        names_something = meaning == "reference" or (meaning in FIELDS and FIELDS[meaning].type == "text")
+        if meaning and (rank < 2 or not names_something) and (rank < 3 or meaning == "time"):
+            if rank == 1 and meaning not in (*_PLAIN.split(), "from", "to", "ticket", "sample"):
+                continue
+            return _at_basis(replace(heading, meaning=meaning, rank=max(rank, 1)), basis)
+    return None
+
+
+def _at_basis(heading: Heading, basis: str | None) -> Heading | None:
+    """Applies a reference temperature, which only a volume or a density can have."""
+    meaning, is_api = heading.meaning, heading.unit == UNITS["API"]
+    if meaning in ("density_kg_m3", "density15_kg_m3"):
+        if is_api and basis in (None, "60F") and "observed" not in heading.notions:
+            return replace(heading, meaning="api_gravity")
+        if basis == "60F":
+            return replace(heading, meaning="density_kg_m3", at_c=round(28 / 1.8, 9))
+        return replace(heading, meaning=f"density{basis[:2]}_kg_m3") if basis else heading
+    if basis not in _CORRECTED:
+        return heading
+    if meaning in ("volume_m3", "standard_volume", "net_volume", "quantity", "gross", "net", "total_amount"):
+        return replace(heading, meaning=_CORRECTED[basis])
+    return heading if meaning in ("total", "opening", "closing") else None

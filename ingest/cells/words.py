@@ -1,0 +1,61 @@
+"""The vocabulary in words.toml, and the folding that makes case, accents and punctuation not matter."""
+
+import re
+import tomllib
+import unicodedata
+from functools import cache
+from importlib.resources import files
+
+_SIGNS = str.maketrans({"%": " pct ", "#": " hash ", "@": " at "})
+
+
+def folded(text: str) -> str:
+    apart = unicodedata.normalize("NFKD", text)
+    return unicodedata.normalize("NFC", "".join(c for c in apart if not unicodedata.combining(c))).casefold()
+
+
+def tokens_of(text: str) -> list[str]:
+    """Words and runs of digits. A capital inside a word starts a new one."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text[:300])
+    return re.findall(r"\d+|[^\W\d_]+", folded(spaced).translate(_SIGNS))
+
+
+def squashed(text: str) -> str:
+    return "".join(tokens_of(text))
+
+
+@cache
+def _sections() -> dict[str, dict[str, list[str]]]:
+    listed = tomllib.loads(files("ingest.cells").joinpath("words.toml").read_text(encoding="utf-8"))
+    return {
+        section: {notion: [word.strip() for word in words.split(",")] for notion, words in notions.items()}
+        for section, notions in listed.items()
+    }
+
+
+@cache
+def notions(section: str) -> dict[str, str]:
+    """What each word of a section stands for, by its squashed spelling."""
+    return {squashed(word): notion for notion, words in _sections()[section].items() for word in words}
+
+
+def cell_words(notion: str) -> list[str]:
+    """As they are written, in lower case."""
+    return _sections()["cells"][notion]
+
+
+def foreign_words() -> list[str]:
+    """Long enough not to turn up by chance in the wrong code page."""
+    accented = [
+        "température",
+        "densité",
+        "pesée",
+        "füll",
+        "zähler",
+        "höhe",
+        "objętość",
+        "temperatūra",
+        "tūris",
+    ]
+    listed = [word for words in _sections()["foreign"].values() for word in words]
+    return [word for word in listed if len(word) > 1] + accented

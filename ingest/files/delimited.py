@@ -1,0 +1,102 @@
+"""Text with a separator between its cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import polars as pl
+
+from ingest.files.encodings import Decoded
+from ingest.files.grid import (
+    MOST_COLUMNS,
+    MOST_ROWS,
+    Grid,
+    frame_of,
+    tidied,
+    unreadable,
+    within,
+    within_limits,
+)
+
+# Columns lined up with blanks. A single blank separates only where nothing else does.
+ALIGNED, BLANK = "  ", " "
+_SEPARATORS = (";", "\t", ",", "|", ALIGNED)
+_UNTIDY = re.compile(r"[;\t|]|  |(?<!\d),|,(?!\d)")
+_CHUNK_ROWS = 50_000
+
+
+def read_delimited(decoded: Decoded, file: str, separator: str | None) -> Grid:
+    text = decoded.text
+    if told := re.match(r'"?sep=(.)"?[,;]*(?=\n)', text, re.IGNORECASE):
+        separator, text = separator or told[1], text[told.end() :]
+    within(file, text.count("\n"), MOST_ROWS, "rows")
+    separator = separator or _separator_of(text)
+    if separator in (ALIGNED, BLANK):
+        text = re.sub(f" {{{len(separator)},}}", "\t", re.sub(r"(?m)^ +|(?<! ) +$", "", text))
+    between = "\t" if separator in (ALIGNED, BLANK) else separator
+    cells, row, width = (_quoted if '"' in text else _plain)(text, between, file)
+    return Grid(file, *tidied(cells, row, width), None, separator, decoded.encoding, decoded.doubtful)
+
+
+def _separator_of(text: str) -> str:
+    """The one that leaves most cells with no other separator in them."""
+    sample = re.sub(r'"[^"]*"', "x", text[:200_000])
+    lines = [line[:5000].strip(" ") for line in sample.split("\n") if line.strip()][:200]
+
+    def tidy_cells(separator: str) -> int:
+        rows = [line.split(separator) for line in lines if separator in line]
+        blank_counts = separator != ALIGNED
+        return sum(
+            not _UNTIDY.search(cell.strip()) and (blank_counts or bool(cell)) for row in rows for cell in row
+        )
+
+    best = max(_SEPARATORS, key=tidy_cells)
+    return best if tidy_cells(best) else BLANK
+
+
+def _plain(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
+    lines = pl.Series([text]).str.split("\n").explode()
+    width = lines.str.count_matches(separator, literal=True) + 1
+    columns = int(width.to_numpy().max())
+    within_limits(file, len(lines), columns)
+    cells = lines.str.split_exact(separator, columns - 1).struct.unnest()
+    cells.columns = list(map(str, range(columns)))
+    return cells, pl.int_range(1, len(lines) + 1, eager=True), width
+
+
+def _quoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
+    rows: list[int] = []
+    widths: list[int] = []
+    chunks = []
+    records = _records(text, separator, file)
+    while chunk := list(islice(records, _CHUNK_ROWS)):
+        rows += (row for row, _ in chunk)
+        widths += (len(cells) for _, cells in chunk)
+        within_limits(file, len(rows), max(widths))
+        chunks.append(frame_of([cells for _, cells in chunk]))
+    return pl.concat(chunks, how="diagonal"), pl.Series(rows), pl.Series(widths)
+
+
+def _records(text: str, separator: str, file: str) -> Iterator[tuple[int, list[str]]]:
+    """Each record with the line on which it starts."""
+    mark = re.escape(separator)
+    if '" ' in text:
+        text = re.sub(f'" +(?={mark}|\n|$)', '"', text)
+    if '="' in text:
+        # Excel's way to keep leading zeros.
+        text = re.sub(f'(?m)(?:^|(?<={mark}))(?:=("[^"\n]*")|"="("[^"\n]*")"")', r"\1\2", text)
+    if re.search(f"(?m)^(?:[^{mark}\n]*+{mark}){{{10 * MOST_COLUMNS}}}", text[: 1 << 20]):
+        within(file, 10 * MOST_COLUMNS, MOST_COLUMNS, "columns")
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    row = 1
+    try:
+        for cells in reader:
+            within(file, len(cells), MOST_COLUMNS, "columns")
+            yield row, cells
+            row = reader.line_num + 1
+    except csv.Error as error:
+        raise unreadable(
+            file, f"expected every quote to be closed, and a cell to end there ({error})", row
+        ) from error

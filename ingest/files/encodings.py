@@ -1,0 +1,117 @@
+"""Bytes to text. A code page is known by the words that it spells right, and what stays in doubt is said."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ingest.files.grid import unreadable
+from ingest.files.regions import CODE_PAGES, code_page_of
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_SAMPLE_LINES = 300
+SAY_ENCODING = "save the file as UTF-8, or name its code page with --encoding (`encoding` under [files])"
+
+
+@dataclass(frozen=True)
+class Clues:
+    """`encoding` is for files that are not Unicode. `words` gives what a file may well hold, in lower case."""
+
+    encoding: str | None = None
+    timezone: str = "UTC"
+    words: Callable[[], Iterable[str]] = tuple
+
+
+class Decoded(NamedTuple):
+    text: str
+    encoding: str
+    doubtful: frozenset[str] = frozenset()
+
+
+def known_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise ValueError('expected an encoding such as "cp1252", "cp1251" or "gb18030"') from None
+    return name
+
+
+def decode(content: bytes, file: str, clues: Clues) -> Decoded:
+    """The text has plain line ends, and composed accents."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), _unmarked_utf16(content))
+    try:
+        decoded = Decoded(content.decode(marked or "utf-8"), marked or "utf-8")
+    except UnicodeDecodeError as error:
+        if marked:
+            raise _undecodable(content, file, marked, error) from error
+        decoded = _legacy(content, file, clues)
+    text = decoded.text
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:2000].rstrip("\0"))) > 100:
+        raise unreadable(file, "expected text or a workbook, but this is some other kind of file")
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", re.sub("[\ud800-\udfff]", "\ufffd", text))
+    return decoded._replace(text=text)
+
+
+def _undecodable(content: bytes, file: str, encoding: str, error: UnicodeError) -> Exception:
+    row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+    return unreadable(file, f"expected {encoding} text, but a character here is not; {SAY_ENCODING}", row)
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    even, odd = (content[start:2000:2] for start in (0, 1))
+    for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return name
+    return None
+
+
+def _legacy(content: bytes, file: str, clues: Clues) -> Decoded:
+    if clues.encoding:
+        try:
+            return Decoded(content.decode(clues.encoding), clues.encoding)
+        except UnicodeError as error:
+            raise _undecodable(content, file, clues.encoding, error) from error
+    page, sure = _likeliest(content, clues)
+    text = content.decode(page, "replace")
+    return Decoded(text, page, frozenset(c for c in set(text) if not c.isascii() and not sure(c)))
+
+
+def _likeliest(content: bytes, clues: Clues) -> tuple[str, Callable[[str], bool]]:
+    """A code page, and a test of whether a character read in it is beyond doubt."""
+    start = re.search(rb"[\x80-\xff]", content)
+    lines = content[content.rfind(b"\n", 0, start.start() if start else 0) + 1 :][: 1 << 20].splitlines()
+    sample = b"\n".join([line for line in lines if not line.isascii()][:_SAMPLE_LINES])
+    as_utf8 = sample.decode("utf-8", "replace")
+    if 2 * as_utf8.count("\ufffd") <= sum(not c.isascii() for c in as_utf8):
+        # UTF-8 that was edited in another code page.
+        return "utf-8", lambda character: character != "\ufffd"
+    words = [word for word in clues.words() if not word.isascii()]
+    scores = {}
+    for page in CODE_PAGES:
+        text = sample.decode(page, "replace").casefold()
+        scores[page] = -1 if "\ufffd" in text else sum(len(word) for word in words if word in text)
+    best = [page for page in CODE_PAGES if scores[page] == max(scores.values())]
+    # Latin script has an accent here and there. Any other has whole words beyond ASCII.
+    latin = not re.search(rb"[\x80-\xff]{4}|(?<![A-Za-z])[\xc0-\xff]{2}", sample)
+    local = code_page_of(clues.timezone)
+    usual = [page for page in best if (page == "cp1252" and latin) or page == local != "cp1252"]
+    if not usual and scores[best[0]] <= 0:
+        return best[0], lambda _: False
+    first, *others = sorted(usual or best, key=lambda page: page != local)
+
+    def sure(character: str) -> bool:
+        written = character.encode(first, "ignore")
+        return bool(written) and all(written.decode(page, "replace") == character for page in others)
+
+    return first, sure

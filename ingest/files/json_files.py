@@ -1,0 +1,122 @@
+"""JSON and JSON Lines as a grid: one row an item, counted from 1, under a row of the members' names."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from ingest.files.grid import (
+    MOST_COLUMNS,
+    MOST_JSON_BYTES,
+    POINT,
+    Grid,
+    Line,
+    frame_of,
+    tidied,
+    unreadable,
+    within,
+    within_limits,
+)
+
+
+def looks_like_json(text: str) -> bool:
+    return bool(re.match(r'\s*(?:```\w*\s*)?(?:\{\s*["}]|\[\s*[\[\]{])', text[:10_000]))
+
+
+def _members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        names = [name for name, _ in pairs]
+        raise ValueError(f"the member {next(n for n in members if names.count(n) > 1)!r} is given twice")
+    return members
+
+
+_DECODER = json.JSONDecoder(
+    parse_float=lambda text: text.replace(".", POINT),
+    parse_int=str,
+    parse_constant=str,
+    object_pairs_hook=_members,
+)
+_BETWEEN = re.compile(r"(?:[\s,]|```\w*)*")
+
+
+def read_json(text: str, file: str) -> list[Grid]:
+    within(file, len(text), MOST_JSON_BYTES, "bytes of JSON")
+    try:
+        documents = list(_documents(text, file))
+        if len(documents) > 1:
+            return [_grid(file, None, [item for _, item in documents], {}, [row for row, _ in documents])]
+        lists, shared = _lists(documents[0][1])
+        return [_grid(file, name if len(lists) > 1 else None, items, shared) for name, items in lists.items()]
+    except RecursionError:
+        raise unreadable(file, "expected a list of rows, but this JSON is nested too deeply") from None
+    except UnicodeError:
+        raise unreadable(file, "expected text, but an escape in this JSON is half a character") from None
+
+
+def _documents(text: str, file: str) -> Iterator[tuple[int, Any]]:
+    at, row = 0, 1
+    while (gap := _BETWEEN.match(text, at)) and (start := gap.end()) < len(text):
+        row += text.count("\n", at, start)
+        try:
+            document, at = _DECODER.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            raise unreadable(file, f"expected well-formed JSON ({error.msg})", error.lineno) from error
+        except ValueError as error:
+            raise unreadable(file, f"expected well-formed JSON ({error})", row) from error
+        yield row, document
+        row += text.count("\n", start, at)
+
+
+def _lists(document: Any) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+    """The lists of rows in a document, and the members beside them, which hold for every row."""
+    if isinstance(document, list):
+        return {"": document}, {}
+    shared = {name: value for name, value in document.items() if not isinstance(value, list | dict)}
+    lists = {name: value for name, value in document.items() if isinstance(value, list)}
+    if isinstance(lists.get("columns"), list) and (rows := lists.get("data") or lists.get("rows")):
+        return {"": [lists["columns"], *rows]}, {}
+    nested = {name: items for name, items in lists.items() if items and isinstance(items[0], dict | list)}
+    if nested:
+        return nested, shared
+    if len(lists) > 1 and len({len(values) for values in lists.values()}) == 1:
+        return {"": [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]}, shared
+    inner = [value for value in document.values() if isinstance(value, dict)]
+    holding = [value for value in inner if any(isinstance(member, list) for member in value.values())]
+    if len(holding) == 1:
+        lists, more = _lists(holding[0])
+        return lists, shared | more
+    return {"": [document]}, {}
+
+
+def _grid(
+    file: str, name: str | None, items: list[Any], shared: dict[str, Any], rows: list[int] | None = None
+) -> Grid:
+    rows = rows or list(range(1, len(items) + 1))
+    lines: list[Line]
+    if all(isinstance(item, list) for item in items):
+        within_limits(file, len(items), max(map(len, items), default=0))
+        lines = [list(map(_cell, item)) for item in items]
+    else:
+        if odd := [row for row, item in zip(rows, items, strict=True) if not isinstance(item, dict)]:
+            raise unreadable(file, "expected an object, with a member for each column", odd[0])
+        flat = [dict(_flattened(shared | item, "")) for item in items]
+        headings = list(dict.fromkeys(heading for item in flat for heading in item))
+        within(file, len(headings), MOST_COLUMNS, "columns")
+        within_limits(file, len(flat), len(headings))
+        lines, rows = [list(headings), *([item.get(h) for h in headings] for item in flat)], [0, *rows]
+    return Grid(file, *tidied(frame_of(lines), pl.Series(rows, dtype=pl.Int64)), sheet=name)
+
+
+def _flattened(item: dict[str, Any], above: str) -> Iterator[tuple[str, str | None]]:
+    for name, value in item.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{above}{name} ")
+        else:
+            yield above + name, _cell(value)
+
+
+def _cell(value: Any) -> str | None:
+    return value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)

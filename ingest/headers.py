@@ -1,0 +1,139 @@
+"""Finds the header among a sheet's first rows, and joins one that takes several rows into one heading a column."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ingest.cells.headings import DATE_PATTERN, understand
+from ingest.cells.units import unit_named
+from ingest.cells.words import cell_words
+from ingest.files.grid import POINT, Grid, Line, as_written
+from ledger.events.fields import FIELDS
+
+SEARCHED_ROWS = 100
+# A number, a date or a time: what a header does not hold.
+FIGURE = re.compile(rf"[-+(]?[.,{POINT}]?\d[\d.,:/ T{POINT}+Z'\"-]*$|\d+[-/.]\d+[-/.]\d+|.*\d:\d\d")
+
+Knows = Callable[[str], bool]
+
+
+class Header(NamedTuple):
+    """`first` and `last` index the grid's rows. A column without a heading has an empty one."""
+
+    first: int
+    last: int
+    headings: list[str]
+
+
+def has_figures(line: Line) -> bool:
+    return any(FIGURE.match(cell[:100]) for cell in line if cell)
+
+
+def is_known(text: str) -> bool:
+    return understand(text).meaning is not None
+
+
+def find_header(grid: Grid, knows: Knows, row: int | None = None) -> Header:
+    """`row` is where a layout says that it is; 0 says that there is none."""
+    if row == 0:
+        return Header(0, -1, [""] * grid.cells.width)
+    main = min(int(grid.row.search_sorted(row)), len(grid.row) - 1) if row else None
+    lines = grid.lines((main or 0) + SEARCHED_ROWS)
+    if main is None:
+        main = max(range(len(lines)), key=lambda n: _likeness(lines[n], knows))
+    first = last = main
+    headings = [_plain(cell) for cell in lines[main]]
+    while last + 1 < min(len(lines), main + 3) and _continues(lines[last + 1], lines[main], knows):
+        last += 1
+        headings = _joined(headings, [_plain(cell) for cell in lines[last]], knows)
+    if not row and main and grid.row[main - 1] == grid.row[main] - 1 and _groups(lines[main - 1]):
+        first -= 1
+        headings = _joined([_plain(cell) for cell in lines[first]], headings, knows, fall_back=True)
+    return Header(first, last, headings)
+
+
+def _plain(cell: str | None) -> str:
+    return " ".join(as_written(cell or "").split())
+
+
+def _likeness(line: Line, knows: Knows) -> float:
+    cells = {cell for cell in line if cell}
+    figures = sum(bool(FIGURE.match(cell[:100])) for cell in cells)
+    if figures * 2 >= len(cells):
+        return -1
+    words = sum(0.4 if unit_named(cell) else not cell.endswith(":") for cell in cells if knows(cell))
+    return (words + len(cells) / 100) / (1 + 2 * figures)
+
+
+def _is_hint(cell: str) -> bool:
+    """A unit, or what stands in a row of units under a column that has none."""
+    bare = cell.strip("[]() ").lower()
+    return bool(
+        unit_named(cell) or DATE_PATTERN.search(cell) or not bare or bare in (*cell_words("blank"), "utc")
+    )
+
+
+def _continues(line: Line, above: Line, knows: Knows) -> bool:
+    cells = [cell for cell in line if cell]
+    if has_figures(line) or line == above:
+        return False
+    fitting = sum(
+        _is_hint(cell) or knows(cell) or knows(f"{top} {cell}")
+        for top, cell in zip(above, line, strict=True)
+        if cell
+    )
+    lone = len(cells) == 1 and not _is_hint(cells[0])
+    return 2 * fitting >= len(cells) and not lone
+
+
+def _groups(line: Line) -> bool:
+    """Whether a row names groups of columns, and is no title."""
+    cells = [cell for cell in line if cell]
+    return (
+        not has_figures(line) and (len(cells) > 1 or not line[0]) and not any(":" in cell for cell in cells)
+    )
+
+
+def _joined(upper: list[str], lower: list[str], knows: Knows, fall_back: bool = False) -> list[str]:
+    """A merged cell is saved as its text and then blanks, so a heading reaches over the blanks to its right."""
+    headings, group = [], ""
+    for top, bottom in zip(upper, lower, strict=True):
+        group = top or group
+        if not bottom:
+            headings.append(top)
+        elif _is_hint(bottom):
+            headings.append(_with_hint(top or group, bottom))
+        else:
+            headings.append(_under(group, bottom, knows, own=bool(top), fall_back=fall_back))
+    return headings
+
+
+def _with_hint(heading: str, hint: str) -> str:
+    unit, stated = unit_named(hint), understand(heading)
+    both = f"{heading} ({hint.strip('[]() ')})" if heading else hint
+    is_text = stated.meaning in FIELDS and FIELDS[stated.meaning].type != "number"
+    if (
+        (unit and unit == stated.unit)
+        or ((is_text or not unit) and not is_known(both))
+        or not hint.strip("[]()-–— ")
+    ):
+        return heading
+    return both
+
+
+def _under(group: str, heading: str, knows: Knows, own: bool, fall_back: bool) -> str:
+    both, alone = f"{group} {heading}".strip(), understand(heading)
+    together = understand(both)
+    if not alone.meaning:
+        return both if knows(both) or not (fall_back or knows(heading)) else heading
+    if not together.meaning and knows(both):
+        return both
+    names_something = alone.meaning in FIELDS and FIELDS[alone.meaning].type == "text"
+    if names_something or (alone.rank == 0 and alone.unit):
+        return both if own and together.meaning in ("from", "to") else heading
+    if together.meaning and together.rank < 2:
+        return both
+    unit = understand(group).unit
+    if unit and not alone.unit and is_known(measured := f"{heading} ({unit.name})"):
+        return measured
+    return heading

@@ -1,0 +1,1 @@
+"""Capacity tables and tables of corrections, as they are printed."""

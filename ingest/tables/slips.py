@@ -1,0 +1,123 @@
+"""Names the rows of a capacity table that cannot be right: out of order, or off a line that its neighbours keep to."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from ledger.errors import Problem
+
+# Of the tank's capacity: about what its calibration is good to.
+_HARMLESS = 0.001
+
+
+class Point(NamedTuple):
+    """`gauge` and `volume` are as written, and `column` heads the volume."""
+
+    gauge_mm: float
+    volume_m3: float
+    row: int
+    gauge: str
+    volume: str
+    column: str
+
+
+def slips(points: Sequence[Point], rising: bool, file: str, notes: list[str]) -> Iterator[Problem]:
+    """`points` are in order of their gauge. A slip that is in order and too small to matter is only noted."""
+
+    def problem(point: Point, expected: str) -> Problem:
+        return Problem(f"at {point.gauge}, expected {expected}", file, point.row, point.column, point.volume)
+
+    sound: list[Point] = []
+    for point in points:
+        if point.volume_m3 < 0:
+            yield problem(point, "zero or more")
+        elif sound and point.gauge_mm == sound[-1].gauge_mm:
+            yield problem(
+                point, f"each reading once; row {sound[-1].row} has it too, with {sound[-1].volume}"
+            )
+        else:
+            sound.append(point)
+    # From here on the volume rises, and a distance is a difference of gauges.
+    sound = sound if rising else [point._replace(gauge_mm=-point.gauge_mm) for point in reversed(sound)]
+    found = dict(_out_of_order(sound))
+    for n, expected in () if found else _off_the_line(sound):
+        if 0 < n < len(sound) - 1 and abs(_off_m3(*sound[n - 1 : n + 2])) < _HARMLESS * sound[-1].volume_m3:
+            notes.append(f"{problem(sound[n], expected)}. It was kept as it stands.")
+        else:
+            found[n] = expected
+    for n in sorted(found):
+        yield problem(sound[n], found[n])
+
+
+def _off_m3(before: Point, point: Point, after: Point) -> float:
+    """How far it lies from the line through two others."""
+    return point.volume_m3 - before.volume_m3 - _slope(before, after) * (point.gauge_mm - before.gauge_mm)
+
+
+def _slope(first: Point, second: Point) -> float:
+    return (second.volume_m3 - first.volume_m3) / (second.gauge_mm - first.gauge_mm)
+
+
+def _between(before: Point, after: Point) -> str:
+    return f"a volume between the {before.volume} at {before.gauge} and the {after.volume} at {after.gauge}"
+
+
+def _out_of_order(points: Sequence[Point]) -> Iterator[tuple[int, str]]:
+    """A fall is the fault of the row before it as often as of the row after."""
+    kept: list[int] = []
+    for n, point in enumerate(points):
+        if not kept or point.volume_m3 >= (last := points[kept[-1]]).volume_m3:
+            kept.append(n)
+            continue
+        before = points[kept[-2]] if len(kept) > 1 else None
+        after = next((later for later in points[n + 1 : n + 4] if later.volume_m3 >= last.volume_m3), None)
+        high_m3 = abs(_off_m3(before, last, point)) if before and before.volume_m3 <= point.volume_m3 else 0.0
+        low_m3 = abs(_off_m3(last, point, after)) if after else 0.0
+        if before and high_m3 > low_m3:
+            yield kept.pop(), _between(before, point)
+            if n == len(points) - 1 and high_m3 < point.volume_m3 / 4:
+                yield n, f"at least the {last.volume} at {last.gauge}, unless that is the slip"
+            kept.append(n)
+        elif not before and not after and n + 1 < len(points):
+            yield kept.pop(), f"at most the {point.volume} at {point.gauge}"
+            kept.append(n)
+        else:
+            yield n, _between(last, after) if after else f"at least the {last.volume} at {last.gauge}"
+
+
+def _steady(*slopes: float) -> bool:
+    return 0 < max(slopes) <= 1.1 * min(slopes)
+
+
+def _off_the_line(points: Sequence[Point]) -> Iterator[tuple[int, str]]:
+    """A slip that leaves the volumes in order still makes one step too long and the next too short."""
+    slopes = [_slope(*pair) for pair in pairwise(points)]
+    steps_m3 = sorted({round(b.volume_m3 - a.volume_m3, 9) for a, b in pairwise(points)})
+    # The last digit of a rounded table makes its steps uneven by this much.
+    grain_m3 = min((b - a for a, b in pairwise(steps_m3)), default=0.0) if len(steps_m3) != 3 else 0.0
+    for n in range(2, len(points) - 2):
+        before, point, after = points[n - 1 : n + 2]
+        off_m3 = abs(_off_m3(before, point, after))
+        large = off_m3 > max((after.volume_m3 - before.volume_m3) / 5, 2 * grain_m3, 3 * _digit_m3(point))
+        if large and _steady(slopes[n - 2], _slope(before, after), slopes[n + 1]):
+            yield n, f"about halfway: {_between(before, after)}"
+    # At either end, a misplaced point or an extra digit leaves the order as it was.
+    for n, inner, times in ((len(points) - 1, -1, 0.1), (0, 1, 10)) if len(points) > 2 else ():
+        end, near, far = points[n], points[n + inner], points[n + 2 * inner]
+        mended = end._replace(volume_m3=end.volume_m3 * times)
+        if (
+            _slope(end, near) > 5 * _slope(near, far) > 0
+            and abs(_off_m3(far, mended, near))
+            < abs(near.volume_m3 - far.volume_m3) / 2
+            < mended.volume_m3 / 2
+        ):
+            yield (
+                n,
+                f"a volume in line with the {near.volume} at {near.gauge}; this is ten times too "
+                f"{'large' if n else 'small'}",
+            )
+
+
+def _digit_m3(point: Point) -> float:
+    digits = "".join(filter(str.isdigit, point.volume))[:18]
+    return point.volume_m3 / int(digits) if digits.isascii() and digits.strip("0") else 0.0

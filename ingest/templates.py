@@ -1,0 +1,56 @@
+"""Files to start from: a blank one for each kind of measurement, and a commented site file."""
+
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+
+from ledger.errors import RefusedError
+from ledger.events.fields import FIELDS
+from ledger.events.measurements import kind_named
+
+_TABLE = {"level_mm": "the level, or ullage_mm in its place", "volume_m3": "the volume up to it"}
+# The optional columns that most sites fill in.
+_USUAL = {
+    "weighing": ("movement", "density15_kg_m3"),
+    "meter_ticket": ("temperature_c", "pressure_kpag", "from", "to", "product", "density15_kg_m3"),
+    "meter_total": ("temperature_c", "pressure_kpag"),
+    "tank_dip": ("water_mm", "density15_kg_m3"),
+    "ship_gauge": ("trim_m", "list_deg", "density15_kg_m3"),
+    "sample": ("lab", "water_pct"),
+    "document": ("movement", "density15_kg_m3"),
+    "adjustment": ("to", "note"),
+    "calibration": ("until", "uncertainty_pct"),
+}
+
+
+def template_columns(name: str, every: bool) -> dict[str, str]:
+    """Each column, and what goes in it."""
+    if name == "table":
+        return _TABLE
+    kind = kind_named(name)
+    needed = [*kind.required, *(group[0] for group in kind.alternatives)]
+    return {
+        column: ", ".join(filter(None, [FIELDS[column].meaning, " or ".join(FIELDS[column].choices)]))
+        + ("" if column in needed else " (optional)")
+        for column in (*needed, *(kind.schema if every else _USUAL.get(name, ())))
+    }
+
+
+def write_new(texts: Mapping[Path, str]) -> list[Path]:
+    """Nothing is overwritten: a file of that name may be filled in already."""
+    try:
+        for path, text in texts.items():
+            if path.exists() and path.read_bytes() != text.encode():
+                raise RefusedError(f"{path} exists already; choose another name.")
+        for path, text in texts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(text.encode())
+    except OSError as error:
+        raise RefusedError(f"Cannot write {error.filename}: {error.strerror}.") from error
+    return list(texts)
+
+
+def write_site_template(path: Path) -> list[Path]:
+    """With the table that it names, so that it starts a book as it stands."""
+    site = files("ingest").joinpath("site_template.toml").read_text(encoding="utf-8")
+    return write_new({path: site, path.with_name("T-1.csv"): "level_mm,volume_m3\n0,0\n12000,2400\n"})
