@@ -134,6 +134,11 @@ def _register(
     )
 
 
+def implied_basis(column: Column) -> str | None:
+    """What the heading of a document's figure says that it stands for."""
+    return _IMPLIED_BASES.get(column.heading.meaning or "")
+
+
 def _quantity(column: Column, mapping: Mapping, context: Context) -> dict[str, pl.Series]:
     """A document's figure keeps its unit, if the ledger has it."""
     numbers, stated = plain_numbers(column, context), column.heading.unit
@@ -158,14 +163,7 @@ def _quantity(column: Column, mapping: Mapping, context: Context) -> dict[str, p
             context.ask(column, numbers.is_not_null(), no_unit(column, dimension or "mass"))
     spelt = context.sheet.constant(None) if spelt is None else spelt
     spelt = spelt.fill_null(stated.name) if stated else spelt
-    units, bases = (
-        spelt,
-        context.sheet.constant(
-            _IMPLIED_BASES.get(column.heading.meaning or "")
-            if column.heading.rank or column.heading.meaning in _BASES
-            else None
-        ),
-    )
+    units, bases = spelt, context.sheet.constant(implied_basis(column))
     for text in spelt.drop_nulls().unique(maintain_order=True).head(50):
         rows = (spelt == text).fill_null(False)
         if unit := _documents_unit(text, column, rows, context):

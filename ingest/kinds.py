@@ -1,14 +1,28 @@
 """Which kind of measurement a sheet holds."""
 
 from ingest.columns import Mapping, map_columns
+from ingest.figures import implied_basis
 from ingest.files.grid import unreadable
 from ingest.moments import TIMES
 from ingest.sheets import Sheet
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import KINDS
 
-# A ticket has all that a sample or a document needs. So these kinds need a column that only they would have.
+_OF_A_LOAD = ("ticket", "document", "customer", "supplier")
+# A ticket has all that a sample or a document needs. So these kinds need a column that marks them.
 _MARKS = {
+    "weighing": (
+        "scale",
+        "ticket",
+        "gross",
+        "gross_kg",
+        "tare_kg",
+        "first_kg",
+        "started",
+        "ended",
+        "reference",
+    ),
+    "meter_ticket": ("meter", "instrument", "opening", "reference", "ticket", "customer", "supplier"),
     "ship_gauge": ("ship", "trim_m", "list_deg"),
     "sample": ("sample", "of", "lab"),
     "document": ("document", "basis"),
@@ -17,7 +31,6 @@ _MARKS = {
     "declared_stock": ("place",),
     "calibration": ("certificate",),
 }
-_OF_A_LOAD = ("ticket", "document", "customer", "supplier")
 _UNLIKELY = 3
 
 
@@ -27,6 +40,8 @@ def has_figures(mapping: Mapping) -> bool:
 
 def _is_unlikely(sheet: Sheet, mapping: Mapping) -> bool:
     name = mapping.kind.name
+    if name == "tank_dip" and sheet.meaning("trim_m", "list_deg"):
+        return True
     if name == "tank_dip" and not mapping.fields.keys() & {"level_mm", "ullage_mm"}:
         # A volume beside a tank may as well be a load that left it.
         return bool(sheet.meaning(*_OF_A_LOAD, "meter")) or bool(
@@ -43,6 +58,8 @@ def choose_kind(sheet: Sheet) -> Mapping:
     def fit(mapping: Mapping) -> float:
         instrument = (mapping.kind.instrument or ("",))[0]
         lacking = sum(1.5 if FIELDS[group[0]].type == "number" else 0.5 for group in mapping.missing)
+        quantity = mapping.fields.get("quantity")
+        lacking += bool(quantity and "basis" not in mapping.fields and not implied_basis(quantity))
         named = sum(
             column.heading.meaning == name and name in (instrument, mapping.kind.number)
             for name, column in mapping.fields.items()

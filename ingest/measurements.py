@@ -173,6 +173,8 @@ def _all_problems(reader: Reader, snapshot: Snapshot) -> list[Problem]:
         headings: dict[str | None, list[str]] = {}
         for column, name in part.mapping.used.items():
             headings.setdefault(name, []).append(column.text)
+        for name in ("unit", "basis") if "quantity" in headings else ():
+            headings.setdefault(name, headings["quantity"])
         unread = {(None if isinstance(p, Question) else p.row, p.column) for p in part.context.problems}
         for problem in problems_in(part.batch, snapshot.site, reader.most):
             own = headings.get(problem.column, [])

@@ -12,6 +12,7 @@ _CLOCK_ALONE = re.compile(
     rf"(?i)(?:(?:1899-12-3[01]|19(?:00|04|70)-01-01)[T ].*|\d\d?[:h]\d\d(?!.*\d[-/.]\d+[-/.]\d).*"
     rf"|\d\d?\.\d\d(?:\.[0-5]\d)?|\d\d? ?[ap]\.?m\.?|\d{{1,4}}|\d{{6}}|0[.,{POINT}]\d+)$"
 )
+_DOTTED = re.compile(r"\d\d?\.\d\d\.\d\d$")
 _REAL_CLOCK = re.compile(
     rf"(?i)(?<![\d:+-])(?!0?0:00(?::00)?(?![:\d]))\d\d?[:h]\d\d|^\d{{5}}[.,{POINT}]\d|^\d{{10,14}}$"
 )
@@ -37,12 +38,15 @@ def is_time(column: Column) -> bool:
     return any(re.search(r"\d:\d\d|\d[-/.]\w+[-/.]\d\d(?!\d[.,]|\d$)", cell) for cell in column.sample)
 
 
-def _is_clock(column: Column, alone: bool) -> bool:
-    """01.03.26 is a date unless the sheet has another column for that."""
-    dotted = sum(bool(re.fullmatch(r"\d\d?\.\d\d\.\d\d", cell)) for cell in column.sample)
-    return 2 * sum(bool(_CLOCK_ALONE.match(cell)) for cell in column.sample) > len(column.sample) and not (
-        dotted and alone
-    )
+def _clocks_among(columns: list[Column]) -> list[Column]:
+    """01.03.26 is a date, unless another column is surely that."""
+
+    def mostly(column: Column, pattern: re.Pattern[str]) -> bool:
+        return 2 * sum(bool(pattern.match(cell)) for cell in column.sample) > len(column.sample)
+
+    clocks = [column for column in columns if mostly(column, _CLOCK_ALONE)]
+    dotted = [column for column in clocks if mostly(column, _DOTTED)]
+    return [column for column in clocks if len(clocks) < len(columns) or column not in dotted[:1]]
 
 
 def _best(columns: list[Column], role: str, ties: dict[str, list[Column]]) -> Column | None:
@@ -61,14 +65,14 @@ def _by_role(sheet: Sheet, ties: dict[str, list[Column]]) -> dict[str, Moment]:
     clocks: dict[str, Column | None] = {}
     for role in TIMES:
         columns = sheet.meaning(role)
-        alone = [column for n, column in enumerate(columns) if _is_clock(column, n == 0)]
+        alone = _clocks_among(columns)
         days[role] = _best([column for column in columns if column not in alone], role, ties)
         clocks[role] = _best(alone, role, ties)
     shared = days["time"] or days["started"] or days["ended"]
     moments = {}
     for role in TIMES:
         day, clock = days[role], clocks[role]
-        if day and day.sample:
+        if day and (day.sample or sheet.rows.is_empty()):
             moments[role] = Moment(
                 day, None if Moment(day).is_timed and not (clock and clock.told) else clock
             )

@@ -198,6 +198,8 @@ def _widths(
         pl.any_horizontal(False, *(col(name).is_not_null() for name in cells.columns[headed:]))
     )
     fits = ~beyond.to_series().extend_constant(False, len(rows) - beyond.height) & (width <= usual)
+    if header.last >= 0:
+        fits |= width <= grid.width[header.last]
     hint = (
         "; a number with a decimal comma needs quotes, or another separator" if grid.separator == "," else ""
     )

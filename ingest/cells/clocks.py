@@ -10,7 +10,7 @@ from ledger.events.times import DAY_US, HOUR_US
 
 col = pl.col
 
-_CLOCK_AT_END = r"(?i)(?:^|[\sT,_;@-]+)\d\d?(?::\d\d|h\d\d|\s?[ap]\.?m\b).*$|\s\d\d?\.\d\d(?:\.\d\d)?$"
+_CLOCK_AT_END = r"(?:^|[\sT,_;@-]+)(?i)\d\d?(?::\d\d|h\d\d|\s?[ap]\.?m\b).*$|\s\d\d?\.\d\d(?:\.\d\d)?$"
 _CLOCK = (
     r"(?i)^(?<hour>[0-9]{1,2})(?:[:h.](?<minute>[0-5][0-9])(?:[:.](?<second>[0-5][0-9](?:[.,][0-9]+)?))?)?"
     r"\s*(?:(?<half>[ap])\.?m\.?|h|hrs|uhr)?\s*(?<zone>[a-z]{1,5})?"

@@ -176,11 +176,17 @@ def _parsed(tokens: list[str]) -> Heading:
         own = stem_and_unit(stem)[1] if stem else None
         if stem and (not unit or (own and own.dimension == unit.dimension)):
             return Heading(stem, unit, 1, found)
-        heading = _resolved(Heading(None, unit, 1, found, foreign)) if complete else None
+        heading = (
+            _resolved(Heading(None, unit, 1, found, foreign))
+            if complete and not "".join(rest).isdigit()
+            else None
+        )
         if heading:
             return heading
         # A short word at the end of an unknown heading is as likely anything else as a unit.
-        if unit is None or (seen.unit is None and unit.name not in ("in", "m", "K", "SG")):
+        if unit is None or (
+            seen.unit is None and not "".join(rest).isdigit() and unit.name not in ("in", "m", "K", "SG")
+        ):
             seen = Heading(None, unit, 1, found, foreign)
     return seen
 

@@ -85,7 +85,7 @@ _SPELLINGS = {
     Unit(
         "ft-in", "length", 304.8
     ): "feet inches, feet and inches, ft in frac, ft in fraction, ft in 16, ft in 8, "
-    "feet inches fractions, feet inches fraction, ft ins",
+    "feet inches fractions, feet inches fraction, ft ins, ft inch, feet inch, ft inches",
     Unit("°C", "temperature"): "oc, deg c, degrees c, celsius, cel, с, ос, grad c",
     Unit("°F", "temperature", 5 / 9, -160 / 9): "deg f, degrees f, fahrenheit, fah",
     Unit("K", "temperature", offset=-273.15): "kelvin",

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ingest.files.grid import unreadable
+from ingest.files.grid import unreadable, visible
 from ingest.files.regions import CODE_PAGES, code_page_of
 
 _MARKS = (
@@ -60,7 +60,7 @@ def decode(content: bytes, file: str, clues: Clues) -> Decoded:
         raise unreadable(file, "expected text or a workbook, but this is some other kind of file")
     if not text.isascii():
         text = unicodedata.normalize("NFC", re.sub("[\ud800-\udfff]", "\ufffd", text))
-    return decoded._replace(text=text)
+    return decoded._replace(text=visible(text))
 
 
 def _undecodable(content: bytes, file: str, encoding: str, error: UnicodeError) -> Exception:

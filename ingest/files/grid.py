@@ -20,7 +20,6 @@ MOST_WORKBOOK_CELLS = 20_000_000
 # Stands for the point of a number that a workbook or JSON holds as a number, where it cannot mark thousands.
 POINT = "⎖"
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x00\x1a"
-_PADDING = " \t\n\r\x0b\x0c\xa0\u2007\u2009\u202f\u3000" + _INVISIBLE
 
 Line = list[str | None]
 
@@ -78,6 +77,13 @@ def as_written(cell: str) -> str:
     return cell.replace(POINT, ".")
 
 
+def visible(text: str) -> str:
+    """Without the marks and padding that no editor shows."""
+    for mark in _INVISIBLE:
+        text = text.replace(mark, "")
+    return text
+
+
 def frame_of(lines: Sequence[Sequence[str | None]]) -> pl.DataFrame:
     columns = list(zip_longest(*lines)) or [(None,) * len(lines)]
     return pl.DataFrame([pl.Series(str(n), cells, pl.String) for n, cells in enumerate(columns)])
@@ -87,8 +93,8 @@ def tidied(
     cells: pl.DataFrame, row: pl.Series, width: pl.Series | None = None
 ) -> tuple[pl.Series, pl.Series, pl.DataFrame]:
     """A grid's `row`, `width` and `cells`, without padding and without empty rows."""
-    text = pl.all().str.strip_chars(_PADDING)
-    cells = cells.select(pl.when(text != "").then(text).name.keep())
+    text = pl.all().str.strip_chars()
+    cells = cells.select(text).select(pl.when(pl.all() != "").then(pl.all()).name.keep())
     filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     width = pl.repeat(cells.width, cells.height, eager=True) if width is None else width
     return row.cast(pl.Int64).filter(filled), width.cast(pl.Int64).filter(filled), cells.filter(filled)

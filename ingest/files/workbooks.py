@@ -1,6 +1,7 @@
 """Workbooks as grids of text. Dates become ISO 8601, and numbers keep a point that cannot be mistaken."""
 
 import io
+import unicodedata
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from ingest.files.grid import (
     frame_of,
     tidied,
     unreadable,
+    visible,
     within_limits,
 )
 from ingest.files.packages import as_shown, prepared
@@ -117,7 +119,7 @@ def _day_or_time(serial: float, datemode: int) -> date:
 
 def _text(value: Any) -> str | None:
     if isinstance(value, str):
-        return value or None
+        return (value if value.isascii() else unicodedata.normalize("NFC", visible(value))) or None
     if isinstance(value, float):
         return (
             f"{value:.0f}"

@@ -124,7 +124,11 @@ def _label(columns: list[Column], page: Page) -> str:
     """The cells over them that are neither a quantity nor a unit."""
     texts = [text for column in columns for text in page.above[column]]
     return " ".join(
-        dict.fromkeys(text for text in texts if not understand(text).meaning and not _RATE.search(text))
+        dict.fromkeys(
+            text
+            for text in texts
+            if not understand(text).meaning and not unit_named(text) and not _RATE.search(text)
+        )
     )
 
 

@@ -24,6 +24,7 @@ from ledger.events.site import FileConventions
 
 MOST_TABLE_CELLS = 2_000_000
 _NUMBER = re.compile(rf"[-+−]?[.,{POINT}]?\d")
+_TANK = re.compile(r"(?i)\d+ ?[psc]")
 
 
 class Source(Fact):
@@ -154,7 +155,10 @@ def open_page(source: Source, names: Sequence[str], shelf: Shelf) -> Page:
 
 def _first_row(lines: list[Line]) -> int | None:
     """The header of a matrix has figures too, but not under its corner."""
-    places = [{n for n, cell in enumerate(line) if is_figure(cell)} for line in lines]
+    places = [
+        {n for n, cell in enumerate(line) if is_figure(cell) and not _TANK.fullmatch(cell or "")}
+        for line in lines
+    ]
     rows = [
         n for n, found in enumerate(places) if len(found) > 1 and 2 * len(found) >= sum(map(bool, lines[n]))
     ]
@@ -220,6 +224,7 @@ def _overlong(grid: Grid, head: list[Line], body: list[tuple[int, Line]]) -> lis
 
 def _heading(texts: list[str]) -> Heading:
     """From the cells that say something: a tank's name among them is passed over."""
+    texts = ["inch" if text.strip("()[].").lower() == "in" else text for text in texts]
     telling = [
         text
         for text in texts
