@@ -1,0 +1,107 @@
+"""Gaugebook from Python: open a book, get Polars frames. This module is the whole public Python API.
+
+>>> with open_book("demo-book") as book:  # doctest: +SKIP
+...     book.balances("2026-10-01", "2026-10-31", daily=True)
+"""
+
+from datetime import date, datetime
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import polars as pl
+
+from ledger.book import Book
+from ledger.errors import RefusedError
+from ledger.events.times import parse_day
+from ledger.projections.listings import list_movements, list_quantities
+from ledger.projections.quantities import Quantities, project
+from reconcile.accounts import list_balances
+from reconcile.audit.views import query
+from reconcile.balances import Balances, balance
+from reconcile.flows import reconciled_flows
+from reconcile.paper_losses import paper_losses
+from reconcile.periods import Periods
+
+__all__ = ["OpenBook", "RefusedError", "open_book"]
+
+Day = date | str
+
+
+def open_book(
+    folder: str | PathLike[str] = ".", as_of: int | str | date | datetime | None = None
+) -> "OpenBook":
+    """The book as it stands now, or as it stood at a position, a time or the end of a day."""
+    book = Book.open(Path(folder))
+    try:
+        return OpenBook(book, None if as_of is None else str(as_of))
+    except BaseException:
+        book.close()
+        raise
+
+
+class OpenBook:
+    """Read only, and held at one position, so that its frames agree with each other. Get one from `open_book`.
+
+    `first` and `last` are accounting days, both included. Columns are those of each command's `--json`.
+    Anything that a command would refuse raises `RefusedError`.
+    """
+
+    def __init__(self, book: Book, as_of: str | None) -> None:
+        self._book, self._snapshot = book, book.as_of(as_of)
+
+    @property
+    def position(self) -> int:
+        return self._snapshot.position
+
+    def quantities(self, first: Day, last: Day) -> pl.DataFrame:
+        """Every measurement, converted."""
+        return list_quantities(self._projected(first, last))
+
+    def movements(self, first: Day, last: Day) -> pl.DataFrame:
+        """Each movement's figure at each measuring point."""
+        return list_movements(self._projected(first, last))
+
+    def balances(self, first: Day, last: Day, daily: bool = False) -> pl.DataFrame:
+        """A row for each scope; with `daily`, for each `day` and scope."""
+        if daily:
+            return query(self._snapshot, "FROM balances", _day(first), _day(last))
+        return list_balances(self._balances(first, last).rows).drop("period")
+
+    def flows(self, first: Day, last: Day) -> pl.DataFrame:
+        """Every stream and stock, as measured and as reconciled."""
+        return reconciled_flows(self._balances(first, last)).streams
+
+    def losses(self, first: Day, last: Day) -> pl.DataFrame:
+        """The imbalance as invoiced, and its parts."""
+        return pl.DataFrame(paper_losses(self._balances(first, last)).rows, infer_schema_length=None)
+
+    def findings(self) -> pl.DataFrame:
+        return self.sql("FROM findings")
+
+    def sql(self, select: str) -> pl.DataFrame:
+        """One SELECT over the views of `gaugebook sql`."""
+        return query(self._snapshot, select)
+
+    def close(self) -> None:
+        self._book.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _period(self, first: Day, last: Day) -> Periods:
+        return Periods.spanning(self._snapshot.site.calendar, _day(first), _day(last))
+
+    def _projected(self, first: Day, last: Day) -> Quantities:
+        period = self._period(first, last)
+        return project(self._snapshot, period.start_us, period.end_us)
+
+    def _balances(self, first: Day, last: Day) -> Balances:
+        return balance(self._snapshot, self._period(first, last))
+
+
+def _day(day: Day) -> date:
+    return parse_day(str(day))

@@ -1,0 +1,60 @@
+"""The manual says what the product does."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+
+from api.cli import app
+from api.nightly.settings import ServiceSettings
+from tests.books import run
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "fixtures" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.M | re.S)
+
+
+def test_the_tutorials_commands_print_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ran = 0
+    for language, name, text in blocks("tutorial.md"):
+        if name:
+            Path(name).write_text(text, encoding="utf-8")
+        for step in text.split("$ gaugebook ")[1:] if language == "console" else ():
+            command, *shown = step.splitlines()
+            result = run(*shlex.split(command))
+            assert result.status == 0, (command, result.err)
+            for line in shown:
+                assert line in " ".join(result.out.split()), (command, result.out)
+            ran += 1
+    assert ran > 10
+
+
+def test_every_command_is_in_the_reference():
+    listed = set(re.findall(r"`([a-z-]+)[ `]", (ROOT / "docs" / "commands.md").read_text("utf-8")))
+    assert set(typer.main.get_command(app).commands) <= listed
+
+
+def test_the_operators_settings_are_valid_and_show_the_defaults():
+    [text] = [text for language, _, text in blocks("operator.md") if language == "toml"]
+    shown = ServiceSettings.model_validate(tomllib.loads(text))
+    assert (
+        shown.model_copy(update={"email": None, "webhook": None}).model_dump()
+        == ServiceSettings().model_dump()
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
