@@ -25,7 +25,7 @@ from fixtures.simulation.site_files import as_toml
 LAST = date(2025, 12, 31)
 NIGHTS = 5
 # This gives a million measurements a year.
-CRUDE_T_PER_DAY = 71_000
+CRUDE_T_PER_DAY = 78_000
 
 
 def large_refinery(place, years, scale):

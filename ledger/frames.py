@@ -1,12 +1,14 @@
 """Small bridges between Polars frames and NumPy arrays."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from ledger.metrology.arrays import Flags, Floats, Ints
+
+_WORTH_THINNING = 10_000
 
 
 def floats(rows: pl.DataFrame, column: str, blank: float = np.nan) -> Floats:
@@ -29,6 +31,26 @@ def groups(rows: pl.DataFrame, *columns: str) -> Iterator[tuple[Any, Ints]]:
     ends = np.cumsum(grouped["_row"].list.len().to_numpy(), dtype=np.int64)
     numbers = grouped["_row"].explode().to_numpy().astype(np.int64)
     return zip(grouped.select(columns).iter_rows(), np.split(numbers, ends)[:-1], strict=True)
+
+
+def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """One frame with the columns of all. Those that are blank throughout take no memory, and most are."""
+    schema = {name: dtype for frame in frames for name, dtype in frame.schema.items()}
+    filled = [frame for frame in frames if frame.height]
+    given = {column.name for frame in filled for column in frame if column.null_count() < frame.height}
+    if not given or sum(frame.height for frame in filled) < _WORTH_THINNING:
+        return pl.concat(frames, how="diagonal")
+    rows = pl.concat(
+        (frame.select(name for name in frame.columns if name in given) for frame in filled), how="diagonal"
+    )
+    return rows.rechunk().select(
+        name if name in given else pl.lit(None, dtype).alias(name) for name, dtype in schema.items()
+    )
+
+
+def selected(rows: pl.DataFrame, where: pl.Expr, columns: Iterable[str]) -> pl.DataFrame:
+    """Copies only the columns that are wanted."""
+    return rows.select(columns).filter(rows.select(where).to_series())
 
 
 def among(column: str, names: Iterable[str]) -> pl.Expr:

@@ -12,7 +12,7 @@ import polars as pl
 from scipy import sparse
 
 from ledger.events.times import DAWN_US, NEVER_US
-from ledger.frames import among, groups, ints, known_sum
+from ledger.frames import among, groups, ints, known_sum, selected
 from ledger.projections.columns import AMOUNTS
 from ledger.projections.intervals import cut, piece_weights
 from ledger.projections.quantities import Quantities
@@ -109,7 +109,7 @@ def _legs(
     quantities: Quantities, periods: Periods, cuts_us: np.ndarray
 ) -> tuple[pl.DataFrame, sparse.csr_array]:
     columns = (*_ROUTE, "start", "time", "figure", "wander", *AMOUNTS)
-    pieces = cut(quantities.flows.filter(col("booked") & col("problem").is_null()).select(columns), cuts_us)
+    pieces = cut(selected(quantities.flows, col("booked") & col("problem").is_null(), columns), cuts_us)
     pieces = pieces.with_columns(time=pl.Series(cuts_us[np.searchsorted(cuts_us, ints(pieces, "time"))]))
     keys = ("time", *_ROUTE)
     legs = pieces.group_by(keys).agg(map(known_sum, AMOUNTS)).sort(keys)

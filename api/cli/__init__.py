@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
+import gc
 import sys
 
 import typer
@@ -64,3 +65,12 @@ def main(arguments: list[str] | None = None) -> None:
     except RefusedError as refusal:
         print_refusal(refusal, as_json="--json" in arguments)
         sys.exit(REFUSED)
+
+
+def program() -> None:
+    """The entry point. Loading the libraries makes a million lasting objects, which the collector need not visit."""
+    gc.set_threshold(200_000, 30, 30)
+    try:
+        main()
+    finally:
+        gc.freeze()

@@ -50,26 +50,26 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
     Cells are never cut or wrapped to fit the terminal: a shortened figure would be a wrong one.
     """
     from rich.cells import cell_len
-    from rich.console import Console
-    from rich.text import Text
 
     right = [heading.startswith(">") for heading in headings]
     lines = [[heading.removeprefix(">") for heading in headings], None, *rows]
     widths = [max(cell_len(line[n]) for line in lines if line) for n in range(len(headings))]
-    console = Console(soft_wrap=True, highlight=False)
-    text = Text().append(f"\n{title}\n", "bold")
+    pieces: list[tuple[str, str]] = [(f"\n{title}\n", "bold")]
     for line in lines:
         if line is None:
-            text.append("─" * (sum(widths) + 2 * len(widths) - 2), "dim")
+            pieces.append(("─" * (sum(widths) + 2 * len(widths) - 2), "dim"))
         for n, cell in enumerate(line or ()):
             space = " " * (widths[n] - cell_len(cell))
             padded = "  " * (n > 0) + (space + cell if right[n] else cell + space * (n < len(widths) - 1))
-            text.append(padded, _STYLES.get(cell) if console.is_terminal else None)
-        text.append("\n")
-    if console.is_terminal:
-        console.print(text, end="")
+            pieces.append((padded, _STYLES.get(cell, "")))
+        pieces.append(("\n", ""))
+    if sys.stdout.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        Console(soft_wrap=True, highlight=False).print(Text.assemble(*pieces), end="")
     else:
-        sys.stdout.write(text.plain)
+        sys.stdout.write("".join(text for text, _ in pieces))
 
 
 def print_notes(notes: Iterable[str]) -> None:
@@ -84,10 +84,12 @@ def print_notes(notes: Iterable[str]) -> None:
 @contextmanager
 def progress(task: str, total: int | None = None) -> Iterator[Callable[..., None]]:
     """A bar on a terminal, and nothing elsewhere. Yields the function that advances it by one."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(console=Console(stderr=True), transient=True) as bar:
         task_id = bar.add_task(task, total=total)
         yield lambda *_: bar.advance(task_id)

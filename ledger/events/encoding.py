@@ -1,6 +1,6 @@
 """Measurements as the JSON that the ledger stores, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -31,7 +31,10 @@ def encode(rows: pl.DataFrame, columns: Sequence[str]) -> pl.Series:
 
 
 def decode(kind: Kind, bodies: pl.Series) -> pl.DataFrame:
-    schema = LINKS | kind.schema
-    stored = pl.Struct({name: pl.String() if _is_time(name) else dtype for name, dtype in schema.items()})
-    rows = bodies.str.json_decode(stored).struct.unnest()
+    return decode_lines(LINKS | kind.schema, "\n".join(bodies).encode())
+
+
+def decode_lines(schema: Mapping[str, pl.DataType], lines: bytes) -> pl.DataFrame:
+    stored = {name: pl.String() if _is_time(name) else dtype for name, dtype in schema.items()}
+    rows = pl.read_ndjson(lines, schema=stored) if lines else pl.DataFrame(schema=stored)
     return rows.with_columns(from_iso(pl.col(name)) for name in schema if _is_time(name))

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ledger.metrology.arrays import Floats, Limit, outside, round_half_even, within
+from ledger.metrology.arrays import Floats, Ints, Limit, outside, round_half_even, within
 
 Group = Literal["crude", "refined", "lube", "special"]
 
@@ -68,10 +68,13 @@ class Api2004:
         self, base_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats, base_c: float = 15.0
     ) -> Factors:
         """From the density at the base temperature (11.1.6.1 and 11.1.7.1)."""
-        density60, ctl_base = self._from_base(base_kg_m3, base_c)
-        density60 = within(density60, self.condition_limits(temperature_c, pressure_kpag))
-        ctl, fp_per_psi, cpl = self._at(density60, temperature_c, pressure_kpag)[0]
-        return Factors(ctl / ctl_base, fp_per_psi, cpl)
+        (density60, ctl_base), index = self._from_base(base_kg_m3, base_c)
+        alpha, shifted, _ = self._expansion(density60)
+        limits = self.condition_limits(temperature_c, pressure_kpag)
+        ctl, fp_per_psi, cpl = _factors(
+            within(alpha[index], limits), within(shifted[index], limits), temperature_c, pressure_kpag
+        )
+        return Factors(ctl / ctl_base[index], fp_per_psi, cpl)
 
     def vcf(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
         """Volume at 15 °C per observed volume, unrounded."""
@@ -100,8 +103,9 @@ class Api2004:
 
     def limits(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> list[Limit]:
         low, high = self._density60_range
+        (density60, _), index = self._from_base(density15_kg_m3, 15.0)
         density = Limit(
-            np.isnan(self._from_base(density15_kg_m3, 15.0)[0]),
+            np.isnan(density60)[index],
             f"a density from {low:g} to {high:g} kg/m³ at 60 °F",
         )
         return [*self.condition_limits(temperature_c, pressure_kpag), density]
@@ -113,11 +117,12 @@ class Api2004:
             return 300.0, 3000.0
         return float(_BANDS[self.group][0, 0]), _MAX_DENSITY60_KG_M3
 
-    def _from_base(self, base_kg_m3: Floats, base_c: float) -> tuple[Floats, Floats]:
-        # Many tickets share one lab density, so each distinct value is solved once.
-        distinct, index = np.unique(base_kg_m3, return_inverse=True)
-        density60, ctl_base = _solved_bases(self, distinct.astype(float).tobytes(), base_c)
-        return density60[index], ctl_base[index]
+    def _from_base(self, base_kg_m3: Floats, base_c: float) -> tuple[tuple[Floats, Floats], Ints]:
+        """Many tickets share one lab density, so each distinct value is solved once. Also returns each row's."""
+        distinct = np.unique(base_kg_m3)
+        return _solved_bases(self, distinct.astype(float).tobytes(), base_c), np.searchsorted(
+            distinct, base_kg_m3
+        )
 
     def _solve_bases(self, base_kg_m3: Floats, base_c: float) -> tuple[Floats, Floats]:
         if base_c == BASE_60F_C:
@@ -135,6 +140,11 @@ class Api2004:
         self, density60: Floats, temperature_c: Floats, pressure_kpag: Floats
     ) -> tuple[Factors, Floats, Floats]:
         """The factors on the 60 °F base, with the α60 and Da behind them."""
+        alpha, shifted, da = self._expansion(density60)
+        return _factors(alpha, shifted, temperature_c, pressure_kpag), alpha, da
+
+    def _expansion(self, density60: Floats) -> tuple[Floats, Floats, Floats]:
+        """α60, the density on the 1968 temperature scale, and Da."""
         if self.group == "special":
             alpha = np.full_like(density60, self.alpha60_per_f)
             da = np.zeros_like(density60)
@@ -146,13 +156,7 @@ class Api2004:
             b = (2 * k0 + k1 * density60) / (k0 + k1 * density60 + k2 * density60**2)
             shifted = density60 * (1 + np.expm1(a * (1 + 0.8 * a)) / (1 + a * (1 + 1.6 * a) * b))
             alpha = k0 / shifted**2 + k1 / shifted + k2
-        with np.errstate(all="ignore"):  # rows far out of range overflow; their limits blank them
-            t68_f = ipts68_f(temperature_c)
-            rise_f = t68_f - 60.0068749
-            ctl = np.exp(-alpha * rise_f * (1 + 0.8 * alpha * (rise_f + _DELTA60)))
-            fp_per_psi = np.exp(-1.9947 + 0.00013427 * t68_f + (793920 + 2326 * t68_f) / shifted**2)
-            cpl = 1 / (1 - 1e-5 * fp_per_psi * np.maximum(pressure_kpag, 0) / KPA_PER_PSI)
-        return Factors(ctl, fp_per_psi, cpl), alpha, da
+        return alpha, shifted, da
 
     def _solve(self, observed_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
         """The density at 60 °F, by the standard's own iteration; NaN where it finds none in range."""
@@ -180,7 +184,17 @@ class Api2004:
         return solved
 
 
-@lru_cache(maxsize=4)
+def _factors(alpha: Floats, shifted: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Factors:
+    with np.errstate(all="ignore"):  # rows far out of range overflow; their limits blank them
+        t68_f = ipts68_f(temperature_c)
+        rise_f = t68_f - 60.0068749
+        ctl = np.exp(-alpha * rise_f * (1 + 0.8 * alpha * (rise_f + _DELTA60)))
+        fp_per_psi = np.exp(-1.9947 + 0.00013427 * t68_f + (793920 + 2326 * t68_f) / shifted**2)
+        cpl = 1 / (1 - 1e-5 * fp_per_psi * np.maximum(pressure_kpag, 0) / KPA_PER_PSI)
+    return Factors(ctl, fp_per_psi, cpl)
+
+
+@lru_cache(maxsize=64)
 def _solved_bases(method: Api2004, densities: bytes, base_c: float) -> tuple[Floats, Floats]:
     """Each sensitivity to temperature or pressure asks about the same densities again."""
     return method._solve_bases(np.frombuffer(densities), base_c)

@@ -22,7 +22,7 @@ def with_points(flows: pl.DataFrame) -> pl.DataFrame:
 
 def measuring_points(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]:
     """Each movement's figure at each of its points, and the errors of those figures."""
-    rows = flows.filter(col("movement").is_not_null())
+    rows = flows.lazy().filter(col("movement").is_not_null())
     rows = rows.with_columns(col("energy_mj").fill_null(col("mass_g") / 1e3 * col("gross_mj_kg")))
     points = (
         rows.group_by(POINT)
@@ -37,8 +37,9 @@ def measuring_points(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame,
         )
         .sort(POINT)
         .with_row_index("number")
+        .collect()
     )
-    members = rows.join(points.select(*POINT, "number"), on=POINT)
+    members = rows.select(*POINT, "figure").collect().join(points.select(*POINT, "number"), on=POINT)
     shape = points.height, errors.count
     totals = errors.combined(
         weight_matrix(ints(members, "number"), ints(members, "figure"), np.ones(members.height), shape)
@@ -78,8 +79,8 @@ def choose(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl.Data
         .unique("movement", keep="first")
         .select(*POINT, chosen=True)
     )
-    flows = flows.join(chosen, on=POINT, how="left", maintain_order="left")
-    flows = flows.with_columns(col("chosen").fill_null(col("movement").is_null()))
+    marks = flows.select(POINT).join(chosen, on=POINT, how="left", maintain_order="left")
+    flows = flows.with_columns(marks.select(col("chosen").fill_null(col("movement").is_null())))
     return flows.with_columns(booked=col("chosen") & (col("standing") == CANDIDATE))
 
 

@@ -4,7 +4,7 @@ import polars as pl
 
 from ledger.events.measurements import KINDS
 from ledger.events.times import as_datetime
-from ledger.frames import among, ints
+from ledger.frames import among, ints, selected
 from ledger.projections.booking import measuring_points
 from ledger.projections.columns import READING
 from ledger.projections.other_bases import Base, on_base
@@ -120,7 +120,7 @@ def caveats(quantities: Quantities) -> list[str]:
     in_period = col("time").is_between(quantities.start_us, quantities.end_us)
     columns = ("instrument", "product", "default_density", "built_in_budget", "density_sample", "notice")
     rows = pl.concat(
-        part.filter(in_period & (col("mass_g") != 0)).select(columns)
+        selected(part, in_period & (col("mass_g") != 0), columns).unique()
         for part in (quantities.flows, quantities.dips, quantities.ship_gauges)
     )
     labs = quantities.samples[rows["density_sample"].drop_nulls().unique()]

@@ -21,6 +21,7 @@ from ledger.events.measurements import (
 )
 from ledger.events.site_history import SiteHistory
 from ledger.events.times import DAWN_US, DAY_US
+from ledger.frames import stacked
 from ledger.projections import booking, estimates, parcels, tickets, totals, transfers
 from ledger.projections.columns import FLOW, READING
 from ledger.projections.conversion import Converter
@@ -73,7 +74,7 @@ def project(snapshot: Snapshot, start_us: int, end_us: int) -> Quantities:
     errors = converter.contributions.errors()
     if gauges.height:
         carried, errors = parcels.parcels(gauges, errors)
-        flows = pl.concat([flows, carried], how="diagonal")
+        flows = stacked([flows, carried])
     if selection.rows[TANK_DIP].height or selection.logged.height:
         staged = transfers.staged_gaugings(
             dips.join(selection.rows[TANK_DIP], on="position", how="semi", maintain_order="left")
@@ -82,7 +83,7 @@ def project(snapshot: Snapshot, start_us: int, end_us: int) -> Quantities:
         ends = selection.logged.join(staged, on="movement", how="anti")
         logged = transfers.logged_gaugings(selection.rows[TRANSFER], ends, dips, converter.tank_products)
         gauged, errors = transfers.as_flows(pl.concat([staged, logged], how="diagonal"), dips, errors)
-        flows = pl.concat([booking.within_their_dips(flows, staged), gauged], how="diagonal")
+        flows = stacked([booking.within_their_dips(flows, staged), gauged])
     flows = booking.choose(booking.with_points(flows), errors, history)
     flows, errors = transfers.net_of_other_flows(flows, errors)
     return Quantities(
@@ -123,7 +124,7 @@ def _measured_flows(snapshot: Snapshot, converter: Converter, selection: Selecti
         ]
         readings = totals.select_totals(snapshot, spans, min(reach_us), max(reach_us))
         measured.append(totals.meter_totals(readings, converter, spans, min(reach_us), max(reach_us)))
-    return pl.concat([pl.DataFrame(schema=FLOW), *measured], how="diagonal").with_columns(read_at="time")
+    return stacked([pl.DataFrame(schema=FLOW), *measured]).with_columns(read_at="time")
 
 
 def _tables_in_force(history: SiteHistory, start_us: int, end_us: int) -> pl.DataFrame:

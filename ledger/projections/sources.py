@@ -66,7 +66,10 @@ def weight_matrix(
     targets: Ints, figures: Ints, weights: Floats | Ints, shape: tuple[int, int]
 ) -> sparse.csr_array:
     """Repeated pairs add up."""
-    return sparse.csr_array((weights.astype(float), (targets, figures)), shape=shape)
+    # With 64-bit indices here, SciPy would widen those of every matrix that this one multiplies.
+    return sparse.csr_array(
+        (weights.astype(float), (targets.astype(np.int32), figures.astype(np.int32))), shape=shape
+    )
 
 
 class Contributions:
@@ -101,10 +104,11 @@ class Contributions:
                 distinct, index = np.zeros(1, dtype=np.int64), np.zeros(sum(map(len, kg)), dtype=np.int64)
             else:
                 distinct, index = np.unique(np.concatenate(events), return_inverse=True)
-            columns.append(width + index)
+            columns.append((width + index).astype(np.int32))
             source_of.append(np.full(len(distinct), number))
             event_of.append(distinct)
             width += len(distinct)
-        triplets = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        places = (np.concatenate(part, dtype=np.int32, casting="same_kind") for part in (rows, columns))
+        triplets = np.concatenate(values), tuple(places)
         matrix = sparse.csr_array(triplets, shape=(self._count, width))
         return Errors(matrix, sources, np.concatenate(source_of), np.concatenate(event_of))

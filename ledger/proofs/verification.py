@@ -1,30 +1,52 @@
 """Checks everything that a book stores against its events, and the events against checkpoints kept elsewhere."""
 
 from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 from ledger.book import Book
 from ledger.proofs.faults import Fault, Verdict
 from ledger.proofs.notes import Checkpoint
 from ledger.proofs.rehashing import Rehashing
+from ledger.store.cache import Cache, Segment
 from ledger.store.database import DamagedError, Database
 from ledger.store.log import Log
 
 
 def verify(book: Book, checkpoints: Sequence[Checkpoint] = (), keys: Collection[str] = ()) -> Verdict:
     """With `keys`, every checkpoint must be signed by one of them. A wrong cache is a fault, and is rebuilt."""
-    verdict = verify_ledger(book.store.database, book.store, checkpoints, keys)
-    # Against bad events the cache cannot be judged, and may be the evidence of what they said.
-    if all(fault.part == "triggers" for fault in verdict.faults):
-        chain = book.cache.segments()
-        book.cache.keep_only(chain)
-        for segment in chain:
-            if difference := book.cache.repair(segment):
-                verdict.add(
-                    Fault("cache", f"the segment for {segment.after + 1} to {segment.last}: {difference}")
-                )
-            else:
-                verdict.cache_segments += 1
+    chain, pool = book.cache.segments(), ThreadPoolExecutor(1)
+    try:
+        compared = [pool.submit(book.cache.compare, segment) for segment in chain]
+        verdict = verify_ledger(book.store.database, book.store, checkpoints, keys)
+        # Against bad events the cache cannot be judged, and may be the evidence of what they said.
+        if all(fault.part == "triggers" for fault in verdict.faults):
+            book.cache.keep_only(chain)
+            for segment, comparison in zip(chain, compared, strict=True):
+                _settle(book.cache, segment, *comparison.result(), verdict)
+    finally:
+        pool.shutdown(cancel_futures=True)
     return verdict
+
+
+def _settle(
+    cache: Cache, segment: Segment, difference: str | None, same_bytes: bool, verdict: Verdict
+) -> None:
+    """Another version of Polars writes the same rows in other bytes, which is no fault.
+
+    They are replaced all the same, since a query also trusts a file's statistics.
+    """
+    outcome = "it has been rebuilt"
+    try:
+        if not same_bytes:
+            cache.rewrite(segment)
+    except OSError as error:
+        outcome = f"it could not be rebuilt ({error.strerror}), so delete the cache"
+    if difference:
+        verdict.add(
+            Fault("cache", f"the segment for {segment.after + 1} to {segment.last}: {difference}; {outcome}")
+        )
+    else:
+        verdict.cache_segments += 1
 
 
 def verify_ledger(

@@ -6,23 +6,27 @@ ledger is never used. It appears by atomic rename.
 
 import hashlib
 import io
+import itertools
 import re
 import shutil
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
-from ledger.events.encoding import VOID, decode
+from ledger.events.encoding import LINKS, VOID, decode_lines
 from ledger.events.measurements import KINDS
+from ledger.frames import stacked
 from ledger.store.log import Log
 
 CORRECTIONS = "corrections"
 
 # Fewer events than this are read straight from the ledger, so single tickets never make segments.
 _SMALLEST_SEGMENT = 1000
+_PAGE = 25_000
 _LARGEST_SEGMENT = 500_000
 # Another process may still be reading a segment that has been merged into a larger one.
 _KEEP_MERGED_S = 3600
@@ -52,18 +56,22 @@ class Segment:
 
 def decoded(log: Log, after: int, last: int) -> Tables:
     """A table for each kind of measurement in the range, and one of the positions that they replace."""
+
+    def page(start: int) -> list[tuple[str, pl.DataFrame]]:
+        return [
+            (kind, decode_lines(LINKS if kind == VOID else LINKS | KINDS[kind].schema, lines))
+            for kind, lines in log.lines(start, min(start + _PAGE, last), [*KINDS, VOID])
+        ]
+
     parts: dict[str, list[pl.DataFrame]] = {}
-    for page in log.pages(after, last, [*KINDS, VOID]):
-        for (kind,), events in page.partition_by("kind", as_dict=True).items():
-            if kind == VOID:
-                links = pl.Struct({"position": pl.Int64, "replaces": pl.Int64})
-                rows = events["body"].str.json_decode(links).struct.unnest()
-            else:
-                rows = decode(KINDS[kind], events["body"])
+    # The database and Polars both work outside the interpreter's lock, so one page is read while another is parsed.
+    with ThreadPoolExecutor(2) as pool:
+        for kind, rows in itertools.chain.from_iterable(pool.map(page, range(after, last, _PAGE))):
+            if kind != VOID:
                 parts.setdefault(kind, []).append(rows)
             if (corrections := rows.select("position", "replaces").drop_nulls()).height:
                 parts.setdefault(CORRECTIONS, []).append(corrections)
-    return {name: pl.concat(frames) for name, frames in parts.items()}
+    return {name: stacked(frames) for name, frames in parts.items()}
 
 
 def as_parquet(name: str, rows: pl.DataFrame) -> bytes:
@@ -91,34 +99,26 @@ class Cache:
         chain = [segment for segment in chain if segment.after < position]
         return chain, decoded(self._log, chain[-1].last if chain else 0, position)
 
-    def repair(self, segment: Segment) -> str | None:
-        """Makes a segment what the ledger says. Returns how it differed, if it did."""
+    def compare(self, segment: Segment) -> tuple[str | None, bool]:
+        """How a segment differs from what the ledger says, if it does; and whether it has the very same bytes."""
         tables = decoded(self._log, segment.after, segment.last)
-        difference, same_bytes = None, True
+        same_bytes = True
         try:
             if sorted(files := segment.files) != sorted(tables):
-                difference = "its list of tables differs from the ledger"
-            for name in () if difference else tables:
-                stored, fresh = files[name].read_bytes(), as_parquet(name, tables[name])
-                # Another version of Polars writes the same rows in other bytes, which is no fault. They are
-                # replaced all the same, since a query also trusts a file's statistics.
-                if stored != fresh:
+                return "its list of tables differs from the ledger", False
+            for name in tables:
+                if (stored := files[name].read_bytes()) != as_parquet(name, tables[name]):
                     same_bytes = False
                     found, expected = pl.read_parquet(stored).sort("position"), tables[name].sort("position")
                     if found.schema != expected.schema or not found.equals(expected):
-                        difference = f"its table {name} differs from the ledger"
+                        return f"its table {name} differs from the ledger", False
         except (OSError, ValueError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
-            difference = "one of its files is missing or unreadable"
-        if difference or not same_bytes:
-            try:
-                shutil.rmtree(segment.folder)
-                self._write(segment.after, segment.last, tables)
-            except OSError as error:
-                return (
-                    difference
-                    and f"{difference}, and it could not be rebuilt ({error.strerror}); delete the cache"
-                )
-        return difference and f"{difference}; it has been rebuilt"
+            return "one of its files is missing or unreadable", False
+        return None, same_bytes
+
+    def rewrite(self, segment: Segment) -> None:
+        shutil.rmtree(segment.folder)
+        self._write(segment.after, segment.last, decoded(self._log, segment.after, segment.last))
 
     def keep_only(self, chain: list[Segment]) -> None:
         """Removes the segments that could stand in for these. A reader who loses one starts again."""

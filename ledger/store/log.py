@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import UTC, datetime
+from itertools import count, repeat
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,13 @@ class Log:
         for start in range(after, last, _PAGE):
             page = col(Event.position).between(start + 1, min(start + _PAGE, last))
             yield self._frame(query.where(page).order_by(col(Event.position)))
+
+    def lines(self, after: int, last: int, kinds: Collection[str]) -> Iterator[tuple[str, bytes]]:
+        """The bodies in a range as JSON Lines, kind by kind and in no set order. No row becomes a Python object."""
+        in_range, kind = col(Event.position).between(after + 1, last), col(Event.kind)
+        for (name,) in self.rows(select(kind).distinct().where(in_range, kind.in_(kinds))):
+            joined = select(func.aggregate_strings(col(Event.body), "\n")).where(in_range, kind == name)
+            yield name, self.rows(joined)[0][0].encode()
 
     def filed_under(self, keys: pl.Series) -> pl.DataFrame:
         """Every version of each key, in ledger order."""
@@ -174,7 +182,7 @@ class Writer(Log):
             )
             bodies = page.select(body).to_series().to_list()
             leaves = [merkle.leaf_hash(text.encode()) for text in bodies]
-            rows = zip(page["position"], page["kind"], page["key"].to_list(), bodies, leaves, strict=True)
+            rows = zip(count(self.position + 1), repeat(kind), page["key"].to_list(), bodies, leaves)
             self._database.insert(self.connection, TABLES["events"], rows)
             self._grow_tree(leaves)
             self.position += page.height
@@ -237,9 +245,9 @@ def envelope() -> pl.Expr:
     return pl.struct("position", "kind", "key").struct.json_encode().str.strip_suffix("}")
 
 
-def _salts(count: int) -> pl.Series:
+def _salts(events: int) -> pl.Series:
     """96 random bits an event. A proof shows its neighbour's hash, and without them a ticket could be guessed."""
-    texts = np.frombuffer(base64.urlsafe_b64encode(os.urandom(12 * count)), dtype="S16")
+    texts = np.frombuffer(base64.urlsafe_b64encode(os.urandom(12 * events)), dtype="S16")
     return pl.Series(texts.tolist(), dtype=pl.Binary).cast(pl.String)
 
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from ledger.events.encoding import LINKS
 from ledger.events.measurements import KINDS, Kind
+from ledger.frames import stacked
 from ledger.store.cache import CORRECTIONS, Cache
 
 _SETTINGS: dict[str, Any] = {
@@ -65,7 +66,7 @@ class Records:
         if not self.has(kind):
             return pl.DataFrame(schema=LINKS | kind.schema)
         rows = self.query(f"SELECT * FROM {kind.name} WHERE {where}", **values)
-        return rows.sort(list(dict.fromkeys(("time", *kind.identity, "series"))))
+        return stacked([rows]).sort(list(dict.fromkeys(("time", *kind.identity, "series"))))
 
     def query(self, sql: str, **values: Any) -> pl.DataFrame:
         parameters = {}

@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ _TRIGGERS = {
     # INSERT OR REPLACE slips past a delete trigger, so inserts are guarded too.
     for action, condition in (("UPDATE", "1"), ("DELETE", "1"), ("INSERT", misplaced))
 }
+_ROWS_PER_STATEMENT = 1000
 _SIGNS_OF_DAMAGE = ("malformed", "not a database", "no such", "Could not decode")
 
 
@@ -49,9 +51,14 @@ class Sqlite(Database):
         return self.path.is_file()
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
-        if listed := list(map(tuple, rows)):
-            marks = ", ".join("?" * len(table.columns))
-            connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES ({marks})", listed)
+        # Many rows to a statement, because a trigger makes each one keep a journal of the pages that it touches.
+        values, width = list(chain.from_iterable(rows)), len(table.columns)
+        marks, step = f"({', '.join('?' * width)})", _ROWS_PER_STATEMENT * width
+        for start in range(0, len(values), step):
+            some = tuple(values[start : start + step])
+            connection.exec_driver_sql(
+                f"INSERT INTO {table.name} VALUES {', '.join([marks] * (len(some) // width))}", some
+            )
 
     def guard(self, connection: Connection) -> None:
         for statement in _TRIGGERS.values():
@@ -84,6 +91,7 @@ def _configure(connection: sqlite3.Connection, _: Any) -> None:
     connection.isolation_level = None
     connection.execute("PRAGMA synchronous = EXTRA")
     connection.execute("PRAGMA cache_size = -65536")
+    connection.execute("PRAGMA temp_store = MEMORY")
     if connection.execute("PRAGMA page_count").fetchone()[0] == 0:
         connection.execute("PRAGMA page_size = 16384")
         if _wal_is_safe(sqlite3.sqlite_version_info):

@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass
-
-from scipy import special
+from statistics import NormalDist
 
 # A fault this many standard deviations beyond a limit is caught 95 times in 100.
-POWER_95 = float(special.ndtri(0.95))
+POWER_95 = NormalDist().inv_cdf(0.95)
 NOTICES_PER_ALARM = 10
 SHARES = {"faults": 0.9, "biases": 0.05, "scatter": 0.05}
 
@@ -19,7 +18,7 @@ def z_limit(chance: float, tests: int) -> float:
     if not 0 < chance < 1:
         raise ValueError(f"a false-alarm chance lies between 0 and 1, not {chance}")
     each = -math.expm1(math.log1p(-chance) / max(tests, 1))
-    return float(-special.ndtri(each / 2))
+    return -NormalDist().inv_cdf(each / 2)
 
 
 @dataclass(frozen=True)
