@@ -35,6 +35,7 @@ class Flows:
         return {
             "chi_square": evidence.chi_square,
             "degrees_of_freedom": evidence.degrees_of_freedom,
+            "chi_square_limit_95": evidence.chi_square_limit() if evidence.degrees_of_freedom else None,
             "p_value": evidence.p_value if evidence.degrees_of_freedom else None,
         }
 
@@ -142,7 +143,9 @@ def _listed(streams: pl.DataFrame, result: Reconciliation, location: Location) -
         "reconciled_kg": result.values,
         "u_reconciled_kg": result.u,
         "detectability": result.detectability,
+        "adjustability": result.adjustability,
         "z": result.z,
+        "z_vdi2048": result.z_vdi,
         "detectable_kg": np.array([test.detectable if test else np.nan for test in tested]),
         "fault_probability": np.array([test.probability if test else np.nan for test in tested]),
     }

@@ -31,6 +31,8 @@ METHOD_CORRECTIONS: dict[int, str] = {}
 # A first run learns the instruments' biases from this many days before it, where there are any.
 LEAD_IN_DAYS = 60
 
+ALARM_LIMITS = ("alarm_from_kg", "alarm_from_kg_per_day")
+
 _DAY = timedelta(days=1)
 Run = dict[str, Any]
 
@@ -54,6 +56,12 @@ def current(log: Log, position: int, kind: str, first: date, last: date) -> list
 def last_run_day(snapshot: Snapshot) -> date | None:
     head = snapshot.log.outermost_under(f"{RUN}|", snapshot.position)
     return _day_of(head) if head else None
+
+
+def alarm_limits(snapshot: Snapshot, day: date) -> dict[str, dict[str, float | None]]:
+    """By scope: the smallest losses that the day's run would have raised, once or as a leak of a month's standing."""
+    rows = (row for run in current_runs(snapshot, day, day) for row in run["balances"])
+    return {row["scope"]: {name: row.get(name) for name in ALARM_LIMITS} for row in rows}
 
 
 def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
@@ -109,10 +117,17 @@ def compute(snapshot: Snapshot, first: date, last: date, earlier: Sequence[Memor
     for day in lead_in:
         watch.learn(day)
     for day in rest:
-        run: Run = {"day": str(day.day), "verdict": day.verdict, "balances": day.balances}
+        run: Run = {"day": str(day.day), "verdict": day.verdict}
         run |= {"afresh": not earlier and day.day == first, "inputs": _fingerprint([*lead_in, day])}
-        yield Result(run, watch.observe(day), watch.memory())
+        sightings = watch.observe(day)
+        run["balances"] = [row | watch.detectable.get(_node_of(row["scope"]), {}) for row in day.balances]
+        yield Result(run, sightings, watch.memory())
         lead_in = []
+
+
+def _node_of(scope: str) -> str:
+    kind, _, name = scope.partition(":")
+    return "" if kind == "product" else name
 
 
 def _with_lead_in(

@@ -19,8 +19,8 @@ from ledger.errors import Problem, RefusedError
 from ledger.events.times import as_iso
 from ledger.projections.listings import caveats
 from reconcile.accounts import list_balances
-from reconcile.audit.touched import earliest_touched_us
 from reconcile.balances import Balances, balance
+from reconcile.changes import first_touched_day
 from reconcile.periods import Periods
 
 col = pl.col
@@ -28,8 +28,6 @@ col = pl.col
 Row = dict[str, Any]
 # What the prior-period adjustment to stock consists of: opening + in - out + recalibration - loss.
 PRIOR_LINES = ("opening", "in", "out", "recalibration", "loss")
-# A reading reaches back to the dip or total before it, and a sample to its movement's other rows.
-_REACH = timedelta(days=92)
 
 
 @dataclass(frozen=True)
@@ -152,11 +150,10 @@ def _open_on_signed_stock(rows: list[Row], snapshot: Snapshot, closed: list[Clos
             row[f"prior_period_{unit}"] = (
                 None if unknown else round(known - row[f"opening_{unit}"], 3 if unit == "kg" else 6)
             )
-    touched_us = earliest_touched_us(snapshot, latest.event["as_of"])
-    if touched_us is None:
+    touched = first_touched_day(snapshot, latest.event["as_of"])
+    first = next((close.first for close in closed if touched and close.last >= touched), None)
+    if first is None:
         return
-    touched = calendar.day_of(max(touched_us, calendar.start_us(closed[0].first)))
-    first = next((close.first for close in closed if close.last >= touched - _REACH), latest.first)
     periods = Periods.spanning(calendar, first, latest.last)
     then, now = (
         list_balances(balance(known, periods).rows).to_dicts()

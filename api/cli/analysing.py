@@ -117,14 +117,30 @@ def sensitivity(
     """Show the smallest loss that each balance would have caught, and which instrument to improve."""
     from api.statement_lines import scope_name, shown_verdict
     from reconcile.accounts import list_balances
+    from reconcile.balances import balance
+    from reconcile.runs import ALARM_LIMITS, alarm_limits
 
-    rows = list_balances(_balances(book, as_of, first, last).rows).to_dicts()
+    with reading(book, as_of) as snapshot:
+        period = period_of(snapshot, first, last)
+        limits = alarm_limits(snapshot, snapshot.site.calendar.day_of(period.end_us))
+        rows = list_balances(balance(snapshot, period).rows).to_dicts()
+    rows = [row | limits.get(row["scope"], dict.fromkeys(ALARM_LIMITS)) for row in rows]
     if as_json:
         names = ("scope", "verdict", "u_kg", "detectable_kg", "inconclusive", "upgrade", "upgraded_u_kg")
-        return print_json([{name: row[name] for name in names} for row in rows])
+        return print_json([{name: row[name] for name in (*names, *ALARM_LIMITS)} for row in rows])
     return print_table(
-        f"The smallest loss that the balance of {first} to {last} catches 95 times in 100, t",
-        ["Scope", ">Smallest loss", ">±", "Verdict", "Largest source of error", ">± without it"],
+        f"The smallest loss that the balance of {first} to {last} catches 95 times in 100, t.\n"
+        "Beside it, what the last day's run would have raised: lost once, or each day for a month",
+        [
+            "Scope",
+            ">Smallest loss",
+            ">±",
+            "Verdict",
+            "Largest source of error",
+            ">± without it",
+            ">Alarm: once",
+            ">Alarm: a day",
+        ],
         (
             [
                 scope_name(row["scope"]),
@@ -133,6 +149,7 @@ def sensitivity(
                 shown_verdict(row),
                 device_name(row["upgrade"] or NONE),
                 margin(row["upgraded_u_kg"], row["coverage"]),
+                *(tonnes(row[name]) for name in ALARM_LIMITS),
             ]
             for row in rows
         ),

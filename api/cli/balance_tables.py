@@ -14,8 +14,8 @@ from api.statement_lines import (
     headline,
     lines_used,
     period_name,
-    prior_period_notes,
     qualifications,
+    remarks,
     scopes_of,
     shown_verdict,
     volumes_used,
@@ -46,13 +46,7 @@ def print_statement(statement: Statement, calendar: Calendar) -> None:
         f"{statement.site}: statement for {period_name(periods, calendar)}, at ledger position {statement.position}"
     )
     _print_accounts(statement.rows, statement.currency, volume=False)
-    print_notes(
-        [
-            *prior_period_notes(statement.rows[0]),
-            *qualifications(statement.rows, periods, calendar),
-            *statement.notes,
-        ]
-    )
+    print_notes([*remarks(statement.rows, periods, calendar), *statement.notes])
     print(f"\nThis period is {statement.status}. The fingerprint of its figures is {statement.fingerprint}.")
     for signature in statement.signatures:
         action = "Signed off" if signature["kind"] == CLOSE else "Approved"

@@ -89,12 +89,7 @@ def _embedded(svg: str) -> str:
 
 
 def statement_report(view: PeriodView) -> str:
-    found, snapshot = view.statement, view.snapshot
-    as_signed = (
-        view
-        if found.position == snapshot.position
-        else PeriodView(snapshot.earlier(found.position), view.first, view.last)
-    )
+    found, as_signed = view.statement, view.as_signed
     return _report(
         "statement",
         as_signed.snapshot,

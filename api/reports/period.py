@@ -69,6 +69,16 @@ class PeriodView:
         )
 
     @property
+    def as_signed(self) -> "PeriodView":
+        """The view at its statement's position: this one, unless the period was closed earlier."""
+        position = self.statement.position
+        if position == self.snapshot.position:
+            return self
+        return self.once(
+            "as signed", lambda: PeriodView(self.snapshot.earlier(position), self.first, self.last)
+        )
+
+    @property
     def flows(self) -> Flows:
         return self.once("flows", lambda: reconciled_flows(self.whole))
 

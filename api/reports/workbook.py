@@ -16,9 +16,9 @@ from api.statement_lines import (
     WITHIN_THE_SITE,
     Row,
     headline,
-    prior_period_notes,
-    qualifications,
+    remarks,
     scopes_of,
+    shown_verdict,
 )
 from ledger.events.times import days_between
 from ledger.projections.listings import list_quantities
@@ -46,7 +46,7 @@ def _verdict_cells(row: Row) -> list[Any]:
         _tonnes(row["u_kg"] * row["coverage"]),
         row["loss_pct"],
         row["value"],
-        row["verdict"],
+        shown_verdict(row),
     ]
 
 
@@ -88,13 +88,18 @@ class _Sheets:
 
 def statement_workbook(view: PeriodView, checkpoint: str) -> bytes:
     """`checkpoint` is a signed one that covers the statement's position."""
-    statement, content = view.statement, io.BytesIO()
-    known = (
-        view
-        if statement.position == view.snapshot.position
-        else PeriodView(view.snapshot.earlier(statement.position), view.first, view.last)
-    )
-    calendar, site = known.snapshot.site.calendar, statement.rows[0]
+    statement, known, content = view.statement, view.as_signed, io.BytesIO()
+    with Workbook(content, _OPTIONS) as workbook:
+        sheets = _Sheets(workbook)
+        _add_balances(sheets, statement, known)
+        _add_losses(sheets, statement, known)
+        _add_measurements(sheets, known)
+        _add_about(sheets, statement, known, checkpoint)
+    return content.getvalue()
+
+
+def _add_balances(sheets: _Sheets, statement: Statement, known: PeriodView) -> None:
+    site = statement.rows[0]
     verdict = [
         "Loss, t",
         f"± t (k = {site['coverage']:g})",
@@ -102,94 +107,77 @@ def statement_workbook(view: PeriodView, checkpoint: str) -> bytes:
         statement.currency or "Value",
         "Verdict",
     ]
-    with Workbook(content, _OPTIONS) as workbook:
-        sheets = _Sheets(workbook)
-        lines = [
-            [
-                f"{' +-'[line.sign]} {line.label}".strip(),
-                _tonnes(site[f"{line.name}_kg"]),
-                site[f"{line.name}_volume15_m3"],
-                site[f"{line.name}_gas_volume15_m3"],
-            ]
-            for line in (*SITE_ACCOUNT, *WITHIN_THE_SITE)
+    lines = [
+        [
+            f"{' +-'[line.sign]} {line.label}".strip(),
+            _tonnes(site[f"{line.name}_kg"]),
+            site[f"{line.name}_volume15_m3"],
+            site[f"{line.name}_gas_volume15_m3"],
         ]
-        lines += [[], *map(list, zip(verdict, _verdict_cells(site), strict=True))]
-        sheets.add(
-            "Site",
+        for line in (*SITE_ACCOUNT, *WITHIN_THE_SITE)
+    ]
+    lines += [[], *map(list, zip(verdict, _verdict_cells(site), strict=True))]
+    title = f"{statement.site}, {statement.first} to {statement.last}"
+    sheets.add("Site", [title, "t in vacuum", "m³ of liquid at 15 °C", "m³ as gas at 15 °C"], lines, 46)
+    for kind, labels in (("product", BY_PRODUCT), ("tank", BY_NODE), ("unit", BY_NODE)):
+        rows = [
             [
-                f"{statement.site}, {statement.first} to {statement.last}",
-                "t in vacuum",
-                "m³ of liquid at 15 °C",
-                "m³ as gas at 15 °C",
-            ],
-            lines,
-            46,
-        )
-        for kind, labels in (("product", BY_PRODUCT), ("tank", BY_NODE), ("unit", BY_NODE)):
-            rows = [
-                [
-                    row["scope"].partition(":")[2],
-                    *(_tonnes(row[f"{line}_kg"]) for line in labels),
-                    *_verdict_cells(row),
-                ]
-                for row in scopes_of(statement.rows, kind)
+                row["scope"].partition(":")[2],
+                *(_tonnes(row[f"{line}_kg"]) for line in labels),
+                *_verdict_cells(row),
             ]
-            sheets.add(
-                f"By {kind}",
-                [kind.capitalize(), *(f"{label}, t" for label in labels.values()), *verdict],
-                rows,
-            )
-        days = days_between(view.first, view.last)
-        daily = [
-            [days[row["period"]], row["scope"], *_verdict_cells(row)]
-            for row in list_balances(known.daily.rows).to_dicts()
-        ]
-        sheets.add("By day", ["Day", "Scope", *verdict], daily)
-        split = [
-            [row["scope"], row["label"], _tonnes(row["mass_kg"]), row["value"], row["value_per_year"]]
-            for row in known.paper_losses.rows
-        ]
-        sheets.add("Imbalance", ["Scope", "Part", "t", statement.currency or "Value", "A year"], split)
-        _add_measurements(sheets, known)
-        listed = findings_within(findings(known.snapshot), view.first, view.last)
-        found = [
-            [
-                row["id"],
-                date.fromisoformat(str(row["raised_on"])),
-                row["severity"],
-                row["scope"],
-                row["status"],
-                _tonnes(row["loss_kg"]),
-                row["text"],
-            ]
-            for row in listed
+            for row in scopes_of(statement.rows, kind)
         ]
         sheets.add(
-            "Findings", ["Finding", "Raised on", "Severity", "Scope", "Status", "Loss, t", "What"], found
+            f"By {kind}", [kind.capitalize(), *(f"{label}, t" for label in labels.values()), *verdict], rows
         )
-        notes = [
-            headline(site),
-            *prior_period_notes(site),
-            *qualifications(statement.rows, view.periods, calendar),
-            *statement.notes,
+    days = days_between(known.first, known.last)
+    daily = [
+        [days[row["period"]], row["scope"], *_verdict_cells(row)]
+        for row in list_balances(known.daily.rows).to_dicts()
+    ]
+    sheets.add("By day", ["Day", "Scope", *verdict], daily)
+
+
+def _add_losses(sheets: _Sheets, statement: Statement, known: PeriodView) -> None:
+    split = [
+        [row["scope"], row["label"], _tonnes(row["mass_kg"]), row["value"], row["value_per_year"]]
+        for row in known.paper_losses.rows
+    ]
+    sheets.add("Imbalance", ["Scope", "Part", "t", statement.currency or "Value", "A year"], split)
+    found = [
+        [
+            date.fromisoformat(row["raised_on"]),
+            _tonnes(row["loss_kg"]),
+            *(row[name] for name in ("id", "severity", "scope", "status", "text")),
         ]
-        about: list[list[Any]] = [
-            ["Site", statement.site],
-            ["From", statement.first],
-            ["To", statement.last],
-            ["Status", statement.status],
-        ]
-        about += [
-            [each["kind"].replace("_", " ").capitalize() + " by", each["author"], each["recorded_at"]]
-            for each in statement.signatures
-        ]
-        about += [
-            ["Ledger position", statement.position],
-            ["Fingerprint", statement.fingerprint],
-            ["Checkpoint", checkpoint],
-        ]
-        sheets.add("About", ["About", ""], [*about, *(["Note", note] for note in notes)])
-    return content.getvalue()
+        for row in findings_within(findings(known.snapshot), known.first, known.last)
+    ]
+    sheets.add("Findings", ["Raised on", "Loss, t", "Finding", "Severity", "Scope", "Status", "What"], found)
+
+
+def _add_about(sheets: _Sheets, statement: Statement, known: PeriodView, checkpoint: str) -> None:
+    notes = [
+        headline(statement.rows[0]),
+        *remarks(statement.rows, known.periods, known.snapshot.site.calendar),
+        *statement.notes,
+    ]
+    about: list[list[Any]] = [
+        ["Site", statement.site],
+        ["From", statement.first],
+        ["To", statement.last],
+        ["Status", statement.status],
+    ]
+    about += [
+        [each["kind"].replace("_", " ").capitalize() + " by", each["author"], each["recorded_at"]]
+        for each in statement.signatures
+    ]
+    about += [
+        ["Ledger position", statement.position],
+        ["Fingerprint", statement.fingerprint],
+        ["Checkpoint", checkpoint],
+    ]
+    sheets.add("About", ["About", ""], [*about, *(["Note", note] for note in notes)])
 
 
 def _add_measurements(sheets: _Sheets, view: PeriodView) -> None:

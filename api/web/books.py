@@ -57,9 +57,7 @@ def statement(page: Page, view: Period) -> Response:
     # A closed period's charts and links show the ledger as it was signed.
     as_of = found.position if found and found.status == "closed" else page.as_of
     drill = partial(page.link, from_=view.first, to=view.last, as_of=as_of)
-    source = (
-        page.service.view(page.snapshot.earlier(found.position), view.first, view.last) if found else view
-    )
+    source = view.as_signed if found else view
     return page.show(
         "statement",
         view=view,

@@ -5,13 +5,14 @@ from typing import Any
 import polars as pl
 
 from ledger.book import Snapshot
+from ledger.closing import ADJUSTMENT_APPROVAL
 from ledger.errors import RefusedError
-from ledger.events.measurements import CALIBRATION
+from ledger.events.encoding import VOID
+from ledger.events.measurements import CALIBRATION, KINDS
 from ledger.events.site_history import SITE_CHANGE
-from ledger.events.times import as_datetime
+from ledger.events.times import as_datetime, from_iso
 from ledger.frames import ints
 from reconcile.accounts import EQUATION
-from reconcile.audit.touched import events_since
 from reconcile.balances import Balances, balance
 from reconcile.periods import Periods
 
@@ -19,6 +20,10 @@ col = pl.col
 
 _IDENTITY = ("kind", "instrument", "ref", "tank", "twin")
 _SERVED = ("density", "water", "composition")
+_ABOUT = pl.Struct(
+    dict.fromkeys(("time", "holds_from", "author", "reason", "recorded_at"), pl.String)
+    | dict.fromkeys(("replaces", "approves", "source"), pl.Int64)
+)
 
 
 def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
@@ -107,7 +112,7 @@ def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods
         .drop_nulls()
         .implode()
     )
-    events = events_since(after, since)
+    events = _events_since(after, since)
     last_day = str(after.site.calendar.day_of(periods.end_us))
     recalibrated = [f"{CALIBRATION.name}|{name}|" for name in changed["instrument"].drop_nulls().unique()]
     # A reading that was amended twice is reached through its key.
@@ -138,3 +143,16 @@ def _what(snapshot: Snapshot, row: dict[str, Any]) -> str:
         return f"{action} {' '.join(snapshot.log.event(row['acts_on'])['key'].split('|')).strip()}"
     file = snapshot.log.event(row["source"]).get("file")
     return f"added {row['count']:,} × {row['kind']}" + (f" from {file}" if file else "")
+
+
+def _events_since(snapshot: Snapshot, after: int) -> pl.DataFrame:
+    """Each event that can change a figure: who entered it, when it applies, and the position that it acts on."""
+    kinds = [*KINDS, VOID, SITE_CHANGE, ADJUSTMENT_APPROVAL]
+    empty = pl.DataFrame(
+        schema={"position": pl.Int64, "kind": pl.String, "key": pl.String, "body": pl.String}
+    )
+    rows = pl.concat(
+        page.with_columns(col("body").str.json_decode(_ABOUT)).unnest("body")
+        for page in (empty, *snapshot.log.pages(after, snapshot.position, kinds))
+    )
+    return rows.with_columns(from_iso(col("time")), acts_on=pl.coalesce("replaces", "approves"))

@@ -1,5 +1,6 @@
 """Takes the days in turn and says what each has changed. All that it remembers is JSON, stored with the runs."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,7 +12,8 @@ from reconcile.detection.gauges import Stuck, without_stuck_gauges
 from reconcile.detection.matters import Matters
 from reconcile.detection.nights import part_of
 from reconcile.detection.paperwork import Paperwork
-from reconcile.detection.signs import Sighting
+from reconcile.detection.signs import Sighting, rounded
+from reconcile.detection.suspects import LEAK, LOSS, Cause
 from reconcile.detection.transfers import Transfers
 from reconcile.statistics.limits import AlarmBudget
 from reconcile.statistics.monitor import Monitor, Report
@@ -38,6 +40,8 @@ class Watch:
         self._transfers = Transfers(state.get("transfers", {}))
         self._paperwork = Paperwork(state.get("paperwork", {}))
         self._unsaved: dict[int, list[Page]] = defaultdict(list)
+        # By node, as of the last day observed.
+        self.detectable: dict[str, dict[str, float | None]] = {}
 
     def learn(self, day: Day) -> None:
         """A day before the first run teaches the instruments' biases and the habits, and reports nothing."""
@@ -48,6 +52,7 @@ class Watch:
     def observe(self, day: Day) -> list[Sighting]:
         night, signs = without_stuck_gauges(day, self._stuck)
         reports = self._reports(day, night)
+        self.detectable = _detectable(reports)
         signs += [sign for part, report in enumerate(reports) for sign in doubts(day, report, part)]
         signs += self._transfers.judge(day, _transfers_chance(day))
         signs += self._paperwork.judge(day.papers, set(day.site.parties))
@@ -76,6 +81,18 @@ class Watch:
             reports.append(monitor.observe(night if len(self._parts) == 1 else part_of(night, set(nodes))))
             self._unsaved[part].append(reports[-1].page)
         return reports
+
+
+def _detectable(reports: list[Report]) -> dict[str, dict[str, float | None]]:
+    """The loss that raises an alarm 95 times in 100: on that one day, and day after day for a month."""
+    found: dict[str, dict[str, float | None]] = defaultdict(dict)
+    for name, size in (each for report in reports for each in report.detectable.items()):
+        cause = Cause.named(name)
+        if cause.kind in (LOSS, LEAK) and math.isfinite(size):
+            found[cause.subject]["alarm_from_kg" if cause.kind == LOSS else "alarm_from_kg_per_day"] = (
+                rounded(size, 4)
+            )
+    return dict(found)
 
 
 def _rate(day: Day) -> float:

@@ -63,19 +63,6 @@ class Reconciliation:
     nodal_z: Floats
 
 
-def weigh_imbalances(imbalances: Floats, errors: sparse.csr_array) -> Evidence:
-    """Evidence from nodes' losses and their error rows. A NaN loss marks a node that was not checked."""
-    errors = _checked_errors(errors, imbalances)
-    seen = np.flatnonzero(~np.isnan(imbalances))
-    rows = errors[seen]
-    white = whiten((rows @ rows.T).toarray())
-    whitener = np.zeros((len(white.matrix), len(imbalances)))
-    whitener[:, seen] = white.matrix
-    contradicted = np.zeros(len(imbalances), dtype=bool)
-    contradicted[seen] = white.contradicted(imbalances[seen])
-    return Evidence(white.matrix @ imbalances[seen], whitener, contradicted)
-
-
 def reconcile_network(
     balances: sparse.csr_array, measured: Floats, errors: sparse.csr_array
 ) -> Reconciliation:

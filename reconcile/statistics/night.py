@@ -56,26 +56,6 @@ class Night:
     swings: Mapping[str, Swing] = field(default_factory=dict)
 
 
-def node_suspects(node: str, *, dipped: bool = True) -> list[Suspect]:
-    """`loss:NODE` (a mass), `leak:NODE` (a mass a day) and, for a tank, `dip:NODE` (a dip too low)."""
-    shapes = {"loss": Shape.ONCE, "leak": Shape.LASTING} | ({"dip": Shape.REVERSED} if dipped else {})
-    return [Suspect(f"{kind}:{node}", shape, {node: 1.0}) for kind, shape in shapes.items()]
-
-
-def meter_suspects(meter: str, flows: Mapping[str, float]) -> list[Suspect]:
-    """`shift:METER` (a fraction of the reading) and `ticket:METER` (a mass booked in excess on one day).
-
-    `flows` is the day's metered mass into each node, negative where it leaves.
-    """
-    largest = max(map(abs, flows.values()), default=0.0)
-    if not largest:
-        return []
-    return [
-        Suspect(f"shift:{meter}", Shape.LASTING, flows),
-        Suspect(f"ticket:{meter}", Shape.ONCE, {node: flow / largest for node, flow in flows.items()}),
-    ]
-
-
 @dataclass(frozen=True)
 class Record:
     """A night with its private sources, however many, summed into one covariance."""

@@ -135,3 +135,15 @@ def test_a_theft_from_a_tank_that_stands_still_is_no_wrong_table(depot):
     assert [(row["kind"], row["first_day"]) for row in alarms(depot.findings(1, 24))] == [
         ("loss", "2026-03-20")
     ]
+
+
+def test_the_smallest_loss_that_a_run_says_it_would_raise_is_raised_and_a_third_of_it_is_not(
+    desk, tmp_path_factory
+):
+    trade(desk, 10)
+    desk.findings(1, 10)
+    [limit_kg] = [row["alarm_from_kg"] for row in desk.over("sensitivity", 10) if row["scope"] == "tank:A"]
+    for share, count in ((1, 1), (1 / 3, 0)):
+        other = type(desk)(tmp_path_factory.mktemp("other"))
+        trade(other, 10, lost_kg={10: share * limit_kg})
+        assert len(alarms(other.findings(1, 10))) == count

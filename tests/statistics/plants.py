@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from reconcile.statistics.night import Night, meter_suspects, node_suspects
+from reconcile.statistics.network import reconcile_network
+from reconcile.statistics.night import Night, Shape, Suspect
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,26 @@ class Truth:
     shifts: dict[str, dict[int, float]] = field(default_factory=dict)
     slips: dict[str, dict[int, float]] = field(default_factory=dict)
     scatter: float = 1.0  # real errors over stated ones
+
+
+def node_suspects(node, *, dipped=True):
+    """`loss:NODE` (a mass), `leak:NODE` (a mass a day) and, for a tank, `dip:NODE` (a dip too low)."""
+    shapes = {"loss": Shape.ONCE, "leak": Shape.LASTING} | ({"dip": Shape.REVERSED} if dipped else {})
+    return [Suspect(f"{kind}:{node}", shape, {node: 1.0}) for kind, shape in shapes.items()]
+
+
+def meter_suspects(meter, flows):
+    """`shift:METER` (a fraction of the reading) and `ticket:METER` (a mass booked in excess on one day).
+
+    `flows` is the day's metered mass into each node, negative where it leaves.
+    """
+    largest = max(map(abs, flows.values()), default=0.0)
+    if not largest:
+        return []
+    return [
+        Suspect(f"shift:{meter}", Shape.LASTING, flows),
+        Suspect(f"ticket:{meter}", Shape.ONCE, {node: flow / largest for node, flow in flows.items()}),
+    ]
 
 
 def during(first, last, size):
@@ -145,3 +166,8 @@ def random_network(streams, seed=0):
         [{at: 0.002 * flow, f"prover {at % 20}": 0.001 * flow} for at, flow in enumerate(true)]
     )
     return sparse.csr_array(balances[:-1]), true, errors
+
+
+def weigh_imbalances(imbalances, errors):
+    """Evidence from nodes' losses and their errors: each is a stream that ought to be zero."""
+    return reconcile_network(sparse.eye_array(len(imbalances), format="csr"), imbalances, errors).evidence

@@ -10,11 +10,19 @@ from scipy import linalg, sparse
 from reconcile.statistics.anchor import Anchor, Episode
 from reconcile.statistics.kalman import Belief, observe
 from reconcile.statistics.monitor import MOST_PAGES, Monitor
-from reconcile.statistics.night import Night, condense, node_suspects
+from reconcile.statistics.night import Night, condense
 from reconcile.statistics.scan import Scan
 from reconcile.statistics.whitening import basis
 from reconcile.statistics.window import Window
-from tests.statistics.plants import ONE_TANK, Truth, during, random_plant, simulate, whole_history
+from tests.statistics.plants import (
+    ONE_TANK,
+    Truth,
+    during,
+    node_suspects,
+    random_plant,
+    simulate,
+    whole_history,
+)
 
 PLANT = replace(random_plant(4), proving_days=20, skip_dips=0.3, tickets=2)
 

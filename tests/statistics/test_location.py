@@ -6,8 +6,8 @@ from scipy import sparse, stats
 
 from reconcile.statistics.limits import z_limit
 from reconcile.statistics.location import Hypothesis, locate, meter_hypotheses
-from reconcile.statistics.network import reconcile_network, weigh_imbalances
-from tests.statistics.plants import random_network
+from reconcile.statistics.network import reconcile_network
+from tests.statistics.plants import random_network, weigh_imbalances
 from tests.statistics.published import read_network
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import linalg, sparse
 
 from reconcile.statistics.location import Hypothesis, locate
-from reconcile.statistics.network import reconcile_network, weigh_imbalances
-from tests.statistics.plants import random_network
+from reconcile.statistics.network import reconcile_network
+from tests.statistics.plants import random_network, weigh_imbalances
 from tests.statistics.published import NETWORKS, read_network
 
 
