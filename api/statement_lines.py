@@ -154,3 +154,9 @@ def remarks(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> list[s
 def shown_verdict(row: Row) -> str:
     """A balance too coarse to show a loss that matters is not called ok."""
     return "inconclusive" if row["verdict"] == "ok" and row["inconclusive"] else str(row["verdict"])
+
+
+def verdict_of_loss(row: Row) -> str:
+    """To stand beside the whole loss, which may have the other sign than that of the part that was judged."""
+    partial = row["unchecked_parts"] and row["verdict"] != "unchecked"
+    return f"{row['verdict']} where checked" if partial else shown_verdict(row)

@@ -10,9 +10,10 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _no_book_from_the_environment(monkeypatch):
+def _nothing_from_the_environment(monkeypatch):
     for name in ("GAUGEBOOK_BOOK", "GAUGEBOOK_DATABASE_URL", "GAUGEBOOK_AUTHOR", "GAUGEBOOK_KEY_FILE"):
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("COLUMNS", "110")
 
 
 @pytest.fixture

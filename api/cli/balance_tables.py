@@ -17,7 +17,7 @@ from api.statement_lines import (
     qualifications,
     remarks,
     scopes_of,
-    shown_verdict,
+    verdict_of_loss,
     volumes_used,
 )
 from ledger.closing import CLOSE
@@ -93,7 +93,7 @@ def _print_site(site: Row, currency: str) -> None:
         [
             *shown(SITE_ACCOUNT),
             None,
-            ["= Loss", tonnes(site["loss_kg"]), *lost_m3, shown_verdict(site)],
+            ["= Loss", tonnes(site["loss_kg"]), *lost_m3, verdict_of_loss(site)],
             ["  Uncertainty", margin(site["u_kg"], site["coverage"]), *blank],
             ["  Detectable loss", tonnes(site["detectable_kg"]), *blank],
             ["  Of throughput, %", number(site["loss_pct"], 3), *blank],
@@ -125,7 +125,7 @@ def _print_scopes(kind: str, rows: Sequence[Row], lines: dict[str, str], currenc
                 margin(row["u_kg"], row["coverage"]),
                 number(row["loss_pct"], 2),
                 number(row["value"]),
-                shown_verdict(row),
+                verdict_of_loss(row),
             ]
             for row in rows
         ),

@@ -18,7 +18,7 @@ from api.statement_lines import (
     headline,
     remarks,
     scopes_of,
-    shown_verdict,
+    verdict_of_loss,
 )
 from ledger.events.times import days_between
 from ledger.projections.listings import list_quantities
@@ -46,7 +46,7 @@ def _verdict_cells(row: Row) -> list[Any]:
         _tonnes(row["u_kg"] * row["coverage"]),
         row["loss_pct"],
         row["value"],
-        shown_verdict(row),
+        verdict_of_loss(row),
     ]
 
 

@@ -30,8 +30,9 @@ DIP = READING | {
 FLOW = READING | {
     **dict.fromkeys(("method", "standing", "reason_code"), pl.String),
     "read_at": pl.Int64,
-    # What a ticket itself says that its volume comes to.
-    "stated_volume15_m3": pl.Float64,
+    # What a ticket itself says that its volume comes to, and at which temperature.
+    "stated_m3": pl.Float64,
+    "stated_base": pl.String,
     # Of an interval: whether its reading was passed over, and the first figure of its rate's wander.
     "suspect": pl.Boolean,
     "wander": pl.Int64,

@@ -7,6 +7,7 @@ import polars as pl
 
 from ledger.events.site_history import SiteHistory
 from ledger.frames import floats, groups
+from ledger.metrology.arrays import Floats
 from ledger.metrology.gravity import M3_PER_BARREL, api_from_density, long_tons
 from ledger.projections.routes import with_epoch
 from ledger.projections.substances import volume_correction
@@ -15,16 +16,21 @@ from ledger.projections.substances.base import BASE_TEMPERATURE_C
 Base = Literal["20C", "60F"]
 
 
-def on_base(rows: pl.DataFrame, history: SiteHistory, base: Base) -> pl.DataFrame:
-    """New columns for converted readings. They are blank for what is no liquid."""
+def density_at_base(rows: pl.DataFrame, history: SiteHistory, base: pl.Expr) -> Floats:
+    """Of converted readings, in kg/m³. It is NaN for what is no liquid."""
+    base_c = rows.with_columns(base_c=base.replace_strict(BASE_TEMPERATURE_C))["base_c"].to_numpy()
     density15, density = floats(rows, "density15_kg_m3"), np.full(rows.height, np.nan)
     for (epoch, name), index in groups(with_epoch(rows, history), "epoch", "product"):
         product = history.epoch(epoch).products.get(name)
         if correction := product and volume_correction(product):
-            at_base = np.full(len(index), BASE_TEMPERATURE_C[base])
-            density[index] = density15[index] * correction.vcf(
-                density15[index], at_base, np.zeros(len(index))
-            )
+            vcf = correction.vcf(density15[index], base_c[index], np.zeros(len(index)))
+            density[index] = density15[index] * vcf
+    return density
+
+
+def on_base(rows: pl.DataFrame, history: SiteHistory, base: Base) -> pl.DataFrame:
+    """New columns for converted readings. They are blank for what is no liquid."""
+    density = density_at_base(rows, history, pl.lit(base))
     volume_m3 = floats(rows, "mass_g") / 1e3 / density
     columns = {"volume20_m3": volume_m3, "density20_kg_m3": density}
     if base == "60F":

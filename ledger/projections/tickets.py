@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ledger.events.fields import KG_PER_UNIT, M3_PER_UNIT
+from ledger.events.fields import KG_PER_UNIT, M3_PER_UNIT, VOLUME_BASES
 from ledger.events.measurements import DOCUMENT, METER_TICKET, WEIGHING
 from ledger.events.times import HOUR_US
 from ledger.frames import floats
@@ -114,8 +114,15 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
     )
     converted = meters.converted(METER_TICKET, rows, converter, per_hour)
     converted.expose("reading", {**meters.relative_errors(converted), **converted.per_absolute_reading()})
-    stated = pl.when(col("basis") == "observed").then("volume15_m3")
-    return converted.readings(method=pl.lit("meter"), standing=standing, stated_volume15_m3=stated)
+    observed = col("basis") == "observed"
+    return converted.readings(
+        method=pl.lit("meter"),
+        standing=standing,
+        stated_m3=pl.when(observed).then(pl.coalesce(_FIGURES[base] for base in VOLUME_BASES)),
+        stated_base=pl.coalesce(
+            pl.when(observed & col(_FIGURES[base]).is_not_null()).then(pl.lit(base)) for base in VOLUME_BASES
+        ),
+    )
 
 
 def _with_figure(rows: pl.DataFrame) -> pl.DataFrame:

@@ -241,6 +241,8 @@ def _steps(row: Row) -> list[Row]:
         ("Vapour, or less the floating roof", row["added_kg"] or None, "kg"),
         ("Less sediment and water", row["water_pct"] or None, "%"),
         ("Mass in vacuum", None if row["mass_g"] is None else row["mass_g"] / 1e3, "kg"),
+        ("Weight in air", row["mass_air_g"] and row["mass_air_g"] / 1e3, "kg"),
+        ("Volume at 15 °C", row["volume15_ml"] / 1e6 if row["volume15_ml"] else None, "m³"),
     ]
     return [
         {"step": label, "value": value, "unit": unit} for label, value, unit in steps if value is not None

@@ -10,6 +10,7 @@ import polars as pl
 from ledger.events.facts import duration_us
 from ledger.events.site import Site
 from ledger.frames import floats
+from ledger.projections.other_bases import density_at_base
 from ledger.projections.remarks import remarks
 from ledger.projections.totals import GAP, UNMETERED
 from reconcile.balances import Balances
@@ -66,20 +67,27 @@ def remarked(balances: Balances) -> dict[int, list[Sign]]:
 def _misstated(balances: Balances) -> Iterator[tuple[Row, str]]:
     """Tickets whose own standard volume does not follow from their gross volume and temperature."""
     periods = balances.periods
-    rows = balances.quantities.flows.drop_nulls(["stated_volume15_m3", "volume15_ml"]).filter(
+    rows = balances.quantities.flows.drop_nulls(["stated_m3", "volume15_ml"]).filter(
         col("time").is_between(periods.start_us, periods.end_us, closed="right")
     )
-    stated, gross = floats(rows, "stated_volume15_m3"), floats(rows, "amount") * floats(rows, "vcf")
+    if rows.is_empty():
+        return
+    density = density_at_base(rows, balances.quantities.history, col("stated_base"))
+    to_base = np.where(rows["stated_base"] == "15C", 1.0, floats(rows, "density15_kg_m3") / density)
+    stated, gross = floats(rows, "stated_m3"), floats(rows, "amount") * floats(rows, "vcf")
     # A ticket may print its figure before or after the meter factor and the water.
-    readings = np.array([floats(rows, "volume15_ml") / 1e6, gross, gross / floats(rows, "factor", 1.0)])
-    odd = ~(np.abs(readings - stated) <= _STATED_SHARE * stated + _STATED_M3).any(axis=0)
-    for row in rows.filter(np.atleast_1d(odd)).sort("time", "ref").to_dicts():
-        stated_m3, computed_m3 = row["stated_volume15_m3"], row["volume15_ml"] / 1e6
+    readings = (
+        np.array([floats(rows, "volume15_ml") / 1e6, gross, gross / floats(rows, "factor", 1.0)]) * to_base
+    )
+    agrees = (np.abs(readings - stated) <= _STATED_SHARE * stated + _STATED_M3).any(axis=0)
+    odd = rows.with_columns(computed_m3=readings[0]).filter(~agrees & ~np.isnan(to_base))
+    for row in odd.sort("time", "ref").to_dicts():
+        stated_m3, computed_m3, base = row["stated_m3"], row["computed_m3"], row["stated_base"]
         yield (
             row,
-            f"Ticket {row['ref']} of {row['instrument']} states {stated_m3:,.3f} m³ at 15 °C, but its volume and "
-            f"temperature give {computed_m3:,.3f} m³, which is what the books hold: "
-            f"{abs(stated_m3 - computed_m3) * 1e3:,.0f} L {'less' if computed_m3 < stated_m3 else 'more'}. "
+            f"Ticket {row['ref']} of {row['instrument']} states {stated_m3:,.3f} m³ at {base[:2]} °{base[2]}, but its "
+            f"volume and temperature give {computed_m3:,.3f} m³, which is what the books hold: "
+            f"{abs(stated_m3 - computed_m3) * 1e3:,.1f} L {'less' if computed_m3 < stated_m3 else 'more'}. "
             "Check the correction factor behind the stated figure, and any invoice that used it.",
         )
 

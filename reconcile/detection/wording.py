@@ -77,6 +77,14 @@ class Account:
         about = first if low == high else f"about {first}"
         return f"since {about}" if self.fit.last_day is None else f"from {about} to {last}"
 
+    @property
+    def measurer(self) -> str:
+        """A party, a tank or a ship gives figures too, but is no instrument."""
+        subject, site = self.cause.subject, self.day.site
+        if subject in site.parties:
+            return f"the paperwork of {subject}"
+        return f"the gauging of {subject}" if subject in site.tanks or subject in site.ships else subject
+
     def claim(self) -> str:
         kind, subject, source, destination, detail = self.cause
         fit, coverage, more = self.fit, self.day.site.settings.coverage, self.fit.size > 0
@@ -92,12 +100,12 @@ class Account:
         if kind == SHIFT:
             verb = "has read" if fit.last_day is None else "read"
             share = f"{abs(fit.size):.2%} ±{coverage * fit.u_size:.2%}"
-            return f"{subject} {verb} {share} {'high' if more else 'low'} {self.when}"
+            return f"{self.measurer} {verb} {share} {'high' if more else 'low'} {self.when}"
         return {
             LOSS: f"{size} {'went missing from' if more else 'appeared in'} {subject} {self.when}",
             DIP: f"the closing dip of {subject} {self.when} is {size} too {'low' if more else 'high'}",
             TOTAL: f"the last totalizer reading of {subject} {self.when} is {size} too {'high' if more else 'low'}",
-            TICKET: f"{subject} booked {size} too {'much' if more else 'little'} {route} {self.when}",
+            TICKET: f"{self.measurer} booked {size} too {'much' if more else 'little'} {route} {self.when}",
             TWICE: f"tickets {detail} of {subject} book one load of {size} twice {self.when}",
             MOVED: f"{size} that the books have in {source} is in {destination}, {self.when}",
         }[kind]
@@ -111,14 +119,8 @@ class Account:
             where = "drains and lines" if more else "valves for product passing in"
             return f"isolate {subject}, {still}inspect its {where}"
         if kind == SHIFT:
-            verb = (
-                "prove"
-                if subject in site.meters
-                else "test"
-                if subject in site.scales
-                else "verify the figures of"
-            )
-            return f"{verb} {subject}"
+            verb = "prove" if subject in site.meters else "test" if subject in site.scales else "verify"
+            return f"{verb} {self.measurer}"
         return {
             LOSS: f"look for a {'withdrawal from' if more else 'receipt into'} {subject} that has no ticket",
             DIP: f"compare the dip of {subject} with the gauger's sheet",

@@ -212,11 +212,18 @@ def test_three_figures_for_each_parcel(desk):
     desk.init(DEPOT)
     layout = """
         kind = "document"
-        set = { time = "2026-03-01", from = "Seller", to = "A", product = "diesel", unit = "t", basis = "vacuum", movement = "V" }
         events = [
           { columns.bl_loading = "quantity", set = { document = "BL-{id}", point = "bill" } },
           { columns.ship_figure_loading = "quantity", set = { document = "SHIP-{id}", point = "ship" } },
           { columns.outturn_figure = "quantity", set = { document = "OUT-{id}", point = "outturn" } }]
+        [set]
+        time = "2026-03-01"
+        from = "Seller"
+        to = "A"
+        product = "diesel"
+        unit = "t"
+        basis = "vacuum"
+        movement = "V"
         """
     load(desk, "tanker_ullage/parcels_bl_ship_outturn.csv", layout)
     assert {row["point"]: row["mass_kg"] for row in desk.over("movements", 1)} == {
@@ -273,22 +280,31 @@ def test_monthly_volumetrics(desk, name, product, january_m3, overall_m3):
 
 
 MEANT = {
-    "tank": (
-        "tank", "ticket": "ticket|document", "product": "product", "date": "time", "timestamp": "time", "
-        ""time": "time"
-    ),
-    "level": "level_mm", "ullage": "ullage_mm", "temperature": "temperature_c|ambient_c", "gross_weight": "gross(_kg)?",
-    "tare_weight": (
-        "tare_kg", "net_weight": "net(_kg)?", "density_15_vacuum": "density15_kg_m3", "api_60": "
-        ""api_gravity"
-    ),
-    "density_observed": "density_kg_m3", "water_level": "water(_mm)?", "sediment_and_water": "water_pct",
-    "standard_volume": (
-        "standard_volume|volume15_m3", "volume": "volume_m3|quantity|total_amount", "sample_id": "
-        ""sample"
-    ),
-    "cost (not a gross quantity)": "None", "vehicle": "None", "ordered_quantity": "None", "trim_correction": "None",
-}  # fmt: skip
+    "tank": "tank",
+    "ticket": "ticket|document",
+    "product": "product",
+    "date": "time",
+    "timestamp": "time",
+    "time": "time",
+    "level": "level_mm",
+    "ullage": "ullage_mm",
+    "temperature": "temperature_c|ambient_c",
+    "gross_weight": "gross(_kg)?",
+    "tare_weight": "tare_kg",
+    "net_weight": "net(_kg)?",
+    "density_15_vacuum": "density15_kg_m3",
+    "api_60": "api_gravity",
+    "density_observed": "density_kg_m3",
+    "water_level": "water(_mm)?",
+    "sediment_and_water": "water_pct",
+    "standard_volume": "standard_volume|volume15_m3",
+    "volume": "volume_m3|quantity|total_amount",
+    "sample_id": "sample",
+    "cost (not a gross quantity)": "None",
+    "vehicle": "None",
+    "ordered_quantity": "None",
+    "trim_correction": "None",
+}
 
 
 def test_headings_as_people_spell_them():

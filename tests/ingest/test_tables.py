@@ -7,7 +7,15 @@ from ledger.errors import RefusedError
 from tests.books import DEPOT, TABLE
 from tests.ingest.saving import as_bytes, xlsx
 
-SITE = '[site]\nname = "Depot"\ntimezone = "UTC"\n[products.diesel]\nfamily = "refined"\n[tanks.T-1]\nproduct = "diesel"\n'
+SITE = """
+[site]
+name = "Depot"
+timezone = "UTC"
+[products.diesel]
+family = "refined"
+[tanks.T-1]
+product = "diesel"
+"""
 
 
 def table_of(folder, content, keys="", notes=None):

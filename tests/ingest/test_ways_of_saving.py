@@ -1,6 +1,10 @@
-"""The same measurements, saved in ways drawn at random, are the very same events; and no damage gives a traceback."""
+"""The same measurements, saved in ways drawn at random, are the very same events; and no damage gives a traceback.
+
+GAUGEBOOK_FUZZ_SCALE multiplies the number of seeds.
+"""
 
 import csv
+import os
 import random
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -13,6 +17,7 @@ from ledger.errors import RefusedError
 from tests.ingest.saving import SITE, Bench, delimited, json_lines, ods, xls, xlsx
 
 ROWS = 6
+SCALE = int(os.environ.get("GAUGEBOOK_FUZZ_SCALE", 1))
 # For each unit of the ledger: other units, and what one of the ledger's is in them.
 UNITS = {
     "kg": {"kg": 1, "t": Decimal("0.001"), "tonnes": Decimal("0.001"), "lb": 1 / Decimal("0.45359237")},
@@ -225,8 +230,8 @@ def booked(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_way_of_saving_gives_the_events_of_the_clean_file(booked, kind, seeds=range(10)):
-    for seed in seeds:
+def test_every_way_of_saving_gives_the_events_of_the_clean_file(booked, kind):
+    for seed in range(10 * SCALE):
         receipt = booked.load(saved_somehow(kind, random.Random(f"{kind}{seed}")), dry_run=True).receipt
         assert (receipt.recorded, receipt.already_recorded) == (0, ROWS), seed
 
@@ -244,7 +249,10 @@ def damaged(content, rng):
     return bytes(content)
 
 
-ODD_CELLS = ["", "-", "0", "1e999", "9" * 400, "-5", "1/0", "٣", "²", "12:00", "2026-03-01", "0000-00-00", "Total", "T-1", "kg", "time", "Bad", "'", "{x}", "99999.5", "Tank:", "5 t", "level_mm", "Unit"]  # fmt: skip
+ODD_CELLS = [
+    *("", "-", "0", "1e999", "9" * 400, "-5", "1/0", "٣", "²", "12:00", "2026-03-01", "0000-00-00"),
+    *("Total", "T-1", "kg", "time", "Bad", "'", "{x}", "99999.5", "Tank:", "5 t", "level_mm", "Unit"),
+]
 
 
 def scrambled(rows, rng):
@@ -256,8 +264,8 @@ def scrambled(rows, rng):
     return rng.choice([lambda: delimited(rows, rng.choice(",;")).encode(), lambda: xlsx({"Data": rows})])()
 
 
-def test_damaged_measurements_are_read_or_refused(booked, seeds=range(160)):
-    refusals = 0
+def test_damaged_measurements_are_read_or_refused(booked):
+    seeds, refusals = range(160 * SCALE), {}
     for seed in seeds:
         rng = random.Random(seed)
         kind = rng.choice(list(KINDS))
@@ -267,10 +275,9 @@ def test_damaged_measurements_are_read_or_refused(booked, seeds=range(160)):
         try:
             booked.load(content, dry_run=True)
         except RefusedError as refusal:
-            assert refusal.problems, seed
-            assert all(problem.file for problem in refusal.problems), seed
-            refusals += 1
-    assert refusals > len(seeds) / 2
+            refusals[seed] = [problem.file for problem in refusal.problems]
+    assert [seed for seed, files in refusals.items() if not (files and all(files))] == []
+    assert len(refusals) > len(seeds) / 2
 
 
 def printed_somehow(levels_cm, litres, rng):
@@ -306,21 +313,21 @@ LEVELS_CM = range(20)
 LITRES = [Decimal("12.5") + 400 * n + 3 * n * n for n in LEVELS_CM]
 
 
-def test_every_way_of_printing_gives_the_same_table(tmp_path, seeds=range(30)):
+def test_every_way_of_printing_gives_the_same_table(tmp_path):
     (tmp_path / "site.toml").write_text(SITE, encoding="utf-8")
-    for seed in seeds:
+    for seed in range(30 * SCALE):
         (tmp_path / "table.csv").write_bytes(printed_somehow(LEVELS_CM, LITRES, random.Random(seed))[1])
         table = read_site(tmp_path / "site.toml").tanks["T-1"].table
         assert table.gauge_mm == tuple(10 * level for level in LEVELS_CM), seed
         assert table.volume_m3 == tuple(float(volume / 1000) for volume in LITRES), seed
 
 
-def test_damaged_tables_and_site_files_are_read_or_refused(tmp_path, seeds=range(120)):
+def test_damaged_tables_and_site_files_are_read_or_refused(tmp_path):
     site = (
         SITE.split("[meters]")[0]
         + '[ships.S.tanks.1]\nvolumes_by_trim = { file = "table.csv", units = ["cm", "L"] }'
     )
-    read = 0
+    seeds, read = range(120 * SCALE), 0
     for seed in seeds:
         rng = random.Random(seed)
         rows, table = printed_somehow(LEVELS_CM, LITRES, rng)

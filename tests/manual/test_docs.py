@@ -10,7 +10,11 @@ import typer
 
 from api.cli import app
 from api.nightly.settings import ServiceSettings
-from tests.books import run
+from ingest.layouts import Layout
+from ingest.tables.sources import Source
+from ledger.events.fields import FIELDS, MOL_PCT
+from ledger.events.site import Site
+from tests.books import DEPOT, run
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "fixtures" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,6 +43,32 @@ def test_the_tutorials_commands_print_what_it_shows(tmp_path, monkeypatch):
 def test_every_command_is_in_the_reference():
     listed = set(re.findall(r"`([a-z-]+)[ `]", (ROOT / "docs" / "commands.md").read_text("utf-8")))
     assert set(typer.main.get_command(app).commands) <= listed
+
+
+def code_words(*pages):
+    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
+    return set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.S))))
+
+
+def keys_of(model):
+    schema = model.model_json_schema()
+    parts = schema.get("$defs", {}).items()
+    # A table's figures come from its file, and are no keys.
+    models = [schema, *(part for name, part in parts if name not in ("Table", "Lookup"))]
+    return {key for each in models for key in each.get("properties", ())}
+
+
+def test_every_key_and_column_is_in_the_references():
+    assert keys_of(Site) | keys_of(Source) <= code_words("site-file.md", "uncertainty.md", "instruments.md")
+    assert keys_of(Layout) | FIELDS.keys() - set(MOL_PCT) <= code_words("files.md")
+
+
+def test_the_layout_example_books_its_one_completed_load(desk):
+    desk.init(DEPOT.replace('"A"', '"T-1"').replace("tanks.A", "tanks.T-1").replace("Buyer", "Hauliers"))
+    export, layout = (desk.write(name, text) for _, name, text in blocks("files.md"))
+    desk.json("layout", "save", layout)
+    desk.json("import", export)
+    assert [row["mass_air_kg"] for row in desk.quantities("2026-04-03", "2026-04-03").values()] == [24_500]
 
 
 def test_the_operators_settings_are_valid_and_show_the_defaults():
