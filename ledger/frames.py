@@ -27,10 +27,11 @@ def ints(rows: pl.DataFrame, column: str) -> Ints:
 
 def groups(rows: pl.DataFrame, *columns: str) -> Iterator[tuple[Any, Ints]]:
     """Each distinct tuple of values, in sorted order, with the numbers of its rows."""
-    grouped = rows.select(columns).with_row_index("_row").group_by(columns).agg("_row").sort(columns)
-    ends = np.cumsum(grouped["_row"].list.len().to_numpy(), dtype=np.int64)
-    numbers = grouped["_row"].explode().to_numpy().astype(np.int64)
-    return zip(grouped.select(columns).iter_rows(), np.split(numbers, ends)[:-1], strict=True)
+    # Every call on a frame has a fixed cost, which is most of a single day's time. So the sorting is done here.
+    grouped = rows[list(columns)].with_row_index("_row").group_by(columns).agg("_row")
+    numbers = (part.to_numpy().astype(np.int64) for part in grouped["_row"])
+    found = zip(grouped[list(columns)].iter_rows(), numbers, strict=True)
+    return iter(sorted(found, key=lambda group: [(value is not None, value) for value in group[0]]))
 
 
 def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:

@@ -214,10 +214,12 @@ def _record(writer: Writer, results: Sequence[Result], as_of: int) -> None:
         for event in current(writer, writer.position, SIGHTINGS, first, last)
         if event["findings"]
     }
+    events = []
     for run, sightings, memory in results:
         day = run["day"]
         stamp = {"day": day, "as_of": as_of, "method_version": METHOD_VERSION}
-        writer.append(MEMORY, f"{MEMORY}|{day}", stamp | memory)
+        events.append((MEMORY, f"{MEMORY}|{day}", stamp | memory))
         if sightings or day in reported:
-            writer.append(SIGHTINGS, f"{SIGHTINGS}|{day}", stamp | {"findings": sightings})
-        writer.append(RUN, f"{RUN}|{day}", stamp | run)
+            events.append((SIGHTINGS, f"{SIGHTINGS}|{day}", stamp | {"findings": sightings}))
+        events.append((RUN, f"{RUN}|{day}", stamp | run))
+    writer.append_all(events)

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
 import gc
+import os
 import sys
 
 import typer
@@ -70,6 +71,8 @@ def main(arguments: list[str] | None = None) -> None:
 def program() -> None:
     """The entry point. Loading the libraries makes a million lasting objects, which the collector need not visit."""
     gc.set_threshold(200_000, 30, 30)
+    # The matrices are small, and threads cost more than they save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         main()
     finally:

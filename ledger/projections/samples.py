@@ -61,6 +61,12 @@ class Samples:
             glass=(col("density_method") == "glass").fill_null(among("lab", glass_labs)),
         )
         self.rows = self._with_instruments_product(snapshot, rows).sort("time", "sample", "series", "of")
+        offers = self.rows.with_row_index("serving").select(
+            "of", "product", "time", "serving", *(_gives(name).alias(name) for name in PROPERTIES)
+        )
+        self._offers = {name: offers[:, :4].filter(offers[name]) for name in PROPERTIES}
+        self._sampled = {name: set(offered["of"].unique()) for name, offered in self._offers.items()}
+        self._not_tanks = {*history.ever("parties"), *history.ever("units")}
         self.analyses = (
             self.rows.select(col(MOL_PCT).fill_null(0) / 100).to_numpy()
             if self._has_gases
@@ -103,21 +109,19 @@ class Samples:
             *(pl.lit(None, pl.Float64).alias(name) for name in lacking),
             glass=col("density_method") == "glass",
         )
-        for name in (name for name in PROPERTIES if self._has_gases or name not in _OF_GASES):
-            samples = self.rows.with_row_index("serving").filter(_gives(name))
-            own = rows.select(_gives(name)).to_series()
-            serving = pl.repeat(None, rows.height, dtype=pl.UInt32, eager=True)
-            if samples.height and not own.all():
-                for found in self._candidates(rows, samples, is_dip):
-                    serving = serving.fill_null(found)
-                serving = serving.set(own, None)
-                rows = rows.with_columns(
-                    pl.when(own).then(column).otherwise(self.rows[column].gather(serving)).alias(column)
+        names = [name for name in PROPERTIES if self._has_gases or name not in _OF_GASES]
+        subjects, served = self._subjects(rows, is_dip), list[pl.Expr | pl.Series]()
+        for own in rows.select(_gives(name).alias(name) for name in names):
+            name, serving = own.name, pl.Series(dtype=pl.UInt32).clear(rows.height)
+            if offered := [] if own.all() else list(self._candidates(rows, subjects, name)):
+                serving = pl.select(pl.when(~own).then(pl.coalesce(offered))).to_series()
+                served += (
+                    rows[column].zip_with(own, self.rows[column].gather(serving))
                     for columns in PROPERTIES[name]
                     for column in columns
                 )
-            rows = rows.with_columns(serving.alias(f"{name}_sample"), pl.lit(False).alias(f"default_{name}"))
-        return self._with_defaults(rows)
+            served += serving.alias(f"{name}_sample"), pl.lit(False).alias(f"default_{name}")
+        return self._with_defaults(rows.with_columns(served))
 
     def _with_defaults(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The last resort, and for a gas only where nothing else says what it weighs."""
@@ -140,22 +144,27 @@ class Samples:
                 )
         return rows
 
-    def _candidates(self, rows: pl.DataFrame, samples: pl.DataFrame, is_dip: bool) -> Iterator[pl.Series]:
-        """For each step of the order of preference, the sample that it offers each row."""
+    def _subjects(self, rows: pl.DataFrame, is_dip: bool) -> dict[str, set[str]]:
+        """The columns that can lead to a sample, in order of preference, each with what it names."""
         # A dip reads all that the tank holds, which a sample of one parcel describes less well than its own.
         order = (
             ("tank", "movement", "product") if is_dip else ("movement", "instrument", "from", "to", "product")
         )
-        parties = self._history.ever("parties") + self._history.ever("units")
-        for column in order:
-            subjects = rows[column].unique().drop_nulls() if column in rows else pl.Series(dtype=pl.String)
-            offered = samples.filter(col("of").is_in(subjects.implode())).select(
-                "of", "product", "time", "serving"
-            )
-            if column in ("from", "to"):
-                offered = offered.filter(~among("of", parties))
-            if offered.is_empty():
+        return {
+            column: set(rows[column].unique().to_list())
+            - (self._not_tanks if column in ("from", "to") else set())
+            for column in order
+            if column in rows
+        }
+
+    def _candidates(
+        self, rows: pl.DataFrame, subjects: dict[str, set[str]], name: str
+    ) -> Iterator[pl.Series]:
+        """For each of those columns, the sample that it offers each row for a property."""
+        for column, named in subjects.items():
+            if not (sampled := named & self._sampled[name]):
                 continue
+            offered = self._offers[name].filter(among("of", sampled))
             asked = rows.select("product", "time", of=column)
             if column == "movement":
                 yield _of_movement(asked, offered, rows["mixed"])
@@ -164,12 +173,10 @@ class Samples:
                 windows_us = [site.settings.dip_window_us for site in self._history.epochs]
                 window_us = pl.Series(windows_us).gather(with_epoch(asked, self._history)["epoch"])
                 asked = asked.with_columns(col("time") + window_us)
-            found = (
-                asked.with_row_index("row")
-                .sort("time")
-                .join_asof(offered, on="time", by=["of", "product"], check_sortedness=False)
-            )
-            yield found.sort("row")["serving"]
+            in_order = asked["time"].is_sorted()
+            asked = asked if in_order else asked.with_row_index("row").sort("time")
+            found = asked.join_asof(offered, on="time", by=["of", "product"], check_sortedness=False)
+            yield (found if in_order else found.sort("row"))["serving"]
 
 
 def _of_movement(asked: pl.DataFrame, offered: pl.DataFrame, mixed: pl.Series) -> pl.Series:

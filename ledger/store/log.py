@@ -3,10 +3,10 @@
 import base64
 import json
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import UTC, datetime
-from itertools import count, repeat
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -165,14 +165,19 @@ class Writer(Log):
         return self.position > self._first
 
     def append(self, kind: str, key: str, fields: Mapping[str, Any]) -> int:
-        self.append_many(kind, pl.Series([key]), pl.Series([_json(fields)]))
+        self.append_all([(kind, key, fields)])
         return self.position
 
-    def append_many(self, kind: str, keys: pl.Series, fields: pl.Series) -> None:
+    def append_all(self, events: Sequence[tuple[str, str, Mapping[str, Any]]]) -> None:
+        """Each is a kind, a key and its fields."""
+        kinds, keys, fields = zip(*events, strict=True)
+        self.append_many(pl.Series(kinds), pl.Series(keys), pl.Series(list(map(_json, fields))))
+
+    def append_many(self, kinds: str | pl.Series, keys: pl.Series, fields: pl.Series) -> None:
         """`fields` holds one JSON object an event, never an empty one."""
-        for start in range(0, len(keys), _PAGE):
-            page = pl.DataFrame({"key": keys.slice(start, _PAGE), "fields": fields.slice(start, _PAGE)})
-            page = page.with_columns(position=pl.int_range(pl.len()) + self.position + 1, kind=pl.lit(kind))
+        events = pl.DataFrame({"kind": kinds, "key": keys, "fields": fields})
+        for page in events.iter_slices(_PAGE):
+            page = page.with_columns(position=pl.int_range(pl.len()) + self.position + 1)
             body = pl.concat_str(
                 envelope(),
                 pl.lit(f',{self._stamp},"salt":"'),
@@ -182,7 +187,9 @@ class Writer(Log):
             )
             bodies = page.select(body).to_series().to_list()
             leaves = [merkle.leaf_hash(text.encode()) for text in bodies]
-            rows = zip(count(self.position + 1), repeat(kind), page["key"].to_list(), bodies, leaves)
+            rows = zip(
+                count(self.position + 1), page["kind"].to_list(), page["key"].to_list(), bodies, leaves
+            )
             self._database.insert(self.connection, TABLES["events"], rows)
             self._grow_tree(leaves)
             self.position += page.height

@@ -24,7 +24,7 @@ from reconcile.periods import Periods
 from reconcile.statistics.night import Night
 
 # A projection has a fixed cost, and its memory grows with its readings. The first chunk shows how many there are.
-_FIRST_CHUNK_DAYS, _MOST_DAYS, _MOST_READINGS = 32, 128, 400_000
+_FIRST_CHUNK_DAYS, _MOST_DAYS, _MOST_READINGS = 32, 366, 300_000
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Day:
 
 
 def days(snapshot: Snapshot, first: date, last: date) -> Iterator[Day]:
-    count = _FIRST_CHUNK_DAYS
+    count = _FIRST_CHUNK_DAYS if snapshot.position > _MOST_READINGS else _MOST_DAYS
     while first <= last:
         until = min(last, first + timedelta(days=count - 1))
         balances = balance(snapshot, Periods.daily(snapshot.site.calendar, first, until))

@@ -42,8 +42,10 @@ class Recurring:
     def __contains__(self, name: object) -> bool:
         if name in self.names:
             return True
-        *source, event = str(name).split("\t")
-        return tuple(source[:3]) not in self.recalibrated if event == "0" else event in self.samples
+        source, _, event = str(name).rpartition("\t")
+        return (
+            tuple(source.split("\t")[:3]) not in self.recalibrated if event == "0" else event in self.samples
+        )
 
 
 class Recurrence:
@@ -51,13 +53,16 @@ class Recurrence:
         quantities, history = balances.quantities, balances.quantities.history
         self._errors, self._horizons = quantities.errors, horizons
         flows = quantities.flows.filter(col("booked") & col("problem").is_null() & (col("mass_g") != 0))
+        flows = flows.sort("time", maintain_order=True)
         self._ends = horizons.of_ends(flows)
+        self._earliest_start_us = np.minimum.accumulate(ints(flows, "start")[::-1])[::-1]
         self._start_us, self._time_us, self._figures = (
             ints(flows, name) for name in ("start", "time", "figure")
         )
         self._wander, self._positions = ints(flows, "wander"), ints(flows, "position")
         self._is_total = (flows["kind"] == METER_TOTAL.name).to_numpy()
-        self._declared = quantities.dips.filter(~among("instrument", horizons.tanks)).sort("time")
+        declared = quantities.dips.filter(~among("instrument", horizons.tanks)).sort("time")
+        self._declared = declared.select("time", "instrument", "product", "figure").rows()
         lasting = [
             name for part in ("tanks", "meters", "scales", "ships", "products") for name in history.ever(part)
         ]
@@ -65,26 +70,25 @@ class Recurrence:
             weighed=pl.any_horizontal(col(DENSITIES).is_not_null())
         )
         until = col("time").shift(-1).over("of", "product", "weighed").fill_null(NEVER_US)
-        self._samples = samples.select("position", "time", until=until).filter(
-            col("until") > balances.periods.start_us
-        )
+        samples = samples.select("position", "time", until=until)
+        self._samples = [ints(samples, name) for name in samples.columns]
 
     def after(self, period: int, used: list[str]) -> Recurring:
         """`used` are the night's own sources."""
         end_us = int(self._horizons.edges_us[period + 1])
         figures, readings = self._unfinished(period)
         figures += [closing.figure for _, closing in self._horizons.dips[period].values()]
-        if self._declared.height:
-            declared = self._declared.filter(col("time") < end_us + DAY_US // 2)
-            figures += declared.unique(["instrument", "product"], keep="last")["figure"].to_list()
+        before_us = end_us + DAY_US // 2
+        figures += {row[1:3]: row[3] for row in self._declared if row[0] < before_us}.values()
         columns = np.unique(self._errors.matrix[np.array(figures, dtype=np.int64)].indices)
         persistent = [name for name in used if persists(name)]
         # A totalizer's reading opens its next interval.
         opening = [name for name in used if "\treading\t" in name and name.rpartition("\t")[2] in readings]
-        serving = self._samples.filter((col("time") < end_us + DAY_US) & (col("until") > end_us))
+        samples, taken_us, until_us = self._samples
+        serving = samples[(taken_us < end_us + DAY_US) & (until_us > end_us)]
         return Recurring(
             frozenset([*source_names(self._errors, columns), *persistent, *opening]),
-            frozenset(map(str, serving["position"])),
+            frozenset(map(str, serving.tolist())),
             frozenset(
                 source_named(name)[:3] for name in persistent if "since " in name or "certificate " in name
             ),
@@ -96,11 +100,15 @@ class Recurrence:
         Also the positions of the totalizer readings at which a balance ends.
         """
         reach_us, end_us = self._horizons.us[:, period + 1], self._horizons.edges_us[period + 1]
+        near = slice(
+            np.searchsorted(self._time_us, min(end_us - _LONGEST_WAIT_US, reach_us.min())),
+            np.searchsorted(self._earliest_start_us, reach_us.max(), "right"),
+        )
+        start_us, time_us, is_total = self._start_us[near], self._time_us[near], self._is_total[near]
         inside_us = np.append(reach_us[:-1], NEVER_US)
-        least_us = np.minimum(*(inside_us[end] for end in self._ends))
-        most_us = np.maximum(*(reach_us[end] for end in self._ends))
-        begun = (self._start_us < most_us) & (self._time_us > end_us - _LONGEST_WAIT_US)
-        unfinished = begun & (self._time_us > least_us)
-        wander = self._wander[unfinished & self._is_total]
-        figures = np.concatenate([self._figures[unfinished], wander, wander + 1, wander + 2])
-        return figures.tolist(), set(map(str, self._positions[self._is_total & (self._time_us == least_us)]))
+        least_us = np.minimum(*(inside_us[end[near]] for end in self._ends))
+        most_us = np.maximum(*(reach_us[end[near]] for end in self._ends))
+        unfinished = (start_us < most_us) & (time_us > end_us - _LONGEST_WAIT_US) & (time_us > least_us)
+        wander = self._wander[near][unfinished & is_total]
+        figures = np.concatenate([self._figures[near][unfinished], wander, wander + 1, wander + 2])
+        return figures.tolist(), set(map(str, self._positions[near][is_total & (time_us == least_us)]))

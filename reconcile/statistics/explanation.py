@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -126,11 +127,16 @@ def _runs(window: Window, name: str, starts: Ints) -> _Options:
     return _Options(first, last, carried, log_prior)
 
 
+@lru_cache(16)
+def _running_sums(carried: int, nights: int) -> Floats:
+    """Every episode is the difference of two of these, which makes thousands of them cheap to fit."""
+    return np.asarray(linalg.block_diag(-np.eye(carried), np.tri(nights + 1, nights, -1)))
+
+
 def _weigh(window: Window, others: Floats, name: str, options: _Options) -> Weighing | None:
     trace = window.trace(name)
     carried, nights = len(trace.carried), len(window.steps)
-    # Every episode is the difference of two running sums, which makes thousands of them cheap to fit.
-    sums = linalg.block_diag(-np.eye(carried), np.tri(nights + 1, nights, -1))
+    sums = _running_sums(carried, nights)
     upper = carried + np.clip(np.minimum(options.last, window.today) + 1 - window.anchor.day, 0, None)
     lower = np.where(
         options.carried < 0, carried + np.maximum(options.first - window.anchor.day, 0), options.carried
