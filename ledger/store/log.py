@@ -4,9 +4,9 @@ import base64
 import json
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import UTC, datetime
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -176,23 +176,30 @@ class Writer(Log):
     def append_many(self, kinds: str | pl.Series, keys: pl.Series, fields: pl.Series) -> None:
         """`fields` holds one JSON object an event, never an empty one."""
         events = pl.DataFrame({"kind": kinds, "key": keys, "fields": fields})
-        for page in events.iter_slices(_PAGE):
-            page = page.with_columns(position=pl.int_range(pl.len()) + self.position + 1)
-            body = pl.concat_str(
-                envelope(),
-                pl.lit(f',{self._stamp},"salt":"'),
-                pl.lit(_salts(page.height)),
-                pl.lit('",'),
-                pl.col("fields").str.strip_prefix("{"),
-            )
-            bodies = page.select(body).to_series().to_list()
-            leaves = [merkle.leaf_hash(text.encode()) for text in bodies]
-            rows = zip(
-                count(self.position + 1), page["kind"].to_list(), page["key"].to_list(), bodies, leaves
-            )
-            self._database.insert(self.connection, TABLES["events"], rows)
-            self._grow_tree(leaves)
-            self.position += page.height
+        events = events.with_columns(position=pl.int_range(pl.len()) + self.position + 1)
+        # The database works outside the interpreter's lock, so one page is hashed while the one before is inserted.
+        with ThreadPoolExecutor(1) as pool:
+            ahead = None
+            for start in range(0, events.height, _PAGE):
+                rows, leaves = ahead.result() if ahead else self._hashed(events.head(_PAGE))
+                if start + _PAGE < events.height:
+                    ahead = pool.submit(self._hashed, events.slice(start + _PAGE, _PAGE))
+                self._database.insert(self.connection, TABLES["events"], rows)
+                self._grow_tree(leaves)
+                self.position += len(leaves)
+
+    def _hashed(self, page: pl.DataFrame) -> tuple[Iterator[tuple[Any, ...]], list[bytes]]:
+        """The rows of the table, and their leaves."""
+        body = pl.concat_str(
+            envelope(),
+            pl.lit(f',{self._stamp},"salt":"'),
+            pl.lit(_salts(page.height)),
+            pl.lit('",'),
+            pl.col("fields").str.strip_prefix("{"),
+        )
+        *columns, bodies = (column.to_list() for column in page.select("position", "kind", "key", body=body))
+        leaves = list(map(merkle.leaf_hash, map(str.encode, bodies)))
+        return zip(*columns, bodies, leaves, strict=True), leaves
 
     def _grow_tree(self, leaves: list[bytes]) -> None:
         """Stores each subtree that these leaves complete."""

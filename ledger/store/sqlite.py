@@ -26,7 +26,7 @@ _TRIGGERS = {
     # INSERT OR REPLACE slips past a delete trigger, so inserts are guarded too.
     for action, condition in (("UPDATE", "1"), ("DELETE", "1"), ("INSERT", misplaced))
 }
-_ROWS_PER_STATEMENT = 1000
+_ROWS_PER_STATEMENT = 5000
 _SIGNS_OF_DAMAGE = ("malformed", "not a database", "no such", "Could not decode")
 
 
