@@ -6,7 +6,7 @@ import io
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 import polars as pl
@@ -29,6 +29,24 @@ class LeftOut:
     name: str
     rows: int
     content: bytes
+
+    def write_to(self, folders: Sequence[Path]) -> Path | None:
+        """In the first that can be written. A file of that name may be half mended, so it is never replaced."""
+        for folder in folders:
+            for turn in range(1, 1000):
+                path = folder / (
+                    self.name if turn == 1 else self.name.replace(".left-out", f".left-out-{turn}")
+                )
+                try:
+                    with path.open("xb") as file:
+                        file.write(self.content)
+                except FileExistsError:
+                    if not path.is_file() or path.read_bytes() != self.content:
+                        continue
+                except OSError:
+                    break
+                return path
+        return None
 
 
 def reasons_by_row(problems: Sequence[Problem], file: str) -> dict[int, str]:

@@ -22,10 +22,8 @@ def plain_numbers(column: Column, context: Context, expected: Expected | None = 
     else:
         values = figures.values(mark := _decimal_mark(column, context, expected))
         if mark is None:
-            question = (
-                "this mark could be a decimal one, or stand between thousands; "
-                f"{option('decimal-mark', '. or ,')}"
-            )
+            how = option("decimal-mark", "'.' or ','")
+            question = f"this mark could be a decimal one, or stand between thousands; {how}"
             context.ask(column, figures.doubtful, question)
             return values.fill_null(figures.with_point)
         context.say(column, f"with a decimal {_WORDS[mark]}")

@@ -60,6 +60,8 @@ def stated(reason: str | None) -> str:
 
 def amendment(amend: bool, reason: str | None, reinstate: bool = False) -> Amendment | None:
     """From the options that every way in offers. A reason alone lets new rows into a closed period."""
+    if reinstate and not amend:
+        raise RefusedError("Only an amendment can reinstate: give `amend` too.")
     return Amendment(stated(reason), reinstate, amend) if amend or reason else None
 
 

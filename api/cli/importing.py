@@ -1,21 +1,13 @@
 """The command that brings measurement files into a book."""
 
-import sys
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from api.cli.options import HERE, AsJson, Author, BookFolder, author_of, open_book
-from api.cli.output import print_json, print_table, progress
-from api.figures import NONE, counted
+from api.cli.output import progress
 from ledger.errors import RefusedError
-
-if TYPE_CHECKING:
-    from ingest.left_out import LeftOut
-    from ingest.measurements import Imported
-    from ingest.understanding import Understood
 
 app = typer.Typer()
 
@@ -33,6 +25,8 @@ Only = Annotated[list[str] | None, _many("--only", "HEADING=VALUE", "Book only s
 Unless = Annotated[list[str] | None, _many("--unless", "HEADING=VALUE", "Book no such row.")]
 Identity = Annotated[list[str] | None, _many("--identity", "HEADING", "Stands in for a ticket's number.")]
 Sheets = Annotated[list[str] | None, _many("--sheet", "NAME", "Read only this sheet.")]
+KindOption = Annotated[str | None, typer.Option(help="The kind of measurement, if the columns do not say.")]
+Why = Annotated[str | None, typer.Option(help="Why rows are corrected, or added to a closed period.")]
 Reinstate = Annotated[
     bool,
     typer.Option("--reinstate", help="With --amend: also bring back values that were amended or voided."),
@@ -65,14 +59,10 @@ DayOnly = Annotated[
 @app.command("import")
 def import_(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
-    kind: Annotated[
-        str | None, typer.Option(help="The kind of measurement, if the columns do not say.")
-    ] = None,
+    kind: KindOption = None,
     amend: Annotated[bool, typer.Option("--amend", help="Accept changed rows, as corrections.")] = False,
     reinstate: Reinstate = False,
-    reason: Annotated[
-        str | None, typer.Option(help="Why rows are corrected, or added to a closed period.")
-    ] = None,
+    reason: Why = None,
     dry_run: DryRun = False,
     skip_bad_rows: SkipBadRows = False,
     left_out: LeftOutFolder = None,
@@ -100,32 +90,21 @@ def import_(
     as_json: AsJson = False,
 ) -> None:
     """Append measurement files: all of them, or nothing."""
+    from api.cli.import_tables import print_imported, print_understood
     from ingest import layouts
     from ingest.measurements import Options, UnreadError, import_files
     from ledger.events.measurements import kind_named
-    from ledger.recording import Amendment, stated
+    from ledger.recording import amendment
 
-    if reinstate and not amend:
-        raise RefusedError("--reinstate goes with --amend.")
-    keys: dict[str, Any] = {
-        "columns": _pairs(column),
-        "units": _pairs(unit),
-        "set": _pairs(set_),
-        "identity": identity or (),
-    }
-    keys |= {"only": _lists(only), "unless": _lists(unless), "sheet": sheet or ()}
-    said = {"header_row": header_row, "encoding": encoding, "decimal_mark": decimal_mark, "gallon": gallon}
-    said |= {
-        "date_order": date_order,
-        "date_format": date_format,
-        "timezone": timezone,
-        "overnight": overnight,
-    }
+    told: dict[str, Any] = {"columns": _pairs(column), "units": _pairs(unit), "set": _pairs(set_)}
+    told |= {"only": _lists(only), "unless": _lists(unless), "identity": identity or (), "sheet": sheet or ()}
+    told |= {"header_row": header_row, "encoding": encoding, "decimal_mark": decimal_mark, "gallon": gallon}
+    told |= {"date_order": date_order, "date_format": date_format, "timezone": timezone}
     options = Options(
         kind=kind_named(kind) if kind else None,
-        amend=Amendment(stated(reason), reinstate, amend) if amend or reason else None,
+        amend=amendment(amend, reason, reinstate),
         layout=layouts.read_layout(Path(layout)) if layout and layout.lower().endswith(".toml") else layout,
-        told=layouts.layout_of(keys | said | {"day_only": day_only}),
+        told=layouts.layout_of(told | {"overnight": overnight, "day_only": day_only}),
         dry_run=dry_run,
         skip_bad_rows=skip_bad_rows,
         trust=trust,
@@ -135,14 +114,10 @@ def import_(
         with open_book(book) as opened, progress("Importing"):
             imported = import_files(opened, files, author_of(author), options)
     except UnreadError as error:
-        _print_understood(error.understood if dry_run and not as_json else [])
+        print_understood(error.understood if dry_run and not as_json else [])
         raise
-    _report(
-        imported,
-        [_write(rows, left_out or files[0].parent, book, dry_run) for rows in imported.left_out],
-        dry_run,
-        as_json,
-    )
+    folders = () if dry_run else (left_out or files[0].parent, book)
+    print_imported(imported, [rows.write_to(folders) for rows in imported.left_out], dry_run, as_json)
 
 
 def _pairs(settings: list[str] | None) -> dict[str, str]:
@@ -157,67 +132,3 @@ def _lists(settings: list[str] | None) -> dict[str, list[str]]:
             raise RefusedError(f"Expected NAME=VALUE, but found {setting!r}.")
         found.setdefault(name.strip(), []).append(value.strip())
     return found
-
-
-def _write(rows: "LeftOut", folder: Path, book: Path, dry_run: bool) -> Path | None:
-    """Under a new name where one is taken, since that file may be half mended. The book's folder is the last resort."""
-    for place in () if dry_run else (folder, book):
-        for turn in range(1, 1000):
-            path = place / (rows.name if turn == 1 else rows.name.replace(".left-out", f".left-out-{turn}"))
-            try:
-                with path.open("xb") as file:
-                    file.write(rows.content)
-            except FileExistsError:
-                if not path.is_file() or path.read_bytes() != rows.content:
-                    continue
-            except OSError:
-                break
-            return path
-    return None
-
-
-def _report(imported: "Imported", written: list[Path | None], dry_run: bool, as_json: bool) -> None:
-    receipt = imported.receipt
-    for note in imported.notes:
-        print(note, file=sys.stderr)
-    for rows, path in zip(imported.left_out, written, strict=True):
-        where = f"Mend and import {path}." if path else rows.content.decode("utf-8-sig")
-        print(f"{rows.file}: {counted(rows.rows, 'row')} left out. {where}", file=sys.stderr)
-    if as_json:
-        more: dict[str, Any] = {
-            "gaps": list(map(asdict, imported.gaps)),
-            "left_out": sum(rows.rows for rows in imported.left_out),
-            "left_out_files": [str(path) for path in written if path],
-            "understood": list(map(_as_json, imported.understood)) if dry_run else None,
-        }
-        print_json(asdict(receipt) | {key: value for key, value in more.items() if value})
-        return
-    amended = f", {'amend' if dry_run else 'amended'} {receipt.amended:,}" if receipt.amended else ""
-    counts = f"{counted(receipt.recorded, 'measurement')}{amended}; {receipt.already_recorded:,} were already there"
-    if dry_run:
-        _print_understood(imported.understood)
-        for layout in dict.fromkeys(each.layout for each in imported.understood):
-            print("\nTo read such files this way from now on, import with --save-layout NAME; or put this in")
-            print(f"NAME.toml, edit it, and run `gaugebook layout save NAME.toml`:\n\n{layout}")
-        print(f"Would record {counts}. Nothing was written.")
-    else:
-        print(f"Recorded {counts}. The ledger is at position {receipt.position}.")
-
-
-def _as_json(understood: "Understood") -> dict[str, Any]:
-    columns = [dict(zip(("heading", "field", "read"), column, strict=True)) for column in understood.columns]
-    return vars(understood) | {"columns": columns, "preview": understood.preview.to_dicts()}
-
-
-def _print_understood(files: "list[Understood]") -> None:
-    for each in files:
-        print_table(
-            f"{each.file}: {counted(each.rows, 'row')} of {each.kind}",
-            ["Column", "Is", "Read"],
-            [[heading, name or NONE, phrase] for heading, name, phrase in each.columns],
-        )
-        if each.preview.width:
-            lines = [
-                [NONE if cell is None else str(cell) for cell in row] for row in each.preview.iter_rows()
-            ]
-            print_table("The first rows, as the ledger would keep them", each.preview.columns, lines)

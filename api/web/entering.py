@@ -13,6 +13,7 @@ from api.http.reading import AtPosition
 from api.http.service import Recorder
 from api.web.page import Page, see
 from ingest.entries import record_entries
+from ingest.layouts import layout_of, saved_layouts
 from ingest.measurements import Options, import_contents
 from ledger import recording
 from ledger.errors import ConflictError, RefusedError
@@ -30,9 +31,17 @@ Text = Annotated[str, Form()]
 _USUAL = ("temperature_c", "density15_kg_m3", "water_mm", "movement", "lab")
 
 
+def _upload_page(page: Page, status: int = 200, **shown: Any) -> Response:
+    layouts = saved_layouts(page.snapshot.log, page.snapshot.position)
+    blank = dict.fromkeys(("imported", "refusal", "waiting"))
+    return page.show(
+        "upload", status, kinds=KINDS, layouts=[(name, name) for name in layouts], **blank | shown
+    )
+
+
 @router.get("/upload")
 def upload_form(page: Page, _: Recorder) -> Response:
-    return page.show("upload", kinds=KINDS, imported=None, refusal=None, waiting=None)
+    return _upload_page(page)
 
 
 @router.post("/upload")
@@ -42,22 +51,31 @@ def preview(
     files: list[UploadFile],
     kind: Text = "",
     day_only: Annotated[Literal["opens", "closes"] | None, Form()] = None,
+    layout: Text = "",
+    date_order: Text = "",
+    decimal_mark: Text = "",
+    gallon: Text = "",
     amend: Annotated[bool, Form()] = False,
     reason: Text = "",
 ) -> Response:
     """Records nothing. The files wait on the server until they are confirmed."""
     contents = [(file.filename or "upload", file.file.read()) for file in files]
     try:
+        told = {"date_order": date_order, "decimal_mark": decimal_mark, "gallon": gallon}
         options = Options(
-            kind=kind_named(kind) if kind else None, amend=amendment(amend, reason), day_only=day_only
+            kind=kind_named(kind) if kind else None,
+            amend=amendment(amend, reason),
+            day_only=day_only,
+            layout=layout or None,
+            told=layout_of({key: value for key, value in told.items() if value}),
         )
         imported = import_contents(page.service.book, contents, user.name, replace(options, dry_run=True))
     except RefusedError as error:
         details = problem_of(error)
-        return page.show("upload", details.status, kinds=KINDS, imported=None, refusal=details, waiting=None)
+        return _upload_page(page, details.status, refusal=details)
     waiting = secrets.token_hex(16)
     page.service.uploads.get((user.name, waiting), lambda: (contents, options))
-    return page.show("upload", kinds=KINDS, imported=imported, refusal=None, waiting=waiting)
+    return _upload_page(page, imported=imported, waiting=waiting)
 
 
 @router.post("/upload/confirmation")
@@ -67,7 +85,7 @@ def confirm(page: Page, user: Recorder, waiting: Text) -> Response:
 
     contents, options = page.service.uploads.get((user.name, waiting), gone)
     imported = import_contents(page.service.book, contents, user.name, options)
-    return page.show("upload", kinds=KINDS, imported=imported, refusal=None, waiting=None)
+    return _upload_page(page, imported=imported)
 
 
 def _form(

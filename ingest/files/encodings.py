@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _SAMPLE_LINES = 300
+_LATIN_PAGES = ("cp1250", "cp1252", "cp1254", "cp1257", "cp1258")
 SAY_ENCODING = "save the file as UTF-8, or name its code page with --encoding (`encoding` under [files])"
 
 
@@ -105,7 +106,7 @@ def _likeliest(content: bytes, clues: Clues) -> tuple[str, Callable[[str], bool]
     # Latin script has an accent here and there. Any other has whole words beyond ASCII.
     latin = not re.search(rb"[\x80-\xff]{4}|(?<![A-Za-z])[\xc0-\xff]{2}", sample)
     local = code_page_of(clues.timezone)
-    usual = [page for page in best if (page == "cp1252" and latin) or page == local != "cp1252"]
+    usual = [page for page in best if page in ("cp1252", local) and (latin or page not in _LATIN_PAGES)]
     if not usual and scores[best[0]] <= 0:
         return best[0], lambda _: False
     first, *others = sorted(usual or best, key=lambda page: page != local)

@@ -22,7 +22,9 @@ from ingest.files.grid import (
 
 
 def looks_like_json(text: str) -> bool:
-    return bool(re.match(r'\s*(?:```\w*\s*)?(?:\{\s*["}]|\[\s*[\[\]{])', text[:10_000]))
+    return bool(
+        re.match(r'(?:\s*(?:#|//)[^\n]*\n)*\s*(?:```\w*\s*)?(?:\{\s*["}]|\[\s*[\[\]{])', text[:10_000])
+    )
 
 
 def _members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from datetime import date, datetime, time
 import pytest
 
 from ingest.files import containers
-from tests.ingest.saving import ods, xls, xlsx
+from tests.ingest.saving import SITE, Bench, ods, xls, xlsx
 
 HEAD = "ticket,time,scale,from,to,product,gross_kg,tare_kg"
 ONE, TWO = (
@@ -121,6 +121,12 @@ def test_an_unknown_code_page_matters_only_where_its_letters_are_kept(bench):
     assert "--encoding" in bench.refusal(content)
     assert bench.read(content, encoding="cp1251")[0]["owner"] == "Виго"
     assert bench.read(content.replace(b"owner", b"driver"))[0]["gross_kg"] == 39_000
+
+
+def test_a_countrys_own_code_page_is_not_forced_on_another_script(tmp_path):
+    baltic = Bench(tmp_path, SITE.replace("Europe/Berlin", "Europe/Vilnius"))
+    with baltic.book:
+        assert "--encoding" in baltic.refusal(lines(HEAD + ",owner", ONE + ",Виго").encode("cp1251"))
 
 
 @pytest.mark.parametrize("save", [xlsx, xls, ods])
