@@ -20,6 +20,17 @@ def margin(u_kg: float | None, coverage: float) -> str:
     return NONE if u_kg is None else f"±{tonnes(u_kg * coverage)}"
 
 
+def chance(probability: float) -> str:
+    """Never 0 or 100, which would claim a certainty that the priors cannot give."""
+    return (
+        "under 1 %"
+        if probability < 0.01
+        else "over 99 %"
+        if probability > 0.99
+        else f"{100 * probability:.0f} %"
+    )
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -26,9 +26,9 @@ def flow_notes(flows: Flows, coverage: float) -> Iterator[str]:
     if test["p_value"] is None:
         yield "No balance here can be tested."
     else:
-        chance = "less than 0.1%" if test["p_value"] < 0.001 else f"{test['p_value']:.1%}"
+        share = "less than 0.1%" if test["p_value"] < 0.001 else f"{test['p_value']:.1%}"
         yield (
-            f"Sound instruments on a tight plant would leave an imbalance this large in {chance} of periods "
+            f"Sound instruments on a tight plant would leave an imbalance this large in {share} of periods "
             f"(chi-square {test['chi_square']:,.1f}, {test['degrees_of_freedom']} degrees of freedom)."
         )
     if flows.evidence.contradicted.any():
@@ -38,7 +38,7 @@ def flow_notes(flows: Flows, coverage: float) -> Iterator[str]:
         claims = "; or ".join(_claim(fault, coverage) for fault in alike)
         checks = " This period's figures cannot tell those apart: " if len(alike) > 1 else " To check: "
         checks += "; ".join(dict.fromkeys(map(_check, alike)))
-        yield f"{explanation['probability']:.0%} likely: {claims}.{checks}."
+        yield f"{chance(explanation['probability']).capitalize()} likely: {claims}.{checks}."
     if flows.left_out:
         yield f"Left out, since their dips check nothing in this period: {listed(flows.left_out)}."
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from ingest.cells.units import UNITS, Unit, converted, unit_named
 from ingest.context import Context, option
+from ingest.files.regions import in_metric_country
 from ingest.sheets import Column
 
 
@@ -103,7 +104,7 @@ def unstated_unit(column: Column, values: pl.Series, expected: Expected, context
         "as a title says": only(unit_named(word.rstrip(".")) for word in _IN_TITLE.findall(context.titles)),
         "like the columns beside it": only(other.heading.unit for other in expected.alike),
         "as the site file says": only(_site_units(context)),
-        "the only unit in which its values are possible": only(_possible(column, values, expected)),
+        "the only unit in which its values are possible": only(_possible(column, values, expected, context)),
         "as the sheet is metric": UNITS["°C"] if dimension == "temperature" and _is_metric(context) else None,
         "as usual": expected.unit if dimension in ("percent", "angle") else None,
     }
@@ -121,18 +122,19 @@ def no_unit(column: Column, dimension: str) -> str:
     )
 
 
-def _possible(column: Column, values: pl.Series, expected: Expected) -> Iterator[Unit]:
+def _possible(column: Column, values: pl.Series, expected: Expected, context: Context) -> Iterator[Unit]:
     if expected.usual is None or not values.count():
         return
+    # Pounds and inches are not written under a heading in French or Chinese, nor at a site in Poland.
+    metric = column.heading.foreign or (in_metric_country(context.timezone) and not _has_customary(context))
     for unit in (UNITS[name] for name in _CANDIDATES.get(expected.unit.dimension, ())):
-        # Pounds and inches are not written under a heading in French or Chinese.
-        if not (column.heading.foreign and (unit.customary or unit.name == "short_ton")):
+        if not (metric and (unit.customary or unit.name == "short_ton")):
             inside = converted(values.drop_nulls(), unit, expected.unit).is_between(*expected.usual)
             if 10 * inside.sum() >= (9 if unit.factor <= 1 else 5) * len(inside):
                 yield unit
 
 
-def _is_metric(context: Context) -> bool:
+def _stated_units(context: Context) -> list[Unit]:
     sheet = context.sheet
     cells = [cell for column in sheet.meaning("unit") for cell in column.sample]
     cells += [
@@ -147,6 +149,13 @@ def _is_metric(context: Context) -> bool:
         *map(unit_named, cells),
         *_site_units(context),
     ]
-    units = [unit for unit in stated if unit and unit.dimension != "percent"]
-    foreign = any(column.heading.foreign for column in sheet.columns)
-    return bool(units or foreign) and not any(unit.customary for unit in units) and context.gallon != "US"
+    return [unit for unit in stated if unit and unit.dimension != "percent"]
+
+
+def _has_customary(context: Context) -> bool:
+    return context.gallon == "US" or any(unit.customary for unit in _stated_units(context))
+
+
+def _is_metric(context: Context) -> bool:
+    foreign = any(column.heading.foreign for column in context.sheet.columns)
+    return bool(foreign or _stated_units(context)) and not _has_customary(context)

@@ -1,7 +1,9 @@
 """Columns of text: ids, numbers of tickets, and words out of a fixed choice."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from difflib import get_close_matches
 
 import polars as pl
 
@@ -64,6 +66,8 @@ def _text(name: str, column: Column, known: Spellings | None, context: Context) 
         if not read.equals(cells):
             context.say(column, "with ids as the site spells them")
         cells = read
+        if name == "of":
+            context.notes += _near_misses(cells, known, context.sheet.file)
     if doubtful := context.sheet.grid.doubtful:
         unsure = cells.str.contains_any(sorted(doubtful)) & ~cells.is_in(known.ids if known else [])
         context.ask(
@@ -72,6 +76,14 @@ def _text(name: str, column: Column, known: Spellings | None, context: Context) 
             f"these letters differ from one code page to another; {SAY_ENCODING}",
         )
     return cells
+
+
+def _near_misses(sampled: pl.Series, known: Spellings, file: str) -> Iterator[str]:
+    """What is no id of the site may be a movement yet to come, so it cannot be refused."""
+    ids = known.ids
+    for text in sampled.filter(~sampled.is_in(ids)).drop_nulls().unique(maintain_order=True).head(200):
+        for nearest in get_close_matches(text, ids, n=1, cutoff=0.75):
+            yield f"{file}: {text!r} was taken as a movement. If {nearest} was meant, correct it, or it serves nothing."
 
 
 def _tidy(cells: pl.Series, name: str, column: Column, context: Context) -> pl.Series:

@@ -114,6 +114,7 @@ def losses(days: Sequence[date], series: Mapping[str, Sequence[Any]]) -> str:
     with drawing(11, 2.7) as (figure, svg):
         daily, running = figure.subplots(1, 2)
         figure.subplots_adjust(0.075, 0.13, 0.995, 0.89, wspace=0.17)
+        daily.use_sticky_edges = False
         daily.bar(
             x,
             2 * margin * checked,

@@ -31,6 +31,7 @@ def _environment() -> Environment:
         {
             each.__name__: each
             for each in (
+                figures.chance,
                 figures.number,
                 figures.tonnes,
                 figures.margin,

@@ -30,3 +30,8 @@ def country_of(timezone: str) -> str | None:
 def code_page_of(timezone: str) -> str:
     country = country_of(timezone)
     return next((page for page, countries in _CODE_PAGES.items() if country in countries.split()), "cp1252")
+
+
+def in_metric_country(timezone: str) -> bool:
+    """Only where it is sure. Pounds and feet live on in the Americas and the Pacific, and in the British Isles."""
+    return timezone.startswith(("Europe/", "Australia/")) and country_of(timezone) not in (None, "GB", "IE")
