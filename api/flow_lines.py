@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from api.figures import listed, margin, tonnes
+from api.figures import chance, listed, margin, tonnes
 from reconcile.flows import Flows
 
 _CLASSES = {

@@ -58,7 +58,10 @@ OPERATIONS: dict[str, Callable[[Book, Path], object]] = {
 # Polars' threads do not survive a fork, so workers come from a process that has imported everything and run nothing.
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(
-    ["benchmarks.faults", "sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"]
+    [
+        *("benchmarks.scratch", "ingest.measurements", "ingest.site_file", "ledger.proofs.copies"),
+        *("reconcile.month_end", "sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"),
+    ]
 )
 
 

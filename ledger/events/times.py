@@ -41,7 +41,12 @@ def as_iso(instant_us: pl.Expr) -> pl.Expr:
 
 
 def from_iso(text: pl.Expr) -> pl.Expr:
-    return text.str.to_datetime(_ISO, time_unit="us").cast(pl.Int64)
+    # A format of fixed width parses ten times as fast, and few times have a fraction of a second.
+    whole = text.str.len_bytes() == len("2026-03-02T06:00:00Z")
+    return pl.coalesce(
+        pl.when(chosen).then(text).str.to_datetime(form, time_unit="us", cache=False)
+        for chosen, form in ((whole, _ISO.replace("%.f", "")), (~whole, _ISO))
+    ).cast(pl.Int64)
 
 
 @dataclass(frozen=True)

@@ -85,13 +85,16 @@ class Log:
     def filed_under(self, keys: pl.Series) -> pl.DataFrame:
         """Every version of each key, in ledger order."""
         found = [pl.DataFrame(schema=_ROW)]
-        keys = keys.unique().sort()
+        keys = keys.unique().sort() if len(keys) and self._holds_any_between(keys) else keys.clear()
         for start in range(0, len(keys), _KEYS_PER_QUERY):
-            some = keys.slice(start, _KEYS_PER_QUERY)
-            # New tickets mostly lie beyond all old ones, and one probe then saves thousands.
-            if self.rows(select(col(Event.key)).where(within(col(Event.key), some[0], some[-1])).limit(1)):
+            if self._holds_any_between(some := keys.slice(start, _KEYS_PER_QUERY)):
                 found.append(self._frame(_SELECT_ROWS.where(col(Event.key).in_(some.to_list()))))
         return pl.concat(found).sort("position")
+
+    def _holds_any_between(self, keys: pl.Series) -> bool:
+        """New tickets mostly lie beyond all old ones, and one probe then saves thousands."""
+        span = within(col(Event.key), str(keys.min()), str(keys.max()))
+        return bool(self.rows(select(col(Event.key)).where(span).limit(1)))
 
     def events_between(self, first_key: str, last_key: str, position: int) -> list[dict[str, Any]]:
         """The events up to `position` whose keys lie in an inclusive range, decoded, in ledger order."""
@@ -198,7 +201,7 @@ class Writer(Log):
             pl.col("fields").str.strip_prefix("{"),
         )
         *columns, bodies = (column.to_list() for column in page.select("position", "kind", "key", body=body))
-        leaves = list(map(merkle.leaf_hash, map(str.encode, bodies)))
+        leaves = merkle.leaf_hashes(map(str.encode, bodies))
         return zip(*columns, bodies, leaves, strict=True), leaves
 
     def _grow_tree(self, leaves: list[bytes]) -> None:
