@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/gaugebook demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

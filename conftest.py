@@ -1,5 +1,8 @@
+import gc
 import os
 
 # Tests run one to a core, on tiny frames: thread pools would only fight each other.
 for name in ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+# As the program itself does. The libraries' objects are many, and last.
+gc.set_threshold(200_000, 30, 30)

@@ -3,6 +3,8 @@
 import gc
 import os
 import sys
+from collections.abc import Callable
+from functools import cache
 
 import typer
 
@@ -59,10 +61,16 @@ for commands in (
     app.add_typer(commands.app)
 
 
+@cache
+def _parser() -> Callable[..., object]:
+    """Typer would build it anew for every call."""
+    return typer.main.get_command(app)
+
+
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        app(arguments, prog_name="gaugebook")
+        _parser()(arguments, prog_name="gaugebook")
     except RefusedError as refusal:
         print_refusal(refusal, as_json="--json" in arguments)
         sys.exit(REFUSED)
