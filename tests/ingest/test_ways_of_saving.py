@@ -231,9 +231,19 @@ def booked(tmp_path_factory):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_way_of_saving_gives_the_events_of_the_clean_file(booked, kind):
-    for seed in range(10 * SCALE):
-        receipt = booked.load(saved_somehow(kind, random.Random(f"{kind}{seed}")), dry_run=True).receipt
+    seeds, asked = range(10 * SCALE), {}
+    for seed in seeds:
+        content = saved_somehow(kind, random.Random(f"{kind}{seed}"))
+        try:
+            receipt = booked.load(content, dry_run=True).receipt
+        except RefusedError as refusal:
+            # Now and then every figure of a column has three decimals, as in 593.657, and nothing settles it.
+            asked[seed] = refusal.problems
+            mark = "," if "," in refusal.problems[0].value else "."
+            receipt = booked.load(content, dry_run=True, decimal_mark=mark).receipt
         assert (receipt.recorded, receipt.already_recorded) == (0, ROWS), seed
+    assert all("--decimal-mark" in problem.message for problems in asked.values() for problem in problems)
+    assert len(asked) <= len(seeds) // 30
 
 
 SHRAPNEL = [*b"\"',;\t\n\r\0{}[]/-.:%\\9e ", *"é°½⎖٣²".encode()]
