@@ -40,7 +40,7 @@ def find_header(grid: Grid, knows: Knows, row: int | None = None) -> Header:
     main = min(int(grid.row.search_sorted(row)), len(grid.row) - 1) if row else None
     lines = grid.lines((main or 0) + SEARCHED_ROWS)
     if main is None:
-        main = max(range(len(lines)), key=lambda n: _likeness(lines[n], knows))
+        main = _likeliest(lines, knows)
     first = last = main
     headings = [_plain(cell) for cell in lines[main]]
     while last + 1 < min(len(lines), main + 3) and _continues(lines[last + 1], lines[main], knows):
@@ -56,12 +56,23 @@ def _plain(cell: str | None) -> str:
     return " ".join(as_written(cell or "").split())
 
 
-def _likeness(line: Line, knows: Knows) -> float:
+def _likeliest(lines: list[Line], knows: Knows) -> int:
+    """Words are slow to look up, so a row is passed over if it could not lead even were they all known."""
+    main, best = 0, -1.0
+    for n, line in enumerate(lines):
+        if _likeness(line, None) > best and (likeness := _likeness(line, knows)) > best:
+            main, best = n, likeness
+    return main
+
+
+def _likeness(line: Line, knows: Knows | None) -> float:
     cells = {cell for cell in line if cell}
     figures = sum(bool(FIGURE.match(cell[:100])) for cell in cells)
     if figures * 2 >= len(cells):
         return -1
-    words = sum(0.4 if unit_named(cell) else not cell.endswith(":") for cell in cells if knows(cell))
+    words: float = len(cells)
+    if knows:
+        words = sum(0.4 if unit_named(cell) else not cell.endswith(":") for cell in cells if knows(cell))
     return (words + len(cells) / 100) / (1 + 2 * figures)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import os
 from pathlib import Path
 from textwrap import dedent
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from ingest.measurements import import_files
 from ingest.site_file import read_site
 from ledger.book import Book
 
+# Multiplies the seeds of the property tests.
+SCALE = int(os.environ.get("GAUGEBOOK_FUZZ_SCALE", 1))
 HARBOUR = Path(__file__).parents[1] / "fixtures" / "harbour"
 # A metre of level is 1,000 m³. At 15 °C and 800 kg/m³, a millimetre is 800 kg.
 TABLE = "level_mm,volume_m3\n0,0\n10000,10000\n"

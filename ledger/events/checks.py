@@ -51,7 +51,8 @@ def problems_in(batch: Batch, history: SiteHistory, most: int = MOST_LISTED) -> 
     dated = batch.rows.drop_nulls("time")
     epochs = pl.Series("epoch", history.epoch_of(dated["time"].to_numpy()))
     parts = list(dated.with_columns(epochs).partition_by("epoch", as_dict=True).items())
-    parts.append(((-1,), batch.rows.filter(col("time").is_null())))
+    if dated.height < batch.rows.height:
+        parts.append(((-1,), batch.rows.filter(col("time").is_null())))
     for (epoch,), rows in parts:
         site = history.epoch(epoch)
         problems += _unknown_names(rows, batch, site, dated=len(history.epoch_days) > 1, most=most)
@@ -123,6 +124,8 @@ def names_in(kind: Kind, site: Site) -> dict[str, tuple[str, list[str]]]:
 def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool, most: int) -> Iterator[Problem]:
     when = " on that day" if dated else ""
     for column, (section, known) in names_in(batch.kind, site).items():
+        if set(rows[column].unique()) <= {*known, None}:
+            continue
         unknown = rows.filter(~among(column, known))
         names = unknown[column].unique(maintain_order=True)
         expected = f"one of the site's {section}{when}"

@@ -6,7 +6,7 @@ import pytest
 
 from ledger.book import Book
 from reconcile.findings import answer
-from tests.books import DEPOT
+from tests.books import DEPOT, SCALE
 
 DAYS = 8
 
@@ -66,7 +66,7 @@ class History:
         )
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(SCALE))
 def test_every_earlier_answer_is_unchanged(desk, seed):
     history, earlier = History(desk, seed), {}
     steps = ["late", "amend", "void", "change_site", "close"] * 2

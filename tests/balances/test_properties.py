@@ -10,10 +10,10 @@ import pytest
 
 from fixtures.simulation import refinery as simulated
 from fixtures.simulation.refinery import refinery
-from tests.books import Desk
+from tests.books import SCALE, Desk
 
 FIRST, LAST = date(2026, 10, 20), date(2026, 10, 31)  # the clocks go back on the 25th
-SEEDS = pytest.mark.parametrize("seed", range(2))
+SEEDS = pytest.mark.parametrize("seed", range(SCALE))
 
 
 def started(folder, plant):

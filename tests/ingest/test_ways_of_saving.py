@@ -1,10 +1,6 @@
-"""The same measurements, saved in ways drawn at random, are the very same events; and no damage gives a traceback.
-
-GAUGEBOOK_FUZZ_SCALE multiplies the number of seeds.
-"""
+"""The same measurements, saved in ways drawn at random, are the very same events; and no damage gives a traceback."""
 
 import csv
-import os
 import random
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -14,10 +10,10 @@ import pytest
 
 from ingest.site_file import read_site
 from ledger.errors import RefusedError
+from tests.books import SCALE
 from tests.ingest.saving import SITE, Bench, delimited, json_lines, ods, xls, xlsx
 
 ROWS = 6
-SCALE = int(os.environ.get("GAUGEBOOK_FUZZ_SCALE", 1))
 # For each unit of the ledger: other units, and what one of the ledger's is in them.
 UNITS = {
     "kg": {"kg": 1, "t": Decimal("0.001"), "tonnes": Decimal("0.001"), "lb": 1 / Decimal("0.45359237")},
