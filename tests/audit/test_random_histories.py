@@ -66,7 +66,8 @@ class History:
         )
 
 
-@pytest.mark.parametrize("seed", range(SCALE))
+@pytest.mark.parametrize("seed", range(2 * SCALE))
+@pytest.mark.long
 def test_every_earlier_answer_is_unchanged(desk, seed):
     history, earlier = History(desk, seed), {}
     steps = ["late", "amend", "void", "change_site", "close"] * 2

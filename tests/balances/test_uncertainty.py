@@ -78,6 +78,7 @@ def test_a_balance_of_many_tickets_agrees_with_the_uncertainties_package(desk):
     assert tank["u_kg"] == pytest.approx(loss.std_dev, rel=1e-3)
 
 
+@pytest.mark.long
 def test_on_sound_simulated_plants_loss_over_u_has_unit_spread(tmp_path):
     first, last, plants = date(2026, 3, 27), date(2026, 4, 1), 24
     days, wholes = [], []

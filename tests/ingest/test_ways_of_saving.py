@@ -270,6 +270,7 @@ def scrambled(rows, rng):
     return rng.choice([lambda: delimited(rows, rng.choice(",;")).encode(), lambda: xlsx({"Data": rows})])()
 
 
+@pytest.mark.long
 def test_damaged_measurements_are_read_or_refused(booked):
     seeds, refusals = range(160 * SCALE), {}
     for seed in seeds:
@@ -328,6 +329,7 @@ def test_every_way_of_printing_gives_the_same_table(tmp_path):
         assert table.volume_m3 == tuple(float(volume / 1000) for volume in LITRES), seed
 
 
+@pytest.mark.long
 def test_damaged_tables_and_site_files_are_read_or_refused(tmp_path):
     site = (
         SITE.split("[meters]")[0]

@@ -92,6 +92,7 @@ def test_an_answer_is_kept_with_its_author_and_survives_a_rerun(desk):
     assert desk.json("explain", found["id"])["balance"]["loss_kg"] == desk.balance(8)["tank:A"]["loss_kg"]
 
 
+@pytest.mark.long
 def test_a_budget_that_is_too_optimistic_is_said_to_be(desk):
     trade(desk, 30, NOISY.replace('random = "1 mm"', 'random = "0.1 mm"').replace("0.02 %", "0.005 %"))
     assert [row["kind"] for row in alarms(desk.findings(1, 30))] == ["optimistic_budget"]

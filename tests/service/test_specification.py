@@ -5,7 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.long
 def test_no_request_gives_a_server_error_or_an_answer_outside_the_specification(traded, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(
         "[parameters]\n'query.from' = '2026-03-01'\n'path.name' = 'nobody'\n"

@@ -7,6 +7,7 @@ from ingest.measurements import import_files
 
 
 @pytest.mark.parametrize("database", ["sqlite", "postgresql"])
+@pytest.mark.long
 def test_faults_leave_all_or_nothing_and_racing_writers_lose_nothing(database, tmp_path, request):
     server = request.getfixturevalue("server") if database == "postgresql" else None
     harness = Harness(tmp_path, server, seed=1)
