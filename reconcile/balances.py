@@ -44,6 +44,11 @@ def balance(snapshot: Snapshot, periods: Periods) -> Balances:
     return balances_of(project(snapshot, periods.start_us, periods.end_us), periods)
 
 
+def summary_balance(snapshot: Snapshot, periods: Periods) -> Balances:
+    """The same figures in little memory, however long the periods. Its quantities list no single ticket."""
+    return balances_of(project(snapshot, periods.start_us, periods.end_us, periods.boundaries_us), periods)
+
+
 def balances_of(quantities: Quantities, periods: Periods) -> Balances:
     """`periods` lie within the span that was projected."""
     postings = post(quantities, periods)

@@ -38,7 +38,7 @@ def balance(
     from reconcile.accounts import list_balances
 
     with reading(book, as_of) as snapshot:
-        result = balances.balance(snapshot, period_of(snapshot, first, last))
+        result = balances.summary_balance(snapshot, period_of(snapshot, first, last))
     if as_json:
         print_json(list_balances(result.rows).drop("period").to_dicts())
     else:

@@ -30,6 +30,8 @@ DIP = READING | {
 FLOW = READING | {
     **dict.fromkeys(("method", "standing", "reason_code"), pl.String),
     "read_at": pl.Int64,
+    # Of pooled tickets: how many.
+    "loads": pl.UInt32,
     # What a ticket itself says that its volume comes to, and at which temperature.
     "stated_m3": pl.Float64,
     "stated_base": pl.String,

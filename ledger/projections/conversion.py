@@ -1,5 +1,7 @@
 """The step that every kind of reading shares: from an amount on some basis to booked integers and errors."""
 
+from copy import copy
+
 import numpy as np
 import polars as pl
 
@@ -30,6 +32,12 @@ class Converter:
         self.budgets = Budgets(self.history)
         self.contributions = Contributions()
         self.mixed_movements: list[str] = []
+
+    def apart(self) -> "Converter":
+        """One that numbers its own figures, so that it can work in another thread."""
+        other = copy(self)
+        other.contributions = Contributions()
+        return other
 
     def convert(self, kind: Kind, rows: pl.DataFrame, device: str) -> Converted:
         """For rows that already have their `amount`."""

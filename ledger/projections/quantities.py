@@ -1,9 +1,10 @@
 """Converts all that a period's balances rest on: the one road from events to quantities."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import polars as pl
 
 from ledger.book import Snapshot
@@ -22,17 +23,21 @@ from ledger.events.measurements import (
 from ledger.events.site_history import SiteHistory
 from ledger.events.times import DAWN_US, DAY_US
 from ledger.frames import stacked
+from ledger.metrology.arrays import Ints
 from ledger.projections import booking, estimates, parcels, tickets, totals, transfers
 from ledger.projections.columns import FLOW, READING
 from ledger.projections.conversion import Converter
 from ledger.projections.dips import calibrations, tank_dips
-from ledger.projections.routes import with_meter
-from ledger.projections.selection import Selection, first_movement_us, select_flows
+from ledger.projections.pools import pooled
+from ledger.projections.selection import NUMEROUS, Selection, first_movement_us, select_flows
 from ledger.projections.ships import ship_gauges
-from ledger.projections.sources import Errors
+from ledger.projections.sources import Contributions, Errors
 from ledger.projections.tank_products import TankProducts
+from ledger.threads import in_threads
 
 col = pl.col
+
+Convert = Callable[[pl.DataFrame, Converter], pl.DataFrame]
 
 # Tanks are mostly dipped daily, so the dips that open and close a period are looked for nearby first.
 _NEARBY_US = 3 * DAY_US
@@ -57,11 +62,19 @@ class Quantities:
     tank_products: TankProducts
 
 
-def project(snapshot: Snapshot, start_us: int, end_us: int) -> Quantities:
+def project(
+    snapshot: Snapshot, start_us: int, end_us: int, pool_between_us: Sequence[int] = ()
+) -> Quantities:
+    """With `pool_between_us`, it serves only totals between those times, and lists no ticket: see `pools`."""
     history, converter = snapshot.site, Converter(snapshot)
     dips = _dips_around(snapshot, converter, start_us, end_us)
     selection = select_flows(snapshot, *_span_of_flows(snapshot, dips, start_us, end_us))
-    flows = _measured_flows(snapshot, converter, selection)
+    cuts_us = None
+    if pool_between_us:
+        changes_us = history.since_us, converter.tank_products.changes["since"]
+        dipped_us = dips["time"], selection.rows[TANK_DIP]["time"]
+        cuts_us = np.unique(np.concatenate([pool_between_us, *changes_us, *dipped_us], dtype=np.int64))
+    flows = _measured_flows(snapshot, converter, selection, cuts_us)
     further = selection.rows[TANK_DIP].join(dips, on="position", how="anti", maintain_order="left")
     dips = pl.concat([dips, tank_dips(further, converter)]).sort("time", "instrument", maintain_order=True)
     gauges = pl.DataFrame(schema=READING | {"tank": pl.String})
@@ -99,21 +112,22 @@ def project(snapshot: Snapshot, start_us: int, end_us: int) -> Quantities:
     )
 
 
-def _measured_flows(snapshot: Snapshot, converter: Converter, selection: Selection) -> pl.DataFrame:
-    rows = selection.rows
-    metered = with_meter(rows[METER_TICKET].drop_nulls("movement"), snapshot.site)
-    named = (rows[WEIGHING], rows[DOCUMENT], rows[SHIP_GAUGE], metered)
-    products = pl.concat(part.select("movement", "product").drop_nulls() for part in named).unique()
-    converter.mixed_movements = products.filter(col("movement").is_duplicated())["movement"].to_list()
-
-    spans = totals.totalizers(snapshot)
-    converts: dict[Kind, Callable[[pl.DataFrame, Converter], pl.DataFrame]] = {
+def _measured_flows(
+    snapshot: Snapshot, converter: Converter, selection: Selection, cuts_us: Ints | None
+) -> pl.DataFrame:
+    rows, spans = selection.rows, totals.totalizers(snapshot)
+    converter.mixed_movements = selection.mixed_movements
+    converts: dict[Kind, Convert] = {
         WEIGHING: tickets.weighings,
         METER_TICKET: partial(tickets.meter_tickets, totalizers=spans),
         DOCUMENT: tickets.documents,
         ADJUSTMENT: partial(estimates.adjustments, snapshot=snapshot),
     }
-    measured = [convert(rows[kind], converter) for kind, convert in converts.items() if rows[kind].height]
+    batches = ((converts[kind], batch) for kind in NUMEROUS for batch in selection.batches(snapshot, kind))
+    measured = list(_in_batches(batches, converter, cuts_us))
+    measured += (
+        converts[kind](rows[kind], converter) for kind in (DOCUMENT, ADJUSTMENT) if rows[kind].height
+    )
     if spans.height:
         # A totalizer's reading can belong to a movement too, wherever that has its other rows.
         reach_us = [
@@ -125,6 +139,18 @@ def _measured_flows(snapshot: Snapshot, converter: Converter, selection: Selecti
         readings = totals.select_totals(snapshot, spans, min(reach_us), max(reach_us))
         measured.append(totals.meter_totals(readings, converter, spans, min(reach_us), max(reach_us)))
     return stacked([pl.DataFrame(schema=FLOW), *measured]).with_columns(read_at="time")
+
+
+def _in_batches(
+    batches: Iterable[tuple[Convert, pl.DataFrame]], converter: Converter, cuts_us: Ints | None
+) -> Iterator[pl.DataFrame]:
+    def converted(batch: tuple[Convert, pl.DataFrame]) -> tuple[pl.DataFrame, Contributions]:
+        (convert, rows), own = batch, converter.apart()
+        flows = convert(rows, own)
+        return (flows, own.contributions) if cuts_us is None else pooled(flows, own.contributions, cuts_us)
+
+    for flows, contributions in in_threads(converted, (batch for batch in batches if batch[1].height)):
+        yield flows.with_columns(col("figure") + converter.contributions.absorb(contributions))
 
 
 def _tables_in_force(history: SiteHistory, start_us: int, end_us: int) -> pl.DataFrame:

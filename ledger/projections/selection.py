@@ -1,6 +1,8 @@
 """Selects the rows that a period's balances rest on, and no more: the cost follows the period, not the history."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import polars as pl
 
@@ -17,11 +19,14 @@ from ledger.events.measurements import (
     Kind,
 )
 from ledger.events.times import DAY_US, NEVER_US
-from ledger.projections.routes import meters_at
+from ledger.projections.routes import meters_at, with_meter
 
 col = pl.col
 
 TICKETS = (WEIGHING, METER_TICKET, DOCUMENT, ADJUSTMENT)
+# These come by the million, so they are read and converted a batch at a time.
+NUMEROUS = (WEIGHING, METER_TICKET)
+BATCH_ROWS = 65_000
 # A logged transfer is sized only from dips within this time of it.
 DIPS_REACH_US = 31 * DAY_US
 
@@ -52,14 +57,30 @@ _STAGED = """
 class Selection:
     """The flows in (after_us, until_us], and every row of each movement that touches that span.
 
-    `rows` of dips and totals hold only those that belong to a movement. `logged` has the dips around each
-    end of a transfer from the movement log.
+    `rows` of dips and totals hold only those that belong to a movement, and those of the numerous kinds only the
+    ones outside the span: see `batches`. `logged` has the dips around each end of a transfer from the movement
+    log. `mixed_movements` carry more than one product.
     """
 
     rows: dict[Kind, pl.DataFrame]
     logged: pl.DataFrame
+    mixed_movements: list[str]
     after_us: int
     until_us: int
+
+    def batches(self, snapshot: Snapshot, kind: Kind) -> Iterator[pl.DataFrame]:
+        """All the rows of a numerous kind, in time order."""
+        records, outside = snapshot.records, self.rows[kind]
+        cuts_us = records.cuts_us([kind], self.after_us, self.until_us, BATCH_ROWS)
+        yield outside.filter(col("time") <= self.after_us)
+        for after_us, until_us in pairwise([self.after_us, *cuts_us, self.until_us]):
+            yield records.select(kind, _in_span(kind), after=after_us, until=until_us)
+        yield outside.filter(col("time") > self.until_us)
+
+
+def _in_span(kind: Kind) -> str:
+    began = "least(coalesce(started, time), time)" if kind is ADJUSTMENT else "time"
+    return f"time > $after AND {began} <= $until"
 
 
 def first_movement_us(snapshot: Snapshot, tank: str, after_us: int) -> int:
@@ -104,32 +125,40 @@ def select_flows(snapshot: Snapshot, after_us: int, until_us: int) -> Selection:
     gauged, logged, after_us, until_us = _gauged_by_tanks(snapshot, after_us, until_us)
     span = {"after": after_us, "until": until_us}
 
-    def in_span(kind: Kind) -> str:
-        began = "least(coalesce(started, time), time)" if kind is ADJUSTMENT else "time"
-        return f"time > $after AND {began} <= $until"
-
-    rows = {kind: records.select(kind, in_span(kind), **span) for kind in TICKETS}
-    named = (
-        records.select(kind, f"{in_span(kind)} AND movement IS NOT NULL", **span)
-        for kind in (METER_TOTAL, SHIP_GAUGE)
-    )
+    rows = {kind: records.select(kind, _in_span(kind), **span) for kind in (DOCUMENT, ADJUSTMENT)}
+    named = {kind: _named(snapshot, kind, span) for kind in (*NUMEROUS, METER_TOTAL, SHIP_GAUGE)}
     movements = pl.concat(
-        part.select("movement").drop_nulls() for part in (*rows.values(), *named, gauged)
+        part.select("movement").drop_nulls() for part in (*rows.values(), *named.values(), gauged)
     ).unique()
     of_movements = "movement IN (FROM movements)" if movements.height else "false"
-    for kind in TICKETS if movements.height else ():
-        outside = records.select(
-            kind, f"{of_movements} AND NOT ({in_span(kind)})", movements=movements, **span
-        )
+    for kind in TICKETS:
+        wanted = f"{of_movements} AND NOT ({_in_span(kind)})" if movements.height else "false"
+        outside = records.select(kind, wanted, movements=movements, **span)
+        inside = rows.get(kind, outside.clear())
         rows[kind] = (
-            pl.concat([outside, rows[kind]]).sort("time", maintain_order=True)
-            if outside.height
-            else rows[kind]
+            pl.concat([outside, inside]).sort("time", maintain_order=True) if outside.height else inside
         )
     for kind in (METER_TOTAL, SHIP_GAUGE):
         rows[kind] = records.select(kind, of_movements, movements=movements)
     around = "EXISTS (FROM logged WHERE logged.tank = tank_dip.tank AND tank_dip.time IN (logged.began, logged.ended))"
     wanted = f"{of_movements} OR {around}" if logged.height else of_movements
     rows[TANK_DIP] = records.select(TANK_DIP, wanted, movements=movements, logged=logged)
-    rows[TRANSFER] = records.select(TRANSFER, "position IN (SELECT position FROM logged)", logged=logged)
-    return Selection(rows, logged, after_us, until_us)
+    wanted = "position IN (SELECT position FROM logged)" if logged.height else "false"
+    rows[TRANSFER] = records.select(TRANSFER, wanted, logged=logged)
+    metered = pl.concat([named[METER_TICKET], rows[METER_TICKET].select(named[METER_TICKET].columns)])
+    carrying = [named[WEIGHING], rows[WEIGHING], rows[DOCUMENT], rows[SHIP_GAUGE]]
+    carrying += [with_meter(metered, snapshot.site)] if metered.height else []
+    products = pl.concat(part.select("movement", "product").drop_nulls() for part in carrying).unique()
+    mixed = products.filter(col("movement").is_duplicated())["movement"].to_list()
+    return Selection(rows, logged, mixed, after_us, until_us)
+
+
+def _named(snapshot: Snapshot, kind: Kind, span: dict[str, int]) -> pl.DataFrame:
+    """The movements that a kind's rows in the span name, with what is needed to tell their products."""
+    columns = ("movement", "product", *(("meter", "time", "from", "to") if kind is METER_TICKET else ()))
+    if not snapshot.records.has(kind):
+        return pl.DataFrame(schema={name: kind.schema[name] for name in columns})
+    listed = ", ".join(f'"{name}"' for name in columns)
+    return snapshot.records.query(
+        f"SELECT DISTINCT {listed} FROM {kind.name} WHERE {_in_span(kind)} AND movement IS NOT NULL", **span
+    )

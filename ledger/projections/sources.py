@@ -91,6 +91,35 @@ class Contributions:
         if len(kg):
             self._blocks.setdefault(source, []).append((figures, kg, events))
 
+    def absorb(self, other: "Contributions") -> int:
+        """Takes over the other's figures. Returns how much is added to their numbers."""
+        first, self._count = self._count, self._count + other._count
+        for source, blocks in other._blocks.items():
+            moved = ((figures + first, kg, events) for figures, kg, events in blocks)
+            self._blocks.setdefault(source, []).extend(moved)
+        return first
+
+    def pooled(self, pool_of: Ints, own_events: Ints, pool_events: Ints) -> "Contributions":
+        """The contributions to sums of these figures. Each figure, and each sum, has an event of its own.
+
+        An error of a figure's own event is in no other figure, so those of one sum merge in quadrature.
+        """
+        result = Contributions()
+        pools = result.new_figures(len(pool_events))
+        for source, blocks in self._blocks.items():
+            figures, kg = (np.concatenate([block[n] for block in blocks]) for n in (0, 1))
+            if blocks[0][2] is None:
+                result.add(source, pools, np.bincount(pool_of[figures], kg, len(pools)))
+                continue
+            events = np.concatenate([block[2] for block in blocks])
+            if (own := events == own_events[figures]).any():
+                own_kg = np.bincount(figures, kg * own, self._count)
+                result.add(source, pools, np.sqrt(np.bincount(pool_of, own_kg**2, len(pools))), pool_events)
+            if not own.all():
+                sums = sparse.csr_array((kg[~own], (pool_of[figures[~own]], events[~own]))).tocoo()
+                result.add(source, sums.row.astype(np.int64), sums.data, sums.col.astype(np.int64))
+        return result
+
     def errors(self) -> Errors:
         sources = sorted(self._blocks)
         none = np.zeros(0, dtype=np.int64)
@@ -104,7 +133,7 @@ class Contributions:
                 distinct, index = np.zeros(1, dtype=np.int64), np.zeros(sum(map(len, kg)), dtype=np.int64)
             else:
                 distinct, index = np.unique(np.concatenate(events), return_inverse=True)
-            columns.append((width + index).astype(np.int32))
+            columns.append(width + index)
             source_of.append(np.full(len(distinct), number))
             event_of.append(distinct)
             width += len(distinct)

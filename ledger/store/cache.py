@@ -11,7 +11,6 @@ import re
 import shutil
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +20,7 @@ from ledger.events.encoding import LINKS, VOID, decode_lines
 from ledger.events.measurements import KINDS
 from ledger.frames import stacked
 from ledger.store.log import Log
+from ledger.threads import in_threads
 
 CORRECTIONS = "corrections"
 
@@ -64,13 +64,11 @@ def decoded(log: Log, after: int, last: int) -> Tables:
         ]
 
     parts: dict[str, list[pl.DataFrame]] = {}
-    # The database and Polars both work outside the interpreter's lock, so one page is read while another is parsed.
-    with ThreadPoolExecutor(2) as pool:
-        for kind, rows in itertools.chain.from_iterable(pool.map(page, range(after, last, _PAGE))):
-            if kind != VOID:
-                parts.setdefault(kind, []).append(rows)
-            if (corrections := rows.select("position", "replaces").drop_nulls()).height:
-                parts.setdefault(CORRECTIONS, []).append(corrections)
+    for kind, rows in itertools.chain.from_iterable(in_threads(page, range(after, last, _PAGE))):
+        if kind != VOID:
+            parts.setdefault(kind, []).append(rows)
+        if (corrections := rows.select("position", "replaces").drop_nulls()).height:
+            parts.setdefault(CORRECTIONS, []).append(corrections)
     return {name: stacked(frames) for name, frames in parts.items()}
 
 

@@ -1,6 +1,7 @@
 """The measurements in force at one ledger position, selected from the cache by in-memory DuckDB."""
 
 import glob
+from collections.abc import Iterable
 from typing import Any
 
 import duckdb
@@ -8,6 +9,7 @@ import polars as pl
 
 from ledger.events.encoding import LINKS
 from ledger.events.measurements import KINDS, Kind
+from ledger.events.times import HOUR_US
 from ledger.frames import stacked
 from ledger.store.cache import CORRECTIONS, Cache
 
@@ -63,7 +65,7 @@ class Records:
         `where` is SQL from our own source. Whatever comes from data goes in `values`: a frame becomes a table
         of that name, and anything else the parameter $name.
         """
-        if not self.has(kind):
+        if not self.has(kind) or where == "false":
             return pl.DataFrame(schema=LINKS | kind.schema)
         rows = self.query(f"SELECT * FROM {kind.name} WHERE {where}", **values)
         return stacked([rows]).sort(list(dict.fromkeys(("time", *kind.identity, "series"))))
@@ -88,6 +90,20 @@ class Records:
             self.query(f"SELECT min(time), max(time) FROM ({times})").row(0) if times else (None, None)
         )
         return None if first is None or last is None else (first, last)
+
+    def cuts_us(self, kinds: Iterable[Kind], after_us: int, until_us: int, rows: int) -> list[int]:
+        """Times that part a span into stretches of about so many measurements."""
+        times = " UNION ALL ".join(f"SELECT time FROM {kind.name}" for kind in kinds if self.has(kind))
+        if not times or self._position <= rows:
+            return []
+        hours = self.query(
+            f"SELECT max(time) AS time, count(*) AS rows FROM ({times}) WHERE time > $after AND time <= $until"
+            f" GROUP BY time // {HOUR_US} ORDER BY 1",
+            after=after_us,
+            until=until_us,
+        )
+        stretch = (pl.col("rows").cum_sum() - 1) // rows
+        return hours.filter(stretch != stretch.shift(-1))["time"].to_list()
 
     def _rebuild(self) -> None:
         """A segment was deleted or damaged. The ledger has it all."""

@@ -1,0 +1,27 @@
+"""Work on a second core. NumPy, Polars and the databases all run outside the interpreter's lock."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, islice
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_THREADS = 2
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """As `map`. Items are drawn in the caller's thread, only just ahead of need, so that few are held at once."""
+    items = iter(items)
+    if len(first := list(islice(items, 2))) < 2:
+        yield from map(work, first)
+        return
+    running: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for item in chain(first, items):
+            running.append(pool.submit(work, item))
+            if len(running) > _THREADS:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
