@@ -39,6 +39,8 @@ def flow_notes(flows: Flows, coverage: float) -> Iterator[str]:
         checks = " This period's figures cannot tell those apart: " if len(alike) > 1 else " To check: "
         checks += "; ".join(dict.fromkeys(map(_check, alike)))
         yield f"{chance(explanation['probability']).capitalize()} likely: {claims}.{checks}."
+    if not flows.searched_whole:
+        yield "There seem to be more faults than the search allows for. Mend the likeliest, and look again."
     if flows.left_out:
         yield f"Left out, since their dips check nothing in this period: {listed(flows.left_out)}."
 

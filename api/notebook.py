@@ -4,6 +4,7 @@
 ...     book.balances("2026-10-01", "2026-10-31", daily=True)
 """
 
+from collections.abc import Iterator
 from datetime import date, datetime
 from os import PathLike
 from pathlib import Path
@@ -15,12 +16,13 @@ from ledger.book import Book
 from ledger.errors import RefusedError
 from ledger.events.times import parse_day
 from ledger.projections.listings import list_movements, list_quantities
-from ledger.projections.quantities import Quantities, project
+from ledger.projections.quantities import Quantities
+from ledger.projections.stretches import projections
 from reconcile.accounts import list_balances
 from reconcile.audit.views import query
-from reconcile.balances import Balances, balance
+from reconcile.balances import Balances, summary_balance
 from reconcile.flows import reconciled_flows
-from reconcile.paper_losses import paper_losses
+from reconcile.paper_losses import paper_losses_between
 from reconcile.periods import Periods
 
 __all__ = ["OpenBook", "RefusedError", "open_book"]
@@ -56,11 +58,11 @@ class OpenBook:
 
     def quantities(self, first: Day, last: Day) -> pl.DataFrame:
         """Every measurement, converted."""
-        return list_quantities(self._projected(first, last))
+        return pl.concat(map(list_quantities, self._projected(first, last)))
 
     def movements(self, first: Day, last: Day) -> pl.DataFrame:
         """Each movement's figure at each measuring point."""
-        return list_movements(self._projected(first, last))
+        return pl.concat(map(list_movements, self._projected(first, last)))
 
     def balances(self, first: Day, last: Day, daily: bool = False) -> pl.DataFrame:
         """A row for each scope; with `daily`, for each `day` and scope."""
@@ -74,7 +76,9 @@ class OpenBook:
 
     def losses(self, first: Day, last: Day) -> pl.DataFrame:
         """The imbalance as invoiced, and its parts."""
-        return pl.DataFrame(paper_losses(self._balances(first, last)).rows, infer_schema_length=None)
+        return pl.DataFrame(
+            paper_losses_between(self._snapshot, self._period(first, last)).rows, infer_schema_length=None
+        )
 
     def findings(self) -> pl.DataFrame:
         return self.sql("FROM findings")
@@ -95,12 +99,12 @@ class OpenBook:
     def _period(self, first: Day, last: Day) -> Periods:
         return Periods.spanning(self._snapshot.site.calendar, _day(first), _day(last))
 
-    def _projected(self, first: Day, last: Day) -> Quantities:
+    def _projected(self, first: Day, last: Day) -> Iterator[Quantities]:
         period = self._period(first, last)
-        return project(self._snapshot, period.start_us, period.end_us)
+        return projections(self._snapshot, period.start_us, period.end_us)
 
     def _balances(self, first: Day, last: Day) -> Balances:
-        return balance(self._snapshot, self._period(first, last))
+        return summary_balance(self._snapshot, self._period(first, last))
 
 
 def _day(day: Day) -> date:

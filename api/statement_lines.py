@@ -34,6 +34,10 @@ SITE_ACCOUNT = (
     Line("recalibration", "Recalibration", 1),
     Line("closing", "Closing stock", -1, always=True),
 )
+ESTIMATED_LOSS = (
+    "A finding's loss is an estimate, which allows for what the runs have learned of each instrument's bias. "
+    "The balance keeps the measured figures, so the two can differ."
+)
 WITHIN_THE_SITE = (Line("feed", "Feed to units", 0), Line("production", "Production", 0))
 
 BY_NODE = {
@@ -105,7 +109,7 @@ def headline(site: Row) -> str:
             "The site balances within what its instruments can explain, but they could miss a loss of up to "
             f"{tonnes(site['detectable_kg'])} t."
         ),
-    }[shown_verdict(site)]
+    }[shown_verdict(site).split()[0]]
 
 
 def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> Iterator[str]:
@@ -152,11 +156,10 @@ def remarks(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> list[s
 
 
 def shown_verdict(row: Row) -> str:
-    """A balance too coarse to show a loss that matters is not called ok."""
+    """Its first word is the verdict. A balance too coarse to show a loss that matters is not called ok.
+
+    The whole loss, which stands beside it, may have the other sign than that of the part that was judged.
+    """
+    if row["unchecked_parts"] and row["verdict"] != "unchecked":
+        return f"{row['verdict']} where checked"
     return "inconclusive" if row["verdict"] == "ok" and row["inconclusive"] else str(row["verdict"])
-
-
-def verdict_of_loss(row: Row) -> str:
-    """To stand beside the whole loss, which may have the other sign than that of the part that was judged."""
-    partial = row["unchecked_parts"] and row["verdict"] != "unchecked"
-    return f"{row['verdict']} where checked" if partial else shown_verdict(row)

@@ -111,6 +111,8 @@ def unstated_unit(column: Column, values: pl.Series, expected: Expected, context
     for why, unit in found.items():
         if unit:
             context.assume(column, f"in {unit.name}, {why}")
+            if not column.origin:
+                context.inferred_units[column.text] = unit.name
             return unit
     return None
 
@@ -126,7 +128,9 @@ def _possible(column: Column, values: pl.Series, expected: Expected, context: Co
     if expected.usual is None or not values.count():
         return
     # Pounds and inches are not written under a heading in French or Chinese, nor at a site in Poland.
-    metric = column.heading.foreign or (in_metric_country(context.timezone) and not _has_customary(context))
+    metric = column.heading.foreign or (
+        in_metric_country(context.timezone) and not _has_customary(_stated_units(context), context)
+    )
     for unit in (UNITS[name] for name in _CANDIDATES.get(expected.unit.dimension, ())):
         if not (metric and (unit.customary or unit.name == "short_ton")):
             inside = converted(values.drop_nulls(), unit, expected.unit).is_between(*expected.usual)
@@ -152,10 +156,10 @@ def _stated_units(context: Context) -> list[Unit]:
     return [unit for unit in stated if unit and unit.dimension != "percent"]
 
 
-def _has_customary(context: Context) -> bool:
-    return context.gallon == "US" or any(unit.customary for unit in _stated_units(context))
+def _has_customary(stated: list[Unit], context: Context) -> bool:
+    return context.gallon == "US" or any(unit.customary for unit in stated)
 
 
 def _is_metric(context: Context) -> bool:
-    foreign = any(column.heading.foreign for column in context.sheet.columns)
-    return bool(foreign or _stated_units(context)) and not _has_customary(context)
+    stated, foreign = _stated_units(context), any(column.heading.foreign for column in context.sheet.columns)
+    return bool(foreign or stated) and not _has_customary(stated, context)

@@ -173,6 +173,13 @@ def _take(mapping: Mapping, name: str, columns: list[Column]) -> None:
         mapping.ties[name] = best
 
 
+def _is_net_volume(column: Column) -> bool:
+    """Beside a water content, it has had that deducted already."""
+    heading = column.heading
+    is_volume = heading.meaning in ("net_volume", "net", *METERED[1:4])
+    return is_volume and not column.told and bool(heading.notions & {"net", "nsv"})
+
+
 def _settle(mapping: Mapping, sheet: Sheet) -> None:
     """What follows from several columns together."""
     fields, schema = mapping.fields, mapping.kind.schema
@@ -183,12 +190,15 @@ def _settle(mapping: Mapping, sheet: Sheet) -> None:
     if fields.keys() >= {"level_mm", "ullage_mm"} and not fields["ullage_mm"].heading.unit:
         # Beside a level, a tank gauge's "ullage" is the room that is left.
         del fields["ullage_mm"]
-    if "standard_volume" in fields:
-        net_of_water = (
-            fields["standard_volume"].heading.meaning != "standard_volume" and "water_pct" in fields
-        )
-        if net_of_water or fields.keys() & set(METERED[1:4]):
-            del fields["standard_volume"]
+    for name in ("standard_volume", *METERED[1:4], "quantity") if "water_pct" in fields else ():
+        if name in fields and _is_net_volume(net := fields[name]):
+            del fields[name]
+            mapping.ties.pop(name, None)
+            _take(
+                mapping, name, [c for c in sheet.meaning(net.heading.meaning or "") if not _is_net_volume(c)]
+            )
+    if fields.keys() & set(METERED[1:4]):
+        fields.pop("standard_volume", None)
     for name in ("level_mm", "ullage_mm"):
         if name in fields and (fractions := sheet.meaning("fraction")):
             mapping.remainders[name] = [*mapping.remainders.get(name, ()), fractions[0]]
@@ -206,7 +216,14 @@ def _faults(sheet: Sheet, mapping: Mapping) -> Iterator[Problem]:
         how = f"--column 'HEADING={group[0]}', or give every row one value with --set {group[0]}=VALUE"
         if group[0] == kind.number:
             how = f"--column 'HEADING={group[0]}', or say what identifies a row with --identity HEADING"
-        if "volume_m3" in group and sheet.meaning("standard_volume", "net_volume", *METERED[1:4]):
+        if (
+            {"volume_m3", "quantity"} & set(group)
+            and "water_pct" in mapping.fields
+            and any(map(_is_net_volume, sheet.columns))
+        ):
+            water = mapping.fields["water_pct"].text
+            how += f". A net volume would have its water deducted twice; leave that out with --column '{water}=ignore'"
+        elif "volume_m3" in group and sheet.meaning("standard_volume", "net_volume", *METERED[1:4]):
             how += ". A volume that is already corrected for temperature would be corrected twice"
         yield Problem(
             f"expected this column in a {kind.name} file; found {found}. Name it with {how}",

@@ -40,6 +40,11 @@ class Context:
     notes: list[str] = field(default_factory=list)
     # How each column was read, for people.
     phrases: dict[Column, list[str]] = field(default_factory=dict)
+    # What was worked out, for a layout that would say it: under its keys, and the units by heading.
+    settled: dict[str, str] = field(default_factory=dict)
+    inferred_units: dict[str, str] = field(default_factory=dict)
+    # The units that each column's figures were converted from.
+    units: dict[Column, set[str]] = field(default_factory=dict)
 
     @property
     def gallon(self) -> str | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from ingest.plausibility import implausible_entries
 from ledger.book import Book
 from ledger.errors import Problem, RefusedError, one_of
 from ledger.events.checks import MOST_LISTED, Batch
@@ -20,10 +21,11 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 
 
 def record_entries(
-    book: Book, entries: Sequence[Any], author: str, amend: Amendment | None = None
+    book: Book, entries: Sequence[Any], author: str, amend: Amendment | None = None, trust: bool = False
 ) -> Receipt:
-    """All or none. Each entry has its `kind`; problems count them from 1, as rows."""
-    history = book.at().site
+    """All or none. Each entry has its `kind`; problems count them from 1, as rows. `trust` accepts the implausible."""
+    snapshot = book.at()
+    history = snapshot.site
     rows: dict[Kind, list[dict[str, Any]]] = {}
     problems: list[Problem] = []
     for number, entry in enumerate(entries, 1):
@@ -41,6 +43,8 @@ def record_entries(
     batches = [
         Batch(kind, pl.DataFrame(listed, {"row": pl.Int64, **kind.schema})) for kind, listed in rows.items()
     ]
+    for batch in () if trust else batches:
+        problems += implausible_entries(batch, snapshot, book.store.clock())
     if problems:
         check(batches, history, problems)
     return record(book, batches, author, amend)

@@ -11,6 +11,7 @@ from ingest.context import Context
 from ingest.measures import measured, plain_numbers, refuse_unread, unitless
 from ingest.names import Names
 from ingest.sheets import Column
+from ledger.events.equipment import Meter
 from ledger.events.fields import FIELDS, KG_PER_UNIT, M3_PER_UNIT
 
 _REGISTERS = ("total", "opening", "closing", "reset_to")
@@ -25,7 +26,7 @@ _USUAL = {
     "temperature": (-200.0, 400.0),
     "percent": (0.0, 100.0),
 }
-_CUSTOMARY_AT_60F = ("bbl", "gal", "US gal")
+_CUSTOMARY_AT_60F = {"bbl", "gal", "US gal"}
 
 
 def read_figures(
@@ -62,6 +63,11 @@ def read_figures(
             a.zip_with(loaded_first, b) for a, b in (weights, weights[::-1])
         )
         context.say(first, "as gross or tare, whichever of the two weighings is heavier")
+    for column in numeric.values():
+        if "nsv" in column.heading.notions and not mapping.fields.keys() & {"water_pct", "volume_m3"}:
+            # Or a sample's water would be deducted from it again.
+            figures["water_pct"] = context.sheet.constant("0").cast(pl.Float64)
+            context.say(column, "as already net of water")
     if (density := mapping.fields.get("density_kg_m3")) and density.heading.at_c is not None:
         figures["density_temperature_c"] = figures["density_kg_m3"] * 0 + density.heading.at_c
     return figures
@@ -92,8 +98,7 @@ def _standard_volume(
     """One that names no temperature is at its meter's own; failing that, at the one that goes with its unit."""
     alike = tuple(mapping.fields.values())
     values = measured(column, Expected(UNITS["m3"], None, alike), context)
-    is_customary = any(f"in {name}" in context.phrases.get(column, ()) for name in _CUSTOMARY_AT_60F)
-    usual = "volume60f_m3" if is_customary else "volume15_m3"
+    usual = "volume60f_m3" if context.units.get(column, set()) & _CUSTOMARY_AT_60F else "volume15_m3"
     own = {
         name: f"{meter.measures}_m3"
         for name, meter in names.entries("meters").items()
@@ -110,10 +115,11 @@ def _register(
     column: Column, mapping: Mapping, instruments: pl.Series, names: Names, context: Context
 ) -> pl.Series:
     """The ledger keeps a register in its meter's own unit, which a column that states none is taken to be in."""
-    if not column.heading.unit and units_by_row(column, ("mass", "volume"), context) is None:
-        return unitless(column, context)
     meters = names.entries("meters")
     used = {name: meters[name] for name in instruments.unique() if name in meters}
+    _check_register(column, used, instruments, context)
+    if not column.heading.unit and units_by_row(column, ("mass", "volume"), context) is None:
+        return unitless(column, context)
     values = column.cells.clear(len(column.cells)).cast(pl.Float64)
     for measures in {meter.measures for meter in used.values()}:
         counts = {name: meter.per_count for name, meter in used.items() if meter.measures == measures}
@@ -132,6 +138,24 @@ def _register(
     return values.fill_null(
         plain_numbers(column, context).set(instruments.is_in(list(used)).fill_null(False), None)
     )
+
+
+def _check_register(
+    column: Column, meters: dict[str, Meter], instruments: pl.Series, context: Context
+) -> None:
+    heading = column.heading
+    if heading.meaning == "total" and not heading.notions & {"total", "register", "reading"}:
+        context.assume(column, "as the meter's running total, not as a quantity for each row")
+    if heading.base or heading.notions & {"standard", "corrected", "gsv", "nsv"}:
+        for name, meter in sorted(meters.items()):
+            own = _BASES.get(f"{meter.measures}_m3")
+            if not own or heading.base not in (None, own):
+                context.ask(
+                    column,
+                    (instruments == name).fill_null(False) & column.cells.is_not_null(),
+                    f"this register is corrected for temperature, but the site says that {name} measures "
+                    f"{meter.measures}: it must not be corrected twice",
+                )
 
 
 def implied_basis(column: Column) -> str | None:
@@ -176,6 +200,8 @@ def _quantity(column: Column, mapping: Mapping, context: Context) -> dict[str, p
     if "basis" not in mapping.fields:
         question = "expected a basis: a column, or --set basis=vacuum (or air, 15C, 20C, 60F) for every row"
         context.ask(column, bases.is_null() & numbers.is_not_null(), question)
+        if implied_basis(column) == "vacuum" and column.text != "mass_kg" and not column.told:
+            context.assume(column, "as mass in vacuum; for weight in air, give --set basis=air")
     return {"quantity": numbers, "unit": units} | ({} if "basis" in mapping.fields else {"basis": bases})
 
 

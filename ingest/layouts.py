@@ -22,6 +22,8 @@ from ledger.recording import Aside
 from ledger.store.log import Log
 
 LAYOUT = "layout"
+# Asked for in place of a name, it keeps the saved layouts from applying.
+NO_LAYOUT = "none"
 PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 
 
@@ -147,6 +149,8 @@ def layout_named(name: str, saved: Mapping[str, Layout]) -> Layout:
 
 
 def layout_event(name: str, layout: Layout | None) -> Aside:
+    if name == NO_LAYOUT:
+        raise RefusedError(f"A layout cannot be called {NO_LAYOUT!r}: that asks for no layout.")
     return Aside(LAYOUT, f"{LAYOUT}|{name}", {"name": name, "layout": layout.stated if layout else None})
 
 

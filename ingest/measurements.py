@@ -3,25 +3,26 @@
 import hashlib
 import tomllib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from ingest.cells.times import DayEnd
 from ingest.context import Question
 from ingest.files.grid import MOST_ROWS, read_bytes
-from ingest.layouts import Layout, layout_event, layout_named, layout_of, saved_layouts
+from ingest.layouts import NO_LAYOUT, Layout, layout_event, layout_named, layout_of, saved_layouts
 from ingest.left_out import LeftOut, asides, file_to_mend, reasons_by_row
 from ingest.names import Names
+from ingest.plausibility import last_levels_mm
 from ingest.reading import Part, Reader
 from ingest.rows import Setting
 from ingest.understanding import Understood, understood, unused
 from ledger.book import Book, Snapshot
 from ledger.errors import ConflictError, Problem, RefusedError
 from ledger.events.checks import MOST_LISTED, Batch, problems_in
-from ledger.events.measurements import TANK_DIP, Kind
+from ledger.events.measurements import Kind
 from ledger.recording import Amendment, Aside, Receipt, record
 
 _REFUSED = "The measurements were refused, and nothing was recorded."
@@ -40,7 +41,6 @@ class Options:
 
     kind: Kind | None = None
     amend: Amendment | None = None
-    day_only: DayEnd | None = None
     layout: str | Layout | None = None
     dry_run: bool = False
     skip_bad_rows: bool = False
@@ -59,6 +59,10 @@ class Imported:
     understood: list[Understood]
     gaps: list[Problem] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
+
+    def as_document(self) -> dict[str, Any]:
+        more = {"notes": self.notes, "gaps": list(map(asdict, self.gaps))}
+        return asdict(self.receipt) | {name: listed for name, listed in more.items() if listed}
 
 
 class UnreadError(RefusedError):
@@ -143,23 +147,14 @@ def _told_apart(files: Sequence[tuple[str, bytes]]) -> Iterable[tuple[str, bytes
 
 def _reader(book: Book, snapshot: Snapshot, options: Options) -> Reader:
     history, saved = snapshot.site, saved_layouts(snapshot.log, snapshot.position)
-    named = layout_named(options.layout, saved) if isinstance(options.layout, str) else options.layout
+    named = Layout() if options.layout == NO_LAYOUT else options.layout
+    named = layout_named(named, saved) if isinstance(named, str) else named
     told = options.told.model_copy(update={"kind": options.kind.name}) if options.kind else options.told
-    setting = Setting(Names(history), history.calendar, book.store.clock(), options.day_only)
+    setting = Setting(Names(history), history.calendar, book.store.clock())
     most = MOST_ROWS if options.skip_bad_rows else MOST_LISTED
     return Reader(
-        history.latest, setting, partial(_last_levels_mm, snapshot), saved, named, told, options.trust, most
+        history.latest, setting, partial(last_levels_mm, snapshot), saved, named, told, options.trust, most
     )
-
-
-def _last_levels_mm(snapshot: Snapshot, before_us: int) -> dict[str, float]:
-    if not snapshot.records.has(TANK_DIP):
-        return {}
-    sql = (
-        "SELECT tank, arg_max(level_mm, time) FROM tank_dip WHERE time < $before AND level_mm IS NOT "
-        "NULL GROUP BY tank"
-    )
-    return dict(snapshot.records.query(sql, before=before_us).iter_rows())
 
 
 def _together(parts: Sequence[Part]) -> pl.DataFrame:

@@ -14,7 +14,7 @@ _WORDS = {".": "point", ",": "comma"}
 
 def plain_numbers(column: Column, context: Context, expected: Expected | None = None) -> pl.Series:
     """The figures as written, whatever follows them."""
-    figures, told = column.figures, context.layout.decimal_mark
+    figures, told, mark = column.figures, context.layout.decimal_mark, None
     if told and not column.origin:
         values = figures.read_with(told)
     elif not figures.doubtful.any():
@@ -27,8 +27,9 @@ def plain_numbers(column: Column, context: Context, expected: Expected | None = 
             context.ask(column, figures.doubtful, question)
             return values.fill_null(figures.with_point)
         context.say(column, f"with a decimal {_WORDS[mark]}")
-    if figures.marks == {","}:
+    if "," in (mark, "".join(figures.marks)):
         context.say(column, "with a decimal comma")
+        context.settled["decimal_mark"] = ","
     return values
 
 
@@ -110,6 +111,7 @@ def measured(column: Column, expected: Expected, context: Context, shared: bool 
             continue
         if unit := _unit_of(column, text, rows, numbers, expected, context, mixed=len(texts) > 1):
             context.say(column, f"in {unit.name}")
+            context.units.setdefault(column, set()).add(unit.name)
             values = converted(numbers, unit, to, context.atmosphere_kpa).zip_with(rows, values)
     return values
 

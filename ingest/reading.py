@@ -13,9 +13,9 @@ from ingest.files.containers import read_grids
 from ingest.files.grid import Grid, unreadable
 from ingest.headers import is_known
 from ingest.layouts import Layout
-from ingest.plausibility import LastLevels, check_plausible
+from ingest.plausibility import LastLevels, check_sheet
 from ingest.rows import Setting, typed_rows, without_gaps
-from ingest.sheets import Sheet, read_sheet
+from ingest.sheets import Sheet, data_above_header, read_sheet
 from ingest.sums import unlabelled_total, wrong_totals
 from ingest.texts import with_instrument
 from ledger.errors import Problem, RefusedError, one_of
@@ -118,6 +118,12 @@ class Reader:
     def _read_sheet(self, sheet: Sheet, layout: Layout, source: dict[str, object], content: bytes) -> None:
         self.sheets[sheet.file] = sheet
         self.problems += sheet.problems
+        if layout.header_row is None and (above := data_above_header(sheet)):
+            raise unreadable(
+                sheet.file,
+                f"row {above[0]} looks like a measurement, but the header is in row {sheet.header_row}. Put each table "
+                f"in a file of its own; or, to leave out all above, give --header-row {sheet.header_row}",
+            )
         booked = pl.repeat(False, len(sheet.rows), eager=True)
         names, rows = self.setting.names, sheet.rows
         sheet = historians.widened(sheet, layout.columns, names)
@@ -188,13 +194,15 @@ class Reader:
         sheet, gaps = without_gaps(with_instrument(sheet, mapping, self.setting.names, self.notes), mapping)
         mapping = columns.map_columns(sheet, kind)
         columns.check_columns(sheet, mapping)
+        if layout.name and not self.named:
+            recipes.refuse_overruled(sheet, mapping, layout, self.told)
         context = Context(
             sheet, layout, self.site.files, settings.timezone, settings.atmosphere_kpaa, self.most
         )
-        rows = typed_rows(mapping, self.setting, context)
+        batch = Batch(kind, typed_rows(mapping, self.setting, context), sheet.file, source, content)
         if not self.trust:
-            check_plausible(rows, mapping, self.setting.names, context, self.setting.now, self.last_levels)
-        self.parts.append(Part(Batch(kind, rows, sheet.file, source, content), mapping, context))
+            check_sheet(batch, mapping, self.setting.names, context, self.setting.now, self.last_levels)
+        self.parts.append(Part(batch, mapping, context))
         self.problems += context.problems
         self.notes += context.notes
         self.gaps += gaps
@@ -214,8 +222,7 @@ def _on_sheets(grids: list[Grid], names: Sequence[str]) -> list[Grid]:
 
 
 def _passed_over(sheet: Sheet) -> Iterator[str]:
-    first = sheet.rows[0] if len(sheet.rows) else 0
-    remarks = [row for row in sheet.remarks if row > first]
+    remarks = [row for row in sheet.remarks if row > sheet.header_row]
     for rows, what in (
         (list(sheet.totals), "totals, checked and not booked"),
         (remarks, "remarks, left out"),

@@ -7,8 +7,10 @@ import polars as pl
 
 from ingest.cells.headings import Heading, understand
 from ingest.cells.units import stem_and_unit, unit_named
+from ingest.cells.words import squashed
+from ingest.columns import Mapping, map_columns
 from ingest.files.grid import POINT, unreadable
-from ingest.layouts import PLACEHOLDER, Layout
+from ingest.layouts import NO_LAYOUT, PLACEHOLDER, Layout
 from ingest.sheets import Column, Sheet
 from ledger.errors import one_of
 from ledger.events.fields import FIELDS
@@ -136,3 +138,23 @@ def _constant(sheet: Sheet, target: str, template: str, layout: Layout) -> Colum
     if target in layout.units:
         return replace(column, heading=_in_unit(column, layout.units[target], sheet.file))
     return column
+
+
+def refuse_overruled(sheet: Sheet, mapping: Mapping, layout: Layout, told: Layout) -> None:
+    """A layout that applies by itself may be of another source, so it sets no field that the file says otherwise."""
+    foreseen = set(map(squashed, layout.needs))
+    unforeseen = [
+        column for column in sheet.columns if not column.origin and squashed(column.text) not in foreseen
+    ]
+    for name, own in map_columns(replace(sheet, columns=unforeseen), mapping.kind).fields.items():
+        used = mapping.fields.get(name, own)
+        if (
+            used.origin
+            and used.text not in told.constants
+            and (_plain(own.cells) != _plain(used.cells)).any()
+        ):
+            raise unreadable(
+                sheet.file,
+                f"the saved layout {layout.name} sets {used.text}, but the column {own.text!r} says otherwise. To "
+                f"overrule the column, give --layout {layout.name}; to read it, give --layout {NO_LAYOUT}",
+            )

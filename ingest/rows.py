@@ -5,7 +5,6 @@ from datetime import datetime
 
 import polars as pl
 
-from ingest.cells.times import DayEnd
 from ingest.cells.words import cell_words
 from ingest.columns import Mapping
 from ingest.context import Context
@@ -31,7 +30,6 @@ class Setting:
     names: Names
     calendar: Calendar
     now: datetime
-    day_only: DayEnd | None
 
 
 def typed_rows(mapping: Mapping, setting: Setting, context: Context) -> pl.DataFrame:
@@ -43,7 +41,7 @@ def typed_rows(mapping: Mapping, setting: Setting, context: Context) -> pl.DataF
     columns |= read_figures(mapping, instruments, setting.names, context)
     timing = Timing(context, setting.calendar, setting.now, instruments, once="time" in kind.identity)
     for name, moments in mapping.moments.items():
-        bare_day = kind.bare_day_of(name) or context.layout.day_only or setting.day_only
+        bare_day = kind.bare_day_of(name) or context.layout.day_only
         columns[name] = timing.read(moments, bare_day, mapping.moments["time"] if name == "started" else None)
     return kind.complete(pl.DataFrame(columns))
 

@@ -18,6 +18,7 @@ from ledger.errors import Problem
 col = pl.col
 
 Role = Literal["data", "header", "other header", "remark", "total"]
+_DATED = r"\d[-/.]\w+[-/.]\d|\d:\d\d"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,8 @@ class Sheet:
     problems: list[Problem]
     # Rows with fewer cells than the header, and how many they have.
     short: pl.DataFrame
+    # The number of the header's last row; 0 if there is none.
+    header_row: int
 
     @property
     def file(self) -> str:
@@ -112,7 +115,21 @@ def read_sheet(grid: Grid, knows: Knows, header_row: int | None = None) -> Sheet
         for n, (text, series) in enumerate(zip(header.headings, cells, strict=True))
     ]
     remarks = {row: [as_written(cell) for cell in line if cell] for row, line in odd["remark"].items()}
-    return Sheet(grid, columns, rows, remarks, odd["total"], problems + ragged, short)
+    header_row = grid.row[header.last] if header.last >= 0 else 0
+    return Sheet(grid, columns, rows, remarks, odd["total"], problems + ragged, short, header_row)
+
+
+def data_above_header(sheet: Sheet) -> list[int]:
+    """The rows there that are no titles: nearly as full as the table's, with a date and further figures."""
+    filled = sum(bool(column.sample) for column in sheet.columns)
+    return [
+        row
+        for row, cells in sheet.remarks.items()
+        if row < sheet.header_row and len(cells) >= max(3, 0.7 * filled)
+        if not any(cell.endswith(":") for cell in cells)
+        if sum(bool(FIGURE.match(cell[:100])) for cell in cells) > 1
+        if any(re.search(_DATED, cell[:100]) for cell in cells)
+    ]
 
 
 def _folded(line: Line) -> list[str]:
@@ -126,11 +143,7 @@ _LABEL = re.compile(rf"(?i)^\W*(?:\S+ ){{0,2}}(?:{_SUMMARY})(?:$|[\s:(.])")
 def _suspects(cells: pl.DataFrame) -> pl.Series:
     """Rows that may be no data. Finding them by column keeps the closer look off the rows of a clean file."""
     head = cells.head(30)
-    dated = (
-        name
-        for name in head.columns
-        if 2 * head[name].str.contains(r"\d[-/.]\w+[-/.]\d|\d:\d\d").sum() > head.height
-    )
+    dated = (name for name in head.columns if 2 * head[name].str.contains(_DATED).sum() > head.height)
     key = next(dated, None)
     undated = ~col(key).str.contains(r"^\d").fill_null(False) if key else pl.lit(True)
     filled = pl.sum_horizontal(pl.all().is_not_null())

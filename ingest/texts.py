@@ -9,11 +9,12 @@ import polars as pl
 
 from ingest.cells.headings import Heading
 from ingest.cells.numbers import without_blanks
-from ingest.cells.words import cell_words, notions, squashed
+from ingest.cells.words import cell_words, notions, squashed, tokens_of
 from ingest.columns import Mapping
 from ingest.context import Context
 from ingest.files.encodings import SAY_ENCODING
 from ingest.files.grid import POINT
+from ingest.historians import quality_is_good
 from ingest.names import Names, Spellings
 from ingest.sheets import Column, Sheet
 from ledger.events.fields import FIELDS
@@ -82,7 +83,7 @@ def _near_misses(sampled: pl.Series, known: Spellings, file: str) -> Iterator[st
     """What is no id of the site may be a movement yet to come, so it cannot be refused."""
     ids = known.ids
     for text in sampled.filter(~sampled.is_in(ids)).drop_nulls().unique(maintain_order=True).head(200):
-        for nearest in get_close_matches(text, ids, n=1, cutoff=0.75):
+        for nearest in get_close_matches(text, ids, n=1, cutoff=0.65):
             yield f"{file}: {text!r} was taken as a movement. If {nearest} was meant, correct it, or it serves nothing."
 
 
@@ -105,18 +106,36 @@ def _tidy(cells: pl.Series, name: str, column: Column, context: Context) -> pl.S
 def refuse_unfinished(context: Context) -> None:
     """Whether a cancelled or pending row is to be booked is not for the reader to decide."""
     for column in context.sheet.meaning("status", "void"):
-        text = column.cells.str.to_lowercase()
-        unfinished = (
-            text.is_in(cell_words("unbooked"))
-            if column.heading.meaning == "status"
-            else ~text.is_in(cell_words("no") + cell_words("blank"))
-        )
+        unfinished = column.cells.is_in(_unfinished(column, context))
         for value in column.cells.filter(unfinished).unique(maintain_order=True).head(20):
             how = (
                 f"leave such rows out with --unless '{column.text}={value}', or book them with --column "
                 f"'{column.text}=ignore'"
             )
             context.refuse(column, (column.cells == value).fill_null(False), f"a finished entry; {how}")
+
+
+def _unfinished(column: Column, context: Context) -> list[str]:
+    """Of a status that is not known, it is enough that other rows have another."""
+    words = {
+        text: " ".join(tokens_of(text))
+        for text in column.cells.drop_nulls().unique(maintain_order=True).head(1000)
+        if text.lower() not in cell_words("blank")
+    }
+    if column.heading.meaning == "void":
+        return [text for text in words if words[text] not in cell_words("no")]
+    finished = {*cell_words("finished"), *cell_words("good")}
+    unknown = [text for text in words if words[text] not in finished]
+    if quality_is_good(column.cells).fill_null(column.cells.is_null()).all():
+        return []
+    if len(set(words.values())) > 1:
+        return unknown
+    stopped = [
+        text for text in unknown if any(f" {word} " in f" {words[text]} " for word in cell_words("unbooked"))
+    ]
+    if unknown and not stopped:
+        context.assume(column, f"as saying that every entry is finished: {unknown[0]}")
+    return stopped
 
 
 def with_instrument(sheet: Sheet, mapping: Mapping, names: Names, notes: list[str]) -> Sheet:

@@ -65,11 +65,21 @@ class Timing:
             any("utc" in part.heading.notions for part in moment.parts) or _ALL_IN_UTC.search(context.titles)
         ):
             zone = "UTC"
-        calendar = self.calendar
-        if zone:
+        offsets = [
+            part.heading.offset_minutes for part in moment.parts if part.heading.offset_minutes is not None
+        ]
+        if offsets and not context.layout.timezone:
+            context.assume(shown, f"at UTC{offsets[-1] / 60:+g} all year, as its heading says")
+            parts = parts.with_columns(col("offset_us").fill_null(offsets[-1] * HOUR_US // 60))
+        elif zone:
             context.say(shown, f"in the time zone {zone}")
         read = instants(
-            parts, calendar, ZoneInfo(zone) if zone else calendar.zone, bare_day, self.instruments, self.once
+            parts,
+            self.calendar,
+            ZoneInfo(zone) if zone else self.calendar.zone,
+            bare_day,
+            self.instruments,
+            self.once,
         )
         for expected in read["expected"].drop_nulls().unique().sort():
             context.refuse(shown, (read["expected"] == expected).fill_null(False), expected)
@@ -180,6 +190,7 @@ class Timing:
         if any(day.day_first != day.month_first for day in days.values()) or may_start_with_year(days):
             order = self._order(column, texts, days)
             self.context.say(column, order.replace("-", " "))
+            self.context.settled.setdefault("date_order", order)
         read = {text: day.read(order) for text, day in days.items()}
         return texts.replace_strict(read, default=None, return_dtype=pl.Date) if read else texts.cast(pl.Date)
 

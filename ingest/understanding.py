@@ -82,21 +82,7 @@ def _draft(part: Part) -> dict[str, Any]:
         stated["headings"] = [column.text for column in own if column.sample and column.text != REASON_COLUMN]
     if "events" in stated or any(column.origin == "from the headings" for column in sheet.columns):
         return stated
-    phrases = {phrase for listed in context.phrases.values() for phrase in listed}
-    for phrase, key, value in (
-        ("day first", "date_order", "day-first"),
-        ("month first", "date_order", "month-first"),
-        ("with a decimal comma", "decimal_mark", ","),
-    ):
-        if phrase in phrases:
-            stated.setdefault(key, value)
-    units = {
-        column.text: found[1]
-        for column in own
-        for phrase in context.phrases.get(column, ())
-        if not column.heading.unit and (found := re.match(r"in ([^,]+), ", phrase))
-    }
-    stated["units"] = units | stated.get("units", {})
+    stated = context.settled | stated | {"units": context.inferred_units | stated.get("units", {})}
     stated["columns"] = {column.text: "ignore" for column in unused(part)} | stated.get("columns", {})
     return {"kind": part.batch.kind.name} | stated
 

@@ -54,8 +54,9 @@ def selected(rows: pl.DataFrame, where: pl.Expr, columns: Iterable[str]) -> pl.D
     return rows.select(columns).filter(rows.select(where).to_series())
 
 
-def among(column: str, names: Iterable[str]) -> pl.Expr:
-    return pl.col(column).is_in(pl.Series(list(names), dtype=pl.String).implode())
+def among(column: str | pl.Expr, names: Iterable[str]) -> pl.Expr:
+    texts = pl.col(column) if isinstance(column, str) else column
+    return texts.is_in(pl.Series(list(names), dtype=pl.String).implode())
 
 
 def whole(values: Floats, name: str) -> pl.Series:

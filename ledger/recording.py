@@ -36,12 +36,14 @@ class Amendment:
     """Leave to change what the books have said, with the reason.
 
     It always lets new rows into a closed period. `changes` lets rows differ from recorded ones, and `reinstate`
-    extends that to values that the ledger held before and has since replaced.
+    extends that to values that the ledger held before and has since replaced. With `as_of`, the position that
+    its author saw, nothing recorded later is replaced.
     """
 
     reason: str
     reinstate: bool = False
     changes: bool = True
+    as_of: int | None = None
 
 
 class Aside(NamedTuple):
@@ -163,7 +165,14 @@ def _new_versions(
         problems += _twins(kind, rows.filter(col("key").is_duplicated()), files)
     rows = rows.join(latest, on="key", how="left", maintain_order="left")
     if not (amend and amend.changes):
-        problems += _changes(kind, rows.drop_nulls("replaces"), files)
+        problems += _changes(
+            kind,
+            rows.drop_nulls("replaces"),
+            files,
+            "use --amend with --reason (over HTTP, amend and reason)",
+        )
+    elif amend.as_of is not None:
+        problems += _changes(kind, rows.filter(col("replaces") > amend.as_of), files, "look at it again")
     return rows, problems
 
 
@@ -193,7 +202,7 @@ def _twins(kind: Kind, rows: pl.DataFrame, files: list[str | None]) -> Iterator[
             yield Problem(message, files[row["batch"]], row["row"])
 
 
-def _changes(kind: Kind, rows: pl.DataFrame, files: list[str | None]) -> Iterator[Problem]:
+def _changes(kind: Kind, rows: pl.DataFrame, files: list[str | None], advice: str) -> Iterator[Problem]:
     listed = rows.with_columns(kind.ref).head(MOST_LISTED)
     held = decode(kind, listed["last_body"])
     for row, other in zip(listed.iter_rows(named=True), held.iter_rows(named=True), strict=True):
@@ -202,7 +211,7 @@ def _changes(kind: Kind, rows: pl.DataFrame, files: list[str | None]) -> Iterato
         else:
             here, there = _differences(kind, row, other)
             state = f"has {here} here, but {there} in the ledger (position {row['replaces']})"
-        message = f"{kind.name} {row['ref']} {state}; to correct it, use --amend with --reason"
+        message = f"{kind.name} {row['ref']} {state}; to correct it, {advice}"
         yield Problem(message, files[row["batch"]], row["row"])
     if rows.height > listed.height:
         yield Problem(f"{rows.height - listed.height:,} more {kind.name} rows differ from the ledger")

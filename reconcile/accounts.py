@@ -146,6 +146,9 @@ def list_balances(rows: pl.DataFrame) -> pl.DataFrame:
     """In the units and names that users see."""
     wide = col("node").is_null()
     throughput_g = pl.max_horizontal("in_g", "out_g")
+    # A unit turns one density into another, so the site's volume is not conserved and its loss would mislead.
+    refines = (col("scope") == "site") & ((col("feed_g") != 0) | (col("production_g") != 0))
+    rows = rows.with_columns(pl.when(~refines).then(name).alias(name) for name in ("loss_ml", "loss_gas"))
     return rows.select(
         "period",
         "scope",

@@ -21,19 +21,18 @@ from reconcile.sensitivity import with_sensitivity
 col = pl.col
 
 # Booked figures are rounded, so even exact instruments do not close to the gram.
-_ROUNDING_KG = 0.1
+ROUNDING_KG = 0.1
 
 
 @dataclass(frozen=True)
 class Balances:
     """`rows` has one row for each period and scope, and `errors` those of each row's loss.
 
-    The `checked_` columns and errors leave out the parts of a wider scope that are unchecked.
+    The `checked_` columns leave out the parts of a wider scope that are unchecked.
     """
 
     rows: pl.DataFrame
     errors: Errors
-    checked_errors: Errors
     periods: Periods
     quantities: Quantities
     postings: Postings
@@ -108,7 +107,7 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
         .with_columns(u_kg=pl.Series(errors.u_kg), checked_u_kg=pl.Series(checked_errors.u_kg))
     )
     rows = with_sensitivity(_judged(rows), checked_errors, quantities.history, periods)
-    return Balances(rows, errors, checked_errors, periods, quantities, postings, coverage)
+    return Balances(rows, errors, periods, quantities, postings, coverage)
 
 
 def _scopes(quantities: Quantities, periods: Periods, postings: Postings, coverage: Coverage) -> pl.DataFrame:
@@ -158,7 +157,7 @@ def _judged(rows: pl.DataFrame) -> pl.DataFrame:
         ).alias(f"loss_{u}")
         for u in UNITS
     )
-    limit_g = (col("coverage") * col("checked_u_kg") + _ROUNDING_KG) * 1e3
+    limit_g = (col("coverage") * col("checked_u_kg") + ROUNDING_KG) * 1e3
     verdict = (
         pl.when(col("checked_loss_g") > limit_g)
         .then(pl.lit("loss"))

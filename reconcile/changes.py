@@ -8,9 +8,21 @@ import polars as pl
 
 from ledger.book import Snapshot
 from ledger.closing import ADJUSTMENT_APPROVAL, REOPENING
-from ledger.events.measurements import KINDS, METER_TOTAL, SAMPLE, TANK_DIP, TRANSFER, Kind
+from ledger.events.measurements import (
+    CALIBRATION,
+    KINDS,
+    METER_TICKET,
+    METER_TOTAL,
+    SAMPLE,
+    TANK_DIP,
+    TRANSFER,
+    Kind,
+)
 from ledger.events.site_history import SITE_CHANGE
-from ledger.events.times import DAWN_US, DAY_US
+from ledger.events.times import DAWN_US, DAY_US, NEVER_US
+from ledger.frames import among
+from ledger.projections.selection import DIPS_REACH_US
+from ledger.projections.totals import totalizers
 from ledger.store.cache import CORRECTIONS, decoded
 
 col = pl.col
@@ -27,6 +39,8 @@ def first_touched_day(snapshot: Snapshot, after: int) -> date | None:
                 # A change of the hour at which days start moves the end of the day before.
                 day = date.fromisoformat(event.get("holds_from", str(date.min)))
                 days.append(date.fromordinal(max(day.toordinal() - 1, 1)))
+                if day > date.min:
+                    days.append(calendar.day_of(_interval_start_us(snapshot, calendar.start_us(day))))
     tables = decoded(log, after, snapshot.position)
     replaced += tables.pop(CORRECTIONS)["replaces"].to_list() if CORRECTIONS in tables else []
     changed = [(KINDS[name], rows) for name, rows in tables.items()]
@@ -60,16 +74,29 @@ def _reach_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> Iterator[in
         if (found_us := records.query(sql, movements=movements).item()) is not None:
             earliest_us = min(earliest_us, found_us)
             yield found_us
-    if kind is SAMPLE and rows["of"].is_in(snapshot.site.ever("meters")).any():
-        yield earliest_us - DAY_US  # it serves the whole of a totalizer's interval
+    if kind in (SAMPLE, CALIBRATION):
+        yield _interval_start_us(snapshot, earliest_us)
+    if kind is METER_TICKET and records.has(METER_TOTAL):
+        # Where tickets may stand in for a totalizer, the first one after its last reading ends the gap there.
+        ends_gap = col("unsettled") & (col("ticketed_after").fill_null(NEVER_US) >= earliest_us)
+        spans = totalizers(snapshot).filter(among("meter", rows["meter"].unique()), ends_gap)
+        yield from spans["last_total"].drop_nulls()
     if kind in (METER_TOTAL, TANK_DIP) and kind.instrument:
         # A first reading changes all that came before it. A totalizer's settles whether the last one fell.
         yield _previous_us(snapshot, kind, rows.group_by(name=kind.instrument[0]).agg(col("time").min()))
     if records.has(TRANSFER) and records.has(TANK_DIP):
         # A logged transfer is sized by the dips around it, net of whatever else moved between them.
-        sql = "SELECT min(started) FROM transfer WHERE time BETWEEN $at - 31 * $day AND $at"
-        if (started_us := records.query(sql, at=earliest_us, day=DAY_US).item()) is not None:
+        sql = "SELECT min(started) FROM transfer WHERE time BETWEEN $at - $reach AND $at"
+        if (started_us := records.query(sql, at=earliest_us, reach=DIPS_REACH_US).item()) is not None:
             yield started_us
+
+
+def _interval_start_us(snapshot: Snapshot, at_us: int) -> int:
+    """A totalizer's interval is converted as of its end, so what changes within it changes the whole."""
+    if not snapshot.records.has(METER_TOTAL):
+        return at_us
+    sql = "SELECT max(time) FILTER (time < $at) FROM meter_total GROUP BY meter HAVING max(time) >= $at"
+    return min([at_us, *snapshot.records.query(sql, at=at_us).to_series().drop_nulls()])
 
 
 def _previous_us(snapshot: Snapshot, kind: Kind, firsts: pl.DataFrame) -> int:

@@ -16,12 +16,14 @@ from reconcile.stocks import TankStocks
 col = pl.col
 
 Row = dict[str, Any]
+NO_USABLE_DIP = "it has no usable dip"
 
 
 class Coverage:
     def __init__(self, quantities: Quantities, periods: Periods, stocks: dict[str, TankStocks]) -> None:
         self._periods = periods
         self._stocks = stocks
+        self._dips = quantities.dips.select("instrument", "time", "mass_g", "problem")
         self._calendar: Calendar = quantities.history.calendar
         # By place and by product: the booked flows that have no figure.
         self._unknown: dict[str, list[Row]] = defaultdict(list)
@@ -52,7 +54,24 @@ class Coverage:
 
     def of_tank(self, tank: str, period: int) -> str | None:
         unknown = map(_without_figure, self.unknown_at(tank, period))
-        return self._undipped(tank, period) or next(unknown, None) or self._gauged_away(tank, period)
+        return (
+            self._written_off(tank, period)
+            or self._undipped(tank, period)
+            or next(unknown, None)
+            or self._gauged_away(tank, period)
+        )
+
+    def of_closing_stock(self, tank: str, period: int) -> str | None:
+        """Why the stock cannot be carried from its dip to the period's end."""
+        closing = self._stocks[tank].stretches[period][-1][1]
+        unknown = self._unknown_flows(f"place:{tank}", *sorted((closing.at_us, closing.dipped_us)))
+        return _without_figure(unknown[0]) if unknown else None
+
+    def _written_off(self, tank: str, period: int) -> str | None:
+        last = self._stocks[tank].removed.get(period)
+        if last and last.dip is not None and (mass_g := self._dips["mass_g"][last.dip]):
+            return f"it was taken out of the site file while its last dip showed {mass_g / 1e6:,.3f} t"
+        return None
 
     def of_dips(self, tank: str, period: int) -> str | None:
         """Why the tank's own dips cannot check it, whatever is known of its flows."""
@@ -64,9 +83,14 @@ class Coverage:
             return None
         opening = stretches[0][0]
         if opening.dip is None:
-            return "it has no usable dip"
+            return NO_USABLE_DIP
         if any(first.before_first_dip for first, _ in stretches):
-            return f"its first dip was only at {self._calendar.wall_clock(max(a.dipped_us for a, _ in stretches))}"
+            first_us = max(first.dipped_us for first, _ in stretches)
+            failed = self._dips.filter(col("time") < first_us, instrument=tank)["problem"].drop_nulls()
+            why = f" (the one before has no figure: {failed[-1]})" if len(failed) else ""
+            return (
+                f"its first {'usable ' * bool(why)}dip was only at {self._calendar.wall_clock(first_us)}{why}"
+            )
         if all(first.dipped_us == last.dipped_us for first, last in stretches):
             return f"it was not dipped again after {self._calendar.wall_clock(opening.dipped_us)}"
         return None

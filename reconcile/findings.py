@@ -43,6 +43,15 @@ def findings_within(listed: list[Finding], first: date, last: date) -> list[Find
     return sorted(touching, key=lambda row: row["severity"] != "alarm")
 
 
+def waiting_alarms(snapshot: Snapshot, last: date) -> list[Finding]:
+    """Those raised up to a day that nobody has explained or dismissed."""
+    return [
+        row
+        for row in findings(snapshot)
+        if row["severity"] == "alarm" and row["status"] in UNANSWERED and row["raised_on"] <= str(last)
+    ]
+
+
 def days_of(found: Finding, latest: date) -> tuple[date, date]:
     """The first and last day that it covers. One that is still going on reaches to `latest`."""
     first = date.fromisoformat(found["first_day"])
@@ -64,6 +73,7 @@ def answer(book: Book, id: str, status: str, author: str, reason: str) -> Findin
             "status": status,
             "reason": reason.strip(),
             "severity": found["severity"],
+            "loss_kg": found["loss_kg"],
         }
         writer.append(ANSWER, f"{ANSWER}|{found['id']}", fields)
         return _named(_findings(writer, writer.position), id)
@@ -156,9 +166,15 @@ def _same_matter(was: Finding, new: Finding) -> bool:
     return same and bool(refs[0] & refs[1] or not refs[0])
 
 
+def _settles(answer: Event, found: Finding) -> bool:
+    """What was said of a notice does not settle an alarm, nor what was said of a loss one over twice its size."""
+    then_kg, now_kg = answer.get("loss_kg"), found["loss_kg"]
+    grown = then_kg is not None and abs(now_kg or 0) > 2 * (abs(then_kg) + (found["u_kg"] or 0))
+    return answer["severity"] in ("alarm", found["severity"]) and not grown
+
+
 def _answered(found: Finding, answers: list[Event]) -> Finding:
-    # What was said of a notice does not settle the alarm that it has become.
-    standing = [each for each in answers if each["severity"] in ("alarm", found["severity"])]
+    standing = [each for each in answers if _settles(each, found)]
     status = CLEARED if "cleared" in found else standing[-1]["status"] if standing else "open"
     keys = (
         "id",

@@ -28,6 +28,8 @@ class Flows:
     evidence: Evidence
     explanations: list[dict[str, Any]]
     left_out: list[str]
+    # False where there seem to be more faults than the search allows.
+    searched_whole: bool
 
     @property
     def global_test(self) -> dict[str, Any]:
@@ -63,7 +65,11 @@ def reconciled_flows(balances: Balances) -> Flows:
     hypotheses += [Hypothesis(f"node {at}", {at: 1.0}) for at in range(len(nodes))]
     location = locate(result.evidence, hypotheses)
     return Flows(
-        _listed(streams, result, location), result.evidence, _explanations(location, streams, nodes), left_out
+        _listed(streams, result, location),
+        result.evidence,
+        _explanations(location, streams, nodes),
+        left_out,
+        location.complete,
     )
 
 
@@ -188,3 +194,9 @@ def _explanations(location: Location, streams: pl.DataFrame, nodes: list[str]) -
     ]
     # A fault that these figures could hardly show keeps its prior probability, which is no evidence.
     return [each for each in listed if abs(each["alike"][0]["size_kg"]) > 2 * each["alike"][0]["u_kg"]]
+
+
+def booked_routes(balances: Balances) -> list[tuple[str, str, float]]:
+    """From, to and kg over all the periods. Adjustments with an open end are left out."""
+    legs = balances.postings.legs.drop_nulls(["period", "from", "to"])
+    return legs.group_by("from", "to").agg(col("mass_g").sum() / 1e3).sort("from", "to").rows()

@@ -19,8 +19,8 @@ from ledger.events.measurements import ADJUSTMENT
 from ledger.events.times import to_us
 from ledger.proofs.checkpoints import record_checkpoint
 from ledger.recording import stated
-from reconcile.findings import UNANSWERED, findings
-from reconcile.runs import METHOD_VERSION, first_due_day
+from reconcile.findings import waiting_alarms
+from reconcile.runs import METHOD_VERSION, first_day_before_runs, first_due_day
 from reconcile.statements import Statement, statement
 
 _ATTEMPTS = 5
@@ -47,12 +47,10 @@ def obstacles(book: Book, snapshot: Snapshot, first: date, last: date) -> Iterat
         yield f"The books are closed to {closed[-1].last}; the next period starts on the day after."
     if calendar.end_us(last) > to_us(book.store.clock()):
         yield f"{last} has not ended yet."
-    if due := first_due_day(snapshot, last):
-        yield f"The days from {due} have not been reconciled on their present data."
-    for finding in findings(snapshot):
-        unanswered = finding["severity"] == "alarm" and finding["status"] in UNANSWERED
-        if unanswered and str(finding["raised_on"]) <= str(last):
-            yield f"Alarm {finding['id']} needs an explanation: {finding['text']}"
+    if due := first_day_before_runs(snapshot, first) or first_due_day(snapshot, last):
+        yield f"The days from {due} have not been reconciled on their present data. Reconcile from that day."
+    for finding in waiting_alarms(snapshot, last):
+        yield f"Alarm {finding['id']} needs an explanation: {finding['text']}"
     for row in unapproved_adjustments(snapshot):
         if row["time"] <= calendar.end_us(last):
             yield f"Adjustment {row['adjustment']} awaits approval."

@@ -4,12 +4,15 @@ The books are in vacuum. An invoice may be in air, or in litres at whatever temp
 like a loss in the accounts although no product went anywhere.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from ledger.book import Snapshot
 from ledger.events.products import Product
 from ledger.events.site import Party, Site
 from ledger.events.times import DAY_US
@@ -17,10 +20,13 @@ from ledger.frames import among, floats, groups
 from ledger.metrology.arrays import Floats
 from ledger.metrology.buoyancy import mass_per_weight
 from ledger.projections.intervals import cut
+from ledger.projections.quantities import Quantities
 from ledger.projections.routes import with_epoch
+from ledger.projections.stretches import projections
 from ledger.projections.substances import volume_correction
 from ledger.projections.substances.base import BASE_TEMPERATURE_C
-from reconcile.balances import Balances
+from reconcile.balances import Balances, summary_balance
+from reconcile.periods import Periods
 
 col = pl.col
 
@@ -59,11 +65,17 @@ class PaperLosses:
         return [row for row in self.rows if row["scope"] == scope and (row["mass_kg"] or row["part"] in kept)]
 
 
-def paper_losses(balances: Balances) -> PaperLosses:
-    """For the site and each product. `balances` are of one period."""
+def paper_losses_between(snapshot: Snapshot, periods: Periods) -> PaperLosses:
+    return paper_losses(
+        summary_balance(snapshot, periods), projections(snapshot, periods.start_us, periods.end_us)
+    )
+
+
+def paper_losses(balances: Balances, tickets: Iterable[Quantities]) -> PaperLosses:
+    """For the site and each product. `balances` are of one period, which `tickets` cover, unpooled."""
     history, periods = balances.quantities.history, balances.periods
     prices = history.prices_per_t(history.calendar.day_of(periods.end_us))
-    by_product, notes = _conventions(balances)
+    by_product, notes = _conventions(tickets)
     scopes = balances.rows.filter(col("node").is_null()).to_dicts()
     products = {row["scope"].partition(":")[2]: row for row in scopes[1:]}
     for name, row in products.items():
@@ -134,9 +146,12 @@ def _of_the_loss(
     if handled is None or row["value"] is None:
         return {part: (kg, None if kg else 0.0) for part, kg in parts.items()}
     # Nobody knows of which product a share of the site's loss is, so it has the mean price of all that was handled.
+    # The largest share takes what that leaves of the loss's real worth.
     per_kg = handled / (sum(handled_kg.values()) or 1.0)
     values = {part: kg * per_kg for part, kg in parts.items()}
-    values["instruments"] += row["value"] - sum(values.values())
+    values[max(("instruments", *parts), key=lambda part: abs(parts[part]))] += row["value"] - sum(
+        values.values()
+    )
     return {part: (kg, values[part]) for part, kg in parts.items()}
 
 
@@ -155,28 +170,30 @@ def allowances_kg(balances: Balances) -> dict[str, float]:
     return allowed
 
 
-def _conventions(balances: Balances) -> tuple[dict[str, dict[str, float]], list[str]]:
-    """By product and part, what the invoices add to the loss; and what could not be worked out."""
-    history, periods = balances.quantities.history, balances.periods
-    flows = balances.quantities.flows.filter(col("booked") & col("problem").is_null() & (col("mass_g") != 0))
-    flows = flows.with_columns(air_per_vacuum=col("mass_air_g") / col("mass_g"))
-    pieces = cut(flows, np.array(periods.boundaries_us))
-    pieces = with_epoch(
-        pieces.filter(col("time").is_between(periods.start_us, periods.end_us, closed="right")), history
-    )
-    found: dict[str, dict[str, float]] = {}
-    unknown_kg: dict[tuple[str, str], float] = {}
+def _traded(quantities: Quantities) -> Iterator[tuple[int, Site, str, str, pl.DataFrame]]:
+    """What each party sold (+1) or took (-1) of each product."""
+    history, bounds_us = quantities.history, (quantities.start_us, quantities.end_us)
+    flows = quantities.flows.filter(col("booked") & col("problem").is_null() & (col("mass_g") != 0))
+    pieces = cut(flows.with_columns(air_per_vacuum=col("mass_air_g") / col("mass_g")), np.array(bounds_us))
+    pieces = with_epoch(pieces.filter(col("time").is_between(*bounds_us, closed="right")), history)
     for end, sign in (("from", 1), ("to", -1)):
         traded = pieces.filter(among(end, history.ever("parties")))
         for (epoch, party, name), index in groups(traded, "epoch", end, "product"):
-            site, rows = history.epoch(epoch), traded[index]
-            if party not in site.parties or name not in site.products:
-                continue
-            mass_kg, parts = floats(rows, "mass_g") / 1e3, found.setdefault(name, {})
-            for part, ratio in _invoiced_per_booked(rows, site, site.parties[party], name).items():
-                parts[part] = parts.get(part, 0.0) + sign * float(np.nansum(mass_kg * (ratio - 1)))
-                if lacking_kg := float(mass_kg[np.isnan(ratio)].sum()):
-                    unknown_kg[party, name] = unknown_kg.get((party, name), 0.0) + lacking_kg
+            site = history.epoch(epoch)
+            if party in site.parties and name in site.products:
+                yield sign, site, party, name, traded[index]
+
+
+def _conventions(tickets: Iterable[Quantities]) -> tuple[dict[str, dict[str, float]], list[str]]:
+    """By product and part, what the invoices add to the loss; and what could not be worked out."""
+    found: dict[str, dict[str, float]] = {}
+    unknown_kg: dict[tuple[str, str], float] = {}
+    for sign, site, party, name, rows in chain.from_iterable(map(_traded, tickets)):
+        mass_kg, parts = floats(rows, "mass_g") / 1e3, found.setdefault(name, {})
+        for part, ratio in _invoiced_per_booked(rows, site, site.parties[party], name).items():
+            parts[part] = parts.get(part, 0.0) + sign * float(np.nansum(mass_kg * (ratio - 1)))
+            if lacking_kg := float(mass_kg[np.isnan(ratio)].sum()):
+                unknown_kg[party, name] = unknown_kg.get((party, name), 0.0) + lacking_kg
     return found, [
         f"{kg / 1e3:,.3f} t of {name} for {party} is taken as invoiced in vacuum: the booked readings do not give "
         "the temperature or density that its invoice basis needs."

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 from ledger.book import Book, Snapshot
 from ledger.closing import closed_until
 from ledger.errors import RefusedError
-from ledger.events.measurements import CALIBRATION, KINDS, SAMPLE
+from ledger.events.measurements import READINGS
 from ledger.proofs.checkpoints import record_checkpoint
 from ledger.store.log import Log, Writer
 from reconcile.changes import first_touched_day
 from reconcile.detection.days import Day, days
 from reconcile.detection.signs import Sighting
-from reconcile.detection.watch import Memory, Watch
+from reconcile.detection.watch import ALARM_LIMITS, Memory, Watch
 from reconcile.findings import SIGHTINGS
 from reconcile.statistics.monitor import MOST_PAGES
 
@@ -30,8 +30,6 @@ METHOD_VERSION = 1
 METHOD_CORRECTIONS: dict[int, str] = {}
 # A first run learns the instruments' biases from this many days before it, where there are any.
 LEAD_IN_DAYS = 60
-
-ALARM_LIMITS = ("alarm_from_kg", "alarm_from_kg_per_day")
 
 _DAY = timedelta(days=1)
 Run = dict[str, Any]
@@ -58,10 +56,12 @@ def last_run_day(snapshot: Snapshot) -> date | None:
     return _day_of(head) if head else None
 
 
-def alarm_limits(snapshot: Snapshot, day: date) -> dict[str, dict[str, float | None]]:
-    """By scope: the smallest losses that the day's run would have raised, once or as a leak of a month's standing."""
-    rows = (row for run in current_runs(snapshot, day, day) for row in run["balances"])
-    return {row["scope"]: {name: row.get(name) for name in ALARM_LIMITS} for row in rows}
+def with_alarm_limits(snapshot: Snapshot, day: date, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Adds to balances the smallest losses that the day's run would have raised, once or as a month's leak."""
+    ran = {row["scope"]: row for run in current_runs(snapshot, day, day) for row in run["balances"]}
+    return [
+        row | {name: ran.get(row["scope"], {}).get(name) for name in ALARM_LIMITS.values()} for row in rows
+    ]
 
 
 def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
@@ -72,6 +72,13 @@ def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
         changed = _first_changed_day(snapshot, head, last_finished_day)
         start = changed or max(start, _day_of(head) + _DAY)
     return start if start is not None and start <= last_finished_day else None
+
+
+def first_day_before_runs(snapshot: Snapshot, first: date) -> date | None:
+    """The earliest day from `first` on that has data, and lies before the oldest run."""
+    origin = snapshot.log.outermost_under(f"{RUN}|", snapshot.position, last=False)
+    opens = _first_open_day(snapshot)
+    return max(first, opens) if origin and opens and max(first, opens) < _day_of(origin) else None
 
 
 def reconcile(
@@ -186,9 +193,7 @@ def _first_changed_day(snapshot: Snapshot, head: Run, last: date) -> date | None
 
 def _span_of_data(snapshot: Snapshot) -> tuple[date, date] | None:
     """A reading at the very end of a day opens the next one."""
-    span_us = snapshot.records.span_us(
-        *(kind for kind in KINDS.values() if kind not in (SAMPLE, CALIBRATION))
-    )
+    span_us = snapshot.records.span_us(*READINGS)
     calendar = snapshot.site.calendar
     return (calendar.day_of(span_us[0] + 1), calendar.day_of(span_us[1])) if span_us else None
 

@@ -19,7 +19,7 @@ from ledger.errors import Problem, RefusedError
 from ledger.events.times import as_iso
 from ledger.projections.listings import caveats
 from reconcile.accounts import list_balances
-from reconcile.balances import Balances, balance
+from reconcile.balances import Balances, summary_balance
 from reconcile.changes import first_touched_day
 from reconcile.periods import Periods
 
@@ -78,7 +78,7 @@ def statement(
     balances = (
         worked_out()
         if worked_out
-        else balance(snapshot, Periods.spanning(snapshot.site.calendar, first, last))
+        else summary_balance(snapshot, Periods.spanning(snapshot.site.calendar, first, last))
     )
     rows = list_balances(balances.rows).drop("period")
     rows = rows.with_columns(
@@ -156,7 +156,7 @@ def _open_on_signed_stock(rows: list[Row], snapshot: Snapshot, closed: list[Clos
         return
     periods = Periods.spanning(calendar, first, latest.last)
     then, now = (
-        list_balances(balance(known, periods).rows).to_dicts()
+        list_balances(summary_balance(known, periods).rows).to_dicts()
         for known in (snapshot.earlier(latest.event["as_of"]), snapshot)
     )
     for line in PRIOR_LINES:

@@ -40,6 +40,8 @@ class TankStocks:
     lines: list[StockLine]
     # For each period, the opening and closing stock of each stretch under one table.
     stretches: list[list[tuple[Stock, Stock]]]
+    # By period: the stock with which the tank left the site.
+    removed: dict[int, Stock]
 
 
 class _Gauge:
@@ -76,7 +78,7 @@ def tank_stocks(tank: str, dips: pl.DataFrame, quantities: Quantities, periods: 
     changes = quantities.tank_products.changes_of(tank)
     times_us = [since_us for since_us, _ in changes]
     events_us = sorted({*gauge.table_changes_us, *times_us[1:]})
-    result = TankStocks([], [])
+    result = TankStocks([], [], {})
 
     def enter(period: int, line: str, product_at_us: int, stock: Stock | None, sign: int = 1) -> None:
         if stock:
@@ -93,6 +95,8 @@ def tank_stocks(tank: str, dips: pl.DataFrame, quantities: Quantities, periods: 
                 enter(period, "recalibration", at_us, old, -1)
                 enter(period, "recalibration", at_us, new)
                 ends += [old, new]
+                if old and not new:
+                    result.removed[period] = old
             if at_us in times_us:
                 # The heel that is left takes the new product's name.
                 enter(period, "heel_out", at_us, new)

@@ -26,9 +26,3 @@ def loss_trend(daily: Balances, scope: str) -> pl.DataFrame:
         total_kg=col("loss_g").cum_sum() / 1e3,
         total_margin_kg=pl.Series(total_u_kg) * col("coverage"),
     )
-
-
-def booked_routes(balances: Balances) -> list[tuple[str, str, float]]:
-    """From, to and kg over all the periods. Adjustments with an open end are left out."""
-    legs = balances.postings.legs.drop_nulls(["period", "from", "to"])
-    return legs.group_by("from", "to").agg(col("mass_g").sum() / 1e3).sort("from", "to").rows()

@@ -1,6 +1,6 @@
 """Commands that look behind one period's balance: its reconciled flows, its paper losses, and what it could miss."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -8,19 +8,7 @@ from api.cli.options import HERE, AsJson, AsOf, BookFolder, First, Last, period_
 from api.cli.output import print_json, print_notes, print_table
 from api.figures import NONE, device_name, margin, number, tonnes
 
-if TYPE_CHECKING:
-    from pathlib import Path
-
-    from reconcile.balances import Balances
-
 app = typer.Typer()
-
-
-def _balances(book: "Path", as_of: str | None, first: str, last: str) -> "Balances":
-    from reconcile.balances import balance
-
-    with reading(book, as_of) as snapshot:
-        return balance(snapshot, period_of(snapshot, first, last))
 
 
 @app.command()
@@ -36,9 +24,11 @@ def flows(
 ) -> None:
     """Show every stream and stock, as measured and as reconciled, and what could explain their imbalance."""
     from api.flow_lines import flow_notes, remark
+    from reconcile.balances import summary_balance
     from reconcile.flows import reconciled_flows
 
-    balances = _balances(book, as_of, first, last)
+    with reading(book, as_of) as snapshot:
+        balances = summary_balance(snapshot, period_of(snapshot, first, last))
     found, coverage = reconciled_flows(balances), balances.rows["coverage"][0]
     if as_json:
         return print_json(
@@ -82,13 +72,14 @@ def losses(
 ) -> None:
     """Split the imbalance as invoiced into convention, evaporation, instrument error and what is left."""
     from api.statement_lines import scope_name
-    from reconcile.paper_losses import paper_losses
+    from reconcile.paper_losses import paper_losses_between
 
-    balances = _balances(book, as_of, first, last)
-    found = paper_losses(balances)
+    with reading(book, as_of) as snapshot:
+        period = period_of(snapshot, first, last)
+        found = paper_losses_between(snapshot, period)
     if as_json:
         return print_json(found.rows)
-    currency = balances.quantities.history.at(balances.periods.end_us).settings.currency or "Value"
+    currency = snapshot.site.at(period.end_us).settings.currency or "Value"
     rows: list[list[str] | None] = []
     for scope in dict.fromkeys(row["scope"] for row in found.rows):
         parts = found.of(scope)
@@ -117,17 +108,17 @@ def sensitivity(
     """Show the smallest loss that each balance would have caught, and which instrument to improve."""
     from api.statement_lines import scope_name, shown_verdict
     from reconcile.accounts import list_balances
-    from reconcile.balances import balance
-    from reconcile.runs import ALARM_LIMITS, alarm_limits
+    from reconcile.balances import summary_balance
+    from reconcile.detection.watch import ALARM_LIMITS
+    from reconcile.runs import with_alarm_limits
 
     with reading(book, as_of) as snapshot:
         period = period_of(snapshot, first, last)
-        limits = alarm_limits(snapshot, snapshot.site.calendar.day_of(period.end_us))
-        rows = list_balances(balance(snapshot, period).rows).to_dicts()
-    rows = [row | limits.get(row["scope"], dict.fromkeys(ALARM_LIMITS)) for row in rows]
+        rows = list_balances(summary_balance(snapshot, period).rows).to_dicts()
+        rows = with_alarm_limits(snapshot, snapshot.site.calendar.day_of(period.end_us), rows)
     if as_json:
         names = ("scope", "verdict", "u_kg", "detectable_kg", "inconclusive", "upgrade", "upgraded_u_kg")
-        return print_json([{name: row[name] for name in (*names, *ALARM_LIMITS)} for row in rows])
+        return print_json([{name: row[name] for name in (*names, *ALARM_LIMITS.values())} for row in rows])
     return print_table(
         f"The smallest loss that the balance of {first} to {last} catches 95 times in 100, t.\n"
         "Beside it, what the last day's run would have raised: lost once, or each day for a month",
@@ -149,7 +140,7 @@ def sensitivity(
                 shown_verdict(row),
                 device_name(row["upgrade"] or NONE),
                 margin(row["upgraded_u_kg"], row["coverage"]),
-                *(tonnes(row[name]) for name in ALARM_LIMITS),
+                *(tonnes(row[name]) for name in ALARM_LIMITS.values()),
             ]
             for row in rows
         ),

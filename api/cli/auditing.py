@@ -14,7 +14,9 @@ from api.cli.options import (
     AsOf,
     BookFolder,
     First,
+    Instrument,
     Last,
+    Series,
     open_book,
     period_of,
     reading,
@@ -39,9 +41,8 @@ def explain(
     line: Annotated[
         str | None, typer.Option(help="List every measurement on one line, such as sales.")
     ] = None,
-    instrument: Annotated[
-        str | None, typer.Option(metavar="ID", help="Where several have that number.")
-    ] = None,
+    instrument: Instrument = None,
+    series: Series = None,
     as_of: AsOf = None,
     book: BookFolder = HERE,
     as_json: AsJson = False,
@@ -55,7 +56,9 @@ def explain(
     with reading(book, as_of) as snapshot:
         if ref is not None or what.isdecimal():
             position = (
-                int(what) if ref is None else find_measurement(snapshot, kind_named(what), ref, instrument)
+                int(what)
+                if ref is None
+                else find_measurement(snapshot, kind_named(what), ref, instrument, series)
             )
             explained = explain_measurement(snapshot, position)
         else:
@@ -119,6 +122,8 @@ def sql(
     """Query the books with read-only DuckDB SQL."""
     import io
 
+    import polars.selectors as cs
+
     from api.reports.csv_text import as_csv
     from api.reports.files import replace_file
     from ledger.events.times import parse_day
@@ -134,7 +139,7 @@ def sql(
         replace_file(output, content.getvalue())
         print(f"Wrote {rows.height:,} rows to {output}.", file=sys.stderr)
     if as_json:
-        print(rows.write_json())
+        print(rows.with_columns(cs.datetime(time_zone="*").dt.strftime("%FT%T%.fZ")).write_json())
     elif not output:
         headings = [f">{name}" if dtype.is_numeric() else name for name, dtype in rows.schema.items()]
         cells = (["" if value is None else str(value) for value in row] for row in rows.iter_rows())

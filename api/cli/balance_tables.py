@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from api.cli.output import print_notes, print_table
-from api.figures import NONE, margin, number, tonnes
+from api.figures import counted, listed, margin, number, tonnes
 from api.statement_lines import (
     BY_NODE,
     BY_PRODUCT,
@@ -16,8 +16,9 @@ from api.statement_lines import (
     period_name,
     qualifications,
     remarks,
+    scope_name,
     scopes_of,
-    verdict_of_loss,
+    shown_verdict,
     volumes_used,
 )
 from ledger.closing import CLOSE
@@ -40,12 +41,17 @@ def print_balances(balances: Balances, position: int, volume: bool = False) -> N
     print_notes([*qualifications(rows, balances.periods, history.calendar), *caveats(balances.quantities)])
 
 
-def print_statement(statement: Statement, calendar: Calendar) -> None:
+def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[Row]) -> None:
     periods = Periods.spanning(calendar, statement.first, statement.last)
     print(
         f"{statement.site}: statement for {period_name(periods, calendar)}, at ledger position {statement.position}"
     )
     _print_accounts(statement.rows, statement.currency, volume=False)
+    if alarms:
+        where = listed(dict.fromkeys(scope_name(row["scope"]) for row in alarms))
+        print(
+            f"Its parts are watched more closely, and have {counted(len(alarms), 'alarm')} to be explained: {where}."
+        )
     print_notes([*remarks(statement.rows, periods, calendar), *statement.notes])
     print(f"\nThis period is {statement.status}. The fingerprint of its figures is {statement.fingerprint}.")
     for signature in statement.signatures:
@@ -85,15 +91,14 @@ def _print_site(site: Row, currency: str) -> None:
         ]
 
     within, blank = shown(WITHIN_THE_SITE), [""] * (len(volumes) + 1)
-    # A unit turns one density into another, so volume is not conserved and its loss would mislead.
-    lost_m3 = [NONE if within else number(site[f"loss_{unit}"], 1) for unit in volumes]
+    lost_m3 = [number(site[f"loss_{unit}"], 1) for unit in volumes]
     print_table(
         "Site",
         ["", ">t", *(f">{heading}" for heading in volumes.values()), ""],
         [
             *shown(SITE_ACCOUNT),
             None,
-            ["= Loss", tonnes(site["loss_kg"]), *lost_m3, verdict_of_loss(site)],
+            ["= Loss", tonnes(site["loss_kg"]), *lost_m3, shown_verdict(site)],
             ["  Uncertainty", margin(site["u_kg"], site["coverage"]), *blank],
             ["  Detectable loss", tonnes(site["detectable_kg"]), *blank],
             ["  Of throughput, %", number(site["loss_pct"], 3), *blank],
@@ -125,7 +130,7 @@ def _print_scopes(kind: str, rows: Sequence[Row], lines: dict[str, str], currenc
                 margin(row["u_kg"], row["coverage"]),
                 number(row["loss_pct"], 2),
                 number(row["value"]),
-                verdict_of_loss(row),
+                shown_verdict(row),
             ]
             for row in rows
         ),

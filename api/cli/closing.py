@@ -34,10 +34,13 @@ def statement(
     from api.cli.balance_tables import print_statement
     from ledger.events.times import parse_day
     from reconcile import statements
+    from reconcile.findings import waiting_alarms
 
     with reading(book, as_of) as snapshot:
         found = statements.statement(snapshot, parse_day(first), parse_day(last))
-    return print_json(found.as_document()) if as_json else print_statement(found, snapshot.site.calendar)
+        if as_json:
+            return print_json(found.as_document())
+        return print_statement(found, snapshot.site.calendar, waiting_alarms(snapshot, found.last))
 
 
 @app.command()

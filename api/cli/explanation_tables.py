@@ -16,7 +16,7 @@ from api.figures import (
     source_name,
     tonnes,
 )
-from api.statement_lines import scope_name
+from api.statement_lines import ESTIMATED_LOSS, scope_name, shown_verdict
 from ledger.events.times import Calendar, to_us
 
 Row = dict[str, Any]
@@ -51,8 +51,10 @@ def print_balance(explained: Row, calendar: Calendar, every: bool) -> None:
         print_notes([f"{finding['id']}: {finding['text']}"])
     print(
         f"{scope_name(row['scope'])}: loss {tonnes(row['loss_kg'])} t "
-        f"{margin(row['u_kg'], row['coverage'])} t, {row['verdict']}"
+        f"{margin(row['u_kg'], row['coverage'])} t, {shown_verdict(row)}"
     )
+    if finding and finding["loss_kg"] is not None:
+        print_notes([ESTIMATED_LOSS])
     print_table(
         "Measurements. `explain POSITION` shows one; --line lists a whole line",
         ["Line", "Time", "Kind", "Number", "Route", ">Share", ">t counted", ">Position"],

@@ -1,7 +1,6 @@
 """What an import did, or would do, for the terminal."""
 
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +19,11 @@ def print_imported(imported: Imported, written: list[Path | None], dry_run: bool
         print(f"{rows.file}: {counted(rows.rows, 'row')} left out. {where}", file=sys.stderr)
     if as_json:
         more: dict[str, Any] = {
-            "gaps": list(map(asdict, imported.gaps)),
             "left_out": sum(rows.rows for rows in imported.left_out),
             "left_out_files": [str(path) for path in written if path],
             "understood": list(map(_as_json, imported.understood)) if dry_run else None,
         }
-        print_json(asdict(receipt) | {key: value for key, value in more.items() if value})
+        print_json(imported.as_document() | {key: value for key, value in more.items() if value})
         return
     amended = f", {'amend' if dry_run else 'amended'} {receipt.amended:,}" if receipt.amended else ""
     counts = f"{counted(receipt.recorded, 'measurement')}{amended}; {receipt.already_recorded:,} were already there"

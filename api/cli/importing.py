@@ -41,7 +41,9 @@ LeftOutFolder = Annotated[
     Path | None,
     typer.Option("--left-out", metavar="DIR", help="Where they go. By default, beside the first file."),
 ]
-LayoutOption = Annotated[str | None, typer.Option(metavar="NAME|FILE.toml", help="How to read the files.")]
+LayoutOption = Annotated[
+    str | None, typer.Option(metavar="NAME|FILE.toml", help="How to read the files; or `none`.")
+]
 SaveLayout = Annotated[
     str | None, typer.Option(metavar="NAME", help="Keep these options, for files with the same headings.")
 ]

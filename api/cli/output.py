@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import UTC, date, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ledger.errors import RefusedError
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _STYLES = {
     "loss": "bold red",
@@ -30,6 +33,15 @@ def _plain(value: object) -> str:
 
 def print_json(document: Any) -> None:
     print(json.dumps(document, default=_plain, allow_nan=False))
+
+
+def print_json_rows(frames: Iterable["pl.DataFrame"]) -> None:
+    """One list, written as its rows come."""
+    before = "["
+    for part in (part for frame in frames for part in frame.iter_slices()):
+        sys.stdout.write(before + json.dumps(part.to_dicts(), default=_plain, allow_nan=False)[1:-1])
+        before = ", "
+    print("[]" if before == "[" else "]")
 
 
 def print_refusal(refusal: RefusedError, as_json: bool) -> None:
@@ -61,7 +73,7 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
         for n, cell in enumerate(line or ()):
             space = " " * (widths[n] - cell_len(cell))
             padded = "  " * (n > 0) + (space + cell if right[n] else cell + space * (n < len(widths) - 1))
-            pieces.append((padded, _STYLES.get(cell, "")))
+            pieces.append((padded, _STYLES.get(cell.removesuffix(" where checked"), "")))
         pieces.append(("\n", ""))
     if sys.stdout.isatty():
         from rich.console import Console

@@ -84,7 +84,8 @@ def answer(
 def print_findings(found: Sequence[dict[str, Any]], severities: Sequence[str] = ("alarm", "notice")) -> None:
     for severity in severities:
         rows = [row for row in found if row["severity"] == severity]
-        print(f"\n{counted(len(rows), severity)}")
+        cleared = sum(bool(row["cleared_because"]) for row in rows)
+        print(f"\n{counted(len(rows) - cleared, severity)}" + f", and {cleared:,} cleared" * bool(cleared))
         print_notes(
             f"{row['id']}, raised {row['raised_on']}, {_standing(row)}. {row['text']}" for row in rows
         )

@@ -45,13 +45,15 @@ def restore(
 ) -> None:
     """Make a book from a backup, and verify it. This never replaces a ledger."""
     from ledger.proofs import copies
+    from ledger.proofs.keys import key_path
 
     with _verified(as_json), proving(as_json):
         verdict = copies.restore(file, book, list(map(checkpoint_in, checkpoints or ())))
     report(
         verdict,
         as_json,
-        f"Restored and verified {counted(verdict.events, 'event')}. Root: {verdict.root}",
+        f"Restored and verified {counted(verdict.events, 'event')}. Root: {verdict.root}\n"
+        f"Before any other command, put the signing key back as {key_path(book)}, or a new one is made.",
         "",
     )
 

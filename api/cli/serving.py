@@ -92,6 +92,7 @@ def nightly(book: BookFolder = HERE, as_json: AsJson = False) -> None:
             for each in outcome.files
             if each.refusal
         )
+        print_notes(note for each in outcome.files for note in each.notes)
         print_notes(f"Failed: {failure}" for failure in outcome.failures)
     raise typer.Exit(1 if outcome.failures else 0)
 

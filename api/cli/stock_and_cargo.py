@@ -22,18 +22,14 @@ def stock(
     first: First, last: Last, as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = False
 ) -> None:
     """Show each tank's stock at the end of each day, with its heel and free space."""
-    from ledger.events.times import days_between, parse_day
-    from reconcile.balances import balance
+    from ledger.events.times import parse_day
+    from reconcile.balances import summary_balance
     from reconcile.periods import Periods
-    from reconcile.stock_report import closing_stocks
+    from reconcile.stock_report import daily_stocks
 
-    days = days_between(parse_day(first), parse_day(last))
     with reading(book, as_of) as snapshot:
         periods = Periods.daily(snapshot.site.calendar, parse_day(first), parse_day(last))
-        rows = [
-            {"day": days[row.pop("period")], **row}
-            for row in closing_stocks(balance(snapshot, periods)).to_dicts()
-        ]
+        rows = daily_stocks(summary_balance(snapshot, periods)).to_dicts()
     if as_json:
         return print_json(rows)
     coverage, zone = snapshot.site.at(periods.end_us).settings.coverage, snapshot.site.calendar.zone
@@ -52,7 +48,7 @@ def stock(
         },
         rows,
         coverage,
-        {"dipped": "Last dip"},
+        {"dipped": "Last dip", "unchecked_because": "In doubt, because"},
     )
     return print_notes(
         [
@@ -107,12 +103,12 @@ def deliveries(
     """Total receipts and deliveries by owner and by duty status."""
     from ledger.projections.listings import unknown_at_the_fence
     from ledger.projections.quantities import project
-    from reconcile.stock_report import receipts_and_deliveries
+    from reconcile.deliveries import receipts_and_deliveries
 
     keys = ["owner", "duty_status"] if by == "both" else [str(by)]
     with reading(book, as_of) as snapshot:
         period = period_of(snapshot, first, last)
-        projected = project(snapshot, period.start_us, period.end_us)
+        projected = project(snapshot, period.start_us, period.end_us, period.boundaries_us)
     rows = receipts_and_deliveries(projected, keys).to_dicts()
     if unknown := unknown_at_the_fence(projected):
         print(f"These totals lack what has no figure: {listed(unknown)}.", file=sys.stderr)

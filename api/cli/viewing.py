@@ -5,20 +5,9 @@ from typing import Annotated, Literal
 import typer
 
 from api.cli.options import HERE, AsJson, AsOf, BookFolder, First, Last, period_of, reading
-from api.cli.output import print_json, print_notes, print_table
-from api.figures import NONE, margin, number, tonnes
+from api.cli.output import print_json, print_json_rows
 
 app = typer.Typer()
-
-# Columns that are shown only where some row has them.
-_EXTRA = {
-    "gas_volume15_m3": "m³ of gas at 15 °C",
-    "volume20_m3": "m³ at 20 °C",
-    "density20_kg_m3": "kg/m³ at 20 °C",
-    "volume60f_bbl": "bbl at 60 °F",
-    "api_gravity": "°API",
-    "long_tons_air": "long tons in air",
-}
 
 
 @app.command()
@@ -55,56 +44,18 @@ def quantities(
     as_json: AsJson = False,
 ) -> None:
     """List every measurement in a period, converted."""
-    from ledger.projections.listings import caveats, list_quantities
-    from ledger.projections.quantities import project
+    from api.cli.listing_tables import print_quantities
+    from ledger.projections.listings import list_quantities
+    from ledger.projections.stretches import projections
 
     with reading(book, as_of) as snapshot:
         period = period_of(snapshot, first, last)
-        projected = project(snapshot, period.start_us, period.end_us)
-    rows = list_quantities(projected, base).to_dicts()
-    if as_json:
-        return print_json(rows)
-    coverage, zone = snapshot.site.at(period.end_us).settings.coverage, snapshot.site.calendar.zone
-    extra = {
-        name: heading for name, heading in _EXTRA.items() if any(row.get(name) is not None for row in rows)
-    }
-    print_table(
-        f"Measurements, {first} to {last}. Times are {zone.key}; ± is the expanded uncertainty (k = {coverage:g})",
-        [
-            "Time",
-            "Kind",
-            "Instrument",
-            "Number",
-            "Product",
-            ">t in vacuum",
-            ">±",
-            ">t in air",
-            ">m³ at 15 °C",
-            ">kg/m³",
-            *(f">{heading}" for heading in extra.values()),
-            "Density from",
-            "Note",
-        ],
-        (
-            [
-                f"{row['time'].astimezone(zone):%Y-%m-%d %H:%M}",
-                row["kind"],
-                row["instrument"] or NONE,
-                row["tank"] or (NONE if row["ref"].startswith(f"{row['instrument']}@") else row["ref"]),
-                row["product"] or NONE,
-                tonnes(row["mass_kg"]),
-                margin(row["u_kg"], coverage),
-                tonnes(row["mass_air_kg"]),
-                number(row["volume15_m3"], 3),
-                number(row["density15_kg_m3"], 1),
-                *(number(row[name], 3) for name in extra),
-                row["density_from"] or NONE,
-                row["problem"] or ("compared, not booked" if row["booked"] is False else ""),
-            ]
-            for row in rows
-        ),
-    )
-    return print_notes(caveats(projected))
+        parts = projections(snapshot, period.start_us, period.end_us)
+        if as_json:
+            print_json_rows(list_quantities(part, base) for part in parts)
+        else:
+            for part in parts:
+                print_quantities(part, base)
 
 
 @app.command()
@@ -112,40 +63,15 @@ def movements(
     first: First, last: Last, as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = False
 ) -> None:
     """Compare each movement's figures, point by point."""
+    from api.cli.listing_tables import print_movements
     from ledger.projections.listings import list_movements
-    from ledger.projections.quantities import project
+    from ledger.projections.stretches import projections
 
     with reading(book, as_of) as snapshot:
         period = period_of(snapshot, first, last)
-        rows = list_movements(project(snapshot, period.start_us, period.end_us)).to_dicts()
-    if as_json:
-        return print_json(rows)
-    coverage = snapshot.site.at(period.end_us).settings.coverage
-    return print_table(
-        f"Movements, {first} to {last}. ± is the expanded uncertainty (k = {coverage:g})",
-        [
-            "Movement",
-            "Route",
-            "Method",
-            "Point",
-            ">t in vacuum",
-            ">±",
-            ">m³ at 15 °C",
-            ">Against booked, t",
-            "Note",
-        ],
-        (
-            [
-                row["movement"],
-                f"{row['from']} → {row['to']}",
-                row["method"],
-                row["point"],
-                tonnes(row["mass_kg"]),
-                margin(row["u_kg"], coverage),
-                number(row["volume15_m3"], 3),
-                "booked" if row["booked"] else tonnes(row["difference_kg"]),
-                row["problem"] or "",
-            ]
-            for row in rows
-        ),
-    )
+        parts = projections(snapshot, period.start_us, period.end_us)
+        if as_json:
+            print_json_rows(map(list_movements, parts))
+        else:
+            for part in parts:
+                print_movements(part)

@@ -169,7 +169,7 @@ class Voiding(Body):
 
 
 class Answer(Body):
-    status: Literal["acknowledged", "explained", "dismissed"]
+    status: Literal["acknowledged", "explained", "dismissed", "open"]
     reason: Text
 
 

@@ -28,6 +28,8 @@ class ProblemDetails(BaseModel):
     title: str
     status: int
     detail: str
+    # Of a refusal, the `error` that a command's JSON gives.
+    error: str | None = None
     errors: list[Fault] = []
 
     def response(self, headers: dict[str, str] | None = None) -> Response:
@@ -57,7 +59,8 @@ def problem_of(error: Exception) -> ProblemDetails:
             )
             for each in error.problems
         ]
-        return problem(_STATUS_OF.get(error.code, 422), error.summary, faults)
+        details = problem(_STATUS_OF.get(error.code, 422), error.summary, faults)
+        return details.model_copy(update={"error": error.code})
     if isinstance(error, RequestValidationError):
         faults = [
             Fault(message=each["msg"], field=_encodable(".".join(map(str, each["loc"][1:]))) or "body")

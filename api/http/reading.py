@@ -23,7 +23,7 @@ from reconcile.accounts import EQUATION
 from reconcile.audit import diff, explain
 from reconcile.findings import finding
 from reconcile.runs import current_runs
-from reconcile.stock_report import closing_stocks
+from reconcile.stock_report import daily_stocks
 
 router = APIRouter()
 
@@ -121,8 +121,8 @@ def losses(view: View, paging: Paging) -> Document:
 
 @router.get("/stocks", response_model=Page[models.Row])
 def stocks(view: View, paging: Paging) -> Document:
-    """Each tank's stock at the end of the period, with its heel and free space."""
-    return paging.of(closing_stocks(view.whole).drop("period"))
+    """Each tank's stock at the end of each day, with its heel and free space."""
+    return paging.of(view.once("stocks", lambda: daily_stocks(view.daily)))
 
 
 @router.get("/statement", response_model=models.Statement)

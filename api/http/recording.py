@@ -10,6 +10,7 @@ from api.http import models
 from api.http.problems import naming
 from api.http.service import Recorder, TheService
 from ingest.entries import record_entries
+from ingest.layouts import Layout
 from ingest.measurements import Options, import_contents
 from ledger import recording
 from ledger.errors import RefusedError
@@ -27,9 +28,12 @@ def _amendment(
     reason: Annotated[
         str | None, Query(max_length=2000, description="Why they are corrected, or added to a closed period.")
     ] = None,
+    reinstate: Annotated[
+        bool, Query(description="With `amend`: also bring back values that were amended or voided.")
+    ] = False,
 ) -> Amendment | None:
     with naming("reason"):
-        return amendment(amend, reason)
+        return amendment(amend, reason, reinstate)
 
 
 async def _content(_: Recorder, request: Request) -> bytes:
@@ -39,6 +43,7 @@ async def _content(_: Recorder, request: Request) -> bytes:
 
 Amending = Annotated[Amendment | None, Depends(_amendment)]
 Content = Annotated[bytes, Depends(_content)]
+Trust = Annotated[bool, Query(description="Accept readings that look implausible.")]
 
 
 def _takes(media_type: str, schema: dict[str, Any]) -> dict[str, Any]:
@@ -50,7 +55,9 @@ def _takes(media_type: str, schema: dict[str, Any]) -> dict[str, Any]:
     response_model=models.Receipt,
     openapi_extra=_takes("application/json", models.measurements_schema()),
 )
-def append(service: TheService, user: Recorder, amend: Amending, content: Content) -> Any:
+def append(
+    service: TheService, user: Recorder, amend: Amending, content: Content, trust: Trust = False
+) -> Any:
     """Append measurements, all or none. Errors count them from 1, in `row`."""
     try:
         entries = json.loads(content)
@@ -59,7 +66,7 @@ def append(service: TheService, user: Recorder, amend: Amending, content: Conten
     if not isinstance(entries, list):
         with naming("body"):
             raise RefusedError("Expected a JSON list of measurements, each with its kind.")
-    return asdict(record_entries(service.book, entries, user.name, amend))
+    return asdict(record_entries(service.book, entries, user.name, amend, trust))
 
 
 @router.post(
@@ -79,18 +86,19 @@ def upload(
     layout: _Short = None,
     day_only: Literal["opens", "closes"] | None = None,
     dry_run: bool = False,
+    trust: Trust = False,
 ) -> Any:
     """Import one file, sent as the whole body, as `gaugebook import` would."""
     with naming("kind"):
         options = Options(
             kind=kind_named(kind) if kind else None,
             amend=amend,
-            day_only=day_only,
+            told=Layout(day_only=day_only),
+            trust=trust,
             layout=layout,
             dry_run=dry_run,
         )
-    imported = import_contents(service.book, [(name, content)], user.name, options)
-    return asdict(imported.receipt) | {"notes": imported.notes}
+    return import_contents(service.book, [(name, content)], user.name, options).as_document()
 
 
 @router.post("/voids")

@@ -18,12 +18,13 @@ _UNFINISHED = (".part", ".partial", ".tmp", ".filepart", ".crdownload")
 
 
 class Arrival(NamedTuple):
-    """`kept_as` is its name in done/ or refused/."""
+    """`kept_as` is its name in done/ or refused/. `notes` are what the import assumed or left out."""
 
     name: str
     kept_as: str
     recorded: int
     refusal: str | None
+    notes: list[str]
 
 
 def _finished(path: Path, settled_before_s: float) -> bytes | None:
@@ -55,9 +56,10 @@ def empty_inbox(book: Book, folder: Path, settled_before_s: float, author: str) 
             continue
         if content is None:
             continue
-        recorded, refusal = 0, None
+        recorded, refusal, notes = 0, None, list[str]()
         try:
-            recorded = import_contents(book, [(path.name, content)], author).receipt.recorded
+            imported = import_contents(book, [(path.name, content)], author)
+            recorded, notes = imported.receipt.recorded, imported.notes
         except StorageError:
             raise  # no fault of the file's, which stays for the next try
         except RefusedError as error:
@@ -68,9 +70,9 @@ def empty_inbox(book: Book, folder: Path, settled_before_s: float, author: str) 
             / ("refused" if refusal else "done")
             / f"{hashlib.sha256(content).hexdigest()[:8]}-{path.name}"
         )
-        if refusal:
-            kept.with_name(f"{kept.name}.report.txt").write_text(refusal + "\n", encoding="utf-8")
+        if report := refusal or "\n".join(notes):
+            kept.with_name(f"{kept.name}.report.txt").write_text(report + "\n", encoding="utf-8")
         with suppress(FileNotFoundError):
             if path.read_bytes() == content:
                 path.replace(kept)
-        yield Arrival(path.name, kept.name, recorded, refusal)
+        yield Arrival(path.name, kept.name, recorded, refusal, notes)

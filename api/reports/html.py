@@ -13,7 +13,6 @@ from api.reports.period import PeriodView
 from ledger.book import Snapshot
 from ledger.events.times import to_us
 from ledger.projections.cargoes import Cargo
-from reconcile.findings import findings, findings_within
 
 TEMPLATES = Path(__file__).parents[1] / "templates"
 
@@ -97,7 +96,7 @@ def statement_report(view: PeriodView) -> str:
         statement=found,
         periods=view.periods,
         losses=as_signed.paper_losses,
-        findings=findings_within(findings(as_signed.snapshot), view.first, view.last),
+        findings=as_signed.findings,
         chart=lambda name: _embedded(as_signed.chart(name)),
     )
 
@@ -109,8 +108,8 @@ def day_report(snapshot: Snapshot, day: date) -> str:
         snapshot,
         day=day,
         rows=view.rows,
-        periods=view.periods,
-        findings=findings_within(findings(snapshot), day, day),
+        remarks=view.remarks,
+        findings=view.findings,
         chart=lambda name: _embedded(month.chart(name)),
     )
 

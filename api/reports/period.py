@@ -5,17 +5,20 @@ from collections.abc import Callable
 from datetime import date
 from typing import Any, TypeVar
 
+from api.statement_lines import qualifications
 from ledger.book import Snapshot
 from ledger.errors import RefusedError
 from ledger.events.times import days_between
+from ledger.projections.listings import caveats
 from ledger.projections.quantities import Quantities, project
 from reconcile.accounts import list_balances
 from reconcile.balances import Balances, balances_of
-from reconcile.flows import Flows, reconciled_flows
+from reconcile.findings import findings, findings_within
+from reconcile.flows import Flows, booked_routes, reconciled_flows
 from reconcile.paper_losses import PaperLosses, paper_losses
 from reconcile.periods import Periods
 from reconcile.statements import Statement, statement
-from reconcile.trends import booked_routes, loss_trend
+from reconcile.trends import loss_trend
 
 T = TypeVar("T")
 LONGEST_DAYS = 3 * 366
@@ -54,6 +57,18 @@ class PeriodView:
         return self.once("rows", lambda: list_balances(self.whole.rows).drop("period").to_dicts())
 
     @property
+    def remarks(self) -> list[str]:
+        """What is missing or weak in the data."""
+        calendar = self.snapshot.site.calendar
+        return self.once(
+            "remarks", lambda: [*qualifications(self.rows, self.periods, calendar), *caveats(self.quantities)]
+        )
+
+    @property
+    def findings(self) -> list[dict[str, Any]]:
+        return self.once("findings", lambda: findings_within(findings(self.snapshot), self.first, self.last))
+
+    @property
     def daily(self) -> Balances:
         return self.once(
             "daily",
@@ -84,7 +99,7 @@ class PeriodView:
 
     @property
     def paper_losses(self) -> PaperLosses:
-        return self.once("paper losses", lambda: paper_losses(self.whole))
+        return self.once("paper losses", lambda: paper_losses(self.whole, [self.quantities]))
 
     def chart(self, name: str, scope: str = "site") -> str:
         return self.once((name, scope), lambda: self._draw(name, scope))

@@ -18,12 +18,11 @@ from api.statement_lines import (
     headline,
     remarks,
     scopes_of,
-    verdict_of_loss,
+    shown_verdict,
 )
 from ledger.events.times import days_between
 from ledger.projections.listings import list_quantities
 from reconcile.accounts import list_balances
-from reconcile.findings import findings, findings_within
 from reconcile.statements import Statement
 
 # Text is always written as text, whatever it looks like.
@@ -46,7 +45,7 @@ def _verdict_cells(row: Row) -> list[Any]:
         _tonnes(row["u_kg"] * row["coverage"]),
         row["loss_pct"],
         row["value"],
-        verdict_of_loss(row),
+        shown_verdict(row),
     ]
 
 
@@ -151,7 +150,7 @@ def _add_losses(sheets: _Sheets, statement: Statement, known: PeriodView) -> Non
             _tonnes(row["loss_kg"]),
             *(row[name] for name in ("id", "severity", "scope", "status", "text")),
         ]
-        for row in findings_within(findings(known.snapshot), known.first, known.last)
+        for row in known.findings
     ]
     sheets.add("Findings", ["Raised on", "Loss, t", "Finding", "Severity", "Scope", "Status", "What"], found)
 

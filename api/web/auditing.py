@@ -44,7 +44,6 @@ def overview(page: Page, until: Annotated[int | None, Query(ge=1)] = None) -> Re
             for event in reversed(events)
         ],
         after=after,
-        day=page.latest_day,
         verification=page.service.last_verification,
         root_hash=page.snapshot.log.root_hash(page.snapshot.position).hex(),
     )

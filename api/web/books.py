@@ -15,7 +15,7 @@ from ledger.closing import closes
 from ledger.errors import RefusedError
 from reconcile.accounts import EQUATION
 from reconcile.audit import explain
-from reconcile.findings import UNANSWERED, findings_within
+from reconcile.findings import UNANSWERED
 from reconcile.runs import current_runs
 
 router = APIRouter()
@@ -38,7 +38,7 @@ def morning(page: Page, day: Day | None = None) -> Response:
         step=timedelta(days=1),
         trend_from=trend_from,
         rows=view.rows,
-        periods=view.periods,
+        remarks=view.remarks,
         drill=partial(page.link, from_=shown, to=shown),
         alarms=[row for row in reversed(waiting) if row["severity"] == "alarm"],
         notices=[row for row in reversed(waiting) if row["severity"] != "alarm"],
@@ -66,7 +66,7 @@ def statement(page: Page, view: Period) -> Response:
         periods=view.periods,
         closed=known[-12:],
         losses=source.paper_losses,
-        findings=findings_within(page.service.findings(page.snapshot), view.first, view.last),
+        findings=source.findings,
         drill=drill,
         chart=lambda name: drill(f"/charts/{name}.svg"),
     )

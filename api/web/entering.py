@@ -13,7 +13,7 @@ from api.http.reading import AtPosition
 from api.http.service import Recorder
 from api.web.page import Page, see
 from ingest.entries import record_entries
-from ingest.layouts import layout_of, saved_layouts
+from ingest.layouts import NO_LAYOUT, layout_of, saved_layouts
 from ingest.measurements import Options, import_contents
 from ledger import recording
 from ledger.errors import ConflictError, RefusedError
@@ -21,21 +21,27 @@ from ledger.events.checks import names_in
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import KINDS, WEIGHING, Kind, kind_named
 from ledger.lookup import latest_version
-from ledger.recording import Amendment, amendment, stated
+from ledger.recording import amendment
 from reconcile.audit.explain import as_read
 
 router = APIRouter()
 
 Text = Annotated[str, Form()]
+Ticked = Annotated[bool, Form()]
 # Shown at once where a kind has them. The other optional fields are folded away.
 _USUAL = ("temperature_c", "density15_kg_m3", "water_mm", "movement", "lab")
 
 
 def _upload_page(page: Page, status: int = 200, **shown: Any) -> Response:
     layouts = saved_layouts(page.snapshot.log, page.snapshot.position)
+    choices = [(name, name) for name in (*layouts, NO_LAYOUT) if layouts]
     blank = dict.fromkeys(("imported", "refusal", "waiting"))
     return page.show(
-        "upload", status, kinds=KINDS, layouts=[(name, name) for name in layouts], **blank | shown
+        "upload",
+        status,
+        kinds=KINDS,
+        layouts=choices,
+        **blank | shown,
     )
 
 
@@ -55,17 +61,24 @@ def preview(
     date_order: Text = "",
     decimal_mark: Text = "",
     gallon: Text = "",
-    amend: Annotated[bool, Form()] = False,
+    amend: Ticked = False,
+    reinstate: Ticked = False,
+    trust: Ticked = False,
     reason: Text = "",
 ) -> Response:
     """Records nothing. The files wait on the server until they are confirmed."""
     contents = [(file.filename or "upload", file.file.read()) for file in files]
     try:
-        told = {"date_order": date_order, "decimal_mark": decimal_mark, "gallon": gallon}
+        told = {
+            "date_order": date_order,
+            "decimal_mark": decimal_mark,
+            "gallon": gallon,
+            "day_only": day_only,
+        }
         options = Options(
             kind=kind_named(kind) if kind else None,
-            amend=amendment(amend, reason),
-            day_only=day_only,
+            amend=amendment(amend, reason, reinstate),
+            trust=trust,
             layout=layout or None,
             told=layout_of({key: value for key, value in told.items() if value}),
         )
@@ -73,6 +86,8 @@ def preview(
     except RefusedError as error:
         details = problem_of(error)
         return _upload_page(page, details.status, refusal=details)
+    if options.amend:
+        options = replace(options, amend=replace(options.amend, as_of=imported.receipt.position))
     waiting = secrets.token_hex(16)
     page.service.uploads.get((user.name, waiting), lambda: (contents, options))
     return _upload_page(page, imported=imported, waiting=waiting)
@@ -113,7 +128,12 @@ def _form(
         for name in kind.schema
     ]
     refusal = error and problem_of(error)
-    more = {"corrects": corrects, "reason": values.get("reason", ""), "refusal": refusal}
+    more = {
+        "corrects": corrects,
+        "reason": values.get("reason", ""),
+        "refusal": refusal,
+        "trusted": "trust" in values,
+    }
     return page.show(
         "enter", refusal.status if refusal else 200, kinds=KINDS, kind=kind.name, fields=fields, **more
     )
@@ -150,16 +170,21 @@ def enter(
     kind: Text,
     reason: Text = "",
     corrects: Annotated[int | None, Form(ge=1, lt=2**62)] = None,
+    reinstate: Ticked = False,
+    trust: Ticked = False,
 ) -> Response:
     book, chosen = page.service.book, kind_named(kind)
     entry = {"kind": kind} | {name: given[name] for name in chosen.schema if name in given}
     try:
         if corrects:
             latest_version(book.store, corrects)
-        amend = Amendment(stated(reason), reinstate=True) if corrects else amendment(False, reason)
-        receipt = record_entries(book, [entry], user.name, amend)
+        replaces = bool(corrects) or reinstate
+        receipt = record_entries(book, [entry], user.name, amendment(replaces, reason, replaces), trust)
         if receipt.already_recorded:
-            raise ConflictError("The ledger has this reading already, with just these values.")
+            raise ConflictError(
+                "The ledger has this reading already, with just these values."
+                + " If it has since been voided or corrected, tick “Bring it back”." * (not replaces)
+            )
     except RefusedError as error:
         return _form(page, chosen, given, corrects, error)
     return see(f"/measurements/{receipt.position}")

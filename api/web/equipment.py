@@ -10,7 +10,7 @@ from ledger.errors import NotFoundError
 from ledger.history import equipment_history
 from ledger.projections import cargoes
 from ledger.projections.listings import list_quantities
-from reconcile.stock_report import closing_stocks
+from reconcile.stock_report import daily_stocks
 
 router = APIRouter()
 
@@ -20,7 +20,7 @@ SECTIONS = ("tanks", "meters", "scales", "ships", "units", "labs")
 @router.get("/equipment")
 def listing(page: Page) -> Response:
     view = page.view(page.latest_day, page.latest_day)
-    stocks = view.once("stocks", lambda: closing_stocks(view.whole).to_dicts())
+    stocks = view.once("stocks", lambda: daily_stocks(view.whole)).to_dicts()
     return page.show("equipment", day=view.last, stocks=stocks, site=page.snapshot.site.latest)
 
 

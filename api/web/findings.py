@@ -46,7 +46,7 @@ def give_answer(
     page: Page,
     user: Accountant,
     id: str,
-    status: Annotated[Literal["acknowledged", "explained", "dismissed"], Form()],
+    status: Annotated[str, Form()],
     reason: Annotated[str, Form()] = "",
 ) -> Response:
     answer(page.service.book, id, status, user.name, reason)

@@ -101,6 +101,7 @@ _COMPONENTS = {
     "co2": "carbon_dioxide",
 }
 _AT_TEMPERATURE = re.compile(r"(?:@|\bat|\bbei|\ba)\s*(-?\d{1,3}(?:[.,]\d+)?)\s*(?:°|o|deg)?\s*([cf])\b")
+_OFFSET = re.compile(r"(?i)(?<![a-z])(?:utc|gmt) ?([-+−–]) ?([01]?\d)(?::?([0-5]\d))?(?!\d)")
 DATE_PATTERN = re.compile(
     r"(?i)[(\[]?\b(?:[dmy]{1,4}[-./][dmy]{1,4}[-./][dmy]{2,4}|hh?:?mm(?::?ss)?)\b[)\]]?"
 )
@@ -120,6 +121,14 @@ class Heading:
     date_order: str | None = None
     # The instrument and figure that a layout gives for a historian's tag.
     tag: str | None = None
+    # How far the heading says that its times are ahead of UTC.
+    offset_minutes: int | None = None
+
+    @property
+    def base(self) -> str | None:
+        """The reference temperature that it names."""
+        named = (_STATED[notion] for notion in sorted(self.notions) if notion in _STATED)
+        return next(named, self.unit.basis if self.unit else None)
 
 
 @cache
@@ -152,6 +161,9 @@ def _stems() -> dict[str, str]:
 def understand(text: str) -> Heading:
     if name := _fields().get(squashed(text)):
         return Heading(name, stem_and_unit(name)[1], 0, _split(tokens_of(text))[0])
+    if offset := _OFFSET.search(text):
+        minutes = (60 * int(offset[2]) + int(offset[3] or 0)) * (1 if offset[1] == "+" else -1)
+        return replace(understand(_OFFSET.sub(" ", text)), offset_minutes=minutes)
     pattern = DATE_PATTERN.search(text)
     order = (
         {"d": "day-first", "m": "month-first"}.get(pattern[0].lstrip("([")[0].lower()) if pattern else None
@@ -239,9 +251,7 @@ def _compound(word: str) -> list[str]:
 
 def _resolved(heading: Heading) -> Heading | None:
     found, unit = heading.notions - {"utc"}, heading.unit
-    basis = next(
-        (_STATED[notion] for notion in sorted(found) if notion in _STATED), unit.basis if unit else None
-    )
+    basis = heading.base
     if "relative" in found and basis == "60F" and not unit:
         found, heading = found - {"relative"} | {"density"}, replace(heading, unit=UNITS["SG"])
     found = found.difference(_STATED)

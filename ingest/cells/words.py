@@ -16,7 +16,9 @@ def folded(text: str) -> str:
 
 def tokens_of(text: str) -> list[str]:
     """Words and runs of digits. A capital inside a word starts a new one."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text[:300])
+    # Typed with the ordinal sign or a small o, °F would fold to the word "of".
+    text = re.sub(r"(?:º ?[Ff]|(?<![A-Za-z])oF)(?![A-Za-z])", "°F", text[:300])
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return re.findall(r"\d+|[^\W\d_]+", folded(spaced).translate(_SIGNS))
 
 

@@ -201,7 +201,7 @@ def _page(grid: Grid, source: Source, names: Sequence[str], shelf: Shelf) -> Pag
         cells = pl.Series([line[n] for _, line in body], dtype=pl.String)
         if texts or cells.count():
             above[Column(" ".join(texts[-2:]) or f"column {letters(n)}", _heading(texts), cells)] = texts
-    sheet = Sheet(grid, list(above), rows, remarks, {}, _overlong(grid, wide, body), pl.DataFrame())
+    sheet = Sheet(grid, list(above), rows, remarks, {}, _overlong(grid, wide, body), pl.DataFrame(), 0)
     context = Context(
         sheet, Layout(decimal_mark=source.decimal_mark), shelf.usual, shelf.timezone, notes=shelf.notes
     )

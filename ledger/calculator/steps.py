@@ -11,19 +11,11 @@ from ledger.calculator.readings import Reading, converted
 from ledger.events.fields import MASS_BASES
 from ledger.events.measurements import METER_TICKET, TANK_DIP, WEIGHING
 from ledger.frames import floats
+from ledger.projections.columns import UNIT_OF_BASIS
 from ledger.projections.listings import caveats
 from ledger.projections.other_bases import on_base
 from ledger.projections.substances import volume_correction
 from ledger.projections.substances.liquids import Liquid
-
-_UNIT_OF_BASIS = {
-    "vacuum": "kg",
-    "air": "kg in air",
-    "observed": "m³",
-    "15C": "m³ at 15 °C",
-    "20C": "m³ at 20 °C",
-    "60F": "m³ at 60 °F",
-}
 
 
 @dataclass(frozen=True)
@@ -77,7 +69,7 @@ def work_out(reading: Reading) -> Working:
 
 
 def _counted(reading: Reading, found: dict[str, Any]) -> Iterator[Line]:
-    unit, given = _UNIT_OF_BASIS[found["basis"]], reading.row
+    unit, given = UNIT_OF_BASIS[found["basis"]], reading.row
     if reading.kind is WEIGHING:
         yield "gross_kg", "Gross", given["gross_kg"], unit, 1
         yield "tare_kg", "Tare", given["tare_kg"], unit, 1

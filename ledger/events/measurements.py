@@ -247,6 +247,8 @@ KINDS = {
         CALIBRATION,
     )
 }
+# The kinds that say what moved or what is in stock. The others only serve to convert those.
+READINGS = tuple(kind for kind in KINDS.values() if kind not in (SAMPLE, CALIBRATION))
 
 
 def kind_named(name: str) -> Kind:

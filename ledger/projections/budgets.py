@@ -16,12 +16,15 @@ from ledger.projections.sources import Source
 if TYPE_CHECKING:
     from ledger.metrology.survey import TableSurvey
 
+# How the detail of a systematic source says that it has taken the place of an earlier one.
+SINCE, CERTIFICATE = "since ", "certificate "
 _SECTIONS = {"scale": "scales", "meter": "meters", "tank": "tanks", "lab": "labs", "ship": "ships"}
 # A change in this aspect of a device is a recalibration of that input: its systematic error is drawn anew.
 _RECALIBRATED: dict[tuple[str, str], Callable[[Any], Hashable]] = {
     ("meter", "reading"): lambda meter: meter.factor,
     ("tank", "table"): lambda tank: tank.calibration,
     ("ship", "table"): lambda ship: ship.calibration,
+    ("product", "density"): lambda product: product.density15_kg_m3,
 }
 
 
@@ -90,7 +93,7 @@ class Budgets:
             return terms
         return [
             term._replace(
-                source=term.source._replace(detail=f"{term.source.detail} certificate {certificate}".strip())
+                source=term.source._replace(detail=f"{term.source.detail} {CERTIFICATE}{certificate}".strip())
             )
             if term.source[:3] == (device, input_, "systematic")
             else term
@@ -120,6 +123,6 @@ class Budgets:
     def _since(self, device: str, input_: Input, epoch: int) -> str:
         kind, _, name = device.partition(":")
         aspect = _RECALIBRATED.get((kind, input_))
-        changes = self._history.changes(_SECTIONS[kind], name, aspect)[1:] if aspect else []
+        changes = self._history.changes(_SECTIONS.get(kind, "products"), name, aspect)[1:] if aspect else []
         days = [self._history.epoch_days[change] for change in changes if change <= epoch]
-        return f"since {days[-1]}" if days else ""
+        return f"{SINCE}{days[-1]}" if days else ""

@@ -17,6 +17,8 @@ from ledger.metrology.arrays import Floats, Ints, outside
 
 col = pl.col
 
+RAN_OUT = "ran out on"
+
 
 @dataclass(frozen=True)
 class Certificate:
@@ -95,7 +97,7 @@ class Calibrations:
             if (overdue := ints(rows, "time")[index] > certificate.until_us).any():
                 day = self._history.calendar.day_of(certificate.until_us)
                 notices.add(
-                    index[overdue], f"the calibration of {instrument} ({certificate.name}) ran out on {day}"
+                    index[overdue], f"the calibration of {instrument} ({certificate.name}) {RAN_OUT} {day}"
                 )
             points, curve = certificate.points, certificate.factors
             for name, values in at.items():

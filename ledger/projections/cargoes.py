@@ -72,8 +72,8 @@ def cargo(snapshot: Snapshot, movement: str) -> Cargo:
     _, ship, time_us = known.row(by_predicate=col("movement") == movement)
     quantities = project(snapshot, time_us - 1, time_us)
     gauges = quantities.ship_gauges.filter(movement=movement).sort("stage", "tank", descending=[True, False])
-    loading, problem = gauges["loading"][0], gauges["parcel_problem"].drop_nulls().first()
-    points = list_movements(quantities, movement)
+    loading, points = gauges["loading"][0], list_movements(quantities, movement)
+    problem = points.filter(method="ship")["problem"].drop_nulls().first()
     figures, u_volume_m3 = ({}, {}) if problem else _figures(quantities, gauges, points.filter(method="ship"))
     product = snapshot.site.at(time_us).products[gauges["product"][0]]
     if "energy_mj" in figures:
@@ -209,7 +209,8 @@ def _experience(
     }
     if earlier.is_empty():
         return record
-    quantities = project(snapshot, earlier["time"][0] - 1, earlier["time"][-1])
+    span_us = earlier["time"][0] - 1, earlier["time"][-1]
+    quantities = project(snapshot, *span_us, pool_between_us=span_us)
     alike = (
         quantities.ship_gauges.filter(instrument=ship, loading=loading)
         .group_by("movement")

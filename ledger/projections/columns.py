@@ -5,6 +5,15 @@ import polars as pl
 # What is booked, as integers: mass in vacuum, liquid at 15 °C, and gas at 15 °C and one atmosphere.
 AMOUNTS = ("mass_g", "volume15_ml", "gas15_l")
 
+UNIT_OF_BASIS = {
+    "observed": "m³",
+    "15C": "m³ at 15 °C",
+    "20C": "m³ at 20 °C",
+    "60F": "m³ at 60 °F",
+    "air": "kg in air",
+    "vacuum": "kg",
+}
+
 # `figure` is the reading's row in the matrix of errors. It covers the time (start, time].
 READING = {
     **dict.fromkeys(("figure", "position", "start", "time", *AMOUNTS, "mass_air_g"), pl.Int64),

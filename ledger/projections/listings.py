@@ -9,6 +9,7 @@ from ledger.projections.booking import measuring_points
 from ledger.projections.columns import READING
 from ledger.projections.other_bases import Base, on_base
 from ledger.projections.quantities import Quantities
+from ledger.projections.remarks import doubled_estimates
 from ledger.projections.vapour import NOT_COUNTED
 
 col = pl.col
@@ -129,7 +130,7 @@ def caveats(quantities: Quantities) -> list[str]:
         for lab, epoch in labs.select("lab", "epoch").unique().iter_rows()
         if not lab or not quantities.history.epoch(epoch).labs[lab].budget
     }
-    notes = []
+    notes = [remark.text for remark in doubled_estimates(quantities)]
     if guessed := sorted(rows.filter("default_density")["product"].unique()):
         notes.append(f"With no sample to go by, the default density was used for {', '.join(guessed)}.")
     if vapourless := sorted(rows.filter(col("notice") == NOT_COUNTED)["instrument"].unique()):

@@ -7,14 +7,16 @@ from ledger.events.equipment import Body
 from ledger.events.measurements import Kind
 from ledger.events.site import Settings
 from ledger.events.site_history import SiteHistory
+from ledger.events.times import HOUR_US
 from ledger.frames import floats, groups
 from ledger.metrology import proving
 from ledger.metrology.arrays import Floats, Ints, round_half_even
 from ledger.metrology.permissible_errors import R117_PCT, r117
-from ledger.projections.budgets import Term
+from ledger.projections.budgets import CERTIFICATE, Term
 from ledger.projections.conversion import Converter
 from ledger.projections.exposure import Converted, Sensitivity
 from ledger.projections.sources import Source
+from ledger.projections.substances.base import gauge_pressure_kpa
 
 col = pl.col
 
@@ -25,6 +27,13 @@ BASIS_MEASURED = {
     "volume60f": "60F",
     "mass": "vacuum",
 }
+
+
+def counted(rise: pl.Expr, since: pl.Expr) -> pl.Expr:
+    """What passed a register. Blank for a fall that no rollover explains."""
+    wrapped, most = rise + col("rollover"), col("max_per_hour") * (col("time") - since) / HOUR_US
+    rolled_over = (wrapped >= 0) & (wrapped < col("rollover") / 2) & (wrapped <= most).fill_null(True)
+    return pl.when(rise >= 0).then(rise).when(rolled_over).then(wrapped)
 
 
 def converted(kind: Kind, rows: pl.DataFrame, converter: Converter, per_hour: pl.Expr) -> Converted:
@@ -58,9 +67,7 @@ def body_factor(body: Body, rows: pl.DataFrame, settings: Settings) -> Floats:
     pct_per_kpa = proving.TYPICAL_BODY_PCT_PER_KPA if body.pct_per_kpa is None else body.pct_per_kpa
     if body.pct_per_kpa is None and body.bore_m and body.wall_m:
         pct_per_kpa = proving.bore_growth_pct_per_kpa(body.bore_m, body.wall_m, body.elastic_modulus_gpa)
-    gauge_kpa = floats(rows, "pressure_kpag")
-    absolute_kpa = floats(rows, "pressure_kpaa", body.calibration_kpag + settings.atmosphere_kpaa)
-    pressure_kpag = np.where(np.isnan(gauge_kpa), absolute_kpa - settings.atmosphere_kpaa, gauge_kpa)
+    pressure_kpag = np.nan_to_num(gauge_pressure_kpa(rows, settings), nan=body.calibration_kpag)
     temperature_c = floats(rows, "temperature_c", body.calibration_c)
     by_temperature = proving.body_temperature_factor(
         temperature_c, body.calibration_c, body.expansion_per_c, linearised=body.linearised
@@ -95,5 +102,5 @@ def expose_certificates(converted: Converted) -> None:
     for (device, certificate), index in groups(converted.rows, "device", "certificate"):
         for column, input_ in (("certificate_u", "calibration"), ("off_curve_u", "calibration curve")):
             kg = floats(converted.rows, column)[index] * converted.mass_kg[index]
-            source = Source(device, input_, "systematic", f"certificate {certificate}")
+            source = Source(device, input_, "systematic", f"{CERTIFICATE}{certificate}")
             converted.contributions.add(source, converted.figures[index], kg)

@@ -88,11 +88,6 @@ def parcels(gauges: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]
     share = pl.Series(
         np.divide(net_kg, liquid_kg, out=np.ones(rows.height), where=liquid_kg != 0), nan_to_null=True
     )
-    backwards = pl.when(col("mass_g") < 0).then(
-        pl.format("the ship's {} moved against the rest of its cargo", "product")
-    )
-    rows = rows.with_columns(problem=pl.coalesce("problem", backwards))
-    sound = col("problem").is_null()
 
     members = gauges.join(rows.select(*_KEYS, "parcel"), on=_KEYS, nulls_equal=True)
     weight, burnt = floats(members, "weight"), np.where(members["loading"], 1.0, -1.0)
@@ -102,7 +97,12 @@ def parcels(gauges: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]
         np.concatenate([weight, -weight, burnt]),
         (rows.height, errors.count),
     )
-    flows = rows.select(
+    # A tank that was left alone can read a little lower by chance.
+    backwards = pl.when(col("mass_g") < pl.Series(-4e3 * errors.combined(weights).u_kg)).then(
+        pl.format("the ship's {} moved against the rest of its cargo", "product")
+    )
+    sound = col("problem").is_null()
+    flows = rows.with_columns(problem=pl.coalesce("problem", backwards)).select(
         *_KEYS,
         *("position", "time", "owner", "duty_status", "problem"),
         *(pl.when(sound).then((col(name) * share).round().cast(pl.Int64)).alias(name) for name in AMOUNTS),

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import polars as pl
 
 from ledger.events.facts import duration_us
-from ledger.events.measurements import KINDS
+from ledger.events.measurements import ADJUSTMENT, KINDS, METER_TOTAL
 from ledger.events.times import DAY_US
 from ledger.frames import among
+from ledger.projections.calibrations import RAN_OUT
 from ledger.projections.quantities import Quantities
 from ledger.projections.tickets import TOTALIZED
+from ledger.projections.totals import GAP
 
 col = pl.col
 
@@ -27,7 +29,7 @@ class Remark(NamedTuple):
 
 def remarks(quantities: Quantities) -> list[Remark]:
     in_period = col("time").is_between(quantities.start_us, quantities.end_us, closed="right")
-    flows = quantities.flows.filter(in_period & (col("kind") != "gap"))
+    flows = quantities.flows.filter(in_period & (col("kind") != GAP))
     dips = quantities.dips.filter(in_period & ~col("restated"))
     readings = pl.concat(
         [flows, dips, quantities.ship_gauges.filter(in_period & col("problem").is_null())], how="diagonal"
@@ -40,6 +42,7 @@ def remarks(quantities: Quantities) -> list[Remark]:
             *_old_samples(readings, quantities),
             *_samples_before_receipts(readings, flows, quantities),
             *_unsettled_meters(flows, quantities),
+            *doubled_estimates(quantities),
             *_odd_routes(flows, quantities),
         ],
         key=lambda remark: remark[:3],
@@ -61,7 +64,7 @@ def _notices(readings: pl.DataFrame, quantities: Quantities) -> Iterator[Remark]
     noted = readings.filter(col("notice").is_not_null() & col("problem").is_null() & (col("mass_g") != 0))
     for row in _first_each_day(noted, quantities, "instrument", "notice").iter_rows(named=True):
         text = f"The {row['kind'].replace('_', ' ')} {row['ref']} has a figure, but {row['notice']}."
-        kind = "calibration_overdue" if " ran out on " in row["notice"] else "method_limit"
+        kind = "calibration_overdue" if f" {RAN_OUT} " in row["notice"] else "method_limit"
         yield Remark(row["time"], kind, f"{row['instrument']}|{row['notice']}", row["instrument"], text)
 
 
@@ -139,6 +142,28 @@ def _unsettled_meters(flows: pl.DataFrame, quantities: Quantities) -> Iterator[R
                 'The totalizer is booked; set books = "totals" or "tickets".'
             )
             yield Remark(time_us, "meter_books_unset", meter, meter, text)
+
+
+def doubled_estimates(quantities: Quantities) -> Iterator[Remark]:
+    """A totalizer that was only left unread has counted all along, which shows once it is read again."""
+    flows = quantities.flows.lazy().filter(
+        (col("mass_g") > 0) & col("booked") & (col("time") > quantities.start_us)
+    )
+    estimates = flows.filter(col("time") <= quantities.end_us, kind=ADJUSTMENT.name).select(
+        "ref", "instrument", "time"
+    )
+    intervals = flows.filter(kind=METER_TOTAL.name).select("instrument", "start", read="time")
+    both = estimates.join(intervals, on="instrument").filter(
+        col("time").is_between("start", "read", closed="right")
+    )
+    for ref, meter, time_us in (
+        both.select("ref", "instrument", "time").sort("time", "ref").collect().iter_rows()
+    ):
+        text = (
+            f"Adjustment {ref} stands in for {meter}, whose totalizer books that time too. "
+            "If its register kept counting, the flow is booked twice: void the adjustment."
+        )
+        yield Remark(time_us, "doubled_estimate", ref, meter, text)
 
 
 def _odd_routes(flows: pl.DataFrame, quantities: Quantities) -> Iterator[Remark]:

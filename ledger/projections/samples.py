@@ -32,12 +32,12 @@ def _gives(name: str) -> pl.Expr:
 class Samples:
     def __init__(self, snapshot: Snapshot, tank_products: TankProducts) -> None:
         history = self._history = snapshot.site
-        glass_labs = {
-            name
-            for site in history.epochs
+        glass_labs = [
+            f"{epoch} {name}"
+            for epoch, site in enumerate(history.epochs)
             for name, lab in site.labs.items()
             if lab.density_method == "glass"
-        }
+        ]
         self._has_gases = any(
             product.family in ("gas", "lng") for site in history.epochs for product in site.products.values()
         )
@@ -58,13 +58,16 @@ class Samples:
             ),
             device=pl.concat_str(pl.lit("lab:"), col("lab").fill_null("")),
             analysed=pl.when(pl.any_horizontal(col(MOL_PCT).is_not_null())).then(1.0),
-            glass=(col("density_method") == "glass").fill_null(among("lab", glass_labs)),
+            glass=(col("density_method") == "glass").fill_null(
+                among(pl.format("{} {}", "epoch", "lab"), glass_labs)
+            ),
         )
         self.rows = self._with_instruments_product(snapshot, rows).sort("time", "sample", "series", "of")
+        names = [name for name in PROPERTIES if self._has_gases or name not in _OF_GASES]
         offers = self.rows.with_row_index("serving").select(
-            "of", "product", "time", "serving", *(_gives(name).alias(name) for name in PROPERTIES)
+            "of", "product", "time", "serving", *(_gives(name).alias(name) for name in names)
         )
-        self._offers = {name: offers[:, :4].filter(offers[name]) for name in PROPERTIES}
+        self._offers = {name: offers[:, :4].filter(offers[name]) for name in names}
         self._sampled = {name: set(offered["of"].unique()) for name, offered in self._offers.items()}
         self._not_tanks = {*history.ever("parties"), *history.ever("units")}
         self.analyses = (
@@ -109,9 +112,8 @@ class Samples:
             *(pl.lit(None, pl.Float64).alias(name) for name in lacking),
             glass=col("density_method") == "glass",
         )
-        names = [name for name in PROPERTIES if self._has_gases or name not in _OF_GASES]
         subjects, served = self._subjects(rows, is_dip), list[pl.Expr | pl.Series]()
-        for own in rows.select(_gives(name).alias(name) for name in names):
+        for own in rows.select(_gives(name).alias(name) for name in self._offers):
             name, serving = own.name, pl.Series(dtype=pl.UInt32).clear(rows.height)
             if offered := [] if own.all() else list(self._candidates(rows, subjects, name)):
                 serving = pl.select(pl.when(~own).then(pl.coalesce(offered))).to_series()

@@ -109,7 +109,7 @@ class Contributions:
         for source, blocks in self._blocks.items():
             figures, kg = (np.concatenate([block[n] for block in blocks]) for n in (0, 1))
             if blocks[0][2] is None:
-                result.add(source, pools, np.bincount(pool_of[figures], kg, len(pools)))
+                result.add(source, pools, np.bincount(pool_of[figures], kg, len(pools)).astype(float))
                 continue
             events = np.concatenate([block[2] for block in blocks])
             if (own := events == own_events[figures]).any():

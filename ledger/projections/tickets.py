@@ -127,13 +127,7 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
 
 def _with_figure(rows: pl.DataFrame) -> pl.DataFrame:
     """Adds `read`, in kg or m³, and its `basis`."""
-    rise = col("closing") - col("opening")
-    counted = (
-        pl.when(rise >= 0)
-        .then(rise)
-        .when(rise + col("rollover") < col("rollover") / 2)
-        .then(rise + col("rollover"))
-    )
+    counted = meters.counted(col("closing") - col("opening"), col("started"))
     rows = rows.with_columns(
         own=col("measures").replace_strict(meters.BASIS_MEASURED, return_dtype=pl.String)
     )

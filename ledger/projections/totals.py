@@ -9,7 +9,7 @@ from ledger.book import Snapshot
 from ledger.events.measurements import METER_TICKET, METER_TOTAL
 from ledger.events.site_history import SiteHistory
 from ledger.events.times import DAWN_US, DAY_US, HOUR_US, NEVER_US
-from ledger.frames import floats, ints
+from ledger.frames import among, floats, ints
 from ledger.projections import meters
 from ledger.projections.columns import AMOUNTS
 from ledger.projections.conversion import Converter
@@ -20,12 +20,25 @@ from ledger.projections.tickets import CANDIDATE, COMPARED
 
 col = pl.col
 
+# Outside a meter's record: start, end, the neighbouring interval, and any problem.
+_Stretch = tuple[int, int, dict[str, Any], str]
+
 GAP, UNMETERED = "gap", "books nothing, so its flow is unknown"
+NOT_YET_READ = "has no reading before"
 _MARGIN_US = 4 * DAY_US
+_TICKETS_OUTSIDE = """
+    SELECT meter, bool_or(coalesce(time <= first_total, true)) AS ticketed_before,
+        min(time) FILTER (time > last_total) AS ticketed_after
+    FROM meter_ticket JOIN either USING (meter) GROUP BY meter
+"""
 
 
 def totalizers(snapshot: Snapshot) -> pl.DataFrame:
-    """For each meter with a totalizer: its first and last reading, and whether it has tickets too."""
+    """For each meter with a totalizer: its first and last reading.
+
+    Where the site leaves `unsettled` which to book, tickets serve outside those: `ticketed_before` says whether there
+    are any before, and `ticketed_after` is the time of the first one after.
+    """
     records = snapshot.records
     schema = {"meter": pl.String, "first_total": pl.Int64, "last_total": pl.Int64}
     spans = pl.DataFrame(schema=schema)
@@ -40,11 +53,16 @@ def totalizers(snapshot: Snapshot) -> pl.DataFrame:
     }
     silent = pl.DataFrame({"meter": sorted(expected - set(spans["meter"]))}, schema={"meter": pl.String})
     spans = pl.concat([spans, silent], how="diagonal").sort("meter")
-    ticketed = pl.Series(dtype=pl.String)
-    if spans.height and records.has(METER_TICKET):
-        sql = "SELECT DISTINCT meter FROM meter_ticket SEMI JOIN spans USING (meter)"
-        ticketed = records.query(sql, spans=spans)["meter"]
-    return spans.with_columns(has_tickets=col("meter").is_in(ticketed.implode()))
+    tickets = pl.DataFrame(
+        schema={"meter": pl.String, "ticketed_before": pl.Boolean, "ticketed_after": pl.Int64}
+    )
+    unsettled = {
+        name for site in snapshot.site.epochs for name, meter in site.meters.items() if not meter.books
+    }
+    if (either := spans.filter(among("meter", unsettled))).height and records.has(METER_TICKET):
+        tickets = records.query(_TICKETS_OUTSIDE, either=either)
+    spans = spans.with_columns(unsettled=among("meter", unsettled))
+    return spans.join(tickets, on="meter", how="left", maintain_order="left")
 
 
 def select_totals(snapshot: Snapshot, spans: pl.DataFrame, after_us: int, until_us: int) -> pl.DataFrame:
@@ -87,16 +105,9 @@ def _differences(rows: pl.DataFrame) -> pl.DataFrame:
         restarted=col("series").fill_null("") != before(col("series").fill_null("")),
     )
     most = col("max_per_hour") * (col("time") - col("start")) / HOUR_US
-    wrapped = col("rise") + col("rollover")
-    rolled_over = (wrapped >= 0) & (wrapped < col("rollover") / 2) & (wrapped <= most).fill_null(True)
     no_interval = col("start").is_null() | col("suspect") | (col("restarted") & (col("start") == col("time")))
     rows = rows.with_columns(
-        counts=pl.when(no_interval)
-        .then(0.0)
-        .when(col("rise") >= 0)
-        .then("rise")
-        .when(rolled_over)
-        .then(wrapped),
+        counts=pl.when(no_interval).then(0.0).otherwise(meters.counted(col("rise"), col("start"))),
         start=pl.when(no_interval)
         .then(col("time") - 1)
         .otherwise(pl.min_horizontal("start", col("time") - 1)),
@@ -146,15 +157,15 @@ def meter_totals(
 
 def _beyond(
     first_us: int | None, last_us: int, first: dict[str, Any], last: dict[str, Any], history: SiteHistory
-) -> list[tuple[int, int, dict[str, Any], str]]:
-    """The stretches outside a meter's record: start, end, the neighbouring interval, and any problem."""
+) -> list[_Stretch]:
+    """Those before a meter's first reading, then those after its last."""
     if first_us is None:
         return [(DAWN_US, NEVER_US, {}, "has no reading of its totalizer")]
     clock = history.calendar.wall_clock
     early_us = first_us - history.at(first_us).settings.dip_window_us * bool(first)
     late_us = last_us + history.at(last_us).settings.dip_window_us * bool(last)
     return [
-        (DAWN_US, early_us, first, f"has no reading before {clock(first_us)}"),
+        (DAWN_US, early_us, first, f"{NOT_YET_READ} {clock(first_us)}"),
         (early_us, first_us, first, ""),
         (last_us, late_us, last, ""),
         (late_us, NEVER_US, last, f"has no reading after {clock(last_us)}"),
@@ -176,16 +187,18 @@ def _gaps(intervals: pl.DataFrame, converter: Converter, spans: pl.DataFrame) ->
         for keep in ("first", "last")
     )
     bounds_us = [*history.since_us, NEVER_US]
-    for name, first_us, last_us, has_tickets in spans.iter_rows():
+    for name, first_us, last_us, _, ticketed_before, ticketed_after in spans.iter_rows():
         stretches = _beyond(first_us, last_us, first.get(name, {}), last.get(name, {}), history)
+        unticketed = [*(() if ticketed_before else stretches[:2]), *(() if ticketed_after else stretches[2:])]
+        by_books: dict[str | None, list[_Stretch]] = {
+            "nothing": [(DAWN_US, NEVER_US, {}, UNMETERED)],
+            "totals": stretches,
+            None: unticketed,
+        }
         for epoch, site in enumerate(history.epochs):
-            meter = site.meters.get(name)
-            if not meter or meter.checks or (meter.books or ("tickets" if has_tickets else "")) == "tickets":
+            if not (meter := site.meters.get(name)) or meter.checks:
                 continue
-            unmetered = meter.books == "nothing"
-            for start_us, end_us, beside, problem in (
-                [(DAWN_US, NEVER_US, {}, UNMETERED)] if unmetered else stretches
-            ):
+            for start_us, end_us, beside, problem in by_books.get(meter.books, ()):
                 start_us, end_us = max(start_us, bounds_us[epoch]), min(end_us, bounds_us[epoch + 1])
                 if start_us >= end_us:
                     continue

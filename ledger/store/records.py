@@ -31,8 +31,8 @@ class ArrowStream:
         return self._frame.__arrow_c_stream__(requested_schema)
 
 
-def in_memory_duckdb() -> duckdb.DuckDBPyConnection:
-    return duckdb.connect(config=_SETTINGS)
+def in_memory_duckdb(**settings: str) -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config=_SETTINGS | settings)
 
 
 class Records:

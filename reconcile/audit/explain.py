@@ -12,6 +12,7 @@ from ledger.events.encoding import decode
 from ledger.events.measurements import CALIBRATION, DECLARED_STOCK, KINDS, SAMPLE, SHIP_GAUGE, TANK_DIP
 from ledger.events.times import as_datetime
 from ledger.frames import among, ints
+from ledger.projections.columns import UNIT_OF_BASIS
 from ledger.projections.quantities import Quantities, project
 from ledger.projections.sources import Errors, weight_matrix
 from reconcile.accounts import EQUATION, LINES, list_balances, scope_entries
@@ -37,14 +38,6 @@ _ENVELOPE = (
     "replaces",
     "reason",
 )
-_BASES = {
-    "observed": "m³ as observed",
-    "15C": "m³ at 15 °C",
-    "20C": "m³ at 20 °C",
-    "60F": "m³ at 60 °F",
-    "air": "kg in air",
-    "vacuum": "kg in vacuum",
-}
 
 
 def ranked_budget(errors: Errors, figure: int) -> list[Row]:
@@ -64,8 +57,9 @@ def scope_number(balances: Balances, scope: str) -> int:
 def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> pl.DataFrame:
     """The measurements on each line of a one-period balance. `counted_kg` is the part of each that the line takes."""
     scope_number(balances, scope)
-    if unknown := next((line for line in lines if line not in LINES), None):
-        raise NotFoundError(f"A balance has no line {unknown!r}; {one_of(unknown, LINES)}")
+    known = EQUATION if scope.startswith(("tank:", "unit:")) else LINES
+    if unknown := next((line for line in lines if line not in known), None):
+        raise NotFoundError(f"The balance of {scope} has no line {unknown!r}; {one_of(unknown, known)}")
     quantities, postings = balances.quantities, balances.postings
     entries = scope_entries(postings, quantities.history).filter(among("line", lines), scope=scope)
     numbers = entries["line"].cast(pl.Enum(lines)).to_physical().cast(pl.Int64).to_numpy()
@@ -223,7 +217,7 @@ def _steps(row: Row) -> list[Row]:
     named = {"weighing": "Scale's calibration", "tank_dip": "Shell correction (CTSh)"}.get(
         row["kind"], "Meter factor"
     )
-    unit = _BASES.get(basis, "")
+    unit = UNIT_OF_BASIS.get(basis, "")
     steps = [
         ("Total volume, from the table", row.get("total_m3"), "m³"),
         (

@@ -12,6 +12,7 @@ from ledger.book import Snapshot
 from ledger.closing import CLOSE, PERIOD_KEY
 from ledger.errors import RefusedError
 from reconcile import runs
+from reconcile.accounts import EQUATION
 from reconcile.detection.watch import Memory
 from reconcile.findings import SIGHTINGS
 from reconcile.statements import statement
@@ -20,10 +21,11 @@ from reconcile.statistics.monitor import MOST_PAGES
 Event = dict[str, Any]
 # Booked masses are integers, and must agree to the gram. Statistics are floats, and agree to this share.
 TOLERANCE = 1e-4
-_EXACT = ("loss_kg", "opening_kg", "in_kg", "out_kg", "recalibration_kg", "closing_kg")
+_BOOKED, _STATISTICS = ("_kg", "_m3"), ("u_kg", "detectable_kg", "alarm_from_kg")
 # A finding's words and its evidence repeat these, rounded, so they could differ in a last digit.
 _OF_A_FINDING = ("kind", "severity", "scope", "suspects", "first_day", "last_day", "merged", "cleared")
 _FIGURES_OF_A_FINDING = ("loss_kg", "u_kg", "value")
+_NEVER_ABSENT = {*(f"{line}_kg" for line in (*EQUATION, "loss", "u")), "verdict"}
 _MOST_DETAILS = 5
 
 
@@ -147,14 +149,18 @@ def by_scope(rows: list[Event]) -> dict[str, Event]:
 def differences(recorded: Any, recomputed: Any, name: str = "") -> list[str]:
     """Between two pieces of JSON. A member that only a later release adds to a row is no difference."""
     if isinstance(recorded, dict) and isinstance(recomputed, dict):
-        names = dict.fromkeys([*recorded, *(() if "scope" in recorded else recomputed)])
+        expected = _NEVER_ABSENT & recomputed.keys() if "scope" in recorded else recomputed
+        names = dict.fromkeys([*recorded, *sorted(expected)])
         return [
             text
             for each in names
             for text in differences(recorded.get(each), recomputed.get(each), f"{name} {each}".strip())
         ]
-    if isinstance(recorded, float) and isinstance(recomputed, float) and not name.endswith(_EXACT):
-        same = math.isclose(recorded, recomputed, rel_tol=TOLERANCE, abs_tol=0.011)
+    booked = name.endswith(_BOOKED) and not name.endswith(_STATISTICS)
+    if isinstance(recorded, float) and isinstance(recomputed, float) and not booked:
+        # A finding's worth is an estimate. A balance's is a booked mass times a price, rounded to the cent.
+        is_money = name.endswith(" value") and not name.startswith("finding ")
+        same = math.isclose(recorded, recomputed, rel_tol=0 if is_money else TOLERANCE, abs_tol=0.011)
     else:
         same = recorded == recomputed
     return (

@@ -8,20 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ledger.book import Snapshot
 from ledger.events.measurements import DOCUMENT, METER_TICKET, METER_TOTAL
+from ledger.events.times import DAWN_US, DAY_US
 from ledger.frames import among, ints
+from ledger.metrology.arrays import Ints
 from ledger.projections.booking import measuring_points
 from ledger.projections.intervals import cut, piece_weights
 from ledger.projections.listings import period_points
 from ledger.projections.sources import Errors, weight_matrix
 from ledger.projections.tickets import CANDIDATE, COMPARED, TOTALIZED
-from reconcile.balances import Balances
+from reconcile.balances import ROUNDING_KG, Balances
 from reconcile.detection.recurrence import source_names
 
 col = pl.col
 
 _MOST_POINTS = 6
 _ROUNDING = 2e-5
+# A meter that has had no ticket for so long is taken to have none any more.
+_TICKETS_LAPSE_US = 14 * DAY_US
 
 
 class Figure(NamedTuple):
@@ -61,10 +66,13 @@ class _Pair(NamedTuple):
     comparison: Comparison
 
 
-def comparisons(balances: Balances) -> dict[int, list[Comparison]]:
+def comparisons(snapshot: Snapshot, balances: Balances) -> dict[int, list[Comparison]]:
     """By period."""
     found: dict[int, list[Comparison]] = defaultdict(list)
-    for pairs, errors in (_of_movements(balances), _of_meters(balances)):
+    for pairs, errors in (
+        _of_movements(balances),
+        _of_meters(balances, _last_tickets_us(snapshot, balances.periods.start_us)),
+    ):
         for period, comparison in _with_errors(pairs, errors):
             found[period].append(comparison)
     return found
@@ -80,7 +88,7 @@ def _with_errors(pairs: list[_Pair], errors: Errors) -> Iterator[tuple[int, Comp
         part = slice(*matrix.indptr[place : place + 2])
         columns, kg = matrix.indices[part], matrix.data[part]
         lasts = errors.event_of[columns] == 0
-        private_kg = np.linalg.norm([*kg[~lasts], 0.1 + _ROUNDING * comparison.base.mass_kg])
+        private_kg = np.linalg.norm([*kg[~lasts], ROUNDING_KG + _ROUNDING * comparison.base.mass_kg])
         persistent = zip(source_names(errors, columns[lasts]), kg[lasts].round(3).tolist(), strict=True)
         yield (
             period,
@@ -130,11 +138,40 @@ def _figure(point: dict[str, Any], numbers: set[str]) -> Figure:
     return Figure(label, label, instruments, mass_kg)
 
 
-def _of_meters(balances: Balances) -> tuple[list[_Pair], Errors]:
+def _last_tickets_us(snapshot: Snapshot, before_us: int) -> dict[str, int]:
+    """By meter, of those whose tickets are still expected."""
+    if not (snapshot.records.has(METER_TICKET) and snapshot.records.has(METER_TOTAL)):
+        return {}
+    sql = "SELECT meter, max(time) FROM meter_ticket WHERE time > $at - $lapse AND time <= $at GROUP BY meter"
+    return dict(snapshot.records.query(sql, at=before_us, lapse=_TICKETS_LAPSE_US).iter_rows())
+
+
+def _with_missing_tickets(
+    sums: pl.DataFrame, edges_us: Ints, last_tickets_us: dict[str, int]
+) -> Iterator[dict[str, Any]]:
+    """A day that lacks a totalizer's usual tickets gets tickets of nothing, whose errors are in a row after the last.
+
+    `sums` has each day's tickets before its totals.
+    """
+    last_us = dict(last_tickets_us)
+    for row in sums.iter_rows(named=True):
+        yield row
+        start_us, latest_us = edges_us[row["period"]], last_us.get(row["instrument"], DAWN_US)
+        if row["kind"] == METER_TICKET.name:
+            last_us[row["instrument"]] = row["time"]
+        elif row["mass_g"] and row["standing"] == CANDIDATE and 0 <= start_us - latest_us < _TICKETS_LAPSE_US:
+            yield row | {"kind": METER_TICKET.name, "mass_g": 0, "standing": TOTALIZED, "number": sums.height}
+
+
+def _of_meters(balances: Balances, last_tickets_us: dict[str, int]) -> tuple[list[_Pair], Errors]:
     """Day by day, for readings that belong to no movement."""
     quantities, edges_us = balances.quantities, np.array(balances.periods.boundaries_us)
     flows = quantities.flows.filter(among("kind", (METER_TICKET.name, METER_TOTAL.name)))
-    if (flows["standing"] == CANDIDATE).all():
+    ticketed, totalized = (
+        set(flows["instrument"].filter(flows["kind"] == kind.name).unique())
+        for kind in (METER_TICKET, METER_TOTAL)
+    )
+    if (flows["standing"] == CANDIDATE).all() and totalized.isdisjoint({*ticketed, *last_tickets_us}):
         return [], quantities.errors
     pieces = cut(flows, edges_us)
     pieces = pieces.with_columns(period=pl.Series(np.searchsorted(edges_us, ints(pieces, "time")) - 1))
@@ -144,6 +181,7 @@ def _of_meters(balances: Balances) -> tuple[list[_Pair], Errors]:
         pieces.group_by(keys)
         .agg(
             col("mass_g").sum(),
+            col("time").max(),
             col("from", "to", "product", "standing").min(),
             covered_us=(col("time") - col("start")).filter(col("start") < col("time") - 1).sum(),
             failed=col("mass_g").has_nulls(),
@@ -154,11 +192,12 @@ def _of_meters(balances: Balances) -> tuple[list[_Pair], Errors]:
     )
     targets = ints(pieces.select(keys).join(sums, on=keys, how="left", maintain_order="left"), "number")
     errors = quantities.errors.combined(
-        piece_weights(pieces, targets, (sums.height, quantities.errors.count))
+        piece_weights(pieces, targets, (sums.height + 1, quantities.errors.count))
     )
     whole = {
         tuple(row[key] for key in keys): row
-        for row in sums.filter(~col("failed")).iter_rows(named=True)
+        for row in _with_missing_tickets(sums, edges_us, last_tickets_us)
+        if not row["failed"]
         if row["kind"] == METER_TICKET.name or row["covered_us"] == np.diff(edges_us)[row["period"]]
     }
     pairs = []

@@ -4,7 +4,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from ledger.book import Snapshot
 from ledger.events.site import Site
 from ledger.events.times import Calendar, days_between
+from ledger.projections.stretches import day_stretches
 from reconcile.balances import Balances, balance
 from reconcile.detection import quality
 from reconcile.detection.comparisons import Comparison, comparisons
@@ -22,9 +23,6 @@ from reconcile.detection.paperwork import Papers, papers
 from reconcile.detection.signs import Sign, rounded
 from reconcile.periods import Periods
 from reconcile.statistics.night import Night
-
-# A projection has a fixed cost, and its memory grows with its readings. The first chunk shows how many there are.
-_FIRST_CHUNK_DAYS, _MOST_DAYS, _MOST_READINGS = 32, 366, 300_000
 
 
 @dataclass(frozen=True)
@@ -77,23 +75,18 @@ class Day:
 
 
 def days(snapshot: Snapshot, first: date, last: date) -> Iterator[Day]:
-    count = _FIRST_CHUNK_DAYS if snapshot.position > _MOST_READINGS else _MOST_DAYS
-    while first <= last:
-        until = min(last, first + timedelta(days=count - 1))
-        balances = balance(snapshot, Periods.daily(snapshot.site.calendar, first, until))
-        yield from _days_of(balances, days_between(first, until))
-        readings = balances.quantities.flows.height + balances.quantities.dips.height
-        count = int(np.clip(count * _MOST_READINGS / max(readings, 1), 7, _MOST_DAYS))
-        first = until + timedelta(days=1)
+    for start, end in day_stretches(snapshot, first, last):
+        balances = balance(snapshot, Periods.daily(snapshot.site.calendar, start, end))
+        yield from _days_of(snapshot, balances, days_between(start, end))
 
 
-def _days_of(balances: Balances, dates: list[date]) -> Iterator[Day]:
+def _days_of(snapshot: Snapshot, balances: Balances, dates: list[date]) -> Iterator[Day]:
     history, nights = balances.quantities.history, Nights(balances)
     rows: dict[int, list[Row]] = defaultdict(list)
     wanted = ("period", "row", "scope", "node", "unchecked", "verdict", "loss_g", "u_kg", "in_g", "out_g")
     for row in balances.rows.select(wanted).iter_rows(named=True):
         rows[row["period"]].append(row)
-    remarked, compared, filed = quality.remarked(balances), comparisons(balances), papers(balances)
+    remarked, compared, filed = quality.remarked(balances), comparisons(snapshot, balances), papers(balances)
     for period, day in enumerate(dates):
         site = history.at(balances.periods.boundaries_us[period + 1])
         nodes = [row for row in rows[period] if row["node"] is not None]

@@ -10,7 +10,7 @@ import polars as pl
 from scipy import sparse
 
 from ledger.events.site import Site
-from reconcile.balances import Balances
+from reconcile.balances import ROUNDING_KG, Balances
 from reconcile.detection.horizons import Horizons
 from reconcile.detection.recurrence import Recurrence, source_names
 from reconcile.detection.suspects import Suspects
@@ -22,8 +22,8 @@ Row = dict[str, Any]
 # A node, a source and its contribution to the node's loss.
 Term = tuple[str, str, float]
 
-# What rounding alone leaves: of a gram, of tickets' last digits, and of a five-figure volume correction.
-_ROUNDING_KG, _OF_FLOW, _OF_STOCK = 0.1, 1e-5, 4e-6
+# What rounding alone leaves: of tickets' last digits, and of a five-figure volume correction.
+_OF_FLOW, _OF_STOCK = 1e-5, 4e-6
 _UNKNOWN_KG = 1e10
 _NEGLIGIBLE_KG = 1e-6
 
@@ -52,7 +52,7 @@ class Nights:
         for place, row in enumerate(seen):
             node = row["node"]
             stock_kg = max(dip.mass_kg for dip in dips[node]) if node in dips else 0.0
-            floor_kg = _ROUNDING_KG + _OF_FLOW * max(row["in_g"], row["out_g"]) / 1e3 + _OF_STOCK * stock_kg
+            floor_kg = ROUNDING_KG + _OF_FLOW * max(row["in_g"], row["out_g"]) / 1e3 + _OF_STOCK * stock_kg
             terms.append((node, f"node:{node}\trounding\trandom\t\t-1", floor_kg))
             if allowed_kg := self._allowed_kg(period, node, site):
                 # An allowance is a guess: the true evaporation may be from nothing to twice that, and varies by day.

@@ -12,8 +12,9 @@ from ledger.events.site import Site
 from ledger.frames import floats
 from ledger.projections.other_bases import density_at_base
 from ledger.projections.remarks import remarks
-from ledger.projections.totals import GAP, UNMETERED
+from ledger.projections.totals import GAP, NOT_YET_READ, UNMETERED
 from reconcile.balances import Balances
+from reconcile.coverage import NO_USABLE_DIP
 from reconcile.detection.horizons import Horizons
 from reconcile.detection.nights import Row
 from reconcile.detection.signs import Sign
@@ -49,13 +50,13 @@ def remarked(balances: Balances) -> dict[int, list[Sign]]:
     unchecked = set(balances.rows.filter((col("scope") == "site") & col("unchecked").is_not_null())["period"])
     # Before its first reading a meter has not fallen silent, and an unmetered line never does.
     for gap in (
-        gaps.filter(~col("problem").str.contains_any(["reading before", UNMETERED]))
+        gaps.filter(~col("problem").str.contains_any([NOT_YET_READ, UNMETERED]))
         .sort("ref", "start")
         .to_dicts()
     ):
         text = (
             f"Meter {gap['ref']} {gap['problem']}, so the balances that it enters are unchecked. "
-            "Import its readings, or record an adjustment for the time that it was out."
+            "Import its readings; or, if its register did not count, record an adjustment for that time."
         )
         sign = Sign("missing_data", gap["ref"], scope(gap["to"], gap["from"]), (gap["ref"],), text)
         for period in unchecked:
@@ -102,7 +103,7 @@ def undipped(period: int, rows: Sequence[Row], horizons: Horizons, site: Site) -
             opening, closing = horizons.dips[period][tank]
             overdue = opening == closing and horizons.edges_us[period + 1] - closing.time_us > patience_us
         else:
-            overdue = bool(row["in_g"] or row["out_g"]) and "no usable dip" in row["unchecked"]
+            overdue = bool(row["in_g"] or row["out_g"]) and row["unchecked"] == NO_USABLE_DIP
         if overdue:
             text = f"Tank {tank} is unchecked, because {row['unchecked']}. A loss cannot show until it is dipped."
             yield Sign("missing_data", tank, row["scope"], (tank,), text)

@@ -9,6 +9,8 @@ from ledger.events.measurements import DENSITIES, METER_TOTAL
 from ledger.events.times import DAY_US, NEVER_US
 from ledger.frames import among, ints
 from ledger.metrology.arrays import Ints
+from ledger.projections.budgets import CERTIFICATE, SINCE
+from ledger.projections.intervals import WANDER_SHARES
 from ledger.projections.sources import Errors, Source
 from reconcile.balances import Balances
 from reconcile.detection.horizons import Horizons
@@ -70,7 +72,7 @@ class Recurrence:
             weighed=pl.any_horizontal(col(DENSITIES).is_not_null())
         )
         until = col("time").shift(-1).over("of", "product", "weighed").fill_null(NEVER_US)
-        samples = samples.select("position", "time", until=until)
+        samples = samples.select("position", "time", until=until).filter(col("until") > quantities.start_us)
         self._samples = [ints(samples, name) for name in samples.columns]
 
     def after(self, period: int, used: list[str]) -> Recurring:
@@ -89,9 +91,7 @@ class Recurrence:
         return Recurring(
             frozenset([*source_names(self._errors, columns), *persistent, *opening]),
             frozenset(map(str, serving.tolist())),
-            frozenset(
-                source_named(name)[:3] for name in persistent if "since " in name or "certificate " in name
-            ),
+            frozenset(source_named(name)[:3] for name in persistent if SINCE in name or CERTIFICATE in name),
         )
 
     def _unfinished(self, period: int) -> tuple[list[int], set[str]]:
@@ -110,5 +110,7 @@ class Recurrence:
         most_us = np.maximum(*(reach_us[end[near]] for end in self._ends))
         unfinished = (start_us < most_us) & (time_us > end_us - _LONGEST_WAIT_US) & (time_us > least_us)
         wander = self._wander[near][unfinished & is_total]
-        figures = np.concatenate([self._figures[near][unfinished], wander, wander + 1, wander + 2])
+        figures = np.concatenate(
+            [self._figures[near][unfinished], *(wander + n for n in range(len(WANDER_SHARES)))]
+        )
         return figures.tolist(), set(map(str, self._positions[near][is_total & (time_us == least_us)]))

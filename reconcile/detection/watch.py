@@ -27,6 +27,8 @@ Memory = dict[str, Any]
 LARGEST_PART = 32
 TRANSFERS_SHARE = 0.15
 _MOST_ALARMS_A_YEAR = 365.0
+# What a run calls the smallest fault of each kind that it would have raised.
+ALARM_LIMITS = {LOSS: "alarm_from_kg", LEAK: "alarm_from_kg_per_day"}
 
 
 class Watch:
@@ -88,10 +90,8 @@ def _detectable(reports: list[Report]) -> dict[str, dict[str, float | None]]:
     found: dict[str, dict[str, float | None]] = defaultdict(dict)
     for name, size in (each for report in reports for each in report.detectable.items()):
         cause = Cause.named(name)
-        if cause.kind in (LOSS, LEAK) and math.isfinite(size):
-            found[cause.subject]["alarm_from_kg" if cause.kind == LOSS else "alarm_from_kg_per_day"] = (
-                rounded(size, 4)
-            )
+        if cause.kind in ALARM_LIMITS and math.isfinite(size):
+            found[cause.subject][ALARM_LIMITS[cause.kind]] = rounded(size, 4)
     return dict(found)
 
 

@@ -27,7 +27,7 @@ class Episode(NamedTuple):
         return self if self.last is not None and self.last < day - 1 else Episode(self.name, self.first, None)
 
 
-class Snapshot(NamedTuple):
+class SavedBelief(NamedTuple):
     """A belief in half the bytes. Rounding a factor, unlike a covariance, cannot make a variance negative."""
 
     sources: tuple[str, ...]
@@ -37,7 +37,7 @@ class Snapshot(NamedTuple):
     factor: NDArray[np.float32]  # the lower triangle of a pivoted Cholesky factor
 
     @staticmethod
-    def of(belief: Belief) -> "Snapshot":
+    def of(belief: Belief) -> "SavedBelief":
         count = len(belief.sources)
         lower, order = np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
         if count:
@@ -45,7 +45,7 @@ class Snapshot(NamedTuple):
             lower[:, rank:] = 0
             order = pivots.astype(np.int64) - 1
         factor = lower[np.tril_indices(count)].astype(np.float32)
-        return Snapshot(belief.sources, belief.nodes, belief.mean, order, factor)
+        return SavedBelief(belief.sources, belief.nodes, belief.mean, order, factor)
 
     def belief(self) -> Belief:
         rows, columns = np.tril_indices(len(self.sources))
@@ -58,7 +58,7 @@ class Snapshot(NamedTuple):
 class Anchor:
     origin: int  # the monitor's first day
     day: int  # the window's first day
-    snapshot: Snapshot
+    snapshot: SavedBelief
     episodes: tuple[Episode, ...]  # begun before the window: found faults, and suspects since the origin
     imprint: Imprint
     rows: Floats  # stands in for all earlier residuals: a column an episode, and the residuals last
@@ -68,7 +68,13 @@ class Anchor:
     def start(day: int) -> "Anchor":
         none = np.zeros((0, 0))
         return Anchor(
-            day, day, Snapshot.of(Belief.empty()), (), Imprint(none, none), np.zeros((0, 1)), np.zeros((0, 2))
+            day,
+            day,
+            SavedBelief.of(Belief.empty()),
+            (),
+            Imprint(none, none),
+            np.zeros((0, 1)),
+            np.zeros((0, 2)),
         )
 
     @property
@@ -76,7 +82,7 @@ class Anchor:
         """The place of each lasting suspect's episode since the first day."""
         return {each.name: at for at, each in enumerate(self.episodes) if each[1:] == (self.origin, None)}
 
-    def advance(self, steps: Sequence[Step], snapshot: Snapshot, episodes: Sequence[Episode]) -> "Anchor":
+    def advance(self, steps: Sequence[Step], snapshot: SavedBelief, episodes: Sequence[Episode]) -> "Anchor":
         """Takes in the window's oldest steps, after which the belief was `snapshot`."""
         places = {episode: place for place, episode in enumerate(self.episodes)}
         earlier = [
@@ -112,7 +118,7 @@ class Anchor:
         return Anchor(
             origin=self.origin,
             day=self.day,
-            snapshot=Snapshot.of(belief),
+            snapshot=SavedBelief.of(belief),
             episodes=tuple(self.episodes[at] for at in kept),
             imprint=Imprint(imprint.absorbed - pull @ others[:, :-1], imprint.pending),
             rows=_triangle(others - self.rows[:, gone] @ (fit @ others)),

@@ -32,7 +32,6 @@ class Report:
     contradicted: tuple[str, ...]  # nodes that fail to balance where no uncertainty is stated
     detectable: Mapping[str, float]  # by suspect, caught 95 times in 100: tonight or, if lasting, in a month
     alarm_limit: float
-    notice_limit: float
     page: Page  # JSON, to be stored for `Monitor.resume`
 
     @property
@@ -117,7 +116,6 @@ class Monitor:
                 name: (alarm_limit + POWER_95) * u for name, u in scan.resolution(record.day).items()
             },
             alarm_limit=alarm_limit,
-            notice_limit=notice_limit,
             page=page,
         )
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reconcile.statistics.anchor import Anchor, Episode, Snapshot
+from reconcile.statistics.anchor import Anchor, Episode, SavedBelief
 from reconcile.statistics.explanation import Explanation
 from reconcile.statistics.faults import Fault
 from reconcile.statistics.kalman import Imprint
@@ -130,7 +130,7 @@ def _unpack_anchor(text: str) -> Anchor:
     (origin, day, sources, nodes, listed), (mean, order, factor, absorbed, pending, rows, amounts) = _unpack(
         text
     )
-    snapshot = Snapshot(tuple(sources), tuple(nodes), mean, order, factor)
+    snapshot = SavedBelief(tuple(sources), tuple(nodes), mean, order, factor)
     episodes = tuple(Episode(*each) for each in listed)
     return Anchor(origin, day, snapshot, episodes, Imprint(absorbed, pending), rows, amounts)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ledger.metrology.arrays import Floats, Ints
-from reconcile.statistics.anchor import Anchor, Episode, Snapshot
+from reconcile.statistics.anchor import Anchor, Episode, SavedBelief
 from reconcile.statistics.kalman import Imprint, Step, observe
 from reconcile.statistics.night import Record, Shape, Suspect
 
@@ -30,7 +30,7 @@ class Window:
         self.anchor = anchor
         self.belief = anchor.snapshot.belief()
         self.steps: list[Step] = []
-        self.snapshots: dict[int, Snapshot] = {}
+        self.snapshots: dict[int, SavedBelief] = {}
         self._index()
         for record in records:
             self.append(record)
@@ -45,7 +45,7 @@ class Window:
         self._register(step)
         if len(self.steps) % STRIDE == 0:
             # The filter goes on from the rounded belief, as one resumed from storage will.
-            self.snapshots[record.day + 1] = Snapshot.of(self.belief)
+            self.snapshots[record.day + 1] = SavedBelief.of(self.belief)
             self.belief = self.snapshots[record.day + 1].belief()
 
     def next_anchor(self, found: Sequence[Episode]) -> Anchor:

@@ -1,5 +1,7 @@
 """In tank A a millimetre is 800 kg. The first period is 1 and 2 March, and the next 3 and 4 March."""
 
+import csv
+
 import pytest
 
 from ledger.book import Book
@@ -135,3 +137,50 @@ def test_reopening_is_an_event_and_the_signed_statement_can_still_be_seen(desk):
     assert desk.over("statement", 1, 2, "--as-of", reopening["position"] - 1) == signed
     assert desk.load(LATE_TICKET)["recorded"] == 1
     assert "not in a closed period" in desk.refused("reopen", "--from", "2026-03-02", "--reason", "again")
+
+
+def test_days_before_the_first_run_cannot_be_closed(depot):
+    depot.dips(d1=1000, d2=900, d3=900, d4=900, d5=900)
+    depot.over("reconcile", 4)
+    seen = depot.over("statement", 1, 2)["fingerprint"]
+    assert "from 2026-03-01 have not been reconciled" in depot.refused("close", *EARLY, "--seen", seen)
+
+
+def test_an_explanation_does_not_settle_a_loss_that_has_grown_tenfold(depot):
+    depot.dips(d1=1000, d2=1000, d3=980)
+    [alarm] = depot.findings(1, 2)
+    assert "have 1 alarm to be explained: Tank A" in depot.run("statement", *EARLY).out
+    depot.json("answer", alarm["id"], "explained", "--reason", "16 t were drained")
+    assert "to be explained" not in depot.run("statement", *EARLY).out
+    for level_mm, status in ((978, "explained"), (800, "open")):
+        dip = f"time,tank,level_mm,temperature_c,density15_kg_m3\n2026-03-03 00:00,A,{level_mm},15,800"
+        depot.load(dip, options=("--amend", "--reason", "misread"))
+        assert [(row["id"], row["status"]) for row in depot.findings(1, 2)] == [(alarm["id"], status)]
+
+
+def journal(desk, first, last):
+    path = desk.folder / "journal.csv"
+    assert desk.run("report", path, "--journal", "--from", first, "--to", last).status == 0
+    with path.open(encoding="utf-8-sig") as file:
+        return [(row["debit"], row["credit"], float(row["amount"])) for row in csv.DictReader(file)]
+
+
+def test_a_late_sale_in_a_closed_period_is_in_the_next_journal(desk):
+    close(sound(desk))
+    desk.load(LATE_TICKET, options=("--reason", "found in a drawer"))
+    assert journal(desk, "2026-03-03", "2026-03-04") == [
+        ("Prior-period deliveries", "Stock: diesel", 250),
+        ("Stock: diesel", "Prior-period losses", 250),
+    ]
+
+
+def test_the_journal_keeps_an_unchecked_difference_in_suspense_and_has_a_units_loss(desk):
+    desk.init(DEPOT + "[units.U]").dips(d1=1000, d2=900)
+    desk.load(
+        "ticket,time,meter,from,to,mass_kg\n1,2026-03-01 08:00,OUT,A,U,10000\n2,2026-03-01 09:00,OUT,U,A,9000",
+        "ticket,time,meter,volume_m3,temperature_c\n3,2026-03-01 10:00,OUT,100,190",
+    )
+    entries = journal(desk, "2026-03-01", "2026-03-01")
+    assert ("Process losses: U", "Work in process", 500) in entries
+    assert ("Suspense", "Stock: diesel", 79 * 500) in entries
+    assert "Stock losses" not in [debit for debit, _, _ in entries]

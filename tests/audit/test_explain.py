@@ -124,3 +124,16 @@ def test_sql_to_files_keeps_text_as_text(harbour):
         assert harbour.run("sql", select, "--output", harbour.folder / name).status == 0
     assert (harbour.folder / "out.csv").read_text() == "note,n,list\n'=1+1,-2,[1]\n"
     assert pl.read_parquet(harbour.folder / "out.parquet").row(0) == ("=1+1", -2, [1])
+
+
+def test_a_line_that_a_tank_does_not_have_is_refused(depot):
+    day = "--from", "2026-03-01", "--to", "2026-03-01"
+    assert "has no line 'sales'" in depot.refused("explain", "tank:A", *day, "--line", "sales")
+
+
+def test_sql_with_no_days_reaches_the_last_reading_of_any_kind(depot):
+    depot.dips(d1=1000, d2=1000)
+    depot.load(
+        "document,time,from,to,product,quantity,unit,basis\nD,2026-03-09 12:00,A,Buyer,diesel,5,t,vacuum"
+    )
+    assert depot.json("sql", "SELECT max(time) AS last FROM quantities") == [{"last": "2026-03-09T12:00:00Z"}]

@@ -43,7 +43,7 @@ def test_every_run_superseded_or_not_and_the_close_replay_without_the_cache(hist
     [(1, "unexplained", 1), (2, "corrected method", 0), (0, "newer method", 1)],
 )
 def test_a_difference_is_reported_with_its_cause(history, monkeypatch, version, cause, status):
-    monkeypatch.setattr(balances, "_ROUNDING_KG", -1e9)
+    monkeypatch.setattr(balances, "ROUNDING_KG", -1e9)
     monkeypatch.setattr(runs, "METHOD_VERSION", version)
     monkeypatch.setitem(runs.METHOD_CORRECTIONS, 2, "verdicts are stricter")
     result = history.run("replay", "--to", "2026-03-01", "--json")

@@ -13,7 +13,7 @@ from fixtures.simulation.refinery import refinery
 from tests.books import SCALE, Desk
 
 FIRST, LAST = date(2026, 10, 20), date(2026, 10, 31)  # the clocks go back on the 25th
-SEEDS = pytest.mark.parametrize("seed", range(SCALE))
+SEEDS = pytest.mark.parametrize("seed", range(2 * SCALE))
 
 
 def started(folder, plant):
@@ -97,7 +97,10 @@ def test_periods_add_up_to_the_gram(tmp_path, seed):
             whole["opening_kg"],
             *(row["closing_kg"] for row in rows[:-1]),
         ]
-        for name, per_unit in (("in_kg", 1e3), ("out_kg", 1e3), ("loss_kg", 1e3), ("loss_volume15_m3", 1e6)):
+        # A refinery's volume is not conserved, so the site has no loss in volume.
+        assert (whole["loss_volume15_m3"] is None) == (scope == "site")
+        volume = "out_volume15_m3" if scope == "site" else "loss_volume15_m3"
+        for name, per_unit in (("in_kg", 1e3), ("out_kg", 1e3), ("loss_kg", 1e3), (volume, 1e6)):
             assert sum(round(row[name] * per_unit) for row in rows) == round(whole[name] * per_unit)
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.books import DEPOT
+from tests.books import DEPOT, TANK_B
 from tests.losses.depots import alarms
 
 
@@ -117,3 +117,12 @@ def test_each_balance_says_what_it_could_have_missed_and_what_to_improve(desk):
     assert busy["upgraded_u_kg"] == pytest.approx((2 * 800**2 + 3_000**2) ** 0.5)
     assert "could miss a loss" in desk.run("balance", "--from", "2026-03-02", "--to", "2026-03-02").out
     assert "meter IN" in desk.run("sensitivity", "--from", "2026-03-02", "--to", "2026-03-02").out
+
+
+def test_a_dear_products_loss_is_not_priced_as_instrument_error(desk):
+    dear = DEPOT.replace("price_per_t = 700", "price_per_t = 3000") + TANK_B.replace("diesel", "petrol")
+    desk.init(dear).dips(d1=9000, d2=9000)
+    desk.dips("B", density="750", d1=200, d2=100)
+    parts = {row["part"]: row for row in desk.over("losses", 1) if row["scope"] == "site"}
+    assert parts["invoiced"]["value"] == 75 * 3000
+    assert parts["instruments"]["value"] <= parts["instruments"]["mass_kg"] * 3

@@ -329,3 +329,14 @@ def test_a_real_sounding_table_with_a_volume_for_each_trim(desk, column, reading
     assert volume_m3(
         desk, f"{column},trim_m,list_deg,temperature_c", f"{reading},0.75,1,15"
     ) == pytest.approx(60.33, abs=0.005)
+
+
+@pytest.mark.parametrize(("petrol_mm", "mass_kg"), [(5001, 6_400_000 - 750), (6000, None)])
+def test_a_parcel_that_moves_backwards_is_noise_or_gives_no_figure(desk, petrol_mm, mass_kg):
+    desk.init(with_ship(TWO_TANKS))
+    columns = "level_mm,temperature_c"
+    petrol = gauges(columns, "before,2,5000,15", f"after,2,{petrol_mm},15").replace("diesel", "petrol")
+    desk.load(gauges(columns, "before,1,9000,15", "after,1,1000,15"), petrol)
+    cargo = desk.json("cargo", "V")
+    assert cargo["figures"].get("mass_kg", {}).get("value") == mass_kg
+    assert bool(cargo["problem"]) == (mass_kg is None)

@@ -125,3 +125,41 @@ def test_clients_at_once_and_the_command_line_lose_and_double_nothing(site):
         assert sum(pool.map(post, range(16))) == 33
     assert command.wait() == 0
     assert site.client("auditor").get("/api/v1/balances", params=PERIOD).json()["items"][0]["in_kg"] == 34
+
+
+@pytest.mark.parametrize(
+    ("entry", "field"),
+    [
+        (TICKET | {"time": "2062-03-01T12:00Z"}, "time"),
+        (TICKET | {"density15_kg_m3": 0.84}, "density15_kg_m3"),
+        (
+            {
+                "kind": "tank_dip",
+                "time": "2026-03-01T12:00Z",
+                "tank": "A",
+                "level_mm": 5.21,
+                "temperature_c": 9,
+            },
+            "level_mm",
+        ),
+    ],
+)
+def test_an_implausible_entry_needs_trust(site, entry, field):
+    gauger = site.client("gauger")
+    refusal = gauger.post("/api/v1/events", json=[entry]).json()
+    assert (refusal["status"], refusal["error"], refusal["errors"][0]["field"]) == (422, "refused", field)
+    assert gauger.post("/api/v1/events?trust=true", json=[entry]).json()["recorded"] == 1
+
+
+def test_a_mistaken_void_can_be_undone_by_the_api_and_on_the_page(site):
+    gauger, (person, csrf) = site.client("gauger"), site.signed_in("gauger")
+    position = gauger.post("/api/v1/events", json=[TICKET]).json()["position"]
+    gauger.post("/api/v1/voids", json={"position": position, "reason": "twice"})
+    back = gauger.post("/api/v1/events?amend=true&reinstate=true&reason=once", json=[TICKET]).json()
+    assert list(site.desk.quantities()) == ["007"]
+    gauger.post("/api/v1/voids", json={"position": back["position"], "reason": "twice"})
+    form = TICKET | {"csrf": csrf, "reason": "once"}
+    assert "Bring it back" in person.post("/enter", data=form).text
+    assert site.desk.quantities() == {}
+    assert person.post("/enter", data=form | {"reinstate": "true"}).status_code == 303
+    assert list(site.desk.quantities()) == ["007"]

@@ -201,3 +201,14 @@ def test_nightly_does_one_pass_for_cron(depot):
     assert depot.json("nightly")["days"] == []
     settings(depot, "inbx = 1")
     assert "service.toml" in depot.refused("nightly")
+
+
+def test_what_an_import_assumed_is_kept_beside_the_file(depot):
+    (depot.book / "inbox").mkdir()
+    (depot.book / "inbox" / "loads.csv").write_text(
+        "ticket,time,meter,mass_kg,driver\n1,2026-03-01 12:00,IN,5,X\n"
+    )
+    settings(depot, 'settle = "0 min"')
+    depot.json("nightly")
+    [report] = (depot.book / "inbox" / "done").glob("*.report.txt")
+    assert "the column 'driver'" in report.read_text()

@@ -17,9 +17,14 @@ def substance(product: Product, settings: Settings, analyses: Floats) -> Substan
     """`analyses` has the mole fractions of every sample, which a row names by `composition_sample`."""
     if correction := volume_correction(product):
         return Liquid(product, settings, correction)
-    if product.family == "solid":
-        return Solid(product, settings)
-    return (Lng if product.family == "lng" else Gas)(product, settings, analyses)
+    match product.family:
+        case "solid":
+            return Solid(product, settings)
+        case "lng":
+            return Lng(product, settings, analyses)
+        case "gas":
+            return Gas(product, settings, analyses)
+    raise ValueError(f"No substance is given for the family {product.family}.")
 
 
 def volume_correction(product: Product) -> VolumeCorrection | None:

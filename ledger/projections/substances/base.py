@@ -85,7 +85,8 @@ class Weighable:
             return np.zeros(len(density_kg_m3))
         return derivative(factor, density_kg_m3, result.mass_per_weight, 0.01) / result.mass_per_weight
 
-    def pressure_kpag(self, rows: pl.DataFrame) -> Floats:
-        """NaN where the row gives none."""
-        gauge = floats(rows, "pressure_kpag")
-        return np.where(np.isnan(gauge), floats(rows, "pressure_kpaa") - self.settings.atmosphere_kpaa, gauge)
+
+def gauge_pressure_kpa(rows: pl.DataFrame, settings: Settings) -> Floats:
+    """NaN where the row gives none."""
+    gauge = floats(rows, "pressure_kpag")
+    return np.where(np.isnan(gauge), floats(rows, "pressure_kpaa") - settings.atmosphere_kpaa, gauge)

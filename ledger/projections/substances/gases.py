@@ -12,7 +12,13 @@ from ledger.metrology import composition, gas
 from ledger.metrology.arrays import Flags, Floats, Limit, outside, within
 from ledger.metrology.iso6976 import Iso6976
 from ledger.projections.sources import Source
-from ledger.projections.substances.base import BASE_TEMPERATURE_C, NO_DENSITY, Conversion, Weighable
+from ledger.projections.substances.base import (
+    BASE_TEMPERATURE_C,
+    NO_DENSITY,
+    Conversion,
+    Weighable,
+    gauge_pressure_kpa,
+)
 
 # How LNG's density falls as it warms, for carrying a measured density a few degrees.
 _LNG_KG_M3_PER_C = -1.4
@@ -107,7 +113,7 @@ class Gas(Analysed):
             result.kg_per_unit = base_kg_m3
             result.needs("the gas law", gas.limits(np.ones(1), np.zeros(1), molar_mass, np.ones(1))[2:3])
             return result
-        temperature_c, pressure_kpag = floats(rows, "temperature_c"), self.pressure_kpag(rows)
+        temperature_c, pressure_kpag = floats(rows, "temperature_c"), gauge_pressure_kpa(rows, self.settings)
         pressure_kpaa = pressure_kpag + self.settings.atmosphere_kpaa
         result.faults.append(
             Limit(

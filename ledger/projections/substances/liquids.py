@@ -15,7 +15,13 @@ from ledger.metrology.lookup import Curve
 from ledger.metrology.lpg import Lpg
 from ledger.metrology.sensitivity import derivative
 from ledger.metrology.tables1980 import hydrometer_factor
-from ledger.projections.substances.base import BASE_TEMPERATURE_C, NO_DENSITY, Conversion, Weighable
+from ledger.projections.substances.base import (
+    BASE_TEMPERATURE_C,
+    NO_DENSITY,
+    Conversion,
+    Weighable,
+    gauge_pressure_kpa,
+)
 
 
 class VolumeCorrection(Protocol):
@@ -117,7 +123,7 @@ class Liquid(Weighable):
 
     def compressing_kpa(self, rows: pl.DataFrame, temperature_c: Floats) -> Floats:
         """The pressure above equilibrium. With no pressure given, the liquid is taken to be saturated."""
-        pressure_kpag = np.nan_to_num(self.pressure_kpag(rows))
+        pressure_kpag = np.nan_to_num(gauge_pressure_kpa(rows, self.settings))
         equilibrium_kpag = floats(rows, "equilibrium_kpag")
         if self.product.family != "lpg":
             return pressure_kpag - np.fmax(equilibrium_kpag, 0)
@@ -163,7 +169,7 @@ class Liquid(Weighable):
                 )
                 result.sensitivities["pressure", ""] = {
                     "kPa": per_kpa,
-                    "%": per_kpa * self.pressure_kpag(rows),
+                    "%": per_kpa * gauge_pressure_kpa(rows, self.settings),
                 }
         per_density = (
             derivative(lambda d: vcf(d, temperature_c, pressure_kpa), density15, exact, 0.01) / exact

@@ -1,0 +1,61 @@
+"""A long period is converted in batches, pooled, and listed in stretches. None of that may change a figure."""
+
+import math
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from fixtures.simulation.refinery import refinery
+from fixtures.simulation.spread import FIRST, LAST
+from fixtures.simulation.terminal import terminal
+from ledger.projections import selection, stretches
+from ledger.projections.listings import caveats
+from reconcile.balances import balance, summary_balance
+from reconcile.periods import Periods
+from tests.books import DEPOT, Desk, simulated_book
+
+
+@pytest.mark.parametrize(("site", "periods"), [(refinery, Periods.daily), (terminal, Periods.spanning)])
+def test_pooled_batches_give_the_balances_of_single_tickets(tmp_path, monkeypatch, site, periods):
+    plant = site(FIRST, LAST, 3)
+    days = periods(plant.calendar, plant.days[1], plant.days[-2])
+    with simulated_book(plant, tmp_path) as book:
+        whole = balance(book.at(), days)
+        monkeypatch.setattr(selection, "BATCH_ROWS", 40)
+        pooled = summary_balance(book.at(), days)
+    assert pooled.quantities.flows.height < whole.quantities.flows.height
+    assert_frame_equal(pooled.rows, whole.rows, rel_tol=1e-9)
+    assert_frame_equal(*(each.rows.select(pl.selectors.integer()) for each in (pooled, whole)))
+    assert caveats(pooled.quantities) == caveats(whole.quantities)
+
+
+def test_pooled_tickets_keep_their_shared_errors_and_their_own(desk):
+    site = DEPOT.replace('systematic = "0.1 %"', 'systematic = "0.1 %", random = "0.2 %"')
+    site = site.replace('"mass"', '"volume15"').replace(
+        "exact = []", 'exact = [{ input = "density", random = "4 kg/m3" }]'
+    )
+    tickets = (f"{n},2026-03-01 12:{n:02},IN,10" for n in range(25))
+    desk.init(site).load(
+        "\n".join(["ticket,time,meter,volume15_m3", *tickets]),
+        "sample,time,of,lab,density15_kg_m3\nS,2026-03-01 00:00,IN,Lab,800",
+    )
+    [receipts] = desk.over("deliveries", 1)
+    assert (receipts["loads"], receipts["mass_kg"]) == (25, 200_000)
+    assert receipts["u_kg"] == pytest.approx(math.hypot(200_000 * 0.001, 5 * 8000 * 0.002, 250 * 4))
+
+
+def test_stretches_list_what_the_whole_does(tmp_path, monkeypatch):
+    simulated_book(refinery(FIRST, LAST, 3, simple=True), tmp_path).close()
+    desk = Desk(tmp_path)
+
+    def answers():
+        daily = desk.json("sql", "SELECT day, scope, loss_kg, u_kg FROM balances")
+        listed = [desk.over(command, FIRST, LAST) for command in ("quantities", "movements", "losses")]
+        return [pl.DataFrame(rows, infer_schema_length=None) for rows in (daily, *listed)]
+
+    whole = answers()
+    monkeypatch.setattr(stretches, "MOST_READINGS", whole[1].height // 2)
+    assert desk.run("movements", "--from", FIRST, "--to", LAST).out.count("Movements, ") > 1
+    for ours, theirs in zip(answers(), whole, strict=True):
+        assert_frame_equal(ours, theirs, rel_tol=1e-9)
