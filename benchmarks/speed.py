@@ -110,6 +110,8 @@ def one_year(place, scale, with_peers):
             60,
         )
         beside("verify, with the cache", median_of(timed(place, "verify") for _ in range(3)), "replay", 4)
+        report("report of the year", timed(place, "report", place.folder / "year.xlsx", *year))
+        report("explain of the year", timed(place, "explain", "site", *year))
     return everyday(place, nights, "2025-01-01")
 
 
@@ -141,6 +143,9 @@ def decade(scale, of_one_year=None):
                     f"  {label}: {timing.seconds / of_one_year[label].seconds:.2f} × that with one year (target 1.5)"
                 )
         report("verify", timed(place, "verify"))
+        whole = days(f"{LAST.year - 9}-01-01", LAST)
+        report("balance of the ten years", timed(place, "balance", *whole))
+        report("sql over them", timed(place, "sql", "SELECT sum(mass_kg) FROM quantities", *whole))
 
 
 def sample(_):

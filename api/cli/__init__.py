@@ -21,6 +21,7 @@ from api.cli import (
     proving,
     reconciling,
     replaying,
+    reporting,
     safekeeping,
     serving,
     stock_and_cargo,
@@ -55,6 +56,7 @@ for commands in (
     tracing,
     proving,
     replaying,
+    reporting,
     safekeeping,
     serving,
 ):

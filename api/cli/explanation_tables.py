@@ -1,8 +1,9 @@
 """Explanations and differences, as tables for the terminal."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 from typing import Any
+
+import polars as pl
 
 from api.cli.output import print_notes, print_table
 from api.figures import (
@@ -64,12 +65,10 @@ def print_balance(explained: Row, calendar: Calendar, every: bool) -> None:
 
 
 def _measurement_lines(
-    measurements: Sequence[Row], calendar: Calendar, every: bool
+    measurements: pl.DataFrame, calendar: Calendar, every: bool
 ) -> Iterator[list[str] | None]:
-    for line, group in groupby(measurements, key=lambda row: row["line"]):
-        rows = list(group)
-        shown = rows if every or len(rows) <= _MOST_ON_A_LINE else []
-        for row in shown:
+    for (line,), rows in measurements.partition_by("line", as_dict=True).items():
+        for row in rows.iter_rows(named=True) if every or len(rows) <= _MOST_ON_A_LINE else ():
             yield [
                 line,
                 calendar.wall_clock(to_us(row["time"])),
@@ -88,7 +87,7 @@ def _measurement_lines(
                 "",
                 "",
                 "",
-                tonnes(sum(row["counted_kg"] for row in rows)),
+                tonnes(float(rows["counted_kg"].sum())),
                 "",
             ]
         yield None

@@ -23,7 +23,9 @@ _STYLES = {
 }
 
 
-def _plain(value: object) -> str:
+def _plain(value: object) -> object:
+    if to_dicts := getattr(value, "to_dicts", None):
+        return to_dicts()
     if isinstance(value, datetime):
         return value.astimezone(UTC).isoformat().replace("+00:00", "Z")
     if isinstance(value, date):

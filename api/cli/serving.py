@@ -2,12 +2,11 @@
 
 import sys
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from api.cli.options import HERE, AsJson, AsOf, BookFolder, First, Last, open_book, reading
+from api.cli.options import HERE, AsJson, BookFolder, open_book
 from api.cli.output import print_json, print_notes, print_table
 from api.figures import counted
 from ledger.errors import RefusedError
@@ -97,53 +96,6 @@ def nightly(book: BookFolder = HERE, as_json: AsJson = False) -> None:
     raise typer.Exit(1 if outcome.failures else 0)
 
 
-@app.command()
-def report(
-    output: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .xlsx, .csv or .html.")],
-    first: First,
-    last: Last,
-    journal: Annotated[
-        bool, typer.Option("--journal", help="Write the general ledger's entries, as CSV.")
-    ] = False,
-    as_of: AsOf = None,
-    book: BookFolder = HERE,
-) -> None:
-    """Write a period's statement, or its journal, to a file."""
-    from typing import get_args
-
-    from api.reports.downloads import Download, download
-    from api.reports.files import replace_file
-    from api.reports.period import PeriodView
-    from ledger.events.times import parse_day
-
-    wanted = f"{'journal' if journal else 'statement'}{output.suffix.lower()}"
-    name = next((each for each in get_args(Download) if each == wanted), None)
-    if name is None:
-        raise RefusedError("A statement is written as .xlsx, .csv or .html, and a journal as .csv.")
-    with open_book(book) as opened:
-        replace_file(
-            output, download(opened, PeriodView(opened.as_of(as_of), parse_day(first), parse_day(last)), name)
-        )
-    print(f"Wrote {output}.")
-
-
-@app.command()
-def certificate(
-    movement: str,
-    output: Annotated[Path, typer.Argument(metavar="FILE.html")],
-    as_of: AsOf = None,
-    book: BookFolder = HERE,
-) -> None:
-    """Write a cargo's quantity certificate."""
-    from api.reports import html
-    from api.reports.files import replace_file
-    from ledger.projections.cargoes import cargo
-
-    with reading(book, as_of) as snapshot:
-        replace_file(output, html.certificate(snapshot, cargo(snapshot, movement)).encode())
-    print(f"Wrote {output}.")
-
-
 @token.command("create")
 def create_token(name: str, role: Role, book: BookFolder = HERE, as_json: AsJson = False) -> None:
     """Make a token. It is shown once, and only its hash is kept."""
@@ -155,7 +107,7 @@ def create_token(name: str, role: Role, book: BookFolder = HERE, as_json: AsJson
 
 
 @user.command("set")
-def set_user(name: str, role: Role, book: BookFolder = HERE) -> None:
+def set_user(name: str, role: Role, book: BookFolder = HERE, as_json: AsJson = False) -> None:
     """Add a person, or change their password and role. The password is asked for, or read from a pipe."""
     from api.access import Access
 
@@ -167,7 +119,7 @@ def set_user(name: str, role: Role, book: BookFolder = HERE) -> None:
             else sys.stdin.readline().rstrip("\r\n")
         )
         Access(opened).set_user(name, role, password)
-    print(f"{name} may sign in as {role}.")
+    return print_json({"name": name, "role": role}) if as_json else print(f"{name} may sign in as {role}.")
 
 
 def _add_list_and_revoke(group: typer.Typer, kind: Literal["token", "password"]) -> None:
@@ -185,13 +137,13 @@ def _add_list_and_revoke(group: typer.Typer, kind: Literal["token", "password"])
         )
 
     @group.command()
-    def revoke(name: str, book: BookFolder = HERE) -> None:
+    def revoke(name: str, book: BookFolder = HERE, as_json: AsJson = False) -> None:
         """Take the access away, with effect from the next request."""
         from api.access import Access
 
         with open_book(book) as opened:
             Access(opened).revoke(kind, name)
-        print(f"Revoked {name}.")
+        return print_json({"revoked": name}) if as_json else print(f"Revoked {name}.")
 
 
 _add_list_and_revoke(token, "token")

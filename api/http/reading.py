@@ -157,7 +157,8 @@ def runs(
 @router.get("/explanations/balance", response_model=models.Row)
 def explain_balance(view: View, scope: str = "site", line: str | None = None) -> Document:
     """A balance's measurements, line by line, and its uncertainty by source."""
-    return explain.explain_balance(view.whole, scope, (line,) if line else EQUATION)
+    explained = explain.explain_balance(view.itemised, scope, (line,) if line else EQUATION)
+    return explained | {"measurements": explained["measurements"].to_dicts()}
 
 
 @router.get("/explanations/measurements/{position}", response_model=models.Row)

@@ -11,6 +11,7 @@ from ledger.errors import RefusedError
 from ledger.events.times import days_between
 from ledger.projections.listings import caveats
 from ledger.projections.quantities import Quantities, project
+from ledger.projections.stretches import is_long, projections
 from reconcile.accounts import list_balances
 from reconcile.balances import Balances, balances_of
 from reconcile.findings import findings, findings_within
@@ -49,8 +50,33 @@ class PeriodView:
         )
 
     @property
+    def is_long(self) -> bool:
+        return self.once("long", lambda: is_long(self.snapshot, *self.periods.boundaries_us))
+
+    @property
+    def _totals(self) -> Quantities:
+        """Enough for its balances. A short period's tickets serve as they are, which saves converting them twice."""
+        if not self.is_long:
+            return self.quantities
+        start_us, end_us = self.periods.boundaries_us
+        return self.once("pooled", lambda: project(self.snapshot, start_us, end_us, self._days.boundaries_us))
+
+    @property
+    def _days(self) -> Periods:
+        return Periods.daily(self.snapshot.site.calendar, self.first, self.last)
+
+    @property
     def whole(self) -> Balances:
-        return self.once("whole", lambda: balances_of(self.quantities, self.periods))
+        return self.once("whole", lambda: balances_of(self._totals, self.periods))
+
+    @property
+    def itemised(self) -> Balances:
+        """As `whole`, with every ticket."""
+        return (
+            self.once("itemised", lambda: balances_of(self.quantities, self.periods))
+            if self.is_long
+            else self.whole
+        )
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -61,7 +87,7 @@ class PeriodView:
         """What is missing or weak in the data."""
         calendar = self.snapshot.site.calendar
         return self.once(
-            "remarks", lambda: [*qualifications(self.rows, self.periods, calendar), *caveats(self.quantities)]
+            "remarks", lambda: [*qualifications(self.rows, self.periods, calendar), *caveats(self._totals)]
         )
 
     @property
@@ -70,12 +96,7 @@ class PeriodView:
 
     @property
     def daily(self) -> Balances:
-        return self.once(
-            "daily",
-            lambda: balances_of(
-                self.quantities, Periods.daily(self.snapshot.site.calendar, self.first, self.last)
-            ),
-        )
+        return self.once("daily", lambda: balances_of(self._totals, self._days))
 
     @property
     def statement(self) -> Statement:
@@ -99,7 +120,10 @@ class PeriodView:
 
     @property
     def paper_losses(self) -> PaperLosses:
-        return self.once("paper losses", lambda: paper_losses(self.whole, [self.quantities]))
+        tickets = (
+            projections(self.snapshot, *self.periods.boundaries_us) if self.is_long else [self.quantities]
+        )
+        return self.once("paper losses", lambda: paper_losses(self.whole, tickets))
 
     def chart(self, name: str, scope: str = "site") -> str:
         return self.once((name, scope), lambda: self._draw(name, scope))

@@ -32,7 +32,6 @@ _OPTIONS = {
     "strings_to_urls": False,
     "strings_to_numbers": False,
 }
-_MOST_ROWS = 1_000_000
 
 
 def _tonnes(mass_kg: float | None) -> float | None:
@@ -180,6 +179,9 @@ def _add_about(sheets: _Sheets, statement: Statement, known: PeriodView, checkpo
 
 
 def _add_measurements(sheets: _Sheets, view: PeriodView) -> None:
+    if view.is_long:
+        sheets.add("Measurements", ["Measurements"], [("Too many for a sheet: use `gaugebook sql`.",)])
+        return
     zone = view.snapshot.site.calendar.zone.key
     rows = list_quantities(view.quantities).with_columns(
         pl.col("time").dt.convert_time_zone(zone).dt.replace_time_zone(None)
@@ -199,9 +201,4 @@ def _add_measurements(sheets: _Sheets, view: PeriodView) -> None:
         "booked",
         "position",
     )
-    listed = (
-        rows.select(columns).rows()
-        if rows.height <= _MOST_ROWS
-        else [("Too many for a sheet: use `gaugebook sql`.",)]
-    )
-    sheets.add("Measurements", [f"time ({zone})", *columns[1:]], listed)
+    sheets.add("Measurements", [f"time ({zone})", *columns[1:]], rows.select(columns).rows())

@@ -95,7 +95,9 @@ def take_away(page: Page, view: Period, name: Download) -> Response:
 def explain_balance(page: Page, view: Period, scope: str = "site", line: str | None = None) -> Response:
     number = explain.scope_number(view.whole, scope)
     lines = (line,) if line else EQUATION
-    listed = view.once(("lines", scope, lines), lambda: explain.line_measurements(view.whole, scope, lines))
+    listed = view.once(
+        ("lines", scope, lines), lambda: explain.line_measurements(view.itemised, scope, lines)
+    )
     part = page.slice(listed.height)
     return page.show(
         "explain",

@@ -26,7 +26,7 @@ col = pl.col
 TICKETS = (WEIGHING, METER_TICKET, DOCUMENT, ADJUSTMENT)
 # These come by the million, so they are read and converted a batch at a time.
 NUMEROUS = (WEIGHING, METER_TICKET)
-BATCH_ROWS = 65_000
+BATCH_ROWS = 130_000
 # A logged transfer is sized only from dips within this time of it.
 DIPS_REACH_US = 31 * DAY_US
 

@@ -24,6 +24,10 @@ def _stretches_us(
     return pairwise([start_us, *sorted(at_us for at_us in ends_us if at_us < end_us), end_us])
 
 
+def is_long(snapshot: Snapshot, start_us: int, end_us: int) -> bool:
+    return len(list(_stretches_us(snapshot, start_us, end_us))) > 1
+
+
 def day_stretches(snapshot: Snapshot, first: date, last: date) -> Iterator[tuple[date, date]]:
     """For work day by day, which grows with the days too."""
     calendar = snapshot.site.calendar

@@ -32,9 +32,9 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
         raise RefusedError(
             f"Position {before.position} comes after {after.position}; give the earlier one first."
         )
-    then, now = balance(before, periods), balance(after, periods)
-    readings = _readings(then).join(
-        _readings(now), on=_IDENTITY, how="full", coalesce=True, nulls_equal=True, suffix="_after"
+    (then, read_then), (now, read_now) = (_gist(balance(known, periods)) for known in (before, after))
+    readings = read_then.join(
+        read_now, on=_IDENTITY, how="full", coalesce=True, nulls_equal=True, suffix="_after"
     )
     differs = (col(name).ne_missing(col(f"{name}_after")) for name in ("position", "mass_g", "booked"))
     readings = readings.filter(pl.any_horizontal(differs)).with_columns(
@@ -68,6 +68,11 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
     }
 
 
+def _gist(balances: Balances) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """So that only one position's projection is held at a time."""
+    return balances.rows, _readings(balances)
+
+
 def _readings(balances: Balances) -> pl.DataFrame:
     """Those in the period, and those outside it that its stocks or its split intervals rest on."""
     quantities, postings = balances.quantities, balances.postings
@@ -75,13 +80,17 @@ def _readings(balances: Balances) -> pl.DataFrame:
         pl.Series(postings.weights[ints(postings.entries, "term")].indices, dtype=pl.Int64).unique().implode()
     )
     within = col("time").is_between(quantities.start_us, quantities.end_us, closed="right")
+    wanted = pl.selectors.by_name(
+        *_IDENTITY, "time", "position", "mass_g", "booked", "figure", require_all=False
+    )
     parts = [
         quantities.flows.filter(col("position").is_not_null()),
         quantities.dips.filter(~col("restated")),
         quantities.ship_gauges,
     ]
     rows = pl.concat(
-        [part.filter(within | col("figure").is_in(used)) for part in parts], how="diagonal_relaxed"
+        [part.select(wanted, "^.*_sample$").filter(within | col("figure").is_in(used)) for part in parts],
+        how="diagonal_relaxed",
     )
     samples = (quantities.samples["position"].gather(rows[f"{name}_sample"]).alias(name) for name in _SERVED)
     rows = rows.with_columns(*samples).sort("time", "position")
@@ -89,10 +98,10 @@ def _readings(balances: Balances) -> pl.DataFrame:
     return rows.select(*_IDENTITY, "time", "position", "mass_g", "booked", *_SERVED)
 
 
-def _changed_balances(then: Balances, now: Balances) -> list[dict[str, Any]]:
-    def figures(balances: Balances) -> dict[str, dict[str, Any]]:
+def _changed_balances(then: pl.DataFrame, now: pl.DataFrame) -> list[dict[str, Any]]:
+    def figures(balances: pl.DataFrame) -> dict[str, dict[str, Any]]:
         masses = ((col(f"{line}_g") / 1e3).alias(f"{line}_kg") for line in (*EQUATION, "loss"))
-        rows = balances.rows.select("scope", *masses, col("u_kg").round(3), col("value").round(2), "verdict")
+        rows = balances.select("scope", *masses, col("u_kg").round(3), col("value").round(2), "verdict")
         return {row.pop("scope"): row for row in rows.to_dicts()}
 
     before, after = figures(then), figures(now)

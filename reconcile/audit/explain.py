@@ -87,11 +87,12 @@ def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = E
 
 
 def explain_balance(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> Row:
+    """Its `measurements` stay a frame, since they can be a million."""
     number = scope_number(balances, scope)
     return {
         "balance": list_balances(balances.rows).drop("period").row(number, named=True),
         "budget": ranked_budget(balances.errors, number),
-        "measurements": line_measurements(balances, scope, lines).to_dicts(),
+        "measurements": line_measurements(balances, scope, lines),
     }
 
 

@@ -6,11 +6,13 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from api.reports.period import PeriodView
 from fixtures.simulation.refinery import refinery
 from fixtures.simulation.spread import FIRST, LAST
 from fixtures.simulation.terminal import terminal
 from ledger.projections import selection, stretches
 from ledger.projections.listings import caveats
+from reconcile.audit.explain import line_measurements
 from reconcile.balances import balance, summary_balance
 from reconcile.periods import Periods
 from tests.books import DEPOT, Desk, simulated_book
@@ -59,3 +61,15 @@ def test_stretches_list_what_the_whole_does(tmp_path, monkeypatch):
     assert desk.run("movements", "--from", FIRST, "--to", LAST).out.count("Movements, ") > 1
     for ours, theirs in zip(answers(), whole, strict=True):
         assert_frame_equal(ours, theirs, rel_tol=1e-9)
+
+
+def test_a_long_periods_report_has_the_figures_of_a_short_ones(tmp_path, monkeypatch):
+    with simulated_book(refinery(FIRST, LAST, 3, simple=True), tmp_path) as book:
+        short = PeriodView(book.at(), FIRST, LAST)
+        assert not short.is_long
+        monkeypatch.setattr(stretches, "MOST_READINGS", short.quantities.flows.height // 2)
+        long = PeriodView(book.at(), FIRST, LAST)
+        assert long.is_long
+        assert long.statement.fingerprint == short.statement.fingerprint
+        assert_frame_equal(long.daily.rows, short.daily.rows, rel_tol=1e-9)
+        assert_frame_equal(*(line_measurements(view.itemised, "site") for view in (long, short)))

@@ -1,0 +1,61 @@
+"""Commands that write a report to a file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from api.cli.options import HERE, AsJson, AsOf, BookFolder, First, Last, open_book, reading
+from api.cli.output import print_json
+from ledger.errors import RefusedError
+
+app = typer.Typer()
+
+
+@app.command()
+def report(
+    output: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .xlsx, .csv or .html.")],
+    first: First,
+    last: Last,
+    journal: Annotated[
+        bool, typer.Option("--journal", help="Write the general ledger's entries, as CSV.")
+    ] = False,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Write a period's statement, or its journal, to a file."""
+    from typing import get_args
+
+    from api.reports.downloads import Download, download
+    from api.reports.files import replace_file
+    from api.reports.period import PeriodView
+    from ledger.events.times import parse_day
+
+    wanted = f"{'journal' if journal else 'statement'}{output.suffix.lower()}"
+    name = next((each for each in get_args(Download) if each == wanted), None)
+    if name is None:
+        raise RefusedError("A statement is written as .xlsx, .csv or .html, and a journal as .csv.")
+    with open_book(book) as opened:
+        replace_file(
+            output, download(opened, PeriodView(opened.as_of(as_of), parse_day(first), parse_day(last)), name)
+        )
+    return print_json({"file": str(output)}) if as_json else print(f"Wrote {output}.")
+
+
+@app.command()
+def certificate(
+    movement: str,
+    output: Annotated[Path, typer.Argument(metavar="FILE.html")],
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Write a cargo's quantity certificate."""
+    from api.reports import html
+    from api.reports.files import replace_file
+    from ledger.projections.cargoes import cargo
+
+    with reading(book, as_of) as snapshot:
+        replace_file(output, html.certificate(snapshot, cargo(snapshot, movement)).encode())
+    return print_json({"file": str(output)}) if as_json else print(f"Wrote {output}.")
