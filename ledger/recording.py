@@ -11,7 +11,7 @@ from ledger.book import Book, site_history
 from ledger.closing import closed_until
 from ledger.errors import ConflictError, Problem, RefusedError
 from ledger.events.checks import MOST_LISTED, Batch, problems_in
-from ledger.events.encoding import IMPORT, VOID, decode, encode
+from ledger.events.encoding import IMPORT, VOID, decode, encoded
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import Kind
 from ledger.events.site_history import SiteHistory
@@ -144,8 +144,8 @@ def _append(writer: Writer, batch: Batch, rows: pl.DataFrame, reason: str | None
             pl.lit(reason, pl.String)
         ),
     )
-    fields = encode(rows, ["source", "row", "replaces", "reason", *batch.kind.schema])
-    writer.append_many(batch.kind.name, rows["key"], fields)
+    fields = encoded(rows, ["source", "row", "replaces", "reason", *batch.kind.schema])
+    writer.append_many(rows, pl.lit(batch.kind.name), fields)
 
 
 def _new_versions(

@@ -9,19 +9,17 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_THREADS = 2
 
-
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item], threads: int = 2) -> Iterator[Result]:
     """As `map`. Items are drawn in the caller's thread, only just ahead of need, so that few are held at once."""
     items = iter(items)
     if len(first := list(islice(items, 2))) < 2:
         yield from map(work, first)
         return
     running: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(_THREADS) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         for item in chain(first, items):
             running.append(pool.submit(work, item))
-            if len(running) > _THREADS:
+            if len(running) > threads:
                 yield running.popleft().result()
         yield from (future.result() for future in running)

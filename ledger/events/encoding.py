@@ -19,15 +19,15 @@ def _is_time(name: str) -> bool:
     return name in FIELDS and FIELDS[name].type == "time"
 
 
-def encode(rows: pl.DataFrame, columns: Sequence[str]) -> pl.Series:
-    """One JSON object a row, without its blank fields."""
+def encoded(rows: pl.DataFrame, columns: Sequence[str]) -> pl.Expr:
+    """One JSON object for each of these rows, without its blank fields."""
     given = [name for name in columns if rows[name].null_count() < rows.height]
     members = [as_iso(pl.col(name)) if _is_time(name) else pl.col(name) for name in given]
     text = pl.struct(members).struct.json_encode()
     if any(rows[name].has_nulls() for name in given):
         # Quotes within a value are escaped, so this matches whole members only. The first is never blank.
         text = text.str.replace_all(r',"[a-z0-9_]+":null', "")
-    return rows.select(text).to_series()
+    return text
 
 
 def decode(kind: Kind, bodies: pl.Series) -> pl.DataFrame:

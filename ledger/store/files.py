@@ -4,6 +4,7 @@ import hashlib
 import re
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 
 from sqlalchemy import insert, select
@@ -13,6 +14,7 @@ from ledger.errors import NotFoundError, RefusedError
 from ledger.store.database import DamagedError
 from ledger.store.log import Log, Writer, within
 from ledger.store.schema import FilePart
+from ledger.threads import in_threads
 
 # In parts, so that no file meets a database's limit on one value, and reading one needs little memory.
 PART_BYTES = 4 << 20
@@ -24,8 +26,8 @@ def keep(writer: Writer, content: bytes) -> dict[str, str | int]:
     """Stores the file unless it is there. Returns the members that the very next event, an import, must carry."""
     digest = hashlib.sha256(content).hexdigest()
     if not writer.rows(select(col(FilePart.part)).where(col(FilePart.sha256) == digest).limit(1)):
-        for part, start in enumerate(range(0, len(content) or 1, PART_BYTES)):
-            packed = zlib.compress(content[start : start + PART_BYTES], level=1)
+        parts = (content[start : start + PART_BYTES] for start in range(0, len(content) or 1, PART_BYTES))
+        for part, packed in enumerate(in_threads(partial(zlib.compress, level=1), parts)):
             writer.connection.execute(
                 insert(FilePart).values(
                     sha256=digest, part=part, position=writer.position + 1, content=packed

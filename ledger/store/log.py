@@ -4,7 +4,6 @@ import base64
 import json
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import UTC, datetime
 from typing import Any
@@ -19,6 +18,7 @@ from ledger.events.times import iso, to_datetime, to_us
 from ledger.store import formats, merkle
 from ledger.store.database import DamagedError, Database
 from ledger.store.schema import TABLES, Commit, Event, TreeNode
+from ledger.threads import in_threads
 
 EVENT_VERSION = 1
 # Subtrees of fewer than 2**8 leaves are rehashed from their leaves: storing them would double the rows.
@@ -173,23 +173,30 @@ class Writer(Log):
 
     def append_all(self, events: Sequence[tuple[str, str, Mapping[str, Any]]]) -> None:
         """Each is a kind, a key and its fields."""
-        kinds, keys, fields = zip(*events, strict=True)
-        self.append_many(pl.Series(kinds), pl.Series(keys), pl.Series(list(map(_json, fields))))
+        texts = [(kind, key, _json(fields)) for kind, key, fields in events]
+        rows = pl.DataFrame(texts, ["kind", "key", "fields"], orient="row")
+        self.append_many(rows, pl.col("kind"), pl.col("fields"))
 
-    def append_many(self, kinds: str | pl.Series, keys: pl.Series, fields: pl.Series) -> None:
-        """`fields` holds one JSON object an event, never an empty one."""
-        events = pl.DataFrame({"kind": kinds, "key": keys, "fields": fields})
-        events = events.with_columns(position=pl.int_range(pl.len()) + self.position + 1)
-        # The database works outside the interpreter's lock, so one page is hashed while the one before is inserted.
-        with ThreadPoolExecutor(1) as pool:
-            ahead = None
-            for start in range(0, events.height, _PAGE):
-                rows, leaves = ahead.result() if ahead else self._hashed(events.head(_PAGE))
-                if start + _PAGE < events.height:
-                    ahead = pool.submit(self._hashed, events.slice(start + _PAGE, _PAGE))
-                self._database.insert(self.connection, TABLES["events"], rows)
-                self._grow_tree(leaves)
-                self.position += len(leaves)
+    def append_many(self, rows: pl.DataFrame, kind: pl.Expr, fields: pl.Expr) -> None:
+        """An event a row, filed under its `key`. `fields` gives one JSON object, never an empty one."""
+        size = self.position
+        completes_any = (size + rows.height) >> LOWEST_STORED_LEVEL > size >> LOWEST_STORED_LEVEL
+        tree = merkle.GrowingTree.resumed(size, self.subtree) if completes_any else None
+
+        def prepared(start: int) -> tuple[Iterator[tuple[Any, ...]], dict[tuple[int, int], bytes]]:
+            position = pl.int_range(pl.len()) + size + start + 1
+            events, leaves = self._hashed(
+                rows.slice(start, _PAGE).select("key", kind=kind, fields=fields, position=position)
+            )
+            return events, tree.extend(leaves, LOWEST_STORED_LEVEL) if tree else {}
+
+        # One page is encoded and hashed while the one before is inserted. A single thread keeps them in order.
+        for events, nodes in in_threads(prepared, range(0, rows.height, _PAGE), threads=1):
+            self._database.insert(self.connection, TABLES["events"], events)
+            if nodes:
+                stored = ((*place, node) for place, node in nodes.items())
+                self._database.insert(self.connection, TABLES["tree_nodes"], stored)
+        self.position += rows.height
 
     def _hashed(self, page: pl.DataFrame) -> tuple[Iterator[tuple[Any, ...]], list[bytes]]:
         """The rows of the table, and their leaves."""
@@ -203,18 +210,6 @@ class Writer(Log):
         *columns, bodies = (column.to_list() for column in page.select("position", "kind", "key", body=body))
         leaves = merkle.leaf_hashes(map(str.encode, bodies))
         return zip(*columns, bodies, leaves, strict=True), leaves
-
-    def _grow_tree(self, leaves: list[bytes]) -> None:
-        """Stores each subtree that these leaves complete."""
-        first, hashes, level = self.position, leaves, 0
-        if (first + len(leaves)) >> LOWEST_STORED_LEVEL == first >> LOWEST_STORED_LEVEL:
-            return
-        while hashes:
-            if level >= LOWEST_STORED_LEVEL:
-                nodes = [{"level": level, "number": first + n, "hash": h} for n, h in enumerate(hashes)]
-                self.connection.execute(insert(TreeNode), nodes)
-            sibling = [self.subtree(level, first - 1)] if first % 2 else []
-            first, hashes, level = first // 2, merkle.level_above(sibling + hashes), level + 1
 
     def seal(self) -> None:
         if self.has_appended:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha256
+from typing import Self
 
 HASH_BYTES = 32
 
@@ -114,6 +115,16 @@ class GrowingTree:
     def __init__(self) -> None:
         self.size = 0
         self._last_of_level: dict[int, bytes] = {}
+
+    @classmethod
+    def resumed(cls, size: int, subtree: Subtree) -> Self:
+        """Goes on from a tree of `size` leaves."""
+        tree, levels = cls(), (level for level in range(size.bit_length()) if size >> level & 1)
+        tree.size, tree._last_of_level = (
+            size,
+            {level: subtree(level, (size >> level) - 1) for level in levels},
+        )
+        return tree
 
     def extend(self, leaves: list[bytes], lowest_level: int) -> dict[tuple[int, int], bytes]:
         """Returns the subtrees that these leaves complete, by level and number, from `lowest_level` up."""

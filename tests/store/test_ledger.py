@@ -8,6 +8,7 @@ import pytest
 
 from ledger.book import Book
 from ledger.errors import RefusedError
+from ledger.store import log
 from tests.books import DEPOT, TANK_B
 from tests.store.rfc9162 import reference_root
 
@@ -56,11 +57,14 @@ def test_the_database_itself_refuses_edits_and_gaps(depot):
             depot.sql(statement)
 
 
-def test_every_commit_stores_the_root_of_the_standard_tree(depot):
+def test_every_commit_stores_the_root_of_the_standard_tree(depot, monkeypatch):
+    monkeypatch.setattr(log, "_PAGE", 151)
     with Book.open(depot.book) as book:
         for count in (1, 253, 1, 1, 700, 67, 1500):
             with book.store.writing("test") as writer:
-                writer.append_many("note", pl.Series(["note"] * count), pl.Series(['{"text":"ü"}'] * count))
+                writer.append_many(
+                    pl.DataFrame({"key": ["note"] * count}), pl.lit("note"), pl.lit('{"text":"ü"}')
+                )
     bodies = [body.encode() for (body,) in depot.sql("SELECT body FROM events ORDER BY position")]
     commits = depot.sql("SELECT position, root_hash FROM commits ORDER BY position")
     assert len(commits) == 8
