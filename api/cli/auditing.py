@@ -62,7 +62,7 @@ def explain(
             )
             explained = explain_measurement(snapshot, position)
         else:
-            explained = _explain_scope_or_finding(snapshot, what, first, last, line)
+            explained = _explain_scope_or_finding(snapshot, what, first, last, line, as_json)
     if as_json:
         print_json(explained)
     elif "balance" in explained:
@@ -72,18 +72,19 @@ def explain(
 
 
 def _explain_scope_or_finding(
-    snapshot: "Snapshot", what: str, first: str | None, last: str | None, line: str | None
+    snapshot: "Snapshot", what: str, first: str | None, last: str | None, line: str | None, as_json: bool
 ) -> dict[str, Any]:
     from reconcile.accounts import EQUATION
-    from reconcile.audit.explain import explain_balance, explain_finding
-    from reconcile.balances import balance
+    from reconcile.audit.explain import explain_finding, explain_scope
 
     lines = (line,) if line else EQUATION
     if what != "site" and ":" not in what:
         return explain_finding(snapshot, what, lines)
     if not (first and last):
         raise RefusedError("A balance is for a period: give --from and --to.")
-    return explain_balance(balance(snapshot, period_of(snapshot, first, last)), what, lines)
+    return explain_scope(
+        snapshot, period_of(snapshot, first, last), what, lines, itemised=as_json or bool(line)
+    )
 
 
 @app.command()

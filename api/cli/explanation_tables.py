@@ -68,7 +68,8 @@ def _measurement_lines(
     measurements: pl.DataFrame, calendar: Calendar, every: bool
 ) -> Iterator[list[str] | None]:
     for (line,), rows in measurements.partition_by("line", as_dict=True).items():
-        for row in rows.iter_rows(named=True) if every or len(rows) <= _MOST_ON_A_LINE else ():
+        count = int(rows["loads"].sum()) if "loads" in rows else len(rows)
+        for row in rows.iter_rows(named=True) if every or len(rows) == count <= _MOST_ON_A_LINE else ():
             yield [
                 line,
                 calendar.wall_clock(to_us(row["time"])),
@@ -79,11 +80,11 @@ def _measurement_lines(
                 tonnes(row["counted_kg"]),
                 str(row["position"]),
             ]
-        if len(rows) > 1:
+        if count > 1:
             yield [
                 line,
                 "",
-                counted(len(rows), "measurement"),
+                counted(count, "measurement"),
                 "",
                 "",
                 "",

@@ -13,7 +13,7 @@ MOST_READINGS = 200_000
 _LONGEST_US = 366 * DAY_US
 
 
-def _stretches_us(
+def stretches_us(
     snapshot: Snapshot, start_us: int, end_us: int, cuts_us: Iterable[int] = ()
 ) -> Iterator[tuple[int, int]]:
     """Cut at the ends of accounting days."""
@@ -25,16 +25,16 @@ def _stretches_us(
 
 
 def is_long(snapshot: Snapshot, start_us: int, end_us: int) -> bool:
-    return len(list(_stretches_us(snapshot, start_us, end_us))) > 1
+    return len(list(stretches_us(snapshot, start_us, end_us))) > 1
 
 
 def day_stretches(snapshot: Snapshot, first: date, last: date) -> Iterator[tuple[date, date]]:
     """For work day by day, which grows with the days too."""
     calendar = snapshot.site.calendar
     span_us = calendar.start_us(first), calendar.end_us(last)
-    for start_us, end_us in _stretches_us(snapshot, *span_us, range(*span_us, _LONGEST_US)[1:]):
+    for start_us, end_us in stretches_us(snapshot, *span_us, range(*span_us, _LONGEST_US)[1:]):
         yield calendar.day_of(start_us + 1), calendar.day_of(end_us)
 
 
 def projections(snapshot: Snapshot, start_us: int, end_us: int) -> Iterator[Quantities]:
-    return (project(snapshot, *span_us) for span_us in _stretches_us(snapshot, start_us, end_us))
+    return (project(snapshot, *span_us) for span_us in stretches_us(snapshot, start_us, end_us))

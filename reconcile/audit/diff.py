@@ -1,5 +1,7 @@
 """What changed in a period between two ledger positions, which events did it, who entered them, and why."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -10,15 +12,17 @@ from ledger.errors import RefusedError
 from ledger.events.encoding import VOID
 from ledger.events.measurements import CALIBRATION, KINDS
 from ledger.events.site_history import SITE_CHANGE
-from ledger.events.times import as_datetime, from_iso
+from ledger.events.times import DAWN_US, NEVER_US, as_datetime, from_iso
 from ledger.frames import ints
+from ledger.projections.stretches import stretches_us
 from reconcile.accounts import EQUATION
-from reconcile.balances import Balances, balance
+from reconcile.balances import Balances, balance, summary_balance
 from reconcile.periods import Periods
 
 col = pl.col
 
 _IDENTITY = ("kind", "instrument", "ref", "tank", "twin")
+_COMPARED = (*_IDENTITY[:-1], "position", "mass_g", "booked")
 _SERVED = ("density", "water", "composition")
 _ABOUT = pl.Struct(
     dict.fromkeys(("time", "holds_from", "author", "reason", "recorded_at"), pl.String)
@@ -32,14 +36,11 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
         raise RefusedError(
             f"Position {before.position} comes after {after.position}; give the earlier one first."
         )
-    (then, read_then), (now, read_now) = (_gist(balance(known, periods)) for known in (before, after))
+    then, now = (summary_balance(known, periods).rows for known in (before, after))
+    read_then, read_now = _unshared_readings(before, after, periods)
     readings = read_then.join(
         read_now, on=_IDENTITY, how="full", coalesce=True, nulls_equal=True, suffix="_after"
-    )
-    differs = (col(name).ne_missing(col(f"{name}_after")) for name in ("position", "mass_g", "booked"))
-    readings = readings.filter(pl.any_horizontal(differs)).with_columns(
-        pl.coalesce("time_after", "time").alias("time")
-    )
+    ).with_columns(pl.coalesce("time_after", "time").alias("time"))
     change = (
         pl.when(col("position").is_null())
         .then(pl.lit("added"))
@@ -68,9 +69,23 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
     }
 
 
-def _gist(balances: Balances) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """So that only one position's projection is held at a time."""
-    return balances.rows, _readings(balances)
+def _unshared_readings(before: Snapshot, after: Snapshot, periods: Periods) -> Iterator[pl.DataFrame]:
+    """Those of each position that the other lacks, or figures otherwise. Few are held at a time."""
+    sides: tuple[list[pl.DataFrame], list[pl.DataFrame]] = [], []
+    for start_us, end_us in stretches_us(after, periods.start_us, periods.end_us):
+        stretch = replace(periods, boundaries_us=(start_us, end_us))
+        # Each reading is left to one stretch; those outside the period, to the first or last.
+        own = col("time").is_between(
+            DAWN_US if start_us == periods.start_us else start_us,
+            NEVER_US if end_us == periods.end_us else end_us,
+            closed="right",
+        )
+        then, now = (_readings(balance(known, stretch)).filter(own) for known in (before, after))
+        for side, ours, theirs in zip(sides, (then, now), (now, then), strict=True):
+            side.append(ours.join(theirs, on=_COMPARED, how="anti", nulls_equal=True))
+    for side in sides:
+        rows = pl.concat(side, how="diagonal_relaxed").sort("time", "position", maintain_order=True)
+        yield rows.with_columns(twin=pl.int_range(pl.len()).over(_IDENTITY[:-1]))
 
 
 def _readings(balances: Balances) -> pl.DataFrame:
@@ -93,9 +108,7 @@ def _readings(balances: Balances) -> pl.DataFrame:
         how="diagonal_relaxed",
     )
     samples = (quantities.samples["position"].gather(rows[f"{name}_sample"]).alias(name) for name in _SERVED)
-    rows = rows.with_columns(*samples).sort("time", "position")
-    rows = rows.with_columns(twin=pl.int_range(pl.len()).over(_IDENTITY[:-1]))
-    return rows.select(*_IDENTITY, "time", "position", "mass_g", "booked", *_SERVED)
+    return rows.with_columns(*samples).select(*_COMPARED, "time", *_SERVED)
 
 
 def _changed_balances(then: pl.DataFrame, now: pl.DataFrame) -> list[dict[str, Any]]:

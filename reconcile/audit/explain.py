@@ -15,8 +15,9 @@ from ledger.frames import among, ints
 from ledger.projections.columns import UNIT_OF_BASIS
 from ledger.projections.quantities import Quantities, project
 from ledger.projections.sources import Errors, weight_matrix
+from ledger.projections.stretches import is_long
 from reconcile.accounts import EQUATION, LINES, list_balances, scope_entries
-from reconcile.balances import Balances, balance
+from reconcile.balances import Balances, balance, summary_balance
 from reconcile.findings import days_of, finding
 from reconcile.periods import Periods
 from reconcile.runs import last_run_day
@@ -55,7 +56,10 @@ def scope_number(balances: Balances, scope: str) -> int:
 
 
 def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> pl.DataFrame:
-    """The measurements on each line of a one-period balance. `counted_kg` is the part of each that the line takes."""
+    """The measurements on each line of a one-period balance. `counted_kg` is the part of each that the line takes.
+
+    Of a summary balance, a row stands for as many as its `loads` say.
+    """
     scope_number(balances, scope)
     known = EQUATION if scope.startswith(("tank:", "unit:")) else LINES
     if unknown := next((line for line in lines if line not in known), None):
@@ -71,7 +75,10 @@ def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = E
         {"order": weights.row, "figure": weights.col.astype(np.int64), "share": weights.data}
     )
     columns = ("figure", "position", "kind", "ref", "instrument", "time", "from", "to", "product", "mass_g")
-    readings = pl.concat(part.select(columns) for part in (quantities.flows, quantities.dips))
+    pooled = ["loads"] if quantities.flows["loads"].count() else []
+    readings = pl.concat(
+        [quantities.flows.select(*columns, *pooled), quantities.dips.select(columns)], how="diagonal"
+    )
     rows = shares.filter(col("share").abs() > 1e-12).join(readings, on="figure").sort("order", "time", "ref")
     return rows.select(
         pl.Series("line", lines).gather(rows["order"]),
@@ -83,6 +90,7 @@ def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = E
         "share",
         (col("mass_g") * col("share") / 1e3).round(3).alias("counted_kg"),
         "position",
+        *(col(name).fill_null(1) for name in pooled),
     )
 
 
@@ -94,6 +102,14 @@ def explain_balance(balances: Balances, scope: str, lines: tuple[str, ...] = EQU
         "budget": ranked_budget(balances.errors, number),
         "measurements": line_measurements(balances, scope, lines),
     }
+
+
+def explain_scope(
+    snapshot: Snapshot, periods: Periods, scope: str, lines: tuple[str, ...] = EQUATION, itemised: bool = True
+) -> Row:
+    """Unless `itemised`, a long period's tickets are only counted, which needs little memory."""
+    summarised = not itemised and is_long(snapshot, periods.start_us, periods.end_us)
+    return explain_balance((summary_balance if summarised else balance)(snapshot, periods), scope, lines)
 
 
 def explain_finding(snapshot: Snapshot, finding_id: str, lines: tuple[str, ...] = EQUATION) -> Row:

@@ -96,6 +96,18 @@ def test_diff_names_the_events_that_changed_a_period_and_no_others(depot):
     )
 
 
+def test_diff_tells_apart_tickets_of_one_number_in_two_series(depot):
+    rows = [
+        "ticket,series,time,meter,mass_kg",
+        "7,old,2026-03-01 08:00,OUT,100",
+        "7,new,2026-03-01 09:00,OUT,200",
+    ]
+    since = depot.load("\n".join(rows))["position"]
+    depot.json("void", "meter_ticket", "7", "--series", "old", "--reason", "a test load")
+    changed = depot.over("diff", 1, 1, "--since", since)["measurements"]
+    assert [(row["change"], row["before_kg"]) for row in changed] == [("removed", 100)]
+
+
 def test_sql_over_each_view(harbour):
     harbour.findings(2, 3)
     assert harbour.json(

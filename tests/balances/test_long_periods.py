@@ -73,3 +73,23 @@ def test_a_long_periods_report_has_the_figures_of_a_short_ones(tmp_path, monkeyp
         assert long.statement.fingerprint == short.statement.fingerprint
         assert_frame_equal(long.daily.rows, short.daily.rows, rel_tol=1e-9)
         assert_frame_equal(*(line_measurements(view.itemised, "site") for view in (long, short)))
+
+
+def test_a_long_period_is_explained_and_compared_as_a_short_one_is(depot, monkeypatch):
+    depot.dips(d1=1000, d5=980)
+    since = depot.tickets(
+        "OUT", **{f"d{day}_{hour}00": 1000 for day in (1, 2, 3, 4) for hour in (10, 11, 12, 13)}
+    )
+    depot.json("void", "meter_ticket", "d4_1000", "--reason", "a test load")
+    # Until now, a stock on any day between the two dips was rolled through the tickets.
+    depot.dips(d2=995, d3=990, d4=985)
+
+    def answers():
+        explained = depot.run("explain", "tank:A", "--from", "2026-03-01", "--to", "2026-03-04").out
+        return explained, depot.over("diff", 1, 4, "--since", since["position"])
+
+    short = answers()
+    monkeypatch.setattr(stretches, "MOST_READINGS", 5)
+    assert answers() == short
+    assert "15 measurements" in short[0]
+    assert [row["change"] for row in short[1]["measurements"]] == ["added", "added", "added", "removed"]
