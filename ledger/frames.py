@@ -54,6 +54,11 @@ def selected(rows: pl.DataFrame, where: pl.Expr, columns: Iterable[str]) -> pl.D
     return rows.select(columns).filter(rows.select(where).to_series())
 
 
+def detached(rows: pl.DataFrame) -> pl.DataFrame:
+    """With its own copy of its texts. A few rows taken from a large frame would keep all of that one's in memory."""
+    return rows.with_columns(pl.col(pl.String) + "")
+
+
 def among(column: str | pl.Expr, names: Iterable[str]) -> pl.Expr:
     texts = pl.col(column) if isinstance(column, str) else column
     return texts.is_in(pl.Series(list(names), dtype=pl.String).implode())

@@ -7,7 +7,7 @@ between two such times always count together, so one row can stand for them all,
 import numpy as np
 import polars as pl
 
-from ledger.frames import ints, known_sum
+from ledger.frames import detached, ints, known_sum
 from ledger.metrology.arrays import Ints
 from ledger.projections.booking import with_points
 from ledger.projections.columns import AMOUNTS
@@ -42,6 +42,6 @@ def pooled(
     pool_of = np.empty(tickets.height, dtype=np.int64)
     pool_of[pools["members"].explode().to_numpy()] = np.repeat(ints(pools, "figure"), ints(pools, "loads"))
     return (
-        pools.drop("members", "stretch", "apart", strict=False),
+        detached(pools.drop("members", "stretch", "apart", strict=False)),
         contributions.pooled(pool_of, ints(tickets, "position"), ints(pools, "position")),
     )

@@ -13,7 +13,7 @@ from ledger.events.encoding import VOID
 from ledger.events.measurements import CALIBRATION, KINDS
 from ledger.events.site_history import SITE_CHANGE
 from ledger.events.times import DAWN_US, NEVER_US, as_datetime, from_iso
-from ledger.frames import ints
+from ledger.frames import detached, ints
 from ledger.projections.stretches import stretches_us
 from reconcile.accounts import EQUATION
 from reconcile.balances import Balances, balance, summary_balance
@@ -82,7 +82,7 @@ def _unshared_readings(before: Snapshot, after: Snapshot, periods: Periods) -> I
         )
         then, now = (_readings(balance(known, stretch)).filter(own) for known in (before, after))
         for side, ours, theirs in zip(sides, (then, now), (now, then), strict=True):
-            side.append(ours.join(theirs, on=_COMPARED, how="anti", nulls_equal=True))
+            side.append(detached(ours.join(theirs, on=_COMPARED, how="anti", nulls_equal=True)))
     for side in sides:
         rows = pl.concat(side, how="diagonal_relaxed").sort("time", "position", maintain_order=True)
         yield rows.with_columns(twin=pl.int_range(pl.len()).over(_IDENTITY[:-1]))
