@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
 import gc
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -83,6 +84,9 @@ def program() -> None:
     gc.set_threshold(200_000, 30, 30)
     # The matrices are small, and threads cost more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A scheduler's locale may have no ± or →, and JSON is UTF-8 in any case.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
     try:
         main()
     finally:
