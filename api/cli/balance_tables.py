@@ -50,7 +50,8 @@ def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[R
     if alarms:
         where = listed(dict.fromkeys(scope_name(row["scope"]) for row in alarms))
         print(
-            f"Its parts are watched more closely, and have {counted(len(alarms), 'alarm')} to be explained: {where}."
+            f"Its parts are watched more closely, and have {counted(len(alarms), 'alarm')} to be explained, "
+            f"from this period or before: {where}."
         )
     print_notes([*remarks(statement.rows, periods, calendar), *statement.notes])
     print(f"\nThis period is {statement.status}. The fingerprint of its figures is {statement.fingerprint}.")

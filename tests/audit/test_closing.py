@@ -149,7 +149,10 @@ def test_days_before_the_first_run_cannot_be_closed(depot):
 def test_an_explanation_does_not_settle_a_loss_that_has_grown_tenfold(depot):
     depot.dips(d1=1000, d2=1000, d3=980)
     [alarm] = depot.findings(1, 2)
-    assert "have 1 alarm to be explained: Tank A" in depot.run("statement", *EARLY).out
+    assert (
+        "have 1 alarm to be explained, from this period or before: Tank A"
+        in depot.run("statement", *EARLY).out
+    )
     depot.json("answer", alarm["id"], "explained", "--reason", "16 t were drained")
     assert "to be explained" not in depot.run("statement", *EARLY).out
     for level_mm, status in ((978, "explained"), (800, "open")):
