@@ -147,6 +147,8 @@ def figure_columns(rng, name, cells, marks, units_row):
     if units_row is not None:
         units_row[word] = unit
         return {word: cells}
+    # Among a workbook's true numbers, nothing could settle whether "3.195 cm" is three or three thousand.
+    numbers = [number if marks else number + Decimal("0.0000") for number in numbers]
     return rng.choice(
         [
             {f"{word} ({unit})": cells},
