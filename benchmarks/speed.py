@@ -145,6 +145,7 @@ def decade(scale, of_one_year=None):
         report("verify", timed(place, "verify"))
         whole = days(f"{LAST.year - 9}-01-01", LAST)
         report("balance of the ten years", timed(place, "balance", *whole))
+        report("explain of them", timed(place, "explain", "site", *whole))
         report("sql over them", timed(place, "sql", "SELECT sum(mass_kg) FROM quantities", *whole))
 
 
