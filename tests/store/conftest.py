@@ -1,4 +1,3 @@
-import os
 import sqlite3
 from contextlib import closing
 
@@ -46,7 +45,7 @@ class Vault(Desk):
 
 @pytest.fixture(scope="session")
 def server():
-    with postgres_server(os.environ.get("PYTEST_XDIST_TESTRUNUID")) as started:
+    with postgres_server() as started:
         yield started
 
 
