@@ -1,7 +1,7 @@
 """All that is shown about one period at one ledger position. Each part is worked out when first asked for."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date
 from typing import Any, TypeVar
 
@@ -120,10 +120,10 @@ class PeriodView:
 
     @property
     def paper_losses(self) -> PaperLosses:
-        tickets = (
-            projections(self.snapshot, *self.periods.boundaries_us) if self.is_long else [self.quantities]
-        )
-        return self.once("paper losses", lambda: paper_losses(self.whole, tickets))
+        return self.once("paper losses", lambda: paper_losses(self.whole, self._tickets()))
+
+    def _tickets(self) -> Iterable[Quantities]:
+        return projections(self.snapshot, *self.periods.boundaries_us) if self.is_long else [self.quantities]
 
     def chart(self, name: str, scope: str = "site") -> str:
         return self.once((name, scope), lambda: self._draw(name, scope))

@@ -119,11 +119,11 @@ class GrowingTree:
     @classmethod
     def resumed(cls, size: int, subtree: Subtree) -> Self:
         """Goes on from a tree of `size` leaves."""
-        tree, levels = cls(), (level for level in range(size.bit_length()) if size >> level & 1)
-        tree.size, tree._last_of_level = (
-            size,
-            {level: subtree(level, (size >> level) - 1) for level in levels},
-        )
+        tree = cls()
+        tree.size = size
+        for level in range(size.bit_length()):
+            if size >> level & 1:
+                tree._last_of_level[level] = subtree(level, (size >> level) - 1)
         return tree
 
     def extend(self, leaves: list[bytes], lowest_level: int) -> dict[tuple[int, int], bytes]:

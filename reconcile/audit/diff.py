@@ -1,6 +1,6 @@
 """What changed in a period between two ledger positions, which events did it, who entered them, and why."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -36,8 +36,11 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
         raise RefusedError(
             f"Position {before.position} comes after {after.position}; give the earlier one first."
         )
-    then, now = (summary_balance(known, periods).rows for known in (before, after))
-    read_then, read_now = _unshared_readings(before, after, periods)
+    spans_us = list(stretches_us(after, periods.start_us, periods.end_us))
+    (then, stretches_then), (now, stretches_now) = (
+        _figures(known, periods, spans_us) for known in (before, after)
+    )
+    read_then, read_now = _unshared(stretches_then, stretches_now)
     readings = read_then.join(
         read_now, on=_IDENTITY, how="full", coalesce=True, nulls_equal=True, suffix="_after"
     ).with_columns(pl.coalesce("time_after", "time").alias("time"))
@@ -69,18 +72,32 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
     }
 
 
-def _unshared_readings(before: Snapshot, after: Snapshot, periods: Periods) -> Iterator[pl.DataFrame]:
-    """Those of each position that the other lacks, or figures otherwise. Few are held at a time."""
+def _figures(
+    known: Snapshot, periods: Periods, spans_us: Sequence[tuple[int, int]]
+) -> tuple[pl.DataFrame, Iterable[pl.DataFrame]]:
+    """The rows of the balance, and the readings of each stretch in turn, so that few are held at a time."""
+    if len(spans_us) == 1:
+        whole = balance(known, periods)
+        return whole.rows, [_readings(whole)]
+    return summary_balance(known, periods).rows, (
+        _own_readings(known, periods, *span_us) for span_us in spans_us
+    )
+
+
+def _own_readings(known: Snapshot, periods: Periods, start_us: int, end_us: int) -> pl.DataFrame:
+    """Each reading is left to one stretch; those outside the period, to the first or last."""
+    own = col("time").is_between(
+        DAWN_US if start_us == periods.start_us else start_us,
+        NEVER_US if end_us == periods.end_us else end_us,
+        closed="right",
+    )
+    return _readings(balance(known, replace(periods, boundaries_us=(start_us, end_us)))).filter(own)
+
+
+def _unshared(before: Iterable[pl.DataFrame], after: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The readings of each position that the other lacks, or figures otherwise."""
     sides: tuple[list[pl.DataFrame], list[pl.DataFrame]] = [], []
-    for start_us, end_us in stretches_us(after, periods.start_us, periods.end_us):
-        stretch = replace(periods, boundaries_us=(start_us, end_us))
-        # Each reading is left to one stretch; those outside the period, to the first or last.
-        own = col("time").is_between(
-            DAWN_US if start_us == periods.start_us else start_us,
-            NEVER_US if end_us == periods.end_us else end_us,
-            closed="right",
-        )
-        then, now = (_readings(balance(known, stretch)).filter(own) for known in (before, after))
+    for then, now in zip(before, after, strict=True):
         for side, ours, theirs in zip(sides, (then, now), (now, then), strict=True):
             side.append(detached(ours.join(theirs, on=_COMPARED, how="anti", nulls_equal=True)))
     for side in sides:

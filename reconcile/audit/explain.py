@@ -105,7 +105,7 @@ def explain_balance(balances: Balances, scope: str, lines: tuple[str, ...] = EQU
 
 
 def explain_scope(
-    snapshot: Snapshot, periods: Periods, scope: str, lines: tuple[str, ...] = EQUATION, itemised: bool = True
+    snapshot: Snapshot, periods: Periods, scope: str, lines: tuple[str, ...], itemised: bool
 ) -> Row:
     """Unless `itemised`, a long period's tickets are only counted, which needs little memory."""
     summarised = not itemised and is_long(snapshot, periods.start_us, periods.end_us)
