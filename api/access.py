@@ -13,7 +13,7 @@ from argon2.exceptions import VerificationError
 from sqlalchemy import BigInteger, func
 from sqlmodel import Field, Session, SQLModel, col, delete, select
 
-from api.side_tables import SideTables
+from api.service_tables import SideTables
 from ledger.book import Book
 from ledger.errors import ConflictError, NotFoundError, RefusedError
 from ledger.events.times import HOUR_US, to_us

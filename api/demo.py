@@ -3,13 +3,13 @@
 from datetime import date
 from pathlib import Path
 
-from ingest.measurements import import_files
-from ingest.site_file import read_site
+from ingest.import_files import import_files
+from ingest.site.site_file import read_site
 from ledger.book import Book
 from ledger.errors import NotFoundError
 from ledger.events.measurements import TANK_DIP
 from ledger.site_changes import apply_site
-from reconcile.runs import reconcile
+from reconcile.runs.daily_runs import reconcile
 
 
 def sample_folder(name: str) -> Path:
@@ -26,7 +26,7 @@ def build_demo(folder: Path, author: str, name: str = "refinery") -> tuple[Book,
     apply_later_sites(book, files, author)
     import_files(book, sorted(files.glob("*.csv")), author)
     snapshot = book.at()
-    calendar = snapshot.site.calendar
+    calendar = snapshot.site_history.calendar
     first_us, last_us = snapshot.records.span_us(TANK_DIP) or (0, 0)
     last = calendar.day_of(last_us)
     reconcile(book, calendar.day_of(first_us + 1), last, author)
@@ -43,6 +43,6 @@ def apply_later_sites(book: Book, files: Path, author: str) -> None:
 def _holds(folder: Path, site_name: str) -> bool:
     try:
         with Book.open(folder) as book:
-            return book.at().site.latest.settings.name == site_name
+            return book.at().site_history.latest.settings.name == site_name
     except NotFoundError:
         return False

@@ -15,15 +15,15 @@ import polars as pl
 from ledger.book import Book
 from ledger.errors import RefusedError
 from ledger.events.times import parse_day
-from ledger.projections.listings import list_movements, list_quantities
-from ledger.projections.quantities import Quantities
-from ledger.projections.stretches import projections
-from reconcile.accounts import list_balances
+from ledger.projections.chunks import projections
+from ledger.projections.project import Quantities
 from reconcile.audit.views import query
-from reconcile.balances import Balances, summary_balance
-from reconcile.flows import reconciled_flows
-from reconcile.paper_losses import paper_losses_between
-from reconcile.periods import Periods
+from reconcile.balance.accounts import list_balances
+from reconcile.balance.balances import Balances, summary_balance
+from reconcile.balance.periods import Periods
+from reconcile.reports.listings import list_movements, list_quantities
+from reconcile.reports.paper_losses import paper_losses_between
+from reconcile.reports.reconciled_flows import reconciled_flows
 
 __all__ = ["OpenBook", "RefusedError", "open_book"]
 
@@ -97,7 +97,7 @@ class OpenBook:
         self.close()
 
     def _period(self, first: Day, last: Day) -> Periods:
-        return Periods.spanning(self._snapshot.site.calendar, _day(first), _day(last))
+        return Periods.spanning(self._snapshot.site_history.calendar, _day(first), _day(last))
 
     def _projected(self, first: Day, last: Day) -> Iterator[Quantities]:
         period = self._period(first, last)

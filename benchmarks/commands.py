@@ -7,7 +7,7 @@ import sys
 from typing import NamedTuple
 
 from ledger.book import DATABASE_URL
-from ledger.proofs.keys import KEY_FILE
+from ledger.integrity.keys import KEY_FILE
 
 # A child's peak memory starts at its parent's, so a small process starts it and does the measuring.
 _MEASURE = """

@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize
 
-from reconcile.statistics.location import locate, meter_hypotheses
-from reconcile.statistics.monitor import Monitor
-from reconcile.statistics.network import reconcile_network
-from tests.statistics.plants import (
+from reconcile.statistics.sequential.monitor import Monitor
+from reconcile.statistics.steady_state.gross_errors import locate, meter_hypotheses
+from reconcile.statistics.steady_state.least_squares import reconcile_network
+from tests.reconcile.statistics.plants import (
     ONE_TANK,
     TWO_TANKS,
     Truth,
@@ -28,7 +28,7 @@ from tests.statistics.plants import (
     simulate,
     whole_history,
 )
-from tests.statistics.published import read_network
+from tests.reconcile.statistics.published import read_network
 
 FIRST_SEED = 1_000  # clear of the seeds that the tests use
 RATES = (1, 0.05)

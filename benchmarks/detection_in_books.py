@@ -17,8 +17,8 @@ from benchmarks.scratch import empty_place
 from fixtures.simulation.plant import Plant, meter
 from fixtures.simulation.refinery import refinery
 from fixtures.simulation.terminal import terminal
-from reconcile.findings import findings
-from reconcile.runs import current_runs, reconcile
+from reconcile.runs.daily_runs import current_runs, reconcile
+from reconcile.runs.findings import findings
 from tests.books import simulated_book
 
 FIRST = date(2025, 11, 1)

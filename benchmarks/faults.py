@@ -23,16 +23,16 @@ from pathlib import Path
 from sqlalchemy import text
 
 from benchmarks.scratch import Place, Server, empty_place, postgres_server
-from ingest.measurements import import_files
-from ingest.site_file import read_site
+from ingest.import_files import import_files
+from ingest.site.site_file import read_site
+from ledger.backup import backup, restore
 from ledger.book import LEDGER_FILE, Book, system_clock
 from ledger.errors import StorageError
-from ledger.proofs.checkpoints import make_checkpoint
-from ledger.proofs.copies import backup, restore
-from ledger.proofs.verification import verify
-from reconcile.month_end import close_period
-from reconcile.runs import reconcile
-from reconcile.statements import statement
+from ledger.integrity.checkpoints import make_checkpoint
+from ledger.integrity.verification import verify
+from reconcile.closing.close_period import close_period
+from reconcile.closing.statements import statement
+from reconcile.runs.daily_runs import reconcile
 
 HARBOUR = Path(__file__).parents[1] / "fixtures" / "harbour"
 AUTHOR = "harness"
@@ -59,7 +59,7 @@ OPERATIONS: dict[str, Callable[[Book, Path], object]] = {
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(
     [
-        *("benchmarks.scratch", "ingest.measurements", "ingest.site_file", "ledger.proofs.copies"),
+        *("benchmarks.scratch", "ingest.measurements", "ingest.site_file", "ledger.integrity.copies"),
         *("reconcile.month_end", "sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"),
     ]
 )

@@ -13,7 +13,7 @@ from unittest.mock import patch
 import psycopg
 
 from ledger.book import DATABASE_URL, Book, system_clock
-from ledger.proofs.keys import KEY_FILE
+from ledger.integrity.keys import KEY_FILE
 
 
 @dataclass(frozen=True)

@@ -182,7 +182,7 @@ def sample(_):
 def single_appends(place, count):
     """With a read after every fiftieth, since it is reads that write the cache."""
     from benchmarks.scratch import Place
-    from ingest.entries import record_entries
+    from ingest.records import record_entries
 
     with Place(place.folder / "book").open() as book:
         for number in range(count):

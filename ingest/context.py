@@ -9,11 +9,11 @@ from ingest.cells.words import foreign_words
 from ingest.files.encodings import Clues
 from ingest.files.grid import as_written
 from ingest.files.regions import country_of
-from ingest.layouts import Layout
-from ingest.sheets import Column, Sheet
+from ingest.layouts.model import Layout
+from ingest.sheets.sheet import Column, Sheet
 from ledger.errors import Problem
 from ledger.events.checks import MOST_LISTED
-from ledger.events.site import FileConventions
+from ledger.site.site import FileConventions
 
 
 def clues_for(usual: FileConventions, timezone: str, names: list[str], layout: Layout) -> Clues:

@@ -8,15 +8,15 @@ import polars as pl
 from ingest.cells.headings import Heading
 from ingest.cells.words import squashed
 from ingest.context import Context
-from ingest.files.containers import read_grids
+from ingest.files.detect_format import read_grids
 from ingest.files.encodings import Clues
 from ingest.files.grid import POINT, read_bytes, unreadable
-from ingest.layouts import Layout
-from ingest.measures import unitless
-from ingest.sheets import Column, read_sheet
+from ingest.layouts.model import Layout
+from ingest.sheets.sheet import Column, read_sheet
+from ingest.values.numeric_column import unitless
 from ledger.errors import Problem, RefusedError, one_of
-from ledger.events.site import FileConventions
-from ledger.provings.runs import LABELS, RANGES, RunSheet
+from ledger.meter_proving.runs import LABELS, RANGES, RunSheet
+from ledger.site.site import FileConventions
 
 
 def read_runs(path: Path) -> RunSheet:

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from ledger.errors import NotFoundError, RefusedError, StorageError
-from ledger.events.site import Site
-from ledger.events.site_history import SITE_CHANGE, FactPath, SiteHistory, facts_of
 from ledger.events.times import day_or_time, to_datetime
+from ledger.site.history import SITE_CHANGE, FactPath, SiteHistory, facts_of
+from ledger.site.site import Site
 from ledger.store.cache import Cache
 from ledger.store.database import Database
 from ledger.store.log import Clock, Log, Store, Writer, system_clock
@@ -59,7 +59,7 @@ class Snapshot:
         return Snapshot(self.log, self._cache, min(position, self.position))
 
     @cached_property
-    def site(self) -> SiteHistory:
+    def site_history(self) -> SiteHistory:
         return site_history(self.log, self.position)
 
     @cached_property
@@ -116,7 +116,7 @@ class Book:
         """From a position, a time, or a day, which means the end of that accounting day."""
         if text is None or text.removeprefix("-").isdecimal():
             return self.at(None if text is None else int(text), audit)
-        calendar = self.at().site.calendar
+        calendar = self.at().site_history.calendar
         moment = day_or_time(text, calendar)
         return self.at(
             moment if isinstance(moment, datetime) else to_datetime(calendar.end_us(moment)), audit

@@ -9,12 +9,12 @@ from typing import Any
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.closing import ADJUSTMENT_APPROVAL
+from ledger.closed_periods import ADJUSTMENT_APPROVAL
 from ledger.errors import NotFoundError, one_of
 from ledger.events.encoding import VOID
 from ledger.events.measurements import CALIBRATION, KINDS, Kind
-from ledger.events.site_history import SITE_CHANGE, FactPath
-from ledger.lookup import find_keys
+from ledger.references import find_keys
+from ledger.site.history import SITE_CHANGE, FactPath
 
 Event = dict[str, Any]
 
@@ -65,7 +65,7 @@ def equipment_history(snapshot: Snapshot, name: str) -> list[Entry]:
     Its description and its budget's, its calibrations, and every version of each corrected measurement that names
     it. Measurements that were never corrected are left out.
     """
-    known = {fact.path[1] for fact in snapshot.site.facts if fact.path[0] not in _NOT_EQUIPMENT}
+    known = {fact.path[1] for fact in snapshot.site_history.facts if fact.path[0] not in _NOT_EQUIPMENT}
     if name not in known:
         raise NotFoundError(f"The site has never had a {name!r}; {one_of(name, known)}")
     entries, versions = list(_site_changes(snapshot, name)), snapshot.versions
@@ -143,7 +143,7 @@ def _site_changes(snapshot: Snapshot, name: str) -> Iterator[Entry]:
     """`before` is the value that held on the same day, as the ledger had it until that event."""
     budgets = {
         ("budgets", fact.value)
-        for fact in snapshot.site.facts
+        for fact in snapshot.site_history.facts
         if fact.path[1:] == (name, "budget") and fact.value
     }
     told: dict[FactPath, dict[str, Any]] = {}

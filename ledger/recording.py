@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from ledger.book import Book, site_history
-from ledger.closing import closed_until
+from ledger.closed_periods import closed_until
 from ledger.errors import ConflictError, Problem, RefusedError
 from ledger.events.checks import MOST_LISTED, Batch, problems_in
 from ledger.events.encoding import IMPORT, VOID, decode, encoded
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import Kind
-from ledger.events.site_history import SiteHistory
-from ledger.events.times import DAWN_US, iso, to_datetime
-from ledger.lookup import latest_version
-from ledger.store.files import keep
+from ledger.events.times import MIN_TIME_US, iso, to_datetime
+from ledger.references import latest_version
+from ledger.site.history import SiteHistory
 from ledger.store.log import Writer
+from ledger.store.source_files import keep
 
 col = pl.col
 
@@ -122,7 +122,7 @@ def record(
 
 def _closed_until_us(writer: Writer, history: SiteHistory) -> int:
     day = closed_until(writer, writer.position)
-    return history.calendar.end_us(day) if day else DAWN_US
+    return history.calendar.end_us(day) if day else MIN_TIME_US
 
 
 def _late(fresh: dict[int, pl.DataFrame], batches: Sequence[Batch], closed_us: int) -> Iterator[Problem]:

@@ -9,11 +9,11 @@ from ledger.book import Book, Snapshot, append_site_facts
 from ledger.errors import ConflictError, Problem, RefusedError
 from ledger.events.checks import names_in
 from ledger.events.measurements import KINDS
-from ledger.events.site import Site
-from ledger.events.site_history import DatedFact, FactPath, SiteHistory, description_of, facts_of
-from ledger.events.site_rules import validated
-from ledger.events.times import NEVER_US
+from ledger.events.times import MAX_TIME_US
 from ledger.recording import stated
+from ledger.site.history import DatedFact, FactPath, SiteHistory, description_of, facts_of
+from ledger.site.site import Site
+from ledger.site.validation import validated
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Change:
 
 def changes_to(snapshot: Snapshot, site: Site, holds_from: date) -> list[Change]:
     """Raises if the site would be invalid on any day, or a recorded measurement would lose its meaning."""
-    history = snapshot.site
+    history = snapshot.site_history
     before, after = history.facts_on(holds_from), facts_of(site)
     later = {fact.path: fact.holds_from for fact in reversed(history.facts) if fact.holds_from > holds_from}
     changes = [
@@ -61,7 +61,7 @@ def apply_site(book: Book, site: Site, holds_from: date, author: str, reason: st
 
 
 def _orphans(snapshot: Snapshot, changed: SiteHistory) -> Iterator[Problem]:
-    ends_us = [*changed.since_us[1:], NEVER_US]
+    ends_us = [*changed.since_us[1:], MAX_TIME_US]
     for kind in filter(snapshot.records.has, KINDS.values()):
         for site, since_us, until_us in zip(changed.epochs, changed.since_us, ends_us, strict=True):
             for column, (_, known) in names_in(kind, site).items():

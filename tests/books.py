@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from api.cli import main
 from api.demo import apply_later_sites
-from ingest.measurements import import_files
-from ingest.site_file import read_site
+from ingest.import_files import import_files
+from ingest.site.site_file import read_site
 from ledger.book import Book
 
 # Multiplies the seeds of the property tests.

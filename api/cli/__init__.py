@@ -10,24 +10,24 @@ from functools import cache
 import typer
 
 from api.cli import (
-    analysing,
-    auditing,
+    backup,
+    balance,
     calc,
     closing,
     demo,
-    entering,
+    explain,
+    history,
     importing,
     layouts,
+    losses,
     meter_proving,
-    proving,
     reconciling,
     replaying,
     reporting,
-    safekeeping,
     serving,
-    stock_and_cargo,
-    tracing,
-    viewing,
+    site,
+    stock,
+    verify,
 )
 from api.cli.output import print_refusal
 from ledger.errors import RefusedError
@@ -43,22 +43,22 @@ app = typer.Typer(
 )
 for commands in (
     demo,
-    entering,
+    site,
     importing,
     layouts,
-    viewing,
-    stock_and_cargo,
+    balance,
+    stock,
     meter_proving,
     calc,
     reconciling,
-    analysing,
+    losses,
     closing,
-    auditing,
-    tracing,
-    proving,
+    explain,
+    history,
+    verify,
     replaying,
     reporting,
-    safekeeping,
+    backup,
     serving,
 ):
     app.add_typer(commands.app)

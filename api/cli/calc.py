@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from api.cli import calc_tables
 from api.cli.options import AsJson, NoBook
 from api.cli.output import print_json, print_table
-from api.figures import number
+from api.cli.tables import calc as calc_tables
+from api.text.numbers import number
 
 if TYPE_CHECKING:
     from ledger.calculator.readings import Reading
-    from ledger.events.site import Site
+    from ledger.site.site import Site
 
 app = typer.Typer()
 calc = typer.Typer(help="Convert a reading, or work out an uncertainty. Needs no book.", no_args_is_help=True)
@@ -35,13 +35,13 @@ Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
 
 
 def _site(path: Path | None) -> "Site | None":
-    from ingest.site_file import read_site
+    from ingest.site.site_file import read_site
 
     return read_site(path) if path else None
 
 
 def _reading(settings: list[str], site_file: Path | None) -> "Reading":
-    from ingest.tables.capacity import read_table
+    from ingest.site.tables.capacity import read_table
     from ledger.calculator.readings import reading_of, settings_of
 
     return reading_of(settings_of(settings), _site(site_file), lambda name: read_table(Path(name)))
@@ -89,7 +89,7 @@ def model(
     as_json: AsJson = False,
 ) -> None:
     """Give the budget of your own formula by the GUM, and check it by Monte Carlo."""
-    from ingest.model_file import read_model
+    from ingest.formula_file import read_model
     from ledger.calculator.models import evaluate
 
     found = evaluate(read_model(file), file.name, probability, draws, seed)
@@ -191,8 +191,8 @@ def survey(
     as_json: AsJson = False,
 ) -> None:
     """Show what a survey's reference tapes say of a capacity table."""
-    from ingest.site_file import read_site
-    from ledger.projections.budgets import survey_of
+    from ingest.site.site_file import read_site
+    from ledger.projections.conversion.device_budgets import survey_of
 
     found = survey_of(read_site(site), name)
     if as_json:

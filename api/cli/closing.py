@@ -31,16 +31,16 @@ def statement(
     first: First, last: Last, as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = False
 ) -> None:
     """Show a period's statement: as signed if it is closed, with later corrections in the next."""
-    from api.cli.balance_tables import print_statement
+    from api.cli.tables.balance import print_statement
     from ledger.events.times import parse_day
-    from reconcile import statements
-    from reconcile.findings import waiting_alarms
+    from reconcile.closing import statements
+    from reconcile.runs.findings import waiting_alarms
 
     with reading(book, as_of) as snapshot:
         found = statements.statement(snapshot, parse_day(first), parse_day(last))
         if as_json:
             return print_json(found.as_document())
-        return print_statement(found, snapshot.site.calendar, waiting_alarms(snapshot, found.last))
+        return print_statement(found, snapshot.site_history.calendar, waiting_alarms(snapshot, found.last))
 
 
 @app.command()
@@ -54,7 +54,7 @@ def close(
 ) -> None:
     """Sign off a period's statement. It never changes after that."""
     from ledger.events.times import parse_day
-    from reconcile.month_end import close_period
+    from reconcile.closing.close_period import close_period
 
     with open_book(book) as opened:
         found = close_period(opened, parse_day(first), parse_day(last), seen, author_of(author))
@@ -66,10 +66,10 @@ def approve_close(
     seen: Seen, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False
 ) -> None:
     """Approve the close that is waiting."""
-    from reconcile import month_end
+    from reconcile.closing import close_period
 
     with open_book(book) as opened:
-        found = month_end.approve_close(opened, seen, author_of(author))
+        found = close_period.approve_close(opened, seen, author_of(author))
     return print_json(found.as_document()) if as_json else print(f"{found.first} to {found.last} is closed.")
 
 
@@ -79,11 +79,11 @@ def approve_adjustment(
 ) -> None:
     """Approve a manual adjustment, which is then booked."""
     from ledger.events.measurements import ADJUSTMENT
-    from ledger.lookup import find_measurement
-    from reconcile import month_end
+    from ledger.references import find_measurement
+    from reconcile.closing import close_period
 
     with open_book(book) as opened:
-        position = month_end.approve_adjustment(
+        position = close_period.approve_adjustment(
             opened, find_measurement(opened.at(), ADJUSTMENT, ref), author_of(author)
         )
     return print_json({"position": position}) if as_json else print(f"Approved adjustment {ref}.")
@@ -95,8 +95,8 @@ def reopen(
 ) -> None:
     """Reopen the closed period that holds a day, and those after it."""
     from ledger.events.times import parse_day
-    from reconcile import month_end
+    from reconcile.closing import close_period
 
     with open_book(book) as opened:
-        event = opened.store.event(month_end.reopen(opened, parse_day(first), author_of(author), reason))
+        event = opened.store.event(close_period.reopen(opened, parse_day(first), author_of(author), reason))
     return print_json(event) if as_json else print(f"Reopened {event['first']} to {event['last']}.")

@@ -32,12 +32,12 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Build the book of a simulated site, reconcile it, and show a month."""
-    from api.cli.balance_tables import print_balances
+    from api.cli.tables.balance import print_balances
     from api.demo import build_demo
-    from api.reports.files import replace_file
     from api.reports.html import statement_report
     from api.reports.period import PeriodView
-    from reconcile.findings import findings
+    from ledger.store.atomic_files import replace_file
+    from reconcile.runs.findings import findings
 
     folder = folder or book or Path("demo-book" if site == "refinery" else f"demo-{site}")
     with progress(f"Building the simulated {site}'s book"):
@@ -61,7 +61,7 @@ def demo(
 def _serve(book: "Book", month: "PeriodView", port: int) -> None:
     import secrets
 
-    from api.http.service import Service
+    from api.service import Service
     from ledger.events.times import HOUR_US, to_datetime
 
     # The sample's data end, so for the pages and the nightly job it stays the morning after.

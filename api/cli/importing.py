@@ -92,9 +92,9 @@ def import_(
     as_json: AsJson = False,
 ) -> None:
     """Append measurement files: all of them, or nothing."""
-    from api.cli.import_tables import print_imported, print_understood
-    from ingest import layouts
-    from ingest.measurements import Options, UnreadError, import_files
+    from api.cli.tables.importing import print_imported, print_understood
+    from ingest.import_files import Options, UnreadError, import_files
+    from ingest.layouts import model
     from ledger.events.measurements import kind_named
     from ledger.recording import amendment
 
@@ -105,8 +105,8 @@ def import_(
     options = Options(
         kind=kind_named(kind) if kind else None,
         amend=amendment(amend, reason, reinstate),
-        layout=layouts.read_layout(Path(layout)) if layout and layout.lower().endswith(".toml") else layout,
-        told=layouts.layout_of(told | {"overnight": overnight, "day_only": day_only}),
+        layout=model.read_layout(Path(layout)) if layout and layout.lower().endswith(".toml") else layout,
+        told=model.layout_of(told | {"overnight": overnight, "day_only": day_only}),
         dry_run=dry_run,
         skip_bad_rows=skip_bad_rows,
         trust=trust,

@@ -7,7 +7,7 @@ import typer
 
 from api.cli.options import HERE, AsJson, AsOf, Author, BookFolder, author_of, open_book, reading
 from api.cli.output import print_json, print_table
-from api.figures import NONE
+from api.text.numbers import NONE
 
 app = typer.Typer()
 layout_app = typer.Typer(help="How each source's files are read.", no_args_is_help=True)
@@ -50,7 +50,7 @@ def save(
     as_json: AsJson = False,
 ) -> None:
     """Record a layout. It then applies by itself to files with its name pattern or its headings."""
-    from ingest.layouts import read_layout, save_layout
+    from ingest.layouts.model import read_layout, save_layout
 
     layout = read_layout(file)
     name = name or layout.name or file.stem
@@ -67,7 +67,7 @@ def save(
 @layout_app.command("list")
 def list_(book: BookFolder = HERE, as_of: AsOf = None, as_json: AsJson = False) -> None:
     """List the saved layouts."""
-    from ingest.layouts import saved_layouts
+    from ingest.layouts.model import saved_layouts
 
     with reading(book, as_of) as snapshot:
         saved = saved_layouts(snapshot.log, snapshot.position)
@@ -84,8 +84,8 @@ def list_(book: BookFolder = HERE, as_of: AsOf = None, as_json: AsJson = False) 
 @layout_app.command()
 def show(name: str, book: BookFolder = HERE, as_of: AsOf = None, as_json: AsJson = False) -> None:
     """Print a saved layout, to edit and save again."""
-    from ingest.layouts import layout_named, saved_layouts
-    from ingest.understanding import as_toml
+    from ingest.import_preview import as_toml
+    from ingest.layouts.model import layout_named, saved_layouts
 
     with reading(book, as_of) as snapshot:
         stated = layout_named(name, saved_layouts(snapshot.log, snapshot.position)).stated
@@ -98,7 +98,7 @@ def show(name: str, book: BookFolder = HERE, as_of: AsOf = None, as_json: AsJson
 @layout_app.command()
 def drop(name: str, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False) -> None:
     """Stop using a layout. What was imported with it stays as it is."""
-    from ingest.layouts import save_layout
+    from ingest.layouts.model import save_layout
 
     with open_book(book) as opened:
         position = save_layout(opened, name, None, author_of(author))

@@ -8,12 +8,12 @@ import typer
 
 from api.cli.options import HERE, AsJson, Author, BookFolder, NoBook, author_of, open_book
 from api.cli.output import print_json, print_notes, print_table
-from api.figures import counted, number
+from api.text.numbers import counted, number
 from ledger.errors import RefusedError
 
 if TYPE_CHECKING:
     from ledger.events.times import Calendar
-    from ledger.provings.acceptance import Proved
+    from ledger.meter_proving.acceptance import Proved
     from ledger.recording import Receipt
 
 app = typer.Typer()
@@ -60,9 +60,9 @@ def prove(
 ) -> None:
     """Work out a meter's factor from proving runs, and record it as its next calibration."""
     from ingest.proving_runs import read_runs
-    from ledger.provings.acceptance import Criteria, Validity, accept, assess
-    from ledger.provings.runs import Rig
-    from ledger.provings.zeros import check_zero
+    from ledger.meter_proving.acceptance import Criteria, Validity, accept, assess
+    from ledger.meter_proving.runs import Rig
+    from ledger.meter_proving.zeros import check_zero
 
     if certificate is None and (until or reason):
         raise RefusedError("--until and --reason go with --accept.")
@@ -70,8 +70,8 @@ def prove(
     zeroed = check_zero(zero_offset or [], zero_limit) if zero_offset or zero_limit else None
     with open_book(book) as opened:
         snapshot = opened.at()
-        since_us = _instant_us(time, snapshot.site.calendar, closes=False)
-        until_us = _instant_us(until, snapshot.site.calendar, closes=True) if until else None
+        since_us = _instant_us(time, snapshot.site_history.calendar, closes=False)
+        until_us = _instant_us(until, snapshot.site_history.calendar, closes=True) if until else None
         rig = Rig(meter, product, pipe_m3, master == "upstream")
         criteria = Criteria(repeatability_pct, reference_uncertainty, zeroed)
         proved = assess(snapshot, sheet, rig, criteria, since_us)
@@ -171,7 +171,7 @@ def zero(
     as_json: AsJson = False,
 ) -> None:
     """Judge a Coriolis meter's zero verification or adjustment. Needs no book."""
-    from ledger.provings.zeros import check_zero
+    from ledger.meter_proving.zeros import check_zero
 
     found = check_zero(readings, limit, adjusted)
     if as_json:

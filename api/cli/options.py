@@ -10,7 +10,7 @@ import typer
 
 if TYPE_CHECKING:
     from ledger.book import Book, Snapshot
-    from reconcile.periods import Periods
+    from reconcile.balance.periods import Periods
 
 BookFolder = Annotated[
     Path, typer.Option("--book", envvar="GAUGEBOOK_BOOK", metavar="DIR", help="The book's folder.")
@@ -58,7 +58,7 @@ def reading(folder: Path, as_of: str | None) -> Iterator["Snapshot"]:
 
 def period_of(snapshot: "Snapshot", first: str, last: str) -> "Periods":
     from ledger.events.times import day_or_time
-    from reconcile.periods import Periods
+    from reconcile.balance.periods import Periods
 
-    calendar = snapshot.site.calendar
+    calendar = snapshot.site_history.calendar
     return Periods.spanning(calendar, day_or_time(first, calendar), day_or_time(last, calendar))

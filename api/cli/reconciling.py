@@ -19,7 +19,7 @@ from api.cli.options import (
     reading,
 )
 from api.cli.output import print_json, print_notes, progress
-from api.figures import counted
+from api.text.numbers import counted
 
 app = typer.Typer()
 
@@ -30,12 +30,12 @@ def reconcile(
 ) -> None:
     """Run each day in turn, and record the runs and their findings."""
     from ledger.events.times import parse_day
-    from reconcile import runs
-    from reconcile.findings import findings, findings_within
+    from reconcile.runs import daily_runs
+    from reconcile.runs.findings import findings, findings_within
 
     days = parse_day(first), parse_day(last)
     with open_book(book) as opened, progress("Reconciling", (days[1] - days[0]).days + 1) as advance:
-        done = runs.reconcile(opened, *days, author_of(author), advance)
+        done = daily_runs.reconcile(opened, *days, author_of(author), advance)
         found = findings_within(findings(opened.at()), *days)
     if as_json:
         return print_json({"days": len(done), "findings": found})
@@ -55,7 +55,7 @@ def list_findings(
     as_json: AsJson = False,
 ) -> None:
     """List what the runs have found."""
-    from reconcile.findings import CLEARED, findings
+    from reconcile.runs.findings import CLEARED, findings
 
     with reading(book, as_of) as snapshot:
         found = findings(snapshot)
@@ -74,7 +74,7 @@ def answer(
     as_json: AsJson = False,
 ) -> None:
     """Acknowledge, explain or dismiss a finding, or open it again."""
-    from reconcile import findings
+    from reconcile.runs import findings
 
     with open_book(book) as opened:
         found = findings.answer(opened, finding, status, author_of(author), reason)

@@ -8,8 +8,8 @@ import typer
 
 from api.cli.options import HERE, AnyFirst, AnyLast, AsJson, AsOf, BookFolder, First, Last, NoBook, open_book
 from api.cli.output import print_json, print_notes, progress
-from api.cli.verdicts import CHECK_FAILED, CheckpointFiles, Keys, checkpoint_in, proving
-from api.figures import counted
+from api.cli.tables.verify import CHECK_FAILED, CheckpointFiles, Keys, checkpoint_in, proving
+from api.text.numbers import counted
 
 if TYPE_CHECKING:
     from reconcile.audit.replay import Replay
@@ -89,8 +89,8 @@ def check_pack(
     as_json: AsJson = False,
 ) -> None:
     """Verify and replay an audit pack. This needs no book."""
-    from api.figures import margin, tonnes
-    from ledger.proofs.notes import checked_key
+    from api.text.numbers import margin, tonnes
+    from ledger.integrity.signed_notes import checked_key
     from reconcile.audit import pack as packs
 
     with proving(as_json), progress("Checking"):

@@ -28,9 +28,9 @@ def report(
     from typing import get_args
 
     from api.reports.downloads import Download, download
-    from api.reports.files import replace_file
     from api.reports.period import PeriodView
     from ledger.events.times import parse_day
+    from ledger.store.atomic_files import replace_file
 
     wanted = f"{'journal' if journal else 'statement'}{output.suffix.lower()}"
     name = next((each for each in get_args(Download) if each == wanted), None)
@@ -53,9 +53,9 @@ def certificate(
 ) -> None:
     """Write a cargo's quantity certificate."""
     from api.reports import html
-    from api.reports.files import replace_file
-    from ledger.projections.cargoes import cargo
+    from ledger.store.atomic_files import replace_file
+    from reconcile.reports.cargo import cargo_report
 
     with reading(book, as_of) as snapshot:
-        replace_file(output, html.certificate(snapshot, cargo(snapshot, movement)).encode())
+        replace_file(output, html.certificate(snapshot, cargo_report(snapshot, movement)).encode())
     return print_json({"file": str(output)}) if as_json else print(f"Wrote {output}.")

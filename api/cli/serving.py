@@ -8,11 +8,11 @@ import typer
 
 from api.cli.options import HERE, AsJson, BookFolder, open_book
 from api.cli.output import print_json, print_notes, print_table
-from api.figures import counted
+from api.text.numbers import counted
 from ledger.errors import RefusedError
 
 if TYPE_CHECKING:
-    from api.http.service import Service
+    from api.service import Service
 
 app = typer.Typer()
 token = typer.Typer(help="Tokens, for machines.", no_args_is_help=True)
@@ -29,9 +29,9 @@ def run_server(service: "Service", host: str, port: int, nightly: bool = True, c
 
     import uvicorn
 
-    from api.http.app import create_app
     from api.logs import log_as_json
     from api.nightly.settings import read_settings
+    from api.server import create_app
 
     read_settings(service.book.folder)
     try:
@@ -60,7 +60,7 @@ def serve(
     book: BookFolder = HERE,
 ) -> None:
     """Serve the pages and the API, and run the nightly job."""
-    from api.http.service import Service
+    from api.service import Service
 
     with open_book(book) as opened:
         run_server(Service(opened), host, port, nightly)

@@ -8,10 +8,10 @@ from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from api.http.service import Service
 from api.nightly.job import last_finished_day
 from api.nightly.settings import read_settings
-from reconcile.runs import current_runs
+from api.service import Service
+from reconcile.runs.daily_runs import current_runs
 
 _LOOK_BACK = timedelta(days=31)
 

@@ -8,10 +8,10 @@ from fastapi import APIRouter, Depends, Query, Request
 
 from api.http import models
 from api.http.problems import naming
-from api.http.service import Recorder, TheService
-from ingest.entries import record_entries
-from ingest.layouts import Layout
-from ingest.measurements import Options, import_contents
+from api.service import Recorder, TheService
+from ingest.import_files import Options, import_contents
+from ingest.layouts.model import Layout
+from ingest.records import record_entries
 from ledger import recording
 from ledger.errors import RefusedError
 from ledger.events.measurements import kind_named

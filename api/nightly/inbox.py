@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ingest.measurements import import_contents
+from ingest.import_files import import_contents
 from ledger.book import Book
 from ledger.errors import RefusedError, StorageError
 

@@ -9,13 +9,13 @@ from pathlib import Path
 from api.nightly.inbox import Arrival, empty_inbox
 from api.nightly.outbox import Outbox
 from api.nightly.settings import ServiceSettings, read_settings
-from api.reports.files import replace_file
 from ledger.book import Book, Snapshot
 from ledger.errors import RefusedError
-from ledger.events.facts import duration_us
 from ledger.events.times import days_between, to_us
-from reconcile.findings import findings
-from reconcile.runs import current_runs, first_due_day, reconcile
+from ledger.site.types import duration_us
+from ledger.store.atomic_files import replace_file
+from reconcile.runs.daily_runs import current_runs, first_due_day, reconcile
+from reconcile.runs.findings import findings
 
 log = logging.getLogger("gaugebook.nightly")
 
@@ -36,8 +36,10 @@ class Outcome:
 
 def last_finished_day(snapshot: Snapshot, settings: ServiceSettings, now: datetime) -> date:
     """A day is finished once its closing dips are due, and their files have had time to come."""
-    ready_us = to_us(now) - snapshot.site.at(to_us(now)).settings.dip_window_us - duration_us(settings.wait)
-    return snapshot.site.calendar.day_of(ready_us + 1) - timedelta(days=1)
+    ready_us = (
+        to_us(now) - snapshot.site_history.at(to_us(now)).settings.dip_window_us - duration_us(settings.wait)
+    )
+    return snapshot.site_history.calendar.day_of(ready_us + 1) - timedelta(days=1)
 
 
 class _Night:
@@ -47,7 +49,7 @@ class _Night:
         self.outbox = Outbox(book, self.settings)
         snapshot = book.at()
         self.site_name, self.last = (
-            snapshot.site.latest.settings.name,
+            snapshot.site_history.latest.settings.name,
             last_finished_day(snapshot, self.settings, now),
         )
 

@@ -16,7 +16,7 @@ from sqlalchemy import BigInteger
 from sqlmodel import Field, SQLModel, col, select
 
 from api.nightly.settings import Email, ServiceSettings, Webhook
-from api.side_tables import SideTables
+from api.service_tables import SideTables
 from ledger.book import Book
 from ledger.events.times import HOUR_US
 

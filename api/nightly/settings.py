@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, ValidationError
 
 from ledger.errors import Problem, RefusedError
-from ledger.events.facts import Duration, Fact, Name
+from ledger.site.types import Duration, Fact, Name
 
 FILE = "service.toml"
 

@@ -7,8 +7,8 @@ from api.reports.html import statement_report
 from api.reports.period import PeriodView
 from api.reports.workbook import statement_table, statement_workbook
 from ledger.book import Book
-from ledger.proofs.checkpoints import make_checkpoint
-from reconcile.journal import journal
+from ledger.integrity.checkpoints import make_checkpoint
+from reconcile.closing.journal import journal
 
 Download = Literal["statement.xlsx", "statement.csv", "statement.html", "journal.csv"]
 MEDIA_TYPES = {

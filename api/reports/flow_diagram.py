@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 
-from api.figures import number
 from api.reports.charts import BLUE, INK, PALE, RED, drawing
+from api.text.numbers import number
 
 Route = tuple[str, str, float]
 _MOST_ROUTES = 60

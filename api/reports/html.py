@@ -8,11 +8,11 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from api import cargo_lines, figures, statement_lines
 from api.reports.period import PeriodView
+from api.text import cargo, numbers, statement
 from ledger.book import Snapshot
 from ledger.events.times import to_us
-from ledger.projections.cargoes import Cargo
+from reconcile.reports.cargo import Cargo
 
 TEMPLATES = Path(__file__).parents[1] / "templates"
 
@@ -30,41 +30,41 @@ def _environment() -> Environment:
         {
             each.__name__: each
             for each in (
-                figures.chance,
-                figures.number,
-                figures.tonnes,
-                figures.margin,
-                figures.counted,
-                figures.significant,
-                figures.source_name,
-                figures.device_name,
-                figures.brief,
-                figures.figure_name,
-                figures.as_figure,
+                numbers.chance,
+                numbers.number,
+                numbers.tonnes,
+                numbers.margin,
+                numbers.counted,
+                numbers.significant,
+                numbers.source_name,
+                numbers.device_name,
+                numbers.brief,
+                numbers.figure_name,
+                numbers.as_figure,
             )
         },
-        scope_name=statement_lines.scope_name,
+        scope_name=statement.scope_name,
         words=lambda name: str(name).replace("_", " "),
     )
-    environment.globals.update(lines=statement_lines, cargo_lines=cargo_lines)
+    environment.globals.update(lines=statement, cargo_lines=cargo)
     return environment
 
 
 def render(template: str, snapshot: Snapshot | None, **values: Any) -> str:
     """Templates get the site's name, and `clock` to show any time on the site's own."""
     if snapshot:
-        calendar = snapshot.site.calendar
+        calendar = snapshot.site_history.calendar
 
         def clock(moment: datetime | str | int | None) -> str:
             if isinstance(moment, str):
                 moment = datetime.fromisoformat(moment)
             return (
-                figures.NONE
+                numbers.NONE
                 if moment is None
                 else calendar.wall_clock(moment if isinstance(moment, int) else to_us(moment))
             )
 
-        settings = snapshot.site.latest.settings
+        settings = snapshot.site_history.latest.settings
         values = {
             "settings": settings,
             "calendar": calendar,

@@ -5,21 +5,21 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from typing import Any, TypeVar
 
-from api.statement_lines import qualifications
+from api.text.statement import qualifications
 from ledger.book import Snapshot
 from ledger.errors import RefusedError
 from ledger.events.times import days_between
-from ledger.projections.listings import caveats
-from ledger.projections.quantities import Quantities, project
-from ledger.projections.stretches import is_long, projections
-from reconcile.accounts import list_balances
-from reconcile.balances import Balances, balances_of
-from reconcile.findings import findings, findings_within
-from reconcile.flows import Flows, booked_routes, reconciled_flows
-from reconcile.paper_losses import PaperLosses, paper_losses
-from reconcile.periods import Periods
-from reconcile.statements import Statement, statement
-from reconcile.trends import loss_trend
+from ledger.projections.chunks import is_long, projections
+from ledger.projections.project import Quantities, project
+from reconcile.balance.accounts import list_balances
+from reconcile.balance.balances import Balances, balances_of
+from reconcile.balance.periods import Periods
+from reconcile.closing.statements import Statement, statement
+from reconcile.reports.listings import caveats
+from reconcile.reports.paper_losses import PaperLosses, paper_losses
+from reconcile.reports.reconciled_flows import Flows, booked_routes, reconciled_flows
+from reconcile.reports.trends import loss_trend
+from reconcile.runs.findings import findings, findings_within
 
 T = TypeVar("T")
 LONGEST_DAYS = 3 * 366
@@ -30,7 +30,7 @@ class PeriodView:
 
     def __init__(self, snapshot: Snapshot, first: date, last: date) -> None:
         self.snapshot, self.first, self.last = snapshot, first, last
-        self.periods = Periods.spanning(snapshot.site.calendar, first, last)
+        self.periods = Periods.spanning(snapshot.site_history.calendar, first, last)
         if (last - first).days >= LONGEST_DAYS:
             raise RefusedError("Pages and reports cover up to three years at a time.")
         self._known: dict[Any, Any] = {}
@@ -63,7 +63,7 @@ class PeriodView:
 
     @property
     def _days(self) -> Periods:
-        return Periods.daily(self.snapshot.site.calendar, self.first, self.last)
+        return Periods.daily(self.snapshot.site_history.calendar, self.first, self.last)
 
     @property
     def whole(self) -> Balances:
@@ -85,7 +85,7 @@ class PeriodView:
     @property
     def remarks(self) -> list[str]:
         """What is missing or weak in the data."""
-        calendar = self.snapshot.site.calendar
+        calendar = self.snapshot.site_history.calendar
         return self.once(
             "remarks", lambda: [*qualifications(self.rows, self.periods, calendar), *caveats(self._totals)]
         )

@@ -9,7 +9,7 @@ import polars as pl
 from xlsxwriter import Workbook
 
 from api.reports.period import PeriodView
-from api.statement_lines import (
+from api.text.statement import (
     BY_NODE,
     BY_PRODUCT,
     SITE_ACCOUNT,
@@ -21,9 +21,9 @@ from api.statement_lines import (
     shown_verdict,
 )
 from ledger.events.times import days_between
-from ledger.projections.listings import list_quantities
-from reconcile.accounts import list_balances
-from reconcile.statements import Statement
+from reconcile.balance.accounts import list_balances
+from reconcile.closing.statements import Statement
+from reconcile.reports.listings import list_quantities
 
 # Text is always written as text, whatever it looks like.
 _OPTIONS = {
@@ -157,7 +157,7 @@ def _add_losses(sheets: _Sheets, statement: Statement, known: PeriodView) -> Non
 def _add_about(sheets: _Sheets, statement: Statement, known: PeriodView, checkpoint: str) -> None:
     notes = [
         headline(statement.rows[0]),
-        *remarks(statement.rows, known.periods, known.snapshot.site.calendar),
+        *remarks(statement.rows, known.periods, known.snapshot.site_history.calendar),
         *statement.notes,
     ]
     about: list[list[Any]] = [
@@ -182,7 +182,7 @@ def _add_measurements(sheets: _Sheets, view: PeriodView) -> None:
     if view.is_long:
         sheets.add("Measurements", ["Measurements"], [("Too many for a sheet: use `gaugebook sql`.",)])
         return
-    zone = view.snapshot.site.calendar.zone.key
+    zone = view.snapshot.site_history.calendar.zone.key
     rows = list_quantities(view.quantities).with_columns(
         pl.col("time").dt.convert_time_zone(zone).dt.replace_time_zone(None)
     )

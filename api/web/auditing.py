@@ -6,14 +6,14 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Form, Query, Response
 from fastapi.responses import JSONResponse
 
-from api.http import proving
-from api.http.reading import AtPosition
-from api.web.page import ROWS_ON_A_PAGE, Page, Period, see
+from api.http import proofs
+from api.http.queries import AtPosition
+from api.web.context import ROWS_ON_A_PAGE, Page, Period, see
 from ledger.errors import NotFoundError, RefusedError
 from ledger.events.measurements import KINDS
-from ledger.proofs.checkpoints import make_checkpoint
-from ledger.proofs.notes import NotProvenError, read_checkpoint
-from ledger.proofs.verification import verify
+from ledger.integrity.checkpoints import make_checkpoint
+from ledger.integrity.signed_notes import NotProvenError, read_checkpoint
+from ledger.integrity.verification import verify
 from reconcile.audit.diff import diff
 
 router = APIRouter()
@@ -104,10 +104,10 @@ def difference(page: Page, view: Period, since: Annotated[str, Query(max_length=
 
 @router.get("/proofs/{position}")
 def proof(page: Page, position: AtPosition) -> Response:
-    document = proving.proof(page.service, page.snapshot, position)
+    document = proofs.proof(page.service, page.snapshot, position)
     return JSONResponse(
         document, headers={"Content-Disposition": f'attachment; filename="proof-{position}.json"'}
     )
 
 
-router.get("/sources/{sha256}")(proving.source)
+router.get("/sources/{sha256}")(proofs.source)

@@ -6,17 +6,17 @@ from typing import Literal
 
 from fastapi import APIRouter, Response
 
-from api.flow_lines import flow_notes, remark
 from api.http.models import Day
-from api.http.reading import AtPosition, attachment
+from api.http.queries import AtPosition, attachment
 from api.reports.downloads import Download, download
-from api.web.page import Page, Period
-from ledger.closing import closes
+from api.text.flows import flow_notes, remark
+from api.web.context import Page, Period
+from ledger.closed_periods import closes
 from ledger.errors import RefusedError
-from reconcile.accounts import EQUATION
 from reconcile.audit import explain
-from reconcile.findings import UNANSWERED
-from reconcile.runs import current_runs
+from reconcile.balance.accounts import EQUATION
+from reconcile.runs.daily_runs import current_runs
+from reconcile.runs.findings import UNANSWERED
 
 router = APIRouter()
 

@@ -6,12 +6,12 @@ from typing import Annotated
 from fastapi import APIRouter, Form, Query, Response
 
 from api.http.models import Day
-from api.http.reading import AtPosition
-from api.http.service import Accountant
-from api.web.page import Page, month_end, see
-from ledger.closing import closes
-from reconcile import month_end as closing
-from reconcile.runs import first_due_day, reconcile
+from api.http.queries import AtPosition
+from api.service import Accountant
+from api.web.context import Page, month_end, see
+from ledger.closed_periods import closes
+from reconcile.closing import close_period as closing
+from reconcile.runs.daily_runs import first_due_day, reconcile
 
 router = APIRouter()
 

@@ -9,19 +9,19 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Form, Query, Request, Response, UploadFile
 
 from api.http.problems import problem_of
-from api.http.reading import AtPosition
-from api.http.service import Recorder
-from api.web.page import Page, see
-from ingest.entries import record_entries
-from ingest.layouts import NO_LAYOUT, layout_of, saved_layouts
-from ingest.measurements import Options, import_contents
+from api.http.queries import AtPosition
+from api.service import Recorder
+from api.web.context import Page, see
+from ingest.import_files import Options, import_contents
+from ingest.layouts.model import NO_LAYOUT, layout_of, saved_layouts
+from ingest.records import record_entries
 from ledger import recording
 from ledger.errors import ConflictError, RefusedError
 from ledger.events.checks import names_in
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import KINDS, WEIGHING, Kind, kind_named
-from ledger.lookup import latest_version
 from ledger.recording import amendment
+from ledger.references import latest_version
 from reconcile.audit.explain import as_read
 
 router = APIRouter()
@@ -106,7 +106,7 @@ def confirm(page: Page, user: Recorder, waiting: Text) -> Response:
 def _form(
     page: Page, kind: Kind, values: Mapping[str, Any], corrects: int | None, error: RefusedError | None = None
 ) -> Response:
-    names = names_in(kind, page.snapshot.site.latest)
+    names = names_in(kind, page.snapshot.site_history.latest)
     first = {
         *kind.required,
         *(group[0] for group in kind.alternatives),
@@ -148,7 +148,7 @@ def entry_form(
 ) -> Response:
     if corrects is None:
         return _form(page, kind_named(kind), {}, None)
-    event, zone = latest_version(page.snapshot.log, corrects), page.snapshot.site.calendar.zone
+    event, zone = latest_version(page.snapshot.log, corrects), page.snapshot.site_history.calendar.zone
     values = {
         name: datetime.fromisoformat(value).astimezone(zone).isoformat(" ")
         if FIELDS[name].type == "time"

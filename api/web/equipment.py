@@ -3,14 +3,14 @@
 import polars as pl
 from fastapi import APIRouter, Response
 
-from api.http.reading import attachment
+from api.http.queries import attachment
 from api.reports.html import certificate
-from api.web.page import Page, Period
+from api.web.context import Page, Period
 from ledger.errors import NotFoundError
 from ledger.history import equipment_history
-from ledger.projections import cargoes
-from ledger.projections.listings import list_quantities
-from reconcile.stock_report import daily_stocks
+from reconcile.reports.cargo import Cargo, cargo_report, voyages
+from reconcile.reports.listings import list_quantities
+from reconcile.reports.stock_report import daily_stocks
 
 router = APIRouter()
 
@@ -21,12 +21,12 @@ SECTIONS = ("tanks", "meters", "scales", "ships", "units", "labs")
 def listing(page: Page) -> Response:
     view = page.view(page.latest_day, page.latest_day)
     stocks = view.once("stocks", lambda: daily_stocks(view.whole)).to_dicts()
-    return page.show("equipment", day=view.last, stocks=stocks, site=page.snapshot.site.latest)
+    return page.show("equipment", day=view.last, stocks=stocks, site=page.snapshot.site_history.latest)
 
 
 @router.get("/equipment/item")
 def item(page: Page, view: Period, id: str) -> Response:
-    history = page.snapshot.site
+    history = page.snapshot.site_history
     section = next((section for section in SECTIONS if id in history.ever(section)), None)
     if section is None:
         raise NotFoundError(f"The site has no tank, unit or instrument called {id}.")
@@ -51,15 +51,15 @@ def item(page: Page, view: Period, id: str) -> Response:
 
 
 @router.get("/cargoes")
-def voyages(page: Page) -> Response:
-    rows = page.service.remember(page.snapshot, "voyages", lambda: cargoes.voyages(page.snapshot).reverse())
+def cargoes(page: Page) -> Response:
+    rows = page.service.remember(page.snapshot, "voyages", lambda: voyages(page.snapshot).reverse())
     part = page.slice(rows.height)
     return page.show("cargoes", voyages=rows[part["start"] : part["end"]].to_dicts(), part=part)
 
 
-def _cargo(page: Page, movement: str) -> cargoes.Cargo:
+def _cargo(page: Page, movement: str) -> Cargo:
     return page.service.remember(
-        page.snapshot, ("cargo", movement), lambda: cargoes.cargo(page.snapshot, movement)
+        page.snapshot, ("cargo", movement), lambda: cargo_report(page.snapshot, movement)
     )
 
 

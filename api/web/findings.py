@@ -6,10 +6,10 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, Form, Response
 
-from api.http.service import Accountant
+from api.service import Accountant
+from api.web.context import Page, see
 from api.web.equipment import SECTIONS
-from api.web.page import Page, see
-from reconcile.findings import UNANSWERED, answer, days_of, finding
+from reconcile.runs.findings import UNANSWERED, answer, days_of, finding
 
 router = APIRouter()
 
@@ -34,7 +34,7 @@ def one(page: Page, id: str) -> Response:
     first, last = days_of(found, page.latest_day)
     chart_to = max(last, min(last + _DAYS_BEFORE / 2, page.latest_day))
     chart_from = max(first - _DAYS_BEFORE, chart_to - timedelta(days=365))
-    history = page.snapshot.site
+    history = page.snapshot.site_history
     equipment = {name for section in SECTIONS for name in history.ever(section)}
     days = {"first": first, "last": last, "chart_from": chart_from, "chart_to": chart_to}
     suspects = [name for name in found["suspects"] if name in equipment]

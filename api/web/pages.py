@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Depends
 
 from api.web import auditing, books, closing, entering, equipment, findings, signing_in
-from api.web.page import check_form
+from api.web.context import check_form
 
 router = APIRouter()
 router.include_router(signing_in.open_router)

@@ -8,10 +8,10 @@ from fastapi import APIRouter, Form, Request, Response
 from fastapi.responses import HTMLResponse
 
 from api.access import TooManyAttemptsError
-from api.http.gate import SESSION_COOKIE
-from api.http.service import TheService
+from api.http.middleware import SESSION_COOKIE
 from api.reports.html import TEMPLATES, render
-from api.web.page import same_secret, see
+from api.service import TheService
+from api.web.context import same_secret, see
 
 open_router, router = APIRouter(), APIRouter()
 

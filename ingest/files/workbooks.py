@@ -21,7 +21,7 @@ from ingest.files.grid import (
     visible,
     within_limits,
 )
-from ingest.files.packages import as_shown, prepared
+from ingest.files.inspect_zip import as_shown, prepared
 from ledger.errors import RefusedError
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

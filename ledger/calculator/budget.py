@@ -10,15 +10,15 @@ import polars as pl
 
 from ledger.calculator.readings import Reading, converted
 from ledger.errors import RefusedError
-from ledger.events.budgets import Input as BudgetInput
 from ledger.events.measurements import SPOT_TEMPERATURES
 from ledger.frames import floats
 from ledger.metrology.arrays import Floats
 from ledger.metrology.propagation import Input, Simulation, monte_carlo
-from ledger.projections.budgets import Budgets, Term
-from ledger.projections.listings import caveats
-from ledger.projections.quantities import Quantities
-from ledger.projections.sources import Source
+from ledger.projections.conversion.device_budgets import Budgets, Term
+from ledger.projections.project import Quantities
+from ledger.uncertainty.budget_lines import Input as BudgetInput
+from ledger.uncertainty.contributions import Source
+from reconcile.reports.listings import caveats
 
 DRAWS = range(1000, 1_000_001)
 # For each input that a method takes: its columns, of which the conversion reads the first that is given.

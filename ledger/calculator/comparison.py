@@ -10,12 +10,12 @@ from ledger.calculator.budget import Line, ranked
 from ledger.calculator.readings import DESTINATION, description_from
 from ledger.calculator.unrecorded import NOON_US, checked, projected
 from ledger.errors import RefusedError, one_of
-from ledger.events.equipment import Tank
-from ledger.events.facts import Table
 from ledger.events.measurements import METER_TICKET, SAMPLE, TANK_DIP
-from ledger.events.site import Site
-from ledger.events.site_rules import validated
 from ledger.events.times import HOUR_US
+from ledger.site.equipment import Tank
+from ledger.site.site import Site
+from ledger.site.types import Table
+from ledger.site.validation import validated
 
 _METER = "(meter)"
 _TALLEST_MM = 30_000.0

@@ -12,9 +12,9 @@ from pydantic import Field, ValidationError, model_validator
 from ledger.calculator.budget import CrossCheck, check_draws
 from ledger.calculator.formulas import formulas
 from ledger.errors import Problem, RefusedError
-from ledger.events.facts import Fact, Name, NotNegative, Number, Positive
 from ledger.metrology import propagation
 from ledger.metrology.propagation import Budget, Input
+from ledger.site.types import Fact, Name, NotNegative, Number, Positive
 
 
 class Estimate(Fact):

@@ -9,13 +9,13 @@ import polars as pl
 
 from ledger.calculator.unrecorded import checked, projected
 from ledger.errors import Problem, RefusedError, one_of
-from ledger.events.equipment import Meter, Scale, Tank
 from ledger.events.fields import FIELDS, MOL_PCT
 from ledger.events.measurements import DOCUMENT, METER_TICKET, METERED, SAMPLE, TANK_DIP, WEIGHING, Kind
-from ledger.events.products import Family, Product
-from ledger.events.site import Site
-from ledger.events.site_rules import validated
-from ledger.projections.quantities import Quantities
+from ledger.projections.project import Quantities
+from ledger.site.equipment import Meter, Scale, Tank
+from ledger.site.products import Family, Product
+from ledger.site.site import Site
+from ledger.site.validation import validated
 
 # Each kind, with the columns that give it away. The first that fits is taken.
 _TELLTALES = {

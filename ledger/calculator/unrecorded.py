@@ -10,10 +10,10 @@ from ledger.book import Snapshot
 from ledger.errors import Problem, RefusedError
 from ledger.events.checks import Batch, problems_in
 from ledger.events.measurements import Kind
-from ledger.events.site import Site
-from ledger.events.site_history import DatedFact, SiteHistory, facts_of
 from ledger.events.times import DAY_US, to_us
-from ledger.projections.quantities import Quantities, project
+from ledger.projections.project import Quantities, project
+from ledger.site.history import DatedFact, SiteHistory, facts_of
+from ledger.site.site import Site
 from ledger.store.cache import Cache, Segment
 from ledger.store.records import Records
 
@@ -34,7 +34,7 @@ class _Unrecorded(Snapshot):
 
     def __init__(self, site: Site, tables: dict[str, pl.DataFrame]) -> None:
         self.position = sum(rows.height for rows in tables.values())
-        self.site = history_of(site)
+        self.site_history = history_of(site)
         self.records = Records(_Frames(tables), self.position)
 
 

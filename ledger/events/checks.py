@@ -7,7 +7,6 @@ from typing import Any
 import polars as pl
 
 from ledger.errors import Problem, one_of
-from ledger.events.equipment import Meter
 from ledger.events.fields import FIELDS, LONGEST_TEXT
 from ledger.events.measurements import (
     ADJUSTMENT,
@@ -22,9 +21,10 @@ from ledger.events.measurements import (
     Rule,
     needs,
 )
-from ledger.events.site import Site
-from ledger.events.site_history import SiteHistory
 from ledger.frames import among
+from ledger.site.equipment import Meter
+from ledger.site.history import SiteHistory
+from ledger.site.site import Site
 
 col = pl.col
 

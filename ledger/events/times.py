@@ -12,8 +12,8 @@ from ledger.errors import RefusedError
 HOUR_US = 3_600_000_000
 DAY_US = 24 * HOUR_US
 # Far beyond any real time, and small enough that their difference fits 64 bits.
-DAWN_US = -(2**60)
-NEVER_US = 2**60
+MIN_TIME_US = -(2**60)
+MAX_TIME_US = 2**60
 YEARS = range(1900, 2200)
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -17,7 +17,7 @@ from ledger.metrology.composition import (
     total,
 )
 from ledger.metrology.gas import ZERO_C_K
-from ledger.metrology.lookup import Curve, Grid
+from ledger.metrology.interpolation import Curve, Grid
 from ledger.metrology.tables import read_table
 
 # The method claims 0.1 % with no stated coverage; this reads that as k = 2.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ledger.metrology.arrays import Floats, Limit, outside, within
 from ledger.metrology.capacity import CapacityTable
-from ledger.metrology.lookup import Curve, Grid
+from ledger.metrology.interpolation import Curve, Grid
 
 
 @dataclass(frozen=True)

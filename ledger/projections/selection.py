@@ -18,8 +18,8 @@ from ledger.events.measurements import (
     WEIGHING,
     Kind,
 )
-from ledger.events.times import DAY_US, NEVER_US
-from ledger.projections.routes import meters_at, with_meter
+from ledger.events.times import DAY_US, MAX_TIME_US
+from ledger.projections.site_columns import meters_at, with_meter
 
 col = pl.col
 
@@ -85,8 +85,8 @@ def _in_span(kind: Kind) -> str:
 
 def first_movement_us(snapshot: Snapshot, tank: str, after_us: int) -> int:
     """So that one idle tank does not make every night read years of tickets."""
-    meters = pl.DataFrame({"meter": meters_at(snapshot.site, tank)}, schema={"meter": pl.String})
-    first_us = NEVER_US
+    meters = pl.DataFrame({"meter": meters_at(snapshot.site_history, tank)}, schema={"meter": pl.String})
+    first_us = MAX_TIME_US
     for kind in filter(snapshot.records.has, (*TICKETS, METER_TOTAL, TANK_DIP, SHIP_GAUGE, TRANSFER)):
         metered = " OR meter IN (FROM meters)" if "meter" in kind.schema else ""
         sql = f'SELECT min(time) FROM {kind.name} WHERE time > $after AND ("from" = $tank OR "to" = $tank{metered})'
@@ -99,7 +99,7 @@ def _gauged_by_tanks(
     snapshot: Snapshot, after_us: int, until_us: int
 ) -> tuple[pl.DataFrame, pl.DataFrame, int, int]:
     """Widens the span until it holds whole each movement that a tank gauges."""
-    records, tanks = snapshot.records, snapshot.site.ever("tanks")
+    records, tanks = snapshot.records, snapshot.site_history.ever("tanks")
     spans = {"movement": pl.String, "began": pl.Int64, "ended": pl.Int64}
     staged = pl.DataFrame(schema=spans)
     ends = logged = pl.DataFrame(schema=spans | {"position": pl.Int64, "tank": pl.String})
@@ -147,7 +147,7 @@ def select_flows(snapshot: Snapshot, after_us: int, until_us: int) -> Selection:
     rows[TRANSFER] = records.select(TRANSFER, wanted, logged=logged)
     metered = pl.concat([named[METER_TICKET], rows[METER_TICKET].select(named[METER_TICKET].columns)])
     carrying = [named[WEIGHING], rows[WEIGHING], rows[DOCUMENT], rows[SHIP_GAUGE]]
-    carrying += [with_meter(metered, snapshot.site)] if metered.height else []
+    carrying += [with_meter(metered, snapshot.site_history)] if metered.height else []
     products = pl.concat(part.select("movement", "product").drop_nulls() for part in carrying).unique()
     mixed = products.filter(col("movement").is_duplicated())["movement"].to_list()
     return Selection(rows, logged, mixed, after_us, until_us)

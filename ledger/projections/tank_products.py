@@ -8,8 +8,8 @@ import polars as pl
 
 from ledger.book import Snapshot
 from ledger.events.measurements import DOCUMENT, METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
-from ledger.events.times import DAWN_US
-from ledger.projections.routes import with_meter
+from ledger.events.times import MIN_TIME_US
+from ledger.projections.site_columns import with_meter
 
 col = pl.col
 
@@ -20,10 +20,14 @@ class TankProducts:
     """`changes` has a row for each product that a tank takes on, which holds after `since`."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        history = snapshot.site
+        history = snapshot.site_history
         declared = pl.DataFrame(
             [
-                (tank, history.since_us[epoch] if n else DAWN_US, history.epoch(epoch).tanks[tank].product)
+                (
+                    tank,
+                    history.since_us[epoch] if n else MIN_TIME_US,
+                    history.epoch(epoch).tanks[tank].product,
+                )
                 for tank in history.ever("tanks")
                 for n, epoch in enumerate(history.changes("tanks", tank, lambda entry: entry.product))
             ],
@@ -86,7 +90,7 @@ def _first_movements(snapshot: Snapshot, gaps: pl.DataFrame) -> pl.DataFrame:
         in_gap = f"EXISTS (FROM gaps WHERE {kind.name}.time BETWEEN gaps.previous AND gaps.since + 1)"
         rows = snapshot.records.select(kind, in_gap, gaps=gaps).with_columns(start=col("time") - 1)
         if "meter" in rows:
-            rows = with_meter(rows, snapshot.site)
+            rows = with_meter(rows, snapshot.site_history)
         if kind is METER_TOTAL:
             rows = rows.with_columns(start=col("time").shift().over("meter"))
             rows = rows.filter(col("total").diff().over("meter") != 0)

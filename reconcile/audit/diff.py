@@ -7,17 +7,17 @@ from typing import Any
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.closing import ADJUSTMENT_APPROVAL
+from ledger.closed_periods import ADJUSTMENT_APPROVAL
 from ledger.errors import RefusedError
 from ledger.events.encoding import VOID
 from ledger.events.measurements import CALIBRATION, KINDS
-from ledger.events.site_history import SITE_CHANGE
-from ledger.events.times import DAWN_US, NEVER_US, as_datetime, from_iso
+from ledger.events.times import MAX_TIME_US, MIN_TIME_US, as_datetime, from_iso
 from ledger.frames import detached, ints
-from ledger.projections.stretches import stretches_us
-from reconcile.accounts import EQUATION
-from reconcile.balances import Balances, balance, summary_balance
-from reconcile.periods import Periods
+from ledger.projections.chunks import stretches_us
+from ledger.site.history import SITE_CHANGE
+from reconcile.balance.accounts import EQUATION
+from reconcile.balance.balances import Balances, balance, summary_balance
+from reconcile.balance.periods import Periods
 
 col = pl.col
 
@@ -87,8 +87,8 @@ def _figures(
 def _own_readings(known: Snapshot, periods: Periods, start_us: int, end_us: int) -> pl.DataFrame:
     """Each reading is left to one stretch; those outside the period, to the first or last."""
     own = col("time").is_between(
-        DAWN_US if start_us == periods.start_us else start_us,
-        NEVER_US if end_us == periods.end_us else end_us,
+        MIN_TIME_US if start_us == periods.start_us else start_us,
+        MAX_TIME_US if end_us == periods.end_us else end_us,
         closed="right",
     )
     return _readings(balance(known, replace(periods, boundaries_us=(start_us, end_us)))).filter(own)
@@ -152,7 +152,7 @@ def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods
         .implode()
     )
     events = _events_since(after, since)
-    last_day = str(after.site.calendar.day_of(periods.end_us))
+    last_day = str(after.site_history.calendar.day_of(periods.end_us))
     recalibrated = [f"{CALIBRATION.name}|{name}|" for name in changed["instrument"].drop_nulls().unique()]
     # A reading that was amended twice is reached through its key.
     keys = events.filter(col("position").is_in(involved) | col("acts_on").is_in(involved))["key"].implode()

@@ -12,15 +12,15 @@ from ledger.events.encoding import decode
 from ledger.events.measurements import CALIBRATION, DECLARED_STOCK, KINDS, SAMPLE, SHIP_GAUGE, TANK_DIP
 from ledger.events.times import as_datetime
 from ledger.frames import among, ints
-from ledger.projections.columns import UNIT_OF_BASIS
-from ledger.projections.quantities import Quantities, project
-from ledger.projections.sources import Errors, weight_matrix
-from ledger.projections.stretches import is_long
-from reconcile.accounts import EQUATION, LINES, list_balances, scope_entries
-from reconcile.balances import Balances, balance, summary_balance
-from reconcile.findings import days_of, finding
-from reconcile.periods import Periods
-from reconcile.runs import last_run_day
+from ledger.projections.chunks import is_long
+from ledger.projections.project import Quantities, project
+from ledger.projections.schemas import UNIT_OF_BASIS
+from ledger.uncertainty.contributions import Errors, weight_matrix
+from reconcile.balance.accounts import EQUATION, LINES, list_balances, scope_entries
+from reconcile.balance.balances import Balances, balance, summary_balance
+from reconcile.balance.periods import Periods
+from reconcile.runs.daily_runs import last_run_day
+from reconcile.runs.findings import days_of, finding
 
 col = pl.col
 
@@ -115,7 +115,9 @@ def explain_scope(
 def explain_finding(snapshot: Snapshot, finding_id: str, lines: tuple[str, ...] = EQUATION) -> Row:
     """The finding, and the balance of its scope over the days that it covers."""
     found = finding(snapshot, finding_id)
-    periods = Periods.spanning(snapshot.site.calendar, *days_of(found, last_run_day(snapshot) or date.min))
+    periods = Periods.spanning(
+        snapshot.site_history.calendar, *days_of(found, last_run_day(snapshot) or date.min)
+    )
     balances = balance(snapshot, periods)
     scope = found["scope"] if found["scope"] in balances.rows["scope"] else "site"
     return {"finding": found, **explain_balance(balances, scope, lines)}

@@ -22,20 +22,20 @@ import polars as pl
 from ledger.book import Book, Snapshot
 from ledger.errors import RefusedError, StorageError
 from ledger.events.measurements import KINDS
-from ledger.proofs.checkpoints import make_checkpoint
-from ledger.proofs.documents import check_document, inclusion_document
-from ledger.proofs.notes import Checkpoint, NotProvenError, read_checkpoint
+from ledger.integrity.checkpoints import make_checkpoint
+from ledger.integrity.proofs import check_document, inclusion_document
+from ledger.integrity.signed_notes import Checkpoint, NotProvenError, read_checkpoint
 from ledger.store import formats, merkle
+from ledger.store.atomic_files import new_file
 from ledger.store.cache import Cache
-from ledger.store.durable import new_file
-from ledger.store.files import KEPT_BYTES, parts_of
 from ledger.store.log import Store
 from ledger.store.schema import TABLES
+from ledger.store.source_files import KEPT_BYTES, parts_of
 from ledger.store.sqlite import Sqlite
 from reconcile.audit.replay import Replay, by_scope, differences, replay
-from reconcile.periods import Periods
-from reconcile.runs import current_runs
-from reconcile.statements import Statement, statement
+from reconcile.balance.periods import Periods
+from reconcile.closing.statements import Statement, statement
+from reconcile.runs.daily_runs import current_runs
 
 EVENTS, STATEMENT, CHECKPOINT = "events.jsonl", "statement.json", "checkpoint.txt"
 _PAGE = 20_000
@@ -87,10 +87,10 @@ def write_pack(book: Book, snapshot: Snapshot, first: date, last: date, path: Pa
 
 def _sources(snapshot: Snapshot, first: date, last: date) -> dict[str, str]:
     """The hash of each file that gave the period a reading, amended and voided ones included, by its name here."""
-    periods, records = Periods.spanning(snapshot.site.calendar, first, last), snapshot.versions
+    periods, records = Periods.spanning(snapshot.site_history.calendar, first, last), snapshot.versions
     span = {
         "low": periods.start_us,
-        "high": periods.end_us + snapshot.site.at(periods.end_us).settings.dip_window_us,
+        "high": periods.end_us + snapshot.site_history.at(periods.end_us).settings.dip_window_us,
     }
     positions = {
         position

@@ -9,14 +9,14 @@ from itertools import groupby
 from typing import Any, Literal
 
 from ledger.book import Snapshot
-from ledger.closing import CLOSE, PERIOD_KEY
+from ledger.closed_periods import CLOSE, PERIOD_KEY
 from ledger.errors import RefusedError
-from reconcile import runs
-from reconcile.accounts import EQUATION
-from reconcile.detection.watch import Memory
-from reconcile.findings import SIGHTINGS
-from reconcile.statements import statement
-from reconcile.statistics.monitor import MOST_PAGES
+from reconcile.balance.accounts import EQUATION
+from reconcile.closing.statements import statement
+from reconcile.detection.detector import DetectorState
+from reconcile.runs import daily_runs
+from reconcile.runs.findings import SIGHTINGS
+from reconcile.statistics.sequential.monitor import MOST_PAGES
 
 Event = dict[str, Any]
 # Booked masses are integers, and must agree to the gram. Statistics are floats, and agree to this share.
@@ -54,14 +54,14 @@ class Replay:
         if not details:
             return
         details = details[:_MOST_DETAILS]
-        if version < runs.METHOD_VERSION:
-            since = [text for number, text in runs.METHOD_CORRECTIONS.items() if number > version]
+        if version < daily_runs.METHOD_VERSION:
+            since = [text for number, text in daily_runs.METHOD_CORRECTIONS.items() if number > version]
             self.differences.append(
                 Difference(what, event["position"], "corrected method", [*since, *details])
             )
         else:
             cause: Literal["unexplained", "newer method"] = (
-                "unexplained" if version == runs.METHOD_VERSION else "newer method"
+                "unexplained" if version == daily_runs.METHOD_VERSION else "newer method"
             )
             self.differences.append(Difference(what, event["position"], cause, details))
 
@@ -76,13 +76,13 @@ def replay(
 
     What a run remembered is recomputed as well, except for the days before `first`.
     """
-    result, remembered = Replay(), dict[date, Memory]()
+    result, remembered = Replay(), dict[date, DetectorState]()
     log, position = snapshot.log, snapshot.position
     sightings = {
         (each["as_of"], each["day"]): each["findings"] for each in log.events_under(f"{SIGHTINGS}|", position)
     }
     for as_of, together in groupby(
-        log.events_under(f"{runs.RUN}|", position), key=lambda event: event["as_of"]
+        log.events_under(f"{daily_runs.RUN}|", position), key=lambda event: event["as_of"]
     ):
         recorded = [event for event in together if event["day"] <= str(last)]
         if not recorded or recorded[-1]["day"] < str(first):
@@ -110,16 +110,16 @@ def replay(
 
 
 def _recomputed(
-    snapshot: Snapshot, recorded: list[Event], remembered: dict[date, Memory]
-) -> Iterator[runs.Result]:
+    snapshot: Snapshot, recorded: list[Event], remembered: dict[date, DetectorState]
+) -> Iterator[daily_runs.Result]:
     first, last = (date.fromisoformat(event["day"]) for event in (recorded[0], recorded[-1]))
-    earlier: list[Memory] = []
+    earlier: list[DetectorState] = []
     if not recorded[0]["afresh"]:
         before = (first - timedelta(days=back) for back in range(1, MOST_PAGES + 1))
         earlier = [remembered[day] for day in before if day in remembered]
         if len(earlier) < MOST_PAGES:
-            earlier += runs.stored_memory(snapshot.log, snapshot.position, first)[len(earlier) :]
-    for result in runs.compute(snapshot, first, last, earlier):
+            earlier += daily_runs.stored_memory(snapshot.log, snapshot.position, first)[len(earlier) :]
+    for result in daily_runs.compute(snapshot, first, last, earlier):
         remembered[date.fromisoformat(result.run["day"])] = json.loads(json.dumps(result.memory))
         yield result
 

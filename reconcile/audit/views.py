@@ -16,13 +16,13 @@ from ledger.book import Snapshot
 from ledger.errors import RefusedError
 from ledger.events.measurements import READINGS
 from ledger.events.times import from_iso
-from ledger.projections.listings import list_movements, list_quantities
-from ledger.projections.stretches import day_stretches
+from ledger.projections.chunks import day_stretches
 from ledger.store.records import ArrowStream, in_memory_duckdb
-from reconcile.accounts import list_balances
-from reconcile.balances import Balances, balance
-from reconcile.findings import findings
-from reconcile.periods import Periods
+from reconcile.balance.accounts import list_balances
+from reconcile.balance.balances import Balances, balance
+from reconcile.balance.periods import Periods
+from reconcile.reports.listings import list_movements, list_quantities
+from reconcile.runs.findings import findings
 
 col = pl.col
 
@@ -75,7 +75,7 @@ def _view_parts(
     if "findings" in names:
         yield "findings", _findings(snapshot)
     if by_day := [name for name in _BY_DAY if name in names]:
-        calendar = snapshot.site.calendar
+        calendar = snapshot.site_history.calendar
         span_us = snapshot.records.span_us(*READINGS) or (1, 1)
         days = first or calendar.day_of(span_us[0]), last or calendar.day_of(span_us[1])
         for start, end in day_stretches(snapshot, *days):

@@ -12,9 +12,9 @@ import xlsxwriter
 import xlwt
 from odf import opendocument, table, text
 
-from ingest.layouts import layout_of
-from ingest.measurements import Options, import_contents
-from ingest.site_file import read_site
+from ingest.import_files import Options, import_contents
+from ingest.layouts.model import layout_of
+from ingest.site.site_file import read_site
 from ledger.book import Book
 from ledger.errors import RefusedError
 from tests.books import TABLE

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ingest.cells.headings import understand
-from ingest.site_file import read_site
+from ingest.site.site_file import read_site
 from ledger.book import Book
 from tests.books import DEPOT
 from tests.outside import outside_file, outside_rows

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import pytest
 
-from ingest.site_file import read_site
+from ingest.site.site_file import read_site
 from ledger.errors import RefusedError
 from tests.books import SCALE
 from tests.ingest.saving import SITE, Bench, delimited, json_lines, ods, xls, xlsx

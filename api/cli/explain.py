@@ -1,0 +1,147 @@
+"""Commands that show where a figure comes from, and what has changed it."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from api.cli.options import (
+    HERE,
+    AnyFirst,
+    AnyLast,
+    AsJson,
+    AsOf,
+    BookFolder,
+    First,
+    Instrument,
+    Last,
+    Series,
+    open_book,
+    period_of,
+    reading,
+)
+from api.cli.output import print_json, print_table
+from ledger.errors import RefusedError
+
+if TYPE_CHECKING:
+    from ledger.book import Snapshot
+
+app = typer.Typer()
+
+
+@app.command()
+def explain(
+    what: Annotated[
+        str, typer.Argument(help="A scope such as tank:T-1, a finding's id, a position, or a kind.")
+    ],
+    ref: Annotated[str | None, typer.Argument(help="After a kind: the number, or INSTRUMENT@TIME.")] = None,
+    first: AnyFirst = None,
+    last: AnyLast = None,
+    line: Annotated[
+        str | None, typer.Option(help="List every measurement on one line, such as sales.")
+    ] = None,
+    instrument: Instrument = None,
+    series: Series = None,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Trace a balance or a finding to its measurements, or a measurement to its file and factors."""
+    from api.cli.tables import explain as tables
+    from ledger.events.measurements import kind_named
+    from ledger.references import find_measurement
+    from reconcile.audit.explain import explain_measurement
+
+    with reading(book, as_of) as snapshot:
+        if ref is not None or what.isdecimal():
+            position = (
+                int(what)
+                if ref is None
+                else find_measurement(snapshot, kind_named(what), ref, instrument, series)
+            )
+            explained = explain_measurement(snapshot, position)
+        else:
+            explained = _explain_scope_or_finding(snapshot, what, first, last, line, as_json)
+    if as_json:
+        print_json(explained)
+    elif "balance" in explained:
+        tables.print_balance(explained, snapshot.site_history.calendar, every=line is not None)
+    else:
+        tables.print_measurement(explained, snapshot.site_history.latest.settings.coverage)
+
+
+def _explain_scope_or_finding(
+    snapshot: "Snapshot", what: str, first: str | None, last: str | None, line: str | None, as_json: bool
+) -> dict[str, Any]:
+    from reconcile.audit.explain import explain_finding, explain_scope
+    from reconcile.balance.accounts import EQUATION
+
+    lines = (line,) if line else EQUATION
+    if what != "site" and ":" not in what:
+        return explain_finding(snapshot, what, lines)
+    if not (first and last):
+        raise RefusedError("A balance is for a period: give --from and --to.")
+    return explain_scope(
+        snapshot, period_of(snapshot, first, last), what, lines, itemised=as_json or bool(line)
+    )
+
+
+@app.command()
+def diff(
+    first: First,
+    last: Last,
+    since: Annotated[str, typer.Option(metavar="POSITION|TIME", help="The earlier state of the ledger.")],
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Show what has changed in a period since an earlier position or time, and who changed it."""
+    from api.cli.tables.explain import print_diff
+    from reconcile.audit import diff as differences
+
+    with open_book(book) as opened:
+        after = opened.as_of(as_of)
+        found = differences.diff(opened.as_of(since), after, period_of(after, first, last))
+    return print_json(found) if as_json else print_diff(found, after.site_history.calendar)
+
+
+@app.command()
+def sql(
+    select: Annotated[
+        str, typer.Argument(help="One SELECT over events, quantities, movements, balances, findings.")
+    ],
+    first: AnyFirst = None,
+    last: AnyLast = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a .csv or .parquet file.")
+    ] = None,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Query the books with read-only DuckDB SQL."""
+    import io
+
+    import polars.selectors as cs
+
+    from api.reports.csv_text import as_csv
+    from ledger.events.times import parse_day
+    from ledger.store.atomic_files import replace_file
+    from reconcile.audit.views import query
+
+    if output and output.suffix not in (".csv", ".parquet"):
+        raise RefusedError("--output takes a file that ends in .csv or .parquet.")
+    with reading(book, as_of) as snapshot:
+        rows = query(snapshot, select, parse_day(first) if first else None, parse_day(last) if last else None)
+    if output:
+        content = io.BytesIO()
+        content.write(as_csv(rows).encode()) if output.suffix == ".csv" else rows.write_parquet(content)
+        replace_file(output, content.getvalue())
+        print(f"Wrote {rows.height:,} rows to {output}.", file=sys.stderr)
+    if as_json:
+        print(rows.with_columns(cs.datetime(time_zone="*").dt.strftime("%FT%T%.fZ")).write_json())
+    elif not output:
+        headings = [f">{name}" if dtype.is_numeric() else name for name, dtype in rows.schema.items()]
+        cells = (["" if value is None else str(value) for value in row] for row in rows.iter_rows())
+        print_table(f"{rows.height:,} rows", headings, cells)

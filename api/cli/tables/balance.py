@@ -1,0 +1,146 @@
+"""A period's balances, as tables for the terminal."""
+
+from collections.abc import Callable, Sequence
+
+from api.cli.output import print_notes, print_table
+from api.text.numbers import counted, listed, margin, number, tonnes
+from api.text.statement import (
+    BY_NODE,
+    BY_PRODUCT,
+    SITE_ACCOUNT,
+    WITHIN_THE_SITE,
+    Line,
+    Row,
+    headline,
+    lines_used,
+    period_name,
+    qualifications,
+    remarks,
+    scope_name,
+    scopes_of,
+    shown_verdict,
+    volumes_used,
+)
+from ledger.closed_periods import CLOSE
+from ledger.events.times import Calendar
+from reconcile.balance.accounts import list_balances
+from reconcile.balance.balances import Balances
+from reconcile.balance.periods import Periods
+from reconcile.closing.statements import Statement
+from reconcile.reports.listings import caveats
+
+
+def print_balances(balances: Balances, position: int, volume: bool = False) -> None:
+    history = balances.quantities.history
+    settings = history.at(balances.periods.end_us).settings
+    rows = list_balances(balances.rows).to_dicts()
+    print(
+        f"{settings.name}: balance for {period_name(balances.periods, history.calendar)}, at ledger position {position}"
+    )
+    _print_accounts(rows, settings.currency, volume)
+    print_notes([*qualifications(rows, balances.periods, history.calendar), *caveats(balances.quantities)])
+
+
+def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[Row]) -> None:
+    periods = Periods.spanning(calendar, statement.first, statement.last)
+    print(
+        f"{statement.site}: statement for {period_name(periods, calendar)}, at ledger position {statement.position}"
+    )
+    _print_accounts(statement.rows, statement.currency, volume=False)
+    if alarms:
+        where = listed(dict.fromkeys(scope_name(row["scope"]) for row in alarms))
+        print(
+            f"Its parts are watched more closely, and have {counted(len(alarms), 'alarm')} to be explained, "
+            f"from this period or before: {where}."
+        )
+    print_notes([*remarks(statement.rows, periods, calendar), *statement.notes])
+    print(f"\nThis period is {statement.status}. The fingerprint of its figures is {statement.fingerprint}.")
+    for signature in statement.signatures:
+        action = "Signed off" if signature["kind"] == CLOSE else "Approved"
+        print(f"{action} by {signature['author']} at {signature['recorded_at'][:19]}Z.")
+
+
+def _print_accounts(rows: Sequence[Row], currency: str | None, volume: bool) -> None:
+    site, currency = rows[0], currency or "Value"
+    print(
+        "Tonnes in vacuum, net of water. A positive loss is missing product; "
+        f"± is its uncertainty (k = {site['coverage']:g})."
+    )
+    _print_site(site, currency)
+    for kind, lines in (("product", BY_PRODUCT), ("tank", BY_NODE), ("unit", BY_NODE)):
+        if chosen := scopes_of(rows, kind):
+            used = lines_used(lines, chosen)
+            _print_scopes(kind, chosen, used, currency)
+            if volume:
+                _print_volumes(kind, chosen, used)
+    print(f"\n{headline(site)}")
+
+
+def _print_site(site: Row, currency: str) -> None:
+    volumes = volumes_used(site)
+
+    def shown(lines: Sequence[Line]) -> list[list[str]]:
+        return [
+            [
+                f"{' +-'[line.sign] if line.name != 'opening' else ' '} {line.label}",
+                tonnes(site[f"{line.name}_kg"]),
+                *(number(site[f"{line.name}_{unit}"], 1) for unit in volumes),
+                "",
+            ]
+            for line in lines
+            if line.always or site.get(f"{line.name}_kg")
+        ]
+
+    within, blank = shown(WITHIN_THE_SITE), [""] * (len(volumes) + 1)
+    lost_m3 = [number(site[f"loss_{unit}"], 1) for unit in volumes]
+    print_table(
+        "Site",
+        ["", ">t", *(f">{heading}" for heading in volumes.values()), ""],
+        [
+            *shown(SITE_ACCOUNT),
+            None,
+            ["= Loss", tonnes(site["loss_kg"]), *lost_m3, shown_verdict(site)],
+            ["  Uncertainty", margin(site["u_kg"], site["coverage"]), *blank],
+            ["  Detectable loss", tonnes(site["detectable_kg"]), *blank],
+            ["  Of throughput, %", number(site["loss_pct"], 3), *blank],
+            [f"  {currency}", number(site["value"]), *blank],
+            *([None, *within] if within else []),
+        ],
+    )
+
+
+def _figures(row: Row, lines: dict[str, str], unit: str, show: Callable[[float | None], str]) -> list[str]:
+    return [row["scope"].partition(":")[2], *(show(row[f"{line}_{unit}"]) for line in (*lines, "loss"))]
+
+
+def _print_scopes(kind: str, rows: Sequence[Row], lines: dict[str, str], currency: str) -> None:
+    print_table(
+        f"By {kind}, t",
+        [
+            kind.capitalize(),
+            *(f">{label}" for label in lines.values()),
+            ">Loss",
+            ">±",
+            ">%",
+            f">{currency}",
+            "Verdict",
+        ],
+        (
+            [
+                *_figures(row, lines, "kg", tonnes),
+                margin(row["u_kg"], row["coverage"]),
+                number(row["loss_pct"], 2),
+                number(row["value"]),
+                shown_verdict(row),
+            ]
+            for row in rows
+        ),
+    )
+
+
+def _print_volumes(kind: str, rows: Sequence[Row], lines: dict[str, str]) -> None:
+    print_table(
+        f"By {kind}, m³ at 15 °C",
+        [kind.capitalize(), *(f">{label}" for label in lines.values()), ">Shrinkage"],
+        (_figures(row, lines, "volume15_m3", lambda m3: number(m3, 3)) for row in rows),
+    )

@@ -1,0 +1,187 @@
+"""Explanations and differences, as tables for the terminal."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import polars as pl
+
+from api.cli.output import print_notes, print_table
+from api.text.numbers import (
+    NONE,
+    as_figure,
+    counted,
+    figure_name,
+    margin,
+    number,
+    significant,
+    source_name,
+    tonnes,
+)
+from api.text.statement import ESTIMATED_LOSS, scope_name, shown_verdict
+from ledger.events.times import Calendar, to_us
+
+Row = dict[str, Any]
+_MOST_ON_A_LINE = 12
+_MOST_SOURCES = 12
+
+
+def _print_budget(budget: Sequence[Row]) -> None:
+    lines = [
+        [source_name(row), row["nature"], number(row["u_kg"], 1), number(100 * row["share"], 1)]
+        for row in budget[:_MOST_SOURCES]
+    ]
+    if rest := budget[_MOST_SOURCES:]:
+        u_kg = sum(row["u_kg"] ** 2 for row in rest) ** 0.5
+        lines.append(
+            [
+                f"{len(rest)} smaller sources",
+                "",
+                number(u_kg, 1),
+                number(100 * sum(row["share"] for row in rest), 1),
+            ]
+        )
+    if lines:
+        print_table(
+            "Uncertainty, largest source first", ["Source", "", ">Standard, kg", ">% of variance"], lines
+        )
+
+
+def print_balance(explained: Row, calendar: Calendar, every: bool) -> None:
+    row = explained["balance"]
+    if finding := explained.get("finding"):
+        print_notes([f"{finding['id']}: {finding['text']}"])
+    print(
+        f"{scope_name(row['scope'])}: loss {tonnes(row['loss_kg'])} t "
+        f"{margin(row['u_kg'], row['coverage'])} t, {shown_verdict(row)}"
+    )
+    if finding and finding["loss_kg"] is not None:
+        print_notes([ESTIMATED_LOSS])
+    print_table(
+        "Measurements. `explain POSITION` shows one; --line lists a whole line",
+        ["Line", "Time", "Kind", "Number", "Route", ">Share", ">t counted", ">Position"],
+        _measurement_lines(explained["measurements"], calendar, every),
+    )
+    _print_budget(explained["budget"])
+
+
+def _measurement_lines(
+    measurements: pl.DataFrame, calendar: Calendar, every: bool
+) -> Iterator[list[str] | None]:
+    for (line,), rows in measurements.partition_by("line", as_dict=True).items():
+        count = int(rows["loads"].sum()) if "loads" in rows else len(rows)
+        for row in rows.iter_rows(named=True) if every or len(rows) == count <= _MOST_ON_A_LINE else ():
+            yield [
+                line,
+                calendar.wall_clock(to_us(row["time"])),
+                row["kind"],
+                row["ref"].partition("@")[0],
+                f"{row['from'] or NONE} → {row['to'] or NONE}" if row["from"] or row["to"] else "",
+                "" if abs(row["share"] - 1) < 1e-9 else number(row["share"], 3),
+                tonnes(row["counted_kg"]),
+                str(row["position"]),
+            ]
+        if count > 1:
+            yield [
+                line,
+                "",
+                counted(count, "measurement"),
+                "",
+                "",
+                "",
+                tonnes(float(rows["counted_kg"].sum())),
+                "",
+            ]
+        yield None
+
+
+def print_measurement(explained: Row, coverage: float) -> None:
+    source, quantity = explained["source"], explained["quantity"]
+    print(f"{explained['kind']} {explained['ref']}, at position {explained['position']}")
+    if source["file"]:
+        print(f"From {source['file']}, row {source['row']} (SHA-256 {source['sha256']})")
+    print_table(
+        "Versions",
+        [">Position", "Recorded", "By", "Reason", "As read"],
+        (
+            [
+                str(each["position"]),
+                each["recorded_at"][:19] + "Z",
+                each["author"],
+                each["reason"] or "",
+                ", ".join(f"{name} {value}" for name, value in each["as_read"].items()) or "voided",
+            ]
+            for each in explained["versions"]
+        ),
+    )
+    if explained["in_force"]:
+        print_table(
+            "In force",
+            ["", "", ">Position"],
+            ([row["what"], row["which"], str(row["position"] or "")] for row in explained["in_force"]),
+        )
+    if explained["steps"]:
+        print_table(
+            "Steps",
+            ["", ">", ""],
+            ([row["step"], significant(row["value"]), row["unit"]] for row in explained["steps"]),
+        )
+    _print_budget(explained["budget"])
+    if quantity:
+        print()
+        result = f"{tonnes(quantity['mass_kg'])} t {margin(quantity['u_kg'], coverage)} t (k = {coverage:g})."
+        notes = [
+            f"No figure: {quantity['problem']}." if quantity["problem"] else result,
+            quantity["standard"] and f"Follows the method of {quantity['standard']}.",
+            quantity["notice"] and f"Note: {quantity['notice']}.",
+            quantity["booked"] is False and "It is compared, not booked.",
+            explained["replaced_at"] and f"This version was replaced at position {explained['replaced_at']}.",
+        ]
+        print_notes(note for note in notes if note)
+
+
+def print_diff(found: Row, calendar: Calendar) -> None:
+    if not (found["balances"] or found["measurements"]):
+        print(f"Nothing in this period changed between positions {found['before']} and {found['after']}.")
+        return
+
+    print_table(
+        f"Balances, from position {found['before']} to {found['after']}; masses in t",
+        ["Scope", "Figure", ">Before", ">After"],
+        (
+            [
+                row["scope"],
+                figure_name(row["figure"]),
+                *(as_figure(row[side], row["figure"]) for side in ("before", "after")),
+            ]
+            for row in found["balances"]
+        ),
+    )
+    print_table(
+        "Measurements",
+        ["Time", "Kind", "Number", "Change", ">t before", ">t after"],
+        (
+            [
+                calendar.wall_clock(to_us(row["time"])),
+                row["kind"],
+                row["ref"].partition("@")[0],
+                row["change"],
+                tonnes(row["before_kg"]),
+                tonnes(row["after_kg"]),
+            ]
+            for row in found["measurements"]
+        ),
+    )
+    print_table(
+        "Events that did it",
+        [">Position", "Recorded", "By", "What", "Why"],
+        (
+            [
+                str(row["position"]),
+                row["recorded_at"][:19] + "Z",
+                row["author"],
+                row["what"],
+                row["reason"] or "",
+            ]
+            for row in found["events"]
+        ),
+    )

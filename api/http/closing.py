@@ -1,0 +1,72 @@
+"""Routes for the accountant's decisions, and for the administrator."""
+
+from typing import Any
+
+from fastapi import APIRouter
+
+from api.http import models
+from api.http.problems import naming
+from api.http.queries import AtPosition
+from api.reports.period import PeriodView
+from api.service import Accountant, Admin, TheService
+from reconcile.closing import close_period
+from reconcile.runs.daily_runs import current_runs, reconcile
+from reconcile.runs.findings import answer, finding
+
+router = APIRouter()
+
+
+@router.post("/findings/{id}/answers", response_model=models.Finding)
+def answer_finding(service: TheService, user: Accountant, id: str, given: models.Answer) -> Any:
+    """Acknowledge, explain or dismiss a finding."""
+    answer(service.book, id, given.status, user.name, given.reason)
+    return finding(service.book.at(), id)
+
+
+@router.post("/runs", response_model=list[models.Run])
+def run(service: TheService, user: Accountant, days: models.Days) -> Any:
+    """Reconcile days now. A day whose result is unchanged records nothing."""
+    with naming("to"):
+        PeriodView(service.book.at(), days.first, days.last)
+    reconcile(service.book, days.first, days.last, user.name)
+    return current_runs(service.book.at(), days.first, days.last)
+
+
+@router.post("/closes", response_model=models.Statement)
+def close(service: TheService, user: Accountant, closing: models.Closing) -> Any:
+    """Sign off a period. Refused if its figures have changed since the statement that you saw."""
+    return close_period.close_period(
+        service.book, closing.first, closing.last, closing.fingerprint, user.name
+    ).as_document()
+
+
+@router.post("/closes/approval", response_model=models.Statement)
+def approve_close(service: TheService, user: Accountant, seen: models.Seen) -> Any:
+    """Approve the waiting close, as a second person."""
+    return close_period.approve_close(service.book, seen.fingerprint, user.name).as_document()
+
+
+@router.post("/adjustments/{position}/approval")
+def approve_adjustment(service: TheService, user: Accountant, position: AtPosition) -> models.Recorded:
+    """Approve a manual adjustment, as a second person."""
+    return models.Recorded(position=close_period.approve_adjustment(service.book, position, user.name))
+
+
+@router.post("/reopenings")
+def reopen(service: TheService, user: Accountant, reopening: models.Reopening) -> models.Recorded:
+    """Reopen the closed period that holds a day, and those after it."""
+    return models.Recorded(
+        position=close_period.reopen(service.book, reopening.first, user.name, reopening.reason)
+    )
+
+
+@router.get("/tokens")
+def tokens(service: TheService, _: Admin) -> list[dict[str, str]]:
+    """The name and role of each token."""
+    return service.access.listed("token")
+
+
+@router.delete("/tokens/{name}", status_code=204)
+def revoke_token(service: TheService, _: Admin, name: str) -> None:
+    """Revoke a token, with effect from the next request."""
+    service.access.revoke("token", name)

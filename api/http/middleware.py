@@ -1,0 +1,113 @@
+"""What every request passes first: who is asking, how much they send, and the headers on the way out.
+
+This runs before any body is read, so a stranger cannot make the server parse or store anything.
+"""
+
+import logging
+import time
+from urllib.parse import urlencode
+
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import RedirectResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from api.access import User
+from api.http.metrics import Metrics
+from api.http.problems import problem, problem_of
+from api.service import Service
+from ledger.errors import RefusedError
+
+log = logging.getLogger("gaugebook.http")
+
+SESSION_COOKIE = "gaugebook_session"
+OPEN_PATHS = ("/healthz", "/readyz", "/sign-in", "/style.css", "/api/v1/openapi.json")
+MIB = 2**20
+BODY_LIMITS = {"/api/v1/events": 10 * MIB, "/api/v1/files": 100 * MIB, "/upload": 100 * MIB}
+OTHER_BODY_LIMIT = MIB // 16
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'self'; img-src 'self' data:; form-action 'self'; "
+        "frame-ancestors 'none'; base-uri 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+def is_for_programs(path: str) -> bool:
+    return path.startswith("/api/") or path in ("/metrics", "/healthz", "/readyz")
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, service: Service, metrics: Metrics) -> None:
+        self._app, self._service, self._metrics = app, service, metrics
+
+    def _user(self, request: Request) -> User | None:
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            return self._service.access.user_of("token", token.strip())
+        # The API takes no cookie, so no other site can make a browser call it.
+        secret = None if is_for_programs(request.scope["path"]) else request.cookies.get(SESSION_COOKIE)
+        return self._service.access.user_of("session", secret) if secret else None
+
+    async def _refusal(self, request: Request, limit: int) -> Response | None:
+        path = request.scope["path"]
+        try:
+            request.state.user = None if path in OPEN_PATHS else await run_in_threadpool(self._user, request)
+        except RefusedError as error:
+            return problem_of(error).response()
+        if path not in OPEN_PATHS and not request.state.user:
+            if is_for_programs(path) or "Authorization" in request.headers:
+                return problem(401, "Send a valid token, as Authorization: Bearer TOKEN.").response(
+                    {"WWW-Authenticate": "Bearer"}
+                )
+            wanted = f"{path}?{request.url.query}".rstrip("?") if request.method == "GET" else "/"
+            return RedirectResponse(f"/sign-in?{urlencode({'then': wanted})}", 303)
+        declared = request.headers.get("Content-Length", "")
+        if declared.isdecimal() and int(declared) > limit:
+            return problem(413, _too_large(limit)).response({"Connection": "close"})
+        return None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        request, started_s = Request(scope), time.perf_counter()
+        limit, received, status = BODY_LIMITS.get(scope["path"], OTHER_BODY_LIMIT), 0, 500
+
+        async def counting() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > limit:
+                raise HTTPException(413, _too_large(limit))
+            return message
+
+        async def with_headers(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status, headers = message["status"], MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        try:
+            await (await self._refusal(request, limit) or self._app)(scope, counting, with_headers)
+        finally:
+            took_s, user = time.perf_counter() - started_s, getattr(request.state, "user", None)
+            self._metrics.observe(getattr(scope.get("route"), "path", "other"), status, took_s)
+            about = {
+                "method": request.method,
+                "path": scope["path"],
+                "status": status,
+                "ms": round(took_s * 1e3),
+            }
+            log.info("request", extra=about | {"user": user and user.name})
+        return None
+
+
+def _too_large(limit: int) -> str:
+    return f"This address takes at most {limit:,} bytes."

@@ -1,0 +1,61 @@
+"""Reconciled flows in words, for tables and pages alike."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from api.text.numbers import chance, listed, margin, tonnes
+from reconcile.reports.reconciled_flows import Flows
+
+_CLASSES = {
+    "redundant": "",
+    "nonredundant": "nothing checks it",
+    "observable": "not measured; estimated from the balances",
+    "unobservable": "not measured, and unobservable",
+}
+_MOST_EXPLANATIONS = 6
+
+
+def remark(stream: Mapping[str, Any]) -> str:
+    return "; ".join(
+        filter(None, ["NEGATIVE once reconciled" if stream["negative"] else "", _CLASSES[stream["class"]]])
+    )
+
+
+def flow_notes(flows: Flows, coverage: float) -> Iterator[str]:
+    test = flows.global_test
+    if test["p_value"] is None:
+        yield "No balance here can be tested."
+    else:
+        share = "less than 0.1%" if test["p_value"] < 0.001 else f"{test['p_value']:.1%}"
+        yield (
+            f"Sound instruments on a tight plant would leave an imbalance this large in {share} of periods "
+            f"(chi-square {test['chi_square']:,.1f}, {test['degrees_of_freedom']} degrees of freedom)."
+        )
+    if flows.evidence.contradicted.any():
+        yield "Some figures that are stated as exact do not balance, so they are left as they are."
+    for explanation in flows.explanations[:_MOST_EXPLANATIONS]:
+        alike = explanation["alike"]
+        claims = "; or ".join(_claim(fault, coverage) for fault in alike)
+        checks = " This period's figures cannot tell those apart: " if len(alike) > 1 else " To check: "
+        checks += "; ".join(dict.fromkeys(map(_check, alike)))
+        yield f"{chance(explanation['probability']).capitalize()} likely: {claims}.{checks}."
+    if not flows.searched_whole:
+        yield "There seem to be more faults than the search allows for. Mend the likeliest, and look again."
+    if flows.left_out:
+        yield f"Left out, since their dips check nothing in this period: {listed(flows.left_out)}."
+
+
+def _claim(fault: Mapping[str, Any], coverage: float) -> str:
+    size, more = f"{tonnes(abs(fault['size_kg']))} {margin(fault['u_kg'], coverage)} t", fault["size_kg"] > 0
+    if fault["fault"] == "loss":
+        return f"{fault['suspect']} {'lost' if more else 'gained'} {size}"
+    route = f"{fault['from'] or 'nowhere'} to {fault['to'] or 'nowhere'}"
+    return f"{fault['suspect']} ({route}) reads {size} {'high' if more else 'low'}"
+
+
+def _check(fault: Mapping[str, Any]) -> str:
+    return (
+        f"isolate and inspect {fault['suspect']}"
+        if fault["fault"] == "loss"
+        else f"verify {fault['suspect']}"
+    )

@@ -1,0 +1,165 @@
+"""A balance as an accountant reads it: the site's account line by line, and what qualifies it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from api.text.numbers import listed, margin, tonnes
+from ledger.events.times import DAY_US, Calendar, to_us
+from reconcile.balance.periods import Periods
+
+Row = Mapping[str, Any]
+
+
+class Line(NamedTuple):
+    """`sign` is how the line enters the loss; 0 for one that only informs."""
+
+    name: str
+    label: str
+    sign: int
+    always: bool = False
+
+
+SITE_ACCOUNT = (
+    Line("opening", "Opening stock", 1, always=True),
+    Line("prior_period", "Prior-period adjustment", 1),
+    Line("purchases", "Purchases", 1, always=True),
+    Line("returns_in", "Returns in", 1),
+    Line("known_gains", "Known gains", 1),
+    Line("sales", "Sales", -1, always=True),
+    Line("own_use", "Own use and flare", -1),
+    Line("flare", "of which flare", 0),
+    Line("returns_out", "Returns to suppliers", -1),
+    Line("known_losses", "Known losses", -1),
+    Line("recalibration", "Recalibration", 1),
+    Line("closing", "Closing stock", -1, always=True),
+)
+ESTIMATED_LOSS = (
+    "A finding's loss is an estimate, which allows for what the runs have learned of each instrument's bias. "
+    "The balance keeps the measured figures, so the two can differ."
+)
+WITHIN_THE_SITE = (Line("feed", "Feed to units", 0), Line("production", "Production", 0))
+
+BY_NODE = {
+    "opening": "Opening",
+    "prior_period": "Prior period",
+    "in": "In",
+    "out": "Out",
+    "recalibration": "Recalibration",
+    "closing": "Closing",
+}
+BY_PRODUCT = {
+    "opening": "Opening",
+    "prior_period": "Prior period",
+    "purchases": "Purchases",
+    "returns_in": "Returns in",
+    "known_gains": "Known gains",
+    "production": "Production",
+    "regraded_in": "Regraded in",
+    "feed": "Feed",
+    "sales": "Sales",
+    "own_use": "Own use",
+    "returns_out": "Returns out",
+    "known_losses": "Known losses",
+    "regraded_out": "Regraded out",
+    "recalibration": "Recalibration",
+    "closing": "Closing",
+}
+
+
+def scopes_of(rows: Sequence[Row], kind: str) -> list[Row]:
+    return [row for row in rows if row["scope"].startswith(f"{kind}:")]
+
+
+def lines_used(labels: dict[str, str], rows: Sequence[Row]) -> dict[str, str]:
+    """A column of nothing but zeros is left out."""
+    return {line: label for line, label in labels.items() if any(row.get(f"{line}_kg") for row in rows)}
+
+
+def volumes_used(site: Row) -> dict[str, str]:
+    headings = {"volume15_m3": "m³ of liquid at 15 °C", "gas_volume15_m3": "m³ as gas at 15 °C"}
+    return {
+        unit: heading
+        for unit, heading in headings.items()
+        if any(site.get(f"{line.name}_{unit}") for line in SITE_ACCOUNT)
+    }
+
+
+def period_name(periods: Periods, calendar: Calendar) -> str:
+    if periods.exact_us:
+        return f"{calendar.wall_clock(periods.start_us)} to {calendar.wall_clock(periods.end_us)}"
+    first, last = calendar.day_of(periods.start_us + 1), calendar.day_of(periods.end_us)
+    return str(first) if first == last else f"{first} to {last}"
+
+
+def scope_name(scope: str) -> str:
+    kind, _, name = scope.partition(":")
+    return f"{kind.capitalize()} {name}".strip()
+
+
+def headline(site: Row) -> str:
+    figure = f"{tonnes(abs(site['checked_loss_kg']))} t {margin(site['checked_u_kg'], site['coverage'])} t"
+    rest = " in the part that could be checked" if site["unchecked_parts"] else ""
+    return {
+        "ok": "The site balances within what its instruments can explain.",
+        "loss": f"The site is short of {figure}{rest}: more than its instruments can explain.",
+        "gain": f"The site shows a gain of {figure}{rest}: more than its instruments can explain.",
+        "unchecked": "The site's balance could not be checked in full.",
+        "inconclusive": (
+            "The site balances within what its instruments can explain, but they could miss a loss of up to "
+            f"{tonnes(site['detectable_kg'])} t."
+        ),
+    }[shown_verdict(site).split()[0]]
+
+
+def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> Iterator[str]:
+    by_reason: dict[str, list[str]] = {}
+    for row in rows:
+        if row["unchecked_because"] and row["scope"] != "site":
+            by_reason.setdefault(row["unchecked_because"], []).append(scope_name(row["scope"]))
+    for reason, names in by_reason.items():
+        yield f"Unchecked: {listed(names)}, because {reason}."
+    if coarse := [scope_name(row["scope"]) for row in rows if shown_verdict(row) == "inconclusive"]:
+        yield f"Inconclusive: {listed(coarse)}, where a loss that matters to this site could go unseen."
+    for row in rows:
+        if row["unchecked_parts"]:
+            yield (
+                f"{scope_name(row['scope'])}: without {listed(map(scope_name, row['unchecked_parts']))}, the loss is "
+                f"{tonnes(row['checked_loss_kg'])} t {margin(row['checked_u_kg'], row['coverage'])} t."
+            )
+        dipped = row["closing_dip"] and datetime.fromisoformat(str(row["closing_dip"]))
+        if dipped and not row["unchecked_because"] and to_us(dipped) < periods.end_us - DAY_US:
+            when = calendar.wall_clock(to_us(dipped))
+            yield f"{scope_name(row['scope'])} is checked only up to its last dip, at {when}."
+
+
+def prior_period_notes(site: Row) -> Iterator[str]:
+    """What corrections to closed periods came to. They can cancel in the stock, and still move the loss."""
+    labels = {
+        "opening": "opening stock",
+        "in": "receipts",
+        "out": "deliveries",
+        "recalibration": "recalibration",
+        "loss": "loss",
+    }
+    changes = [
+        f"{label} by {mass_kg / 1e3:+,.3f} t"
+        for line, label in labels.items()
+        if (mass_kg := site.get(f"prior_{line}_kg"))
+    ]
+    if changes:
+        yield f"Corrections since the last close change the closed periods' {', '.join(changes)}."
+
+
+def remarks(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> list[str]:
+    return [*prior_period_notes(rows[0]), *qualifications(rows, periods, calendar)]
+
+
+def shown_verdict(row: Row) -> str:
+    """Its first word is the verdict. A balance too coarse to show a loss that matters is not called ok.
+
+    The whole loss, which stands beside it, may have the other sign than that of the part that was judged.
+    """
+    if row["unchecked_parts"] and row["verdict"] != "unchecked":
+        return f"{row['verdict']} where checked"
+    return "inconclusive" if row["verdict"] == "ok" and row["inconclusive"] else str(row["verdict"])

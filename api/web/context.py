@@ -1,0 +1,138 @@
+"""What every page shares: its frame, its links, its period, and the check on its forms."""
+
+import secrets
+from datetime import date, datetime, timedelta
+from typing import Annotated, Any
+from urllib.parse import urlencode
+
+from fastapi import Depends, HTTPException, Query, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+
+from api.access import User
+from api.http.models import Day
+from api.http.problems import ProblemDetails
+from api.nightly.job import last_finished_day
+from api.nightly.settings import read_settings
+from api.reports.html import render
+from api.reports.period import PeriodView
+from api.service import SnapshotAsOf, TheService
+from ledger.events.measurements import METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
+
+ROWS_ON_A_PAGE = 200
+
+
+class PageContext:
+    def __init__(self, request: Request, service: TheService, snapshot: SnapshotAsOf) -> None:
+        self.request, self.service, self.snapshot = request, service, snapshot
+        self.user: User = request.state.user
+        self.as_of = request.query_params.get("as_of", "").strip() or None
+
+    def link(self, path: str, **query: Any) -> str:
+        """Looking at the past, every link stays there."""
+        given = {
+            name.rstrip("_"): value
+            for name, value in ({"as_of": self.as_of} | query).items()
+            if value is not None
+        }
+        return f"{path}?{urlencode(given)}" if given else path
+
+    def show(self, template: str, status: int = 200, /, **values: Any) -> Response:
+        query = {name: value for name, value in self.request.query_params.items() if name != "as_of"}
+        frame = {
+            "user": self.user,
+            "path": self.request.url.path,
+            "query": query,
+            "link": self.link,
+            "as_of": self.as_of,
+            # Nothing is entered from a view of the past.
+            "may": lambda right: self.user.may(right) and not self.as_of,
+            "known_at": self.as_of and self.snapshot.log.event(self.snapshot.position)["recorded_at"],
+        }
+        return HTMLResponse(render(f"pages/{template}.html", self.snapshot, **frame, **values), status)
+
+    def slice(self, count: int) -> dict[str, Any]:
+        """Which rows of a long list this page shows, with links to those before and after."""
+        given = self.request.query_params.get("skip", "")
+        start = min(int(given[:12]), count) if given.isdecimal() else 0
+        end, query = min(start + ROWS_ON_A_PAGE, count), dict(self.request.query_params)
+
+        def beside(skip: int) -> str:
+            return f"{self.request.url.path}?{urlencode(query | {'skip': skip})}"
+
+        earlier, later = start > 0 and beside(max(start - ROWS_ON_A_PAGE, 0)), end < count and beside(end)
+        return {"start": start, "end": end, "count": count, "earlier": earlier, "later": later}
+
+    @property
+    def finished_day(self) -> date:
+        """The last one, by the clock; or by the time at which the ledger is being looked at."""
+        now = self.service.clock()
+        if self.as_of:
+            now = min(
+                now, datetime.fromisoformat(self.snapshot.log.event(self.snapshot.position)["recorded_at"])
+            )
+        return last_finished_day(self.snapshot, read_settings(self.service.book.folder), now)
+
+    @property
+    def latest_day(self) -> date:
+        """The last finished day that has readings."""
+        snapshot = self.snapshot
+        span_us = self.service.remember(
+            snapshot, "span", lambda: snapshot.records.span_us(TANK_DIP, METER_TOTAL, METER_TICKET, WEIGHING)
+        )
+        if not span_us:
+            return self.finished_day
+        # Dips just after a boundary close the day before it.
+        return min(
+            self.finished_day,
+            snapshot.site_history.calendar.day_of(
+                span_us[1] - snapshot.site_history.latest.settings.dip_window_us
+            ),
+        )
+
+    def view(self, first: date, last: date) -> PeriodView:
+        return self.service.view(self.snapshot, first, last)
+
+
+Page = Annotated[PageContext, Depends()]
+
+
+def _period(
+    page: Page,
+    first: Annotated[Day | None, Query(alias="from")] = None,
+    last: Annotated[Day | None, Query(alias="to")] = None,
+) -> PeriodView:
+    """By default, the month so far."""
+    last = last or page.latest_day
+    return page.view(first or last.replace(day=1), last)
+
+
+Period = Annotated[PeriodView, Depends(_period)]
+
+
+def month_end(day: date) -> date:
+    return (day.replace(day=28) + timedelta(days=4)).replace(day=1) - timedelta(days=1)
+
+
+def same_secret(sent: object, expected: str) -> bool:
+    return isinstance(sent, str) and secrets.compare_digest(sent.encode(errors="replace"), expected.encode())
+
+
+async def check_form(request: Request) -> None:
+    """A form must carry its session's secret, which another site's page cannot read."""
+    user: User = request.state.user
+    if (
+        request.method == "POST"
+        and user.csrf
+        and not same_secret((await request.form()).get("csrf"), user.csrf)
+    ):
+        raise HTTPException(
+            403, "This form has expired. Go back, load the page again, and send it once more."
+        )
+
+
+def see(address: str) -> Response:
+    return RedirectResponse(address, 303)
+
+
+def refusal_page(request: Request, details: ProblemDetails) -> Response:
+    return HTMLResponse(render("pages/refused.html", None, details=details), details.status)

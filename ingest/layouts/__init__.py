@@ -1,0 +1,1 @@
+"""Layouts: saved instructions for reading the files of one source."""

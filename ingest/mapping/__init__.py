@@ -1,0 +1,1 @@
+"""From headed columns to a kind of measurement and its fields."""

@@ -1,0 +1,95 @@
+"""Which kind of measurement a sheet holds."""
+
+from ingest.files.grid import unreadable
+from ingest.mapping.fields import Mapping, map_columns
+from ingest.mapping.time_columns import TIMES
+from ingest.sheets.sheet import Sheet
+from ingest.values.numeric_fields import implied_basis
+from ledger.events.fields import FIELDS
+from ledger.events.measurements import KINDS
+
+_OF_A_LOAD = ("ticket", "document", "customer", "supplier")
+# A ticket has all that a sample or a document needs. So these kinds need a column that marks them.
+_MARKS = {
+    "weighing": (
+        "scale",
+        "ticket",
+        "gross",
+        "gross_kg",
+        "tare_kg",
+        "first_kg",
+        "started",
+        "ended",
+        "reference",
+    ),
+    "meter_ticket": ("meter", "instrument", "opening", "reference", "ticket", "customer", "supplier"),
+    "ship_gauge": ("ship", "trim_m", "list_deg"),
+    "sample": ("sample", "of", "lab"),
+    "document": ("document", "basis"),
+    "transfer": ("transfer",),
+    "adjustment": ("adjustment", "reason_code"),
+    "declared_stock": ("place",),
+    "calibration": ("certificate",),
+}
+_UNLIKELY = 3
+
+
+def has_figures(mapping: Mapping) -> bool:
+    return any(name not in FIELDS or FIELDS[name].type == "number" for name in mapping.fields)
+
+
+def _is_unlikely(sheet: Sheet, mapping: Mapping) -> bool:
+    name = mapping.kind.name
+    if name == "tank_dip" and sheet.meaning("trim_m", "list_deg"):
+        return True
+    if name == "tank_dip" and not mapping.fields.keys() & {"level_mm", "ullage_mm"}:
+        # A volume beside a tank may as well be a load that left it.
+        return bool(sheet.meaning(*_OF_A_LOAD, "meter")) or bool(
+            mapping.fields.keys() & {"from", "to"} and "stage" not in mapping.fields
+        )
+    if name == "meter_total":
+        return bool(sheet.meaning(*_OF_A_LOAD))
+    return name in _MARKS and not sheet.meaning(*_MARKS[name])
+
+
+def choose_kind(sheet: Sheet) -> Mapping:
+    """The kind that uses most and lacks least, so that a refusal can name what is missing."""
+
+    def fit(mapping: Mapping) -> float:
+        instrument = (mapping.kind.instrument or ("",))[0]
+        lacking = sum(1.5 if FIELDS[group[0]].type == "number" else 0.5 for group in mapping.missing)
+        quantity = mapping.fields.get("quantity")
+        lacking += bool(quantity and "basis" not in mapping.fields and not implied_basis(quantity))
+        named = sum(
+            column.heading.meaning == name and name in (instrument, mapping.kind.number)
+            for name, column in mapping.fields.items()
+        )
+        return (
+            len(mapping.used)
+            + named / 2
+            + has_figures(mapping)
+            - lacking
+            - _UNLIKELY * _is_unlikely(sheet, mapping)
+        )
+
+    first, second, *_ = sorted((map_columns(sheet, kind) for kind in KINDS.values()), key=fit, reverse=True)
+    if not first.missing and (fit(second) == fit(first) or _is_unlikely(sheet, first)):
+        names = f"{first.kind.name} or a {second.kind.name}"
+        raise unreadable(sheet.file, f"these columns could be a {names}; say which with --kind")
+    return first
+
+
+def is_measurements(sheet: Sheet) -> bool:
+    known = [column for column in sheet.columns if column.heading.meaning and not column.origin]
+    return len(known) > 1 or bool(sheet.meaning(*TIMES))
+
+
+def comes_near(sheet: Sheet) -> bool:
+    """Whether one of several sheets was meant to hold measurements. A summary or a list of names was not."""
+    mappings = (map_columns(sheet, kind) for kind in KINDS.values())
+    return bool(len(sheet.rows)) and any(
+        not mapping.missing
+        or (mapping.moments and has_figures(mapping) and len(mapping.used) > 2)
+        or (len(mapping.missing) == 1 and len(mapping.used) > 2)
+        for mapping in mappings
+    )

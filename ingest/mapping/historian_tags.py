@@ -1,0 +1,159 @@
+"""Historian exports: a column for each tag, or a row for each. Either becomes one sheet for each instrument."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import polars as pl
+
+from ingest.cells.headings import Heading, understand
+from ingest.cells.units import unit_named
+from ingest.cells.words import cell_words, squashed
+from ingest.files.grid import MOST_COLUMNS, within
+from ingest.mapping.time_columns import TIMES
+from ingest.sheets.sheet import Column, Sheet
+from ingest.values.aliases import Names
+from ledger.events.measurements import METER_TOTAL, TANK_DIP, Kind
+
+col = pl.col
+
+_KINDS = {"tanks": TANK_DIP, "meters": METER_TOTAL}
+_BREAKS = re.compile(r"[\s._:/\\|,()\[\]-]+")
+_SHARED = (*TIMES, "zone", "quality", "status", "ambient_c")
+_REGISTER = ("total_amount", "volume_m3", "volume15_m3", "standard_volume", "mass", "mass_kg", "quantity")
+
+
+class Tag(NamedTuple):
+    section: str
+    instrument: str
+    heading: Heading
+
+
+def tag_in(text: str, names: Names) -> Tag | None:
+    """A heading such as `T-1 level (mm)`, `Temp T-1` or `FM-1.PV`. The longest id that it holds counts."""
+    if understand(text).rank == 0 or len(text) > 120:
+        return None
+    breaks = list(_BREAKS.finditer(text))[:12]
+    starts, ends = [0, *(found.end() for found in breaks)], [*(found.start() for found in breaks), len(text)]
+    spans = sorted(
+        ((start, end) for start in starts for end in ends if start < end), key=lambda s: s[0] - s[1]
+    )
+    for start, end in spans:
+        for section in _KINDS:
+            if name := names.among(section).id_of(text[start:end]):
+                rest = f"{text[:start]} {text[end:]}"
+                heading = _figure(section, understand(rest), rest)
+                # "Time in" is no reading of a meter that is called IN.
+                return (
+                    Tag(section, name, heading)
+                    if heading and (heading.meaning or not understand(text).meaning)
+                    else None
+                )
+    return None
+
+
+def _figure(section: str, heading: Heading, rest: str) -> Heading | None:
+    if heading.meaning in (*TIMES, "ticket", "reference"):
+        return None
+    bare = not heading.meaning and not re.sub("pv|value|val", "", squashed(rest))
+    if section == "meters" and (bare or heading.meaning in _REGISTER):
+        return replace(heading, meaning="total")
+    return replace(heading, meaning="level_mm") if bare else heading
+
+
+def knows_tag(text: str, names: Names) -> bool:
+    return bool((tag := tag_in(text, names)) and tag.heading.meaning)
+
+
+def _tag_of(column: Column, names: Names) -> Tag | None:
+    if column.heading.tag and (tag := tag_in(column.heading.tag, names)):
+        return tag._replace(heading=replace(tag.heading, unit=tag.heading.unit or column.heading.unit))
+    if column.told or column.origin:
+        return None
+    tag = tag_in(column.text, names)
+    return tag and tag._replace(
+        heading=replace(tag.heading, unit=column.heading.unit if _unit_is_told(column) else tag.heading.unit)
+    )
+
+
+def _unit_is_told(column: Column) -> bool:
+    return column.heading.unit != understand(column.text).unit
+
+
+def by_instrument(sheet: Sheet, names: Names) -> Iterator[tuple[Kind, Sheet]]:
+    """Nothing, unless the headings name the instruments."""
+    if sheet.meaning("tank", "meter", "scale", "ship", "ticket", "sample", "document"):
+        return
+    tags = {column: tag for column in sheet.columns if (tag := _tag_of(column, names))}
+    shared = [
+        column
+        for column in sheet.columns
+        if column not in tags and (column.heading.meaning in _SHARED or column.origin)
+    ]
+    understood = [tag for tag in tags.values() if tag.heading.meaning]
+    for section, name in dict.fromkeys((tag.section, tag.instrument) for tag in understood):
+        kind = _KINDS[section]
+        own = [
+            replace(column, heading=tag.heading) for column, tag in tags.items() if tag[:2] == (section, name)
+        ]
+        named = Column(name, Heading(section[:-1]), sheet.constant(name), True, "from the headings")
+        filled = pl.select(
+            pl.any_horizontal(column.cells.is_not_null() for column in own if column.heading.meaning)
+        )
+        rows = pl.select(
+            pl.coalesce(*(c.own_rows for c in own if c.own_rows is not None), sheet.rows)
+        ).to_series()
+        yield kind, replace(sheet, columns=[*shared, *own, named], rows=rows).where(filled.to_series())
+
+
+def widened(sheet: Sheet, targets: dict[str, str], names: Names) -> Sheet:
+    """A sheet of tag, time and value with a column for each tag. Any other sheet stays as it is.
+
+    `targets` are the tags that a layout explains. A value of bad quality becomes the word Bad.
+    """
+    values = [
+        column for column in sheet.columns if squashed(column.text) in ("value", "val", "pv", "reading")
+    ]
+    times = sheet.meaning("time")
+    known = partial(knows_tag, names=names)
+    naming = [
+        column
+        for column in sheet.columns
+        if column.heading.meaning in (None, "reference", "point", "instrument")
+        and any(text in targets or known(text) for text in column.sample)
+    ]
+    if not (values and times and naming) or sheet.meaning("tank", "meter", "ticket"):
+        return sheet
+    value = values[0].cells
+    for unit in sheet.meaning("unit")[:1]:
+        has_unit = unit.cells.is_in([text for text in unit.cells.drop_nulls().unique() if unit_named(text)])
+        value = (value + " " + unit.cells).zip_with(
+            (has_unit & value.str.contains(r"\d$")).fill_null(False), value
+        )
+    for quality in sheet.meaning("quality", "status"):
+        value = value.set(
+            ~quality_is_good(quality.cells).fill_null(False) & quality.cells.is_not_null(), "Bad"
+        )
+    keys = [f"time{n}" for n in range(len(times))]
+    long = pl.DataFrame([*(column.cells.alias(key) for column, key in zip(times, keys, strict=True))])
+    long = long.with_columns(tag=naming[0].cells.fill_null("no tag"), value=value, row=sheet.rows)
+    # The hour that repeats gives a tag two values at one time.
+    long = long.with_columns(turn=pl.int_range(pl.len()).over("tag", *keys))
+    within(sheet.file, long["tag"].n_unique(), MOST_COLUMNS, "tags")
+    wide = long.group_by(*keys, "turn", maintain_order=True).agg(col("row").first())
+    columns = [replace(column, cells=wide[key]) for column, key in zip(times, keys, strict=True)]
+    for (tag,), rows in long.partition_by("tag", as_dict=True).items():
+        cells = wide.join(rows, on=[*keys, "turn"], how="left", nulls_equal=True, maintain_order="left")
+        columns.append(Column(str(tag), understand(str(tag)), cells["value"], own_rows=cells["row_right"]))
+    return replace(sheet, columns=columns, rows=wide["row"], totals={})
+
+
+def quality_is_good(cells: pl.Series) -> pl.Series:
+    """Null where the word is neither good nor bad. OPC's codes are good from 192 up."""
+    text, code = cells.str.to_lowercase(), cells.cast(pl.Int64, strict=False)
+    good = text.is_in(cell_words("good")) | text.str.starts_with("good")
+    bad = text.is_in([*cell_words("bad"), "false", "no"]) | text.str.contains("^(?:bad|uncertain)")
+    by_code = (code >= 192) if (code >= 192).any() else code.clear(len(code)).cast(pl.Boolean)
+    return good.zip_with((good | bad).fill_null(False), by_code)

@@ -1,0 +1,95 @@
+"""Rows that an import did not book: a file of them to mend, and the event that says so."""
+
+import csv
+import hashlib
+import io
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import Any
+
+import polars as pl
+
+from ingest.files.grid import as_written
+from ingest.mapping.fields import REASON_COLUMN
+from ingest.sheets.sheet import Sheet
+from ledger.errors import Problem
+from ledger.recording import Aside
+
+LEFT_OUT = "left_out"
+_MOST_REASONS = 1000
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """`content` is CSV with the rows as they were written, after a column of reasons. It imports like any other."""
+
+    file: str
+    name: str
+    rows: int
+    content: bytes
+
+    def write_to(self, folders: Sequence[Path]) -> Path | None:
+        """In the first that can be written. A file of that name may be half mended, so it is never replaced."""
+        for folder in folders:
+            for turn in range(1, 1000):
+                path = folder / (
+                    self.name if turn == 1 else self.name.replace(".left-out", f".left-out-{turn}")
+                )
+                try:
+                    with path.open("xb") as file:
+                        file.write(self.content)
+                except FileExistsError:
+                    if not path.is_file() or path.read_bytes() != self.content:
+                        continue
+                except OSError:
+                    break
+                return path
+        return None
+
+
+def reasons_by_row(problems: Sequence[Problem], file: str) -> dict[int, str]:
+    reasons: dict[int, dict[str, None]] = {}
+    for problem in problems:
+        if problem.file == file and problem.row:
+            said = str(Problem(problem.message, None, None, problem.column, problem.value))
+            reasons.setdefault(problem.row, {})[said] = None
+    return {row: " | ".join(reasons[row]) for row in sorted(reasons)}
+
+
+def file_to_mend(sheet: Sheet, reasons: dict[int, str]) -> LeftOut:
+    grid = sheet.grid
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=grid.separator if grid.separator in (";", "\t", "|") else ",")
+    headings = [column.text for column in sheet.columns]
+    # Titles may name the tank or the unit.
+    titles = {row: cells for row, cells in sheet.remarks.items() if row < max(reasons)}
+    writer.writerows(cells for row, cells in titles.items() if row < min(reasons))
+    writer.writerow([REASON_COLUMN, *headings])
+    chosen = grid.row.is_in(pl.Series([*reasons, *(row for row in titles if row > min(reasons))]).implode())
+    for row, line in zip(grid.row.filter(chosen), grid.cells.filter(chosen).iter_rows(), strict=True):
+        cells = [as_written(cell or "") for cell in line]
+        writer.writerow([f"row {row}: {reasons[row]}", *cells] if row in reasons else cells)
+    stem = PurePath(grid.file).stem.removesuffix(".left-out")
+    page = "".join(c if c.isalnum() else "-" for c in f".{grid.sheet}") if grid.sheet else ""
+    return LeftOut(
+        grid.label, f"{stem}{page}.left-out.csv", len(reasons), text.getvalue().encode("utf-8-sig")
+    )
+
+
+def asides(sheet: Sheet, sha256: str, bad: dict[int, str], gaps: dict[int, str]) -> Iterator[Aside]:
+    for why, reasons in (("bad rows", bad), ("gaps", gaps)):
+        if reasons:
+            fields: dict[str, Any] = {
+                "file": sheet.grid.file,
+                "sheet": sheet.grid.sheet,
+                "sha256": sha256,
+                "why": why,
+                "rows": list(reasons),
+                "reasons": list(reasons.values())[:_MOST_REASONS],
+            }
+            digest = hashlib.sha256(json.dumps([why, sheet.grid.sheet, fields["rows"]]).encode()).hexdigest()[
+                :16
+            ]
+            yield Aside(LEFT_OUT, f"{LEFT_OUT}|{sha256}|{digest}", fields)

@@ -1,0 +1,120 @@
+"""A row of totals is never booked. It is checked, since a wrong one means that rows are missing or misread."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from ingest.cells.numbers import MARKS, figures_in
+from ingest.cells.units import unit_named
+from ingest.context import Question
+from ingest.files.grid import POINT, Line, as_written
+from ingest.mapping.time_columns import TIMES
+from ingest.sheets.sheet import Column, Sheet
+from ledger.errors import Problem
+
+_ADDITIVE = (
+    *(
+        "gross",
+        "net",
+        "gross_kg",
+        "tare_kg",
+        "net_kg",
+        "first_kg",
+        "second_kg",
+        "mass",
+        "mass_kg",
+        "mass_air",
+        "quantity",
+    ),
+    *("volume_m3", "volume15_m3", "volume20_m3", "volume60f_m3", "standard_volume", "net_volume"),
+)
+
+
+def unlabelled_total(sheet: Sheet) -> Sheet:
+    """Sets apart a last row that has figures, but neither a time nor a name."""
+    if len(sheet.rows) < 2 or not (sums := sheet.meaning(*_ADDITIVE)) or not sheet.meaning(*TIMES):
+        return sheet
+    last = [column.cells[-1] for column in sheet.columns]
+    named = sheet.meaning(*TIMES, "ticket", "tank", "meter", "scale", "document", "reference")
+    if any(column.cells[-1] for column in named) or not any(column.cells[-1] for column in sums):
+        return sheet
+    sheet.totals[sheet.rows[-1]] = last
+    return sheet.where(sheet.rows != sheet.rows[-1])
+
+
+def wrong_totals(sheet: Sheet, booked: pl.Series) -> Iterator[Problem]:
+    """A total may be of all rows above, of those since any earlier total, or of the `booked` among them."""
+    rows = sheet.rows.to_numpy()
+    ends = np.searchsorted(rows, sorted(sheet.totals))
+    for n, column in enumerate(sheet.columns if sheet.totals else ()):
+        if column.heading.meaning not in _ADDITIVE or not column.sample:
+            continue
+        cells = pl.Series([sheet.totals[row][n] for row in sorted(sheet.totals)], dtype=pl.String)
+        stated = figures_in(cells)
+        if (
+            len(
+                {
+                    unit_named(text)
+                    for part in (column.figures.after, stated.after)
+                    if part is not None
+                    for text in part.drop_nulls().unique().head(50)
+                }
+            )
+            > 1
+        ):
+            continue
+        running = {
+            (mark, only): np.concatenate(
+                [[0], (column.figures.values(mark).fill_null(0) * (booked | (not only))).to_numpy().cumsum()]
+            )
+            for mark in MARKS
+            for only in (False, True)
+        }
+        for turn, row in enumerate(sorted(sheet.totals)):
+            total = {mark: stated.values(mark)[turn] for mark in MARKS}
+            if total["."] is None:
+                continue
+            starts = np.concatenate([[0], ends[:turn]])
+            slack = _rounding(cells[turn]) + _rounding(max(column.sample, key=_decimals)) * np.sqrt(
+                ends[turn] - starts
+            ) * _is_rounded(column)
+            fits = any(
+                (
+                    np.abs(sums[ends[turn]] - sums[starts] - total[mark]) <= slack + 1e-9 * abs(total[mark])
+                ).any()
+                for (mark, _), sums in running.items()
+            )
+            if not fits and not _is_of_a_group(sheet, column, sheet.totals[row], total["."], slack[0]):
+                mark = "," if column.figures.marks == {","} else "."
+                summed = running[mark, False][ends[turn]] - running[mark, False][starts[-1]]
+                message = (
+                    f"expected the sum of the rows above, {summed:.12g}; a row may be missing or changed. "
+                    "If the total is what is wrong, delete it"
+                )
+                yield Question(message, sheet.file, row, column.text, as_written(cells[turn]))
+
+
+def _decimals(cell: str) -> int:
+    found = re.search(rf"[.,{POINT}](\d+)\D*$", cell)
+    return len(found[1]) if found else 0
+
+
+def _rounding(cell: str) -> float:
+    return 0.5 * 10.0 ** -_decimals(cell)
+
+
+def _is_rounded(column: Column) -> bool:
+    """Weights are read off a scale. Anything else may be shown with fewer digits than were added up."""
+    return column.heading.meaning not in ("gross_kg", "tare_kg", "net_kg", "first_kg", "second_kg")
+
+
+def _is_of_a_group(sheet: Sheet, column: Column, line: Line, total: float, slack: float) -> bool:
+    """Such as "Total diesel", under rows of several products."""
+    label = " ".join(filter(None, line)).casefold()
+    for other in sheet.columns:
+        for name in {name for name in other.sample if not name[0].isdigit() and name.casefold() in label}:
+            if abs(float(column.figures.values(".").filter(other.cells == name).sum()) - total) <= slack:
+                return True
+    return False

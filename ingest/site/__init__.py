@@ -1,0 +1,1 @@
+"""The site file, and the capacity tables that it names."""

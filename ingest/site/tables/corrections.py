@@ -1,0 +1,110 @@
+"""Reads a table of corrections: its first column is the entry, and any other cell may be blank."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from ingest.cells.units import UNITS
+from ingest.files.grid import unreadable
+from ingest.sheets.sheet import Column
+from ingest.site.tables.columns import GAUGES, gauge_mm, gauge_of, in_unit
+from ingest.site.tables.locate import Page, Shelf, Source, open_page
+from ingest.values.numeric_column import unitless
+
+_SIZE = r"(?P<size>[-+]?\d*[.,]?\d+)"
+_BY_TRIM = re.compile(rf"(?i)(?:(?:tr|trim)\s*[=:]?\s*)?{_SIZE}\s*m?")
+_BY_LIST = re.compile(
+    rf"(?i)(?:(?:hc|heel|list)\s*[=:]?\s*)?{_SIZE}\s*(?:°|deg)?\s*(?P<side>p|s|port|stbd|starboard)?"
+)
+# For a ship's tables that are entered with the gauge: how their columns are headed, and the unit of their cells.
+_ENTERED_BY_GAUGE = {
+    "volumes_by_trim": (_BY_TRIM, "m3"),
+    "trim_corrections": (_BY_TRIM, "mm"),
+    "list_corrections": (_BY_LIST, "mm"),
+    "list_volumes": (_BY_LIST, "m3"),
+}
+
+
+def read_lookup(
+    key: str, source: Source, names: Sequence[str], shelf: Shelf, port_sign: int = -1
+) -> dict[str, Any]:
+    """`key` is the site file's. `port_sign` is what a list to port is in this ship's tables."""
+    page = open_page(source, names, shelf)
+    entry, *others = _our_columns(page)
+    context = page.context
+    columns = {
+        _nearest(column, page): replace(column, cells=column.cells.replace("*", None)) for column in others
+    }
+    if key in _ENTERED_BY_GAUGE:
+        name, rows, values = (
+            gauge_of(entry, page),
+            gauge_mm([entry], page),
+            _by_gauge(key, entry, columns, page, port_sign),
+        )
+    else:
+        name, rows = _nearest(entry, page), unitless(entry, context)
+        values = {_as_number(text): unitless(column, context) for text, column in columns.items()}
+    if not values or len(columns) < len(others):
+        raise unreadable(page.file, "expected at least two columns, each under a heading of its own")
+    filled = pl.select(pl.any_horizontal(cells.is_not_null() for cells in values.values())).to_series()
+    context.refuse(entry, filled & entry.cells.is_null(), "a value")
+    page.finished()
+    kept = rows.is_not_null()
+    cells = pl.DataFrame(values).filter(kept).rows()
+    return {
+        "name": page.file,
+        "entry": name,
+        "rows": rows.filter(kept).to_list(),
+        "columns": list(values),
+        "cells": cells,
+    }
+
+
+def _nearest(column: Column, page: Page) -> str:
+    return (page.above[column] or [column.text])[-1]
+
+
+def _as_number(text: str) -> str:
+    return text.replace(",", ".") if re.fullmatch(_SIZE, text) else text
+
+
+def _our_columns(page: Page) -> list[Column]:
+    """Where the entry's heading comes again, another tank's table starts."""
+    columns = list(page.above)
+    starts = [n for n, column in enumerate(columns) if _nearest(column, page) == _nearest(columns[0], page)]
+    if len(starts) == 1:
+        return columns
+    blocks = [columns[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
+    labels = [" ".join(text for column in block for text in page.above[column][:-1]) for block in blocks]
+    ours = [block for block, label in zip(blocks, labels, strict=True) if page.is_ours(label)]
+    if len(ours) != 1:
+        raise page.which("the tables", "tank", labels)
+    return ours[0]
+
+
+def _by_gauge(
+    key: str, entry: Column, columns: dict[str, Column], page: Page, port_sign: int
+) -> dict[str, pl.Series]:
+    pattern, unit = _ENTERED_BY_GAUGE[key]
+    clean = _nearest(entry, page) in GAUGES and len(page.source.units) < 2
+    values, spare = {}, []
+    for text, column in columns.items():
+        found = pattern.fullmatch("0" if re.fullmatch(r"(?i)even keel|upright|ek", text) else text)
+        if not found:
+            spare.append(text)
+            continue
+        side = (found.groupdict().get("side") or "").lower()[:1]
+        size = float(found["size"].replace(",", ".")) * {"p": port_sign, "s": -port_sign, "": 1}[side] + 0.0
+        heading = _as_number(text) if re.fullmatch(_SIZE, text) else f"{size:g}"
+        bare = replace(column, heading=replace(column.heading, unit=None))
+        values[heading] = unitless(column, page.context) if clean else in_unit(bare, UNITS[unit], page, 1)
+    if clean and spare:
+        raise unreadable(
+            page.file, f"expected a number over each column after the first, but found {', '.join(spare)}"
+        )
+    if spare:
+        page.context.notes.append(f"{page.file}: no part of {key}, and left out: {', '.join(spare)}.")
+    return values

@@ -1,0 +1,1 @@
+"""From a field's cells to typed values in the ledger's units."""

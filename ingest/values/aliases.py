@@ -1,0 +1,82 @@
+"""The site's ids as files write them: in another case, with stray spaces, or by an alias."""
+
+import re
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from ingest.cells.words import folded
+from ledger.site.history import SiteHistory
+from ledger.site.types import Entry
+
+INSTRUMENTS = ("tanks", "meters", "scales", "ships")
+SECTIONS = (*INSTRUMENTS, "products", "parties", "units", "labs")
+
+
+def _loose(text: str) -> str:
+    """T-1, t1 and T 1 are one name. T-1-1 and T-11 are two, and so are 1 and 01."""
+    return re.sub(r"(?<=\d)[\W_]+(?=\d)", "\0", folded(text)).translate(_MARKS).replace("\0", "-")
+
+
+_MARKS = str.maketrans("", "", " \t-‐‑–—_./,'’")
+
+
+class Spellings:
+    """A spelling that would fit two entries fits neither."""
+
+    def __init__(self, entries: Iterable[tuple[str, Entry]]) -> None:
+        self._ids: set[str] = set()
+        self._meant: tuple[dict[str, set[str]], ...] = ({}, {})
+        for name, entry in entries:
+            self._ids.add(name)
+            for spelling in (name, *entry.aliases):
+                self._meant[0].setdefault(spelling.casefold(), set()).add(name)
+                self._meant[1].setdefault(_loose(spelling), set()).add(name)
+
+    @property
+    def ids(self) -> list[str]:
+        return sorted(self._ids)
+
+    def id_of(self, text: str) -> str | None:
+        if text in self._ids:
+            return text
+        meant = self._meant[0].get(text.casefold()) or self._meant[1].get(_loose(text[:300]), set())
+        return next(iter(meant)) if len(meant) == 1 else None
+
+    def applied(self, cells: pl.Series) -> pl.Series:
+        """What is not known stays as it is, for the ledger's checks to name."""
+        distinct = cells.drop_nulls().unique(maintain_order=True).head(10_000)
+        changes = {text: name for text in distinct if (name := self.id_of(text)) and name != text}
+        return cells.replace(changes) if changes else cells
+
+
+class Names:
+    """Every id that a site has ever had, so that an alias given today also serves last month's files."""
+
+    def __init__(self, history: SiteHistory) -> None:
+        self._epochs = history.epochs
+        self._known: dict[tuple[str, ...], Spellings] = {}
+
+    def among(self, *sections: str) -> Spellings:
+        if sections not in self._known:
+            self._known[sections] = Spellings(
+                entry
+                for site in self._epochs
+                for section in sections
+                for entry in site.section(section).items()
+            )
+        return self._known[sections]
+
+    def entries(self, section: str) -> Mapping[str, Any]:
+        return {name: entry for site in self._epochs for name, entry in site.section(section).items()}
+
+    def cargo_tanks(self, ship: str) -> Spellings:
+        ships = (site.ships[ship] for site in self._epochs if ship in site.ships)
+        return Spellings(entry for known in ships for entry in known.tanks.items())
+
+    @cached_property
+    def words(self) -> list[str]:
+        listed = (self.entries(section).items() for section in SECTIONS)
+        return [word for entries in listed for name, entry in entries for word in (name, *entry.aliases)]

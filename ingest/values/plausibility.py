@@ -1,0 +1,184 @@
+"""Readings that are well formed and yet can hardly be right, most often because their unit is not the heading's."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ingest.cells.units import Unit
+from ingest.context import Context
+from ingest.mapping.fields import Mapping
+from ingest.values.aliases import Names
+from ledger.book import Snapshot
+from ledger.errors import Problem
+from ledger.events.checks import MOST_LISTED, Batch
+from ledger.events.measurements import CALIBRATION, TANK_DIP, WEIGHING
+from ledger.events.times import DAY_US, to_us
+from ledger.frames import among
+from ledger.site.types import Table
+
+col = pl.col
+
+# Liquid methane has 420 kg/m³, and sulphur 2,070.
+_LIQUID_KG_M3 = (100, 3000)
+# Each tank's last recorded level before an instant.
+LastLevels = Callable[[int], dict[str, float]]
+Units = dict[str, Unit | None]
+
+
+class Doubt(NamedTuple):
+    """About some rows, or the whole column; a `remark` refuses nothing. `meant` is the unit that would settle it."""
+
+    field: str
+    rows: pl.Series
+    text: str
+    about: Literal["rows", "column", "remark"]
+    meant: str | None = None
+
+
+def last_levels_mm(snapshot: Snapshot, before_us: int) -> dict[str, float]:
+    if not snapshot.records.has(TANK_DIP):
+        return {}
+    sql = (
+        "SELECT tank, arg_max(level_mm, time) FROM tank_dip WHERE time < $before AND level_mm IS NOT "
+        "NULL GROUP BY tank"
+    )
+    return dict(snapshot.records.query(sql, before=before_us).iter_rows())
+
+
+def check_sheet(
+    batch: Batch, mapping: Mapping, names: Names, context: Context, now: datetime, last_levels: LastLevels
+) -> None:
+    units = {name: column.heading.unit for name, column in mapping.fields.items()}
+    for doubt in _doubts(batch, units, names, now, last_levels):
+        column = mapping.moments["time"][-1].day if doubt.field == "time" else mapping.fields[doubt.field]
+        settle = f"If it is in {doubt.meant}, say so with --unit '{column.text}={doubt.meant}'. " * bool(
+            doubt.meant
+        )
+        text = f"{doubt.text}. {settle}If it is right as it stands, use --trust"
+        if doubt.about == "remark":
+            context.notes.append(f"{context.sheet.file}: {column.text!r}: {doubt.text}.")
+        else:
+            (context.refuse if doubt.about == "rows" else context.ask)(column, doubt.rows, text)
+
+
+def implausible_entries(batch: Batch, snapshot: Snapshot, now: datetime) -> Iterator[Problem]:
+    """For rows that came in the ledger's own units."""
+    units: Units = {column.name: None for column in batch.rows if column.count()}
+    for doubt in _doubts(batch, units, Names(snapshot.site_history), now, partial(last_levels_mm, snapshot)):
+        text = (
+            f"{'expected ' * (doubt.about == 'rows')}{doubt.text}. If it is right as it stands, set `trust`"
+        )
+        for row in batch.rows["row"].filter(doubt.rows).head(MOST_LISTED * (doubt.about != "remark")):
+            yield Problem(text, None, row, doubt.field)
+
+
+def _doubts(
+    batch: Batch, units: Units, names: Names, now: datetime, last_levels: LastLevels
+) -> Iterator[Doubt]:
+    """`units` has the fields that were given, each with the unit that its heading states."""
+    kind, rows = batch.kind, batch.rows
+
+    def where(condition: pl.Expr) -> pl.Series:
+        return rows.select(condition.fill_null(False)).to_series()
+
+    if kind is not CALIBRATION:
+        # A day's grace, for a bare date that means the end of today and for a clock in another zone.
+        yield Doubt(
+            "time", where(col("time") > to_us(now) + DAY_US + DAY_US // 4), "a time that has passed", "rows"
+        )
+    for name in units.keys() & {"density15_kg_m3", "density20_kg_m3", "density_kg_m3"}:
+        odd = where((col(name) > 0) & ~col(name).is_between(*_LIQUID_KG_M3) & ~_may_be_gas(rows, names))
+        yield Doubt(name, odd, "a liquid's density, about 400 to 1,100 kg/m3", "rows", "kg/L")
+    if kind is WEIGHING:
+        yield from _of_weights(rows, units)
+    if kind is TANK_DIP:
+        for gauge in units.keys() & {"level_mm", "ullage_mm"}:
+            yield from _of_gauges(rows, gauge, units[gauge], names, last_levels)
+
+
+def _may_be_gas(rows: pl.DataFrame, names: Names) -> pl.Expr:
+    gases = [name for name, product in names.entries("products").items() if product.family == "gas"]
+    if not gases:
+        return pl.lit(False)
+    holders = {**names.entries("tanks"), **names.entries("meters")}
+    liquid = [name for name, holder in holders.items() if holder.product and holder.product not in gases]
+    liquid += [name for name in names.entries("products") if name not in gases]
+    naming = [name for name in ("product", "of", "meter", "tank") if name in rows]
+    return ~pl.coalesce(naming).is_in(liquid).fill_null(False)
+
+
+def _of_weights(rows: pl.DataFrame, units: Units) -> Iterator[Doubt]:
+    name = "gross_kg" if "gross_kg" in units else "net_kg"
+    weights_kg = rows[name]
+    if weights_kg.count() and (weights_kg < 150).all() and (weights_kg % 1 != 0).any():
+        yield Doubt(
+            name, weights_kg.is_not_null(), "these look like tonnes, as may the other weights", "column", "t"
+        )
+    if (unit := units.get(name)) and unit.factor > 1:
+        yield Doubt(
+            name, (weights_kg > 2e6).fill_null(False), "tonnes, but this looks like kilograms", "rows"
+        )
+
+
+def _of_gauges(
+    rows: pl.DataFrame, gauge: str, unit: Unit | None, names: Names, last_levels: LastLevels
+) -> Iterator[Doubt]:
+    """One low dip is a nearly empty tank. It takes the whole column to show a wrong unit."""
+    tables: dict[str, Table] = {
+        name: tank.table
+        for name, tank in names.entries("tanks").items()
+        if tank.table and tank.table.gauge == gauge
+    }
+    given = (rows[gauge] > 0).fill_null(False)
+    dips = rows.filter(among("tank", tables), col(gauge) > 0).drop_nulls("time").sort("time")
+    if dips.is_empty():
+        return
+    read_mm = dips[gauge].to_numpy()
+    low_mm, top_mm = (
+        dips["tank"].replace_strict({name: end(table.gauge_mm) for name, table in tables.items()}).to_numpy()
+        for end in (min, max)
+    )
+    in_mm = not unit or unit.name == "mm"
+    fractional, several = (read_mm % 1 != 0).any(), dips["tank"].n_unique() > 1
+    meant = None
+    if not in_mm and (read_mm > top_mm).all() and (read_mm <= 10 * top_mm).all():
+        meant, why = "mm", "every reading is above the top of its tank's table"
+    elif in_mm and (read_mm * 10 <= top_mm).all():
+        if (read_mm * 1000 <= top_mm).all() and fractional:
+            meant, why = "m", "no reading is more than a few millimetres"
+        elif (read_mm < low_mm).all() and (read_mm * 10 >= low_mm).all() and len(read_mm) > 1:
+            meant, why = "cm", "every reading is below the start of its tank's table"
+        elif _volumes_fit_tenfold(dips, gauge, tables):
+            meant, why = "cm", "the volumes beside them are those of ten times the reading"
+        elif gauge == "level_mm" and (several or fractional) and _tenfold_fall(dips, last_levels):
+            meant, why = "cm", "each tank stands at a tenth of its last recorded level"
+        elif gauge == "level_mm" and several and fractional:
+            meant, why = "cm", "every tank is in the bottom tenth of its table"
+        elif gauge == "level_mm":
+            remark = "every one is in the bottom tenth of its tank; check that these are mm, not cm"
+            yield Doubt(gauge, given, remark, "remark")
+    if meant:
+        yield Doubt(gauge, given, f"these look like {meant}: {why}", "column", meant)
+
+
+def _volumes_fit_tenfold(dips: pl.DataFrame, gauge: str, tables: dict[str, Table]) -> bool:
+    both = dips.drop_nulls("volume_m3").partition_by("tank", as_dict=True).items()
+    fits = [
+        np.isclose(
+            tables[str(tank)].capacity.volume_m3(part[gauge].to_numpy() * 10),
+            part["volume_m3"].to_numpy(),
+            rtol=0.02,
+        ).all()
+        for (tank,), part in both
+    ]
+    return bool(fits) and all(fits)
+
+
+def _tenfold_fall(dips: pl.DataFrame, last_levels: LastLevels) -> bool:
+    before_mm = last_levels(dips["time"][0])
+    first = dips.unique("tank", keep="first").select("tank", "level_mm").iter_rows()
+    return all(7 < before_mm.get(tank, 0) / level_mm < 14 for tank, level_mm in first)

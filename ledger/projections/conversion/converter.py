@@ -1,0 +1,138 @@
+"""The step that every kind of reading shares: from an amount on some basis to booked integers and errors."""
+
+from copy import copy
+
+import numpy as np
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.events.measurements import TANK_DIP, Kind
+from ledger.frames import Reasons, among, floats, groups, whole
+from ledger.metrology.arrays import Floats
+from ledger.projections.conversion.apply_budgets import Converted
+from ledger.projections.conversion.calibrations import Calibrations
+from ledger.projections.conversion.device_budgets import Budgets
+from ledger.projections.conversion.samples import Samples
+from ledger.projections.conversion.substances import substance
+from ledger.projections.conversion.substances.base import ARRAYS, Conversion
+from ledger.projections.tank_products import TankProducts
+from ledger.uncertainty.contributions import Contributions
+
+col = pl.col
+
+
+class Converter:
+    """What one projection shares between the kinds of reading."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.history = snapshot.site_history
+        self.tank_products = TankProducts(snapshot)
+        self.samples = Samples(snapshot, self.tank_products)
+        self.calibrations = Calibrations(snapshot)
+        self.budgets = Budgets(self.history)
+        self.contributions = Contributions()
+        self.mixed_movements: list[str] = []
+
+    def apart(self) -> "Converter":
+        """One that numbers its own figures, so that it can work in another thread."""
+        other = copy(self)
+        other.contributions = Contributions()
+        return other
+
+    def convert(self, kind: Kind, rows: pl.DataFrame, device: str) -> Converted:
+        """For rows that already have their `amount`."""
+        return self.assay(kind, rows, device).book(floats(rows, "amount"))
+
+    def assay(self, kind: Kind, rows: pl.DataFrame, device: str) -> "Assayed":
+        """`rows` has the kind's columns with `epoch` and `basis`, and perhaps `start`, `problem` and `notice`."""
+        rows = rows.with_columns(
+            kind.ref,
+            kind.instrument_id,
+            kind=pl.lit(kind.name),
+            device=pl.concat_str(pl.lit(f"{device}:"), kind.instrument_id.fill_null("")),
+            figure=pl.Series(self.contributions.new_figures(rows.height)),
+            start=col("start") if "start" in rows else col("time") - 1,
+            certificate=col("certificate") if "certificate" in rows else pl.lit(None, pl.String),
+            mixed=among("movement", self.mixed_movements).fill_null(False),
+        )
+        return Assayed(self, self.samples.serve(rows, is_dip=kind is TANK_DIP))
+
+
+class Assayed:
+    """Readings with what one unit of each weighs. The amount itself may depend on that, as under a floating roof."""
+
+    def __init__(self, converter: Converter, rows: pl.DataFrame) -> None:
+        self._converter = converter
+        self.rows = rows
+        self.conversion = Conversion(rows.height)
+        self.problems, self.notices = Reasons(rows, "problem"), Reasons(rows, "notice")
+        self._failures = Reasons(rows, "")
+        self._standards = Reasons(rows, "")
+        numbers = rows.select(pl.selectors.numeric() | pl.selectors.boolean())
+        for (epoch, name, basis), index in groups(rows, "epoch", "product", "basis"):
+            site = converter.history.epoch(epoch)
+            if name not in site.products:
+                self.problems.add(index, "the site gives it no product on that day")
+                continue
+            material = substance(site.products[name], site.settings, converter.samples.analyses)
+            self._standards.add(index, material.method)
+            self._take(material.convert(numbers[index], basis), index)
+
+    def _take(self, part: Conversion, index: np.ndarray) -> None:
+        whole_, size = self.conversion, self.rows.height
+        for array in ARRAYS:
+            getattr(whole_, array)[index] = getattr(part, array)
+        for key, per_unit in part.sensitivities.items():
+            known = whole_.sensitivities.setdefault(key, {})
+            for unit, values in per_unit.items():
+                known[unit] = known[unit] if unit in known else np.zeros(size)
+                known[unit][index] = values
+        for source, values in part.model_errors.items():
+            whole_.model_errors.setdefault(source, np.zeros(size))[index] = values
+        failed = np.isnan(part.kg_per_unit)
+        for limit in part.faults if failed.any() else ():
+            self._failures.add(index[limit.broken & failed], limit.text)
+        for limit in part.notices:
+            self.notices.add(index[limit.broken & ~failed], limit.text)
+
+    def book(self, amount: Floats, added_kg: Floats | float = 0.0) -> Converted:
+        """`added_kg` is mass that the amount leaves out, such as vapour; or, if negative, wrongly includes."""
+        conversion, water = self.conversion, floats(self.rows, "water_pct", 0.0) / 100
+        # Nothing weighs nothing, whatever else is unknown about it.
+        self.problems.take(self._failures, amount != 0)
+        kg_per_unit = np.where(amount == 0, np.nan_to_num(conversion.kg_per_unit), conversion.kg_per_unit)
+        gross_kg = amount * kg_per_unit + added_kg
+        self.problems.add(
+            np.flatnonzero(~((gross_kg >= 0) & (gross_kg < 1e12))), "it gives no plausible mass"
+        )
+        gross_kg[self.problems.found] = kg_per_unit[self.problems.found] = np.nan
+        mass_kg = gross_kg * (1 - water)
+
+        def booked(per_kg: Floats | float, name: str) -> pl.Series:
+            return whole(np.where(mass_kg == 0, 0, mass_kg * per_kg), name)
+
+        steps = ("density15_kg_m3", "vcf", "kg_per_unit", "gross_mj_kg")
+        rows = self.rows.with_columns(
+            booked(1e3, "mass_g"),
+            booked(1e3 / conversion.mass_per_weight, "mass_air_g"),
+            booked(1e6 * conversion.m3_per_kg, "volume15_ml"),
+            booked(1e3 * conversion.gas_m3_per_kg, "gas15_l"),
+            *(pl.Series(name, getattr(conversion, name), nan_to_null=True) for name in steps),
+            amount=pl.Series(amount, nan_to_null=True),
+            added_kg=pl.Series(added_kg + np.zeros(len(amount)), nan_to_null=True),
+            standard=self._standards.texts,
+            problem=self.problems.texts,
+        )
+        converter = self._converter
+        converted = Converted(
+            rows,
+            mass_kg,
+            kg_per_unit * (1 - water),
+            self.notices,
+            converter.budgets,
+            converter.samples,
+            converter.contributions,
+        )
+        converted.expose_conversion(conversion, amount * converted.kg_per_unit)
+        converted.expose("water", {"%": -gross_kg * water, "points": -gross_kg / 100 * (water > 0)})
+        return converted

@@ -1,0 +1,128 @@
+"""Which error sources each device has: those of its own budget, or else the built-in one for its kind."""
+
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ledger.errors import NotFoundError, one_of
+from ledger.site.equipment import Ship, Survey, Tank
+from ledger.site.history import SiteHistory
+from ledger.site.site import Site
+from ledger.uncertainty.budget_lines import BudgetLine, Input, Size
+from ledger.uncertainty.contributions import Source
+from ledger.uncertainty.default_budgets import budget_class
+
+if TYPE_CHECKING:
+    from ledger.metrology.survey import TableSurvey
+
+# How the detail of a systematic source says that it has taken the place of an earlier one.
+SINCE, CERTIFICATE = "since ", "certificate "
+_SECTIONS = {"scale": "scales", "meter": "meters", "tank": "tanks", "lab": "labs", "ship": "ships"}
+# A change in this aspect of a device is a recalibration of that input: its systematic error is drawn anew.
+_RECALIBRATED: dict[tuple[str, str], Callable[[Any], Hashable]] = {
+    ("meter", "reading"): lambda meter: meter.factor,
+    ("tank", "table"): lambda tank: tank.calibration,
+    ("ship", "table"): lambda ship: ship.calibration,
+    ("product", "density"): lambda product: product.density15_kg_m3,
+}
+
+
+class Term(NamedTuple):
+    """One source with its size, and that as `stated`. `instrument` is the device's entry in the site."""
+
+    source: Source
+    size: Size
+    oiml_class: float | None
+    instrument: Any
+    stated: str
+
+
+def _instrument(site: Site, device: str) -> Any:
+    kind, _, name = device.partition(":")
+    if kind == "documents":
+        return site.documents
+    return site.section(_SECTIONS[kind]).get(name) if kind in _SECTIONS else None
+
+
+def _assessed(survey: Survey) -> "TableSurvey":
+    from ledger.metrology import survey as method  # loads much of SciPy, and few sites need it
+
+    tanks = [np.array(tapes).T for tapes in (survey.tapes_m, *survey.other_tanks_tapes_m)]
+    scatter = method.pooled_scatter([method.tape_scatter(*tapes) for tapes in tanks])
+    return method.assess_survey(tanks[0][0], tanks[0][1], survey.random_pct, survey.systematic_pct, scatter)
+
+
+def survey_of(site: Site, name: str) -> "TableSurvey":
+    """Of a tank or a ship."""
+    entries: dict[str, Tank | Ship] = {**site.tanks, **site.ships}
+    surveys = {key: entry.survey for key, entry in entries.items() if entry.survey}
+    if name not in surveys:
+        raise NotFoundError(f"The site gives no survey for {name!r}; {one_of(name, surveys)}")
+    return _assessed(surveys[name])
+
+
+def _lines(site: Site, device: str) -> tuple[BudgetLine, ...]:
+    instrument = _instrument(site, device)
+    named = instrument and instrument.budget
+    lines = site.budgets[named] if named in site.budgets else budget_class(named or device.partition(":")[0])
+    if survey := getattr(instrument, "survey", None):
+        u_pct = _assessed(survey).u_uncorrected_pct
+        lines = (
+            *(line for line in lines if line.input != "table"),
+            BudgetLine(input="table", systematic=f"{u_pct:.9f} %"),
+        )
+    return lines
+
+
+class Budgets:
+    def __init__(self, history: SiteHistory) -> None:
+        self._history = history
+        self._terms: dict[tuple[str, int], dict[Input, list[Term]]] = {}
+
+    def is_built_in(self, device: str, epoch: int) -> bool:
+        instrument = _instrument(self._history.epoch(epoch), device)
+        return instrument is not None and instrument.budget is None
+
+    def terms(self, device: str, epoch: int, input_: Input, certificate: str | None = None) -> list[Term]:
+        """Under a calibration certificate, the device's own systematic error of reading is a new one."""
+        if (device, epoch) not in self._terms:
+            self._terms[device, epoch] = self._all_terms(device, epoch)
+        terms = self._terms[device, epoch].get(input_, [])
+        if certificate is None or input_ != "reading":
+            return terms
+        return [
+            term._replace(
+                source=term.source._replace(detail=f"{term.source.detail} {CERTIFICATE}{certificate}".strip())
+            )
+            if term.source[:3] == (device, input_, "systematic")
+            else term
+            for term in terms
+        ]
+
+    def _all_terms(self, device: str, epoch: int) -> dict[Input, list[Term]]:
+        site = self._history.epoch(epoch)
+        lines = _lines(site, device)
+        terms: dict[Input, list[Term]] = {}
+        for number, line in enumerate(lines):
+            earlier = sum(other.input == line.input for other in lines[:number])
+            ordinal = f"#{earlier + 1}" if earlier else ""
+            for nature, size in line.sizes.items():
+                if nature == "random":
+                    source = Source(device, line.input, nature, ordinal)
+                elif line.shared:
+                    source = Source(f"shared:{line.shared}", line.input, nature)
+                else:
+                    detail = f"{ordinal} {self._since(device, line.input, epoch)}".strip()
+                    source = Source(device, line.input, nature, detail)
+                terms.setdefault(line.input, []).append(
+                    Term(source, size, line.oiml_class, _instrument(site, device), getattr(line, nature))
+                )
+        return terms
+
+    def _since(self, device: str, input_: Input, epoch: int) -> str:
+        kind, _, name = device.partition(":")
+        aspect = _RECALIBRATED.get((kind, input_))
+        changes = self._history.changes(_SECTIONS.get(kind, "products"), name, aspect)[1:] if aspect else []
+        days = [self._history.epoch_days[change] for change in changes if change <= epoch]
+        return f"{SINCE}{days[-1]}" if days else ""

@@ -1,0 +1,244 @@
+"""Fuel and flare gas, and LNG. Neither is a liquid at 15 °C, so their standard volume is that of the gas."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from ledger.events.fields import MASS_BASES
+from ledger.frames import floats, ints
+from ledger.metrology import composition, gas
+from ledger.metrology.arrays import Flags, Floats, Limit, outside, within
+from ledger.metrology.iso6976 import Iso6976
+from ledger.projections.conversion.substances.base import (
+    BASE_TEMPERATURE_C,
+    NO_DENSITY,
+    Conversion,
+    Weighable,
+    gauge_pressure_kpa,
+)
+from ledger.uncertainty.contributions import Source
+
+# How LNG's density falls as it warms, for carrying a measured density a few degrees.
+_LNG_KG_M3_PER_C = -1.4
+_LNG_CARRIED_C = 5.0
+
+
+def by_component(function: Callable[[Floats], Floats], fractions: Floats) -> dict[str, Floats]:
+    """The relative change in a property, for a relative error in each component of the raw analysis."""
+    with np.errstate(all="ignore"):
+        changes = (
+            composition.composition_contributions(function, fractions, fractions)
+            / function(fractions)[:, None]
+        )
+    present = np.flatnonzero(fractions.any(axis=0))
+    return {composition.COMPONENTS[n]: np.nan_to_num(changes[:, n]) for n in present}
+
+
+@dataclass(frozen=True)
+class Analysed(Weighable):
+    analyses: Floats
+
+    @property
+    def calorimetry(self) -> Iso6976:
+        return Iso6976(self.product.combustion)
+
+    def fractions(self, rows: pl.DataFrame) -> tuple[Floats, Flags]:
+        """Each row's analysis after the product's own rules, and whether it has one."""
+        analysed = ~np.isnan(floats(rows, "composition_sample"))
+        fractions = np.zeros((rows.height, len(composition.COMPONENTS)))
+        fractions[analysed] = self.analyses[ints(rows, "composition_sample")[analysed]]
+        near = analysed & (
+            np.abs(fractions.sum(axis=1) - 1) <= self.product.normalise_within_pct / 100 + 1e-12
+        )
+        fractions[near] = composition.normalise(fractions[near])
+        return composition.fold(fractions, self.product.count_as), analysed
+
+    def _as_gas(self, rows: pl.DataFrame, result: Conversion, base_c: float = 15.0) -> tuple[Floats, Floats]:
+        """Fills in the gas's volume and calorific value. Returns its molar mass, and its density at the base."""
+        fractions, analysed = self.fractions(rows)
+        unsound = analysed & np.isnan(
+            within(np.zeros(rows.height), composition.composition_limits(fractions))
+        )
+        result.faults.append(
+            Limit(
+                unsound,
+                "its analysis does not add up to 100 mol %; the product's normalise_within_pct can allow for that",
+            )
+        )
+        by_analysis = np.where(analysed & ~unsound, composition.molar_mass_kg_kmol(fractions), np.nan)
+        z_base = self.calorimetry.value("z", fractions)
+        z_base = np.where(np.isnan(z_base), self.product.z_base, z_base)
+        m3_per_kmol = gas.base_volume_m3(np.full(1, 2.0), np.full(1, 2.0), z_base)
+        molar_mass = floats(rows, "molar_mass_kg_kmol")
+        molar_mass = np.where(np.isnan(molar_mass), by_analysis, molar_mass)
+        if self.product.family == "gas":
+            stated = floats(rows, "density15_kg_m3") * m3_per_kmol
+            molar_mass = np.where(np.isnan(molar_mass) & ~unsound, stated, molar_mass)
+        result.gas_m3_per_kg = gas.base_volume_m3(np.ones(1), molar_mass, z_base)
+        result.gross_mj_kg = self.calorimetry.value("gross_mj_kg", fractions)
+        return molar_mass, 1 / gas.base_volume_m3(np.ones(1), molar_mass, z_base, base_c)
+
+    def _follows_molar_mass(self, rows: pl.DataFrame, result: Conversion) -> None:
+        fractions, analysed = self.fractions(rows)
+        stated = ~np.isnan(floats(rows, "molar_mass_kg_kmol"))
+        result.sensitivities["molar_mass", ""] = {"%": stated.astype(float)}
+        for name, change in by_component(composition.molar_mass_kg_kmol, fractions).items():
+            result.sensitivities["composition", name] = {"%": change * ~stated}
+        # A lab's error in kg/m³ is a liquid's, and would swamp a gas.
+        result.sensitivities["density", ""] = {"%": (~stated & ~analysed).astype(float)}
+
+
+class Gas(Analysed):
+    @property
+    def method(self) -> str:
+        return f"real gas law; Z as supplied, else {self.product.z_equation}"
+
+    def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+        result = Conversion(rows.height)
+        molar_mass, base_kg_m3 = self._as_gas(rows, result, BASE_TEMPERATURE_C.get(basis, 15.0))
+        result.density15_kg_m3 = 1 / result.gas_m3_per_kg
+        self.weigh(result, result.density15_kg_m3, basis)
+        if basis in MASS_BASES:
+            return result
+        result.faults.append(
+            Limit(
+                np.isnan(molar_mass),
+                "there is no molar mass, analysis or density: on the row, in a sample, or for the product",
+            )
+        )
+        self._follows_molar_mass(rows, result)
+        if basis != "observed":
+            result.kg_per_unit = base_kg_m3
+            result.needs("the gas law", gas.limits(np.ones(1), np.zeros(1), molar_mass, np.ones(1))[2:3])
+            return result
+        temperature_c, pressure_kpag = floats(rows, "temperature_c"), gauge_pressure_kpa(rows, self.settings)
+        pressure_kpaa = pressure_kpag + self.settings.atmosphere_kpaa
+        result.faults.append(
+            Limit(
+                np.isnan(temperature_c + pressure_kpaa), "a volume of gas needs its temperature and pressure"
+            )
+        )
+        state = pressure_kpaa, temperature_c, molar_mass, self._z(rows, pressure_kpaa, temperature_c, result)
+        result.kg_per_unit = gas.mass_kg(np.ones(1), *state)
+        result.vcf = result.kg_per_unit * result.gas_m3_per_kg
+        result.needs("the gas law", gas.limits(*state))
+        as_gauge = ~np.isnan(floats(rows, "pressure_kpag"))
+        z_per_kpa, z_per_c = self._z_slopes(rows, pressure_kpaa, temperature_c, state[3])
+        per_kpa = 1 / pressure_kpaa - z_per_kpa
+        result.sensitivities["temperature", ""] = {"C": -1 / (temperature_c + gas.ZERO_C_K) - z_per_c}
+        result.sensitivities["pressure", ""] = {
+            "kPa": per_kpa,
+            "%": per_kpa * np.where(as_gauge, pressure_kpag, pressure_kpaa),
+        }
+        result.sensitivities["z", ""] = {"%": -np.ones(rows.height)}
+        # The barometer wanders by about 1 kPa, and a gauge reading does not see it.
+        result.model_errors[Source("site:", "atmospheric pressure", "systematic")] = as_gauge * per_kpa
+        return result
+
+    def _z(
+        self, rows: pl.DataFrame, pressure_kpaa: Floats, temperature_c: Floats, result: Conversion
+    ) -> Floats:
+        z = floats(rows, "z").copy()
+        fractions, analysed = self.fractions(rows)
+        result.faults.append(
+            Limit(np.isnan(z) & ~analysed, "there is no z, and no analysis to work it out from")
+        )
+        wanted = np.isnan(z) & analysed
+        if wanted.any():
+            try:
+                z[wanted] = gas.real_gas(
+                    fractions[wanted], pressure_kpaa[wanted], temperature_c[wanted], self.product.z_equation
+                ).z
+            except gas.Aga8MissingError as missing:
+                result.faults.append(Limit(wanted, str(missing)))
+            limits = gas.real_gas_limits(fractions, pressure_kpaa, temperature_c, z)
+            result.needs(
+                self.product.z_equation, (Limit(limit.broken & wanted, limit.text) for limit in limits)
+            )
+        return z
+
+    def _z_slopes(
+        self, rows: pl.DataFrame, pressure_kpaa: Floats, temperature_c: Floats, z: Floats
+    ) -> tuple[Floats, Floats]:
+        """Relative, per kPa and per °C. A Z worked out from the line's readings shares their errors."""
+        worked_out = np.isnan(floats(rows, "z")) & ~np.isnan(z)
+        slopes = np.zeros((2, rows.height))
+        if worked_out.any():
+            fractions = self.fractions(rows)[0][worked_out]
+            at_kpaa, at_c = pressure_kpaa[worked_out], temperature_c[worked_out]
+            for slope, state in zip(slopes, ((at_kpaa + 0.1, at_c), (at_kpaa, at_c + 0.1)), strict=True):
+                nudged = gas.real_gas(fractions, *state, self.product.z_equation).z
+                slope[worked_out] = np.nan_to_num(nudged / z[worked_out] - 1) / 0.1
+        return slopes[0], slopes[1]
+
+
+class Lng(Analysed):
+    """An observed volume is of the liquid. One on a base temperature is of the gas that it gives."""
+
+    @property
+    def method(self) -> str:
+        return f"{self.product.lng_density.name}; {self.calorimetry.name}; air: {self.product.air}"
+
+    def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+        result = Conversion(rows.height)
+        molar_mass, base_kg_m3 = self._as_gas(rows, result, BASE_TEMPERATURE_C.get(basis, 15.0))
+        if basis in BASE_TEMPERATURE_C:
+            result.kg_per_unit = base_kg_m3
+            result.faults.append(
+                Limit(np.isnan(molar_mass), "a volume of gas needs an analysis or a molar mass")
+            )
+            self._follows_molar_mass(rows, result)
+            return result
+        density = self._liquid_density(rows, result, basis == "observed")
+        self.weigh(result, density, basis)
+        if basis == "observed":
+            result.kg_per_unit = density
+        return result
+
+    def _liquid_density(self, rows: pl.DataFrame, result: Conversion, sizes_the_mass: bool) -> Floats:
+        """The row's own density; else that of its analysis; else a sample's, or the product's default."""
+        method, temperature_c = self.product.lng_density, floats(rows, "temperature_c")
+        fractions, analysed = self.fractions(rows)
+        warmer_c = np.nan_to_num(temperature_c - floats(rows, "density_temperature_c"))
+        measured = floats(rows, "density_kg_m3") + _LNG_KG_M3_PER_C * warmer_c
+        analysed &= np.isnan(measured) | ~np.isnan(floats(rows, "density_sample"))
+        given = np.where(floats(rows, "default_density") > 0, floats(rows, "density15_kg_m3"), measured)
+        limits = [
+            Limit(
+                np.abs(warmer_c) > _LNG_CARRIED_C,
+                f"a density measured within {_LNG_CARRIED_C:g} °C of the liquid",
+            ),
+            Limit(
+                outside(given, 380, 520),
+                "a liquid density from 380 to 520 kg/m³, as density_kg_m3 with its temperature",
+            ),
+        ]
+        density = np.where(analysed, method.density_kg_m3(fractions, temperature_c), within(given, limits))
+        result.faults.append(
+            Limit(~analysed & np.isnan(given) & np.isnan(floats(rows, "density15_kg_m3")), NO_DENSITY)
+        )
+        result.needs(
+            "LNG without an analysis", (Limit(limit.broken & ~analysed, limit.text) for limit in limits)
+        )
+        result.needs(method.name, method.limits(fractions, temperature_c))
+        if sizes_the_mass:
+            result.prefers(
+                method.name,
+                (Limit(n.broken & analysed, n.text) for n in method.notices(fractions, temperature_c)),
+            )
+            carried = np.where(warmer_c == 0, 0, _LNG_KG_M3_PER_C)
+            per_c = np.where(analysed, method.slope_kg_m3_per_c(fractions, temperature_c), carried)
+            result.sensitivities["temperature", ""] = {"C": per_c / density}
+            result.sensitivities["density", ""] = {
+                "kg/m3": ~analysed / density,
+                "%": (~analysed).astype(float),
+            }
+            for name, change in by_component(
+                lambda x: method.unchecked_density_kg_m3(x, temperature_c), fractions
+            ).items():
+                result.sensitivities["composition", name] = {"%": change * analysed}
+            model = Source("method:Klosek-McKinley", "density", "systematic")
+            result.model_errors[model] = analysed * self.product.density_model_pct / 100
+        return density

@@ -1,0 +1,101 @@
+"""One transfer, several figures: the books take one measuring point, and compare the others with it."""
+
+import numpy as np
+import polars as pl
+
+from ledger.frames import ints, known_sum
+from ledger.projections.readings.tickets import CANDIDATE, COMPARED, TOTALIZED
+from ledger.projections.schemas import AMOUNTS
+from ledger.projections.site_columns import with_epoch
+from ledger.site.history import SiteHistory
+from ledger.uncertainty.contributions import Errors, weight_matrix
+
+col = pl.col
+
+POINT = ("movement", "method", "point", "standing")
+
+
+def with_points(flows: pl.DataFrame) -> pl.DataFrame:
+    """By default a point is the instrument, and each document is its own."""
+    return flows.with_columns(point=pl.coalesce("point", "instrument", "ref"))
+
+
+def measuring_points(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]:
+    """Each movement's figure at each of its points, and the errors of those figures."""
+    rows = flows.lazy().filter(col("movement").is_not_null())
+    rows = rows.with_columns(col("energy_mj").fill_null(col("mass_g") / 1e3 * col("gross_mj_kg")))
+    points = (
+        rows.group_by(POINT)
+        .agg(
+            *map(known_sum, (*AMOUNTS, "volume_m3", "energy_mj")),
+            col("time").max(),
+            col("problem").drop_nulls().first(),
+            col("from", "to", "product", "instrument").drop_nulls().unique().sort(),
+            col("crowded").max(),
+            col("chosen").any(),
+            rows=pl.len(),
+        )
+        .sort(POINT)
+        .with_row_index("number")
+        .collect()
+    )
+    members = rows.select(*POINT, "figure").collect().join(points.select(*POINT, "number"), on=POINT)
+    shape = points.height, errors.count
+    totals = errors.combined(
+        weight_matrix(ints(members, "number"), ints(members, "figure"), np.ones(members.height), shape)
+    )
+    u_kg = pl.when(col("mass_g").is_not_null()).then(pl.Series(totals.u_kg))
+    return points.with_columns(u_kg=u_kg), totals
+
+
+def choose(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl.DataFrame:
+    """Adds `chosen`, for the rows of the point that stands for each movement, and `booked`."""
+    if flows["movement"].count() == 0:
+        return flows.with_columns(chosen=True, booked=col("standing") == CANDIDATE)
+    points, _ = measuring_points(flows.with_columns(chosen=False), errors)
+    points = with_epoch(points.with_columns(col("time").max().over("movement")), history)
+    order = pl.DataFrame(
+        [
+            (epoch, method, rank)
+            for epoch in points["epoch"].unique()
+            for rank, method in enumerate(history.epoch(epoch).settings.method_order)
+        ],
+        schema={"epoch": pl.Int64, "method": pl.String, "rank": pl.Int64},
+        orient="row",
+    )
+    chosen = (
+        points.filter(col("standing") != COMPARED)
+        .join(order, on=["epoch", "method"], how="left")
+        # What a totalizer has booked cannot be booked again by any other point.
+        .sort(
+            col("standing") != TOTALIZED,
+            col("mass_g").is_null(),
+            "rank",
+            col("crowded").fill_null(False),
+            col("u_kg").round(6),
+            "point",
+            nulls_last=True,
+        )
+        .unique("movement", keep="first")
+        .select(*POINT, chosen=True)
+    )
+    marks = flows.select(POINT).join(chosen, on=POINT, how="left", maintain_order="left")
+    flows = flows.with_columns(marks.select(col("chosen").fill_null(col("movement").is_null())))
+    return flows.with_columns(booked=col("chosen") & (col("standing") == CANDIDATE))
+
+
+def within_their_dips(flows: pl.DataFrame, gaugings: pl.DataFrame) -> pl.DataFrame:
+    """A movement happened between the dips taken for it, whatever the time on its paperwork."""
+    spans = (
+        gaugings.drop_nulls(["began", "ended"])
+        .group_by("movement", "tank")
+        .agg(col("began").min(), col("ended").max())
+    )
+    instant = col("start") == col("time") - 1
+    for end in ("from", "to"):
+        bounds = spans.select("movement", col("tank").alias(end), earliest=col("began") + 1, latest="ended")
+        flows = flows.join(bounds, on=["movement", end], how="left", maintain_order="left")
+        moved = pl.when(instant & col("latest").is_not_null()).then(col("time").clip("earliest", "latest"))
+        flows = flows.with_columns(time=pl.coalesce(moved, "time"), start=pl.coalesce(moved - 1, "start"))
+        flows = flows.drop("earliest", "latest")
+    return flows

@@ -1,0 +1,74 @@
+"""Splits flows that took time, such as a totalizer's intervals, at boundaries and dips.
+
+The split is by time, which is a guess. Its uncertainty comes from letting the rate wander about its mean as a
+sum of three cosines with independent sizes. The error is then zero at both readings, and two cuts close together
+share most of it.
+"""
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from ledger.frames import floats, groups, ints
+from ledger.metrology.arrays import Floats, Ints
+from ledger.projections.conversion.apply_budgets import Converted
+from ledger.projections.schemas import AMOUNTS
+from ledger.uncertainty.contributions import Source, weight_matrix
+
+col = pl.col
+
+# Each cosine's share of the rate's variation. Their squares add up to one.
+WANDER_SHARES = tuple(np.array([4.0, 2.0, 1.0]) / np.sqrt(21))
+
+
+def add_wander(converted: Converted, varies_kg: Floats) -> Ints:
+    """Makes each row's figures for the cosines, and returns the first of them."""
+    count = len(WANDER_SHARES)
+    first = converted.contributions.new_figures(converted.rows.height * count)[::count]
+    for (device,), index in groups(converted.rows, "device"):
+        for mode, share in enumerate(WANDER_SHARES):
+            source = Source(device, "flow between readings", "random", f"#{mode + 1}")
+            converted.contributions.add(
+                source, first[index] + mode, share * varies_kg[index], converted.events[index]
+            )
+    return first
+
+
+def cut(flows: pl.DataFrame, cuts_us: Ints) -> pl.DataFrame:
+    """Pieces that no cut falls inside. Each has the fractions of its flow at which it `opens` and `closes`."""
+    first = np.searchsorted(cuts_us, ints(flows, "start"), side="right")
+    inside = np.maximum(np.searchsorted(cuts_us, ints(flows, "time"), side="left") - first, 0)
+    uncut = flows.filter(inside == 0).with_columns(opens=0.0, closes=1.0)
+    counts = np.where(inside > 0, inside + 1, 0)
+    parent = np.repeat(np.arange(flows.height), counts)
+    step = np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts)
+    pieces = flows[parent]
+    start_us, end_us = ints(pieces, "start"), ints(pieces, "time")
+    edges_us = np.append(cuts_us, 0)
+    opens_us = np.where(step == 0, start_us, edges_us[first[parent] + step - 1])
+    closes_us = np.where(step == inside[parent], end_us, edges_us[first[parent] + step])
+    pieces = pieces.with_columns(
+        start=pl.Series(opens_us),
+        time=pl.Series(closes_us),
+        opens=pl.Series((opens_us - start_us) / (end_us - start_us)),
+        closes=pl.Series((closes_us - start_us) / (end_us - start_us)),
+    )
+    # The running total is what is rounded, so pieces add up exactly however the flow is cut.
+    shares = [
+        ((col(name) * col("closes")).round() - (col(name) * col("opens")).round()).cast(pl.Int64).alias(name)
+        for name in AMOUNTS
+    ]
+    return pl.concat([uncut, pieces.with_columns(shares)])
+
+
+def piece_weights(pieces: pl.DataFrame, targets: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    """The matrix that adds each piece into its target, as a weighted sum of figures."""
+    opens, closes = floats(pieces, "opens"), floats(pieces, "closes")
+    rows, figures, weights = [targets], [ints(pieces, "figure")], [closes - opens]
+    guessed = np.flatnonzero(pieces["wander"].is_not_null().to_numpy() & (closes - opens < 1))
+    for mode in range(len(WANDER_SHARES)):
+        waves = np.pi * (mode + 1)
+        rows.append(targets[guessed])
+        figures.append(ints(pieces, "wander")[guessed] + mode)
+        weights.append((np.sin(waves * closes[guessed]) - np.sin(waves * opens[guessed])) / waves)
+    return weight_matrix(np.concatenate(rows), np.concatenate(figures), np.concatenate(weights), shape)

@@ -1,0 +1,210 @@
+"""Converts all that a period's balances rest on: the one road from events to quantities."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.events.measurements import (
+    ADJUSTMENT,
+    DECLARED_STOCK,
+    DOCUMENT,
+    METER_TICKET,
+    METER_TOTAL,
+    SHIP_GAUGE,
+    TANK_DIP,
+    TRANSFER,
+    WEIGHING,
+    Kind,
+)
+from ledger.events.times import DAY_US, MIN_TIME_US
+from ledger.frames import stacked
+from ledger.metrology.arrays import Ints
+from ledger.projections.conversion.converter import Converter
+from ledger.projections.movements import booked_figure, ship_parcels, tank_gauged
+from ledger.projections.readings import estimates, tickets, totalizers
+from ledger.projections.readings.dips import calibrations, tank_dips
+from ledger.projections.readings.ship_gauges import ship_gauges
+from ledger.projections.schemas import FLOW, READING
+from ledger.projections.selection import NUMEROUS, Selection, first_movement_us, select_flows
+from ledger.projections.tank_products import TankProducts
+from ledger.projections.ticket_totals import pooled
+from ledger.site.history import SiteHistory
+from ledger.threads import in_threads
+from ledger.uncertainty.contributions import Contributions, Errors
+
+col = pl.col
+
+Convert = Callable[[pl.DataFrame, Converter], pl.DataFrame]
+
+# Tanks are mostly dipped daily, so the dips that open and close a period are looked for nearby first.
+_NEARBY_US = 3 * DAY_US
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """Converted measurements for (start_us, end_us], and those outside it that the period depends on.
+
+    The frames have the columns in `columns`. `dips` holds declared stocks too. A flow counts at `time`; the
+    time on its own paperwork is `read_at`.
+    """
+
+    history: SiteHistory
+    start_us: int
+    end_us: int
+    dips: pl.DataFrame
+    flows: pl.DataFrame
+    ship_gauges: pl.DataFrame
+    samples: pl.DataFrame
+    errors: Errors
+    tank_products: TankProducts
+
+
+def project(
+    snapshot: Snapshot, start_us: int, end_us: int, pool_between_us: Sequence[int] = ()
+) -> Quantities:
+    """With `pool_between_us`, it serves only totals between those times, and lists no ticket: see `pools`."""
+    history, converter = snapshot.site_history, Converter(snapshot)
+    dips = _dips_around(snapshot, converter, start_us, end_us)
+    selection = select_flows(snapshot, *_span_of_flows(snapshot, dips, start_us, end_us))
+    cuts_us = None
+    if pool_between_us:
+        changes_us = history.since_us, converter.tank_products.changes["since"]
+        dipped_us = dips["time"], selection.rows[TANK_DIP]["time"]
+        cuts_us = np.unique(np.concatenate([pool_between_us, *changes_us, *dipped_us], dtype=np.int64))
+    flows = _measured_flows(snapshot, converter, selection, cuts_us)
+    further = selection.rows[TANK_DIP].join(dips, on="position", how="anti", maintain_order="left")
+    dips = pl.concat([dips, tank_dips(further, converter)]).sort("time", "instrument", maintain_order=True)
+    gauges = pl.DataFrame(schema=READING | {"tank": pl.String})
+    if selection.rows[SHIP_GAUGE].height:
+        gauges = ship_parcels.with_signs(
+            ship_gauges(selection.rows[SHIP_GAUGE], converter), history, converter.contributions
+        )
+
+    # From here on, every figure is a sum of those above.
+    errors = converter.contributions.errors()
+    if gauges.height:
+        carried, errors = ship_parcels.parcels(gauges, errors)
+        flows = stacked([flows, carried])
+    if selection.rows[TANK_DIP].height or selection.logged.height:
+        staged = tank_gauged.staged_gaugings(
+            dips.join(selection.rows[TANK_DIP], on="position", how="semi", maintain_order="left")
+        )
+        # Dips taken for a movement are better than the ordinary ones around its log entry.
+        ends = selection.logged.join(staged, on="movement", how="anti")
+        logged = tank_gauged.logged_gaugings(selection.rows[TRANSFER], ends, dips, converter.tank_products)
+        gauged, errors = tank_gauged.as_flows(pl.concat([staged, logged], how="diagonal"), dips, errors)
+        flows = stacked([booked_figure.within_their_dips(flows, staged), gauged])
+    flows = booked_figure.choose(booked_figure.with_points(flows), errors, history)
+    flows, errors = tank_gauged.net_of_other_flows(flows, errors)
+    return Quantities(
+        history,
+        start_us,
+        end_us,
+        dips,
+        flows,
+        gauges,
+        converter.samples.rows,
+        errors,
+        converter.tank_products,
+    )
+
+
+def _measured_flows(
+    snapshot: Snapshot, converter: Converter, selection: Selection, cuts_us: Ints | None
+) -> pl.DataFrame:
+    rows, spans = selection.rows, totalizers.totalizers(snapshot)
+    converter.mixed_movements = selection.mixed_movements
+    converts: dict[Kind, Convert] = {
+        WEIGHING: tickets.weighings,
+        METER_TICKET: partial(tickets.meter_tickets, totalizers=spans),
+        DOCUMENT: tickets.documents,
+        ADJUSTMENT: partial(estimates.adjustments, snapshot=snapshot),
+    }
+    batches = ((converts[kind], batch) for kind in NUMEROUS for batch in selection.batches(snapshot, kind))
+    measured = list(_in_batches(batches, converter, cuts_us))
+    measured += (
+        converts[kind](rows[kind], converter) for kind in (DOCUMENT, ADJUSTMENT) if rows[kind].height
+    )
+    if spans.height:
+        # A totalizer's reading can belong to a movement too, wherever that has its other rows.
+        reach_us = [
+            selection.after_us,
+            selection.until_us,
+            *(rows[METER_TOTAL]["time"] - 1),
+            *rows[METER_TOTAL]["time"],
+        ]
+        readings = totalizers.select_totals(snapshot, spans, min(reach_us), max(reach_us))
+        measured.append(totalizers.meter_totals(readings, converter, spans, min(reach_us), max(reach_us)))
+    return stacked([pl.DataFrame(schema=FLOW), *measured]).with_columns(read_at="time")
+
+
+def _in_batches(
+    batches: Iterable[tuple[Convert, pl.DataFrame]], converter: Converter, cuts_us: Ints | None
+) -> Iterator[pl.DataFrame]:
+    def converted(batch: tuple[Convert, pl.DataFrame]) -> tuple[pl.DataFrame, Contributions]:
+        (convert, rows), own = batch, converter.apart()
+        flows = convert(rows, own)
+        return (flows, own.contributions) if cuts_us is None else pooled(flows, own.contributions, cuts_us)
+
+    for flows, contributions in in_threads(converted, (batch for batch in batches if batch[1].height)):
+        yield flows.with_columns(col("figure") + converter.contributions.absorb(contributions))
+
+
+def _tables_in_force(history: SiteHistory, start_us: int, end_us: int) -> pl.DataFrame:
+    first, last = (int(epoch) for epoch in history.epoch_of(pl.Series([start_us, end_us]).to_numpy()))
+    pairs = {
+        (tank, table)
+        for tank in history.ever("tanks")
+        for table in calibrations(history, tank)[first : last + 1]
+    }
+    schema = {"instrument": pl.String, "calibration": pl.Int64}
+    return pl.DataFrame(sorted(pair for pair in pairs if pair[1] is not None), schema=schema, orient="row")
+
+
+def _dips_around(snapshot: Snapshot, converter: Converter, start_us: int, end_us: int) -> pl.DataFrame:
+    """With each tank's last usable dip before the period or, failing that, its first after."""
+    low_us, high_us = start_us - _NEARBY_US, end_us + DAY_US
+    dips = tank_dips(
+        snapshot.records.select(TANK_DIP, "time BETWEEN $low AND $high", low=low_us, high=high_us), converter
+    )
+    dips = pl.concat([dips, estimates.declared_stocks(snapshot.records.select(DECLARED_STOCK), converter)])
+    tables = _tables_in_force(snapshot.site_history, start_us, end_us)
+    for wanted, where, edge_us in (
+        (col("time").is_between(low_us, start_us), "time < $edge", low_us),
+        (col("time") <= high_us, "time > $edge", high_us),
+    ):
+        usable = dips.filter(wanted & col("problem").is_null())
+        lacking = tables.join(usable, on=tables.columns, how="anti").select("instrument")
+        if lacking.height:
+            rows = snapshot.records.select(
+                TANK_DIP, f"{where} AND tank IN (FROM lacking)", edge=edge_us, lacking=lacking
+            )
+            dips = pl.concat([dips, tank_dips(rows, converter)]) if rows.height else dips
+    return dips
+
+
+def _span_of_flows(snapshot: Snapshot, dips: pl.DataFrame, start_us: int, end_us: int) -> tuple[int, int]:
+    """The period, widened to the dips from which its stocks are rolled."""
+    anchors = (
+        dips.filter(col("problem").is_null())
+        .group_by("instrument", "calibration")
+        .agg(before=col("time").filter(col("time") <= start_us).max(), first=col("time").min())
+    )
+    tables = _tables_in_force(snapshot.site_history, start_us, end_us)
+    after_us, until_us = (
+        start_us,
+        end_us + max(site.settings.dip_window_us for site in snapshot.site_history.epochs),
+    )
+    for tank, _, before_us, first_us in tables.join(anchors, on=tables.columns, how="left").iter_rows():
+        # A tank that was never dipped is rolled forward from nothing, at the beginning.
+        anchor_us = next((time for time in (before_us, first_us) if time is not None), MIN_TIME_US)
+        if anchor_us < start_us - _NEARBY_US:
+            anchor_us = first_movement_us(snapshot, tank, anchor_us) - 1
+            after_us = min(after_us, anchor_us)
+        else:
+            after_us, until_us = min(after_us, anchor_us), max(until_us, anchor_us)
+    return after_us, until_us

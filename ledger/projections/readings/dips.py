@@ -1,0 +1,192 @@
+"""Tank dips: from a level to the net stock.
+
+Each dip is converted under every table that its tank has had, because the step between two tables is booked as
+recalibration. The rows under another table than the dip's own are `restated`.
+"""
+
+import numpy as np
+import polars as pl
+
+from ledger.events.measurements import SPOT_TEMPERATURES, TANK_DIP
+from ledger.frames import floats, groups
+from ledger.metrology import shore_tank
+from ledger.metrology.arrays import Flags, Floats, Ints, Limit
+from ledger.projections.conversion.converter import Assayed, Converter
+from ledger.projections.conversion.vapour import expose_vapour, vapour_kg_m3
+from ledger.projections.schemas import DIP
+from ledger.projections.site_columns import with_epoch
+from ledger.site.equipment import Tank
+from ledger.site.history import SiteHistory
+from ledger.site.types import Table
+
+col = pl.col
+
+
+def calibrations(history: SiteHistory, tank: str) -> list[int | None]:
+    """For each epoch, the epoch in which the tank's table took effect; None where the site lacks the tank."""
+    changes = history.changes("tanks", tank, lambda entry: entry.calibration)
+    return [
+        max(change for change in changes if change <= epoch) if tank in site.tanks else None
+        for epoch, site in enumerate(history.epochs)
+    ]
+
+
+def under_every_table(rows: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
+    last_epochs = {
+        (tank, calibration): epoch
+        for tank in sorted(rows["tank"].unique())
+        for epoch, calibration in enumerate(calibrations(history, tank))
+        if calibration is not None
+    }
+    schema = {"tank": pl.String, "calibration": pl.Int64, "last_epoch": pl.Int64}
+    tables = pl.DataFrame([(*key, last) for key, last in last_epochs.items()], schema=schema, orient="row")
+    rows = with_epoch(rows, history).join(tables, on="tank", maintain_order="left_right")
+    nearest = col("epoch").clip("calibration", "last_epoch")
+    return rows.with_columns(restated=nearest != col("epoch"), epoch=nearest)
+
+
+def with_mean_temperature(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(col("temperature_c").fill_null(pl.mean_horizontal(SPOT_TEMPERATURES)))
+
+
+def gauge_readings(
+    rows: pl.DataFrame, gauge: str, height_mm: float | None
+) -> tuple[Floats, Floats, Flags, Limit]:
+    """The product's and the water's gauge as the table is entered, and which rows have a gauge at all."""
+    level_mm, ullage_mm, water_mm = (
+        floats(rows, "level_mm"),
+        floats(rows, "ullage_mm"),
+        floats(rows, "water_mm", 0),
+    )
+    by_gauge, wet, height_mm = ~(np.isnan(level_mm) & np.isnan(ullage_mm)), water_mm > 0, height_mm or np.nan
+    if gauge == "level_mm":
+        gauge_mm = np.where(np.isnan(level_mm), height_mm - ullage_mm, level_mm)
+    else:
+        gauge_mm, water_mm = (
+            np.where(np.isnan(ullage_mm), height_mm - level_mm, ullage_mm),
+            height_mm - water_mm,
+        )
+    unreadable = (by_gauge & np.isnan(gauge_mm)) | (wet & np.isnan(water_mm))
+    return (
+        gauge_mm,
+        water_mm,
+        by_gauge,
+        Limit(unreadable, "the tank needs reference_height_mm to turn an ullage into a level"),
+    )
+
+
+class _Gauged:
+    """The steps from each dip to its gross observed volume."""
+
+    def __init__(self, assayed: Assayed) -> None:
+        self._assayed = assayed
+        count = assayed.rows.height
+        self.total_m3, self.product_m3, self.space_m3, self.roof_kg = (np.zeros(count) for _ in range(4))
+        self.gauge_mm, self.m3_per_mm, self.water_m3_per_mm = (np.zeros(count) for _ in range(3))
+        self.water_m3, self.roof_m3, self.shell_factor = np.zeros(count), np.zeros(count), np.ones(count)
+
+    def read(self, tank: Tank, rows: pl.DataFrame, index: Ints) -> None:
+        level_mm = (
+            self._read_table(tank.table, tank.reference_height_mm, rows, index)
+            if tank.table
+            else self._take_volume(rows, index)
+        )
+        full_m3 = tank.total_volume_m3 or (max(tank.table.volume_m3) if tank.table else np.nan)
+        self.space_m3[index] = np.maximum(full_m3 - self.total_m3[index], 0)
+        if tank.expansion_per_c:
+            liquid_c, ambient_c = floats(rows, "temperature_c"), floats(rows, "ambient_c")
+            unknown = np.isnan(ambient_c) & (not tank.insulated)
+            self._assayed.notices.add(
+                index[unknown], "with no ambient_c, its shell was taken to be as warm as the liquid"
+            )
+            shell_c = shore_tank.shell_temperature(
+                liquid_c, np.where(unknown, liquid_c, ambient_c), tank.insulated
+            )
+            self.shell_factor[index] = shore_tank.rounded_ctsh(
+                shell_c, tank.table_temperature_c, tank.expansion_per_c
+            )
+            for values in (self.product_m3, self.m3_per_mm, self.water_m3_per_mm):
+                values[index] *= self.shell_factor[index]
+        if tank.roof:
+            self._float_roof(tank.roof.floating, level_mm, index)
+
+    def _take_volume(self, rows: pl.DataFrame, index: Ints) -> Floats:
+        self.total_m3[index] = self.product_m3[index] = floats(rows, "volume_m3")
+        needs_table = np.isnan(self.total_m3[index]) | (floats(rows, "water_mm", 0) > 0)
+        self._assayed.problems.add(index[needs_table], "the tank has no capacity table to read a level from")
+        return floats(rows, "level_mm")
+
+    def _read_table(self, listed: Table, height_mm: float | None, rows: pl.DataFrame, index: Ints) -> Floats:
+        """Returns the level."""
+        table, name, is_level = listed.capacity, listed.name, listed.gauge == "level_mm"
+        gauge_mm, water_mm, by_gauge, unreadable = gauge_readings(rows, listed.gauge, height_mm)
+        wet = floats(rows, "water_mm", 0) > 0
+        total_m3 = np.where(by_gauge, table.volume_m3(gauge_mm), floats(rows, "volume_m3"))
+        water_m3 = np.where(wet, table.volume_m3(water_mm), 0.0)
+        span = f"{name}, which runs from {table.gauge_mm[0]:,g} to {table.gauge_mm[-1]:,g} mm"
+        for limit in (
+            unreadable,
+            Limit(np.isnan(total_m3), f"the gauge reading is outside the table {span}"),
+            Limit(np.isnan(water_m3), f"the water level is outside the table {span}"),
+            Limit(water_m3 > total_m3, "there is more free water than liquid"),
+            Limit(total_m3 > table.volumes_m3.max(), f"the volume is more than the table {name} holds"),
+        ):
+            self._assayed.problems.add(index[limit.broken], limit.text)
+        gauge_mm = np.where(by_gauge, gauge_mm, table.gauge_at(total_m3))
+        self.total_m3[index], self.product_m3[index], self.gauge_mm[index] = (
+            total_m3,
+            total_m3 - water_m3,
+            gauge_mm,
+        )
+        self.water_m3[index] = water_m3
+        self.m3_per_mm[index] = np.abs(table.slope_m3_per_mm(gauge_mm))
+        self.water_m3_per_mm[index] = np.abs(table.slope_m3_per_mm(water_mm)) * wet
+        return gauge_mm if is_level else (height_mm or np.nan) - gauge_mm
+
+    def _float_roof(self, roof: shore_tank.FloatingRoof, level_mm: Floats, index: Ints) -> None:
+        conversion = self._assayed.conversion
+        for limit in roof.limits(level_mm):
+            self._assayed.problems.add(index[limit.broken], f"the floating roof needs {limit.text}")
+        state = level_mm, conversion.density15_kg_m3[index], conversion.vcf[index]
+        # The roof displaces its own weight whatever the density, so that much is kept apart, as a mass.
+        displaced_m3 = shore_tank.FloatingRoof(roof.weight_in_air_kg, roof.critical_zone_mm).term_m3(*state)
+        self.roof_m3[index] = roof.term_m3(*state)
+        self.product_m3[index] += self.roof_m3[index] - displaced_m3
+        self.roof_kg[index] = np.where(displaced_m3 == 0, 0, displaced_m3 * conversion.kg_per_unit[index])
+
+
+def tank_dips(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
+    if rows.is_empty():
+        return pl.DataFrame(schema=DIP)
+    history = converter.history
+    rows = rows.with_columns(product=converter.tank_products.of(rows, "tank"), basis=pl.lit("observed"))
+    rows = under_every_table(with_mean_temperature(rows), history)
+    assayed = converter.assay(TANK_DIP, rows, "tank")
+    gauged = _Gauged(assayed)
+    numbers = rows.select(pl.selectors.numeric())
+    for (name, calibration), index in groups(rows, "tank", "calibration"):
+        gauged.read(history.epoch(calibration).tanks[name], numbers[index], index)
+    vapour = vapour_kg_m3(rows, history, assayed.problems, assayed.notices)
+    vapour_kg = np.where(vapour > 0, vapour * gauged.space_m3, 0)
+    assayed.problems.add(np.flatnonzero(np.isnan(vapour_kg)), "its vapour needs the tank's total_volume_m3")
+    converted = assayed.book(gauged.product_m3, gauged.roof_kg + vapour_kg)
+
+    kg_per_m3 = converted.kg_per_unit
+    kg_per_mm = gauged.m3_per_mm * (kg_per_m3 - vapour)
+    by_table = {"%": gauged.product_m3 * kg_per_m3 + vapour_kg, "m3": kg_per_m3}
+    converted.expose("level", {"mm": kg_per_mm, "%": kg_per_mm * gauged.gauge_mm})
+    converted.expose("table", by_table)
+    converted.expose("water", {"mm": -gauged.water_m3_per_mm * kg_per_m3}, part="free")
+    by_volume = (rows["level_mm"].is_null() & rows["ullage_mm"].is_null()).to_numpy()
+    converted.expose(
+        "reading",
+        {unit: kg * by_volume for unit, kg in (converted.per_absolute_reading() | by_table).items()},
+    )
+    expose_vapour(converted, np.nan_to_num(vapour_kg))
+    converted.rows = converted.rows.with_columns(factor=pl.Series(gauged.shell_factor, nan_to_null=True))
+    volumes = {name: getattr(gauged, name) for name in ("gauge_mm", "total_m3", "water_m3", "roof_m3")}
+    steps = {
+        name: pl.lit(pl.Series(values, nan_to_null=True))
+        for name, values in (volumes | {"vapour_kg": vapour_kg}).items()
+    }
+    return converted.readings("stage", "calibration", "restated", **steps).select(list(DIP))

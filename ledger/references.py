@@ -1,0 +1,117 @@
+"""Finds a measurement by the reference that people know it by."""
+
+from typing import Any
+
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.errors import ConflictError, NotFoundError, Problem, RefusedError
+from ledger.events.measurements import KINDS, Kind
+from ledger.events.times import parse_moment, to_us
+from ledger.store.log import Log
+from ledger.store.records import Records
+
+col = pl.col
+
+# Rows of these kinds can share a reference. REF#PART names one, as in Aurora@2026-03-02T06:00#1P or C-17#400.
+_PARTS = {
+    "ship_gauge": ("tank", "stage", "movement"),
+    "calibration": ("flow_per_hour", "load_kg"),
+    "declared_stock": ("product",),
+}
+
+
+def find_measurement(
+    snapshot: Snapshot, kind: Kind, ref: str, instrument: str | None = None, series: str | None = None
+) -> int:
+    """The position of the version in force. `ref` is a number, or INSTRUMENT@TIME."""
+    rows = _matching(snapshot, snapshot.records, kind, ref, instrument, series)
+    if rows.is_empty():
+        raise NotFoundError(
+            f"The books hold no {kind.name} {ref}: it was never recorded, or has been voided."
+        )
+    return int(_only(snapshot, kind, ref, rows)["position"][0])
+
+
+def latest_version(log: Log, position: int) -> dict[str, Any]:
+    """The measurement at a position, unless someone has corrected or voided it since."""
+    event = log.event(position)
+    if event["kind"] not in KINDS:
+        raise NotFoundError(f"There is no measurement at position {position}.")
+    if log.filed_under(pl.Series([event["key"]]))["position"][-1] != position:
+        raise ConflictError("That measurement has since been corrected or voided.")
+    return event
+
+
+def find_keys(
+    snapshot: Snapshot, kind: Kind, ref: str, instrument: str | None = None, series: str | None = None
+) -> pl.Series:
+    """What a measurement is filed under, even a voided one. A certificate has a key for each of its points."""
+    rows = _matching(snapshot, snapshot.versions, kind, ref, instrument, series)
+    if rows.is_empty():
+        raise NotFoundError(f"The ledger holds no {kind.name} {ref}.")
+    rows = rows.with_columns(kind.key).unique("key", keep="last", maintain_order=True)
+    identity = (
+        ["instrument", "series"] if kind.instrument and kind.instrument[0] in kind.identity else ["series"]
+    )
+    _only(snapshot, kind, ref, rows.unique(identity, maintain_order=True))
+    return rows["key"]
+
+
+def _parts_of(kind: Kind, row: dict[str, Any]) -> list[str]:
+    values = (row[name] for name in _PARTS.get(kind.name, ()))
+    return [f"{value:.15g}" if isinstance(value, float) else value for value in values if value is not None]
+
+
+def _matching(
+    snapshot: Snapshot, records: Records, kind: Kind, ref: str, instrument: str | None, series: str | None
+) -> pl.DataFrame:
+    parts: list[str] = []
+    # A certificate's number or a ship's name may hold a # of its own.
+    while kind.name in _PARTS and "#" in ref.rpartition("@")[2]:
+        if kind.number and _named(snapshot, records, kind, ref, instrument, series).height:
+            break
+        ref, _, part = ref.rpartition("#")
+        parts.append(part)
+    rows = _named(snapshot, records, kind, ref, instrument, series)
+    if parts:
+        fits = [set(parts) <= set(_parts_of(kind, row)) for row in rows.iter_rows(named=True)]
+        return rows.filter(pl.Series(fits, dtype=pl.Boolean))
+    return rows
+
+
+def _named(
+    snapshot: Snapshot, records: Records, kind: Kind, ref: str, instrument: str | None, series: str | None
+) -> pl.DataFrame:
+    calendar = snapshot.site_history.calendar
+    if kind.number:
+        rows = records.select(kind, f'"{kind.number}" = $ref', ref=ref)
+    else:
+        named, _, moment = ref.rpartition("@")
+        if not (instrument := named or instrument):
+            raise RefusedError(f"A {kind.name} is known as INSTRUMENT@TIME, such as T-1@2026-03-02T06:00.")
+        rows = records.select(kind, "time = $time", time=to_us(parse_moment(moment, calendar.zone)))
+    rows = rows.with_columns(kind.instrument_id)
+    if instrument is not None:
+        rows = rows.filter(col("instrument") == instrument)
+    if series is not None:
+        rows = rows.filter(col("series").fill_null("") == series)
+    return rows
+
+
+def _only(snapshot: Snapshot, kind: Kind, ref: str, rows: pl.DataFrame) -> pl.DataFrame:
+    calendar = snapshot.site_history.calendar
+    if rows.height > 1 and kind.name in _PARTS and rows.n_unique(["instrument", "series"]) == 1:
+        raise RefusedError(
+            f"There are {rows.height} of {kind.name} {ref}. Name one of them:",
+            (Problem("#".join([ref, *_parts_of(kind, row)])) for row in rows.iter_rows(named=True)),
+        )
+    if rows.height > 1:
+        raise RefusedError(
+            f"There are {rows.height} of {kind.name} {ref}. Choose one with --instrument or --series.",
+            (
+                Problem(f"instrument {by}, series {of or 'blank'}, at {calendar.wall_clock(time)}")
+                for by, of, time in rows.select("instrument", "series", "time").iter_rows()
+            ),
+        )
+    return rows

@@ -1,0 +1,1 @@
+"""The site's description (products, tanks, instruments and policy) and its history."""

@@ -1,0 +1,132 @@
+"""Site facts as dated events, and the site that they give at any time.
+
+A fact is one key of the site file. On a given day each key has the value with the latest `holds_from`; of two
+from the same day, the one recorded later.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date, time
+from functools import cached_property
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ledger.events.times import MIN_TIME_US, Calendar
+from ledger.metrology.arrays import Ints
+from ledger.site.site import Settings, Site
+
+SITE_CHANGE = "site_change"
+
+FactPath = tuple[str, ...]
+_FLAT_SECTIONS = ("site", "files", "documents", "budgets")
+
+
+def facts_of(site: Site) -> dict[FactPath, Any]:
+    """The site as single facts. An entry's mere existence is a fact too, since it may have no keys."""
+    facts: dict[FactPath, Any] = {}
+    for section, entries in site.model_dump(mode="json", by_alias=True, exclude_defaults=True).items():
+        for name, entry in entries.items():
+            if section in _FLAT_SECTIONS:
+                facts[section, name] = entry
+            else:
+                facts[section, name] = {}
+                facts.update({(section, name, key): value for key, value in entry.items()})
+    return facts
+
+
+def description_of(facts: Mapping[FactPath, Any]) -> dict[str, Any]:
+    description: dict[str, Any] = {}
+    for path in sorted(facts, key=len):
+        section = description.setdefault(path[0], {})
+        if len(path) == 2:
+            section[path[1]] = facts[path] if path[0] in _FLAT_SECTIONS else {}
+        elif path[1] in section:
+            section[path[1]][path[2]] = facts[path]
+    return description
+
+
+@dataclass(frozen=True)
+class DatedFact:
+    """A value of None withdraws the key."""
+
+    holds_from: date
+    path: FactPath
+    value: Any
+
+
+class SiteHistory:
+    """An epoch is a stretch of time in which only prices changed. Epoch i holds after `since_us[i]`."""
+
+    def __init__(self, facts: Iterable[DatedFact]) -> None:
+        self.facts = sorted(facts, key=lambda fact: fact.holds_from)
+        # Prices can change daily, and convert nothing.
+        self.epoch_days = sorted({fact.holds_from for fact in self.facts if fact.path[-1] != "price_per_t"})
+        self._sites: dict[date, Site] = {}
+
+    @classmethod
+    def from_events(cls, events: Iterable[Mapping[str, Any]]) -> "SiteHistory":
+        """`events` are in ledger order."""
+        return cls(
+            DatedFact(date.fromisoformat(event["holds_from"]), tuple(fact["path"]), fact["value"])
+            for event in events
+            for fact in event["facts"]
+        )
+
+    def facts_on(self, day: date) -> dict[FactPath, Any]:
+        latest = {fact.path: fact.value for fact in self.facts if fact.holds_from <= day}
+        return {path: value for path, value in latest.items() if value is not None}
+
+    def on(self, day: date) -> Site:
+        if day not in self._sites:
+            self._sites[day] = Site.model_validate(description_of(self.facts_on(day)))
+        return self._sites[day]
+
+    def epoch(self, index: int) -> Site:
+        return self.on(self.epoch_days[index])
+
+    @property
+    def epochs(self) -> list[Site]:
+        return [self.on(day) for day in self.epoch_days]
+
+    @property
+    def latest(self) -> Site:
+        return self.epoch(-1)
+
+    def at(self, instant_us: int) -> Site:
+        return self.epoch(bisect_left(self.since_us, instant_us) - 1)
+
+    def epoch_of(self, instants_us: Ints) -> Ints:
+        return np.searchsorted(self.since_us, instants_us, side="left") - 1
+
+    @cached_property
+    def since_us(self) -> list[int]:
+        return [MIN_TIME_US, *map(self.calendar.start_us, self.epoch_days[1:])]
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        default: time = Settings.model_fields["day_starts"].default
+        starts = [(date.min, default)] + [
+            (fact.holds_from, time.fromisoformat(fact.value) if fact.value else default)
+            for fact in self.facts
+            if fact.path == ("site", "day_starts")
+        ]
+        return Calendar(ZoneInfo(self.epoch(0).settings.timezone), tuple(starts))
+
+    def ever(self, section: str) -> list[str]:
+        """Every id that the section has held."""
+        return sorted({name for site in self.epochs for name in site.section(section)})
+
+    def changes(self, section: str, name: str, aspect: Callable[[Any], Hashable]) -> list[int]:
+        """The epochs in which the entry first appears, or `aspect` of it takes a new value."""
+        seen = [
+            (index, aspect(site.section(section)[name]))
+            for index, site in enumerate(self.epochs)
+            if name in site.section(section)
+        ]
+        return [index for n, (index, value) in enumerate(seen) if n == 0 or value != seen[n - 1][1]]
+
+    def prices_per_t(self, day: date) -> dict[str, float]:
+        return {path[1]: price for path, price in self.facts_on(day).items() if path[2:] == ("price_per_t",)}

@@ -1,0 +1,48 @@
+"""Files that appear whole or not at all, and are on the disk once they have appeared."""
+
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ledger.errors import StorageError
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[Path]:
+    """Yields a draft that only its owner can read. Raises FileExistsError rather than replace a file."""
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".unfinished-") as scratch:
+        draft = Path(scratch, path.name)
+        draft.touch(mode=0o600)
+        yield draft
+        _flush(draft)
+        try:
+            os.link(draft, path)
+        except OSError:
+            # Some shares and removable disks have no hard links.
+            if path.exists():
+                raise FileExistsError(17, "File exists", str(path)) from None
+            draft.rename(path)
+    if os.name == "posix":
+        _flush(path.parent, os.O_RDONLY)
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise StorageError(f"Cannot write {path}: {error.strerror}.") from error
+
+
+def _flush(path: Path, mode: int = os.O_RDWR) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

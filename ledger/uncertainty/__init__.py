@@ -1,0 +1,1 @@
+"""Error sources: the budgets that declare them, and their contributions to each figure."""

@@ -1,0 +1,101 @@
+"""An instrument's error budget: lines that say how wrong each of its inputs may be."""
+
+import math
+import re
+from functools import cache
+from typing import Literal, NamedTuple, Self
+
+from pydantic import model_validator
+
+from ledger.site.types import Fact
+
+Input = Literal[
+    "reading",
+    "level",
+    "table",
+    "temperature",
+    "pressure",
+    "density",
+    "water",
+    "vcf",
+    "composition",
+    "molar_mass",
+    "z",
+    "vapour",
+]
+Nature = Literal["systematic", "random"]
+
+_UNITS_OF: dict[Input, tuple[str, ...]] = {
+    # An "interval" is a scale's verification interval, and an "mpe" the error limit of its OIML class.
+    "reading": ("%", "kg", "m3", "interval", "mpe"),
+    "level": ("%", "mm"),
+    "table": ("%", "m3"),
+    # A per cent of a Celsius figure depends on where the scale happens to put its zero.
+    "temperature": ("C",),
+    "pressure": ("%", "kPa"),
+    "density": ("%", "kg/m3"),
+    "water": ("%", "points", "mm"),
+    "vcf": ("%",),
+    "composition": ("%",),
+    "molar_mass": ("%",),
+    "z": ("%",),
+    "vapour": ("%",),
+}
+_OTHER_SPELLINGS = {
+    "t": ("kg", 1000.0),
+    "L": ("m3", 0.001),
+    "m³": ("m3", 1.0),
+    "cm": ("mm", 10.0),
+    "°C": ("C", 1.0),
+    "K": ("C", 1.0),
+    "bar": ("kPa", 100.0),
+    "kg/m³": ("kg/m3", 1.0),
+}
+_SIZE = re.compile(
+    r"\s*±?\s*(?P<number>\d*\.?\d+(?:[eE][-+]?\d{1,2})?)\s*(?P<unit>[^\s\d.,]\S*)"
+    r"(?:\s+(?:k\s*=\s*(?P<k>[1-9](?:\.\d+)?)|(?P<limit>limit)))?\s*"
+)
+
+
+class Size(NamedTuple):
+    """A standard uncertainty. With the unit "%" it is a fraction, not a percentage."""
+
+    u: float
+    unit: str
+
+
+@cache
+def parse_size(text: str) -> Size:
+    match = _SIZE.fullmatch(text)
+    if not match:
+        raise ValueError(f'{text!r} is not a size such as "0.15 %", "0.2 % k=2" or "2 mm limit"')
+    unit, scale = _OTHER_SPELLINGS.get(match["unit"], (match["unit"], 0.01 if match["unit"] == "%" else 1.0))
+    divisor = math.sqrt(3) if match["limit"] else float(match["k"] or 1)
+    return Size(float(match["number"]) * scale / divisor, unit)
+
+
+class BudgetLine(Fact):
+    input: Input
+    systematic: str | None = None
+    random: str | None = None
+    shared: str | None = None
+    oiml_class: float | None = None
+
+    @model_validator(mode="after")
+    def _sizes_suit_the_input(self) -> Self:
+        if not self.sizes:
+            raise ValueError("expected a systematic size, a random size, or both")
+        if self.shared and not self.systematic:
+            raise ValueError("only a systematic error can be shared")
+        for size in self.sizes.values():
+            if size.unit not in _UNITS_OF[self.input]:
+                units = " or ".join(_UNITS_OF[self.input])
+                raise ValueError(f"a {self.input} error cannot be in {size.unit}; expected {units}")
+        if self.oiml_class not in (None, 0.2, 0.3, 0.5, 1, 1.5, 2, 2.5):
+            raise ValueError("oiml_class is one of R 106 (0.2, 0.5, 1, 2) or R 117 (0.3, 0.5, 1, 1.5, 2.5)")
+        return self
+
+    @property
+    def sizes(self) -> dict[Nature, Size]:
+        stated: dict[Nature, str | None] = {"systematic": self.systematic, "random": self.random}
+        return {nature: parse_size(text) for nature, text in stated.items() if text is not None}

@@ -1,0 +1,1 @@
+"""Stocks, postings and the balance of each scope over a period, with its uncertainty and verdict."""

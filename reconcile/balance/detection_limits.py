@@ -1,0 +1,42 @@
+"""How small a loss each balance could have shown, and which instrument stands most in the way of a smaller one."""
+
+import numpy as np
+import polars as pl
+
+from ledger.site.history import SiteHistory
+from ledger.uncertainty.contributions import Errors, weight_matrix
+from reconcile.balance.periods import Periods
+from reconcile.statistics.thresholds import POWER_95
+
+col = pl.col
+
+
+def with_sensitivity(
+    rows: pl.DataFrame, errors: Errors, history: SiteHistory, periods: Periods
+) -> pl.DataFrame:
+    """`errors` are those of the part of each row that was checked. A row with no such part gets blanks."""
+    devices, of_source = np.unique([source.device for source in errors.sources] or [""], return_inverse=True)
+    columns = np.arange(len(errors.source_of))
+    to_device = weight_matrix(
+        columns, of_source[errors.source_of], np.ones(len(columns)), (len(columns), len(devices))
+    )
+    variances = (errors.matrix.power(2) @ to_device).toarray()
+    # Rounded, so that the same one of two equal instruments is named on every machine.
+    largest = (variances / np.maximum(variances.sum(axis=1, keepdims=True), 1e-300)).round(9).argmax(axis=1)
+    rest = variances.sum(axis=1) - variances[np.arange(rows.height), largest]
+
+    settings = [history.at(end_us).settings for end_us in periods.boundaries_us[1:]]
+    share = pl.Series([each.material_loss_pct / 100 for each in settings]).gather(rows["period"])
+    tonnes = pl.Series([each.material_loss_t for each in settings], dtype=pl.Float64).gather(rows["period"])
+    handled_kg = pl.max_horizontal("opening_g", "in_g", "out_g", "closing_g") / 1e3
+    checked = col("node").is_null() | col("unchecked").is_null()
+    detectable_kg = pl.when(checked).then((col("coverage") + POWER_95) * col("checked_u_kg"))
+    uncertain = checked & (col("checked_u_kg") > 0)
+    return rows.with_columns(
+        detectable_kg=detectable_kg,
+        inconclusive=(
+            (detectable_kg > pl.coalesce(pl.lit(tonnes) * 1e3, pl.lit(share) * handled_kg)) & (handled_kg > 0)
+        ).fill_null(False),
+        upgrade=pl.when(uncertain).then(pl.lit(pl.Series(devices[largest].tolist(), dtype=pl.String))),
+        upgraded_u_kg=pl.when(uncertain).then(pl.lit(pl.Series(np.sqrt(np.maximum(rest, 0))))),
+    )

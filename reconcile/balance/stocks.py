@@ -1,0 +1,130 @@
+"""Which dip gives a tank's stock at each boundary, and at each change of its table or its product."""
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import polars as pl
+
+from ledger.events.times import MIN_TIME_US
+from ledger.projections.project import Quantities
+from ledger.projections.readings.dips import calibrations
+from reconcile.balance.periods import Periods
+
+col = pl.col
+
+
+class Stock(NamedTuple):
+    """A dip, rolled forward or back from `dipped_us` to `at_us` by the movements between the two.
+
+    `dip` is a row of `Quantities.dips`. A tank that was never dipped is rolled from nothing at the beginning.
+    """
+
+    at_us: int
+    dipped_us: int
+    dip: int | None
+    before_first_dip: bool
+
+
+class StockLine(NamedTuple):
+    period: int
+    line: str
+    product: str
+    stock: Stock
+    sign: int
+
+
+@dataclass(frozen=True)
+class TankStocks:
+    lines: list[StockLine]
+    # For each period, the opening and closing stock of each stretch under one table.
+    stretches: list[list[tuple[Stock, Stock]]]
+    # By period: the stock with which the tank left the site.
+    removed: dict[int, Stock]
+
+
+class _Gauge:
+    def __init__(self, tank: str, dips: pl.DataFrame, quantities: Quantities, periods: Periods) -> None:
+        self._history = quantities.history
+        self._exact_us = periods.exact_us
+        self._tables = calibrations(self._history, tank)
+        self._dips = {
+            table: (rows["time"].to_list(), rows["dip"].to_list())
+            for (table,), rows in dips.partition_by("calibration", as_dict=True).items()
+        }
+        epochs = range(1, len(self._tables))
+        self.table_changes_us = [
+            self._history.since_us[n] for n in epochs if self._tables[n] != self._tables[n - 1]
+        ]
+
+    def stock(self, at_us: int, just_after: bool = False) -> Stock | None:
+        """Under the table in force at that time, or just after it. None where the site lacks the tank."""
+        table = self._tables[bisect_left(self._history.since_us, at_us + just_after) - 1]
+        if table is None:
+            return None
+        times_us, dips = self._dips.get(table, ([], []))
+        if not dips:
+            return Stock(at_us, MIN_TIME_US, None, True)
+        last = bisect_right(times_us, at_us) - 1
+        if not (at_us in self._exact_us and last >= 0 and times_us[last] == at_us):
+            last = bisect_right(times_us, at_us + self._history.at(at_us).settings.dip_window_us) - 1
+        return Stock(at_us, times_us[max(last, 0)], dips[max(last, 0)], last < 0)
+
+
+def tank_stocks(tank: str, dips: pl.DataFrame, quantities: Quantities, periods: Periods) -> TankStocks:
+    """`dips` are the tank's usable ones in time order, each with its row number in `dip`."""
+    gauge = _Gauge(tank, dips, quantities, periods)
+    changes = quantities.tank_products.changes_of(tank)
+    times_us = [since_us for since_us, _ in changes]
+    events_us = sorted({*gauge.table_changes_us, *times_us[1:]})
+    result = TankStocks([], [], {})
+
+    def enter(period: int, line: str, product_at_us: int, stock: Stock | None, sign: int = 1) -> None:
+        if stock:
+            product = changes[bisect_left(times_us, product_at_us) - 1][1]
+            result.lines.append(StockLine(period, line, product, stock, sign))
+
+    for period in range(len(periods)):
+        start_us, end_us = periods.boundaries_us[period : period + 2]
+        ends = [gauge.stock(start_us)]
+        enter(period, "opening", start_us, ends[0])
+        for at_us in events_us[bisect_left(events_us, start_us) : bisect_left(events_us, end_us)]:
+            old, new = gauge.stock(at_us), gauge.stock(at_us, just_after=True)
+            if at_us in gauge.table_changes_us:
+                enter(period, "recalibration", at_us, old, -1)
+                enter(period, "recalibration", at_us, new)
+                ends += [old, new]
+                if old and not new:
+                    result.removed[period] = old
+            if at_us in times_us:
+                # The heel that is left takes the new product's name.
+                enter(period, "heel_out", at_us, new)
+                enter(period, "heel_in", at_us + 1, new)
+        ends.append(gauge.stock(end_us))
+        enter(period, "closing", end_us, ends[-1])
+        pairs = zip(ends[::2], ends[1::2], strict=True)
+        result.stretches.append([(a, b) for a, b in pairs if a and b and a.at_us < b.at_us])
+    return result
+
+
+def hold_up(declared: pl.DataFrame, quantities: Quantities, periods: Periods) -> list[StockLine]:
+    """A unit holds what was last declared of each product. The first declaration is a step, like a new table."""
+    lines = []
+    reach_us = [
+        at_us + quantities.history.at(at_us).settings.dip_window_us for at_us in periods.boundaries_us
+    ]
+    for (product,), rows in declared.partition_by("product", as_dict=True).items():
+        times_us, dips = rows["time"].to_list(), rows["dip"].to_list()
+        latest = [bisect_right(times_us, until_us) - 1 for until_us in reach_us]
+        for period, (first, last) in enumerate(pairwise(latest)):
+            start_us, end_us = periods.boundaries_us[period : period + 2]
+            if last >= 0:
+                line = "opening" if first >= 0 else "recalibration"
+                lines.append(
+                    StockLine(period, line, product, Stock(start_us, start_us, dips[max(first, 0)], False), 1)
+                )
+                lines.append(
+                    StockLine(period, "closing", product, Stock(end_us, end_us, dips[last], False), 1)
+                )
+    return lines

@@ -1,0 +1,1 @@
+"""The month's end: statements, closing, approving and reopening, and the journal."""

@@ -1,0 +1,1 @@
+"""Failed checks and detected faults, turned into findings and their sentences."""

@@ -1,0 +1,46 @@
+"""Whose product came and went."""
+
+import polars as pl
+
+from ledger.frames import among, known_sum
+from ledger.projections.movements.split_by_time import cut, piece_weights
+from ledger.projections.project import Quantities
+from ledger.projections.schemas import AMOUNTS
+from reconcile.reports.listings import in_users_units
+
+col = pl.col
+
+
+def receipts_and_deliveries(quantities: Quantities, by: list[str]) -> pl.DataFrame:
+    """What crossed the fence, by any of `owner` and `duty_status`, and by product. Blank means not stated."""
+    stated = (
+        col(name).fill_null(
+            pl.when(col("movement").is_not_null()).then(col(name).drop_nulls().min().over("movement"))
+        )
+        for name in by
+    )
+    flows = quantities.flows.with_columns(stated).filter(col("booked") & col("problem").is_null())
+    bounds_us = quantities.start_us, quantities.end_us
+    pieces = cut(flows, pl.Series(bounds_us).to_numpy()).filter(
+        col("time").is_between(*bounds_us, closed="right")
+    )
+    parties = quantities.history.ever("parties")
+    pieces = pl.concat(
+        pieces.filter(among(end, parties)).with_columns(direction=pl.lit(direction))
+        for end, direction in (("from", "receipt"), ("to", "delivery"))
+    )
+    keys = (*by, "product", "direction")
+    rows = (
+        pieces.group_by(keys)
+        .agg(*map(known_sum, AMOUNTS), loads=col("loads").fill_null(1).sum())
+        .sort(keys, nulls_last=True)
+    )
+    numbered = pieces.select(keys).join(
+        rows.with_row_index("n"), on=keys, nulls_equal=True, maintain_order="left"
+    )
+    weights = piece_weights(
+        pieces, numbered["n"].cast(pl.Int64).to_numpy(), (rows.height, quantities.errors.count)
+    )
+    return rows.select(
+        *keys, "loads", *in_users_units(), pl.Series("u_kg", quantities.errors.combined(weights).u_kg)
+    )

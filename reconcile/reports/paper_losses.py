@@ -1,0 +1,245 @@
+"""The imbalance of a period as it was invoiced, split into convention, allowance, instruments and what is left.
+
+The books are in vacuum. An invoice may be in air, or in litres at whatever temperature, and the difference looks
+like a loss in the accounts although no product went anywhere.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.events.times import DAY_US
+from ledger.frames import among, floats, groups
+from ledger.metrology.arrays import Floats
+from ledger.metrology.buoyancy import mass_per_weight
+from ledger.projections.chunks import projections
+from ledger.projections.conversion.substances import volume_correction
+from ledger.projections.conversion.substances.base import BASE_TEMPERATURE_C
+from ledger.projections.movements.split_by_time import cut
+from ledger.projections.project import Quantities
+from ledger.projections.site_columns import with_epoch
+from ledger.site.products import Product
+from ledger.site.site import Party, Site
+from reconcile.balance.balances import Balances, summary_balance
+from reconcile.balance.periods import Periods
+
+col = pl.col
+
+CONVENTIONS = {
+    "air": "Invoiced in air, not in vacuum",
+    "lpg_factor": "The closed-vessel factor for LPG",
+    "volume": "Invoiced by volume at another temperature",
+    "tables": "Invoiced by another edition of the tables",
+    "recalibration": "New tank tables",
+}
+LABELS = {
+    "invoiced": "Imbalance as invoiced",
+    **CONVENTIONS,
+    "known": "Known losses, less gains",
+    "unchecked": "In parts that could not be checked",
+    "allowance": "Expected evaporation",
+    "instruments": "Within what the instruments can explain",
+    "unexplained": "Unexplained",
+}
+# A new table is one step, and errors of measurement may as well go the other way next month.
+_NO_RATE = ("invoiced", "recalibration", "unchecked", "instruments")
+_YEAR_US = 365 * DAY_US
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class PaperLosses:
+    """`rows` gives each scope's imbalance as invoiced, then the parts that add up to it. Positive is a loss."""
+
+    rows: list[Row]
+    notes: list[str]
+
+    def of(self, scope: str) -> list[Row]:
+        """Without the parts that are nothing."""
+        kept = ("invoiced", "instruments", "unexplained")
+        return [row for row in self.rows if row["scope"] == scope and (row["mass_kg"] or row["part"] in kept)]
+
+
+def paper_losses_between(snapshot: Snapshot, periods: Periods) -> PaperLosses:
+    return paper_losses(
+        summary_balance(snapshot, periods), projections(snapshot, periods.start_us, periods.end_us)
+    )
+
+
+def paper_losses(balances: Balances, tickets: Iterable[Quantities]) -> PaperLosses:
+    """For the site and each product. `balances` are of one period, which `tickets` cover, unpooled."""
+    history, periods = balances.quantities.history, balances.periods
+    prices = history.prices_per_t(history.calendar.day_of(periods.end_us))
+    by_product, notes = _conventions(tickets)
+    scopes = balances.rows.filter(col("node").is_null()).to_dicts()
+    products = {row["scope"].partition(":")[2]: row for row in scopes[1:]}
+    for name, row in products.items():
+        parts = by_product.setdefault(name, {})
+        parts["recalibration"] = -row["recalibration_g"] / 1e3
+        parts["known"] = (row["known_losses_g"] - row["known_gains_g"]) / 1e3
+    allowed_kg = allowances_kg(balances)
+    rows = []
+    for row in scopes:
+        names = list(products) if row["scope"] == "site" else [row["scope"].partition(":")[2]]
+        masses = {
+            part: {name: by_product[name].get(part, 0.0) for name in names}
+            for part in (*CONVENTIONS, "known")
+        }
+        split = {part: (sum(kg.values()), _worth(kg, prices)) for part, kg in masses.items()}
+        if row["scope"] == "site":  # a unit's hold-up and spills belong to no product's account
+            for part, kg in (
+                ("recalibration", -row["recalibration_g"]),
+                ("known", row["known_losses_g"] - row["known_gains_g"]),
+            ):
+                split[part] = kg / 1e3, split[part][1]
+        handled_kg = {
+            name: max(products[name][f"{line}_g"] for line in ("in", "out", "closing")) / 1e3
+            for name in names
+        }
+        split |= _of_the_loss(row, {name: allowed_kg.get(name, 0.0) for name in names}, handled_kg, prices)
+        values = [value for _, value in split.values()]
+        whole = sum(kg for kg, _ in split.values()), None if None in values else sum(filter(None, values))
+        per_year = _YEAR_US / (periods.end_us - periods.start_us)
+        rows += [
+            {
+                "scope": row["scope"],
+                "part": part,
+                "label": LABELS[part],
+                "mass_kg": round(kg, 3) + 0.0,
+                "value": None if value is None else round(value, 2) + 0.0,
+                "value_per_year": None
+                if value is None or part in _NO_RATE
+                else round(value * per_year) + 0.0,
+            }
+            for part, (kg, value) in ({"invoiced": whole} | split).items()
+        ]
+    return PaperLosses(rows, notes)
+
+
+def _worth(masses_kg: dict[str, float], prices: dict[str, float]) -> float | None:
+    moved = {name: kg for name, kg in masses_kg.items() if kg}
+    return (
+        sum(kg / 1e3 * prices[name] for name, kg in moved.items()) if moved.keys() <= prices.keys() else None
+    )
+
+
+def _of_the_loss(
+    row: Row, allowed_kg: dict[str, float], handled_kg: dict[str, float], prices: dict[str, float]
+) -> dict[str, tuple[float, float | None]]:
+    """An allowance is taken up only as far as there is a loss."""
+    checked_kg, allowance_kg = row["checked_loss_g"] / 1e3, sum(allowed_kg.values())
+    expected_kg = min(max(checked_kg, 0.0), allowance_kg)
+    margin_kg = row["coverage"] * row["checked_u_kg"]
+    explained_kg = round(float(np.clip(checked_kg - expected_kg, -margin_kg, margin_kg)), 3)
+    parts = {
+        "unchecked": (row["loss_g"] - row["checked_loss_g"]) / 1e3,
+        "allowance": expected_kg,
+        "instruments": explained_kg,
+        "unexplained": round(checked_kg - expected_kg - explained_kg, 3),
+    }
+    handled = _worth(handled_kg, prices)
+    if handled is None or row["value"] is None:
+        return {part: (kg, None if kg else 0.0) for part, kg in parts.items()}
+    # Nobody knows of which product a share of the site's loss is, so it has the mean price of all that was handled.
+    # The largest share takes what that leaves of the loss's real worth.
+    per_kg = handled / (sum(handled_kg.values()) or 1.0)
+    values = {part: kg * per_kg for part, kg in parts.items()}
+    values[max(("instruments", *parts), key=lambda part: abs(parts[part]))] += row["value"] - sum(
+        values.values()
+    )
+    return {part: (kg, values[part]) for part, kg in parts.items()}
+
+
+def allowances_kg(balances: Balances) -> dict[str, float]:
+    """By product: its allowance on all that left its tanks."""
+    history = balances.quantities.history
+    legs = with_epoch(
+        balances.postings.legs.drop_nulls("period").filter(among("from", history.ever("tanks"))), history
+    )
+    allowed: dict[str, float] = {}
+    for epoch, name, mass_g in (
+        legs.group_by("epoch", "from_product").agg(col("mass_g").sum()).sort("epoch").iter_rows()
+    ):
+        if product := history.epoch(epoch).products.get(name):
+            allowed[name] = allowed.get(name, 0.0) + mass_g * product.loss_allowance_pct / 1e5
+    return allowed
+
+
+def _traded(quantities: Quantities) -> Iterator[tuple[int, Site, str, str, pl.DataFrame]]:
+    """What each party sold (+1) or took (-1) of each product."""
+    history, bounds_us = quantities.history, (quantities.start_us, quantities.end_us)
+    flows = quantities.flows.filter(col("booked") & col("problem").is_null() & (col("mass_g") != 0))
+    pieces = cut(flows.with_columns(air_per_vacuum=col("mass_air_g") / col("mass_g")), np.array(bounds_us))
+    pieces = with_epoch(pieces.filter(col("time").is_between(*bounds_us, closed="right")), history)
+    for end, sign in (("from", 1), ("to", -1)):
+        traded = pieces.filter(among(end, history.ever("parties")))
+        for (epoch, party, name), index in groups(traded, "epoch", end, "product"):
+            site = history.epoch(epoch)
+            if party in site.parties and name in site.products:
+                yield sign, site, party, name, traded[index]
+
+
+def _conventions(tickets: Iterable[Quantities]) -> tuple[dict[str, dict[str, float]], list[str]]:
+    """By product and part, what the invoices add to the loss; and what could not be worked out."""
+    found: dict[str, dict[str, float]] = {}
+    unknown_kg: dict[tuple[str, str], float] = {}
+    for sign, site, party, name, rows in chain.from_iterable(map(_traded, tickets)):
+        mass_kg, parts = floats(rows, "mass_g") / 1e3, found.setdefault(name, {})
+        for part, ratio in _invoiced_per_booked(rows, site, site.parties[party], name).items():
+            parts[part] = parts.get(part, 0.0) + sign * float(np.nansum(mass_kg * (ratio - 1)))
+            if lacking_kg := float(mass_kg[np.isnan(ratio)].sum()):
+                unknown_kg[party, name] = unknown_kg.get((party, name), 0.0) + lacking_kg
+    return found, [
+        f"{kg / 1e3:,.3f} t of {name} for {party} is taken as invoiced in vacuum: the booked readings do not give "
+        "the temperature or density that its invoice basis needs."
+        for (party, name), kg in sorted(unknown_kg.items())
+    ]
+
+
+def _invoiced_per_booked(rows: pl.DataFrame, site: Site, party: Party, name: str) -> dict[str, Floats]:
+    """A volume on an invoice enters the accounts at the density at 15 °C. NaN where a row cannot say."""
+    basis, product = party.basis_of(name), site.products[name]
+    density15 = floats(rows, "density15_kg_m3")
+    if basis == "air":
+        return {"lpg_factor" if product.air == "closed-vessel" else "air": floats(rows, "air_per_vacuum")}
+    if basis == "closed-vessel":
+        return {
+            "lpg_factor": floats(rows, "air_per_vacuum")
+            * mass_per_weight("closed-vessel", density15, site.settings.air_kg_m3)
+        }
+    observed = (rows["basis"] == "observed").fill_null(False).to_numpy()
+    if basis == "observed":
+        return {"volume": np.where(observed, 1 / floats(rows, "vcf"), np.nan)}
+    ratios = {}
+    if basis in ("20C", "60F"):
+        ratios["volume"] = 1 / _vcf(
+            product, density15, np.full(rows.height, BASE_TEMPERATURE_C[basis]), rounded=False
+        )
+    if (
+        party.invoice_tables
+        and party.invoice_tables != product.tables
+        and product.family in ("crude", "refined", "lube")
+    ):
+        theirs, temperature_c = (
+            product.model_copy(update={"tables": party.invoice_tables}),
+            floats(rows, "temperature_c"),
+        )
+        edition = _vcf(theirs, density15, temperature_c) / _vcf(product, density15, temperature_c)
+        # A weight goes through no table.
+        weighed = rows["basis"].is_in(["air", "vacuum"]).fill_null(False).to_numpy()
+        ratios["tables"] = np.where(weighed, 1.0, np.where(observed, edition, np.nan))
+    return ratios
+
+
+def _vcf(product: Product, density15: Floats, temperature_c: Floats, rounded: bool = True) -> Floats:
+    correction = volume_correction(product)
+    if correction is None:
+        return np.full(len(density15), np.nan)
+    return (correction.rounded_vcf if rounded else correction.vcf)(
+        density15, temperature_c, np.zeros(len(density15))
+    )

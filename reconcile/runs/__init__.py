@@ -1,0 +1,1 @@
+"""The recorded result of each day's reconciliation, and the findings that those runs raise."""

@@ -1,0 +1,113 @@
+"""The earliest day that the events after a position can have changed. Too early costs time; too late is wrong."""
+
+import json
+from collections.abc import Iterator
+from datetime import date
+
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.closed_periods import ADJUSTMENT_APPROVAL, REOPENING
+from ledger.events.measurements import (
+    CALIBRATION,
+    KINDS,
+    METER_TICKET,
+    METER_TOTAL,
+    SAMPLE,
+    TANK_DIP,
+    TRANSFER,
+    Kind,
+)
+from ledger.events.times import DAY_US, MAX_TIME_US, MIN_TIME_US
+from ledger.frames import among
+from ledger.projections.readings.totalizers import totalizers
+from ledger.projections.selection import DIPS_REACH_US
+from ledger.site.history import SITE_CHANGE
+from ledger.store.cache import CORRECTIONS, decoded
+
+col = pl.col
+
+
+def first_touched_day(snapshot: Snapshot, after: int) -> date | None:
+    log, calendar = snapshot.log, snapshot.site_history.calendar
+    days, replaced = [], []
+    for page in log.pages(after, snapshot.position, (SITE_CHANGE, REOPENING, ADJUSTMENT_APPROVAL)):
+        for event in map(json.loads, page["body"]):
+            if event["kind"] == ADJUSTMENT_APPROVAL:
+                replaced.append(event["approves"])
+            else:
+                # A change of the hour at which days start moves the end of the day before.
+                day = date.fromisoformat(event.get("holds_from", str(date.min)))
+                days.append(date.fromordinal(max(day.toordinal() - 1, 1)))
+                if day > date.min:
+                    days.append(calendar.day_of(_interval_start_us(snapshot, calendar.start_us(day))))
+    tables = decoded(log, after, snapshot.position)
+    replaced += tables.pop(CORRECTIONS)["replaces"].to_list() if CORRECTIONS in tables else []
+    changed = [(KINDS[name], rows) for name, rows in tables.items()]
+    if replaced:
+        gone, earlier = pl.DataFrame({"position": replaced}), snapshot.earlier(after).records
+        for records in (earlier, snapshot.records):
+            changed += [
+                (kind, records.select(kind, "position IN (FROM gone)", gone=gone)) for kind in KINDS.values()
+            ]
+    times_us = [
+        time_us for kind, rows in changed if rows.height for time_us in _reach_us(snapshot, kind, rows)
+    ]
+    if times_us:
+        # A dip or a sample shortly after a boundary serves the day before it.
+        earliest_us = (
+            min(times_us) - max(site.settings.dip_window_us for site in snapshot.site_history.epochs) * 2
+        )
+        days.append(date.min if earliest_us < MIN_TIME_US + DAY_US else calendar.day_of(earliest_us))
+    return min(days, default=None)
+
+
+def _reach_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> Iterator[int]:
+    records = snapshot.records
+    earliest_us = rows.select(
+        pl.min_horizontal(name for name in ("time", "started") if name in rows).min()
+    ).item()
+    yield earliest_us
+    names = pl.concat(rows[name] for name in ("movement", "of", "transfer") if name in rows).drop_nulls()
+    movements = names.unique().to_frame("movement")
+    for other in filter(records.has, KINDS.values() if movements.height else ()):
+        name = "coalesce(movement, transfer)" if other is TRANSFER else "movement"
+        sql = f"SELECT min(time) FROM {other.name} WHERE {name} IN (FROM movements)"
+        if (found_us := records.query(sql, movements=movements).item()) is not None:
+            earliest_us = min(earliest_us, found_us)
+            yield found_us
+    if kind in (SAMPLE, CALIBRATION):
+        yield _interval_start_us(snapshot, earliest_us)
+    if kind is METER_TICKET and records.has(METER_TOTAL):
+        # Where tickets may stand in for a totalizer, the first one after its last reading ends the gap there.
+        ends_gap = col("unsettled") & (col("ticketed_after").fill_null(MAX_TIME_US) >= earliest_us)
+        spans = totalizers(snapshot).filter(among("meter", rows["meter"].unique()), ends_gap)
+        yield from spans["last_total"].drop_nulls()
+    if kind in (METER_TOTAL, TANK_DIP) and kind.instrument:
+        # A first reading changes all that came before it. A totalizer's settles whether the last one fell.
+        yield _previous_us(snapshot, kind, rows.group_by(name=kind.instrument[0]).agg(col("time").min()))
+    if records.has(TRANSFER) and records.has(TANK_DIP):
+        # A logged transfer is sized by the dips around it, net of whatever else moved between them.
+        sql = "SELECT min(started) FROM transfer WHERE time BETWEEN $at - $reach AND $at"
+        if (started_us := records.query(sql, at=earliest_us, reach=DIPS_REACH_US).item()) is not None:
+            yield started_us
+
+
+def _interval_start_us(snapshot: Snapshot, at_us: int) -> int:
+    """A totalizer's interval is converted as of its end, so what changes within it changes the whole."""
+    if not snapshot.records.has(METER_TOTAL):
+        return at_us
+    sql = "SELECT max(time) FILTER (time < $at) FROM meter_total GROUP BY meter HAVING max(time) >= $at"
+    return min([at_us, *snapshot.records.query(sql, at=at_us).to_series().drop_nulls()])
+
+
+def _previous_us(snapshot: Snapshot, kind: Kind, firsts: pl.DataFrame) -> int:
+    """The earliest of each instrument's two readings before its first changed one."""
+    if not (snapshot.records.has(kind) and kind.instrument):
+        return MIN_TIME_US
+    sql = f"""
+        SELECT list_min(max(old.time, 2)) FROM firsts
+        JOIN {kind.name} old ON old.{kind.instrument[0]} = firsts.name AND old.time < firsts.time GROUP BY name
+    """
+    found = snapshot.records.query(sql, firsts=firsts).to_series()
+    return min(found.to_list()) if len(found) == firsts.height else MIN_TIME_US

@@ -1,0 +1,90 @@
+"""The manual says what the product does."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+
+from api.cli import app
+from api.nightly.settings import ServiceSettings
+from ingest.layouts.model import Layout
+from ingest.site.tables.locate import Source
+from ledger.events.fields import FIELDS, MOL_PCT
+from ledger.site.site import Site
+from tests.books import DEPOT, run
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "fixtures" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"), re.M | re.S)
+
+
+def test_the_tutorials_commands_print_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ran = 0
+    for language, name, text in blocks("tutorial.md"):
+        if name:
+            Path(name).write_text(text, encoding="utf-8")
+        for step in text.split("$ gaugebook ")[1:] if language == "console" else ():
+            command, *shown = step.splitlines()
+            result = run(*shlex.split(command))
+            assert result.status == 0, (command, result.err)
+            for line in shown:
+                assert line in " ".join(result.out.split()), (command, result.out)
+            ran += 1
+    assert ran > 10
+
+
+def test_every_command_is_in_the_reference():
+    listed = set(re.findall(r"`([a-z-]+)[ `]", (ROOT / "docs" / "commands.md").read_text("utf-8")))
+    assert set(typer.main.get_command(app).commands) <= listed
+
+
+def code_words(*pages):
+    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
+    return set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.S))))
+
+
+def keys_of(model):
+    schema = model.model_json_schema()
+    parts = schema.get("$defs", {}).items()
+    # A table's figures come from its file, and are no keys.
+    models = [schema, *(part for name, part in parts if name not in ("Table", "Lookup"))]
+    return {key for each in models for key in each.get("properties", ())}
+
+
+def test_every_key_and_column_is_in_the_references():
+    assert keys_of(Site) | keys_of(Source) <= code_words("site-file.md", "uncertainty.md", "instruments.md")
+    assert keys_of(Layout) | FIELDS.keys() - set(MOL_PCT) <= code_words("files.md")
+
+
+def test_the_layout_example_books_its_one_completed_load(desk):
+    desk.init(DEPOT.replace('"A"', '"T-1"').replace("tanks.A", "tanks.T-1").replace("Buyer", "Hauliers"))
+    export, layout = (desk.write(name, text) for _, name, text in blocks("files.md"))
+    desk.json("layout", "save", layout)
+    desk.json("import", export)
+    assert [row["mass_air_kg"] for row in desk.quantities("2026-04-03", "2026-04-03").values()] == [24_500]
+
+
+def test_the_operators_settings_are_valid_and_show_the_defaults():
+    [text] = [text for language, _, text in blocks("operator.md") if language == "toml"]
+    shown = ServiceSettings.model_validate(tomllib.loads(text))
+    assert (
+        shown.model_copy(update={"email": None, "webhook": None}).model_dump()
+        == ServiceSettings().model_dump()
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
