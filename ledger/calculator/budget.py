@@ -115,7 +115,7 @@ def _term_of(source: Source, terms: list[Term]) -> Term | None:
 def budget_of(reading: Reading, draws: int, seed: int) -> ReadingBudget:
     check_draws(draws, seed)
     rows, quantities = converted(reading)
-    mass_kg, lines = rows["mass_g"][0] / 1e3, ranked(quantities, rows["figure"][0])
+    mass_kg, lines = rows["mass_g"][0] / 1e3, ranked(quantities, rows["error_row"][0])
     shifts = [_shifts(reading, term) if term else {} for _, term in lines]
 
     def mass_of(drawn: Mapping[str, Floats]) -> Floats:

@@ -95,10 +95,10 @@ def compare(delivery: Delivery, budgets: dict[str, str], site: Site | None) -> C
         flow = quantities.flows.filter(movement="batch").row(0, named=True)
         if problem := quantities.dips["problem"].drop_nulls().first() or flow["problem"]:
             raise RefusedError(f"The batch has no figure by {method}: {problem!s}.")
-        u_kg = float(quantities.errors.u_kg[flow["figure"]])
+        u_kg = float(quantities.errors.u_kg[flow["error_row"]])
         at_risk_t = site.settings.coverage * u_kg / 1e3
         money = None if product.price_per_t is None else at_risk_t * product.price_per_t
-        lines = [line for line, _ in ranked(quantities, flow["figure"])]
+        lines = [line for line, _ in ranked(quantities, flow["error_row"])]
         ways.append(Way(method, budget, flow["mass_g"] / 1e3, u_kg, at_risk_t, money, lines))
     return Comparison(*levels_mm, site.settings.coverage, site.settings.currency, ways)
 

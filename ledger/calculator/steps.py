@@ -55,7 +55,7 @@ def work_out(reading: Reading) -> Working:
         if value is not None
     ]
     notes = [f"It has a figure, but {found['notice']}."] if found["notice"] else []
-    u_kg = float(quantities.errors.u_kg[found["figure"]])
+    u_kg = float(quantities.errors.u_kg[found["error_row"]])
     coverage = reading.site.settings.coverage
     return Working(
         reading.kind.name,

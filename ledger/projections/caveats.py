@@ -10,8 +10,8 @@ from ledger.events.times import DAY_US
 from ledger.frames import among
 from ledger.projections.conversion.calibrations import RAN_OUT
 from ledger.projections.project import Quantities
-from ledger.projections.readings.tickets import TOTALIZED
 from ledger.projections.readings.totalizers import GAP
+from ledger.projections.schemas import BookingRole
 from ledger.site.types import duration_us
 
 col = pl.col
@@ -132,7 +132,7 @@ def _samples_before_receipts(
 
 
 def _unsettled_meters(flows: pl.DataFrame, quantities: Quantities) -> Iterator[Remark]:
-    totalized = flows.filter(col("standing") == TOTALIZED)
+    totalized = flows.filter(col("booking_role") == BookingRole.TOTALIZED)
     for time_us, meter in (
         _first_each_day(totalized, quantities, "instrument").select("time", "instrument").iter_rows()
     ):

@@ -151,7 +151,7 @@ def _in_batches(
         return (flows, own.contributions) if cuts_us is None else pooled(flows, own.contributions, cuts_us)
 
     for flows, contributions in in_threads(converted, (batch for batch in batches if batch[1].height)):
-        yield flows.with_columns(col("figure") + converter.contributions.absorb(contributions))
+        yield flows.with_columns(col("error_row") + converter.contributions.absorb(contributions))
 
 
 def _tables_in_force(history: SiteHistory, start_us: int, end_us: int) -> pl.DataFrame:

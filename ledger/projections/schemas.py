@@ -1,6 +1,25 @@
 """The columns of converted readings."""
 
+from enum import StrEnum
+
 import polars as pl
+
+
+class BookingRole(StrEnum):
+    """Whether a flow may enter the books. Frames hold the value as text, in the column `booking_role`."""
+
+    # May be booked, if its measuring point is the one chosen for the movement.
+    CANDIDATE = "candidate"
+    # Never booked: kept only to be compared with the booked figure.
+    COMPARED = "compared"
+    # In the books already, through its meter's totalizer.
+    TOTALIZED = "totalized"
+
+    @property
+    def literal(self) -> pl.Expr:
+        """The role as a Polars literal of type String."""
+        return pl.lit(self.value)
+
 
 # What is booked, as integers: mass in vacuum, liquid at 15 °C, and gas at 15 °C and one atmosphere.
 AMOUNTS = ("mass_g", "volume15_ml", "gas15_l")
@@ -14,9 +33,9 @@ UNIT_OF_BASIS = {
     "vacuum": "kg",
 }
 
-# `figure` is the reading's row in the matrix of errors. It covers the time (start, time].
+# `error_row` is the reading's row in the matrix of errors. It covers the time (start, time].
 READING = {
-    **dict.fromkeys(("figure", "position", "start", "time", *AMOUNTS, "mass_air_g"), pl.Int64),
+    **dict.fromkeys(("error_row", "position", "start", "time", *AMOUNTS, "mass_air_g"), pl.Int64),
     **dict.fromkeys(("kind", "ref", "instrument", "from", "to", "product", "movement", "point"), pl.String),
     **dict.fromkeys(
         ("owner", "duty_status", "basis", "standard", "certificate", "problem", "notice"), pl.String
@@ -37,7 +56,7 @@ DIP = READING | {
     **dict.fromkeys(("gauge_mm", "total_m3", "water_m3", "roof_m3", "vapour_kg"), pl.Float64),
 }
 FLOW = READING | {
-    **dict.fromkeys(("method", "standing", "reason_code"), pl.String),
+    **dict.fromkeys(("method", "booking_role", "reason_code"), pl.String),
     "read_at": pl.Int64,
     # Of pooled tickets: how many.
     "loads": pl.UInt32,
@@ -46,11 +65,11 @@ FLOW = READING | {
     "stated_base": pl.String,
     # Of an interval: whether its reading was passed over, and the first figure of its rate's wander.
     "suspect": pl.Boolean,
-    "wander": pl.Int64,
+    "rate_variation": pl.Int64,
     # Of a movement that a tank gauges.
     "sign": pl.Int32,
     **dict.fromkeys(("began", "ended", "began_position", "ended_position"), pl.Int64),
-    "crowded": pl.Boolean,
+    "overlaps_another": pl.Boolean,
     # Of a ship's parcel.
     **dict.fromkeys(("volume_m3", "energy_mj"), pl.Float64),
 }

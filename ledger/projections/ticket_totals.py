@@ -17,7 +17,7 @@ col = pl.col
 
 # All that booking, posting, the stock report and the caveats read of a ticket, besides its time and amounts.
 _ALIKE = (
-    *("kind", "method", "standing", "instrument", "from", "to", "product", "movement", "point"),
+    *("kind", "method", "booking_role", "instrument", "from", "to", "product", "movement", "point"),
     *("owner", "duty_status", "notice", "default_density", "built_in_budget", "density_sample", "problem"),
 )
 
@@ -34,13 +34,15 @@ def pooled(
     )
     given = [column.name for column in keys if column.null_count() < keys.height]
     pools = (
-        keys.hstack(tickets.select("ref", "position", "time", "figure", *AMOUNTS))
+        keys.hstack(tickets.select("ref", "position", "time", "error_row", *AMOUNTS))
         .group_by(given, maintain_order=True)
-        .agg(col("ref", "position").first(), col("time").max(), *map(known_sum, AMOUNTS), members="figure")
-        .with_columns(figure=pl.int_range(pl.len()), start=col("time") - 1, loads=col("members").list.len())
+        .agg(col("ref", "position").first(), col("time").max(), *map(known_sum, AMOUNTS), members="error_row")
+        .with_columns(
+            error_row=pl.int_range(pl.len()), start=col("time") - 1, loads=col("members").list.len()
+        )
     )
     pool_of = np.empty(tickets.height, dtype=np.int64)
-    pool_of[pools["members"].explode().to_numpy()] = np.repeat(ints(pools, "figure"), ints(pools, "loads"))
+    pool_of[pools["members"].explode().to_numpy()] = np.repeat(ints(pools, "error_row"), ints(pools, "loads"))
     return (
         detached(pools.drop("members", "stretch", "apart", strict=False)),
         contributions.pooled(pool_of, ints(tickets, "position"), ints(pools, "position")),

@@ -113,7 +113,7 @@ def _readings(balances: Balances) -> pl.DataFrame:
     )
     within = col("time").is_between(quantities.start_us, quantities.end_us, closed="right")
     wanted = pl.selectors.by_name(
-        *_IDENTITY, "time", "position", "mass_g", "booked", "figure", require_all=False
+        *_IDENTITY, "time", "position", "mass_g", "booked", "error_row", require_all=False
     )
     parts = [
         quantities.flows.filter(col("position").is_not_null()),
@@ -121,7 +121,7 @@ def _readings(balances: Balances) -> pl.DataFrame:
         quantities.ship_gauges,
     ]
     rows = pl.concat(
-        [part.select(wanted, "^.*_sample$").filter(within | col("figure").is_in(used)) for part in parts],
+        [part.select(wanted, "^.*_sample$").filter(within | col("error_row").is_in(used)) for part in parts],
         how="diagonal_relaxed",
     )
     samples = (quantities.samples["position"].gather(rows[f"{name}_sample"]).alias(name) for name in _SERVED)

@@ -72,21 +72,34 @@ def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = E
     )
     weights = (on_line @ postings.weights).tocoo()
     shares = pl.DataFrame(
-        {"order": weights.row, "figure": weights.col.astype(np.int64), "share": weights.data}
+        {"order": weights.row, "error_row": weights.col.astype(np.int64), "share": weights.data}
     )
-    columns = ("figure", "position", "kind", "ref", "instrument", "time", "from", "to", "product", "mass_g")
+    columns = (
+        "error_row",
+        "position",
+        "kind",
+        "ref",
+        "instrument",
+        "time",
+        "from",
+        "to",
+        "product",
+        "mass_g",
+    )
     pooled = ["loads"] if quantities.flows["loads"].count() else []
     readings = pl.concat(
         [quantities.flows.select(*columns, *pooled), quantities.dips.select(columns)], how="diagonal"
     )
-    rows = shares.filter(col("share").abs() > 1e-12).join(readings, on="figure").sort("order", "time", "ref")
+    rows = (
+        shares.filter(col("share").abs() > 1e-12).join(readings, on="error_row").sort("order", "time", "ref")
+    )
     return rows.select(
         pl.Series("line", lines).gather(rows["order"]),
         *("kind", "ref", "instrument"),
         as_datetime(col("time")),
         *("from", "to", "product"),
         (col("mass_g") / 1e3).alias("mass_kg"),
-        pl.Series("u_kg", quantities.errors.of(ints(rows, "figure")).u_kg),
+        pl.Series("u_kg", quantities.errors.of(ints(rows, "error_row")).u_kg),
         "share",
         (col("mass_g") * col("share") / 1e3).round(3).alias("counted_kg"),
         "position",
@@ -176,7 +189,7 @@ def _conversion(quantities: Quantities, row: Row, event: Row) -> Row:
     def scaled(name: str, per_unit: float) -> float | None:
         return None if row[name] is None else row[name] / per_unit
 
-    budget = ranked_budget(quantities.errors, row["figure"]) if row["problem"] is None else []
+    budget = ranked_budget(quantities.errors, row["error_row"]) if row["problem"] is None else []
     quantity = {
         "mass_kg": scaled("mass_g", 1e3),
         "mass_air_kg": scaled("mass_air_g", 1e3),

@@ -84,7 +84,7 @@ def post(quantities: Quantities, periods: Periods) -> Postings:
     used = np.unique(stock_lines["dip"].drop_nulls().to_numpy())
     dips = quantities.dips[used]
     shape = dips.height, quantities.errors.count
-    dip_weights = weight_matrix(np.arange(dips.height), ints(dips, "figure"), np.ones(dips.height), shape)
+    dip_weights = weight_matrix(np.arange(dips.height), ints(dips, "error_row"), np.ones(dips.height), shape)
     weights = sparse.vstack([leg_weights, dip_weights], format="csr")
     terms = pl.concat(part.select(AMOUNTS) for part in (legs, dips))
 
@@ -108,7 +108,7 @@ def post(quantities: Quantities, periods: Periods) -> Postings:
 def _legs(
     quantities: Quantities, periods: Periods, cuts_us: np.ndarray
 ) -> tuple[pl.DataFrame, sparse.csr_array]:
-    columns = (*_ROUTE, "start", "time", "figure", "wander", *AMOUNTS)
+    columns = (*_ROUTE, "start", "time", "error_row", "rate_variation", *AMOUNTS)
     pieces = cut(selected(quantities.flows, col("booked") & col("problem").is_null(), columns), cuts_us)
     pieces = pieces.with_columns(time=pl.Series(cuts_us[np.searchsorted(cuts_us, ints(pieces, "time"))]))
     keys = ("time", *_ROUTE)

@@ -140,11 +140,12 @@ def _figures(
         float(weight @ floats(gauges, "mass_g")) / 1e3,
     )
     mass = Estimate(
-        float(points["mass_kg"].sum()), u_of(figure=weight, displaced_figure=-weight, engine_figure=burnt)
+        float(points["mass_kg"].sum()),
+        u_of(error_row=weight, displaced_error_row=-weight, engine_error_row=burnt),
     )
-    figures = {"volume_m3": Estimate(volume_m3, u_of(volume_figure=weight)), "mass_kg": mass}
+    figures = {"volume_m3": Estimate(volume_m3, u_of(volume_error_row=weight)), "mass_kg": mass}
     each_m3, after = (
-        quantities.errors.of(ints(gauges, "volume_figure")).u_kg,
+        quantities.errors.of(ints(gauges, "volume_error_row")).u_kg,
         (gauges["stage"] == "after").to_numpy(),
     )
     bounds = cargo_uncertainty(each_m3[~after], each_m3[after])
@@ -169,22 +170,22 @@ def _figures(
         return figures, u_volume_m3
     density = liquid_kg / volume_m3
     figures["density_kg_m3"] = Estimate(
-        density, u_of(figure=weight, volume_figure=-weight * density) / volume_m3
+        density, u_of(error_row=weight, volume_error_row=-weight * density) / volume_m3
     )
     displaced_kg = float(weight @ floats(gauges, "displaced_kg"))
-    figures["displaced_vapour_kg"] = Estimate(displaced_kg, u_of(displaced_figure=weight))
-    figures["engine_gas_kg"] = Estimate(float(gauges["engine_kg"].sum()), u_of(engine_figure=burnt))
+    figures["displaced_vapour_kg"] = Estimate(displaced_kg, u_of(displaced_error_row=weight))
+    figures["engine_gas_kg"] = Estimate(float(gauges["engine_kg"].sum()), u_of(engine_error_row=burnt))
     if not points["energy_mj"].has_nulls():
         for name in ("gross_mj_kg", "gross_wobbe_mj_m3"):
             value = float(weight @ (floats(gauges, "mass_g") / 1e3 * floats(gauges, name))) / liquid_kg
-            figures[name] = Estimate(value, value * u_of(**{f"{name}_figure": weight}) / liquid_kg)
+            figures[name] = Estimate(value, value * u_of(**{f"{name}_error_row": weight}) / liquid_kg)
         per_kg = weight * floats(gauges, "gross_mj_kg")
         vapour_mj_kg = float(weight @ floats(gauges, "displaced_mj")) / displaced_kg if displaced_kg else 0.0
         u_mj = u_of(
-            figure=per_kg,
-            gross_mj_kg_figure=per_kg,
-            displaced_figure=-weight * vapour_mj_kg,
-            engine_figure=burnt * floats(gauges, "engine_mj_kg"),
+            error_row=per_kg,
+            gross_mj_kg_error_row=per_kg,
+            displaced_error_row=-weight * vapour_mj_kg,
+            engine_error_row=burnt * floats(gauges, "engine_mj_kg"),
         )
         figures["energy_mj"] = Estimate(float(points["energy_mj"].sum()), u_mj)
     return figures, u_volume_m3

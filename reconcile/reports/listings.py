@@ -36,7 +36,7 @@ def measurements(quantities: Quantities) -> pl.DataFrame:
     )
     rows = rows.filter(col("time").is_between(quantities.start_us, quantities.end_us, closed="right"))
     rows = rows.sort("time", "kind", "instrument", "ref", maintain_order=True)
-    u_kg = pl.Series(quantities.errors.of(ints(rows, "figure")).u_kg)
+    u_kg = pl.Series(quantities.errors.of(ints(rows, "error_row")).u_kg)
     return rows.with_columns(u_kg=pl.when(col("problem").is_null()).then(u_kg))
 
 

@@ -41,7 +41,7 @@ class Converted:
         self.kg_per_unit = kg_per_unit
         self.notices = notices
         self.contributions = contributions
-        self.figures = ints(rows, "figure")
+        self.figures = ints(rows, "error_row")
         self.events = ints(rows, "position")
         self._budgets = budgets
         self._samples = samples

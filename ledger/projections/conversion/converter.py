@@ -50,7 +50,7 @@ class Converter:
             kind.instrument_id,
             kind=pl.lit(kind.name),
             device=pl.concat_str(pl.lit(f"{device}:"), kind.instrument_id.fill_null("")),
-            figure=pl.Series(self.contributions.new_figures(rows.height)),
+            error_row=pl.Series(self.contributions.new_figures(rows.height)),
             start=col("start") if "start" in rows else col("time") - 1,
             certificate=col("certificate") if "certificate" in rows else pl.lit(None, pl.String),
             mixed=among("movement", self.mixed_movements).fill_null(False),

@@ -4,15 +4,14 @@ import numpy as np
 import polars as pl
 
 from ledger.frames import ints, known_sum
-from ledger.projections.readings.tickets import CANDIDATE, COMPARED, TOTALIZED
-from ledger.projections.schemas import AMOUNTS
+from ledger.projections.schemas import AMOUNTS, BookingRole
 from ledger.projections.site_columns import with_epoch
 from ledger.site.history import SiteHistory
 from ledger.uncertainty.contributions import Errors, weight_matrix
 
 col = pl.col
 
-POINT = ("movement", "method", "point", "standing")
+POINT = ("movement", "method", "point", "booking_role")
 
 
 def with_points(flows: pl.DataFrame) -> pl.DataFrame:
@@ -31,7 +30,7 @@ def measuring_points(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame,
             col("time").max(),
             col("problem").drop_nulls().first(),
             col("from", "to", "product", "instrument").drop_nulls().unique().sort(),
-            col("crowded").max(),
+            col("overlaps_another").max(),
             col("chosen").any(),
             rows=pl.len(),
         )
@@ -39,10 +38,10 @@ def measuring_points(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame,
         .with_row_index("number")
         .collect()
     )
-    members = rows.select(*POINT, "figure").collect().join(points.select(*POINT, "number"), on=POINT)
+    members = rows.select(*POINT, "error_row").collect().join(points.select(*POINT, "number"), on=POINT)
     shape = points.height, errors.count
     totals = errors.combined(
-        weight_matrix(ints(members, "number"), ints(members, "figure"), np.ones(members.height), shape)
+        weight_matrix(ints(members, "number"), ints(members, "error_row"), np.ones(members.height), shape)
     )
     u_kg = pl.when(col("mass_g").is_not_null()).then(pl.Series(totals.u_kg))
     return points.with_columns(u_kg=u_kg), totals
@@ -51,7 +50,7 @@ def measuring_points(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame,
 def choose(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl.DataFrame:
     """Adds `chosen`, for the rows of the point that stands for each movement, and `booked`."""
     if flows["movement"].count() == 0:
-        return flows.with_columns(chosen=True, booked=col("standing") == CANDIDATE)
+        return flows.with_columns(chosen=True, booked=col("booking_role") == BookingRole.CANDIDATE)
     points, _ = measuring_points(flows.with_columns(chosen=False), errors)
     points = with_epoch(points.with_columns(col("time").max().over("movement")), history)
     order = pl.DataFrame(
@@ -64,14 +63,14 @@ def choose(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl.Data
         orient="row",
     )
     chosen = (
-        points.filter(col("standing") != COMPARED)
+        points.filter(col("booking_role") != BookingRole.COMPARED)
         .join(order, on=["epoch", "method"], how="left")
         # What a totalizer has booked cannot be booked again by any other point.
         .sort(
-            col("standing") != TOTALIZED,
+            col("booking_role") != BookingRole.TOTALIZED,
             col("mass_g").is_null(),
             "rank",
-            col("crowded").fill_null(False),
+            col("overlaps_another").fill_null(False),
             col("u_kg").round(6),
             "point",
             nulls_last=True,
@@ -81,7 +80,7 @@ def choose(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl.Data
     )
     marks = flows.select(POINT).join(chosen, on=POINT, how="left", maintain_order="left")
     flows = flows.with_columns(marks.select(col("chosen").fill_null(col("movement").is_null())))
-    return flows.with_columns(booked=col("chosen") & (col("standing") == CANDIDATE))
+    return flows.with_columns(booked=col("chosen") & (col("booking_role") == BookingRole.CANDIDATE))
 
 
 def within_their_dips(flows: pl.DataFrame, gaugings: pl.DataFrame) -> pl.DataFrame:

@@ -5,8 +5,7 @@ import polars as pl
 
 from ledger.frames import floats, ints, known_sum
 from ledger.metrology.lng_energy import net_transferred, unchecked_displaced_m3
-from ledger.projections.readings.tickets import CANDIDATE
-from ledger.projections.schemas import AMOUNTS
+from ledger.projections.schemas import AMOUNTS, BookingRole
 from ledger.site.history import SiteHistory
 from ledger.uncertainty.contributions import Contributions, Errors, Source, weight_matrix
 
@@ -33,7 +32,7 @@ def with_signs(gauges: pl.DataFrame, history: SiteHistory, contributions: Contri
         weight=pl.when((col("stage") == "after") == col("loading")).then(1.0).otherwise(-1.0)
         / pl.Series(experience),
         engine_kg=pl.when(first).then(stated.max().over("movement")).fill_null(0.0),
-        engine_figure=pl.Series(contributions.new_figures(gauges.height)),
+        engine_error_row=pl.Series(contributions.new_figures(gauges.height)),
         engine_mj_kg=pl.Series(engine_mj_kg),
         parcel_problem=pl.coalesce(
             pl.when(unpaired).then(pl.format("tank {} was gauged only {}", "tank", "stage")),
@@ -53,7 +52,7 @@ def with_signs(gauges: pl.DataFrame, history: SiteHistory, contributions: Contri
     )
     source = Source("ship:", "engine gas", "random")
     engine_u_kg = floats(gauges, "engine_kg") * _ENGINE_GAS_RELATIVE_U
-    contributions.add(source, ints(gauges, "engine_figure"), engine_u_kg, ints(gauges, "position"))
+    contributions.add(source, ints(gauges, "engine_error_row"), engine_u_kg, ints(gauges, "position"))
     return gauges.with_columns(displaced_mj=pl.Series(displaced_mj, nan_to_null=True))
 
 
@@ -93,7 +92,9 @@ def parcels(gauges: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]
     weight, burnt = floats(members, "weight"), np.where(members["loading"], 1.0, -1.0)
     weights = weight_matrix(
         np.tile(ints(members, "parcel"), 3),
-        np.concatenate([ints(members, name) for name in ("figure", "displaced_figure", "engine_figure")]),
+        np.concatenate(
+            [ints(members, name) for name in ("error_row", "displaced_error_row", "engine_error_row")]
+        ),
         np.concatenate([weight, -weight, burnt]),
         (rows.height, errors.count),
     )
@@ -108,11 +109,11 @@ def parcels(gauges: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]
         *(pl.when(sound).then((col(name) * share).round().cast(pl.Int64)).alias(name) for name in AMOUNTS),
         volume_m3=pl.when(sound).then("amount"),
         energy_mj=pl.when(sound).then(pl.Series(energy_mj, nan_to_null=True)),
-        figure=col("parcel").cast(pl.Int64) + errors.count,
+        error_row=col("parcel").cast(pl.Int64) + errors.count,
         start=col("time") - 1,
         kind=pl.lit(PARCEL),
         ref="movement",
         method=pl.lit("ship"),
-        standing=pl.lit(CANDIDATE),
+        booking_role=BookingRole.CANDIDATE.literal,
     )
     return flows, errors.extended(weights)

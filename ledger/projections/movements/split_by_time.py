@@ -64,11 +64,11 @@ def cut(flows: pl.DataFrame, cuts_us: Ints) -> pl.DataFrame:
 def piece_weights(pieces: pl.DataFrame, targets: Ints, shape: tuple[int, int]) -> sparse.csr_array:
     """The matrix that adds each piece into its target, as a weighted sum of figures."""
     opens, closes = floats(pieces, "opens"), floats(pieces, "closes")
-    rows, figures, weights = [targets], [ints(pieces, "figure")], [closes - opens]
-    guessed = np.flatnonzero(pieces["wander"].is_not_null().to_numpy() & (closes - opens < 1))
+    rows, figures, weights = [targets], [ints(pieces, "error_row")], [closes - opens]
+    guessed = np.flatnonzero(pieces["rate_variation"].is_not_null().to_numpy() & (closes - opens < 1))
     for mode in range(len(WANDER_SHARES)):
         waves = np.pi * (mode + 1)
         rows.append(targets[guessed])
-        figures.append(ints(pieces, "wander")[guessed] + mode)
+        figures.append(ints(pieces, "rate_variation")[guessed] + mode)
         weights.append((np.sin(waves * closes[guessed]) - np.sin(waves * opens[guessed])) / waves)
     return weight_matrix(np.concatenate(rows), np.concatenate(figures), np.concatenate(weights), shape)

@@ -13,8 +13,7 @@ from ledger.events.measurements import TRANSFER
 from ledger.frames import groups, ints, known_sum
 from ledger.metrology.arrays import Ints
 from ledger.projections.movements.split_by_time import cut, piece_weights
-from ledger.projections.readings.tickets import CANDIDATE
-from ledger.projections.schemas import AMOUNTS
+from ledger.projections.schemas import AMOUNTS, BookingRole
 from ledger.projections.tank_products import TankProducts
 from ledger.uncertainty.contributions import Errors, weight_matrix
 
@@ -68,7 +67,7 @@ def as_flows(gaugings: pl.DataFrame, dips: pl.DataFrame, errors: Errors) -> tupl
         stock = dips.unique(["instrument", "calibration", "time"], keep="last").select(
             "calibration",
             col("time").alias(time),
-            col("figure", "problem", "position", *AMOUNTS).name.prefix(f"{time}_"),
+            col("error_row", "problem", "position", *AMOUNTS).name.prefix(f"{time}_"),
             tank="instrument",
         )
         rows = rows.join(stock, on=["tank", "calibration", time], how="left", maintain_order="left")
@@ -84,25 +83,25 @@ def as_flows(gaugings: pl.DataFrame, dips: pl.DataFrame, errors: Errors) -> tupl
     rows = rows.sort("tank", "began", "movement").with_columns(
         *(((col(f"ended_{name}") - col(f"began_{name}")) * col("sign")).alias(name) for name in AMOUNTS),
         problem=problem,
-        crowded=overlaps.over("tank").fill_null(False),
-        figure=pl.int_range(pl.len()) + errors.count,
+        overlaps_another=overlaps.over("tank").fill_null(False),
+        error_row=pl.int_range(pl.len()) + errors.count,
         start=col("time") - 1,
         instrument="tank",
         point=col("point").fill_null(
             pl.when(col("sign") > 0).then(pl.lit("receiving")).otherwise(pl.lit("sending"))
         ),
         method=pl.lit("tank"),
-        standing=pl.lit(CANDIDATE),
+        booking_role=BookingRole.CANDIDATE.literal,
     )
     signs = ints(rows, "sign") * rows["problem"].is_null().to_numpy()
     weights = weight_matrix(
         np.tile(np.arange(rows.height), 2),
-        np.concatenate([ints(rows, "ended_figure"), ints(rows, "began_figure")]),
+        np.concatenate([ints(rows, "ended_error_row"), ints(rows, "began_error_row")]),
         np.concatenate([signs, -signs]),
         (rows.height, max(errors.count, 1)),
     )
     rows = rows.drop(
-        f"{time}_{name}" for time in ("began", "ended") for name in ("figure", "problem", *AMOUNTS)
+        f"{time}_{name}" for time in ("began", "ended") for name in ("error_row", "problem", *AMOUNTS)
     )
     return rows.drop("tank", "calibration"), errors.extended(weights[:, : errors.count])
 
@@ -148,7 +147,7 @@ def net_of_other_flows(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFram
     gauged = gauged.with_columns(
         *(pl.Series(name, [size.amounts[n] for size in sizes], pl.Int64) for n, name in enumerate(AMOUNTS)),
         problem=pl.Series([size.problem for size in sizes], dtype=pl.String),
-        figure=pl.int_range(pl.len()) + errors.count,
+        error_row=pl.int_range(pl.len()) + errors.count,
     )
     # A tiny transfer can come out below zero by chance; a large one has its stages or its ends swapped.
     backwards = col("mass_g") < pl.Series(-4e3 * extended.u_kg[errors.count :])
@@ -186,7 +185,9 @@ def _net_of_measured(gauged: pl.DataFrame, measured: pl.DataFrame, errors: Error
         .filter(col("movement").ne_missing(col("own")))
     )
     shape = gauged.height, errors.count
-    weights = weight_matrix(np.arange(gauged.height), ints(gauged, "figure"), np.ones(gauged.height), shape)
+    weights = weight_matrix(
+        np.arange(gauged.height), ints(gauged, "error_row"), np.ones(gauged.height), shape
+    )
     sizes = [
         _Size(amounts, weights[[n]], problem)
         for n, (*amounts, problem) in enumerate(gauged.select(*AMOUNTS, "problem").iter_rows())

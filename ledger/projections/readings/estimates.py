@@ -11,8 +11,8 @@ from ledger.projections.conversion.apply_budgets import Converted
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.movements.split_by_time import add_wander
 from ledger.projections.readings.dips import under_every_table
-from ledger.projections.readings.tickets import CANDIDATE, COMPARED, stated_amount
-from ledger.projections.schemas import DIP
+from ledger.projections.readings.tickets import stated_amount
+from ledger.projections.schemas import DIP, BookingRole
 from ledger.projections.site_columns import with_epoch
 from ledger.uncertainty.contributions import Source
 
@@ -41,15 +41,17 @@ def adjustments(rows: pl.DataFrame, converter: Converter, snapshot: Snapshot) ->
     approved = pl.Series(sorted(approved_adjustments(snapshot.log, snapshot.position)), dtype=pl.Int64)
     waits = pl.lit(needs_approval) & ~col("position").is_in(approved.implode())
     rows = rows.with_columns(
-        standing=pl.when(waits).then(pl.lit(COMPARED)).otherwise(pl.lit(CANDIDATE)),
+        booking_role=pl.when(waits)
+        .then(BookingRole.COMPARED.literal)
+        .otherwise(BookingRole.CANDIDATE.literal),
         notice=pl.when(waits).then(pl.lit("it is not booked until a second person approves it")),
     )
     converted = _estimated(ADJUSTMENT, rows, converter)
     wander = add_wander(converted, converted.mass_kg)
     return converted.readings(
         "reason_code",
-        "standing",
-        wander=pl.lit(pl.Series(wander)),
+        "booking_role",
+        rate_variation=pl.lit(pl.Series(wander)),
         method=pl.lit("adjustment"),
     )
 

@@ -172,7 +172,7 @@ def ship_gauges(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
         gauge_mm=pl.lit(pl.Series(volumes.gauge_mm, nan_to_null=True)),
         displaced_kg=pl.lit(pl.Series(displaced_kg, nan_to_null=True)),
         gross_wobbe_mj_m3=pl.lit(pl.Series(properties["gross_wobbe_mj_m3"], nan_to_null=True)),
-        **{f"{name}_figure": pl.lit(pl.Series(numbers)) for name, numbers in figures.items()},
+        **{f"{name}_error_row": pl.lit(pl.Series(numbers)) for name, numbers in figures.items()},
     )
 
 

@@ -1,6 +1,6 @@
 """Movements that one row measures whole: weighings, meter tickets and documents.
 
-Each result has a `method`, and a `standing`: "candidate" rows may be booked, "compared" rows never are, and
+Each result has a `method`, and a `booking_role`: "candidate" rows may be booked, "compared" rows never are, and
 "totalized" rows are in the books already, through their meter's totalizer.
 """
 
@@ -19,11 +19,11 @@ from ledger.projections.conversion.apply_budgets import Converted
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.conversion.device_budgets import Term
 from ledger.projections.readings import meters
+from ledger.projections.schemas import BookingRole
 from ledger.projections.site_columns import with_epoch, with_meter
 
 col = pl.col
 
-CANDIDATE, COMPARED, TOTALIZED = "candidate", "compared", "totalized"
 # A ticket may print several figures. That which the meter measures is taken, or else the first of these.
 _FIGURES = {
     "vacuum": "mass_kg",
@@ -62,7 +62,7 @@ def weighings(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
         per_error = {"%": load_kg * converted.kg_per_unit, **absolute}
         by_class = {unit: partial(_scale_class_kg, converted, load_kg, sign) for unit in ("mpe", "interval")}
         converted.expose("reading", {unit: sign * kg for unit, kg in per_error.items()} | by_class, part=part)
-    return converted.readings(method=pl.lit("weighing"), standing=pl.lit(CANDIDATE))
+    return converted.readings(method=pl.lit("weighing"), booking_role=BookingRole.CANDIDATE.literal)
 
 
 def _scale_class_kg(converted: Converted, load_kg: Floats, sign: int, term: Term, index: Ints) -> Floats:
@@ -93,7 +93,7 @@ def documents(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
         DOCUMENT, with_epoch(rows, converter.history).with_columns(stated_amount()), "documents"
     )
     converted.expose("reading", {"%": converted.mass_kg, **converted.per_absolute_reading()})
-    return converted.readings(method=pl.lit("document"), standing=pl.lit(CANDIDATE))
+    return converted.readings(method=pl.lit("document"), booking_role=BookingRole.CANDIDATE.literal)
 
 
 def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataFrame) -> pl.DataFrame:
@@ -107,17 +107,17 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
     covered = col("time").is_between("first_total", "last_total", closed="right")
     standing = (
         pl.when(col("checks").is_not_null() | (col("books") == "nothing"))
-        .then(pl.lit(COMPARED))
+        .then(BookingRole.COMPARED.literal)
         .when((col("books") == "totals").fill_null(covered))
-        .then(pl.lit(TOTALIZED))
-        .otherwise(pl.lit(CANDIDATE))
+        .then(BookingRole.TOTALIZED.literal)
+        .otherwise(BookingRole.CANDIDATE.literal)
     )
     converted = meters.converted(METER_TICKET, rows, converter, per_hour)
     converted.expose("reading", {**meters.relative_errors(converted), **converted.per_absolute_reading()})
     observed = col("basis") == "observed"
     return converted.readings(
         method=pl.lit("meter"),
-        standing=standing,
+        booking_role=standing,
         stated_m3=pl.when(observed).then(pl.coalesce(_FIGURES[base] for base in VOLUME_BASES)),
         stated_base=pl.coalesce(
             pl.when(observed & col(_FIGURES[base]).is_not_null()).then(pl.lit(base)) for base in VOLUME_BASES

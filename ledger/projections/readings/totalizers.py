@@ -12,8 +12,7 @@ from ledger.frames import among, floats, ints
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.movements.split_by_time import add_wander
 from ledger.projections.readings import meters
-from ledger.projections.readings.tickets import CANDIDATE, COMPARED
-from ledger.projections.schemas import AMOUNTS
+from ledger.projections.schemas import AMOUNTS, BookingRole
 from ledger.projections.site_columns import with_meter
 from ledger.site.history import SiteHistory
 from ledger.uncertainty.contributions import Source
@@ -151,9 +150,11 @@ def meter_totals(
     intervals = converted.readings(
         "suspect",
         "is_interval",
-        wander=pl.lit(pl.Series(wander)),
+        rate_variation=pl.lit(pl.Series(wander)),
         method=pl.lit("meter"),
-        standing=pl.when(only_compared).then(pl.lit(COMPARED)).otherwise(pl.lit(CANDIDATE)),
+        booking_role=pl.when(only_compared)
+        .then(BookingRole.COMPARED.literal)
+        .otherwise(BookingRole.CANDIDATE.literal),
     )
     return pl.concat([intervals.drop("is_interval"), _gaps(intervals, converter, spans)], how="diagonal")
 
@@ -227,7 +228,7 @@ def _gaps(intervals: pl.DataFrame, converter: Converter, spans: pl.DataFrame) ->
                     )
                 )
     columns = (
-        "figure",
+        "error_row",
         "instrument",
         "start",
         "time",
@@ -239,4 +240,6 @@ def _gaps(intervals: pl.DataFrame, converter: Converter, spans: pl.DataFrame) ->
     )
     return pl.DataFrame(
         gaps, schema={name: intervals.schema[name] for name in columns}, orient="row"
-    ).with_columns(kind=pl.lit(GAP), ref="instrument", method=pl.lit("meter"), standing=pl.lit(CANDIDATE))
+    ).with_columns(
+        kind=pl.lit(GAP), ref="instrument", method=pl.lit("meter"), booking_role=BookingRole.CANDIDATE.literal
+    )

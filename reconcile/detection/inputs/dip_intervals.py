@@ -34,7 +34,7 @@ class Horizons:
         listed = dips.select(
             "position",
             "time",
-            "figure",
+            "error_row",
             pl.col("mass_g") / 1e3,
             pl.coalesce("gauge_mm", "total_m3"),
             "calibration",

@@ -59,12 +59,12 @@ class Recurrence:
         self._ends = horizons.of_ends(flows)
         self._earliest_start_us = np.minimum.accumulate(ints(flows, "start")[::-1])[::-1]
         self._start_us, self._time_us, self._figures = (
-            ints(flows, name) for name in ("start", "time", "figure")
+            ints(flows, name) for name in ("start", "time", "error_row")
         )
-        self._wander, self._positions = ints(flows, "wander"), ints(flows, "position")
+        self._wander, self._positions = ints(flows, "rate_variation"), ints(flows, "position")
         self._is_total = (flows["kind"] == METER_TOTAL.name).to_numpy()
         declared = quantities.dips.filter(~among("instrument", horizons.tanks)).sort("time")
-        self._declared = declared.select("time", "instrument", "product", "figure").rows()
+        self._declared = declared.select("time", "instrument", "product", "error_row").rows()
         lasting = [
             name for part in ("tanks", "meters", "scales", "ships", "products") for name in history.ever(part)
         ]

@@ -15,7 +15,7 @@ from ledger.frames import among, ints
 from ledger.metrology.arrays import Ints
 from ledger.projections.movements.booked_figure import measuring_points
 from ledger.projections.movements.split_by_time import cut, piece_weights
-from ledger.projections.readings.tickets import CANDIDATE, COMPARED, TOTALIZED
+from ledger.projections.schemas import BookingRole
 from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.balances import ROUNDING_KG, Balances
 from reconcile.detection.inputs.shared_error_sources import source_names
@@ -112,7 +112,7 @@ def _of_movements(balances: Balances) -> tuple[list[_Pair], Errors]:
         route = [next(iter(points[0][end]), "") for end in ("from", "to", "product")]
         for base, other in combinations(points[:_MOST_POINTS], 2):
             # A tank's figure is net of what else moved meanwhile, and says little where that is gauged too.
-            if not (base["crowded"] or other["crowded"]):
+            if not (base["overlaps_another"] or other["overlaps_another"]):
                 comparison = Comparison(
                     movement,
                     True,
@@ -159,8 +159,17 @@ def _with_missing_tickets(
         start_us, latest_us = edges_us[row["period"]], last_us.get(row["instrument"], MIN_TIME_US)
         if row["kind"] == METER_TICKET.name:
             last_us[row["instrument"]] = row["time"]
-        elif row["mass_g"] and row["standing"] == CANDIDATE and 0 <= start_us - latest_us < _TICKETS_LAPSE_US:
-            yield row | {"kind": METER_TICKET.name, "mass_g": 0, "standing": TOTALIZED, "number": sums.height}
+        elif (
+            row["mass_g"]
+            and row["booking_role"] == BookingRole.CANDIDATE
+            and 0 <= start_us - latest_us < _TICKETS_LAPSE_US
+        ):
+            yield row | {
+                "kind": METER_TICKET.name,
+                "mass_g": 0,
+                "booking_role": BookingRole.TOTALIZED,
+                "number": sums.height,
+            }
 
 
 def _of_meters(balances: Balances, last_tickets_us: dict[str, int]) -> tuple[list[_Pair], Errors]:
@@ -171,7 +180,9 @@ def _of_meters(balances: Balances, last_tickets_us: dict[str, int]) -> tuple[lis
         set(flows["instrument"].filter(flows["kind"] == kind.name).unique())
         for kind in (METER_TICKET, METER_TOTAL)
     )
-    if (flows["standing"] == CANDIDATE).all() and totalized.isdisjoint({*ticketed, *last_tickets_us}):
+    if (flows["booking_role"] == BookingRole.CANDIDATE).all() and totalized.isdisjoint(
+        {*ticketed, *last_tickets_us}
+    ):
         return [], quantities.errors
     pieces = cut(flows, edges_us)
     pieces = pieces.with_columns(period=pl.Series(np.searchsorted(edges_us, ints(pieces, "time")) - 1))
@@ -182,7 +193,7 @@ def _of_meters(balances: Balances, last_tickets_us: dict[str, int]) -> tuple[lis
         .agg(
             col("mass_g").sum(),
             col("time").max(),
-            col("from", "to", "product", "standing").min(),
+            col("from", "to", "product", "booking_role").min(),
             covered_us=(col("time") - col("start")).filter(col("start") < col("time") - 1).sum(),
             failed=col("mass_g").has_nulls(),
             in_movements=col("movement").is_not_null().all(),
@@ -205,7 +216,11 @@ def _of_meters(balances: Balances, last_tickets_us: dict[str, int]) -> tuple[lis
         main = quantities.history.at(int(edges_us[period + 1])).meters[meter].checks
         twin = METER_TICKET.name if kind == METER_TOTAL.name else METER_TOTAL.name
         base = whole.get((period, main, kind) if main else (period, meter, twin))
-        if base and other["standing"] in (COMPARED, TOTALIZED) and not (main and other["in_movements"]):
+        if (
+            base
+            and other["booking_role"] in (BookingRole.COMPARED, BookingRole.TOTALIZED)
+            and not (main and other["in_movements"])
+        ):
             figures = [_metered(row, bool(main)) for row in (base, other)]
             route = [base[end] or "" for end in ("from", "to", "product")]
             comparison = Comparison(
