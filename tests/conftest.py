@@ -13,7 +13,8 @@ settings.load_profile("seeded")
 def _nothing_from_the_environment(monkeypatch):
     for name in ("GAUGEBOOK_BOOK", "GAUGEBOOK_DATABASE_URL", "GAUGEBOOK_AUTHOR", "GAUGEBOOK_KEY_FILE"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("COLUMNS", "110")
+    # So wide that no message is wrapped in the middle of a phrase that a test looks for.
+    monkeypatch.setenv("COLUMNS", "1000")
 
 
 @pytest.fixture

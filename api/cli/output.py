@@ -1,18 +1,26 @@
 """Printing: JSON for programs, tables for people. What users typed is always printed as plain text."""
 
 import json
+import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import UTC, date, datetime
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ledger.errors import RefusedError
 
 if TYPE_CHECKING:
     import polars as pl
 
+# The exit statuses other than 0.
+CHECK_FAILED = 1
+REFUSED = 2
+
+_DEFAULT_WIDTH = 80
+_WIDEST_NOTE = 110
+# On a terminal, a cell that holds just one of these words is coloured.
 _STYLES = {
     "loss": "bold red",
     "gain": "bold yellow",
@@ -23,7 +31,8 @@ _STYLES = {
 }
 
 
-def _plain(value: object) -> object:
+def _json_form(value: object) -> object:
+    """Return a frame as a list of rows, and a day or time in ISO 8601, with times in UTC."""
     if to_dicts := getattr(value, "to_dicts", None):
         return to_dicts()
     if isinstance(value, datetime):
@@ -33,21 +42,23 @@ def _plain(value: object) -> object:
     raise TypeError(f"{type(value).__name__} has no JSON form")
 
 
-def print_json(document: Any) -> None:
-    print(json.dumps(document, default=_plain, allow_nan=False))
+def print_json(document: object) -> None:
+    """Print one JSON document on one line. It may hold Polars frames, days and times."""
+    print(json.dumps(document, default=_json_form, allow_nan=False))
 
 
 def print_json_rows(frames: Iterable["pl.DataFrame"]) -> None:
-    """One list, written as its rows come."""
+    """Print the frames' rows as one JSON list, written as they come so that few are held at once."""
     before = "["
     for part in (part for frame in frames for part in frame.iter_slices()):
-        sys.stdout.write(before + json.dumps(part.to_dicts(), default=_plain, allow_nan=False)[1:-1])
+        sys.stdout.write(before + json.dumps(part.to_dicts(), default=_json_form, allow_nan=False)[1:-1])
         before = ", "
     print("[]" if before == "[" else "]")
 
 
 def print_refusal(refusal: RefusedError, as_json: bool) -> None:
-    print(refusal, file=sys.stderr)
+    """Print a refusal on standard error, and with `as_json` also as a document on standard output."""
+    print_warning(str(refusal))
     if as_json:
         print_json(
             {
@@ -58,46 +69,92 @@ def print_refusal(refusal: RefusedError, as_json: bool) -> None:
         )
 
 
-def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str] | None]) -> None:
-    """A heading that starts with ">" is of figures, and aligns right. A row of None is a rule.
+def terminal_width() -> int | None:
+    """Return the width that COLUMNS states, or else that of the terminal, or None if there is neither.
 
-    Cells are never cut or wrapped to fit the terminal: a shortened figure would be a wrong one.
+    Standard error and input are asked too, so that output piped to a pager fits the terminal that shows it.
     """
-    from rich.cells import cell_len
+    stated = os.environ.get("COLUMNS", "")
+    if stated.isdecimal() and int(stated):
+        return int(stated)
+    for descriptor in (1, 2, 0):
+        with suppress(OSError):
+            if columns := os.get_terminal_size(descriptor).columns:
+                return columns
+    return None
 
-    right = [heading.startswith(">") for heading in headings]
-    lines = [[heading.removeprefix(">") for heading in headings], None, *rows]
-    widths = [max(cell_len(line[n]) for line in lines if line) for n in range(len(headings))]
-    pieces: list[tuple[str, str]] = [(f"\n{title}\n", "bold")]
-    for line in lines:
-        if line is None:
-            pieces.append(("─" * (sum(widths) + 2 * len(widths) - 2), "dim"))
-        for n, cell in enumerate(line or ()):
-            space = " " * (widths[n] - cell_len(cell))
-            padded = "  " * (n > 0) + (space + cell if right[n] else cell + space * (n < len(widths) - 1))
-            pieces.append((padded, _STYLES.get(cell.removesuffix(" where checked"), "")))
-        pieces.append(("\n", ""))
-    if sys.stdout.isatty():
-        from rich.console import Console
-        from rich.text import Text
 
-        Console(soft_wrap=True, highlight=False).print(Text.assemble(*pieces), end="")
-    else:
-        sys.stdout.write("".join(text for text, _ in pieces))
+def _wrapped(text: str, width: int) -> str:
+    """Return the text with long lines wrapped between words. A path, hash or number is never broken."""
+    from textwrap import fill
+
+    def wrap_line(line: str) -> str:
+        indent = line[: len(line) - len(line.lstrip())]
+        later = indent + ("  " if indent or line.startswith("- ") else "")
+        return fill(line, width, subsequent_indent=later, break_long_words=False, break_on_hyphens=False)
+
+    return "\n".join(line if len(line) <= width else wrap_line(line) for line in text.split("\n"))
+
+
+def print_text(text: str = "") -> None:
+    """Print sentences for people, wrapped to the terminal. What a program may read back goes through `print`."""
+    print(_wrapped(text, terminal_width() or _DEFAULT_WIDTH))
+
+
+def print_warning(text: str) -> None:
+    """Print on standard error, wrapped to the terminal. With no terminal, a message stays one line of a log."""
+    width = terminal_width()
+    print(_wrapped(text, width) if width else text, file=sys.stderr)
 
 
 def print_notes(notes: Iterable[str]) -> None:
-    from shutil import get_terminal_size
-    from textwrap import fill
-
-    width = min(get_terminal_size((110, 24)).columns, 110)
+    """Print each note as an item of a list, wrapped to the terminal."""
+    width = min(terminal_width() or _DEFAULT_WIDTH, _WIDEST_NOTE)
     for note in notes:
-        print(fill(note, width, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False))
+        print(_wrapped("- " + note.replace("\n", " "), width))
+
+
+def print_table(
+    title: str,
+    headings: Sequence[str],
+    rows: Iterable[Sequence[str] | None],
+    *,
+    keys: Collection[str] = (),
+    break_before: Collection[str] = (),
+) -> None:
+    """Print a table that fits the terminal. A figure is never cut or wrapped: a shortened one would be wrong.
+
+    A heading that starts with ">" is of figures, and aligns right. A row of None is a rule.
+
+    A table that is too wide is split into panels (see `api.cli.table_layout`). `keys` are the headings of the columns
+    that each panel repeats; by default, the fewest leading ones that tell the rows apart. `break_before` are the
+    headings that then start a new panel. Both are given without the ">".
+    """
+    from api.cli.table_layout import RULE, lay_out
+
+    width = terminal_width() or _DEFAULT_WIDTH
+    title = f"\n{_wrapped(title, width)}\n"
+    lines = lay_out(headings, list(rows), width, keys, break_before)
+    if not sys.stdout.isatty():
+        sys.stdout.write(title + "".join("".join(line).rstrip() + "\n" for line in lines))
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    table = Text.assemble((title, "bold"))
+    for line in lines:
+        for cell in line:
+            style = (
+                "dim" if cell.startswith(RULE) else _STYLES.get(cell.strip().removesuffix(" where checked"))
+            )
+            table.append(cell, style)
+        table.append("\n")
+    Console(soft_wrap=True, highlight=False).print(table, end="")
 
 
 @contextmanager
 def progress(task: str, total: int | None = None) -> Iterator[Callable[..., None]]:
-    """A bar on a terminal, and nothing elsewhere. Yields the function that advances it by one."""
+    """Show a progress bar if standard error is a terminal, and yield the function that advances it by one."""
     if not sys.stderr.isatty():
         yield lambda *_: None
         return
