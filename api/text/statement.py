@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from api.text.numbers import listed, margin, tonnes
 from ledger.events.times import DAY_US, Calendar, to_us
 from reconcile.balance.periods import Periods
+from reconcile.balance.scopes import Verdict, is_partial_verdict
 
 Row = Mapping[str, Any]
 
@@ -101,15 +102,15 @@ def headline(site: Row) -> str:
     figure = f"{tonnes(abs(site['checked_loss_kg']))} t {margin(site['checked_u_kg'], site['coverage'])} t"
     rest = " in the part that could be checked" if site["unchecked_parts"] else ""
     return {
-        "ok": "The site balances within what its instruments can explain.",
-        "loss": f"The site is short of {figure}{rest}: more than its instruments can explain.",
-        "gain": f"The site shows a gain of {figure}{rest}: more than its instruments can explain.",
-        "unchecked": "The site's balance could not be checked in full.",
-        "inconclusive": (
+        Verdict.OK: "The site balances within what its instruments can explain.",
+        Verdict.LOSS: f"The site is short of {figure}{rest}: more than its instruments can explain.",
+        Verdict.GAIN: f"The site shows a gain of {figure}{rest}: more than its instruments can explain.",
+        Verdict.UNCHECKED: "The site's balance could not be checked in full.",
+        Verdict.INCONCLUSIVE: (
             "The site balances within what its instruments can explain, but they could miss a loss of up to "
             f"{tonnes(site['detectable_kg'])} t."
         ),
-    }[shown_verdict(site).split()[0]]
+    }[Verdict.of(site)]
 
 
 def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> Iterator[str]:
@@ -119,7 +120,7 @@ def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) ->
             by_reason.setdefault(row["unchecked_because"], []).append(scope_name(row["scope"]))
     for reason, names in by_reason.items():
         yield f"Unchecked: {listed(names)}, because {reason}."
-    if coarse := [scope_name(row["scope"]) for row in rows if shown_verdict(row) == "inconclusive"]:
+    if coarse := [scope_name(row["scope"]) for row in rows if Verdict.of(row) is Verdict.INCONCLUSIVE]:
         yield f"Inconclusive: {listed(coarse)}, where a loss that matters to this site could go unseen."
     for row in rows:
         if row["unchecked_parts"]:
@@ -156,10 +157,6 @@ def remarks(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> list[s
 
 
 def shown_verdict(row: Row) -> str:
-    """Its first word is the verdict. A balance too coarse to show a loss that matters is not called ok.
-
-    The whole loss, which stands beside it, may have the other sign than that of the part that was judged.
-    """
-    if row["unchecked_parts"] and row["verdict"] != "unchecked":
-        return f"{row['verdict']} where checked"
-    return "inconclusive" if row["verdict"] == "ok" and row["inconclusive"] else str(row["verdict"])
+    """Return the label of a row's verdict, such as "ok", "inconclusive" or "loss where checked"."""
+    verdict = Verdict.of(row)
+    return f"{verdict} where checked" if is_partial_verdict(row) else verdict.value

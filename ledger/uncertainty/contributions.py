@@ -5,24 +5,13 @@ rows, so shared errors add or cancel as they should; its standard uncertainty is
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ledger.metrology.arrays import Floats, Ints
-
-
-class Source(NamedTuple):
-    """`device` is such as "meter:FM-1". `detail` tells apart its calibrations and its budget's lines."""
-
-    device: str
-    input: str
-    nature: str
-    detail: str = ""
-
-    def __str__(self) -> str:
-        return " ".join(filter(None, self))
+from ledger.uncertainty.sources import Source as Source  # ALIAS contributions.Source -> sources.Source
+from ledger.uncertainty.sources import SourceId
 
 
 @dataclass(frozen=True)
@@ -53,6 +42,11 @@ class Errors:
             (self.matrix.data**2, self.matrix.indices, self.matrix.indptr), shape=self.matrix.shape
         )
         return np.asarray(np.sqrt(squares.sum(axis=1)), dtype=float)
+
+    def source_ids(self, columns: Ints) -> list[SourceId]:
+        """Return the id of the error in each of these columns."""
+        pairs = zip(self.source_of[columns].tolist(), self.event_of[columns].tolist(), strict=True)
+        return [SourceId(self.sources[source], event) for source, event in pairs]
 
     def budget(self, figure: int) -> list[tuple[Source, float]]:
         """One figure's standard uncertainty by source, largest first."""
