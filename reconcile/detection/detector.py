@@ -3,12 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+from reconcile.detection import saved_state
 from reconcile.detection.checks.missing_documents import Paperwork
 from reconcile.detection.checks.stuck_gauges import Stuck, without_stuck_gauges
 from reconcile.detection.checks.transfer_differences import Transfers
 from reconcile.detection.checks.understated_uncertainty import doubts
+from reconcile.detection.findings import updates
 from reconcile.detection.findings.from_checks import Matters
 from reconcile.detection.findings.from_faults import Cases
 from reconcile.detection.findings.types import FindingUpdate, rounded
@@ -21,7 +23,7 @@ from reconcile.statistics.sequential.saved_state import Page
 from reconcile.statistics.thresholds import AlarmBudget
 
 # `pages` has a list for each part of the site, and `state` the rest.
-DetectorState = dict[str, Any]
+DetectorState = dict[str, Any]  # ALIAS DetectorState -> reconcile.detection.saved_state.DetectorState
 
 # A monitor's cost grows with the cube of its nodes, so a larger site is watched in parts.
 LARGEST_PART = 32
@@ -31,8 +33,24 @@ _MOST_ALARMS_A_YEAR = 365.0
 ALARM_LIMITS = {LOSS: "alarm_from_kg", LEAK: "alarm_from_kg_per_day"}
 
 
+class AlarmLimits(NamedTuple):
+    """The smallest losses at a node that raise an alarm 95 times in 100. None where none can be tested."""
+
+    leak_kg_per_day: float | None = None
+    loss_kg: float | None = None
+
+    def to_json(self) -> dict[str, float]:
+        """Return the members that a run adds to the node's balance."""
+        members = {"alarm_from_kg_per_day": self.leak_kg_per_day, "alarm_from_kg": self.loss_kg}
+        return {name: limit for name, limit in members.items() if limit is not None}
+
+
+ALARM_LIMIT_MEMBERS = ("alarm_from_kg", "alarm_from_kg_per_day")
+
+
 class Detector:
-    def __init__(self, newest_first: Sequence[DetectorState] = ()) -> None:
+    def __init__(self, states: Sequence[saved_state.DetectorState | DetectorState] = ()) -> None:
+        newest_first = [each if isinstance(each, dict) else each.to_json() for each in states]
         state = newest_first[0]["state"] if newest_first else {}
         self._parts: list[list[str]] = state.get("parts", [])
         self._monitors = [Monitor.resume(_pages(newest_first, part)) for part in range(len(self._parts))]
@@ -50,6 +68,19 @@ class Detector:
         self._reports(day, without_stuck_gauges(day, self._stuck)[0])
         self._transfers.judge(day, _transfers_chance(day))
         self._paperwork.judge(day.papers, set(day.site.parties))
+
+    def detect(self, day: Day) -> list[updates.FindingUpdate]:
+        return [updates.update_from_json(each) for each in self.observe(day)]
+
+    def save(self) -> saved_state.DetectorState:
+        return saved_state.DetectorState.from_json(self.memory())
+
+    @property
+    def alarm_limits(self) -> dict[str, AlarmLimits]:
+        return {
+            n: AlarmLimits(e.get("alarm_from_kg_per_day"), e.get("alarm_from_kg"))
+            for n, e in self.detectable.items()
+        }
 
     def observe(self, day: Day) -> list[FindingUpdate]:
         night, signs = without_stuck_gauges(day, self._stuck)

@@ -5,7 +5,16 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from reconcile.detection.findings.types import ALARM, NOTICE, CheckResult, in_words, mass, worth
+from reconcile.detection.findings.types import (
+    ALARM,
+    NOTICE,
+    CheckResult,
+    Evidence,
+    Severity,
+    in_words,
+    mass,
+    worth,
+)
 from reconcile.detection.inputs.day import Day
 from reconcile.detection.inputs.transfer_figures import Comparison, Figure
 from reconcile.statistics.thresholds import z_limit
@@ -130,7 +139,7 @@ def _suspects(day: Day, comparison: Comparison, *figures: Figure) -> tuple[str, 
 
 
 def _mismatch(
-    day: Day, worst: Comparison, compared: list[Comparison], subject: str, severity: str
+    day: Day, worst: Comparison, compared: list[Comparison], subject: str, severity: Severity
 ) -> CheckResult:
     settings, (base, other) = day.site.settings, (worst.base, worst.other)
     figures = list(dict.fromkeys(figure for each in compared for figure in (each.base, each.other)))
@@ -153,7 +162,7 @@ def _mismatch(
             else ", then prove the instruments."
         )
     )
-    evidence = {"figures": [{"point": each.label, "mass_kg": each.mass_kg} for each in figures]}
+    evidence: Evidence = {"figures": [{"point": each.label, "mass_kg": each.mass_kg} for each in figures]}
     suspects = _suspects(day, worst, *filter(None, (odd, base, other)))
     refs = (worst.subject,) if worst.is_movement else ()
     return CheckResult(
@@ -171,7 +180,7 @@ def _mismatch(
     )
 
 
-def _habit(day: Day, latest: Comparison, tally: Tally, subject: str, severity: str) -> CheckResult:
+def _habit(day: Day, latest: Comparison, tally: Tally, subject: str, severity: Severity) -> CheckResult:
     share, margin = (kg / max(tally.base_kg, 1.0) for kg in (tally.difference_kg, tally.u_kg))
     party, instruments = _party(day, latest), (*latest.base.instruments, *latest.other.instruments)
     actions = [f"prove {in_words(dict.fromkeys(instruments))}"] * bool(instruments) + [
@@ -183,7 +192,7 @@ def _habit(day: Day, latest: Comparison, tally: Tally, subject: str, severity: s
         f"{latest.base.measurer}, which is {mass(share * 1e6)} in every 1,000 t. To settle it, "
         f"{in_words(actions) or 'compare the originals'}."
     )
-    evidence = {"comparisons": tally.count, "difference_pct": round(100 * share, 4)}
+    evidence: Evidence = {"comparisons": tally.count, "difference_pct": round(100 * share, 4)}
     suspects = _suspects(day, latest, latest.base, latest.other)
     return CheckResult(
         "transfer_bias", subject, _scope(day, latest), suspects, text, severity, evidence=evidence

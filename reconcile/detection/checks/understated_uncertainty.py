@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from reconcile.detection.findings.types import ALARM, NOTICE, CheckResult, in_words
+from reconcile.detection.findings.types import ALARM, NOTICE, CheckResult, Evidence, in_words
 from reconcile.detection.inputs.day import Day
 from reconcile.detection.inputs.shared_error_sources import persists, source_named
 from reconcile.statistics.sequential.monitor import Report
@@ -27,7 +27,7 @@ def doubts(day: Day, report: Report, part: int) -> Iterator[CheckResult]:
             "budgets allow, so their stated uncertainty is too small and alarms come too easily. Check how and "
             "when the readings are taken, or widen the random errors in those budgets."
         )
-        evidence = {"ratio": round(each.ratio, 2), "observations": each.observations}
+        evidence: Evidence = {"ratio": round(each.ratio, 2), "observations": each.observations}
         subject, severity = each.node or f"part {part}", ALARM if each.alarm else NOTICE
         yield CheckResult(
             "optimistic_budget",

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,19 @@ from reconcile.detection.inputs.transfer_figures import Comparison, comparisons
 from reconcile.statistics.sequential.observation import Night
 
 
+class ScopeBalance(NamedTuple):
+    """A scope's balance for the day, as a run records it."""
+
+    scope: str
+    loss_kg: float
+    u_kg: float
+    verdict: str
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the stored form."""
+        return self._asdict()
+
+
 @dataclass(frozen=True)
 class Day:
     day: date
@@ -38,6 +51,10 @@ class Day:
     signs: list[CheckResult]
     comparisons: list[Comparison]
     papers: Papers
+
+    @property
+    def scope_balances(self) -> list[ScopeBalance]:
+        return [ScopeBalance(**row) for row in self.balances]
 
     def scope(self, node: str | None) -> str:
         return (
@@ -74,10 +91,13 @@ class Day:
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
-def days(snapshot: Snapshot, first: date, last: date) -> Iterator[Day]:
+def project_days(snapshot: Snapshot, first: date, last: date) -> Iterator[Day]:
     for start, end in day_stretches(snapshot, first, last):
         balances = balance(snapshot, Periods.daily(snapshot.site_history.calendar, start, end))
         yield from _days_of(snapshot, balances, days_between(start, end))
+
+
+days = project_days  # ALIAS days -> project_days
 
 
 def _days_of(snapshot: Snapshot, balances: Balances, dates: list[date]) -> Iterator[Day]:
