@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from ledger.errors import NotFoundError, RefusedError, StorageError
+from ledger.events.administrative import SiteChanged, SiteFact
 from ledger.events.times import day_or_time, to_datetime
-from ledger.site.history import SITE_CHANGE, FactPath, SiteHistory, facts_of
+from ledger.site.history import FactPath, SiteHistory, facts_of
 from ledger.site.site import Site
 from ledger.store.cache import Cache
 from ledger.store.database import Database
@@ -37,14 +38,13 @@ def make_folder(folder: Path) -> None:
 
 
 def site_history(log: Log, position: int) -> SiteHistory:
-    return SiteHistory.from_events(log.events_under(SITE_CHANGE, position))
+    return SiteHistory.from_events(log.read(SiteChanged, position))
 
 
 def append_site_facts(writer: Writer, facts: dict[FactPath, Any], holds_from: date, reason: str) -> None:
     """As one event, so that no position shows half a change."""
-    listed = [{"path": path, "value": value} for path, value in facts.items()]
-    fields = {"holds_from": holds_from.isoformat(), "reason": reason, "facts": listed}
-    writer.append(SITE_CHANGE, SITE_CHANGE, fields)
+    listed = [SiteFact(path, value) for path, value in facts.items()]
+    writer.record(SiteChanged(holds_from=holds_from, reason=reason, facts=listed))
 
 
 class Snapshot:

@@ -2,49 +2,73 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any
 
+from ledger.events.administrative import (
+    AdjustmentApproved,
+    CloseApproved,
+    PeriodClosed,
+    PeriodEvent,
+    PeriodReopened,
+)
+from ledger.events.envelope import StoredEvent
 from ledger.store.log import Log
 
-CLOSE, CLOSE_APPROVAL, REOPENING = "close", "close_approval", "reopening"
-ADJUSTMENT_APPROVAL = "adjustment_approval"
-# The three kinds of event about a period are filed together, so that one read gives them in order.
-PERIOD_KEY = "period"
+CLOSE = PeriodClosed.kind  # ALIAS CLOSE -> PeriodClosed.kind
+CLOSE_APPROVAL = CloseApproved.kind  # ALIAS CLOSE_APPROVAL -> CloseApproved.kind
+REOPENING = PeriodReopened.kind  # ALIAS REOPENING -> PeriodReopened.kind
+ADJUSTMENT_APPROVAL = AdjustmentApproved.kind  # ALIAS ADJUSTMENT_APPROVAL -> AdjustmentApproved.kind
+PERIOD_KEY = "period"  # ALIAS PERIOD_KEY -> PeriodEvent.key_prefix()
 
 
 @dataclass(frozen=True)
 class Close:
-    """A signed-off period. One that awaits a second person is not `in_force` yet."""
+    """A signed-off period, with its approval by a second person if it has one."""
 
-    first: date
-    last: date
-    event: dict[str, Any]
-    approval: dict[str, Any] | None = None
+    signed: PeriodClosed
+    approved: CloseApproved | None = None
+
+    @property
+    def first(self) -> date:
+        """The period's first accounting day."""
+        return self.signed.first
+
+    @property
+    def last(self) -> date:
+        """The period's last accounting day, included."""
+        return self.signed.last
 
     @property
     def in_force(self) -> bool:
-        return self.approval is not None or not self.event["needs_approval"]
+        """False while the close awaits a second person."""
+        return self.approved is not None or not self.signed.needs_approval
+
+    @property
+    def event(self) -> StoredEvent:  # ALIAS Close.event -> Close.signed
+        return self.signed.to_stored()
+
+    @property
+    def approval(self) -> StoredEvent | None:  # ALIAS Close.approval -> Close.approved
+        return self.approved.to_stored() if self.approved else None
 
 
 def closes(log: Log, position: int) -> list[Close]:
-    """Oldest first, without those that were reopened. Only the last can await approval."""
+    """Return the closes that had not been reopened by `position`, oldest first. Only the last can await approval."""
     found: list[Close] = []
-    for event in log.events_under(f"{PERIOD_KEY}|", position):
-        if event["kind"] == CLOSE:
-            found = [close for close in found if close.in_force]
-            found.append(Close(date.fromisoformat(event["first"]), date.fromisoformat(event["last"]), event))
-        elif event["kind"] == CLOSE_APPROVAL:
-            found[-1] = replace(found[-1], approval=event)
-        else:
-            found = [close for close in found if close.event["position"] < event["reopens"]]
+    for event in log.read(PeriodEvent, position):
+        if isinstance(event, PeriodClosed):
+            found = [*(close for close in found if close.in_force), Close(event)]
+        elif isinstance(event, CloseApproved):
+            found[-1] = replace(found[-1], approved=event)
+        elif isinstance(event, PeriodReopened):
+            found = [close for close in found if close.signed.envelope.position < event.reopens]
     return found
 
 
 def closed_until(log: Log, position: int) -> date | None:
-    """The last closed day."""
+    """Return the last day of the last close in force, or None if no period is closed."""
     return max((close.last for close in closes(log, position) if close.in_force), default=None)
 
 
 def approved_adjustments(log: Log, position: int) -> set[int]:
-    """By position, so that an amended adjustment needs approving again."""
-    return {event["approves"] for event in log.events_under(f"{ADJUSTMENT_APPROVAL}|", position)}
+    """Return the positions of the approved adjustments, so that an amended one needs approving again."""
+    return {event.approves for event in log.read(AdjustmentApproved, position)}

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -10,8 +10,10 @@ import polars as pl
 from ledger.book import Book, site_history
 from ledger.closed_periods import closed_until
 from ledger.errors import ConflictError, Problem, RefusedError
+from ledger.events.administrative import AdministrativeEvent, MeasurementsImported, MeasurementVoided
 from ledger.events.checks import MOST_LISTED, Batch, problems_in
-from ledger.events.encoding import IMPORT, VOID, decode, encoded
+from ledger.events.encoding import decode, encoded
+from ledger.events.envelope import LINEAGE_MEMBERS
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import Kind
 from ledger.events.times import MIN_TIME_US, iso, to_datetime
@@ -46,7 +48,7 @@ class Amendment:
     as_of: int | None = None
 
 
-class Aside(NamedTuple):
+class Aside(NamedTuple):  # ALIAS Aside -> an AdministrativeEvent
     """An event to go with an import, such as which of its rows were left out. A mere repeat is not recorded."""
 
     kind: str
@@ -86,7 +88,7 @@ def record(
     author: str,
     amend: Amendment | None = None,
     dry_run: bool = False,
-    asides: Sequence[Aside] = (),
+    asides: Sequence[AdministrativeEvent | Aside] = (),
 ) -> Receipt:
     """All batches in one transaction, or none. A dry run checks and counts, and appends nothing."""
     reason = stated(amend.reason) if amend else None
@@ -111,6 +113,8 @@ def record(
         for n, rows in () if dry_run else sorted(fresh.items()):
             _append(writer, batches[n], rows, reason, closed_us)
         for aside in () if dry_run else asides:
+            if not isinstance(aside, Aside):
+                aside = Aside(aside.kind, aside.key, aside.members())
             earlier = writer.events_between(aside.key, aside.key, writer.position)
             if not (earlier and aside.fields.items() <= earlier[-1].items()):
                 writer.append(*aside)
@@ -134,17 +138,19 @@ def _late(fresh: dict[int, pl.DataFrame], batches: Sequence[Batch], closed_us: i
 
 
 def _append(writer: Writer, batch: Batch, rows: pl.DataFrame, reason: str | None, closed_us: int) -> None:
-    about = {"file": batch.file, **batch.provenance, "of_kind": batch.kind.name, "events": rows.height}
+    imported = MeasurementsImported(
+        **{"file": batch.file, **batch.provenance}, of_kind=batch.kind.name, events=rows.height
+    )
     if batch.content is not None:
-        about |= keep(writer, batch.content)
-    source = writer.append(IMPORT, f"{IMPORT}|{about.get('sha256', '')}", about)
+        imported = replace(imported, sha256=keep(writer, batch.content), kept_bytes=len(batch.content))
+    source = writer.record(imported)
     rows = rows.with_columns(
         source=pl.lit(source),
         reason=pl.when(col("replaces").is_not_null() | (col("time") <= closed_us)).then(
             pl.lit(reason, pl.String)
         ),
     )
-    fields = encoded(rows, ["source", "row", "replaces", "reason", *batch.kind.schema])
+    fields = encoded(rows, [*LINEAGE_MEMBERS, *batch.kind.schema])
     writer.append_many(rows, pl.lit(batch.kind.name), fields)
 
 
@@ -157,7 +163,7 @@ def _new_versions(
     latest = filed.unique("key", keep="last").select("key", replaces="position", last_body="body")
     if filed.height:
         known = filed.unique("key", keep="last") if amend and amend.reinstate else filed
-        versions = decode(kind, known.filter(col("kind") != VOID)["body"])
+        versions = decode(kind, known.filter(col("kind") != MeasurementVoided.kind)["body"])
         rows = rows.join(versions, on=values, how="anti", nulls_equal=True, maintain_order="left")
     problems: list[Problem] = []
     if rows["key"].n_unique() < rows.height:
@@ -206,7 +212,7 @@ def _changes(kind: Kind, rows: pl.DataFrame, files: list[str | None], advice: st
     listed = rows.with_columns(kind.ref).head(MOST_LISTED)
     held = decode(kind, listed["last_body"])
     for row, other in zip(listed.iter_rows(named=True), held.iter_rows(named=True), strict=True):
-        if json.loads(row["last_body"])["kind"] == VOID:
+        if json.loads(row["last_body"])["kind"] == MeasurementVoided.kind:
             state = f"was voided at position {row['replaces']}"
         else:
             here, there = _differences(kind, row, other)
@@ -222,4 +228,6 @@ def void(book: Book, position: int, author: str, reason: str) -> int:
     reason = stated(reason)
     with book.store.writing(author) as writer:
         event = latest_version(writer, position)
-        return writer.append(VOID, event["key"], {"replaces": position, "reason": reason})
+        return writer.record(
+            MeasurementVoided(measurement_key=event["key"], replaces=position, reason=reason)
+        )

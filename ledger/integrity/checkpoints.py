@@ -1,12 +1,13 @@
 """Signs the state of a ledger, to be kept elsewhere or recorded in the ledger itself."""
 
 from ledger.book import Book
+from ledger.events.administrative import CheckpointSigned
 from ledger.integrity.keys import signing_key
 from ledger.integrity.signed_notes import Checkpoint, NotProvenError, open_note, sign
 from ledger.store.database import DamagedError
 from ledger.store.log import Log, Writer
 
-CHECKPOINT = "checkpoint"
+CHECKPOINT = CheckpointSigned.kind
 
 
 def origin_of(log: Log) -> str:
@@ -17,9 +18,9 @@ def origin_of(log: Log) -> str:
 def latest_checkpoint(log: Log) -> Checkpoint | None:
     """The last one recorded. Raises if the stored tree no longer agrees with it."""
     try:
-        if (event := log.outermost_under(f"{CHECKPOINT}|", log.head())) is None:
+        if (event := log.read_outermost(CheckpointSigned, log.head())) is None:
             return None
-        checkpoint = open_note(event["note"])
+        checkpoint = open_note(event.note)
         if log.root_hash(checkpoint.size) == checkpoint.root:
             return checkpoint
     except (NotProvenError, ValueError, KeyError, TypeError):
@@ -46,7 +47,5 @@ def record_checkpoint(book: Book, writer: Writer) -> Checkpoint | None:
     if not writer.has_appended:
         return None
     checkpoint = _signed(book, writer, writer.position)
-    writer.append(
-        CHECKPOINT, f"{CHECKPOINT}|{checkpoint.size:018}", {"size": checkpoint.size, "note": checkpoint.note}
-    )
+    writer.record(CheckpointSigned(size=checkpoint.size, note=checkpoint.note))
     return checkpoint

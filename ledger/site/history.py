@@ -14,11 +14,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ledger.events.administrative import SiteChanged
 from ledger.events.times import MIN_TIME_US, Calendar
 from ledger.metrology.arrays import Ints
 from ledger.site.site import Settings, Site
 
-SITE_CHANGE = "site_change"
+SITE_CHANGE = SiteChanged.kind  # ALIAS SITE_CHANGE -> SiteChanged.kind
 
 FactPath = tuple[str, ...]
 _FLAT_SECTIONS = ("site", "files", "documents", "budgets")
@@ -67,12 +68,10 @@ class SiteHistory:
         self._sites: dict[date, Site] = {}
 
     @classmethod
-    def from_events(cls, events: Iterable[Mapping[str, Any]]) -> "SiteHistory":
+    def from_events(cls, events: Iterable[SiteChanged]) -> "SiteHistory":
         """`events` are in ledger order."""
         return cls(
-            DatedFact(date.fromisoformat(event["holds_from"]), tuple(fact["path"]), fact["value"])
-            for event in events
-            for fact in event["facts"]
+            DatedFact(event.holds_from, fact.path, fact.value) for event in events for fact in event.facts
         )
 
     def facts_on(self, day: date) -> dict[FactPath, Any]:

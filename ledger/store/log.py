@@ -5,8 +5,8 @@ import json
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from datetime import UTC, datetime
-from typing import Any
+from datetime import UTC, date, datetime
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -14,13 +14,14 @@ from sqlalchemy import Connection, func, insert, select
 from sqlmodel import col
 
 from ledger.errors import NotFoundError, RefusedError
+from ledger.events.administrative import AdministrativeEvent, RunEvent, read_administrative
+from ledger.events.envelope import EVENT_VERSION, StoredEvent
 from ledger.events.times import iso, to_datetime, to_us
 from ledger.store import formats, merkle
 from ledger.store.database import DamagedError, Database
 from ledger.store.schema import TABLES, Commit, Event, TreeNode
 from ledger.threads import in_threads
 
-EVENT_VERSION = 1
 # Subtrees of fewer than 2**8 leaves are rehashed from their leaves: storing them would double the rows.
 LOWEST_STORED_LEVEL = 8
 
@@ -30,6 +31,8 @@ _ROW = {"position": pl.Int64, "kind": pl.String, "key": pl.String, "body": pl.St
 _SELECT_ROWS = select(col(Event.position), col(Event.kind), col(Event.key), col(Event.body))
 
 Clock = Callable[[], datetime]
+_Model = TypeVar("_Model", bound=AdministrativeEvent)
+_RunModel = TypeVar("_RunModel", bound=RunEvent)
 
 
 def system_clock() -> datetime:
@@ -96,7 +99,7 @@ class Log:
         span = within(col(Event.key), str(keys.min()), str(keys.max()))
         return bool(self.rows(select(col(Event.key)).where(span).limit(1)))
 
-    def events_between(self, first_key: str, last_key: str, position: int) -> list[dict[str, Any]]:
+    def events_between(self, first_key: str, last_key: str, position: int) -> list[StoredEvent]:
         """The events up to `position` whose keys lie in an inclusive range, decoded, in ledger order."""
         query = select(col(Event.position), col(Event.body)).where(
             within(col(Event.key), first_key, last_key)
@@ -104,10 +107,10 @@ class Log:
         # Filtered and sorted here, so that the database keeps to the index on keys.
         return [json.loads(body) for at, body in sorted(self.rows(query)) if at <= position]
 
-    def events_under(self, prefix: str, position: int) -> list[dict[str, Any]]:
+    def events_under(self, prefix: str, position: int) -> list[StoredEvent]:
         return self.events_between(prefix, prefix + "\U0010ffff", position)
 
-    def outermost_under(self, prefix: str, position: int, last: bool = True) -> dict[str, Any] | None:
+    def outermost_under(self, prefix: str, position: int, last: bool = True) -> StoredEvent | None:
         """The newest event up to `position` with the last key under a prefix, or with the first."""
         key, at = col(Event.key), col(Event.position)
         # Adding zero keeps the database to the index on keys.
@@ -115,7 +118,26 @@ class Log:
         rows = self.rows(query.order_by(key.desc() if last else key, at.desc()).limit(1))
         return dict(json.loads(rows[0][0])) if rows else None
 
-    def event(self, position: int) -> dict[str, Any]:
+    def read(self, model: type[_Model], position: int, key_suffix: str = "") -> list[_Model]:
+        """Return the events of a model up to `position`, in ledger order.
+
+        `key_suffix` keeps only those whose key, after the model's prefix, begins with it.
+        """
+        events = map(read_administrative, self.events_under(model.key_prefix() + key_suffix, position))
+        return [event for event in events if isinstance(event, model)]
+
+    def read_days(self, model: type[_RunModel], position: int, first: date, last: date) -> list[_RunModel]:
+        """Return each day's newest event of a model up to `position`, by day, from `first` to `last` included."""
+        events = self.events_between(model.key_for(first), model.key_for(last), position)
+        newest = {event["key"]: event for event in events}
+        return [model.from_stored(newest[key]) for key in sorted(newest)]
+
+    def read_outermost(self, model: type[_Model], position: int, last: bool = True) -> _Model | None:
+        """Return the newest event up to `position` under a model's last key, or its first; None if it has none."""
+        stored = self.outermost_under(model.key_prefix(), position, last)
+        return model.from_stored(stored) if stored else None
+
+    def event(self, position: int) -> StoredEvent:
         return dict(json.loads(self.body(position)))
 
     def body(self, position: int) -> str:
@@ -166,6 +188,11 @@ class Writer(Log):
     @property
     def has_appended(self) -> bool:
         return self.position > self._first
+
+    def record(self, *events: AdministrativeEvent) -> int:
+        """Append administrative events in the order given, and return the position of the last."""
+        self.append_all([(event.kind, event.key, event.members()) for event in events])
+        return self.position
 
     def append(self, kind: str, key: str, fields: Mapping[str, Any]) -> int:
         self.append_all([(kind, key, fields)])

@@ -22,8 +22,8 @@ PART_BYTES = 4 << 20
 KEPT_BYTES = "kept_bytes"
 
 
-def keep(writer: Writer, content: bytes) -> dict[str, str | int]:
-    """Stores the file unless it is there. Returns the members that the very next event, an import, must carry."""
+def keep(writer: Writer, content: bytes) -> str:
+    """Stores the file unless it is there. Returns its SHA-256, which the very next event, an import, must carry."""
     digest = hashlib.sha256(content).hexdigest()
     if not writer.rows(select(col(FilePart.part)).where(col(FilePart.sha256) == digest).limit(1)):
         parts = (content[start : start + PART_BYTES] for start in range(0, len(content) or 1, PART_BYTES))
@@ -33,7 +33,7 @@ def keep(writer: Writer, content: bytes) -> dict[str, str | int]:
                     sha256=digest, part=part, position=writer.position + 1, content=packed
                 )
             )
-    return {"sha256": digest, KEPT_BYTES: len(content)}
+    return digest
 
 
 def full_hash(log: Log, start: str, position: int) -> str:
