@@ -14,7 +14,7 @@ from api.nightly.job import Outcome
 from api.reports.period import PeriodView
 from ledger.book import Book, Snapshot
 from ledger.store.log import Clock
-from reconcile.runs.findings import findings
+from reconcile.runs.findings import Finding, findings
 
 T = TypeVar("T")
 _REMEMBERED, _WAITING_UPLOADS = 24, 6
@@ -68,7 +68,7 @@ class Service:
             snapshot, (first, last), lambda: PeriodView(snapshot.earlier(snapshot.position), first, last)
         )
 
-    def findings(self, snapshot: Snapshot) -> list[dict[str, Any]]:
+    def findings(self, snapshot: Snapshot) -> list[Finding]:
         return self.remember(snapshot, "findings", lambda: findings(snapshot))
 
 

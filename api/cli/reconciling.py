@@ -1,7 +1,7 @@
 """Commands that look for losses, list what was found, and answer it."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -21,6 +21,9 @@ from api.cli.options import (
 from api.cli.output import print_json, print_notes, progress
 from api.text.numbers import counted
 
+if TYPE_CHECKING:
+    from reconcile.runs.findings import Finding
+
 app = typer.Typer()
 
 
@@ -38,7 +41,7 @@ def reconcile(
         done = daily_runs.reconcile(opened, *days, author_of(author), advance)
         found = findings_within(findings(opened.at()), *days)
     if as_json:
-        return print_json({"days": len(done), "findings": found})
+        return print_json({"days": len(done), "findings": [each.as_document() for each in found]})
     print(
         f"{counted(len(done), 'day')} of the period {'has' if len(done) == 1 else 'have'} a run on the present data."
     )
@@ -55,13 +58,13 @@ def list_findings(
     as_json: AsJson = False,
 ) -> None:
     """List what the runs have found."""
-    from reconcile.runs.findings import CLEARED, findings
+    from reconcile.runs.findings import findings
 
     with reading(book, as_of) as snapshot:
         found = findings(snapshot)
     if as_json:
-        return print_json(found)
-    return print_findings([row for row in found if everything or row["status"] != CLEARED])
+        return print_json([each.as_document() for each in found])
+    return print_findings([row for row in found if everything or not row.is_cleared])
 
 
 @app.command()
@@ -78,22 +81,23 @@ def answer(
 
     with open_book(book) as opened:
         found = findings.answer(opened, finding, status, author_of(author), reason)
-    return print_json(found) if as_json else print(f"Finding {found['id']} is {found['status']}.")
+    return print_json(found.as_document()) if as_json else print(f"Finding {found.id} is {found.status}.")
 
 
-def print_findings(found: Sequence[dict[str, Any]], severities: Sequence[str] = ("alarm", "notice")) -> None:
+def print_findings(found: Sequence["Finding"], severities: Sequence[str] = ("alarm", "notice")) -> None:
+    """Print, for each severity, how many findings there are and then a paragraph for each."""
     for severity in severities:
-        rows = [row for row in found if row["severity"] == severity]
-        cleared = sum(bool(row["cleared_because"]) for row in rows)
-        print(f"\n{counted(len(rows) - cleared, severity)}" + f", and {cleared:,} cleared" * bool(cleared))
+        shown = [each for each in found if each.severity == severity]
+        cleared = sum(each.is_cleared for each in shown)
+        print(f"\n{counted(len(shown) - cleared, severity)}" + f", and {cleared:,} cleared" * bool(cleared))
         print_notes(
-            f"{row['id']}, raised {row['raised_on']}, {_standing(row)}. {row['text']}" for row in rows
+            f"{each.id}, raised {each.raised_on}, {_status_text(each)}. {each.text}" for each in shown
         )
 
 
-def _standing(row: dict[str, Any]) -> str:
-    if row["cleared_because"]:
-        return f"cleared because {row['cleared_because']}"
-    if row["status"] == "open":
+def _status_text(finding: "Finding") -> str:
+    if finding.is_cleared:
+        return f"cleared because {finding.cleared_because}"
+    if finding.status == "open":
         return "open"
-    return f"{row['status']} by {row['answers'][-1]['author']} ({row['answers'][-1]['reason']})"
+    return f"{finding.status} by {finding.answers[-1].author} ({finding.answers[-1].reason})"

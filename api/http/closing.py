@@ -20,7 +20,7 @@ router = APIRouter()
 def answer_finding(service: TheService, user: Accountant, id: str, given: models.Answer) -> Any:
     """Acknowledge, explain or dismiss a finding."""
     answer(service.book, id, given.status, user.name, given.reason)
-    return finding(service.book.at(), id)
+    return finding(service.book.at(), id).as_document()
 
 
 @router.post("/runs", response_model=list[models.Run])
@@ -29,7 +29,7 @@ def run(service: TheService, user: Accountant, days: models.Days) -> Any:
     with naming("to"):
         PeriodView(service.book.at(), days.first, days.last)
     reconcile(service.book, days.first, days.last, user.name)
-    return current_runs(service.book.at(), days.first, days.last)
+    return [each.as_document() for each in current_runs(service.book.at(), days.first, days.last)]
 
 
 @router.post("/closes", response_model=models.Statement)

@@ -2,16 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from datetime import date, timedelta
+from datetime import timedelta
 
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from api.nightly.job import last_finished_day
 from api.nightly.settings import read_settings
 from api.service import Service
-from reconcile.runs.daily_runs import current_runs
+from reconcile.runs.daily_runs import current_runs, last_finished_day
 
 _LOOK_BACK = timedelta(days=31)
 
@@ -34,16 +33,13 @@ class Metrics(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         service, snapshot = self._service, self._service.book.at()
         yield GaugeMetricFamily("gaugebook_ledger_position", "Events in the ledger.", snapshot.position)
-        finished = last_finished_day(snapshot, read_settings(service.book.folder), service.clock())
-        ran = [
-            date.fromisoformat(str(run["day"]))
-            for run in current_runs(snapshot, finished - _LOOK_BACK, finished)
-        ]
+        finished = last_finished_day(snapshot, service.clock(), read_settings(service.book.folder).wait_us)
+        ran = [run.day for run in current_runs(snapshot, finished - _LOOK_BACK, finished)]
         behind = (finished - max(ran, default=finished - _LOOK_BACK)).days
         yield GaugeMetricFamily(
             "gaugebook_days_behind", "Finished days since the last run, up to 31.", behind
         )
-        counts = Counter(row["severity"] for row in service.findings(snapshot) if row["status"] == "open")
+        counts = Counter(row.severity for row in service.findings(snapshot) if row.status == "open")
         findings = GaugeMetricFamily(
             "gaugebook_open_findings", "Findings that nobody has answered.", labels=["severity"]
         )

@@ -22,8 +22,8 @@ from reconcile.balance.accounts import EQUATION
 from reconcile.reports.cargo import cargo_report
 from reconcile.reports.listings import list_movements, list_quantities
 from reconcile.reports.stock_report import daily_stocks
-from reconcile.runs.daily_runs import current_runs
-from reconcile.runs.findings import finding
+from reconcile.runs.daily_runs import Run, current_runs
+from reconcile.runs.findings import Finding, finding
 
 router = APIRouter()
 
@@ -62,6 +62,11 @@ class _Paging:
             "next": f"{self._request.url.path}?{urlencode(query)}" if self._end < len(rows) else None,
             "position": self._position,
         }
+
+    def of_documents(self, items: Sequence[Finding | Run]) -> Document:
+        """Return the page that was asked for, with each item as its JSON object."""
+        page = self.of(items)
+        return page | {"items": [each.as_document() for each in page["items"]]}
 
 
 View = Annotated[PeriodView, Depends(_view)]
@@ -137,13 +142,13 @@ def statement(view: View) -> Document:
 @router.get("/findings", response_model=Page[models.Finding])
 def findings(service: TheService, snapshot: SnapshotAsOf, paging: Paging) -> Document:
     """What the runs have found, with each finding's status."""
-    return paging.of(service.findings(snapshot))
+    return paging.of_documents(service.findings(snapshot))
 
 
 @router.get("/findings/{id}", response_model=models.Finding)
 def one_finding(snapshot: SnapshotAsOf, id: str) -> Document:
     """One finding, with its evidence and its answers."""
-    return finding(snapshot, id)
+    return finding(snapshot, id).as_document()
 
 
 @router.get("/runs", response_model=Page[models.Run])
@@ -154,7 +159,7 @@ def runs(
     last: Annotated[Day | None, Query(alias="to")] = None,
 ) -> Document:
     """Each day's current run."""
-    return paging.of(current_runs(snapshot, first or date.min, last or date.max))
+    return paging.of_documents(current_runs(snapshot, first or date.min, last or date.max))
 
 
 @router.get("/explanations/balance", response_model=models.Row)

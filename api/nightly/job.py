@@ -8,13 +8,13 @@ from pathlib import Path
 
 from api.nightly.inbox import Arrival, empty_inbox
 from api.nightly.outbox import Outbox
-from api.nightly.settings import ServiceSettings, read_settings
-from ledger.book import Book, Snapshot
+from api.nightly.settings import read_settings
+from ledger.book import Book
 from ledger.errors import RefusedError
 from ledger.events.times import days_between, to_us
 from ledger.site.types import duration_us
 from ledger.store.atomic_files import replace_file
-from reconcile.runs.daily_runs import current_runs, first_due_day, reconcile
+from reconcile.runs.daily_runs import current_runs, first_due_day, last_finished_day, reconcile
 from reconcile.runs.findings import findings
 
 log = logging.getLogger("gaugebook.nightly")
@@ -34,14 +34,6 @@ class Outcome:
     unsent: int = 0
 
 
-def last_finished_day(snapshot: Snapshot, settings: ServiceSettings, now: datetime) -> date:
-    """A day is finished once its closing dips are due, and their files have had time to come."""
-    ready_us = (
-        to_us(now) - snapshot.site_history.at(to_us(now)).settings.dip_window_us - duration_us(settings.wait)
-    )
-    return snapshot.site_history.calendar.day_of(ready_us + 1) - timedelta(days=1)
-
-
 class _Night:
     def __init__(self, book: Book, now: datetime) -> None:
         self.book, self.now, self.outcome = book, now, Outcome()
@@ -50,7 +42,7 @@ class _Night:
         snapshot = book.at()
         self.site_name, self.last = (
             snapshot.site_history.latest.settings.name,
-            last_finished_day(snapshot, self.settings, now),
+            last_finished_day(snapshot, now, self.settings.wait_us),
         )
 
     def tell(self, key: str, subject: str, text: str, **more: object) -> None:
@@ -75,9 +67,11 @@ class _Night:
             return
         # The day after the latest run should have had its own by now. A book's first runs are never late.
         if ran := current_runs(snapshot, first - timedelta(days=1), self.last):
-            missed = date.fromisoformat(str(ran[-1]["day"])) + timedelta(days=1)
+            missed = ran[-1].day + timedelta(days=1)
             if missed <= last_finished_day(
-                snapshot, self.settings, self.now - timedelta(microseconds=duration_us(self.settings.overdue))
+                snapshot,
+                self.now - timedelta(microseconds=duration_us(self.settings.overdue)),
+                self.settings.wait_us,
             ):
                 self.tell(
                     f"overdue:{missed}", f"the run for {missed} is overdue", "It is being made up for now."
@@ -87,26 +81,26 @@ class _Night:
 
     def alarms(self) -> None:
         for finding in findings(self.book.at()):
-            if finding["severity"] == "alarm" and finding["status"] == "open":
+            if finding.is_alarm and finding.status == "open":
                 self.tell(
-                    f"alarm:{finding['id']}",
-                    f"alarm {finding['id']}, {finding['scope']}",
-                    finding["text"],
-                    finding=finding,
+                    f"alarm:{finding.id}",
+                    f"alarm {finding.id}, {finding.scope}",
+                    finding.text,
+                    finding=finding.as_document(),
                 )
 
     def reports(self) -> None:
         """Named for the run as well as the day, so that a rerun gets a report of its own."""
         snapshot, folder = self.book.at(), self.book.folder / self.settings.reports
         for run in current_runs(snapshot, self.last - timedelta(days=_DAYS_OF_REPORTS - 1), self.last):
-            path = folder / f"{run['day']}-run-{run['position']}.html"
+            path = folder / f"{run.day}-run-{run.position}.html"
             if not path.exists():
                 from api.reports.html import (
                     day_report,  # loads the plotting library, which most passes never need
                 )
 
                 folder.mkdir(parents=True, exist_ok=True)
-                replace_file(path, day_report(snapshot, date.fromisoformat(str(run["day"]))).encode())
+                replace_file(path, day_report(snapshot, run.day).encode())
                 self.outcome.reports.append(path)
 
 

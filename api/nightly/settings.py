@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, ValidationError
 
 from ledger.errors import Problem, RefusedError
-from ledger.site.types import Duration, Fact, Name
+from ledger.site.types import Duration, Fact, Name, duration_us
 
 FILE = "service.toml"
 
@@ -45,6 +45,11 @@ class ServiceSettings(Fact):
     overdue: Duration = "6 h"
     email: Email | None = None
     webhook: Webhook | None = None
+
+    @property
+    def wait_us(self) -> int:
+        """How long a day waits for late files once its closing dips are due."""
+        return duration_us(self.wait)
 
 
 def read_settings(folder: Path) -> ServiceSettings:

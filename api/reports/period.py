@@ -19,7 +19,7 @@ from reconcile.reports.listings import caveats
 from reconcile.reports.paper_losses import PaperLosses, paper_losses
 from reconcile.reports.reconciled_flows import Flows, booked_routes, reconciled_flows
 from reconcile.reports.trends import loss_trend
-from reconcile.runs.findings import findings, findings_within
+from reconcile.runs.findings import Finding, findings, findings_within
 
 T = TypeVar("T")
 LONGEST_DAYS = 3 * 366
@@ -91,7 +91,7 @@ class PeriodView:
         )
 
     @property
-    def findings(self) -> list[dict[str, Any]]:
+    def findings(self) -> list[Finding]:
         return self.once("findings", lambda: findings_within(findings(self.snapshot), self.first, self.last))
 
     @property

@@ -144,12 +144,8 @@ def _add_losses(sheets: _Sheets, statement: Statement, known: PeriodView) -> Non
     ]
     sheets.add("Imbalance", ["Scope", "Part", "t", statement.currency or "Value", "A year"], split)
     found = [
-        [
-            date.fromisoformat(row["raised_on"]),
-            _tonnes(row["loss_kg"]),
-            *(row[name] for name in ("id", "severity", "scope", "status", "text")),
-        ]
-        for row in known.findings
+        [each.raised_on, _tonnes(each.loss_kg), each.id, each.severity, each.scope, each.status, each.text]
+        for each in known.findings
     ]
     sheets.add("Findings", ["Raised on", "Loss, t", "Finding", "Severity", "Scope", "Status", "What"], found)
 

@@ -16,7 +16,6 @@ from ledger.errors import RefusedError
 from reconcile.audit import explain
 from reconcile.balance.accounts import EQUATION
 from reconcile.runs.daily_runs import current_runs
-from reconcile.runs.findings import UNANSWERED
 
 router = APIRouter()
 
@@ -25,7 +24,7 @@ router = APIRouter()
 def morning(page: Page, day: Day | None = None) -> Response:
     shown, finished = day or page.latest_day, page.finished_day
     view, trend_from = page.view(shown, shown), shown - timedelta(days=29)
-    waiting = [row for row in page.service.findings(page.snapshot) if row["status"] in UNANSWERED]
+    waiting = [row for row in page.service.findings(page.snapshot) if row.is_waiting]
     ran = page.service.remember(
         page.snapshot,
         ("run", day or finished),
@@ -40,8 +39,8 @@ def morning(page: Page, day: Day | None = None) -> Response:
         rows=view.rows,
         remarks=view.remarks,
         drill=partial(page.link, from_=shown, to=shown),
-        alarms=[row for row in reversed(waiting) if row["severity"] == "alarm"],
-        notices=[row for row in reversed(waiting) if row["severity"] != "alarm"],
+        alarms=[row for row in reversed(waiting) if row.is_alarm],
+        notices=[row for row in reversed(waiting) if not row.is_alarm],
         run=ran[0] if ran else None,
         night=page.service.last_night and page.service.last_night[1],
     )

@@ -11,12 +11,12 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from api.access import User
 from api.http.models import Day
 from api.http.problems import ProblemDetails
-from api.nightly.job import last_finished_day
 from api.nightly.settings import read_settings
 from api.reports.html import render
 from api.reports.period import PeriodView
 from api.service import SnapshotAsOf, TheService
 from ledger.events.measurements import METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
+from reconcile.runs.daily_runs import last_finished_day
 
 ROWS_ON_A_PAGE = 200
 
@@ -70,7 +70,7 @@ class PageContext:
             now = min(
                 now, datetime.fromisoformat(self.snapshot.log.event(self.snapshot.position)["recorded_at"])
             )
-        return last_finished_day(self.snapshot, read_settings(self.service.book.folder), now)
+        return last_finished_day(self.snapshot, now, read_settings(self.service.book.folder).wait_us)
 
     @property
     def latest_day(self) -> date:

@@ -43,9 +43,7 @@ def item(page: Page, view: Period, id: str) -> Response:
         part=part,
         changes=view.once(("changes", id), lambda: equipment_history(view.snapshot, id)),
         findings=[
-            row
-            for row in page.service.findings(page.snapshot)
-            if id in row["suspects"] or row["scope"] == scope
+            row for row in page.service.findings(page.snapshot) if id in row.suspects or row.scope == scope
         ][::-1],
     )
 

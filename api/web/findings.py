@@ -9,7 +9,7 @@ from fastapi import APIRouter, Form, Response
 from api.service import Accountant
 from api.web.context import Page, see
 from api.web.equipment import SECTIONS
-from reconcile.runs.findings import UNANSWERED, answer, days_of, finding
+from reconcile.runs.findings import answer, finding
 
 router = APIRouter()
 
@@ -18,12 +18,8 @@ _DAYS_BEFORE = timedelta(days=14)
 
 @router.get("/findings")
 def listing(page: Page, show: Literal["waiting", "all"] = "waiting") -> Response:
-    rows = [
-        row
-        for row in reversed(page.service.findings(page.snapshot))
-        if show == "all" or row["status"] in UNANSWERED
-    ]
-    rows.sort(key=lambda row: row["severity"] != "alarm")
+    rows = [row for row in reversed(page.service.findings(page.snapshot)) if show == "all" or row.is_waiting]
+    rows.sort(key=lambda row: not row.is_alarm)
     part = page.slice(len(rows))
     return page.show("findings", findings=rows[part["start"] : part["end"]], part=part, show=show)
 
@@ -31,14 +27,14 @@ def listing(page: Page, show: Literal["waiting", "all"] = "waiting") -> Response
 @router.get("/findings/{id}")
 def one(page: Page, id: str) -> Response:
     found = page.service.remember(page.snapshot, ("finding", id), lambda: finding(page.snapshot, id))
-    first, last = days_of(found, page.latest_day)
+    first, last = found.days(page.latest_day)
     chart_to = max(last, min(last + _DAYS_BEFORE / 2, page.latest_day))
     chart_from = max(first - _DAYS_BEFORE, chart_to - timedelta(days=365))
     history = page.snapshot.site_history
     equipment = {name for section in SECTIONS for name in history.ever(section)}
     days = {"first": first, "last": last, "chart_from": chart_from, "chart_to": chart_to}
-    suspects = [name for name in found["suspects"] if name in equipment]
-    return page.show("finding", finding=found, scope=found["scope"], suspects=suspects, **days)
+    suspects = [name for name in found.suspects if name in equipment]
+    return page.show("finding", finding=found, scope=found.scope, suspects=suspects, **days)
 
 
 @router.post("/findings/{id}")

@@ -20,7 +20,7 @@ from reconcile.balance.accounts import EQUATION, LINES, list_balances, scope_ent
 from reconcile.balance.balances import Balances, balance, summary_balance
 from reconcile.balance.periods import Periods
 from reconcile.runs.daily_runs import last_run_day
-from reconcile.runs.findings import days_of, finding
+from reconcile.runs.findings import finding
 
 col = pl.col
 
@@ -129,11 +129,11 @@ def explain_finding(snapshot: Snapshot, finding_id: str, lines: tuple[str, ...] 
     """The finding, and the balance of its scope over the days that it covers."""
     found = finding(snapshot, finding_id)
     periods = Periods.spanning(
-        snapshot.site_history.calendar, *days_of(found, last_run_day(snapshot) or date.min)
+        snapshot.site_history.calendar, *found.days(last_run_day(snapshot) or date.min)
     )
     balances = balance(snapshot, periods)
-    scope = found["scope"] if found["scope"] in balances.rows["scope"] else "site"
-    return {"finding": found, **explain_balance(balances, scope, lines)}
+    scope = found.scope if found.scope in balances.rows["scope"] else "site"
+    return {"finding": found.as_document(), **explain_balance(balances, scope, lines)}
 
 
 def explain_measurement(snapshot: Snapshot, position: int) -> Row:

@@ -64,7 +64,9 @@ def write_pack(book: Book, snapshot: Snapshot, first: date, last: date, path: Pa
     if found.status == "closed":
         snapshot = snapshot.earlier(found.signatures[-1]["position"])
     checkpoint, log = make_checkpoint(book, snapshot.position), snapshot.log
-    proven = [*current_runs(snapshot, first, last), *found.signatures]
+    proven = [run.position for run in current_runs(snapshot, first, last)] + [
+        each["position"] for each in found.signatures
+    ]
     if path.exists():
         raise RefusedError(f"{path} exists, and a pack never replaces a file.")
     try:
@@ -77,9 +79,9 @@ def write_pack(book: Book, snapshot: Snapshot, first: date, last: date, path: Pa
                     source.writelines(parts_of(log, digest))
             pack.writestr(STATEMENT, json.dumps(found.as_document(), indent=1, ensure_ascii=False))
             pack.writestr(CHECKPOINT, checkpoint.note)
-            for event in proven:
-                proof = inclusion_document(log, event["position"], checkpoint)
-                pack.writestr(f"proofs/{event['position']}.json", json.dumps(proof))
+            for position in proven:
+                proof = inclusion_document(log, position, checkpoint)
+                pack.writestr(f"proofs/{position}.json", json.dumps(proof))
     except OSError as error:
         raise StorageError(f"Cannot write {path}: {error.strerror}.") from error
     return checkpoint

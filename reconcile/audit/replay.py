@@ -15,7 +15,7 @@ from reconcile.balance.accounts import EQUATION
 from reconcile.closing.statements import statement
 from reconcile.detection.detector import DetectorState
 from reconcile.runs import daily_runs
-from reconcile.runs.findings import SIGHTINGS
+from reconcile.runs.findings import RUN_FINDINGS
 from reconcile.statistics.sequential.monitor import MOST_PAGES
 
 Event = dict[str, Any]
@@ -78,8 +78,9 @@ def replay(
     """
     result, remembered = Replay(), dict[date, DetectorState]()
     log, position = snapshot.log, snapshot.position
-    sightings = {
-        (each["as_of"], each["day"]): each["findings"] for each in log.events_under(f"{SIGHTINGS}|", position)
+    finding_updates = {
+        (each["as_of"], each["day"]): each["findings"]
+        for each in log.events_under(f"{RUN_FINDINGS}|", position)
     }
     for as_of, together in groupby(
         log.events_under(f"{daily_runs.RUN}|", position), key=lambda event: event["as_of"]
@@ -90,9 +91,12 @@ def replay(
         recomputed = _recomputed(snapshot.earlier(as_of), recorded, remembered)
         for event in recorded:
             try:
-                run, found, _ = next(recomputed)
+                run = next(recomputed)
                 details = differences(
-                    _of_run(event, sightings.get((as_of, event["day"]), [])), _of_run(run, found)
+                    _of_run(
+                        event["verdict"], event["balances"], finding_updates.get((as_of, event["day"]), [])
+                    ),
+                    _of_run(run.verdict, run.balances, run.finding_updates),
                 )
             except (RefusedError, ValueError, StopIteration) as error:
                 details = [f"it cannot be recomputed: {error or 'neither could the run before it'}"]
@@ -111,26 +115,28 @@ def replay(
 
 def _recomputed(
     snapshot: Snapshot, recorded: list[Event], remembered: dict[date, DetectorState]
-) -> Iterator[daily_runs.Result]:
+) -> Iterator[daily_runs.ComputedRun]:
     first, last = (date.fromisoformat(event["day"]) for event in (recorded[0], recorded[-1]))
     earlier: list[DetectorState] = []
     if not recorded[0]["afresh"]:
         before = (first - timedelta(days=back) for back in range(1, MOST_PAGES + 1))
         earlier = [remembered[day] for day in before if day in remembered]
         if len(earlier) < MOST_PAGES:
-            earlier += daily_runs.stored_memory(snapshot.log, snapshot.position, first)[len(earlier) :]
-    for result in daily_runs.compute(snapshot, first, last, earlier):
-        remembered[date.fromisoformat(result.run["day"])] = json.loads(json.dumps(result.memory))
+            earlier += daily_runs.stored_detector_states(snapshot.log, snapshot.position, first)[
+                len(earlier) :
+            ]
+    for result in daily_runs.compute_runs(snapshot, first, last, earlier):
+        remembered[result.day] = json.loads(json.dumps(result.detector_state))
         yield result
 
 
-def _of_run(run: Event, sightings: list[Event]) -> Event:
+def _of_run(verdict: str, balances: list[Event], finding_updates: list[Event]) -> Event:
     def gist(each: Event) -> Event:
         figures = {name.removesuffix("_kg"): each.get(name) for name in _FIGURES_OF_A_FINDING}
         return {name: each.get(name) for name in _OF_A_FINDING} | figures
 
-    scopes = by_scope(run["balances"])
-    return {"verdict": run["verdict"], **scopes, "finding": {each["key"]: gist(each) for each in sightings}}
+    scopes = by_scope(balances)
+    return {"verdict": verdict, **scopes, "finding": {each["key"]: gist(each) for each in finding_updates}}
 
 
 def _of_close(snapshot: Snapshot, event: Event) -> list[str]:

@@ -59,7 +59,7 @@ def _findings(snapshot: Snapshot) -> pl.DataFrame:
     figures = dict.fromkeys(("loss_kg", "u_kg", "value"), pl.Float64())
     schema = _FINDING | {"suspects": pl.List(pl.String)} | figures
     listed = [
-        {name: str(row[name]) if name in _FINDING else row[name] for name in schema}
+        {name: str(getattr(row, name)) if name in _FINDING else getattr(row, name) for name in schema}
         for row in findings(snapshot)
     ]
     return pl.DataFrame(listed, schema=schema).with_columns(

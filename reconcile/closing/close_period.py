@@ -51,7 +51,7 @@ def obstacles(book: Book, snapshot: Snapshot, first: date, last: date) -> Iterat
     if due := first_day_before_runs(snapshot, first) or first_due_day(snapshot, last):
         yield f"The days from {due} have not been reconciled on their present data. Reconcile from that day."
     for finding in waiting_alarms(snapshot, last):
-        yield f"Alarm {finding['id']} needs an explanation: {finding['text']}"
+        yield f"Alarm {finding.id} needs an explanation: {finding.text}"
     for row in unapproved_adjustments(snapshot):
         if row["time"] <= calendar.end_us(last):
             yield f"Adjustment {row['adjustment']} awaits approval."

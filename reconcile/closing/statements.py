@@ -21,7 +21,7 @@ from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, summary_balance
 from reconcile.balance.periods import Periods
 from reconcile.reports.listings import caveats
-from reconcile.runs.earliest_affected_day import first_touched_day
+from reconcile.runs.earliest_affected_day import earliest_affected_day
 
 col = pl.col
 
@@ -150,7 +150,7 @@ def _open_on_signed_stock(rows: list[Row], snapshot: Snapshot, closed: list[Clos
             row[f"prior_period_{unit}"] = (
                 None if unknown else round(known - row[f"opening_{unit}"], 3 if unit == "kg" else 6)
             )
-    touched = first_touched_day(snapshot, latest.event["as_of"])
+    touched = earliest_affected_day(snapshot, latest.event["as_of"])
     first = next((close.first for close in closed if touched and close.last >= touched), None)
     if first is None:
         return

@@ -1,12 +1,13 @@
-"""Reconciles day by day, and records each day's result. A newer run supersedes an older one.
+"""Reconcile day by day, and record each day's result as a run. A newer run supersedes an older one.
 
-Runs form one unbroken chain, because each carries on from the memory of the day before. So a gap before the days
-asked for is filled, and a day that has changed is run again with all that follow it.
+Runs form one unbroken chain, because each carries on from the detector's state of the day before. So a gap
+before the days asked for is filled, and a day that has changed is run again with all that follow it.
 """
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from datetime import date, timedelta
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -14,17 +15,18 @@ from ledger.book import Book, Snapshot
 from ledger.closed_periods import closed_until
 from ledger.errors import RefusedError
 from ledger.events.measurements import READINGS
+from ledger.events.times import to_us
 from ledger.integrity.checkpoints import record_checkpoint
 from ledger.store.log import Log, Writer
 from reconcile.detection.detector import ALARM_LIMITS, Detector, DetectorState
 from reconcile.detection.findings.types import FindingUpdate
 from reconcile.detection.inputs.day import Day, days
-from reconcile.runs.earliest_affected_day import first_touched_day
-from reconcile.runs.findings import SIGHTINGS
+from reconcile.runs.earliest_affected_day import earliest_affected_day
+from reconcile.runs.findings import RUN_FINDINGS
 from reconcile.statistics.sequential.monitor import MOST_PAGES
 
 # Three events make a day's result, so that reading one part does not mean reading the others.
-RUN, MEMORY = "run", "run_memory"
+RUN, RUN_MEMORY = "run", "run_memory"
 # Raise it with any change that can alter a recorded figure, and say below what was corrected: `replay` shows that.
 METHOD_VERSION = 1
 METHOD_CORRECTIONS: dict[int, str] = {}
@@ -32,61 +34,138 @@ METHOD_CORRECTIONS: dict[int, str] = {}
 LEAD_IN_DAYS = 60
 
 _DAY = timedelta(days=1)
-Run = dict[str, Any]
 
 
-class Result(NamedTuple):
-    run: Run
-    sightings: list[FindingUpdate]
-    memory: DetectorState
+@dataclass(frozen=True)
+class Run:
+    """The recorded result of reconciling one accounting day."""
+
+    day: date
+    # The position of the run's own event, and the position of the ledger that it was computed from.
+    position: int
+    as_of: int
+    recorded_at: str
+    author: str
+    method_version: int
+    # The site's verdict for the day.
+    verdict: str
+    # Whether the chain starts here, with no detector state from the day before.
+    afresh: bool
+    # A fingerprint of all that the detector was given, by which a changed day is recognised.
+    inputs: str
+    # A row for each scope: its balance, and the smallest losses that would have raised an alarm.
+    balances: list[dict[str, Any]]
+
+    @classmethod
+    def from_event(cls, event: dict[str, Any]) -> "Run":
+        """Return the run that a stored `run` event records."""
+        return cls(
+            day=date.fromisoformat(event["day"]),
+            position=event["position"],
+            as_of=event["as_of"],
+            recorded_at=event["recorded_at"],
+            author=event["author"],
+            method_version=event["method_version"],
+            verdict=event["verdict"],
+            afresh=event.get("afresh", False),
+            inputs=event.get("inputs", ""),
+            balances=event["balances"],
+        )
+
+    def as_document(self) -> dict[str, Any]:
+        """Return the run as a JSON object."""
+        return vars(self) | {"day": self.day.isoformat()}
+
+    def __getitem__(self, name: str) -> Any:  # ALIAS run["name"] -> run.name
+        return self.as_document()[name]
+
+
+class ComputedRun(NamedTuple):
+    """A day's result before it is recorded. `afresh`, `inputs` and `balances` are as in `Run`."""
+
+    day: date
+    verdict: str
+    afresh: bool
+    inputs: str
+    balances: list[dict[str, Any]]
+    finding_updates: list[FindingUpdate]
+    detector_state: DetectorState
 
 
 def current_runs(snapshot: Snapshot, first: date = date.min, last: date = date.max) -> list[Run]:
-    return current(snapshot.log, snapshot.position, RUN, first, last)
+    """Return the newest run of each day from `first` to `last` that has one, in order of day."""
+    return _current_runs(snapshot.log, snapshot.position, first, last)
 
 
-def current(log: Log, position: int, kind: str, first: date, last: date) -> list[dict[str, Any]]:
-    """Each day's newest event of a kind, by day."""
+def _current_runs(log: Log, position: int, first: date, last: date) -> list[Run]:
+    return [Run.from_event(event) for event in _newest_by_day(log, position, RUN, first, last)]
+
+
+def _newest_by_day(log: Log, position: int, kind: str, first: date, last: date) -> list[dict[str, Any]]:
+    """Return each day's newest event of a kind, in order of day."""
     events = log.events_between(f"{kind}|{first}", f"{kind}|{last}", position)
     return [event for _, event in sorted({event["day"]: event for event in events}.items())]
 
 
+def _end_of_chain(log: Log, position: int, last: bool = True) -> Run | None:
+    """Return the run of the last day that has one, or else of the first. None if there are no runs."""
+    event = log.outermost_under(f"{RUN}|", position, last=last)
+    return Run.from_event(event) if event else None
+
+
 def last_run_day(snapshot: Snapshot) -> date | None:
-    head = snapshot.log.outermost_under(f"{RUN}|", snapshot.position)
-    return _day_of(head) if head else None
+    """Return the last day that has a run, or None."""
+    head = _end_of_chain(snapshot.log, snapshot.position)
+    return head.day if head else None
+
+
+def last_finished_day(snapshot: Snapshot, now: datetime, wait_us: int) -> date:
+    """Return the last accounting day that is ready to be reconciled at `now`.
+
+    A day is finished once its closing dips are due, and their files have had `wait_us` more to come.
+    """
+    history = snapshot.site_history
+    ready_us = to_us(now) - history.at(to_us(now)).settings.dip_window_us - wait_us
+    return history.calendar.day_of(ready_us + 1) - _DAY
 
 
 def with_alarm_limits(snapshot: Snapshot, day: date, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Adds to balances the smallest losses that the day's run would have raised, once or as a month's leak."""
-    ran = {row["scope"]: row for run in current_runs(snapshot, day, day) for row in run["balances"]}
+    """Return the balance rows, each with the smallest losses in kg for which the day's run would have raised an
+    alarm.
+
+    There is one for a single loss and one for a month's leak. Both are None for a scope that the run did not
+    test.
+    """
+    ran = {row["scope"]: row for run in current_runs(snapshot, day, day) for row in run.balances}
     return [
         row | {name: ran.get(row["scope"], {}).get(name) for name in ALARM_LIMITS.values()} for row in rows
     ]
 
 
 def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
-    """The earliest open day that has no run, or whose data have changed since its run."""
-    head = snapshot.log.outermost_under(f"{RUN}|", snapshot.position)
+    """Return the earliest open day that has no run or whose data have changed since, or None if none is due."""
+    head = _end_of_chain(snapshot.log, snapshot.position)
     start = _first_open_day(snapshot)
     if start is not None and head is not None:
         changed = _first_changed_day(snapshot, head, last_finished_day)
-        start = changed or max(start, _day_of(head) + _DAY)
+        start = changed or max(start, head.day + _DAY)
     return start if start is not None and start <= last_finished_day else None
 
 
 def first_day_before_runs(snapshot: Snapshot, first: date) -> date | None:
-    """The earliest day from `first` on that has data, and lies before the oldest run."""
-    origin = snapshot.log.outermost_under(f"{RUN}|", snapshot.position, last=False)
-    opens = _first_open_day(snapshot)
-    return max(first, opens) if origin and opens and max(first, opens) < _day_of(origin) else None
+    """Return the earliest open day from `first` on that has data and lies before the oldest run, or None."""
+    origin = _end_of_chain(snapshot.log, snapshot.position, last=False)
+    first_open = _first_open_day(snapshot)
+    return max(first, first_open) if origin and first_open and max(first, first_open) < origin.day else None
 
 
 def reconcile(
     book: Book, first: date, last: date, author: str, on_day: Callable[[date], None] | None = None
 ) -> list[Run]:
-    """Brings those days' runs up to date, all or none, and returns them.
+    """Bring the runs from `first` to `last` up to date, all or none, and return them.
 
     Days before the first measurement are not run, nor those after both the last measurement and today.
+    `on_day` is called as each day is computed.
     """
     if first > last:
         raise RefusedError(f"The period ends ({last}) before it starts ({first}).")
@@ -94,43 +173,53 @@ def reconcile(
         snapshot = book.at()
         today = book.store.clock().astimezone(snapshot.site_history.calendar.zone).date()
         results = []
-        if due := _due(snapshot, first, last, today):
-            for result in compute(snapshot, *due, stored_memory(snapshot.log, snapshot.position, due[0])):
+        if due := _days_to_compute(snapshot, first, last, today):
+            for result in compute_runs(
+                snapshot, *due, stored_detector_states(snapshot.log, snapshot.position, due[0])
+            ):
                 results.append(result)
                 if on_day:
-                    on_day(_day_of(result.run))
+                    on_day(result.day)
         if not results:
             return current_runs(snapshot, first, last)
         with book.store.writing(author) as writer:
             # If another process has run or closed a day meanwhile, these results rest on a chain that is gone.
-            if _standing(writer, writer.position) == _standing(snapshot.log, snapshot.position):
+            if _chain_state(writer, writer.position) == _chain_state(snapshot.log, snapshot.position):
                 _record(writer, results, snapshot.position)
                 record_checkpoint(book, writer)
-                return current(writer, writer.position, RUN, first, last)
+                return _current_runs(writer, writer.position, first, last)
 
 
-def stored_memory(log: Log, position: int, day: date) -> list[DetectorState]:
-    """What the runs before a day remember, newest first. Empty where the chain starts afresh on that day."""
-    earlier = current(log, position, MEMORY, day - MOST_PAGES * _DAY, day - _DAY)[::-1]
+def stored_detector_states(log: Log, position: int, day: date) -> list[DetectorState]:
+    """Return the detector's states that the runs before `day` stored, newest first.
+
+    The list is empty where the chain starts afresh on that day: the day before has no run by this method
+    version.
+    """
+    earlier = _newest_by_day(log, position, RUN_MEMORY, day - MOST_PAGES * _DAY, day - _DAY)[::-1]
     carries_on = (
-        earlier and _day_of(earlier[0]) == day - _DAY and earlier[0]["method_version"] == METHOD_VERSION
+        earlier and earlier[0]["day"] == str(day - _DAY) and earlier[0]["method_version"] == METHOD_VERSION
     )
     return earlier if carries_on else []
 
 
-def compute(
+def compute_runs(
     snapshot: Snapshot, first: date, last: date, earlier: Sequence[DetectorState]
-) -> Iterator[Result]:
-    watch = Detector(earlier)
+) -> Iterator[ComputedRun]:
+    """Yield the result of each day from `first` to `last`, and record nothing.
+
+    `earlier` holds the detector's states of the days before, newest first. With none, the detector first
+    learns from the lead-in.
+    """
+    detector = Detector(earlier)
     lead_in, rest = _with_lead_in(snapshot, first, last, afresh=not earlier)
     for day in lead_in:
-        watch.learn(day)
+        detector.learn(day)
     for day in rest:
-        run: Run = {"day": str(day.day), "verdict": day.verdict}
-        run |= {"afresh": not earlier and day.day == first, "inputs": _fingerprint([*lead_in, day])}
-        sightings = watch.observe(day)
-        run["balances"] = [row | watch.detectable.get(_node_of(row["scope"]), {}) for row in day.balances]
-        yield Result(run, sightings, watch.memory())
+        afresh, inputs = not earlier and day.day == first, _inputs_fingerprint([*lead_in, day])
+        updates = detector.observe(day)
+        balances = [row | detector.detectable.get(_node_of(row["scope"]), {}) for row in day.balances]
+        yield ComputedRun(day.day, day.verdict, afresh, inputs, balances, updates, detector.memory())
         lead_in = []
 
 
@@ -142,91 +231,101 @@ def _node_of(scope: str) -> str:
 def _with_lead_in(
     snapshot: Snapshot, first: date, last: date, afresh: bool
 ) -> tuple[list[Day], Iterator[Day]]:
-    span = _span_of_data(snapshot) if afresh else None
+    """Return the days before `first` that a fresh detector learns from, and then the days to be run."""
+    span = _days_with_readings(snapshot) if afresh else None
     start = min(first, max(span[0], first - LEAD_IN_DAYS * _DAY)) if span else first
     projected = days(snapshot, start, last)
     return list(islice(projected, (first - start).days)), projected
 
 
-def _fingerprint(inputs: Sequence[Day]) -> str:
+def _inputs_fingerprint(inputs: Sequence[Day]) -> str:
     return hashlib.sha256("".join(day.fingerprint for day in inputs).encode()).hexdigest()[:16]
 
 
-def _due(snapshot: Snapshot, first: date, last: date, today: date) -> tuple[date, date] | None:
-    """The days to compute."""
-    span, opens = _span_of_data(snapshot), _first_open_day(snapshot)
-    head = snapshot.log.outermost_under(f"{RUN}|", snapshot.position)
-    if span is None or opens is None:
+def _days_to_compute(snapshot: Snapshot, first: date, last: date, today: date) -> tuple[date, date] | None:
+    """Return the first and last day to compute so that the chain is whole and current, or None if it is."""
+    span, first_open = _days_with_readings(snapshot), _first_open_day(snapshot)
+    head = _end_of_chain(snapshot.log, snapshot.position)
+    if span is None or first_open is None:
         return None
-    first, last = max(first, opens), min(last, max(span[1] + _DAY, today))
+    first, last = max(first, first_open), min(last, max(span[1] + _DAY, today))
     if first > last:
         return None
     if head is None:
         return first, last
-    origin = snapshot.log.outermost_under(f"{RUN}|", snapshot.position, last=False) or head
-    if first < _day_of(origin):
-        return first, max(last, _day_of(head))
-    start = _first_changed_day(snapshot, head, last) or max(opens, _day_of(head) + _DAY)
-    return (start, max(last, _day_of(head))) if start <= last else None
+    origin = _end_of_chain(snapshot.log, snapshot.position, last=False) or head
+    if first < origin.day:
+        return first, max(last, head.day)
+    start = _first_changed_day(snapshot, head, last) or max(first_open, head.day + _DAY)
+    return (start, max(last, head.day)) if start <= last else None
 
 
 def _first_changed_day(snapshot: Snapshot, head: Run, last: date) -> date | None:
-    """Among the days that have been run. The newest run was the last to see that they were all up to date."""
-    touched = (
-        first_touched_day(snapshot, head["as_of"]) if head["method_version"] == METHOD_VERSION else date.min
+    """Return the earliest open day, up to `last`, whose run is out of date, or None.
+
+    Only events since `head` was computed matter: as the newest run, it was the last to see that all were up
+    to date.
+    """
+    affected = (
+        earliest_affected_day(snapshot, head.as_of) if head.method_version == METHOD_VERSION else date.min
     )
-    if touched is None:
+    if affected is None:
         return None
-    origin = snapshot.log.outermost_under(f"{RUN}|", snapshot.position, last=False) or head
+    origin = _end_of_chain(snapshot.log, snapshot.position, last=False) or head
     closed = closed_until(snapshot.log, snapshot.position)
-    first = max(touched, _day_of(origin), closed + _DAY if closed else date.min)
-    last = min(last, _day_of(head))
-    recorded = {_day_of(run): run for run in current_runs(snapshot, first, last)} if first <= last else {}
+    first = max(affected, origin.day, closed + _DAY if closed else date.min)
+    last = min(last, head.day)
+    recorded = {run.day: run for run in current_runs(snapshot, first, last)} if first <= last else {}
     if first > last or first not in recorded:
         return first if first <= last else None
-    lead_in, rest = _with_lead_in(snapshot, first, last, recorded[first].get("afresh", False))
+    lead_in, rest = _with_lead_in(snapshot, first, last, recorded[first].afresh)
     for day in rest:
-        run = recorded.get(day.day, {})
-        if (run.get("method_version"), run.get("inputs")) != (METHOD_VERSION, _fingerprint([*lead_in, day])):
+        run = recorded.get(day.day)
+        if not run or (run.method_version, run.inputs) != (
+            METHOD_VERSION,
+            _inputs_fingerprint([*lead_in, day]),
+        ):
             return day.day
         lead_in = []
     return None
 
 
-def _span_of_data(snapshot: Snapshot) -> tuple[date, date] | None:
-    """A reading at the very end of a day opens the next one."""
+def _days_with_readings(snapshot: Snapshot) -> tuple[date, date] | None:
+    """Return the first and last day that have readings. A first reading at a day's very end opens the next day."""
     span_us = snapshot.records.span_us(*READINGS)
     calendar = snapshot.site_history.calendar
     return (calendar.day_of(span_us[0] + 1), calendar.day_of(span_us[1])) if span_us else None
 
 
 def _first_open_day(snapshot: Snapshot) -> date | None:
-    span, closed = _span_of_data(snapshot), closed_until(snapshot.log, snapshot.position)
+    span, closed = _days_with_readings(snapshot), closed_until(snapshot.log, snapshot.position)
     return max(span[0], closed + _DAY if closed else date.min) if span else None
 
 
-def _day_of(event: dict[str, Any]) -> date:
-    return date.fromisoformat(event["day"])
+def _chain_state(log: Log, position: int) -> tuple[int | None, date | None]:
+    """Return what new runs depend on: the position of the last day's run, and the last closed day."""
+    head = _end_of_chain(log, position)
+    return head.position if head else None, closed_until(log, position)
 
 
-def _standing(log: Log, position: int) -> tuple[int | None, date | None]:
-    head = log.outermost_under(f"{RUN}|", position)
-    return head["position"] if head else None, closed_until(log, position)
-
-
-def _record(writer: Writer, results: Sequence[Result], as_of: int) -> None:
-    first, last = _day_of(results[0].run), _day_of(results[-1].run)
+def _record(writer: Writer, results: Sequence[ComputedRun], as_of: int) -> None:
+    """Append each day's events: the detector's state, any finding updates, and the run."""
+    first, last = results[0].day, results[-1].day
     reported = {
         event["day"]
-        for event in current(writer, writer.position, SIGHTINGS, first, last)
+        for event in _newest_by_day(writer, writer.position, RUN_FINDINGS, first, last)
         if event["findings"]
     }
     events = []
-    for run, sightings, memory in results:
-        day = run["day"]
+    for result in results:
+        day = str(result.day)
         stamp = {"day": day, "as_of": as_of, "method_version": METHOD_VERSION}
-        events.append((MEMORY, f"{MEMORY}|{day}", stamp | memory))
-        if sightings or day in reported:
-            events.append((SIGHTINGS, f"{SIGHTINGS}|{day}", stamp | {"findings": sightings}))
+        events.append((RUN_MEMORY, f"{RUN_MEMORY}|{day}", stamp | result.detector_state))
+        # An empty list is recorded only to supersede what an earlier run of the day reported.
+        if result.finding_updates or day in reported:
+            events.append(
+                (RUN_FINDINGS, f"{RUN_FINDINGS}|{day}", stamp | {"findings": result.finding_updates})
+            )
+        run = {name: getattr(result, name) for name in ("verdict", "afresh", "inputs", "balances")}
         events.append((RUN, f"{RUN}|{day}", stamp | run))
     writer.append_all(events)

@@ -1,4 +1,4 @@
-"""The earliest day that the events after a position can have changed. Too early costs time; too late is wrong."""
+"""Find the earliest day that new events can have changed. Too early costs time; too late is wrong."""
 
 import json
 from collections.abc import Iterator
@@ -28,7 +28,11 @@ from ledger.store.cache import CORRECTIONS, decoded
 col = pl.col
 
 
-def first_touched_day(snapshot: Snapshot, after: int) -> date | None:
+def earliest_affected_day(snapshot: Snapshot, after: int) -> date | None:
+    """Return the earliest day whose figures the events after position `after` can have changed, or None.
+
+    `date.min` means any day. Runs and statements use this to pass over the days that cannot have changed.
+    """
     log, calendar = snapshot.log, snapshot.site_history.calendar
     days, replaced = [], []
     for page in log.pages(after, snapshot.position, (SITE_CHANGE, REOPENING, ADJUSTMENT_APPROVAL)):
@@ -51,7 +55,10 @@ def first_touched_day(snapshot: Snapshot, after: int) -> date | None:
                 (kind, records.select(kind, "position IN (FROM gone)", gone=gone)) for kind in KINDS.values()
             ]
     times_us = [
-        time_us for kind, rows in changed if rows.height for time_us in _reach_us(snapshot, kind, rows)
+        time_us
+        for kind, rows in changed
+        if rows.height
+        for time_us in _affected_times_us(snapshot, kind, rows)
     ]
     if times_us:
         # A dip or a sample shortly after a boundary serves the day before it.
@@ -62,7 +69,8 @@ def first_touched_day(snapshot: Snapshot, after: int) -> date | None:
     return min(days, default=None)
 
 
-def _reach_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> Iterator[int]:
+def _affected_times_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> Iterator[int]:
+    """Yield the times back to which these new, amended or voided measurements can alter a figure."""
     records = snapshot.records
     earliest_us = rows.select(
         pl.min_horizontal(name for name in ("time", "started") if name in rows).min()
@@ -85,7 +93,9 @@ def _reach_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> Iterator[in
         yield from spans["last_total"].drop_nulls()
     if kind in (METER_TOTAL, TANK_DIP) and kind.instrument:
         # A first reading changes all that came before it. A totalizer's settles whether the last one fell.
-        yield _previous_us(snapshot, kind, rows.group_by(name=kind.instrument[0]).agg(col("time").min()))
+        yield _earlier_reading_us(
+            snapshot, kind, rows.group_by(name=kind.instrument[0]).agg(col("time").min())
+        )
     if records.has(TRANSFER) and records.has(TANK_DIP):
         # A logged transfer is sized by the dips around it, net of whatever else moved between them.
         sql = "SELECT min(started) FROM transfer WHERE time BETWEEN $at - $reach AND $at"
@@ -94,15 +104,22 @@ def _reach_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> Iterator[in
 
 
 def _interval_start_us(snapshot: Snapshot, at_us: int) -> int:
-    """A totalizer's interval is converted as of its end, so what changes within it changes the whole."""
+    """Return the earliest start of a totalizer's interval that holds `at_us`, or `at_us` if there is none.
+
+    An interval is converted as of its end, so what changes within it changes the whole.
+    """
     if not snapshot.records.has(METER_TOTAL):
         return at_us
     sql = "SELECT max(time) FILTER (time < $at) FROM meter_total GROUP BY meter HAVING max(time) >= $at"
     return min([at_us, *snapshot.records.query(sql, at=at_us).to_series().drop_nulls()])
 
 
-def _previous_us(snapshot: Snapshot, kind: Kind, firsts: pl.DataFrame) -> int:
-    """The earliest of each instrument's two readings before its first changed one."""
+def _earlier_reading_us(snapshot: Snapshot, kind: Kind, firsts: pl.DataFrame) -> int:
+    """Return the earliest time among each instrument's two readings before its first changed one.
+
+    `firsts` has each instrument's `name` and the `time` of that change. An instrument with no earlier reading
+    gives `MIN_TIME_US`.
+    """
     if not (snapshot.records.has(kind) and kind.instrument):
         return MIN_TIME_US
     sql = f"""

@@ -1,204 +1,227 @@
-"""Findings and their life. Runs raise, revise and clear them; people answer them. All of that is events."""
+"""Findings as people see them. Runs raise, revise and clear them, and people answer them, all by events."""
 
-import hashlib
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import asdict, dataclass
 from datetime import date
 from itertools import groupby
-from typing import Any
+from typing import Any, Literal, TypedDict, get_args
 
 from ledger.book import Book, Snapshot
 from ledger.errors import ConflictError, NotFoundError, RefusedError, one_of
 from ledger.store.log import Log
+from reconcile.runs.findings_projection import FindingsProjection, StoredFinding
 
-SIGHTINGS, ANSWER = "run_findings", "finding_answer"
-ANSWERS = ("acknowledged", "explained", "dismissed", "open")
-UNANSWERED = ("open", "acknowledged")
-CLEARED = "cleared"
-_SAME_WITHIN_DAYS = 10
+RUN_FINDINGS, FINDING_ANSWER = "run_findings", "finding_answer"
+CLEARED = "cleared"  # ALIAS CLEARED -> Finding.is_cleared
 
-Finding = dict[str, Any]
-Event = dict[str, Any]
+Severity = Literal["alarm", "notice"]
+AnswerStatus = Literal["acknowledged", "explained", "dismissed", "open"]
+Status = AnswerStatus | Literal["cleared"]
+
+
+class Explanation(TypedDict):
+    """A fault that could have caused a finding. `size` and its standard uncertainty `u_size` are in `unit`."""
+
+    kind: str
+    suspect: str
+    probability: float
+    # Whether the readings cannot tell this fault from the likeliest one.
+    indistinguishable: bool
+    size: float | None
+    u_size: float | None
+    unit: str
+    first_day: str
+    text: str
+    # What someone could do to confirm it.
+    check: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a person said of a finding. `position` is that of the answer's event."""
+
+    status: AnswerStatus
+    author: str
+    reason: str
+    recorded_at: str
+    position: int
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A continuing problem that the runs have found, with its latest figures and the answers to it."""
+
+    id: str
+    kind: str
+    severity: Severity
+    scope: str
+    # The tanks, instruments or parties that may be at fault.
+    suspects: list[str]
+    # The day whose run first reported it at its present severity.
+    raised_on: date
+    first_day: date
+    # Positive is missing product. `u_kg` is its standard uncertainty, and `value` its worth in the site's currency.
+    loss_kg: float | None
+    u_kg: float | None
+    value: float | None
+    status: Status
+    text: str
+    # None while it is still going on.
+    last_day: date | None
+    # Likeliest first.
+    explanations: list[Explanation]
+    # The members depend on `kind`.
+    evidence: dict[str, Any]
+    cleared_because: str | None
+    # Oldest first, including any that no longer set the status.
+    answers: list[Answer]
+    # Whether it proved to be part of another finding, and that one's id if it is still reported.
+    is_merged: bool = False
+    merged_into: str | None = None
+
+    @property
+    def is_alarm(self) -> bool:
+        """Whether it is an alarm, which holds up a close, and not a mere notice."""
+        return self.severity == "alarm"
+
+    @property
+    def is_cleared(self) -> bool:
+        """Whether later or corrected data have removed its cause."""
+        return self.status == "cleared"
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether someone has yet to explain or dismiss it. Acknowledging it is not enough."""
+        return self.status in ("open", "acknowledged")
+
+    def days(self, latest: date) -> tuple[date, date]:
+        """Return its first and last day, both included. A finding that is still going on reaches to `latest`."""
+        return self.first_day, max(self.first_day, self.last_day or latest)
+
+    def as_document(self) -> dict[str, Any]:
+        """Return the JSON object that commands, the HTTP API and webhooks give for it."""
+        document = asdict(self)
+        del document["is_merged"], document["merged_into"]
+        for name in ("raised_on", "first_day", "last_day"):
+            document[name] = document[name] and document[name].isoformat()
+        return document | ({"merged": self.merged_into} if self.is_merged else {})
+
+    to_dicts = as_document  # ALIAS Finding.to_dicts (print_json of a Finding) -> Finding.as_document
+
+    def __getitem__(self, name: str) -> Any:  # ALIAS finding["name"] -> finding.name
+        return self.as_document()[name]
 
 
 def findings(snapshot: Snapshot) -> list[Finding]:
-    """Oldest first. One that proved to be part of another is left out."""
-    return [each for each in _findings(snapshot.log, snapshot.position) if "merged" not in each]
+    """Return the findings, oldest first, without those that proved to be part of another."""
+    return [each for each in _all_findings(snapshot.log, snapshot.position) if not each.is_merged]
 
 
 def finding(snapshot: Snapshot, id: str) -> Finding:
-    """For one that proved to be part of another, that other."""
-    return _named(_findings(snapshot.log, snapshot.position), id)
+    """Return the finding with that id, or the one that it proved to be part of. Raises `NotFoundError`."""
+    return _look_up(_all_findings(snapshot.log, snapshot.position), id)
 
 
-def findings_within(listed: list[Finding], first: date, last: date) -> list[Finding]:
-    """Those that touch the period and still stand, alarms first. One with no last day is still going on."""
+def findings_within(listed: Iterable[Finding], first: date, last: date) -> list[Finding]:
+    """Return the findings that touch the days from `first` to `last` and are not cleared, alarms first."""
     touching = (
-        row
-        for row in listed
-        if row["status"] != CLEARED
-        and row["first_day"] <= str(last)
-        and max(row["last_day"] or str(date.max), row["raised_on"]) >= str(first)
+        each
+        for each in listed
+        if not each.is_cleared
+        and each.first_day <= last
+        and max(each.last_day or date.max, each.raised_on) >= first
     )
-    return sorted(touching, key=lambda row: row["severity"] != "alarm")
+    return sorted(touching, key=lambda each: not each.is_alarm)
 
 
 def waiting_alarms(snapshot: Snapshot, last: date) -> list[Finding]:
-    """Those raised up to a day that nobody has explained or dismissed."""
+    """Return the alarms raised on or before `last` that nobody has explained or dismissed."""
     return [
-        row
-        for row in findings(snapshot)
-        if row["severity"] == "alarm" and row["status"] in UNANSWERED and row["raised_on"] <= str(last)
+        each for each in findings(snapshot) if each.is_alarm and each.is_waiting and each.raised_on <= last
     ]
 
 
-def days_of(found: Finding, latest: date) -> tuple[date, date]:
-    """The first and last day that it covers. One that is still going on reaches to `latest`."""
-    first = date.fromisoformat(found["first_day"])
-    return first, max(first, date.fromisoformat(found["last_day"]) if found["last_day"] else latest)
-
-
 def answer(book: Book, id: str, status: str, author: str, reason: str) -> Finding:
-    """Records what a person makes of a finding, and returns it as it then stands."""
-    if status not in ANSWERS:
-        raise RefusedError(f"{status!r} is no answer to a finding; {one_of(status, ANSWERS)}")
+    """Record what a person makes of a finding, and return the finding as it then stands."""
+    if status not in get_args(AnswerStatus):
+        raise RefusedError(f"{status!r} is no answer to a finding; {one_of(status, get_args(AnswerStatus))}")
     if not reason.strip() or not reason.replace("\n", " ").replace("\r", " ").isprintable():
         raise RefusedError("An answer needs a reason, in plain text.")
     with book.store.writing(author) as writer:
-        found = _named(_findings(writer, writer.position), id)
-        if found["status"] == CLEARED:
-            raise ConflictError(f"Finding {id} needs no answer: {found['cleared_because']}.")
+        found = _look_up(_all_findings(writer, writer.position), id)
+        if found.is_cleared:
+            raise ConflictError(f"Finding {id} needs no answer: {found.cleared_because}.")
         fields = {
-            "finding": found["id"],
+            "finding": found.id,
             "status": status,
             "reason": reason.strip(),
-            "severity": found["severity"],
-            "loss_kg": found["loss_kg"],
+            "severity": found.severity,
+            "loss_kg": found.loss_kg,
         }
-        writer.append(ANSWER, f"{ANSWER}|{found['id']}", fields)
-        return _named(_findings(writer, writer.position), id)
+        writer.append(FINDING_ANSWER, f"{FINDING_ANSWER}|{found.id}", fields)
+        return _look_up(_all_findings(writer, writer.position), id)
 
 
-def _named(listed: list[Finding], id: str) -> Finding:
-    by_id = {each["id"]: each for each in listed}
+def _look_up(listed: list[Finding], id: str) -> Finding:
+    by_id = {each.id: each for each in listed}
     if id not in by_id:
         raise NotFoundError(f"There is no finding {id!r}. `gaugebook findings` lists them.")
-    while by_id[id].get("merged") in by_id:
-        id = by_id[id]["merged"]
-    return by_id[id]
+    found = by_id[id]
+    while found.merged_into is not None and found.merged_into in by_id:
+        found = by_id[found.merged_into]
+    return found
 
 
-def _findings(log: Log, position: int) -> list[Finding]:
-    story = _Story()
-    for _, events in groupby(log.events_under(f"{SIGHTINGS}|", position), key=lambda event: event["as_of"]):
-        story.rerun(list(events))
-    answers: dict[str, list[Event]] = defaultdict(list)
-    for event in log.events_under(f"{ANSWER}|", position):
+def _all_findings(log: Log, position: int) -> list[Finding]:
+    """Return the findings at a ledger position, oldest first, the merged ones included."""
+    projection = FindingsProjection()
+    for _, events in groupby(
+        log.events_under(f"{RUN_FINDINGS}|", position), key=lambda event: event["as_of"]
+    ):
+        projection.apply({event["day"]: event["findings"] for event in events})
+    answers = defaultdict(list)
+    for event in log.events_under(f"{FINDING_ANSWER}|", position):
         answers[event["finding"]].append(event)
-    listed = [_answered(each, answers[each["id"]]) for each in story.findings()]
-    return sorted(
-        listed,
-        key=lambda each: (each["raised_on"], each["severity"], each["scope"], each["kind"], each["id"]),
-    )
+    listed = [_with_answers(stored, answers[stored["id"]]) for stored in projection.findings()]
+    return sorted(listed, key=lambda each: (each.raised_on, each.severity, each.scope, each.kind, each.id))
 
 
-class _Story:
-    """Follows the runs in the order in which they were recorded, so that a finding keeps its id through reruns."""
+def _still_applies(answer: dict[str, Any], stored: StoredFinding) -> bool:
+    """Return whether an answer holds for the finding as it has since been revised.
 
-    def __init__(self) -> None:
-        self._days: dict[str, list[Finding]] = {}
-        # By key: what each day's current run says.
-        self._threads: dict[str, dict[str, Finding]] = defaultdict(dict)
-        self._ids: dict[str, str] = {}
-        self._undone: dict[str, Finding] = {}  # by id
-        self._uses: Counter[str] = Counter()
-
-    def rerun(self, events: list[Event]) -> None:
-        """`events` were recorded together."""
-        old = [each["key"] for event in events for each in self._days.get(event["day"], ())]
-        before = {key: self._summary(key) for key in dict.fromkeys(old)}
-        for event in events:
-            for each in self._days.get(event["day"], ()):
-                self._threads[each["key"]].pop(event["day"], None)
-            self._days[event["day"]] = event["findings"]
-            for each in event["findings"]:
-                self._threads[each["key"]][event["day"]] = each
-        lost = {self._ids.pop(key): was for key, was in before.items() if was and not self._summary(key)}
-        self._undone |= lost
-        for key in dict.fromkeys(each["key"] for event in events for each in event["findings"]):
-            if key not in self._ids and (new := self._summary(key)):
-                back = (id for id, was in self._undone.items() if was["key"] == key)
-                heirs = (id for id, was in lost.items() if id in self._undone and _same_matter(was, new))
-                self._ids[key] = next(back, None) or next(heirs, None) or self._new_id(key)
-                self._undone.pop(self._ids[key], None)
-
-    def findings(self) -> Iterable[Finding]:
-        for key, id in self._ids.items():
-            found = self._summary(key) or {}
-            yield (
-                found | {"id": id} | ({"merged": self._ids.get(found["merged"])} if "merged" in found else {})
-            )
-        for id, was in self._undone.items():
-            yield was | {"id": id, "cleared": "a late entry or a correction removed its cause"}
-
-    def _summary(self, key: str) -> Finding | None:
-        """Its latest description. `raised_on` is when it was first reported at its present severity."""
-        thread = sorted(self._threads[key].items())
-        told = [(day, each) for day, each in thread if "text" in each]
-        if not told:
-            return None
-        latest = told[-1][1]
-        raised_on = next(day for day, each in told if each["severity"] == latest["severity"])
-        return latest | thread[-1][1] | {"raised_on": raised_on}
-
-    def _new_id(self, key: str) -> str:
-        self._uses[key] += 1
-        # The letter keeps it from passing for a position.
-        return "F" + hashlib.sha256(f"{key}|{self._uses[key]}".encode()).hexdigest()[:7]
+    What was said of a notice does not settle an alarm, nor does what was said of a loss settle one of over
+    twice its size.
+    """
+    then_kg, now_kg = answer.get("loss_kg"), stored["loss_kg"]
+    has_grown = then_kg is not None and abs(now_kg or 0) > 2 * (abs(then_kg) + (stored["u_kg"] or 0))
+    return answer["severity"] in ("alarm", stored["severity"]) and not has_grown
 
 
-def _same_matter(was: Finding, new: Finding) -> bool:
-    apart = abs(date.fromisoformat(was["first_day"]) - date.fromisoformat(new["first_day"])).days
-    if was["explanations"] and new["explanations"]:
-        return was["scope"] == new["scope"] and apart <= _SAME_WITHIN_DAYS
-    same = all(was[key] == new[key] for key in ("kind", "scope", "suspects"))
-    refs = [set(each["evidence"].get("refs", ())) for each in (was, new)]
-    return same and bool(refs[0] & refs[1] or not refs[0])
-
-
-def _settles(answer: Event, found: Finding) -> bool:
-    """What was said of a notice does not settle an alarm, nor what was said of a loss one over twice its size."""
-    then_kg, now_kg = answer.get("loss_kg"), found["loss_kg"]
-    grown = then_kg is not None and abs(now_kg or 0) > 2 * (abs(then_kg) + (found["u_kg"] or 0))
-    return answer["severity"] in ("alarm", found["severity"]) and not grown
-
-
-def _answered(found: Finding, answers: list[Event]) -> Finding:
-    standing = [each for each in answers if _settles(each, found)]
-    status = CLEARED if "cleared" in found else standing[-1]["status"] if standing else "open"
-    keys = (
-        "id",
-        "kind",
-        "severity",
-        "scope",
-        "suspects",
-        "raised_on",
-        "first_day",
-        "loss_kg",
-        "u_kg",
-        "value",
-    )
-    return {
-        **{key: found[key] for key in keys},
-        "status": status,
-        **{
-            key: found[key]
-            for key in ("text", "last_day", "explanations", "evidence", "merged")
-            if key in found
-        },
-        "cleared_because": found.get("cleared"),
-        "answers": [
-            {key: each[key] for key in ("status", "author", "reason", "recorded_at", "position")}
+def _with_answers(stored: StoredFinding, answers: list[dict[str, Any]]) -> Finding:
+    """Return the finding with its status: cleared, else that of the last answer that still applies, else open."""
+    applying = [each for each in answers if _still_applies(each, stored)]
+    return Finding(
+        id=stored["id"],
+        kind=stored["kind"],
+        severity=stored["severity"],
+        scope=stored["scope"],
+        suspects=stored["suspects"],
+        raised_on=date.fromisoformat(stored["raised_on"]),
+        first_day=date.fromisoformat(stored["first_day"]),
+        loss_kg=stored["loss_kg"],
+        u_kg=stored["u_kg"],
+        value=stored["value"],
+        status="cleared" if "cleared" in stored else applying[-1]["status"] if applying else "open",
+        text=stored["text"],
+        last_day=date.fromisoformat(stored["last_day"]) if stored["last_day"] else None,
+        explanations=stored["explanations"],
+        evidence=stored["evidence"],
+        cleared_because=stored.get("cleared"),
+        answers=[
+            Answer(each["status"], each["author"], each["reason"], each["recorded_at"], each["position"])
             for each in answers
         ],
-    }
+        is_merged="merged" in stored,
+        merged_into=stored.get("merged"),
+    )
