@@ -4,15 +4,17 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Callable
 from functools import cache
+from typing import Annotated
 
 import typer
+from typer.core import TyperGroup
 
 from api.cli import (
     backup,
     balance,
     calc,
+    cargo,
     closing,
     demo,
     explain,
@@ -28,13 +30,16 @@ from api.cli import (
     site,
     stock,
     verify,
+    void,
 )
-from api.cli.output import print_refusal
+from api.cli.help import CommandsByUser, keep_summaries_whole
+from api.cli.output import REFUSED, print_refusal
+from api.version import __version__
 from ledger.errors import RefusedError
 
-REFUSED = 2
-
 app = typer.Typer(
+    cls=CommandsByUser,
+    epilog="`gaugebook COMMAND --help` lists a command's options.",
     help="A ledger of measurements, and whether product is missing by more than the instruments can explain.",
     no_args_is_help=True,
     add_completion=False,
@@ -46,8 +51,10 @@ for commands in (
     site,
     importing,
     layouts,
+    void,
     balance,
     stock,
+    cargo,
     meter_proving,
     calc,
     reconciling,
@@ -64,13 +71,32 @@ for commands in (
     app.add_typer(commands.app)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gaugebook {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top_level_options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Declare the options that come before a command."""
+
+
 @cache
-def _parser() -> Callable[..., object]:
-    """Typer would build it anew for every call."""
-    return typer.main.get_command(app)
+def _parser() -> TyperGroup:
+    """Return the tree of commands. It is cached, since Typer would build it anew for every call."""
+    commands = typer.main.get_group(app)
+    keep_summaries_whole(commands)
+    return commands
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run one command, by default that of `sys.argv`, and exit with its status: 2 if the input was refused."""
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
         _parser()(arguments, prog_name="gaugebook")
@@ -80,7 +106,8 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def program() -> None:
-    """The entry point. Loading the libraries makes a million lasting objects, which the collector need not visit."""
+    """Set the process up for a short run, and run the command. This is the entry point."""
+    # Loading the libraries makes a million lasting objects, which the collector need not visit.
     gc.set_threshold(200_000, 30, 30)
     # The matrices are small, and threads cost more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,12 +1,13 @@
 """Options that many commands share, and the book and period that they name."""
 
-import getpass
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from api.authors import author_of as author_of
 
 if TYPE_CHECKING:
     from ledger.book import Book, Snapshot
@@ -32,19 +33,17 @@ Author = Annotated[
     str | None,
     typer.Option("--author", envvar="GAUGEBOOK_AUTHOR", help="Who enters this. By default, your login name."),
 ]
+MeasurementKind = Annotated[str, typer.Argument(help="Such as weighing, meter_ticket or tank_dip.")]
+MeasurementRef = Annotated[
+    str, typer.Argument(help="The ticket, sample or document number, or INSTRUMENT@TIME.")
+]
 Instrument = Annotated[str | None, typer.Option(metavar="ID", help="Where several have that number.")]
 Series = Annotated[str | None, typer.Option(help="Where a counter has restarted.")]
 HERE = Path()
 
 
-def author_of(given: str | None) -> str:
-    try:
-        return given or getpass.getuser()
-    except (KeyError, OSError):
-        return "unknown"
-
-
 def open_book(folder: Path) -> "Book":
+    """Return the open book in a folder. The ledger's libraries are loaded only here, to keep `--help` quick."""
     from ledger.book import Book
 
     return Book.open(folder)
@@ -52,11 +51,13 @@ def open_book(folder: Path) -> "Book":
 
 @contextmanager
 def reading(folder: Path, as_of: str | None) -> Iterator["Snapshot"]:
+    """Open the book, and yield it as it stood at `--as-of`, or as it stands if that is None."""
     with open_book(folder) as book:
         yield book.as_of(as_of)
 
 
 def period_of(snapshot: "Snapshot", first: str, last: str) -> "Periods":
+    """Return the single period that `--from` and `--to` name. Each is an accounting day, included, or a time."""
     from ledger.events.times import day_or_time
     from reconcile.balance.periods import Periods
 

@@ -1,33 +1,33 @@
-"""Commands that start a book, change its site, and withdraw a measurement."""
+"""Commands that start a book, and change the description of its site."""
 
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from api.cli.options import HERE, AsJson, Author, BookFolder, Instrument, Reason, Series, author_of, open_book
-from api.cli.output import print_json, print_table
+from api.cli.options import HERE, AsJson, Author, BookFolder, Reason, author_of, open_book
+from api.cli.output import print_json, print_table, print_text, print_warning
 from api.text.numbers import NONE, brief, counted
 
 if TYPE_CHECKING:
     from ledger.site.site import Site
 
 app = typer.Typer()
-site_app = typer.Typer(help="The site's description.", no_args_is_help=True)
+site_app = typer.Typer(help="Change the site's description.", no_args_is_help=True)
 app.add_typer(site_app, name="site")
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml")]
 
 
-def _site_in(path: Path) -> "Site":
+def _read_site_file(path: Path) -> "Site":
+    """Return the site that a file describes, after printing what was assumed in reading it."""
     from ingest.site.site_file import read_site
 
     notes: list[str] = []
     site = read_site(path, notes)
     for note in notes:
-        print(note, file=sys.stderr)
+        print_warning(note)
     return site
 
 
@@ -50,16 +50,16 @@ def init(
         if as_json:
             print_json({"written": list(map(str, written))})
         else:
-            print(
+            print_text(
                 f"Wrote {' and '.join(map(str, written))}. Edit them, then run `gaugebook init {site_file}`."
             )
         return
-    site = _site_in(site_file)
+    site = _read_site_file(site_file)
     with Book.create(book, site, author_of(author)) as started:
         if as_json:
             print_json({"position": started.store.head()})
         else:
-            print(f"Started the book of {site.settings.name} in {book.resolve()}.")
+            print_text(f"Started the book of {site.settings.name} in {book.resolve()}.")
 
 
 @site_app.command("apply")
@@ -76,7 +76,7 @@ def site_apply(
     from ledger.events.times import parse_day
     from ledger.site_changes import apply_site, changes_to
 
-    site, day = _site_in(site_file), parse_day(first)
+    site, day = _read_site_file(site_file), parse_day(first)
     with open_book(book) as opened:
         changes = (
             changes_to(opened.at(), site, day)
@@ -93,29 +93,4 @@ def site_apply(
             [[".".join(c.path), brief(c.before), brief(c.after), str(c.until or NONE)] for c in changes],
         )
     else:
-        print(f"Nothing differs from the site as it stood on {day}.")
-
-
-@app.command()
-def void(
-    kind: str,
-    ref: Annotated[str, typer.Argument(help="The ticket, sample or document number, or INSTRUMENT@TIME.")],
-    reason: Reason,
-    instrument: Instrument = None,
-    series: Series = None,
-    book: BookFolder = HERE,
-    author: Author = None,
-    as_json: AsJson = False,
-) -> None:
-    """Withdraw a measurement. It stays in the ledger, and leaves the books."""
-    from ledger import recording
-    from ledger.events.measurements import kind_named
-    from ledger.references import find_measurement
-
-    with open_book(book) as opened:
-        voided = find_measurement(opened.at(), kind_named(kind), ref, instrument, series)
-        position = recording.void(opened, voided, author_of(author), reason)
-    if as_json:
-        print_json({"voided": voided, "position": position})
-    else:
-        print(f"Voided {kind} {ref}. The ledger is at position {position}.")
+        print_text(f"Nothing differs from the site as it stood on {day}.")

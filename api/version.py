@@ -1,0 +1,3 @@
+"""The product's version. The wheel, `gaugebook --version` and `gaugebook.__version__` all read it here."""
+
+__version__ = "0.1.0"
