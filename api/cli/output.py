@@ -5,10 +5,10 @@ import os
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from datetime import UTC, date, datetime
 from typing import TYPE_CHECKING
 
+from api.text.remedies import on_command_line, refusal_document
 from ledger.errors import RefusedError
 
 if TYPE_CHECKING:
@@ -58,15 +58,9 @@ def print_json_rows(frames: Iterable["pl.DataFrame"]) -> None:
 
 def print_refusal(refusal: RefusedError, as_json: bool) -> None:
     """Print a refusal on standard error, and with `as_json` also as a document on standard output."""
-    print_warning(str(refusal))
+    print_warning(refusal.worded(on_command_line))
     if as_json:
-        print_json(
-            {
-                "error": refusal.code,
-                "message": refusal.summary,
-                "problems": list(map(asdict, refusal.problems)),
-            }
-        )
+        print_json(refusal_document(refusal))
 
 
 def terminal_width() -> int | None:
