@@ -1,4 +1,4 @@
-"""Gaugebook from Python: open a book, get Polars frames. This module is the whole public Python API.
+"""Read a book from Python, as Polars frames. This module is public; `gaugebook` adds writing to it.
 
 >>> with open_book("demo-book") as book:  # doctest: +SKIP
 ...     book.balances("2026-10-01", "2026-10-31", daily=True)
@@ -33,7 +33,7 @@ Day = date | str
 def open_book(
     folder: str | PathLike[str] = ".", as_of: int | str | date | datetime | None = None
 ) -> "OpenBook":
-    """The book as it stands now, or as it stood at a position, a time or the end of a day."""
+    """Return the book as it stands, or as it stood at a position, a time or the end of a day."""
     book = Book.open(Path(folder))
     try:
         return OpenBook(book, None if as_of is None else str(as_of))
@@ -43,10 +43,10 @@ def open_book(
 
 
 class OpenBook:
-    """Read only, and held at one position, so that its frames agree with each other. Get one from `open_book`.
+    """A book open for reading, held at one position so that its frames agree with each other.
 
-    `first` and `last` are accounting days, both included. Columns are those of each command's `--json`.
-    Anything that a command would refuse raises `RefusedError`.
+    Get one from `open_book`. `first` and `last` are accounting days, both included. Columns are those of each
+    command's `--json`. Anything that a command would refuse raises `RefusedError`.
     """
 
     def __init__(self, book: Book, as_of: str | None) -> None:
@@ -54,40 +54,46 @@ class OpenBook:
 
     @property
     def position(self) -> int:
+        """The number of events in the ledger that reads take into account."""
         return self._snapshot.position
 
     def quantities(self, first: Day, last: Day) -> pl.DataFrame:
-        """Every measurement, converted."""
+        """Return a row for each measurement, with its mass in vacuum (`mass_kg`) and standard uncertainty (`u_kg`)."""
         return pl.concat(map(list_quantities, self._projected(first, last)))
 
     def movements(self, first: Day, last: Day) -> pl.DataFrame:
-        """Each movement's figure at each measuring point."""
+        """Return a row for each movement and measuring point. `booked` marks the one that the books take."""
         return pl.concat(map(list_movements, self._projected(first, last)))
 
     def balances(self, first: Day, last: Day, daily: bool = False) -> pl.DataFrame:
-        """A row for each scope; with `daily`, for each `day` and scope."""
+        """Return a row for each scope, or with `daily` for each `day` and scope.
+
+        A positive `loss_kg` is missing product.
+        """
         if daily:
-            return query(self._snapshot, "FROM balances", _day(first), _day(last))
+            return query(self._snapshot, "FROM balances", _parse_day(first), _parse_day(last))
         return list_balances(self._balances(first, last).rows).drop("period")
 
     def flows(self, first: Day, last: Day) -> pl.DataFrame:
-        """Every stream and stock, as measured and as reconciled."""
+        """Return a row for each stream and stock, in kg as measured and as reconciled."""
         return reconciled_flows(self._balances(first, last)).streams
 
     def losses(self, first: Day, last: Day) -> pl.DataFrame:
-        """The imbalance as invoiced, and its parts."""
+        """Return each scope's imbalance as invoiced, and its parts by cause, in kg and money. Positive is a loss."""
         return pl.DataFrame(
             paper_losses_between(self._snapshot, self._period(first, last)).rows, infer_schema_length=None
         )
 
     def findings(self) -> pl.DataFrame:
+        """Return a row for each finding that the recorded runs have raised, cleared ones included."""
         return self.sql("FROM findings")
 
     def sql(self, select: str) -> pl.DataFrame:
-        """One SELECT over the views of `gaugebook sql`."""
+        """Return the result of one SELECT over the views of `gaugebook sql`."""
         return query(self._snapshot, select)
 
     def close(self) -> None:
+        """Release the ledger's database. Frames that were read stay usable."""
         self._book.close()
 
     def __enter__(self) -> Self:
@@ -97,9 +103,10 @@ class OpenBook:
         self.close()
 
     def _period(self, first: Day, last: Day) -> Periods:
-        return Periods.spanning(self._snapshot.site_history.calendar, _day(first), _day(last))
+        return Periods.spanning(self._snapshot.site_history.calendar, _parse_day(first), _parse_day(last))
 
     def _projected(self, first: Day, last: Day) -> Iterator[Quantities]:
+        """Return the period's converted measurements, a chunk of days at a time."""
         period = self._period(first, last)
         return projections(self._snapshot, period.start_us, period.end_us)
 
@@ -107,5 +114,5 @@ class OpenBook:
         return summary_balance(self._snapshot, self._period(first, last))
 
 
-def _day(day: Day) -> date:
+def _parse_day(day: Day) -> date:
     return parse_day(str(day))

@@ -40,6 +40,16 @@ def test_the_tutorials_commands_print_what_it_shows(tmp_path, monkeypatch):
     assert ran > 10
 
 
+def test_the_python_example_finds_the_tutorials_loss(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for _, name, text in blocks("tutorial.md"):
+        if name:
+            Path(name).write_text(text, encoding="utf-8")
+    [script] = [text for language, _, text in blocks("api.md") if language == "python"]
+    exec(script, {})
+    assert "alarm" in capsys.readouterr().out
+
+
 def test_every_command_is_in_the_reference():
     listed = set(re.findall(r"`([a-z-]+)[ `]", (ROOT / "docs" / "commands.md").read_text("utf-8")))
     assert set(typer.main.get_command(app).commands) <= listed
