@@ -1,1 +1,1 @@
-"""The ways in. Each is thin: the rules live in the other packages."""
+"""The ways in: the command line, HTTP, the pages and the nightly job. The rules live in the other packages."""

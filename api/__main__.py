@@ -1,3 +1,5 @@
+"""Run the command line as `python -m api`."""
+
 from api.cli import program
 
 program()

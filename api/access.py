@@ -29,7 +29,7 @@ RIGHTS: dict[str, tuple[Right, ...]] = {
 SHORTEST_PASSWORD = 12
 SESSION_US = 12 * HOUR_US
 # Sign-in is refused after this many failures within the window, for one name or from one address.
-_FAILURES = {"name": 5, "address": 20}
+_MOST_FAILURES = {"name": 5, "address": 20}
 FAILURE_WINDOW_US = HOUR_US // 4
 
 
@@ -46,6 +46,8 @@ class Credential(SQLModel, table=True):
 
 
 class SignInAttempt(SQLModel, table=True):
+    """An attempt to sign in that has not succeeded. These are counted to limit the guessing of passwords."""
+
     __tablename__ = "sign_in_attempts"
 
     id: str = Field(primary_key=True)
@@ -55,32 +57,41 @@ class SignInAttempt(SQLModel, table=True):
 
 
 class TooManyAttemptsError(RefusedError):
+    """Signing in is refused for a while, after too many failures for one name or from one address."""
+
     code = "too-many-attempts"
 
 
 @dataclass(frozen=True)
 class User:
-    """`csrf` is set for a person who signed in: a browser sends their cookie unasked, so forms must prove more."""
+    """The person or program behind a request.
+
+    `csrf` is set for a person who signed in: a browser sends their cookie unasked, so forms must prove more.
+    """
 
     name: str
     role: str
     csrf: str | None = None
 
     def may(self, right: Right) -> bool:
+        """Return whether the user's role has the right."""
         return right in RIGHTS[self.role]
 
 
 def _digest(secret: str) -> str:
-    """Tokens and sessions are 256 random bits, so a fast hash is enough."""
+    """Return a secret's SHA-256 in hex. Tokens and sessions are 256 random bits, so a fast hash is enough."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
 @cache
 def _decoy_hash() -> str:
+    """Return the hash of a password that nobody knows, to check against when a name is unknown."""
     return PasswordHasher().hash(secrets.token_hex())
 
 
 class Access:
+    """A book's tokens, passwords and sessions."""
+
     def __init__(self, book: Book) -> None:
         self._tables = SideTables(book, Credential, SignInAttempt)
         self._clock = book.store.clock
@@ -90,15 +101,17 @@ class Access:
         return to_us(self._clock())
 
     @contextmanager
-    def _granting(self, name: str) -> Iterator[Session]:
+    def _changing_access_of(self, name: str) -> Iterator[Session]:
+        """Yield a session for writing, after refusing a name that is not one short, trimmed line."""
         if not (0 < len(name) <= 100 and name.isprintable() and name == name.strip()):
             raise RefusedError("A name is one line of up to 100 characters, with no spaces around it.")
         with self._tables.writing() as session:
             yield session
 
     def create_token(self, name: str, role: Role) -> str:
+        """Make a token and return its secret, which cannot be had again. A name that has one is refused."""
         token = f"gb_{secrets.token_urlsafe(32)}"
-        with self._granting(name) as session:
+        with self._changing_access_of(name) as session:
             if session.exec(select(Credential).filter_by(kind="token", name=name)).first():
                 raise ConflictError(f"There is a token called {name} already. Revoke it first.")
             session.add(
@@ -109,11 +122,11 @@ class Access:
         return token
 
     def set_user(self, name: str, role: Role, password: str) -> None:
-        """Adds a person, or replaces their password and role. That signs them out everywhere."""
+        """Add a person, or replace their password and role. That signs them out everywhere."""
         if len(password) < SHORTEST_PASSWORD:
             raise RefusedError(f"A password needs at least {SHORTEST_PASSWORD} characters.")
         secret_hash = PasswordHasher().hash(password)
-        with self._granting(name) as session:
+        with self._changing_access_of(name) as session:
             session.exec(
                 delete(Credential).where(col(Credential.name) == name, col(Credential.kind) != "token")
             )
@@ -124,19 +137,22 @@ class Access:
             )
 
     def revoke(self, kind: Literal["token", "password"], name: str) -> None:
+        """Delete a token, or a person's password and sessions. An unknown name is refused."""
         kinds = ["token"] if kind == "token" else ["password", "session"]
-        with self._granting(name) as session:
+        with self._changing_access_of(name) as session:
             if not session.exec(
                 delete(Credential).where(col(Credential.name) == name, col(Credential.kind).in_(kinds))
             ).rowcount:
                 raise NotFoundError(f"There is no {'token' if kind == 'token' else 'user'} called {name}.")
 
     def listed(self, kind: Literal["token", "password"]) -> list[dict[str, str]]:
+        """Return the `name` and `role` of each token or each person, in order of name."""
         with self._tables.reading() as session:
             found = session.exec(select(Credential).filter_by(kind=kind).order_by(col(Credential.name)))
             return [{"name": each.name, "role": each.role} for each in found]
 
     def user_of(self, kind: Literal["token", "session"], secret: str) -> User | None:
+        """Return whose token or session a secret is, or None if it is unknown, revoked or expired."""
         with self._tables.reading() as session:
             found = session.get(Credential, _digest(secret))
         if (
@@ -148,14 +164,17 @@ class Access:
         return User(found.name, found.role, _digest(f"csrf {secret}") if kind == "session" else None)
 
     def sign_in(self, name: str, password: str, address: str) -> str | None:
-        """The new session's secret, or None for a wrong name or password."""
+        """Start a session and return its secret, or None for a wrong name or password.
+
+        Raises TooManyAttemptsError after too many failures for that name, or from that network address.
+        """
         name, now_us = name.strip().replace("\0", "")[:100], self._now_us
         # The attempt is counted before it is judged, so that many at once cannot outrun the limit.
         with self._tables.writing() as session:
             session.exec(delete(SignInAttempt).where(col(SignInAttempt.at_us) < now_us - FAILURE_WINDOW_US))
             for column, value in (("name", name), ("address", address)):
                 count = select(func.count()).select_from(SignInAttempt).filter_by(**{column: value})
-                if session.exec(count).one() >= _FAILURES[column]:
+                if session.exec(count).one() >= _MOST_FAILURES[column]:
                     raise TooManyAttemptsError("Too many failed attempts. Wait a quarter of an hour.")
             session.add(SignInAttempt(id=secrets.token_hex(8), name=name, address=address, at_us=now_us))
             account = session.exec(select(Credential).filter_by(kind="password", name=name)).first()
@@ -186,5 +205,6 @@ class Access:
         return secret
 
     def sign_out(self, secret: str) -> None:
+        """End the session with that secret, if there is one."""
         with self._tables.writing() as session:
             session.exec(delete(Credential).filter_by(kind="session", secret_hash=_digest(secret)))

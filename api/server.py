@@ -1,4 +1,4 @@
-"""Puts the server together: the API, the pages and the nightly job."""
+"""Put the server together: the API, the pages and the nightly job."""
 
 import logging
 from collections.abc import AsyncIterator
@@ -25,7 +25,7 @@ from ledger.errors import RefusedError
 
 log = logging.getLogger("gaugebook.nightly")
 
-_PROBLEMS: dict[int | str, dict[str, Any]] = {
+_PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
     status: {"description": meaning, "model": ProblemDetails}
     for status, meaning in {
         400: "The body could not be read.",
@@ -41,6 +41,8 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 
 
 def create_app(service: Service, nightly: bool = True) -> FastAPI:
+    """Return the application that serves the API and the pages. With `nightly`, it also runs the nightly job."""
+
     def wake() -> None:
         now = service.clock()
         service.last_night = now, (outcome := run_nightly(service.book, now))
@@ -69,7 +71,7 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
     # The gate checks the token. This only declares it in the specification.
     token = [Depends(HTTPBearer(auto_error=False))]
     for module in (queries, proofs, recording, closing):
-        app.include_router(module.router, prefix="/api/v1", dependencies=token, responses=_PROBLEMS)
+        app.include_router(module.router, prefix="/api/v1", dependencies=token, responses=_PROBLEM_RESPONSES)
     app.include_router(pages.router, include_in_schema=False)
 
     @app.get("/healthz")
@@ -77,7 +79,7 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
         """The process is alive."""
         return {"status": "ok"}
 
-    @app.get("/readyz", responses={503: _PROBLEMS[503]})
+    @app.get("/readyz", responses={503: _PROBLEM_RESPONSES[503]})
     def readiness() -> dict[str, str]:
         """The ledger answers."""
         try:
@@ -90,7 +92,7 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
         "/metrics",
         dependencies=token,
         response_class=Response,
-        responses={200: {"content": {"text/plain": {}}}, 401: _PROBLEMS[401]},
+        responses={200: {"content": {"text/plain": {}}}, 401: _PROBLEM_RESPONSES[401]},
     )
     def prometheus() -> Response:
         """Metrics, in Prometheus's text format."""
@@ -104,6 +106,7 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
 
 
 def _answer_with_problem(request: Request, error: Exception) -> Response:
+    """Return the response to an error: problem details for a program, and a page for a person."""
     details = problem_of(error)
     if is_for_programs(request.url.path):
         return details.response(dict(getattr(error, "headers", None) or {}))
@@ -111,7 +114,10 @@ def _answer_with_problem(request: Request, error: Exception) -> Response:
 
 
 def _declare_problem_json(app: FastAPI) -> None:
-    """FastAPI files every model under application/json."""
+    """Make the specification say that errors are application/problem+json.
+
+    FastAPI would file every model under application/json.
+    """
     generate = app.openapi
 
     def specification() -> dict[str, Any]:

@@ -17,33 +17,41 @@ from ledger.store.log import Clock
 from reconcile.runs.findings import Finding, findings
 
 T = TypeVar("T")
-_REMEMBERED, _WAITING_UPLOADS = 24, 6
+_MOST_ANSWERS, _MOST_WAITING_UPLOADS = 24, 6
 
 
-class Recent:
-    """Keeps the answers that were last asked for."""
+class LruCache:
+    """A cache, safe between threads, that drops the least recently used value once it is full."""
 
-    def __init__(self, most: int) -> None:
-        self._most = most
-        self._known: OrderedDict[Hashable, Any] = OrderedDict()
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._values: OrderedDict[Hashable, Any] = OrderedDict()
         self._lock = threading.Lock()
 
-    def get(self, key: Hashable, work: Callable[[], T]) -> T:
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return the value under the key, computing and keeping it if there is none.
+
+        The lock is not held meanwhile, so two threads may both compute it. Both get the first result.
+        """
         with self._lock:
-            if key in self._known:
-                self._known.move_to_end(key)
-                known: T = self._known[key]
-                return known
-        result = work()
+            if key in self._values:
+                self._values.move_to_end(key)
+                cached: T = self._values[key]
+                return cached
+        result = compute()
         with self._lock:
-            result = self._known.setdefault(key, result)
-            while len(self._known) > self._most:
-                self._known.popitem(last=False)
+            result = self._values.setdefault(key, result)
+            while len(self._values) > self._capacity:
+                self._values.popitem(last=False)
         return result
 
 
 class Service:
-    """`clock` says what day it is. Events are stamped by the book's own."""
+    """The state that all requests share.
+
+    `clock` says what day it is; events are stamped by the book's own clock. `last_night` is when the nightly job last
+    woke, and its outcome. `uploads` holds files between their preview and their confirmation.
+    """
 
     def __init__(self, book: Book, clock: Clock | None = None) -> None:
         self.book = book
@@ -51,24 +59,29 @@ class Service:
         self.access = Access(book)
         self.last_night: tuple[datetime, Outcome] | None = None
         self.last_verification: Any = None
-        self.uploads = Recent(_WAITING_UPLOADS)
-        self._answers = Recent(_REMEMBERED)
+        self.uploads = LruCache(_MOST_WAITING_UPLOADS)
+        self._answers = LruCache(_MOST_ANSWERS)
 
-    def remember(self, snapshot: Snapshot, key: Hashable, work: Callable[[], T]) -> T:
-        """An answer at one position never changes, so nothing here is ever invalidated."""
-        return self._answers.get((snapshot.position, key), work)
+    def remember(self, snapshot: Snapshot, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return the answer under that key at the snapshot's position, computing it only if it is not cached.
+
+        An answer at one position never changes, so nothing here is ever invalidated.
+        """
+        return self._answers.get((snapshot.position, key), compute)
 
     def forget(self) -> None:
-        """For when the cache that the answers came from was found to be wrong."""
-        self._answers = Recent(_REMEMBERED)
+        """Drop every cached answer. This is for when the book's cache, which they came from, was found to be wrong."""
+        self._answers = LruCache(_MOST_ANSWERS)
 
     def view(self, snapshot: Snapshot, first: date, last: date) -> PeriodView:
+        """Return the period's figures, shared between the requests for those days at that position."""
         # The view gets a snapshot of its own, since other threads will use it.
         return self.remember(
             snapshot, (first, last), lambda: PeriodView(snapshot.earlier(snapshot.position), first, last)
         )
 
     def findings(self, snapshot: Snapshot) -> list[Finding]:
+        """Return every finding at the snapshot's position, cached."""
         return self.remember(snapshot, "findings", lambda: findings(snapshot))
 
 
@@ -86,11 +99,14 @@ def _snapshot(
         str | None, Query(max_length=40, description="A ledger position, a time or a day.")
     ] = None,
 ) -> Snapshot:
+    """Return the book as it stood at the request's `as_of`, or as it stands if that is blank."""
     with naming("as_of"):
         return service.book.as_of(as_of.strip() or None if as_of else None)
 
 
-def _with_right(right: Right) -> Any:
+def _user_with_right(right: Right) -> Any:
+    """Return a dependency that gives the request's user, or answers 403 if their role lacks the right."""
+
     def user(request: Request) -> User:
         found: User = request.state.user
         if not found.may(right):
@@ -101,6 +117,6 @@ def _with_right(right: Right) -> Any:
 
 
 SnapshotAsOf = Annotated[Snapshot, Depends(_snapshot)]
-Recorder = Annotated[User, _with_right("record")]
-Accountant = Annotated[User, _with_right("account")]
-Admin = Annotated[User, _with_right("administer")]
+Recorder = Annotated[User, _user_with_right("record")]
+Accountant = Annotated[User, _user_with_right("account")]
+Admin = Annotated[User, _user_with_right("administer")]

@@ -1,4 +1,4 @@
-"""Tables that the service keeps in the ledger's database, outside the event log. Unlike that, they change."""
+"""Tables that the service keeps in the ledger's database, outside the event log. Their rows may change."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +10,8 @@ from ledger.book import Book
 
 
 class SideTables:
+    """Access to the models' tables, which are made on first use."""
+
     def __init__(self, book: Book, *models: type[SQLModel]) -> None:
         self._database = book.store.database
         tables = [SQLModel.metadata.tables[str(model.__tablename__)] for model in models]
@@ -21,12 +23,16 @@ class SideTables:
 
     @contextmanager
     def reading(self) -> Iterator[Session]:
+        """Yield a session for queries."""
         with self._database.reading() as connection, Session(connection) as session:
             yield session
 
     @contextmanager
     def writing(self) -> Iterator[Session]:
-        """Under the ledger's own lock, so that a check and a write cannot be parted, even across hosts."""
+        """Yield a session whose changes are committed together at the end of the block.
+
+        It holds the ledger's own lock, so that nothing comes between a check and a write, even from another host.
+        """
         with self._database.writing() as connection, Session(connection, expire_on_commit=False) as session:
             yield session
             session.flush()

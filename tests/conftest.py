@@ -1,3 +1,5 @@
+"""Fixtures that every test may use, and an environment that is the same on every machine."""
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -19,9 +21,11 @@ def _nothing_from_the_environment(monkeypatch):
 
 @pytest.fixture
 def desk(tmp_path):
+    """An empty folder in which to run commands."""
     return Desk(tmp_path)
 
 
 @pytest.fixture
 def depot(desk):
+    """A desk with a new book of the one-tank site `DEPOT`."""
     return desk.init()

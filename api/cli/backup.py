@@ -7,49 +7,59 @@ from typing import Annotated, Literal
 
 import typer
 
+from api.cli.integrity import CheckpointFiles, exit_if_not_proven, read_checkpoint_file, report_verification
 from api.cli.options import HERE, AsJson, BookFolder, open_book
-from api.cli.tables.verify import CheckpointFiles, checkpoint_in, proving, report
 from api.text.numbers import counted
 
 app = typer.Typer()
 
 
 @contextmanager
-def _verified(as_json: bool) -> Iterator[None]:
+def _exit_if_bad_copy(as_json: bool) -> Iterator[None]:
+    """End the command with status 1, listing the faults, if a copy made within the block does not verify."""
     from ledger.backup import BadCopyError
 
     try:
         yield
     except BadCopyError as error:
-        report(error.verdict, as_json, "", "FAILED: the ledger does not verify, so no copy was kept.")
+        report_verification(
+            error.verdict, as_json, "", "FAILED: the ledger does not verify, so no copy was kept."
+        )
 
 
 @app.command()
-def backup(file: Path, book: BookFolder = HERE, as_json: AsJson = False) -> None:
+def backup(
+    file: Annotated[Path, typer.Argument(help="The file to make.")],
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
     """Copy the ledger to one new file, and verify that. The book stays in use."""
     from ledger import backup
     from ledger.integrity.keys import key_path
 
-    with _verified(as_json), open_book(book) as opened:
+    with _exit_if_bad_copy(as_json), open_book(book) as opened:
         verdict = backup.backup(opened.store.database, file)
     passed = (
         f"Backed up and verified {counted(verdict.events, 'event')} and {counted(verdict.files, 'kept file')} "
         f"in {file}.\nThe signing key is not in it: keep {key_path(book)} apart."
     )
-    report(verdict, as_json, passed, "")
+    report_verification(verdict, as_json, passed, "")
 
 
 @app.command()
 def restore(
-    file: Path, checkpoints: CheckpointFiles = None, book: BookFolder = HERE, as_json: AsJson = False
+    file: Annotated[Path, typer.Argument(help="A file that `backup` made.")],
+    checkpoints: CheckpointFiles = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
 ) -> None:
     """Make a book from a backup, and verify it. This never replaces a ledger."""
     from ledger import backup
     from ledger.integrity.keys import key_path
 
-    with _verified(as_json), proving(as_json):
-        verdict = backup.restore(file, book, list(map(checkpoint_in, checkpoints or ())))
-    report(
+    with _exit_if_bad_copy(as_json), exit_if_not_proven(as_json):
+        verdict = backup.restore(file, book, list(map(read_checkpoint_file, checkpoints or ())))
+    report_verification(
         verdict,
         as_json,
         f"Restored and verified {counted(verdict.events, 'event')}. Root: {verdict.root}\n"
@@ -67,11 +77,11 @@ def move(
     """Move the ledger to the database in GAUGEBOOK_DATABASE_URL, or from it into the book's folder."""
     from ledger import backup
 
-    with _verified(as_json):
+    with _exit_if_bad_copy(as_json):
         verdict, place = backup.move(book, to == "postgresql")
     passed = (
         f"Moved and verified {counted(verdict.events, 'event')}. The ledger is now in {place}.\n"
         f"Root: {verdict.root}\n"
         f"From now on, {'set' if to == 'postgresql' else 'unset'} GAUGEBOOK_DATABASE_URL wherever the book is used."
     )
-    report(verdict, as_json, passed, "")
+    report_verification(verdict, as_json, passed, "")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from api.cli.options import AsJson, NoBook
-from api.cli.output import print_json, print_table
+from api.cli.output import print_json, print_table, print_text
 from api.cli.tables import calc as calc_tables
 from api.text.numbers import number
 
@@ -30,21 +30,24 @@ SiteFile = Annotated[
     Path | None,
     typer.Option("--site", metavar="SITE.toml", help="Take products, instruments and budgets from it."),
 ]
-Draws = Annotated[int, typer.Option(help="Of the Monte Carlo check.")]
+Draws = Annotated[int, typer.Option(help="How many draws the Monte Carlo check makes.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
 
 
-def _site(path: Path | None) -> "Site | None":
+def _read_optional_site(path: Path | None) -> "Site | None":
     from ingest.site.site_file import read_site
 
     return read_site(path) if path else None
 
 
-def _reading(settings: list[str], site_file: Path | None) -> "Reading":
+def _read_reading(settings: list[str], site_file: Path | None) -> "Reading":
+    """Return the reading that NAME=VALUE settings describe, with the equipment of the site file if one is given."""
     from ingest.site.tables.capacity import read_table
     from ledger.calculator.readings import reading_of, settings_of
 
-    return reading_of(settings_of(settings), _site(site_file), lambda name: read_table(Path(name)))
+    return reading_of(
+        settings_of(settings), _read_optional_site(site_file), lambda name: read_table(Path(name))
+    )
 
 
 @calc.command()
@@ -55,7 +58,7 @@ def convert(settings: Settings, site: SiteFile = None, book: NoBook = None, as_j
     """
     from ledger.calculator.steps import work_out
 
-    working = work_out(_reading(settings, site))
+    working = work_out(_read_reading(settings, site))
     if as_json:
         return print_json(asdict(working))
     return calc_tables.print_working(working)
@@ -73,7 +76,7 @@ def budget(
     """Rank the sources of one reading's uncertainty, and check their sum by Monte Carlo."""
     from ledger.calculator.budget import budget_of
 
-    found = budget_of(_reading(settings, site), draws, seed)
+    found = budget_of(_read_reading(settings, site), draws, seed)
     if as_json:
         return print_json(asdict(found))
     return calc_tables.print_budget(found)
@@ -82,7 +85,7 @@ def budget(
 @calc.command()
 def model(
     file: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="Formulas and their inputs; or .json.")],
-    probability: Annotated[float, typer.Option(help="Of the coverage interval.")] = 0.95,
+    probability: Annotated[float, typer.Option(help="The coverage interval's probability.")] = 0.95,
     draws: Draws = 200_000,
     seed: Seed = 0,
     book: NoBook = None,
@@ -101,18 +104,20 @@ def model(
 @calc.command()
 def compare(
     volume_m3: Annotated[float, typer.Option(help="The batch, as observed.")],
-    diameter_m: Annotated[float | None, typer.Option(help="Of an upright tank.")] = None,
+    diameter_m: Annotated[float | None, typer.Option(help="The diameter of an upright tank.")] = None,
     tank: Annotated[
         str | None, typer.Option(metavar="ID", help="Or a tank of --site, with its product.")
     ] = None,
     density15_kg_m3: Annotated[float | None, typer.Option(help="If not the product's default.")] = None,
     price_per_t: Annotated[float | None, typer.Option(help="If not the product's price.")] = None,
     family: Annotated[str | None, typer.Option(help="If not refined, or that of the tank's product.")] = None,
-    temperature_c: Annotated[float, typer.Option(help="Of the product.")] = 15,
+    temperature_c: Annotated[float, typer.Option(help="The product's temperature.")] = 15,
     closing_mm: Annotated[float, typer.Option(help="The gauge once the batch has left.")] = 3000,
-    hand_budget: Annotated[str, typer.Option(help="A class, or a budget of --site.")] = "hand-dip",
-    gauge_budget: Annotated[str, typer.Option(help="Likewise.")] = "automatic-gauge",
-    meter_budget: Annotated[str, typer.Option(help="Likewise.")] = "fiscal-meter",
+    hand_budget: Annotated[
+        str, typer.Option(help="The hand dip's budget: a class, or one of --site.")
+    ] = "hand-dip",
+    gauge_budget: Annotated[str, typer.Option(help="The same, for the automatic gauge.")] = "automatic-gauge",
+    meter_budget: Annotated[str, typer.Option(help="The same, for the meter.")] = "fiscal-meter",
     site: SiteFile = None,
     book: NoBook = None,
     as_json: AsJson = False,
@@ -124,7 +129,7 @@ def compare(
         volume_m3, temperature_c, closing_mm, density15_kg_m3, price_per_t, family, diameter_m, tank
     )
     budgets = {"hand dip": hand_budget, "automatic gauge": gauge_budget, "meter": meter_budget}
-    found = comparison.compare(delivery, budgets, _site(site))
+    found = comparison.compare(delivery, budgets, _read_optional_site(site))
     if as_json:
         return print_json(asdict(found))
     return calc_tables.print_comparison(found)
@@ -136,8 +141,13 @@ def gas(
         list[str],
         typer.Argument(metavar="NAME=VALUE...", help="Such as methane_mol_pct=93.3 u_methane_mol_pct=0.03."),
     ],
-    combustion: Annotated[Literal["0C", "15C", "60F", "20C", "25C"], typer.Option()] = "15C",
-    metering: Annotated[Literal["0C", "15C", "60F", "20C"], typer.Option()] = "15C",
+    combustion: Annotated[
+        Literal["0C", "15C", "60F", "20C", "25C"],
+        typer.Option(help="The reference temperature of combustion."),
+    ] = "15C",
+    metering: Annotated[
+        Literal["0C", "15C", "60F", "20C"], typer.Option(help="The reference temperature of the volume.")
+    ] = "15C",
     liquid_c: Annotated[
         float | None, typer.Option(help="Add its density as LNG at this temperature.")
     ] = None,
@@ -180,7 +190,9 @@ def table(
         return print_json(
             {"table": name.upper(), "value": value, "gives": found.gives, "standard": found.standard}
         )
-    return print(f"{found.gives}: {number(value, found.decimals)}\nFollows the method of {found.standard}.")
+    return print_text(
+        f"{found.gives}: {number(value, found.decimals)}\nFollows the method of {found.standard}."
+    )
 
 
 @calc.command()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from api.cli.options import AsJson, Author, NoBook, author_of
-from api.cli.output import print_json, progress
+from api.cli.output import print_json, print_text, progress
 from api.cli.reconciling import print_findings
 from api.cli.serving import Port, run_server
 
@@ -21,7 +21,7 @@ app = typer.Typer()
 def demo(
     folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default, demo-book.")] = None,
     site: Annotated[
-        Literal["refinery", "terminal"], typer.Option(help="The terminal handles LNG.")
+        Literal["refinery", "terminal"], typer.Option(help="Which sample site. The terminal handles LNG.")
     ] = "refinery",
     serve: Annotated[
         bool, typer.Option("--serve", help="Then serve its pages, on this machine only.")
@@ -53,12 +53,13 @@ def demo(
         else:
             print_balances(month.whole, month.snapshot.position)
             print_findings(found, ["alarm"])
-            print(f"\nThe statement is in {report}. Try: gaugebook findings --book {folder}")
+            print_text(f"\nThe statement is in {report}. Try: gaugebook findings --book {folder}")
         if serve:
             _serve(opened, month, port)
 
 
 def _serve(book: "Book", month: "PeriodView", port: int) -> None:
+    """Serve the sample book to an accountant and an auditor, who share a password that is made and printed here."""
     import secrets
 
     from api.service import Service
@@ -69,5 +70,5 @@ def _serve(book: "Book", month: "PeriodView", port: int) -> None:
     service, password = Service(book, lambda: morning), secrets.token_hex(6)
     for role in ("accountant", "auditor"):
         service.access.set_user(role, role, password)
-    print(f"\nSign in as accountant, or as auditor, with the password {password}")
-    run_server(service, "127.0.0.1", port, chatty=False)
+    print_text(f"\nSign in as accountant, or as auditor, with the password {password}")
+    run_server(service, "127.0.0.1", port, verbose=False)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from api.cli.options import HERE, AsJson, Author, BookFolder, NoBook, author_of, open_book
-from api.cli.output import print_json, print_notes, print_table
+from api.cli.output import CHECK_FAILED, print_json, print_notes, print_table, print_text
 from api.text.numbers import counted, number
 from ledger.errors import RefusedError
 
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from ledger.recording import Receipt
 
 app = typer.Typer()
-
-FAILED = 1
 
 
 @app.command()
@@ -67,13 +65,13 @@ def prove(
     if certificate is None and (until or reason):
         raise RefusedError("--until and --reason go with --accept.")
     sheet, receipt = read_runs(file), None
-    zeroed = check_zero(zero_offset or [], zero_limit) if zero_offset or zero_limit else None
+    zero_check = check_zero(zero_offset or [], zero_limit) if zero_offset or zero_limit else None
     with open_book(book) as opened:
         snapshot = opened.at()
         since_us = _instant_us(time, snapshot.site_history.calendar, closes=False)
         until_us = _instant_us(until, snapshot.site_history.calendar, closes=True) if until else None
         rig = Rig(meter, product, pipe_m3, master == "upstream")
-        criteria = Criteria(repeatability_pct, reference_uncertainty, zeroed)
+        criteria = Criteria(repeatability_pct, reference_uncertainty, zero_check)
         proved = assess(snapshot, sheet, rig, criteria, since_us)
         if certificate is not None and not proved.failures:
             validity = Validity(certificate, since_us, until_us)
@@ -82,12 +80,13 @@ def prove(
         print_json(asdict(proved) | {"passed": not proved.failures, "receipt": receipt and asdict(receipt)})
     else:
         _print_proving(proved)
-        print(_outcome(proved, certificate, receipt))
+        print_text(_outcome_text(proved, certificate, receipt))
     if proved.failures:
-        raise typer.Exit(FAILED)
+        raise typer.Exit(CHECK_FAILED)
 
 
-def _outcome(proved: "Proved", certificate: str | None, receipt: "Receipt | None") -> str:
+def _outcome_text(proved: "Proved", certificate: str | None, receipt: "Receipt | None") -> str:
+    """Return a sentence on whether the proving passed, and whether it was recorded."""
     if receipt:
         state = "Recorded" if receipt.recorded else "The ledger already holds"
         points = counted(len(proved.points), "point")
@@ -98,6 +97,7 @@ def _outcome(proved: "Proved", certificate: str | None, receipt: "Receipt | None
 
 
 def _instant_us(text: str, calendar: "Calendar", closes: bool) -> int:
+    """Return a time in microseconds since 1970. A day means its start, or with `closes` its end."""
     from datetime import datetime
 
     from ledger.events.times import day_or_time, to_us
@@ -109,8 +109,9 @@ def _instant_us(text: str, calendar: "Calendar", closes: bool) -> int:
 
 
 def _print_proving(proved: "Proved") -> None:
+    """Print each run, then the factor and its uncertainty at each flow rate, then any failures."""
     flow = f">{proved.unit}/h"
-    of_run = {
+    run_columns = {
         "flow_per_hour": (flow, 1),
         "body_factor": (">Body factor", 6),
         "meter_kg": (">Meter, kg", 3),
@@ -121,13 +122,17 @@ def _print_proving(proved: "Proved") -> None:
     }
     print_table(
         f"{proved.rig.meter} against a {proved.runs[0]['reference']}, following the method of ISO 21903",
-        ["Run", "Point", *(heading for heading, _ in of_run.values())],
+        ["Run", "Point", *(heading for heading, _ in run_columns.values())],
         (
-            [run["run"], run["point"], *(number(run[name], places) for name, (_, places) in of_run.items())]
+            [
+                run["run"],
+                run["point"],
+                *(number(run[name], decimals) for name, (_, decimals) in run_columns.items()),
+            ]
             for run in proved.runs
         ),
     )
-    of_point = {
+    point_columns = {
         "flow_per_hour": (flow, 1),
         "runs": (">Runs", 0),
         "mean_error_pct": (">Error, %", 3),
@@ -141,18 +146,18 @@ def _print_proving(proved: "Proved") -> None:
     }
     print_table(
         f"By flow rate. The range may be {proved.criteria.repeatability_pct:g} % at most",
-        [heading for heading, _ in of_point.values()],
+        [heading for heading, _ in point_columns.values()],
         (
-            [number(getattr(point, name), places) for name, (_, places) in of_point.items()]
+            [number(getattr(point, name), decimals) for name, (_, decimals) in point_columns.items()]
             for point in proved.points
         ),
     )
     print()
-    zeroed = proved.criteria.zero
+    zero_check = proved.criteria.zero
     unreferenced = "No --reference-uncertainty was given, so u is the Type A part alone."
     print_notes(
         [
-            *([zeroed.advice] if zeroed and zeroed.verdict == "ok" else []),
+            *([zero_check.advice] if zero_check and zero_check.verdict == "ok" else []),
             *([] if proved.criteria.reference else [unreferenced]),
             *proved.failures,
         ]
@@ -177,9 +182,9 @@ def zero(
     if as_json:
         print_json(asdict(found))
     else:
-        print(
+        print_text(
             f"Zero {found.check}: {found.verdict}. The spread is {found.spread:g}, and the limit {limit:g}."
         )
-        print(found.advice)
+        print_text(found.advice)
     if found.verdict != "ok":
-        raise typer.Exit(FAILED)
+        raise typer.Exit(CHECK_FAILED)

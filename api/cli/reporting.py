@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from api.cli.options import HERE, AsJson, AsOf, BookFolder, First, Last, open_book, reading
-from api.cli.output import print_json
+from api.cli.output import print_json, print_text
 from ledger.errors import RefusedError
 
 app = typer.Typer()
@@ -40,12 +40,12 @@ def report(
         replace_file(
             output, download(opened, PeriodView(opened.as_of(as_of), parse_day(first), parse_day(last)), name)
         )
-    return print_json({"file": str(output)}) if as_json else print(f"Wrote {output}.")
+    return print_json({"file": str(output)}) if as_json else print_text(f"Wrote {output}.")
 
 
 @app.command()
 def certificate(
-    movement: str,
+    movement: Annotated[str, typer.Argument(help="The `movement` of the ship's gauges.")],
     output: Annotated[Path, typer.Argument(metavar="FILE.html")],
     as_of: AsOf = None,
     book: BookFolder = HERE,
@@ -58,4 +58,4 @@ def certificate(
 
     with reading(book, as_of) as snapshot:
         replace_file(output, html.certificate(snapshot, cargo_report(snapshot, movement)).encode())
-    return print_json({"file": str(output)}) if as_json else print(f"Wrote {output}.")
+    return print_json({"file": str(output)}) if as_json else print_text(f"Wrote {output}.")

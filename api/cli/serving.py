@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from api.cli.options import HERE, AsJson, BookFolder, open_book
-from api.cli.output import print_json, print_notes, print_table
+from api.cli.output import CHECK_FAILED, print_json, print_notes, print_table, print_text
 from api.text.numbers import counted
 from ledger.errors import RefusedError
 
@@ -15,16 +15,20 @@ if TYPE_CHECKING:
     from api.service import Service
 
 app = typer.Typer()
-token = typer.Typer(help="Tokens, for machines.", no_args_is_help=True)
-user = typer.Typer(help="People who may sign in to the pages.", no_args_is_help=True)
+token = typer.Typer(help="Make, list and revoke the tokens that programs use.", no_args_is_help=True)
+user = typer.Typer(help="Say which people may sign in to the pages.", no_args_is_help=True)
 app.add_typer(token, name="token")
 app.add_typer(user, name="user")
 
-Role = Annotated[Literal["gauger", "accountant", "auditor", "admin"], typer.Option()]
+Role = Annotated[Literal["gauger", "accountant", "auditor", "admin"], typer.Option(help="What they may do.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
 
 
-def run_server(service: "Service", host: str, port: int, nightly: bool = True, chatty: bool = True) -> None:
+def run_server(service: "Service", host: str, port: int, nightly: bool = True, verbose: bool = True) -> None:
+    """Serve until interrupted. The settings are checked and the port is bound first, so that either can be refused.
+
+    Port 0 takes any free port. Unless `verbose`, only what went wrong is logged.
+    """
     import socket
 
     import uvicorn
@@ -41,7 +45,7 @@ def run_server(service: "Service", host: str, port: int, nightly: bool = True, c
     except OSError as error:
         raise RefusedError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    log_as_json(chatty)
+    log_as_json(verbose)
     print(f"Gaugebook is at http://{host}:{listener.getsockname()[1]}/ until you press Ctrl-C.", flush=True)
     config = uvicorn.Config(
         create_app(service, nightly), log_config=None, access_log=False, server_header=False
@@ -85,7 +89,7 @@ def nightly(book: BookFolder = HERE, as_json: AsJson = False) -> None:
         )
     else:
         files, days = counted(len(outcome.files), "file"), counted(len(outcome.days), "day")
-        print(f"Took {files}, ran {days}, and sent {counted(outcome.sent, 'message')}.")
+        print_text(f"Took {files}, ran {days}, and sent {counted(outcome.sent, 'message')}.")
         print_notes(
             f"{each.name} was refused; see refused/{each.kept_as}.report.txt in the inbox."
             for each in outcome.files
@@ -93,7 +97,7 @@ def nightly(book: BookFolder = HERE, as_json: AsJson = False) -> None:
         )
         print_notes(note for each in outcome.files for note in each.notes)
         print_notes(f"Failed: {failure}" for failure in outcome.failures)
-    raise typer.Exit(1 if outcome.failures else 0)
+    raise typer.Exit(CHECK_FAILED if outcome.failures else 0)
 
 
 @token.command("create")
@@ -112,19 +116,23 @@ def set_user(name: str, role: Role, book: BookFolder = HERE, as_json: AsJson = F
     from api.access import Access
 
     with open_book(book) as opened:
-        typed = sys.stdin.isatty()
+        is_typed = sys.stdin.isatty()
         password = (
             typer.prompt("Password", hide_input=True, confirmation_prompt=True)
-            if typed
+            if is_typed
             else sys.stdin.readline().rstrip("\r\n")
         )
         Access(opened).set_user(name, role, password)
-    return print_json({"name": name, "role": role}) if as_json else print(f"{name} may sign in as {role}.")
+    return (
+        print_json({"name": name, "role": role}) if as_json else print_text(f"{name} may sign in as {role}.")
+    )
 
 
 def _add_list_and_revoke(group: typer.Typer, kind: Literal["token", "password"]) -> None:
+    """Give `token` or `user` its commands `list` and `revoke`, which differ only in the kind of credential."""
+
     @group.command("list")
-    def listed(book: BookFolder = HERE, as_json: AsJson = False) -> None:
+    def list_access(book: BookFolder = HERE, as_json: AsJson = False) -> None:
         """Show each name and role."""
         from api.access import Access
 
@@ -143,7 +151,7 @@ def _add_list_and_revoke(group: typer.Typer, kind: Literal["token", "password"])
 
         with open_book(book) as opened:
             Access(opened).revoke(kind, name)
-        return print_json({"revoked": name}) if as_json else print(f"Revoked {name}.")
+        return print_json({"revoked": name}) if as_json else print_text(f"Revoked {name}.")
 
 
 _add_list_and_revoke(token, "token")

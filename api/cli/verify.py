@@ -6,9 +6,27 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from api.cli.options import HERE, AsJson, AsOf, BookFolder, Instrument, NoBook, Series, open_book
-from api.cli.output import print_json
-from api.cli.tables.verify import CheckpointFiles, Keys, checkpoint_in, proving, report, text_of
+from api.cli.integrity import (
+    CheckpointFiles,
+    Keys,
+    exit_if_not_proven,
+    read_checkpoint_file,
+    read_text_file,
+    report_verification,
+)
+from api.cli.options import (
+    HERE,
+    AsJson,
+    AsOf,
+    BookFolder,
+    Instrument,
+    MeasurementKind,
+    MeasurementRef,
+    NoBook,
+    Series,
+    open_book,
+)
+from api.cli.output import print_json, print_text
 from api.text.numbers import counted
 from ledger.errors import RefusedError
 
@@ -54,7 +72,7 @@ def verify(
 
     trusted = list(map(checked_key, keys or ()))
     try:
-        outside = list(map(checkpoint_in, checkpoints or ()))
+        outside = list(map(read_checkpoint_file, checkpoints or ()))
         with open_book(book) as opened:
             verdict = verification.verify(opened, outside, trusted)
     except NotProvenError as error:
@@ -63,12 +81,16 @@ def verify(
         verdict = Verdict(faults=[Fault("database", error.summary)])
     only_cache = all(fault.part == "cache" for fault in verdict.faults)
     failed = "FAILED: the ledger verifies, but the cache was wrong, and so may be figures read from it."
-    report(
-        verdict, as_json, _passed(verdict), failed if only_cache else "FAILED: the ledger does not verify."
+    report_verification(
+        verdict,
+        as_json,
+        _success_text(verdict),
+        failed if only_cache else "FAILED: the ledger does not verify.",
     )
 
 
-def _passed(verdict: "Verdict") -> str:
+def _success_text(verdict: "Verdict") -> str:
+    """Return what was verified, and whether a checkpoint kept elsewhere bears it out."""
     lines = [
         f"Verified {counted(verdict.events, 'event')}, {counted(verdict.files, 'kept file')}, "
         f"{counted(verdict.checkpoints, 'recorded checkpoint')} "
@@ -87,8 +109,8 @@ def _passed(verdict: "Verdict") -> str:
 
 @app.command()
 def proof(
-    kind: str,
-    ref: Annotated[str, typer.Argument(help="The ticket, sample or document number, or INSTRUMENT@TIME.")],
+    kind: MeasurementKind,
+    ref: MeasurementRef,
     instrument: Instrument = None,
     series: Series = None,
     checkpoint_file: Annotated[
@@ -107,11 +129,13 @@ def proof(
     from ledger.integrity.proofs import inclusion_document
     from ledger.references import find_measurement
 
-    with proving(as_json), open_book(book) as opened:
+    with exit_if_not_proven(as_json), open_book(book) as opened:
         snapshot = opened.as_of(as_of)
         position = find_measurement(snapshot, kind_named(kind), ref, instrument, series)
         signed = (
-            checkpoint_in(checkpoint_file) if checkpoint_file else make_checkpoint(opened, snapshot.position)
+            read_checkpoint_file(checkpoint_file)
+            if checkpoint_file
+            else make_checkpoint(opened, snapshot.position)
         )
         print_json(inclusion_document(opened.store, position, signed))
 
@@ -127,8 +151,8 @@ def growth_proof(
     from ledger.integrity.checkpoints import make_checkpoint
     from ledger.integrity.proofs import consistency_document
 
-    with proving(as_json), open_book(book) as opened:
-        old = checkpoint_in(earlier)
+    with exit_if_not_proven(as_json), open_book(book) as opened:
+        old = read_checkpoint_file(earlier)
         print_json(
             consistency_document(opened.store, old, make_checkpoint(opened, opened.as_of(as_of).position))
         )
@@ -136,7 +160,7 @@ def growth_proof(
 
 @app.command()
 def check_proof(
-    file: Path,
+    file: Annotated[Path, typer.Argument(help="What `proof` or `growth-proof` printed.")],
     keys: Keys = None,
     _book: NoBook = None,
     as_json: AsJson = False,
@@ -146,10 +170,10 @@ def check_proof(
     from ledger.integrity.signed_notes import checked_key
 
     try:
-        document = json.loads(text_of(file))
+        document = json.loads(read_text_file(file))
     except (ValueError, RecursionError):
         raise RefusedError(f"{file} is not a proof: it is not JSON.") from None
-    with proving(as_json):
+    with exit_if_not_proven(as_json):
         proven = check_document(document, list(map(checked_key, keys or ())))
     signed, earlier = proven.checkpoint, proven.earlier
     if as_json:
@@ -160,16 +184,18 @@ def check_proof(
         }
         return print_json({"ok": True, "key_checked": bool(keys), **found})
     if earlier:
-        print(
+        print_text(
             f"The ledger {signed.origin} grew from {earlier.size:,} to {signed.size:,} events, and changed none."
         )
         print(f"The earlier checkpoint, to compare with yours:\n\n{earlier.note}")
     else:
-        print(f"This event is one of the first {signed.size:,} of the ledger {signed.origin}:")
+        print_text(f"This event is one of the first {signed.size:,} of the ledger {signed.origin}:")
         for name, value in (proven.event or {}).items():
-            print(f"  {name if name.isprintable() else repr(name)}: {json.dumps(value, ensure_ascii=False)}")
-        print("The proof does not say whether it was corrected later.")
-    print(f"Signed by {signed.key}")
-    return print(
+            print_text(
+                f"  {name if name.isprintable() else repr(name)}: {json.dumps(value, ensure_ascii=False)}"
+            )
+        print_text("The proof does not say whether it was corrected later.")
+    print_text(f"Signed by {signed.key}")
+    return print_text(
         "That is a key you named." if keys else "Anyone can make a key: give the one you trust with --key."
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from api.cli.output import print_notes, print_table
+from api.cli.output import print_notes, print_table, print_text
 from api.text.numbers import counted, listed, margin, number, tonnes
 from api.text.statement import (
     BY_NODE,
@@ -26,15 +26,17 @@ from ledger.events.times import Calendar
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances
 from reconcile.balance.periods import Periods
+from reconcile.balance.scopes import Scope
 from reconcile.closing.statements import Statement
 from reconcile.reports.listings import caveats
 
 
 def print_balances(balances: Balances, position: int, volume: bool = False) -> None:
+    """Print a period's balances in tonnes, and what qualifies them. `volume` adds tables in m³ at 15 °C."""
     history = balances.quantities.history
     settings = history.at(balances.periods.end_us).settings
     rows = list_balances(balances.rows).to_dicts()
-    print(
+    print_text(
         f"{settings.name}: balance for {period_name(balances.periods, history.calendar)}, at ledger position {position}"
     )
     _print_accounts(rows, settings.currency, volume)
@@ -42,27 +44,31 @@ def print_balances(balances: Balances, position: int, volume: bool = False) -> N
 
 
 def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[Row]) -> None:
+    """Print a statement's balances, the alarms that wait for an answer, its fingerprint and who signed it."""
     periods = Periods.spanning(calendar, statement.first, statement.last)
-    print(
+    print_text(
         f"{statement.site}: statement for {period_name(periods, calendar)}, at ledger position {statement.position}"
     )
     _print_accounts(statement.rows, statement.currency, volume=False)
     if alarms:
         where = listed(dict.fromkeys(scope_name(row["scope"]) for row in alarms))
-        print(
+        print_text(
             f"Its parts are watched more closely, and have {counted(len(alarms), 'alarm')} to be explained, "
             f"from this period or before: {where}."
         )
     print_notes([*remarks(statement.rows, periods, calendar), *statement.notes])
-    print(f"\nThis period is {statement.status}. The fingerprint of its figures is {statement.fingerprint}.")
+    print_text(
+        f"\nThis period is {statement.status}. The fingerprint of its figures is {statement.fingerprint}."
+    )
     for signature in statement.signatures:
         action = "Signed off" if signature["kind"] == CLOSE else "Approved"
-        print(f"{action} by {signature['author']} at {signature['recorded_at'][:19]}Z.")
+        print_text(f"{action} by {signature['author']} at {signature['recorded_at'][:19]}Z.")
 
 
 def _print_accounts(rows: Sequence[Row], currency: str | None, volume: bool) -> None:
+    """Print the site's account, a table each of products, tanks and units, and the headline. The site is row 0."""
     site, currency = rows[0], currency or "Value"
-    print(
+    print_text(
         "Tonnes in vacuum, net of water. A positive loss is missing product; "
         f"± is its uncertainty (k = {site['coverage']:g})."
     )
@@ -73,13 +79,14 @@ def _print_accounts(rows: Sequence[Row], currency: str | None, volume: bool) -> 
             _print_scopes(kind, chosen, used, currency)
             if volume:
                 _print_volumes(kind, chosen, used)
-    print(f"\n{headline(site)}")
+    print_text(f"\n{headline(site)}")
 
 
 def _print_site(site: Row, currency: str) -> None:
+    """Print the site's account, a line to a row, from its opening stock down to its loss."""
     volumes = volumes_used(site)
 
-    def shown(lines: Sequence[Line]) -> list[list[str]]:
+    def account_rows(lines: Sequence[Line]) -> list[list[str]]:
         return [
             [
                 f"{' +-'[line.sign] if line.name != 'opening' else ' '} {line.label}",
@@ -91,13 +98,13 @@ def _print_site(site: Row, currency: str) -> None:
             if line.always or site.get(f"{line.name}_kg")
         ]
 
-    within, blank = shown(WITHIN_THE_SITE), [""] * (len(volumes) + 1)
+    within, blank = account_rows(WITHIN_THE_SITE), [""] * (len(volumes) + 1)
     lost_m3 = [number(site[f"loss_{unit}"], 1) for unit in volumes]
     print_table(
         "Site",
         ["", ">t", *(f">{heading}" for heading in volumes.values()), ""],
         [
-            *shown(SITE_ACCOUNT),
+            *account_rows(SITE_ACCOUNT),
             None,
             ["= Loss", tonnes(site["loss_kg"]), *lost_m3, shown_verdict(site)],
             ["  Uncertainty", margin(site["u_kg"], site["coverage"]), *blank],
@@ -109,11 +116,15 @@ def _print_site(site: Row, currency: str) -> None:
     )
 
 
-def _figures(row: Row, lines: dict[str, str], unit: str, show: Callable[[float | None], str]) -> list[str]:
-    return [row["scope"].partition(":")[2], *(show(row[f"{line}_{unit}"]) for line in (*lines, "loss"))]
+def _account_cells(
+    row: Row, lines: dict[str, str], unit: str, show: Callable[[float | None], str]
+) -> list[str]:
+    """Return a scope's id, then its figure on each line and its loss, from the columns that end in `unit`."""
+    return [Scope.parse(row["scope"]).id, *(show(row[f"{line}_{unit}"]) for line in (*lines, "loss"))]
 
 
 def _print_scopes(kind: str, rows: Sequence[Row], lines: dict[str, str], currency: str) -> None:
+    """Print a row in tonnes for each scope of one kind. `lines` maps the lines of the account to their headings."""
     print_table(
         f"By {kind}, t",
         [
@@ -127,7 +138,7 @@ def _print_scopes(kind: str, rows: Sequence[Row], lines: dict[str, str], currenc
         ],
         (
             [
-                *_figures(row, lines, "kg", tonnes),
+                *_account_cells(row, lines, "kg", tonnes),
                 margin(row["u_kg"], row["coverage"]),
                 number(row["loss_pct"], 2),
                 number(row["value"]),
@@ -135,12 +146,14 @@ def _print_scopes(kind: str, rows: Sequence[Row], lines: dict[str, str], currenc
             ]
             for row in rows
         ),
+        break_before=["Loss"],
     )
 
 
 def _print_volumes(kind: str, rows: Sequence[Row], lines: dict[str, str]) -> None:
+    """Print the same rows in m³ at 15 °C, where a loss is called shrinkage."""
     print_table(
         f"By {kind}, m³ at 15 °C",
         [kind.capitalize(), *(f">{label}" for label in lines.values()), ">Shrinkage"],
-        (_figures(row, lines, "volume15_m3", lambda m3: number(m3, 3)) for row in rows),
+        (_account_cells(row, lines, "volume15_m3", lambda m3: number(m3, 3)) for row in rows),
     )

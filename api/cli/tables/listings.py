@@ -9,7 +9,7 @@ from reconcile.balance.periods import Periods
 from reconcile.reports.listings import caveats, list_movements, list_quantities
 
 # Columns that are shown only where some row has them.
-_EXTRA = {
+_OPTIONAL_HEADINGS = {
     "gas_volume15_m3": "m³ of gas at 15 °C",
     "volume20_m3": "m³ at 20 °C",
     "density20_kg_m3": "kg/m³ at 20 °C",
@@ -19,16 +19,22 @@ _EXTRA = {
 }
 
 
-def _days(projected: Quantities) -> str:
+def _period_name(projected: Quantities) -> str:
     return period_name(Periods((projected.start_us, projected.end_us)), projected.history.calendar)
 
 
 def print_quantities(projected: Quantities, base: Base | None) -> None:
+    """Print every measurement, converted, and the caveats. `base` adds the figures at 20 °C or 60 °F."""
     listed = list_quantities(projected, base)
     coverage, zone = projected.history.at(projected.end_us).settings.coverage, projected.history.calendar.zone
-    extra = {name: heading for name, heading in _EXTRA.items() if name in listed and listed[name].count()}
+    extra = {
+        name: heading
+        for name, heading in _OPTIONAL_HEADINGS.items()
+        if name in listed and listed[name].count()
+    }
     print_table(
-        f"Measurements, {_days(projected)}. Times are {zone.key}; ± is the expanded uncertainty (k = {coverage:g})",
+        f"Measurements, {_period_name(projected)}. Times are {zone.key}; "
+        f"± is the expanded uncertainty (k = {coverage:g})",
         [
             "Time",
             "Kind",
@@ -62,14 +68,17 @@ def print_quantities(projected: Quantities, base: Base | None) -> None:
             ]
             for row in listed.iter_rows(named=True)
         ),
+        keys=["Time", "Instrument", "Number"],
+        break_before=["t in vacuum"],
     )
     print_notes(caveats(projected))
 
 
 def print_movements(projected: Quantities) -> None:
+    """Print each movement's figure at each measuring point, and how far it is from the booked one."""
     coverage = projected.history.at(projected.end_us).settings.coverage
     print_table(
-        f"Movements, {_days(projected)}. ± is the expanded uncertainty (k = {coverage:g})",
+        f"Movements, {_period_name(projected)}. ± is the expanded uncertainty (k = {coverage:g})",
         [
             "Movement",
             "Route",
@@ -95,4 +104,6 @@ def print_movements(projected: Quantities) -> None:
             ]
             for row in list_movements(projected).iter_rows(named=True)
         ),
+        keys=["Movement", "Point"],
+        break_before=["t in vacuum"],
     )
