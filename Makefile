@@ -17,8 +17,9 @@ test-long: .venv/installed-dev
 	$(call run_tests,$(BIN),long)
 
 # The quick tests, with the oldest version of each dependency that pyproject.toml allows.
+# Those old versions call what their own, newer dependencies have deprecated, which is no fault of Gaugebook's.
 test-lowest: $(LOWEST)/installed
-	$(call run_tests,$(LOWEST)/bin,"not long")
+	$(call run_tests,$(LOWEST)/bin,"not long") -W ignore::DeprecationWarning -W ignore::PendingDeprecationWarning
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
