@@ -37,14 +37,14 @@ from reconcile.runs.daily_runs import reconcile
 HARBOUR = Path(__file__).parents[1] / "fixtures" / "harbour"
 AUTHOR = "harness"
 TICKETS = 1200
-_PATIENCE_S = 120
+_TIMEOUT_S = 120
 _LARGEST_SMALL_DISK = 256 << 20
 
 DAYS = date(2026, 3, 2), date(2026, 3, 3)
 
 
 def _close(book: Book, _: Path) -> None:
-    """The first day was reconciled beforehand."""
+    """Close the first day, which was reconciled beforehand."""
     close_period(book, DAYS[0], DAYS[0], statement(book.at(), DAYS[0], DAYS[0]).fingerprint, AUTHOR)
 
 
@@ -59,22 +59,25 @@ OPERATIONS: dict[str, Callable[[Book, Path], object]] = {
 _PROCESSES = multiprocessing.get_context("forkserver")
 _PROCESSES.set_forkserver_preload(
     [
-        *("benchmarks.scratch", "ingest.measurements", "ingest.site_file", "ledger.integrity.copies"),
-        *("reconcile.month_end", "sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"),
+        *("benchmarks.scratch", "ingest.import_files", "ingest.site.site_file", "ledger.backup"),
+        *("reconcile.closing.close_period", "sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"),
     ]
 )
 
 
 class BrokenPromiseError(Exception):
-    pass
+    """A trial left the ledger in a state that it promises never to be in."""
+
 
 
 def require(holds: object, otherwise: str) -> None:
+    """Raise BrokenPromiseError with the message `otherwise` unless `holds` is true."""
     if not holds:
         raise BrokenPromiseError(otherwise)
 
 
 def write_tickets(path: Path, count: int) -> Path:
+    """Write a file of weighings, numbered after the file's name, and return its path."""
     rows = (
         f"{path.stem}-{n},2026-03-02 12:00,WB-1,T-1,Hauliers,diesel,{30_000 + n},12000" for n in range(count)
     )
@@ -83,6 +86,8 @@ def write_tickets(path: Path, count: int) -> Path:
 
 
 def _perform(operation: str, place: Place, inputs: Path, pipe, largest_file: int | None) -> None:
+    """Run an operation in a worker, sending "started", "writing", and "done" or "refused" down the pipe."""
+
     def clock():  # a store reads its clock as soon as it holds the write lock
         if inspect.currentframe().f_back.f_code.co_name == "writing":
             pipe.send("writing")
@@ -100,7 +105,7 @@ def _perform(operation: str, place: Place, inputs: Path, pipe, largest_file: int
 
 
 class Worker:
-    """One operation in a process of its own. `heard` says when each of its messages came."""
+    """An operation in a process of its own. `heard` says when each of its messages came."""
 
     def __init__(self, operation: str, place: Place, inputs: Path, largest_file: int | None = None) -> None:
         self._pipe, theirs = _PROCESSES.Pipe(duplex=False)
@@ -112,9 +117,9 @@ class Worker:
         self.heard: dict[str, float] = {}
 
     def wait_for(self, message: str | None) -> None:
-        """Or for its end."""
+        """Wait until the worker has sent the message, or has ended."""
         while message not in self.heard:
-            if not self._pipe.poll(_PATIENCE_S):
+            if not self._pipe.poll(_TIMEOUT_S):
                 self.process.kill()
                 raise BrokenPromiseError("a worker hung")
             try:
@@ -124,6 +129,7 @@ class Worker:
             self.heard.setdefault(said, time.perf_counter())
 
     def finish(self) -> None:
+        """Wait for the worker to end, hearing all that it has sent."""
         self.wait_for(None)
         self.process.join()
         self._pipe.close()
@@ -131,7 +137,7 @@ class Worker:
 
 @dataclass(frozen=True)
 class Rehearsal:
-    """An operation that nothing disturbed."""
+    """What an undisturbed operation appended, how long it took in all and under the lock, and the file's size after."""
 
     events: int
     whole_s: float
@@ -140,7 +146,7 @@ class Rehearsal:
 
 
 class Harness:
-    """Every trial starts from the same backup of the harbour depot, restored into a new database."""
+    """Runs the trials. Every trial starts from the same backup of the harbour depot, restored into a new database."""
 
     def __init__(
         self, inputs: Path, server: Server | None, seed: int, small_disk: Path | None = None
@@ -166,6 +172,7 @@ class Harness:
             yield place
 
     def _rehearsed(self, operation: str) -> Rehearsal:
+        """Return the operation's rehearsal, running it the first time."""
         if operation not in self._rehearsals:
             with self._fresh_book() as place:
                 file = place.folder / LEDGER_FILE
@@ -182,7 +189,10 @@ class Harness:
         return self._rehearsals[operation]
 
     def trials(self, fault: str, operation: str, count: int) -> Counter[str]:
-        """How many left "all" and "nothing", and how many were "cut short" after taking the write lock."""
+        """Disturb an operation `count` times by a "kill", a "drop" or a full "disk", and return the outcomes.
+
+        They say how many left "all" and "nothing", and how many were "cut short" after taking the write lock.
+        """
         rehearsal, tally = self._rehearsed(operation), Counter[str]()
         for trial in range(count):
             with self._fresh_book() as place:
@@ -200,7 +210,10 @@ class Harness:
     def _interrupted(
         self, fault: str, operation: str, place: Place, rehearsal: Rehearsal, aim_at_write: bool
     ) -> Worker:
-        """The write can be a small part of an operation, so half of the faults are timed from its start."""
+        """Return a worker that was killed or cut off at a random moment.
+
+        The write can be a small part of an operation, so half of the faults are timed from its start.
+        """
         worker = Worker(operation, place, self._inputs)
         worker.wait_for("writing" if aim_at_write else "started")
         time.sleep(
@@ -214,7 +227,10 @@ class Harness:
         return worker
 
     def _without_room(self, operation: str, place: Place, rehearsal: Rehearsal) -> Worker:
-        """On a small disk, a filler leaves little room. Elsewhere the kernel refuses to let files grow."""
+        """Return a worker that ran with a random amount of room.
+
+        On a small disk, a filler leaves little room. Elsewhere the kernel refuses to let files grow.
+        """
         share, filler = self._random.uniform(0, 1.2), place.folder / "filler"
         if self._small_disk:
             # A journal holds at most the whole of the old file.
@@ -228,6 +244,9 @@ class Harness:
         return worker
 
     def _what_is_left(self, operation: str, place: Place, acknowledged: bool) -> str:
+        """Return whether "all" or "nothing" was left, requiring that the ledger verifies and a repeat completes the
+        work.
+        """
         whole = self._rehearsals[operation].events
         with place.open() as book:
             left = book.store.head() - self._before.size
@@ -242,7 +261,10 @@ class Harness:
         return "all" if left else "nothing"
 
     def race(self, writers: int, imports: int, rows: int = 50) -> Counter[str]:
-        """Each writer imports files of its own, and one that they all have. This process reads meanwhile."""
+        """Race writers against each other, and return the counts of imports, tickets, reads and states seen.
+
+        Each writer imports files of its own, and one that they all have. This process reads meanwhile.
+        """
         shared = write_tickets(self._inputs / "shared.csv", rows)
         lists = [
             [write_tickets(self._inputs / f"w{w}f{n}.csv", rows) for n in range(imports)]
@@ -282,11 +304,12 @@ class Harness:
 
 def _import_each(place: Place, files: list[Path], start, receipts) -> None:
     with place.open() as book:
-        start.wait(_PATIENCE_S)
+        start.wait(_TIMEOUT_S)
         receipts.put(sum(import_files(book, [file], AUTHOR).receipt.recorded for file in files))
 
 
 def main() -> None:
+    """Run every trial that the options ask for, and print a line of outcomes for each."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--database", choices=("sqlite", "postgresql"), help="only this one")
     parser.add_argument("--kills", type=int, default=60, help="of each operation, on each database")

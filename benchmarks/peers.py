@@ -19,16 +19,20 @@ BATCH = 10_000
 
 
 class Meter(Aggregate):
+    """A meter as an aggregate of the eventsourcing library."""
+
     @event("Started")
     def __init__(self):
         self.total_m3 = 0.0
 
     @event("Ticketed")
     def ticket(self, ticket, time, meter, volume_m3, temperature_c):
+        """Add a ticket's volume to the meter's total."""
         self.total_m3 += volume_m3
 
 
 def tickets(path, count):
+    """Yield a file's first `count` tickets, each as number, time, meter, volume in m³ and temperature in °C."""
     with path.open(encoding="utf-8") as file:
         for row in islice(csv.DictReader(file), count):
             yield (
@@ -41,7 +45,7 @@ def tickets(path, count):
 
 
 def event_sourcing(path, count, folder):
-    """Append to SQLite, ten thousand events to a transaction; then replay."""
+    """Return the events a second that eventsourcing appends to SQLite, ten thousand to a transaction, and replays."""
     application = Application(
         {"PERSISTENCE_MODULE": "eventsourcing.sqlite", "SQLITE_DBNAME": str(folder / "peer.sqlite")}
     )
@@ -60,7 +64,10 @@ def event_sourcing(path, count, folder):
 
 
 def propagation(path, count):
-    """Mass from volume, temperature and density by the equation of Table 54B, with shared and random errors."""
+    """Return the tickets a second that the uncertainties library turns into mass, with shared and random errors.
+
+    Mass comes from volume, temperature and density by the equation of Table 54B.
+    """
     listed = list(tickets(path, count))
     began, shared, masses = time.perf_counter(), {}, []
     for _, moment, meter, volume_m3, temperature_c in listed:
@@ -80,7 +87,7 @@ def propagation(path, count):
 
 
 def bare_insertion(path, count, folder):
-    """The floor: parse, hash and insert, with no index and no check."""
+    """Return the tickets a second that can be parsed, hashed and inserted with no index and no check: the floor."""
     began = time.perf_counter()
     with closing(sqlite3.connect(folder / "floor.sqlite")) as connection, connection:
         connection.execute("CREATE TABLE events (position INTEGER PRIMARY KEY, body TEXT, hash BLOB)")

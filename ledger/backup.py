@@ -1,4 +1,4 @@
-"""Backup, restore and moving house: one row-for-row copy, verified before it is committed."""
+"""Backup, restore, and moving a ledger between databases: one row-for-row copy, verified before it is committed."""
 
 import os
 import shutil
@@ -14,7 +14,7 @@ from sqlmodel import SQLModel
 
 from ledger.book import DATABASE_URL, LEDGER_FILE, database_of, make_folder
 from ledger.errors import NotFoundError, RefusedError, StorageError
-from ledger.integrity.results import Verdict
+from ledger.integrity.results import Verification
 from ledger.integrity.signed_notes import Checkpoint
 from ledger.integrity.verification import verify_ledger
 from ledger.store import formats
@@ -32,13 +32,17 @@ _FILE_PARTS_A_PAGE = 4
 class BadCopyError(Exception):
     """The copy did not verify, and was not kept."""
 
-    def __init__(self, verdict: Verdict) -> None:
+    def __init__(self, verification: Verification) -> None:
         super().__init__("the copy did not verify")
-        self.verdict = verdict
+        self.verification = verification
+        self.verdict = verification  # ALIAS BadCopyError.verdict -> verification
 
 
-def backup(source: Database, path: Path) -> Verdict:
-    """The ledger as it stood when this began, as one SQLite file. Writers carry on meanwhile."""
+def backup(source: Database, path: Path) -> Verification:
+    """Copy the ledger as it stood when this began to a new SQLite file, and return the copy's verification.
+
+    Writers carry on meanwhile. Raises BadCopyError if the copy does not verify.
+    """
     try:
         if path.exists():
             raise RefusedError(f"{path} exists, and a backup never replaces a file.")
@@ -48,8 +52,11 @@ def backup(source: Database, path: Path) -> Verdict:
         raise StorageError(f"Cannot write {path}: {error.strerror}.") from error
 
 
-def restore(path: Path, folder: Path, checkpoints: Sequence[Checkpoint] = ()) -> Verdict:
-    """Into a book that has no ledger. It is read from a copy, so that a migration leaves the backup as it was."""
+def restore(path: Path, folder: Path, checkpoints: Sequence[Checkpoint] = ()) -> Verification:
+    """Copy a backup into a book that has no ledger, and return the verification against `checkpoints`.
+
+    The backup is read from a copy, so that a migration leaves it as it was.
+    """
     make_folder(folder)
     try:
         with (
@@ -64,8 +71,11 @@ def restore(path: Path, folder: Path, checkpoints: Sequence[Checkpoint] = ()) ->
         raise StorageError(f"Cannot restore from {path}: {error.strerror}.") from error
 
 
-def move(folder: Path, to_postgres: bool) -> tuple[Verdict, str]:
-    """Between the folder's file and the server. Returns the new place too; the old one turns everybody away."""
+def move(folder: Path, to_postgres: bool) -> tuple[Verification, str]:
+    """Move the ledger between the folder's file and the server, and return its verification and its new place.
+
+    The old place turns everybody away from then on.
+    """
     if not (url := os.environ.get(DATABASE_URL)):
         raise RefusedError(f"Set {DATABASE_URL} to the PostgreSQL database, whichever way the ledger moves.")
     with closing(Postgres(url)) as server, closing(Sqlite(folder / LEDGER_FILE)) as file:
@@ -78,9 +88,9 @@ def move(folder: Path, to_postgres: bool) -> tuple[Verdict, str]:
         with source.writing() as connection:
             formats.format_of(source, connection)
             log = Log(lambda: nullcontext(connection))
-            verdict = _copy(log, log.head(), _other_tables(connection), target)
+            verification = _copy(log, log.head(), _other_tables(connection), target)
             formats.mark_moved(connection, target.name)
-        return verdict, target.name
+        return verification, target.name
 
 
 def _require_ledger(database: Database) -> None:
@@ -89,6 +99,7 @@ def _require_ledger(database: Database) -> None:
 
 
 def _set_aside_if_moved(file: Sqlite) -> None:
+    """Rename a file that the ledger once left, so that the ledger can come back to its place."""
     try:
         Store(file).exists()
     except formats.MovedError:
@@ -97,14 +108,15 @@ def _set_aside_if_moved(file: Sqlite) -> None:
         file.path.rename(next(name for name in names if not name.exists()))
 
 
-def _copy_in_use(source: Database, target: Database, checkpoints: Sequence[Checkpoint] = ()) -> Verdict:
+def _copy_in_use(source: Database, target: Database, checkpoints: Sequence[Checkpoint] = ()) -> Verification:
+    """Copy a ledger that may be growing, as it stands now, and return the copy's verification."""
     with source.snapshot() as connection:
         head, others = Log(lambda: nullcontext(connection)).head(), _other_tables(connection)
     return _copy(Log(source.reading), head, others, target, checkpoints)
 
 
 def _other_tables(connection: Connection) -> dict[Table, list[dict[str, Any]]]:
-    """The small, mutable tables beside the ledger's, parents first, with their rows.
+    """Return the small, mutable tables beside the ledger's, parents first, with their rows.
 
     Each is built from its model where that has been imported, and otherwise from what the database says of it.
     """
@@ -128,7 +140,11 @@ def _copy(
     others: dict[Table, list[dict[str, Any]]],
     target: Database,
     checkpoints: Sequence[Checkpoint] = (),
-) -> Verdict:
+) -> Verification:
+    """Write the ledger up to `head` and the other tables in one transaction, and return the verification.
+
+    The transaction is committed only if the copy verifies.
+    """
     with target.writing() as connection:
         # Unguarded at first, so that a gap in the source is named by its position and not refused by a trigger.
         formats.create_tables(target, connection, guarded=False)
@@ -140,14 +156,17 @@ def _copy(
             if mappings:
                 connection.execute(insert(table), mappings)
                 target.resume_numbering(connection, table)
-        verdict = verify_ledger(target, Log(lambda: nullcontext(connection)), checkpoints)
-        if not verdict.ok:
-            raise BadCopyError(verdict)
-    return verdict
+        verification = verify_ledger(target, Log(lambda: nullcontext(connection)), checkpoints)
+        if not verification.ok:
+            raise BadCopyError(verification)
+    return verification
 
 
 def _ledger_pages(source: Log, head: int) -> Iterator[tuple[Table, list[Any]]]:
-    """The rows that there were at `head`. They never change, so each page can be a short read of its own."""
+    """Yield the rows that there were at `head`, in pages with their table.
+
+    They never change, so each page can be a short read of its own.
+    """
     nodes = TABLES["tree_nodes"]
     parts = [(TABLES[name], TABLES[name].c.position <= head) for name in ("events", "commits", "files")] + [
         (nodes, (nodes.c.level == level) & (nodes.c.number < head >> level))

@@ -12,6 +12,7 @@ from typing import Any, Self
 from ledger.errors import NotFoundError, RefusedError, StorageError
 from ledger.events.administrative import SiteChanged, SiteFact
 from ledger.events.times import day_or_time, to_datetime
+from ledger.remedies import Action, Remedy
 from ledger.site.history import FactPath, SiteHistory, facts_of
 from ledger.site.site import Site
 from ledger.store.cache import Cache
@@ -26,11 +27,13 @@ DATABASE_URL = "GAUGEBOOK_DATABASE_URL"
 
 
 def database_of(folder: Path) -> Database:
+    """Return the book's database: PostgreSQL if the environment names one, and else the file in the folder."""
     url = os.environ.get(DATABASE_URL)
     return Postgres(url) if url else Sqlite(folder / LEDGER_FILE)
 
 
 def make_folder(folder: Path) -> None:
+    """Make the folder and its parents unless they exist. Raises StorageError if the disk refuses."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -38,11 +41,12 @@ def make_folder(folder: Path) -> None:
 
 
 def site_history(log: Log, position: int) -> SiteHistory:
+    """Return the site's description through time, as the ledger had it at `position`."""
     return SiteHistory.from_events(log.read(SiteChanged, position))
 
 
 def append_site_facts(writer: Writer, facts: dict[FactPath, Any], holds_from: date, reason: str) -> None:
-    """As one event, so that no position shows half a change."""
+    """Record facts that hold from a day on, as one event so that no position shows half a change."""
     listed = [SiteFact(path, value) for path, value in facts.items()]
     writer.record(SiteChanged(holds_from=holds_from, reason=reason, facts=listed))
 
@@ -56,23 +60,31 @@ class Snapshot:
         self._cache = cache
 
     def earlier(self, position: int) -> "Snapshot":
+        """Return the snapshot at an earlier position, or at this one if that lies later."""
         return Snapshot(self.log, self._cache, min(position, self.position))
 
     @cached_property
     def site_history(self) -> SiteHistory:
+        """The site's description through time, as it was known at this position."""
         return site_history(self.log, self.position)
 
     @cached_property
     def records(self) -> Records:
+        """The measurements in force: the latest version of each, unless it was voided."""
         return Records(self._cache, self.position)
 
     @cached_property
     def versions(self) -> Records:
-        """As `records`, with the amended and voided versions left in."""
+        """Every version of every measurement, the amended and voided ones included."""
         return Records(self._cache, self.position, superseded=True)
 
 
 class Book:
+    """A site's ledger, with the folder that holds its cache.
+
+    Get one by `open` or `create`, and close it after use.
+    """
+
     def __init__(self, folder: Path, clock: Clock = system_clock) -> None:
         self.folder = folder
         self.store = Store(database_of(folder), clock)
@@ -82,17 +94,23 @@ class Book:
 
     @classmethod
     def open(cls, folder: Path, clock: Clock = system_clock) -> Self:
+        """Return the existing book of a folder. Raises NotFoundError if there is none."""
         book = cls(folder, clock)
         with book._closed_on_error():
             if not book.store.exists():
                 place = book.store.database.name if os.environ.get(DATABASE_URL) else folder
                 raise NotFoundError(
-                    f"There is no book in {place}. Name one with --book, or start one with `gaugebook init`."
+                    f"There is no book in {place}.",
+                    remedies=[
+                        Remedy(Action.BOOK, "to name another"),
+                        Remedy(Action.RUN, "to start one", "init"),
+                    ],
                 )
         return book
 
     @classmethod
     def create(cls, folder: Path, site: Site, author: str, clock: Clock = system_clock) -> Self:
+        """Start a book whose first event describes the site, and return it open. Refuses to replace one."""
         make_folder(folder)
         book = cls(folder, clock)
         with book._closed_on_error(), book.store.writing(author, create=True) as writer:
@@ -100,7 +118,10 @@ class Book:
         return book
 
     def at(self, as_of: int | datetime | None = None, audit: bool = False) -> Snapshot:
-        """An audit never touches the book's cache. It decodes the ledger itself, once for all its positions."""
+        """Return the snapshot at a position, or as known at a time; by default, the latest.
+
+        With `audit` it never touches the book's cache, and decodes the ledger itself, once for all its positions.
+        """
         head = self.store.head()
         if isinstance(as_of, datetime):
             position = self.store.position_at(as_of)
@@ -113,7 +134,10 @@ class Book:
         return Snapshot(self.store, self._private_cache() if audit else self.cache, position)
 
     def as_of(self, text: str | None, audit: bool = False) -> Snapshot:
-        """From a position, a time, or a day, which means the end of that accounting day."""
+        """Return the snapshot that a user names by a position, a time or a day; by default, the latest.
+
+        A day means the end of that accounting day.
+        """
         if text is None or text.removeprefix("-").isdecimal():
             return self.at(None if text is None else int(text), audit)
         calendar = self.at().site_history.calendar
@@ -123,12 +147,14 @@ class Book:
         )
 
     def _private_cache(self) -> Cache:
+        """Return the audit's cache, in a temporary folder that lasts until the book is closed."""
         if self._audit_cache is None:
             scratch = tempfile.TemporaryDirectory(prefix="gaugebook-audit-", ignore_cleanup_errors=True)
             self._audit_cache = Cache(Path(self._scratch.enter_context(scratch)), self.store)
         return self._audit_cache
 
     def close(self) -> None:
+        """Release the database's connections, and delete the audit's cache."""
         self._scratch.close()
         self._audit_cache = None
         self.store.database.close()

@@ -12,7 +12,7 @@ _WORTH_THINNING = 10_000
 
 
 def floats(rows: pl.DataFrame, column: str, blank: float = np.nan) -> Floats:
-    """A column that the frame lacks is all blank."""
+    """Return a column as an array, with `blank` for a missing value. A column that the frame lacks is all blank."""
     if column not in rows:
         return np.full(rows.height, blank)
     values = np.asarray(rows[column].to_numpy(), dtype=np.float64)
@@ -20,13 +20,13 @@ def floats(rows: pl.DataFrame, column: str, blank: float = np.nan) -> Floats:
 
 
 def ints(rows: pl.DataFrame, column: str) -> Ints:
-    """Zero where blank."""
+    """Return a column as an array of integers, with zero for a missing value."""
     values = rows[column]
     return np.asarray((values.fill_null(0) if values.has_nulls() else values).to_numpy(), dtype=np.int64)
 
 
 def groups(rows: pl.DataFrame, *columns: str) -> Iterator[tuple[Any, Ints]]:
-    """Each distinct tuple of values, in sorted order, with the numbers of its rows."""
+    """Yield each distinct tuple of the columns' values, in sorted order, with the indexes of its rows."""
     # Every call on a frame has a fixed cost, which is most of a single day's time. So the sorting is done here.
     grouped = rows[list(columns)].with_row_index("_row").group_by(columns).agg("_row")
     numbers = (part.to_numpy().astype(np.int64) for part in grouped["_row"])
@@ -35,7 +35,10 @@ def groups(rows: pl.DataFrame, *columns: str) -> Iterator[tuple[Any, Ints]]:
 
 
 def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    """One frame with the columns of all. Those that are blank throughout take no memory, and most are."""
+    """Return the frames one under another, with the columns of all.
+
+    Columns that are blank throughout take no memory, and most are.
+    """
     schema = {name: dtype for frame in frames for name, dtype in frame.schema.items()}
     filled = [frame for frame in frames if frame.height]
     given = {column.name for frame in filled for column in frame if column.null_count() < frame.height}
@@ -50,35 +53,45 @@ def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
 
 
 def selected(rows: pl.DataFrame, where: pl.Expr, columns: Iterable[str]) -> pl.DataFrame:
-    """Copies only the columns that are wanted."""
+    """Return these columns of the rows that meet a condition, without copying the other columns."""
     return rows.select(columns).filter(rows.select(where).to_series())
 
 
 def detached(rows: pl.DataFrame) -> pl.DataFrame:
-    """With its own copy of its texts. A few rows taken from a large frame would keep all of that one's in memory."""
+    """Return the rows with their own copy of their texts.
+
+    A few rows taken from a large frame would keep all of that one's in memory.
+    """
     return rows.with_columns(pl.col(pl.String) + "")
 
 
 def among(column: str | pl.Expr, names: Iterable[str]) -> pl.Expr:
+    """Return an expression that is true where a text is one of `names`, and null where it is blank."""
     texts = pl.col(column) if isinstance(column, str) else column
     return texts.is_in(pl.Series(list(names), dtype=pl.String).implode())
 
 
 def whole(values: Floats, name: str) -> pl.Series:
-    """Rounded to integers, and blank for NaN."""
+    """Return the values rounded to integers, with ties going to the even one and a blank for NaN."""
     return pl.Series(name, np.rint(values), nan_to_null=True).cast(pl.Int64, strict=False)
 
 
 def known_sum(column: str) -> pl.Expr:
-    """Blank if any term is: a total that skipped one would look complete."""
+    """Return an expression for a column's sum, which is blank if any term is.
+
+    A total that skipped one would look complete.
+    """
     return pl.when(~pl.col(column).has_nulls()).then(pl.col(column).sum()).alias(column)
 
 
 class Reasons:
-    """One text for each row, such as why it has no figure. The first one given for a row stands."""
+    """A text for each row, such as why it has no figure.
+
+    The first given for a row stands; `found` marks those rows.
+    """
 
     def __init__(self, rows: pl.DataFrame, column: str) -> None:
-        """Starts from that column, if the rows have it."""
+        """Start from the texts in that column, if the rows have it."""
         self._earlier = rows.get_column(column, default=None)
         self._texts: list[str | None] = [None]
         self._text_of = np.zeros(rows.height, dtype=np.int64)
@@ -87,16 +100,19 @@ class Reasons:
             self.found |= self._earlier.is_not_null().to_numpy()
 
     def add(self, rows: Ints, text: str | None) -> None:
+        """Give the text to the rows at these indexes, unless they have one."""
         rows = rows[~self.found[rows]]
         if len(rows):
             self.found[rows], self._text_of[rows] = True, len(self._texts)
             self._texts.append(text)
 
     def take(self, other: "Reasons", where: Flags | bool = True) -> None:
+        """Give rows the texts that were added to `other`, where `where` is true and they have none."""
         for number, text in enumerate(other._texts[1:], 1):
             self.add(np.flatnonzero((other._text_of == number) & where), text)
 
     @property
     def texts(self) -> pl.Series:
+        """Each row's text, or null."""
         texts = pl.Series(self._texts, dtype=pl.String).gather(self._text_of)
         return texts if self._earlier is None else self._earlier.fill_null(texts)

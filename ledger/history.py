@@ -2,45 +2,53 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Any
+from functools import cache
+from typing import Any, Literal
 
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.closed_periods import ADJUSTMENT_APPROVAL
 from ledger.errors import NotFoundError, one_of
-from ledger.events.encoding import VOID
+from ledger.events.administrative import (
+    AdjustmentApproved,
+    MeasurementsImported,
+    MeasurementVoided,
+    SiteChanged,
+)
+from ledger.events.envelope import Envelope, StoredEvent
 from ledger.events.measurements import CALIBRATION, KINDS, Kind
 from ledger.references import find_keys
-from ledger.site.history import SITE_CHANGE, FactPath
+from ledger.site.history import FLAT_SECTIONS, FactPath
 
-Event = dict[str, Any]
+HistoryAction = Literal["recorded", "amended", "voided", "reinstated", "approved", "described", "changed"]
 
 # The columns in which a measurement of any kind can name equipment, besides its own instrument.
-_NAMING = ("from", "to", "of")
-_NOT_EQUIPMENT = ("site", "files", "documents", "budgets")
+_EQUIPMENT_COLUMNS = ("from", "to", "of")
 
 
 @dataclass(frozen=True)
 class Difference:
+    """A field of a measurement, or a key of the site, that an event changed. None is blank."""
+
     field: str
     before: Any
     after: Any
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One event. `action` is recorded, amended, voided, reinstated, approved, described or changed.
+class HistoryEntry:
+    """An event in the history of a measurement or of equipment.
 
-    The last two are of the site. `in_force` says of a measurement's version whether the books now use it.
+    The actions "described" and "changed" are of the site. `in_force` says of a measurement's version whether the
+    books now use it. `file`, `row` and `sha256` say where it was imported from.
     """
 
     position: int
     recorded_at: str
     author: str
-    action: str
+    action: HistoryAction
     kind: str
     ref: str
     reason: str | None
@@ -54,25 +62,27 @@ class Entry:
 
 def measurement_history(
     snapshot: Snapshot, kind: Kind, ref: str, instrument: str | None = None, series: str | None = None
-) -> list[Entry]:
-    """Every version, oldest first. A voided measurement has a history too."""
+) -> list[HistoryEntry]:
+    """Return every version of a measurement, oldest first. A voided measurement has a history too."""
     return _versions(snapshot, kind, find_keys(snapshot, kind, ref, instrument, series))
 
 
-def equipment_history(snapshot: Snapshot, name: str) -> list[Entry]:
-    """Of an instrument, a tank or anything else with an id in the site, oldest first.
+def equipment_history(snapshot: Snapshot, name: str) -> list[HistoryEntry]:
+    """Return the history of an instrument, a tank or anything else with an id in the site, oldest first.
 
-    Its description and its budget's, its calibrations, and every version of each corrected measurement that names
-    it. Measurements that were never corrected are left out.
+    That is its description and its budget's, its calibrations, and every version of each corrected measurement that
+    names it. Measurements that were never corrected are left out.
     """
-    known = {fact.path[1] for fact in snapshot.site_history.facts if fact.path[0] not in _NOT_EQUIPMENT}
+    known = {fact.path[1] for fact in snapshot.site_history.facts if fact.path[0] not in FLAT_SECTIONS}
     if name not in known:
         raise NotFoundError(f"The site has never had a {name!r}; {one_of(name, known)}")
     entries, versions = list(_site_changes(snapshot, name)), snapshot.versions
     corrected = "position IN (SELECT replaces FROM corrections UNION SELECT position FROM corrections)"
     for kind in filter(versions.has, KINDS.values()):
         own = (*(kind.instrument or ())[:1], "tank", "product")
-        columns = [f'"{column}"' for column in dict.fromkeys((*own, *_NAMING)) if column in kind.schema]
+        columns = [
+            f'"{column}"' for column in dict.fromkeys((*own, *_EQUIPMENT_COLUMNS)) if column in kind.schema
+        ]
         if columns and (kind is CALIBRATION or versions.has_corrections):
             where = f"$name IN ({', '.join(columns)}) AND {'true' if kind is CALIBRATION else corrected}"
             if (rows := versions.select(kind, where, name=name)).height:
@@ -80,82 +90,83 @@ def equipment_history(snapshot: Snapshot, name: str) -> list[Entry]:
     return sorted(entries, key=lambda entry: entry.position)
 
 
-def _entry(event: Event, action: str, kind: str, ref: str, **more: Any) -> Entry:
-    return Entry(
-        event["position"],
-        event["recorded_at"],
-        event["author"],
-        action,
-        kind,
-        ref,
-        event.get("reason"),
-        **more,
-    )
+def _entry(
+    envelope: Envelope, action: HistoryAction, kind: str, ref: str, reason: str | None = None
+) -> HistoryEntry:
+    return HistoryEntry(envelope.position, envelope.recorded_at, envelope.author, action, kind, ref, reason)
 
 
-def _ref(kind: Kind, event: Event) -> str:
+def _ref(kind: Kind, version: StoredEvent) -> str:
+    """Return what people know a measurement by: its number, or INSTRUMENT@TIME."""
     if kind.number:
-        return str(event[kind.number])
-    return f"{event.get(kind.instrument[0]) if kind.instrument else ''}@{event['time']}"
+        return str(version[kind.number])
+    return f"{version.get(kind.instrument[0]) if kind.instrument else ''}@{version['time']}"
 
 
-def _versions(snapshot: Snapshot, kind: Kind, keys: pl.Series) -> list[Entry]:
+def _versions(snapshot: Snapshot, kind: Kind, keys: pl.Series) -> list[HistoryEntry]:
+    """Return an entry for each version, void and approval of the measurements under these keys, oldest first."""
     filed = snapshot.log.filed_under(keys).filter(pl.col("position") <= snapshot.position)
-    latest = dict(filed.select("key", "position").iter_rows())
-    values: dict[str, Event] = {}
-    voided: set[int] = set()
-    imports: dict[int | None, Event] = {None: {}}
+    latest_position = dict(filed.select("key", "position").iter_rows())
+    import_at = cache(lambda position: MeasurementsImported.from_stored(snapshot.log.event(position)))
+    previous: dict[str, StoredEvent] = {}
+    voids: set[int] = set()
     entries = []
     for event in map(json.loads, filed["body"]):
-        before = values.get(event["key"], {})
-        if event["kind"] == VOID:
-            voided.add(event["position"])
-            entries.append(_entry(event, "voided", kind.name, _ref(kind, before)))
+        envelope = Envelope.of(event)
+        before, reason = previous.get(envelope.key, {}), event.get("reason")
+        if envelope.kind == MeasurementVoided.kind:
+            voids.add(envelope.position)
+            entries.append(_entry(envelope, "voided", kind.name, _ref(kind, before), reason))
             continue
-        values[event["key"]] = event
-        if (source := event.get("source")) not in imports:
-            imports[source] = snapshot.log.event(source)
+        previous[envelope.key] = event
+        imported = import_at(event["source"]) if event.get("source") else None
+        action: HistoryAction = (
+            "reinstated" if event.get("replaces") in voids else "amended" if before else "recorded"
+        )
         entries.append(
-            _entry(
-                event,
-                "reinstated" if event.get("replaces") in voided else "amended" if before else "recorded",
-                kind.name,
-                _ref(kind, event),
+            replace(
+                _entry(envelope, action, kind.name, _ref(kind, event), reason),
                 changes=[
                     Difference(name, before.get(name), event.get(name))
                     for name in kind.schema
                     if before.get(name) != event.get(name)
                 ],
-                in_force=event["position"] == latest[event["key"]],
-                file=imports[source].get("file"),
+                in_force=envelope.position == latest_position[envelope.key],
+                file=imported.file if imported else None,
                 row=event.get("row"),
-                sha256=imports[source].get("sha256"),
+                sha256=imported.sha256 if imported else None,
             )
         )
     refs = {entry.position: entry.ref for entry in entries}
-    for event in snapshot.log.events_under(f"{ADJUSTMENT_APPROVAL}|", snapshot.position):
-        if event["approves"] in refs:
-            entries.append(_entry(event, "approved", kind.name, refs[event["approves"]]))
+    for approval in snapshot.log.read(AdjustmentApproved, snapshot.position):
+        if approval.approves in refs:
+            entries.append(_entry(approval.envelope, "approved", kind.name, refs[approval.approves]))
     return sorted(entries, key=lambda entry: entry.position)
 
 
-def _site_changes(snapshot: Snapshot, name: str) -> Iterator[Entry]:
-    """`before` is the value that held on the same day, as the ledger had it until that event."""
+def _site_changes(snapshot: Snapshot, name: str) -> Iterator[HistoryEntry]:
+    """Yield an entry for each site change that touched this equipment or its budget.
+
+    A difference's `before` is the value that held on the same day, as the ledger had it until that event.
+    """
     budgets = {
         ("budgets", fact.value)
         for fact in snapshot.site_history.facts
         if fact.path[1:] == (name, "budget") and fact.value
     }
-    told: dict[FactPath, dict[str, Any]] = {}
-    for event in snapshot.log.events_under(SITE_CHANGE, snapshot.position):
-        day, changes, action = event["holds_from"], [], "changed" if told else "described"
-        for fact in event["facts"]:
-            path = tuple(fact["path"])
-            if path in budgets or (path[1] == name and path[0] not in _NOT_EQUIPMENT):
-                by_day = told.setdefault(path, {})
-                before = by_day.get(max((since for since in by_day if since <= day), default=""))
-                changes.append(Difference(".".join(path), before, fact["value"]))
-                by_day[day] = fact["value"]
+    values_by_day: dict[FactPath, dict[date, Any]] = {}
+    for event in snapshot.log.read(SiteChanged, snapshot.position):
+        action: HistoryAction = "changed" if values_by_day else "described"
+        day, changes = event.holds_from, []
+        for path, value in event.facts:
+            if path in budgets or (path[1] == name and path[0] not in FLAT_SECTIONS):
+                by_day = values_by_day.setdefault(path, {})
+                before = by_day.get(max((since for since in by_day if since <= day), default=day))
+                changes.append(Difference(".".join(path), before, value))
+                by_day[day] = value
         if changes:
-            holds_from = None if day == date.min.isoformat() else day
-            yield _entry(event, action, SITE_CHANGE, name, changes=changes, holds_from=holds_from)
+            entry = _entry(event.envelope, action, event.kind, name, event.reason)
+            yield replace(entry, changes=changes, holds_from=None if day == date.min else day.isoformat())
+
+
+Entry = HistoryEntry  # ALIAS Entry -> HistoryEntry

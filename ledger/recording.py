@@ -1,7 +1,7 @@
 """Appends measurements and their corrections. A repeat is harmless, and a contradiction is refused."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,14 +10,21 @@ import polars as pl
 from ledger.book import Book, site_history
 from ledger.closed_periods import closed_until
 from ledger.errors import ConflictError, Problem, RefusedError
-from ledger.events.administrative import AdministrativeEvent, MeasurementsImported, MeasurementVoided
+from ledger.events.administrative import (
+    ADMINISTRATIVE_KINDS,
+    AdministrativeEvent,
+    MeasurementsImported,
+    MeasurementVoided,
+    read_administrative,
+)
 from ledger.events.checks import MOST_LISTED, Batch, problems_in
-from ledger.events.encoding import decode, encoded
+from ledger.events.encoding import decode, encode
 from ledger.events.envelope import LINEAGE_MEMBERS
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import Kind
 from ledger.events.times import MIN_TIME_US, iso, to_datetime
 from ledger.references import latest_version
+from ledger.remedies import Action, Remedy
 from ledger.site.history import SiteHistory
 from ledger.store.log import Writer
 from ledger.store.source_files import keep
@@ -27,6 +34,8 @@ col = pl.col
 
 @dataclass(frozen=True)
 class Receipt:
+    """How many rows of an import were new, were repeats and were corrections; and the ledger's position after it."""
+
     recorded: int
     already_recorded: int
     amended: int
@@ -35,11 +44,11 @@ class Receipt:
 
 @dataclass(frozen=True)
 class Amendment:
-    """Leave to change what the books have said, with the reason.
+    """Permission to change what the books have said, with the reason.
 
     It always lets new rows into a closed period. `changes` lets rows differ from recorded ones, and `reinstate`
-    extends that to values that the ledger held before and has since replaced. With `as_of`, the position that
-    its author saw, nothing recorded later is replaced.
+    extends that to values that the ledger held before and has since replaced. With `as_of`, the position that its
+    author saw, nothing recorded later is replaced.
     """
 
     reason: str
@@ -56,21 +65,28 @@ class Aside(NamedTuple):  # ALIAS Aside -> an AdministrativeEvent
     fields: dict[str, Any]
 
 
-def stated(reason: str | None) -> str:
+def required_reason(reason: str | None) -> str:
+    """Return the reason without surrounding spaces. Refuses a blank one."""
     if not reason or not reason.strip():
         raise RefusedError("A change to the books needs a reason.")
     return reason.strip()
 
 
-def amendment(amend: bool, reason: str | None, reinstate: bool = False) -> Amendment | None:
-    """From the options that every way in offers. A reason alone lets new rows into a closed period."""
+def amendment_from_options(amend: bool, reason: str | None, reinstate: bool = False) -> Amendment | None:
+    """Return the amendment that the options of every way in ask for, or None.
+
+    A reason alone lets new rows into a closed period.
+    """
     if reinstate and not amend:
         raise RefusedError("Only an amendment can reinstate: give `amend` too.")
-    return Amendment(stated(reason), reinstate, amend) if amend or reason else None
+    return Amendment(required_reason(reason), reinstate, amend) if amend or reason else None
 
 
-def check(batches: Sequence[Batch], history: SiteHistory, earlier: Sequence[Problem] = ()) -> None:
-    """Raises with every problem. A cell that could not be read is not reported again as blank."""
+def refuse_malformed(batches: Sequence[Batch], history: SiteHistory, earlier: Sequence[Problem] = ()) -> None:
+    """Raise RefusedError with every problem in the batches, and the `earlier` ones from reading them, if any.
+
+    A cell that could not be read is not reported again as blank.
+    """
     unread = {(problem.file, problem.row, problem.column) for problem in earlier}
     # Where one of several columns would do, the first is the one that is reported blank.
     groups = {group for batch in batches for group in batch.kind.alternatives}
@@ -88,14 +104,20 @@ def record(
     author: str,
     amend: Amendment | None = None,
     dry_run: bool = False,
-    asides: Sequence[AdministrativeEvent | Aside] = (),
+    accompanying: Sequence[AdministrativeEvent | Aside] = (),
+    asides: Sequence[AdministrativeEvent | Aside] = (),  # ALIAS asides -> accompanying
 ) -> Receipt:
-    """All batches in one transaction, or none. A dry run checks and counts, and appends nothing."""
-    reason = stated(amend.reason) if amend else None
+    """Record all batches in one transaction, or none, and return the counts.
+
+    Raises RefusedError for malformed rows, and ConflictError for rows that contradict each other, the ledger or a
+    closed period. `accompanying` are events that go with the import, such as which rows were left out; a mere
+    repeat of one is not recorded. A dry run checks and counts, and appends nothing.
+    """
+    reason = required_reason(amend.reason) if amend else None
     with book.store.writing(author) as writer:
         history = site_history(writer, writer.position)
-        check(batches, history)
-        fresh: dict[int, pl.DataFrame] = {}
+        refuse_malformed(batches, history)
+        new_rows: dict[int, pl.DataFrame] = {}
         conflicts: list[Problem] = []
         for kind in dict.fromkeys(batch.kind for batch in batches):
             rows = pl.concat(
@@ -105,39 +127,55 @@ def record(
             )
             rows, problems = _new_versions(writer, kind, rows, amend, [batch.file for batch in batches])
             conflicts += problems
-            fresh.update({n: part for (n,), part in rows.partition_by("batch", as_dict=True).items()})
+            new_rows.update({n: part for (n,), part in rows.partition_by("batch", as_dict=True).items()})
         closed_us = _closed_until_us(writer, history)
-        conflicts += () if reason else _late(fresh, batches, closed_us)
+        conflicts += () if reason else _conflicts_with_closes(new_rows, batches, closed_us)
         if conflicts:
             raise ConflictError("Some rows conflict with the books, and nothing was recorded.", conflicts)
-        for n, rows in () if dry_run else sorted(fresh.items()):
-            _append(writer, batches[n], rows, reason, closed_us)
-        for aside in () if dry_run else asides:
-            if not isinstance(aside, Aside):
-                aside = Aside(aside.kind, aside.key, aside.members())
-            earlier = writer.events_between(aside.key, aside.key, writer.position)
-            if not (earlier and aside.fields.items() <= earlier[-1].items()):
-                writer.append(*aside)
-        new = sum(rows.height for rows in fresh.values())
-        amended = sum(rows["replaces"].count() for rows in fresh.values())
+        for n, rows in () if dry_run else sorted(new_rows.items()):
+            _append_batch(writer, batches[n], rows, reason, closed_us)
+        for event in () if dry_run else [*accompanying, *asides]:
+            if isinstance(event, Aside):  # ALIAS Aside -> an AdministrativeEvent
+                event = ADMINISTRATIVE_KINDS[event.kind](**event.fields)
+            _record_unless_repeated(writer, event)
+        new = sum(rows.height for rows in new_rows.values())
+        amended = sum(rows["replaces"].count() for rows in new_rows.values())
         repeats = sum(batch.rows.height for batch in batches) - new
         return Receipt(new - amended, repeats, amended, writer.position)
 
 
+def _record_unless_repeated(writer: Writer, event: AdministrativeEvent) -> None:
+    """Append the event, unless the newest one under its key says the same."""
+    earlier = writer.events_between(event.key, event.key, writer.position)
+    if not (earlier and read_administrative(earlier[-1]) == event):
+        writer.record(event)
+
+
 def _closed_until_us(writer: Writer, history: SiteHistory) -> int:
+    """Return the end of the last closed day, or MIN_TIME_US if none is closed."""
     day = closed_until(writer, writer.position)
     return history.calendar.end_us(day) if day else MIN_TIME_US
 
 
-def _late(fresh: dict[int, pl.DataFrame], batches: Sequence[Batch], closed_us: int) -> Iterator[Problem]:
-    for n, rows in fresh.items():
+def _conflicts_with_closes(
+    new_rows: dict[int, pl.DataFrame], batches: Sequence[Batch], closed_us: int
+) -> Iterator[Problem]:
+    """Yield a problem for each new measurement in a closed period. `new_rows` is by the batch's index."""
+    for n, rows in new_rows.items():
         for row in rows.filter(col("time") <= closed_us, col("replaces").is_null())["row"].head(MOST_LISTED):
             yield Problem(
-                "this falls in a closed period; to book it, give a --reason", batches[n].file, row, "time"
+                "this falls in a closed period",
+                batches[n].file,
+                row,
+                "time",
+                remedies=(Remedy(Action.REASON, "to book it"),),
             )
 
 
-def _append(writer: Writer, batch: Batch, rows: pl.DataFrame, reason: str | None, closed_us: int) -> None:
+def _append_batch(
+    writer: Writer, batch: Batch, rows: pl.DataFrame, reason: str | None, closed_us: int
+) -> None:
+    """Append the batch's import event and then its new rows. Only corrections and late rows carry the reason."""
     imported = MeasurementsImported(
         **{"file": batch.file, **batch.provenance}, of_kind=batch.kind.name, events=rows.height
     )
@@ -150,14 +188,14 @@ def _append(writer: Writer, batch: Batch, rows: pl.DataFrame, reason: str | None
             pl.lit(reason, pl.String)
         ),
     )
-    fields = encoded(rows, [*LINEAGE_MEMBERS, *batch.kind.schema])
+    fields = encode(rows, [*LINEAGE_MEMBERS, *batch.kind.schema])
     writer.append_many(rows, pl.lit(batch.kind.name), fields)
 
 
 def _new_versions(
     writer: Writer, kind: Kind, rows: pl.DataFrame, amend: Amendment | None, files: list[str | None]
 ) -> tuple[pl.DataFrame, list[Problem]]:
-    """The rows that the ledger does not hold yet, each with the position that it `replaces`."""
+    """Return the rows that the ledger lacks, each with the position that it `replaces`; and their conflicts."""
     values = list(kind.schema)
     filed = writer.filed_under(rows["key"])
     latest = filed.unique("key", keep="last").select("key", replaces="position", last_body="body")
@@ -168,21 +206,20 @@ def _new_versions(
     problems: list[Problem] = []
     if rows["key"].n_unique() < rows.height:
         rows = rows.unique(values, keep="first", maintain_order=True)
-        problems += _twins(kind, rows.filter(col("key").is_duplicated()), files)
+        problems += _conflicts_within_import(kind, rows.filter(col("key").is_duplicated()), files)
     rows = rows.join(latest, on="key", how="left", maintain_order="left")
     if not (amend and amend.changes):
-        problems += _changes(
-            kind,
-            rows.drop_nulls("replaces"),
-            files,
-            "use --amend with --reason (over HTTP, amend and reason)",
-        )
+        problems += _conflicts_with_ledger(kind, rows.drop_nulls("replaces"), files, amending=False)
     elif amend.as_of is not None:
-        problems += _changes(kind, rows.filter(col("replaces") > amend.as_of), files, "look at it again")
+        problems += _conflicts_with_ledger(
+            kind, rows.filter(col("replaces") > amend.as_of), files, amending=True
+        )
     return rows, problems
 
 
-def _differences(kind: Kind, row: dict[str, Any], other: dict[str, Any]) -> tuple[str, str]:
+def _differences(kind: Kind, row: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[str, str]:
+    """Return the fields in which two rows differ, as text with the first's values and text with the other's."""
+
     def shown(name: str, value: Any) -> str:
         if value is None:
             return f"{name} blank"
@@ -195,7 +232,8 @@ def _differences(kind: Kind, row: dict[str, Any], other: dict[str, Any]) -> tupl
     return here, there
 
 
-def _twins(kind: Kind, rows: pl.DataFrame, files: list[str | None]) -> Iterator[Problem]:
+def _conflicts_within_import(kind: Kind, rows: pl.DataFrame, files: list[str | None]) -> Iterator[Problem]:
+    """Yield a problem for each row that has an earlier row's identity, and other values."""
     first: dict[str, dict[str, Any]] = {}
     for row in (
         rows.with_columns(kind.ref).sort("key", maintain_order=True).head(MOST_LISTED).iter_rows(named=True)
@@ -208,7 +246,13 @@ def _twins(kind: Kind, rows: pl.DataFrame, files: list[str | None]) -> Iterator[
             yield Problem(message, files[row["batch"]], row["row"])
 
 
-def _changes(kind: Kind, rows: pl.DataFrame, files: list[str | None], advice: str) -> Iterator[Problem]:
+def _conflicts_with_ledger(
+    kind: Kind, rows: pl.DataFrame, files: list[str | None], amending: bool
+) -> Iterator[Problem]:
+    """Yield a problem for each row that differs from its recorded version.
+
+    With `amending`, these are versions recorded after the amendment's author last looked.
+    """
     listed = rows.with_columns(kind.ref).head(MOST_LISTED)
     held = decode(kind, listed["last_body"])
     for row, other in zip(listed.iter_rows(named=True), held.iter_rows(named=True), strict=True):
@@ -217,17 +261,25 @@ def _changes(kind: Kind, rows: pl.DataFrame, files: list[str | None], advice: st
         else:
             here, there = _differences(kind, row, other)
             state = f"has {here} here, but {there} in the ledger (position {row['replaces']})"
-        message = f"{kind.name} {row['ref']} {state}; to correct it, {advice}"
-        yield Problem(message, files[row["batch"]], row["row"])
+        message, file = f"{kind.name} {row['ref']} {state}", files[row["batch"]]
+        if amending:
+            yield Problem(f"{message}; to correct it, look at it again", file, row["row"])
+        else:
+            yield Problem(message, file, row["row"], remedies=(Remedy(Action.AMEND, "to correct it"),))
     if rows.height > listed.height:
         yield Problem(f"{rows.height - listed.height:,} more {kind.name} rows differ from the ledger")
 
 
 def void(book: Book, position: int, author: str, reason: str) -> int:
-    """Withdraws the measurement at `position`, which must still be its latest version."""
-    reason = stated(reason)
+    """Withdraw the measurement at `position`, which must be its latest version, and return the void's position."""
+    reason = required_reason(reason)
     with book.store.writing(author) as writer:
         event = latest_version(writer, position)
         return writer.record(
             MeasurementVoided(measurement_key=event["key"], replaces=position, reason=reason)
         )
+
+
+stated = required_reason  # ALIAS stated -> required_reason
+check = refuse_malformed  # ALIAS check -> refuse_malformed
+amendment = amendment_from_options  # ALIAS amendment -> amendment_from_options

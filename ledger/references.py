@@ -1,13 +1,16 @@
 """Finds a measurement by the reference that people know it by."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
 from ledger.book import Snapshot
 from ledger.errors import ConflictError, NotFoundError, Problem, RefusedError
+from ledger.events.envelope import StoredEvent
 from ledger.events.measurements import KINDS, Kind
 from ledger.events.times import parse_moment, to_us
+from ledger.remedies import Action, Remedy
 from ledger.store.log import Log
 from ledger.store.records import Records
 
@@ -24,7 +27,10 @@ _PARTS = {
 def find_measurement(
     snapshot: Snapshot, kind: Kind, ref: str, instrument: str | None = None, series: str | None = None
 ) -> int:
-    """The position of the version in force. `ref` is a number, or INSTRUMENT@TIME."""
+    """Return the position of a measurement's version in force.
+
+    `ref` is its number, or INSTRUMENT@TIME. Refuses a reference that fits none, or several.
+    """
     rows = _matching(snapshot, snapshot.records, kind, ref, instrument, series)
     if rows.is_empty():
         raise NotFoundError(
@@ -33,8 +39,8 @@ def find_measurement(
     return int(_only(snapshot, kind, ref, rows)["position"][0])
 
 
-def latest_version(log: Log, position: int) -> dict[str, Any]:
-    """The measurement at a position, unless someone has corrected or voided it since."""
+def latest_version(log: Log, position: int) -> StoredEvent:
+    """Return the measurement at a position. Raises ConflictError if it has since been corrected or voided."""
     event = log.event(position)
     if event["kind"] not in KINDS:
         raise NotFoundError(f"There is no measurement at position {position}.")
@@ -46,7 +52,10 @@ def latest_version(log: Log, position: int) -> dict[str, Any]:
 def find_keys(
     snapshot: Snapshot, kind: Kind, ref: str, instrument: str | None = None, series: str | None = None
 ) -> pl.Series:
-    """What a measurement is filed under, even a voided one. A certificate has a key for each of its points."""
+    """Return the keys that a measurement is filed under, even a voided one.
+
+    A certificate has a key for each of its points.
+    """
     rows = _matching(snapshot, snapshot.versions, kind, ref, instrument, series)
     if rows.is_empty():
         raise NotFoundError(f"The ledger holds no {kind.name} {ref}.")
@@ -58,7 +67,8 @@ def find_keys(
     return rows["key"]
 
 
-def _parts_of(kind: Kind, row: dict[str, Any]) -> list[str]:
+def _parts_of(kind: Kind, row: Mapping[str, Any]) -> list[str]:
+    """Return the texts that can follow a # to tell this row from others with its reference."""
     values = (row[name] for name in _PARTS.get(kind.name, ()))
     return [f"{value:.15g}" if isinstance(value, float) else value for value in values if value is not None]
 
@@ -66,6 +76,7 @@ def _parts_of(kind: Kind, row: dict[str, Any]) -> list[str]:
 def _matching(
     snapshot: Snapshot, records: Records, kind: Kind, ref: str, instrument: str | None, series: str | None
 ) -> pl.DataFrame:
+    """Return the rows that fit a reference, with any #PART after it."""
     parts: list[str] = []
     # A certificate's number or a ship's name may hold a # of its own.
     while kind.name in _PARTS and "#" in ref.rpartition("@")[2]:
@@ -83,6 +94,7 @@ def _matching(
 def _named(
     snapshot: Snapshot, records: Records, kind: Kind, ref: str, instrument: str | None, series: str | None
 ) -> pl.DataFrame:
+    """Return the rows that fit a number or INSTRUMENT@TIME, with an `instrument` column added."""
     calendar = snapshot.site_history.calendar
     if kind.number:
         rows = records.select(kind, f'"{kind.number}" = $ref', ref=ref)
@@ -100,6 +112,7 @@ def _named(
 
 
 def _only(snapshot: Snapshot, kind: Kind, ref: str, rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows if there is at most one. Otherwise refuse, listing how each can be named."""
     calendar = snapshot.site_history.calendar
     if rows.height > 1 and kind.name in _PARTS and rows.n_unique(["instrument", "series"]) == 1:
         raise RefusedError(
@@ -108,10 +121,11 @@ def _only(snapshot: Snapshot, kind: Kind, ref: str, rows: pl.DataFrame) -> pl.Da
         )
     if rows.height > 1:
         raise RefusedError(
-            f"There are {rows.height} of {kind.name} {ref}. Choose one with --instrument or --series.",
+            f"There are {rows.height} of {kind.name} {ref}.",
             (
                 Problem(f"instrument {by}, series {of or 'blank'}, at {calendar.wall_clock(time)}")
                 for by, of, time in rows.select("instrument", "series", "time").iter_rows()
             ),
+            [Remedy(Action.INSTRUMENT, "to choose one"), Remedy(Action.SERIES, "to choose one")],
         )
     return rows

@@ -10,14 +10,16 @@ from ledger.errors import ConflictError, Problem, RefusedError
 from ledger.events.checks import names_in
 from ledger.events.measurements import KINDS
 from ledger.events.times import MAX_TIME_US
-from ledger.recording import stated
+from ledger.recording import required_reason
 from ledger.site.history import DatedFact, FactPath, SiteHistory, description_of, facts_of
 from ledger.site.site import Site
-from ledger.site.validation import validated
+from ledger.site.validation import validate_site
 
 
 @dataclass(frozen=True)
-class Change:
+class FactChange:
+    """A key of the site file with its old and new value. None means that the key is absent."""
+
     path: FactPath
     before: Any
     after: Any
@@ -25,13 +27,16 @@ class Change:
     until: date | None
 
 
-def changes_to(snapshot: Snapshot, site: Site, holds_from: date) -> list[Change]:
-    """Raises if the site would be invalid on any day, or a recorded measurement would lose its meaning."""
+def changes_to(snapshot: Snapshot, site: Site, holds_from: date) -> list[FactChange]:
+    """Return how `site` differs from the site as the ledger has it on `holds_from`.
+
+    Raises RefusedError if the site would be invalid on any day, or a recorded measurement would lose its meaning.
+    """
     history = snapshot.site_history
     before, after = history.facts_on(holds_from), facts_of(site)
     later = {fact.path: fact.holds_from for fact in reversed(history.facts) if fact.holds_from > holds_from}
     changes = [
-        Change(path, before.get(path), after.get(path), later.get(path))
+        FactChange(path, before.get(path), after.get(path), later.get(path))
         for path in sorted(before.keys() | after.keys())
         if before.get(path) != after.get(path)
     ]
@@ -42,14 +47,17 @@ def changes_to(snapshot: Snapshot, site: Site, holds_from: date) -> list[Change]
     changed = SiteHistory([*history.facts, *(DatedFact(holds_from, c.path, c.after) for c in changes)])
     for day in changed.epoch_days:
         if day > holds_from:
-            validated(description_of(changed.facts_on(day)), f"the site as it would stand on {day}", [])
-    if any(change.after is None for change in changes) and (orphans := list(_orphans(snapshot, changed))):
-        raise RefusedError("The change removes what recorded measurements still name.", orphans)
+            validate_site(description_of(changed.facts_on(day)), f"the site as it would stand on {day}", [])
+    if any(change.after is None for change in changes) and (
+        dangling := list(_dangling_names(snapshot, changed))
+    ):
+        raise RefusedError("The change removes what recorded measurements still name.", dangling)
     return changes
 
 
-def apply_site(book: Book, site: Site, holds_from: date, author: str, reason: str) -> list[Change]:
-    reason = stated(reason)
+def apply_site(book: Book, site: Site, holds_from: date, author: str, reason: str) -> list[FactChange]:
+    """Record how `site` differs from the ledger's, from a day on, and return those changes."""
+    reason = required_reason(reason)
     snapshot = book.at()
     changes = changes_to(snapshot, site, holds_from)
     if changes:
@@ -60,7 +68,8 @@ def apply_site(book: Book, site: Site, holds_from: date, author: str, reason: st
     return changes
 
 
-def _orphans(snapshot: Snapshot, changed: SiteHistory) -> Iterator[Problem]:
+def _dangling_names(snapshot: Snapshot, changed: SiteHistory) -> Iterator[Problem]:
+    """Yield a problem for each name that a measurement uses and the changed site would lack on its day."""
     ends_us = [*changed.since_us[1:], MAX_TIME_US]
     for kind in filter(snapshot.records.has, KINDS.values()):
         for site, since_us, until_us in zip(changed.epochs, changed.since_us, ends_us, strict=True):

@@ -11,7 +11,10 @@ Result = TypeVar("Result")
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item], threads: int = 2) -> Iterator[Result]:
-    """As `map`. Items are drawn in the caller's thread, only just ahead of need, so that few are held at once."""
+    """Yield `work(item)` for each item, in order, computed in a pool of threads.
+
+    Items are drawn in the caller's thread, only just ahead of need, so that few are held at once.
+    """
     items = iter(items)
     if len(first := list(islice(items, 2))) < 2:
         yield from map(work, first)

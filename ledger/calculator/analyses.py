@@ -28,8 +28,8 @@ _PROPERTIES: dict[Property, tuple[str, str]] = {
 
 
 @dataclass(frozen=True)
-class Figure:
-    """`u` is standard, and None for a step on the way."""
+class MixtureProperty:
+    """A property of the gas or the liquid, in `unit`. `u` is standard, and None for a step on the way."""
 
     name: str
     label: str
@@ -40,7 +40,9 @@ class Figure:
 
 @dataclass(frozen=True)
 class Analysis:
-    figures: list[Figure]
+    """The properties of one mixture, with the standards followed and any notes on their range."""
+
+    figures: list[MixtureProperty]
     standards: list[str]
     notes: list[str]
 
@@ -48,17 +50,20 @@ class Analysis:
 def analyse(
     settings: Mapping[str, str], method: Iso6976, liquid_c: float | None, u_liquid_c: float
 ) -> Analysis:
-    """`settings` has shares such as methane_mol_pct, and their standard uncertainties as u_methane_mol_pct."""
+    """Return a gas's properties, and with `liquid_c` its density as LNG at that temperature.
+
+    `settings` has shares such as methane_mol_pct, and their standard uncertainties as u_methane_mol_pct.
+    """
     known = [*MOL_PCT, *(f"u_{name}" for name in MOL_PCT)]
     shares = np.zeros((1, len(known)))
     for name, text in settings.items():
         if name not in known:
             raise RefusedError(f"{name} is not a component; {one_of(name, known)}")
-        shares[0, known.index(name)] = _share(name, text) / 100
+        shares[0, known.index(name)] = _parse_mol_pct(name, text) / 100
     fractions, u_fractions = np.hsplit(shares, 2)
-    _need(method.name, method.limits(fractions))
+    _refuse_outside(method.name, method.limits(fractions))
     figures = [
-        Figure(
+        MixtureProperty(
             name,
             label,
             float(method.value(name, fractions)[0]),
@@ -75,7 +80,7 @@ def analyse(
     if not 0 <= u_liquid_c < math.inf:
         raise RefusedError("The liquid temperature's uncertainty cannot be negative.")
     lng, at_c = ISO_6578_2017, np.array([liquid_c])
-    _need(lng.name, lng.limits(fractions, at_c))
+    _refuse_outside(lng.name, lng.limits(fractions, at_c))
     notes += [
         f"{lng.name} is meant for {each.text}." for each in lng.notices(fractions, at_c) if each.broken.any()
     ]
@@ -83,7 +88,7 @@ def analyse(
     return Analysis(figures + _as_liquid(fractions, at_c, u_kg_m3), [method.name, lng.name], notes)
 
 
-def _share(name: str, text: str) -> float:
+def _parse_mol_pct(name: str, text: str) -> float:
     try:
         if 0 <= (share := float(text)) <= 100:
             return share
@@ -92,19 +97,21 @@ def _share(name: str, text: str) -> float:
     raise RefusedError(f"{name}: found {text!r}; expected a number from 0 to 100.")
 
 
-def _need(method: str, limits: list[Limit]) -> None:
+def _refuse_outside(method: str, limits: list[Limit]) -> None:
+    """Raise RefusedError, naming the first limit of the method that is broken, if any is."""
     if needed := [limit.text for limit in limits if limit.broken.any()]:
         raise RefusedError(f"{method} needs {needed[0]}.")
 
 
-def _as_liquid(fractions: Floats, at_c: Floats, u_kg_m3: float) -> list[Figure]:
+def _as_liquid(fractions: Floats, at_c: Floats, u_kg_m3: float) -> list[MixtureProperty]:
+    """Return the steps to the density of LNG, and that density with its standard uncertainty."""
     molar_mass, ideal, k1, k2, density = (
         float(each[0]) for each in ISO_6578_2017.unchecked_steps(fractions, at_c)
     )
     return [
-        Figure("molar_mass_kg_kmol", "Molar mass", molar_mass, None, "kg/kmol"),
-        Figure("ideal_m3_kmol", "Molar volume of the liquid, unmixed", ideal, None, "m³/kmol"),
-        Figure("k1_m3_kmol", "Shrinkage factor k1", k1, None, "m³/kmol"),
-        Figure("k2_m3_kmol", "Shrinkage factor k2", k2, None, "m³/kmol"),
-        Figure("liquid_density_kg_m3", "Density of the liquid", density, u_kg_m3, "kg/m³"),
+        MixtureProperty("molar_mass_kg_kmol", "Molar mass", molar_mass, None, "kg/kmol"),
+        MixtureProperty("ideal_m3_kmol", "Molar volume of the liquid, unmixed", ideal, None, "m³/kmol"),
+        MixtureProperty("k1_m3_kmol", "Shrinkage factor k1", k1, None, "m³/kmol"),
+        MixtureProperty("k2_m3_kmol", "Shrinkage factor k2", k2, None, "m³/kmol"),
+        MixtureProperty("liquid_density_kg_m3", "Density of the liquid", density, u_kg_m3, "kg/m³"),
     ]

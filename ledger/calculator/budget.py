@@ -8,7 +8,7 @@ from typing import get_args
 import numpy as np
 import polars as pl
 
-from ledger.calculator.readings import Reading, converted
+from ledger.calculator.readings import Reading, convert_or_refuse
 from ledger.errors import RefusedError
 from ledger.events.measurements import SPOT_TEMPERATURES
 from ledger.frames import floats
@@ -33,8 +33,11 @@ _COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Line:
-    """`stated` is the size as its budget gives it, where the source is a budget's line."""
+class ContributionLine:
+    """An error source's part in a mass's uncertainty: `u_kg` is standard, and `share` is of the variance.
+
+    `stated` is the size as its budget gives it, where the source is a budget's line.
+    """
 
     device: str
     input: str
@@ -47,7 +50,10 @@ class Line:
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """`low` to `high` is the coverage interval. Figures are None where too many draws left a method's range."""
+    """The result of a Monte Carlo simulation, in the result's unit.
+
+    `low` to `high` is the coverage interval. Figures are None where too many draws left a method's range.
+    """
 
     draws: int
     refused: int
@@ -58,30 +64,39 @@ class CrossCheck:
 
     @classmethod
     def of(cls, simulation: Simulation) -> "CrossCheck":
+        """Return the simulation with None for NaN, as JSON needs."""
         figures = (None if math.isnan(each) else each for each in simulation[:4])
         return cls(simulation.draws, simulation.refused, *figures)
 
 
 @dataclass(frozen=True)
 class ReadingBudget:
-    """The check draws the inputs named in `redrawn` and converts again; the other errors only scale the mass."""
+    """A reading's mass, its standard uncertainty, and the sources of that, largest first.
+
+    The Monte Carlo check draws the inputs named in `redrawn` and converts again; the other errors only scale the
+    mass.
+    """
 
     mass_kg: float
     u_kg: float
     coverage: float
-    lines: list[Line]
+    lines: list[ContributionLine]
     monte_carlo: CrossCheck | None
     redrawn: list[str]
     notes: list[str]
 
 
 def check_draws(draws: int, seed: int) -> None:
+    """Refuse a number of draws or a seed that a simulation cannot take."""
     if draws not in DRAWS or seed < 0:
         raise RefusedError(f"A simulation takes {DRAWS[0]:,} to {DRAWS[-1]:,} draws, and a seed from 0 up.")
 
 
-def ranked(quantities: Quantities, figure: int) -> list[tuple[Line, Term | None]]:
-    sources, budgets = quantities.errors.budget(figure), Budgets(quantities.history)
+def ranked_contributions(
+    quantities: Quantities, error_row: int
+) -> list[tuple[ContributionLine, Term | None]]:
+    """Return the error sources of one figure, largest first, each with its budget's term if it has one."""
+    sources, budgets = quantities.errors.budget(error_row), Budgets(quantities.history)
     devices = {source.device for source, _ in sources} | {
         f"{section[:-1]}:{name}"
         for section in ("meters", "scales", "tanks")
@@ -96,14 +111,17 @@ def ranked(quantities: Quantities, figure: int) -> list[tuple[Line, Term | None]
     ]
     variance = sum(u_kg**2 for _, u_kg in sources)
     return [
-        (Line(*source, term and term.stated, u_kg, u_kg**2 / variance), term)
+        (ContributionLine(*source, term and term.stated, u_kg, u_kg**2 / variance), term)
         for source, u_kg in sources
         for term in [_term_of(source, terms)]
     ]
 
 
 def _term_of(source: Source, terms: list[Term]) -> Term | None:
-    """A source's detail is its line's, followed by the part of the reading, such as the tare."""
+    """Return the budget's term that a source comes from, if any.
+
+    A source's detail is its line's, followed by the part of the reading, such as the tare.
+    """
     fits = [
         term
         for term in terms
@@ -113,9 +131,10 @@ def _term_of(source: Source, terms: list[Term]) -> Term | None:
 
 
 def budget_of(reading: Reading, draws: int, seed: int) -> ReadingBudget:
+    """Return a reading's uncertainty by source, checked by a simulation of so many draws."""
     check_draws(draws, seed)
-    rows, quantities = converted(reading)
-    mass_kg, lines = rows["mass_g"][0] / 1e3, ranked(quantities, rows["error_row"][0])
+    rows, quantities = convert_or_refuse(reading)
+    mass_kg, lines = rows["mass_g"][0] / 1e3, ranked_contributions(quantities, rows["error_row"][0])
     shifts = [_shifts(reading, term) if term else {} for _, term in lines]
 
     def mass_of(drawn: Mapping[str, Floats]) -> Floats:
@@ -142,7 +161,10 @@ def budget_of(reading: Reading, draws: int, seed: int) -> ReadingBudget:
 
 
 def _shifts(reading: Reading, term: Term) -> dict[str, float]:
-    """How far one standard uncertainty of the term moves each column of the reading."""
+    """Return how far one standard uncertainty of the term moves each column of the reading, in that column's unit.
+
+    It is empty for a term that can only scale the mass.
+    """
     row, input_ = reading.row, term.source.input
     names = [name for name in _COLUMNS.get(input_, ()) if row.get(name) is not None][:1]
     if input_ == "temperature":
@@ -154,3 +176,6 @@ def _shifts(reading: Reading, term: Term) -> dict[str, float]:
     if input_ in ("temperature", "pressure") and row.get("vapour_pressure_kpaa") is not None:
         return {}
     return {name: term.size.u * (row[name] if term.size.unit == "%" else 1) for name in names}
+
+
+Line = ContributionLine  # ALIAS Line -> ContributionLine

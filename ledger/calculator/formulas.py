@@ -18,11 +18,14 @@ _BINARY: dict[type, Callable[[Floats, Floats], Floats]] = {
     ast.Pow: operator.pow,
 }
 _FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "abs")}
-_LONGEST = 2000
+_LONGEST_FORMULA = 2000
 
 
-def formulas(text: str, inputs: Collection[str]) -> dict[str, Model]:
-    """`NAME = expression`, one a line or between semicolons. Each may use the results before it."""
+def parse_formulas(text: str, inputs: Collection[str]) -> dict[str, Model]:
+    """Return a function of the inputs for each formula, by its name.
+
+    Formulas read `NAME = expression`, one a line or between semicolons. Each may use the results before it.
+    """
     models: dict[str, Model] = {}
     known = {name: operator.itemgetter(name) for name in inputs}
     for line in filter(str.strip, text.replace(";", "\n").splitlines()):
@@ -30,9 +33,11 @@ def formulas(text: str, inputs: Collection[str]) -> dict[str, Model]:
         if not name.isidentifier() or name in inputs or name in models:
             raise RefusedError(f"In the model, {line.strip()!r} must begin with a new name and =.")
         try:
-            if len(expression) > _LONGEST:
-                raise SyntaxError(f"it is longer than {_LONGEST:,} characters")
-            models[name] = _quietly(_compiled(ast.parse(expression, mode="eval").body, known | models))
+            if len(expression) > _LONGEST_FORMULA:
+                raise SyntaxError(f"it is longer than {_LONGEST_FORMULA:,} characters")
+            models[name] = _without_warnings(
+                _compiled(ast.parse(expression, mode="eval").body, known | models)
+            )
         except (SyntaxError, ValueError, OverflowError, RecursionError) as error:
             raise RefusedError(f"The formula for {name} cannot be read: {error.args[0]}.") from error
     if not models:
@@ -40,8 +45,11 @@ def formulas(text: str, inputs: Collection[str]) -> dict[str, Model]:
     return models
 
 
-def _quietly(model: Model) -> Model:
-    """Where the arithmetic fails the result is not finite, which the budget reports."""
+def _without_warnings(model: Model) -> Model:
+    """Return the model with one result for each row of inputs, and NumPy's warnings off.
+
+    Where the arithmetic fails the result is not finite, which the budget reports.
+    """
 
     def evaluate(values: Mapping[str, Floats]) -> Floats:
         with np.errstate(all="ignore"):
@@ -51,6 +59,7 @@ def _quietly(model: Model) -> Model:
 
 
 def _compiled(node: ast.expr, known: Mapping[str, Model]) -> Model:
+    """Return an expression as a function of the inputs. Raises SyntaxError for anything but plain arithmetic."""
     match node:
         case ast.Constant(value=int() | float() as number):
             constant = np.array([float(number)])

@@ -4,21 +4,25 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypedDict
 
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from ledger.calculator.budget import CrossCheck, check_draws
-from ledger.calculator.formulas import formulas
+from ledger.calculator.formulas import parse_formulas
 from ledger.errors import Problem, RefusedError
 from ledger.metrology import propagation
 from ledger.metrology.propagation import Budget, Input
-from ledger.site.types import Fact, Name, NotNegative, Number, Positive
+from ledger.site.types import Name, NotNegative, Number, Positive, StrictModel
 
 
-class Estimate(Fact):
-    """With a standard uncertainty `u`, or a rectangular half-width `limit`, or `expanded` at coverage `k`."""
+class StatedInput(StrictModel):
+    """An input of a model file.
+
+    Its size is a standard uncertainty `u`, or a rectangular half-width `limit`, or `expanded` at coverage `k`.
+    `dof` is its degrees of freedom.
+    """
 
     id: Name
     value: Number
@@ -36,24 +40,41 @@ class Estimate(Fact):
 
     @property
     def input(self) -> Input:
+        """The input with its size as a standard uncertainty."""
         degrees = self.dof or math.inf
         if self.limit is not None:
             return Input.from_limit(self.id, self.value, self.limit, degrees)
         return Input(self.id, self.value, self.u or (self.expanded or 0) / self.k, "normal", degrees)
 
 
-class Description(Fact):
+class ModelFile(StrictModel):
+    """A user's formulas in `model`, with their inputs: stated, or as repeated `observations`."""
+
     name: str | None = None
     unit: str = ""
     model: str
-    inputs: tuple[Estimate, ...] = ()
+    inputs: tuple[StatedInput, ...] = ()
     observations: dict[Name, tuple[Number, ...]] = Field(default_factory=dict)
     correlations: tuple[tuple[Name, Name, Annotated[Number, Field(ge=-1, le=1)]], ...] = ()
 
 
+class InputLine(TypedDict):
+    """An input's part in the uncertainty of a result."""
+
+    input: str
+    value: float
+    u_input: float  # standard, in the input's unit
+    sensitivity: float | None  # the result's slope against the input; None where it has none
+    u: float  # signed, in the result's unit
+    share: float  # of the result's variance
+
+
 @dataclass(frozen=True)
-class Result:
-    """`dof` is None where it is infinite, or where correlated inputs leave Welch-Satterthwaite without one."""
+class FormulaResult:
+    """A formula's value, with its standard uncertainty `u`, coverage factor `k` and expanded uncertainty.
+
+    `dof` is None where it is infinite, or where correlated inputs leave Welch-Satterthwaite without one.
+    """
 
     name: str
     value: float
@@ -61,16 +82,18 @@ class Result:
     dof: float | None
     k: float | None
     expanded: float | None
-    lines: list[dict[str, Any]]
+    lines: list[InputLine]
     monte_carlo: CrossCheck
 
 
 @dataclass(frozen=True)
 class ModelBudget:
+    """The result of each formula in a model file, and the correlation of each pair of results."""
+
     name: str | None
     unit: str
     probability: float
-    results: list[Result]
+    results: list[FormulaResult]
     correlations: list[tuple[str, str, float]]
     notes: list[str]
 
@@ -78,6 +101,7 @@ class ModelBudget:
 def evaluate(
     document: Mapping[str, Any], file: str, probability: float, draws: int, seed: int
 ) -> ModelBudget:
+    """Return the budget of each formula in a model file, expanded to a coverage `probability` such as 0.95."""
     check_draws(draws, seed)
     if not 0 < probability < 1:
         raise RefusedError("The coverage probability is between 0 and 1, such as 0.95.")
@@ -87,7 +111,7 @@ def evaluate(
         inputs, correlations = propagation.type_a(observed) if observed else ([], {})
         inputs += [estimate.input for estimate in described.inputs]
         correlations |= {(a, b): r for a, b, r in described.correlations}
-        models = formulas(described.model, [each.name for each in inputs])
+        models = parse_formulas(described.model, [each.name for each in inputs])
         budgets = {name: propagation.propagate(model, inputs, correlations) for name, model in models.items()}
     except ValueError as error:
         raise RefusedError(f"{file}: {error}") from error
@@ -104,32 +128,33 @@ def evaluate(
         for a, b in combinations(budgets, 2)
         if budgets[a].u and budgets[b].u
     ]
-    unused = [key for key in document if key not in Description.model_fields]
+    unused = [key for key in document if key not in ModelFile.model_fields]
     notes = [f"These keys mean nothing in a model, and were left out: {', '.join(unused)}."] if unused else []
     return ModelBudget(described.name, described.unit, probability, results, between, notes)
 
 
-def _validated(document: Mapping[str, Any], file: str) -> Description:
+def _validated(document: Mapping[str, Any], file: str) -> ModelFile:
+    """Return the model file without its unknown keys. Refuses a malformed one, with every problem."""
     try:
-        return Description.model_validate(
-            {k: v for k, v in document.items() if k in Description.model_fields}
-        )
+        return ModelFile.model_validate({k: v for k, v in document.items() if k in ModelFile.model_fields})
     except ValidationError as error:
         problems = [
             Problem(
-                fault["msg"].removeprefix("Value error, "),
+                detail["msg"].removeprefix("Value error, "),
                 file,
-                column=".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"]),
+                column=".".join(str(part + 1 if isinstance(part, int) else part) for part in detail["loc"]),
             )
-            for fault in error.errors()
+            for detail in error.errors()
         ]
         raise RefusedError("The model was refused.", problems) from error
 
 
-def _result(name: str, budget: Budget, inputs: list[Input], probability: float, check: CrossCheck) -> Result:
+def _result(
+    name: str, budget: Budget, inputs: list[Input], probability: float, check: CrossCheck
+) -> FormulaResult:
     degrees, given = budget.degrees_of_freedom, {each.name: each for each in inputs}
     k = None if math.isnan(degrees) else propagation.coverage_factor(degrees, probability)
-    lines = [
+    lines: list[InputLine] = [
         {
             "input": part.name,
             "value": given[part.name].value,
@@ -141,4 +166,4 @@ def _result(name: str, budget: Budget, inputs: list[Input], probability: float, 
         for part in budget.contributions
     ]
     dof = degrees if math.isfinite(degrees) else None
-    return Result(name, budget.value, budget.u, dof, k, k and k * budget.u, lines, check)
+    return FormulaResult(name, budget.value, budget.u, dof, k, k and k * budget.u, lines, check)

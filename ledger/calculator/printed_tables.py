@@ -20,6 +20,8 @@ _DENSITY15, _OBSERVED, _CELSIUS, _FAHRENHEIT = "kg/m³ at 15 °C", "observed kg/
 
 @dataclass(frozen=True)
 class PrintedTable:
+    """A table of a standard. `value` and `limits` take one array for each quantity in `entered_with`."""
+
     standard: str
     entered_with: tuple[str, ...]
     gives: str
@@ -29,6 +31,8 @@ class PrintedTable:
 
 
 def _of_group(letter: str, method: Api2004, old: Tables1980) -> dict[str, PrintedTable]:
+    """Return the tables of one commodity group by name, such as "54B", with their entries rounded as printed."""
+
     def in_range(density15: Floats, temperature_c: Floats = _AT_15) -> list[Limit]:
         return method.limits(density15, temperature_c, _NO_PRESSURE)
 
@@ -123,6 +127,7 @@ TABLES = {
 
 
 def look_up(name: str, entries: list[float]) -> tuple[PrintedTable, float]:
+    """Return the table of that name and its value at these entries, rounded as printed. Refuses entries beyond it."""
     if (table := TABLES.get(name.upper())) is None:
         raise RefusedError(f"There is no table {name!r}; {one_of(name, TABLES)}")
     if len(entries) != len(table.entered_with) or not all(map(math.isfinite, entries)):

@@ -1,13 +1,13 @@
 """Every step from a reading to what the books would hold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ledger.calculator.readings import Reading, converted
+from ledger.calculator.readings import Reading, convert_or_refuse
 from ledger.events.fields import MASS_BASES
 from ledger.events.measurements import METER_TICKET, TANK_DIP, WEIGHING
 from ledger.frames import floats
@@ -19,7 +19,9 @@ from reconcile.reports.listings import caveats
 
 
 @dataclass(frozen=True)
-class Step:
+class CalculationStep:
+    """A figure on the way from a reading to its mass. `name` is for programs, and `label` for people."""
+
     name: str
     label: str
     value: float
@@ -29,80 +31,88 @@ class Step:
 
 @dataclass(frozen=True)
 class Working:
+    """A reading worked out step by step. `mass_kg` is net and in vacuum, and `u_kg` its standard uncertainty."""
+
     kind: str
     standard: str
-    steps: list[Step]
+    steps: list[CalculationStep]
     mass_kg: float
     u_kg: float
     coverage: float
     notes: list[str]
 
 
-# A step whose value is None does not apply to the reading.
-Line = tuple[str, str, float | None, str, int]
+# The fields of a CalculationStep. One whose value is None does not apply to the reading.
+_PossibleStep = tuple[str, str, float | None, str, int]
 
 
 def work_out(reading: Reading) -> Working:
-    rows, quantities = converted(reading)
+    """Return every step by which the books would convert the reading. Refuses one that they could not."""
+    rows, quantities = convert_or_refuse(reading)
     for base in ("20C", "60F"):
         rows = rows.hstack(on_base(rows, quantities.history, base))
-    found = rows.row(0, named=True)
-    amount = _dipped(found) if reading.kind is TANK_DIP else _counted(reading, found)
-    lines = [*amount, *_per_unit(reading, found, rows), *_booked(found)]
+    figures = rows.row(0, named=True)
+    amount = _dip_steps(figures) if reading.kind is TANK_DIP else _amount_steps(reading, figures)
+    lines = [*amount, *_conversion_steps(reading, figures, rows), *_booked_steps(figures)]
     steps = [
-        Step(name, label, value, unit, places)
+        CalculationStep(name, label, value, unit, places)
         for name, label, value, unit, places in lines
         if value is not None
     ]
-    notes = [f"It has a figure, but {found['notice']}."] if found["notice"] else []
-    u_kg = float(quantities.errors.u_kg[found["error_row"]])
+    notes = [f"It has a figure, but {figures['notice']}."] if figures["notice"] else []
+    u_kg = float(quantities.errors.u_kg[figures["error_row"]])
     coverage = reading.site.settings.coverage
     return Working(
         reading.kind.name,
-        found["standard"],
+        figures["standard"],
         steps,
-        found["mass_g"] / 1e3,
+        figures["mass_g"] / 1e3,
         u_kg,
         coverage,
         notes + caveats(quantities),
     )
 
 
-def _counted(reading: Reading, found: dict[str, Any]) -> Iterator[Line]:
-    unit, given = UNIT_OF_BASIS[found["basis"]], reading.row
+def _amount_steps(reading: Reading, figures: Mapping[str, Any]) -> Iterator[_PossibleStep]:
+    """Yield the steps to the amount of a weighing, a meter ticket or a document, on its own basis."""
+    unit, given = UNIT_OF_BASIS[figures["basis"]], reading.row
     if reading.kind is WEIGHING:
         yield "gross_kg", "Gross", given["gross_kg"], unit, 1
         yield "tare_kg", "Tare", given["tare_kg"], unit, 1
     if reading.kind is METER_TICKET:
-        yield "indicated", "Indicated", found["amount"] / found["factor"], unit, 3
-        yield "factor", "Meter factor, with any body correction", found["factor"], "", 6
-    yield "amount", "Net weight" if reading.kind is WEIGHING else "Quantity", found["amount"], unit, 3
+        yield "indicated", "Indicated", figures["amount"] / figures["factor"], unit, 3
+        yield "factor", "Meter factor, with any body correction", figures["factor"], "", 6
+    yield "amount", "Net weight" if reading.kind is WEIGHING else "Quantity", figures["amount"], unit, 3
 
 
-def _dipped(found: dict[str, Any]) -> Iterator[Line]:
-    yield "gauge_mm", "Gauge, as the table is entered", found["gauge_mm"] or None, "mm", 1
-    yield "total_m3", "Total observed volume", found["total_m3"], "m³", 3
-    yield "water_m3", "Less free water", found["water_m3"] or None, "m³", 3
-    yield "shell_factor", "Shell factor (CTSh)", None if found["factor"] == 1 else found["factor"], "", 5
-    yield "roof_m3", "Floating roof", found["roof_m3"] or None, "m³", 3
-    observed_m3 = (found["total_m3"] - found["water_m3"]) * found["factor"] + found["roof_m3"]
+def _dip_steps(figures: Mapping[str, Any]) -> Iterator[_PossibleStep]:
+    """Yield the steps from a tank's gauge to its gross observed volume."""
+    yield "gauge_mm", "Gauge, as the table is entered", figures["gauge_mm"] or None, "mm", 1
+    yield "total_m3", "Total observed volume", figures["total_m3"], "m³", 3
+    yield "water_m3", "Less free water", figures["water_m3"] or None, "m³", 3
+    yield "shell_factor", "Shell factor (CTSh)", None if figures["factor"] == 1 else figures["factor"], "", 5
+    yield "roof_m3", "Floating roof", figures["roof_m3"] or None, "m³", 3
+    observed_m3 = (figures["total_m3"] - figures["water_m3"]) * figures["factor"] + figures["roof_m3"]
     yield "observed_m3", "Gross observed volume", observed_m3, "m³", 3
 
 
-def _per_unit(reading: Reading, found: dict[str, Any], rows: pl.DataFrame) -> Iterator[Line]:
+def _conversion_steps(
+    reading: Reading, figures: Mapping[str, Any], rows: pl.DataFrame
+) -> Iterator[_PossibleStep]:
+    """Yield the density and the factors that turn the amount into mass, and what is added or deducted."""
     product, given = reading.product, reading.row
-    temperature_c = found.get("temperature_c", given.get("temperature_c"))
+    temperature_c = figures.get("temperature_c", given.get("temperature_c"))
     yield "temperature_c", "Temperature", temperature_c, "°C", 2
     yield "density_kg_m3", "Density as observed", given["density_kg_m3"], "kg/m³", 2
     yield (
         "density15_kg_m3",
         "Density at 15 °C",
-        found["density15_kg_m3"],
+        figures["density15_kg_m3"],
         "kg/m³",
         4 if product.family == "gas" else 2,
     )
     correction = volume_correction(product)
-    if correction and found["basis"] == "observed" and found["vcf"]:
+    if correction and figures["basis"] == "observed" and figures["vcf"]:
         state = floats(rows, "density15_kg_m3"), np.array([temperature_c])
         excess_kpa = Liquid(product, reading.site.settings, correction).compressing_kpa(
             reading.rows, state[1]
@@ -111,41 +121,43 @@ def _per_unit(reading: Reading, found: dict[str, Any], rows: pl.DataFrame) -> It
             ctl, ctpl = (float(correction.vcf(*state, kpa)[0]) for kpa in (np.zeros(1), excess_kpa))
             yield "ctl", "For temperature (CTL)", ctl, "", 6
             yield "cpl", "For pressure (CPL)", ctpl / ctl, "", 6
-    yield "vcf", "Volume correction factor to 15 °C", found["vcf"], "", 5
-    if reading.kind is METER_TICKET and found["vcf"] and found["factor"] != 1:
-        yield "ccf", "Combined with the meter factor (CCF)", found["vcf"] * found["factor"], "", 6
-    if found["basis"] == "air":
-        yield "air_factor", f"Air correction ({product.air})", found["kg_per_unit"], "", 6
-    elif found["basis"] not in MASS_BASES:
-        yield "kg_per_m3", "Mass in each m³", found["kg_per_unit"], "kg/m³", 4
-    yield "vapour_kg", "Vapour above the liquid", found.get("vapour_kg") or None, "kg", 1
-    if found["water_pct"]:
-        gross_kg = found["amount"] * (found["kg_per_unit"] or 0) + found["added_kg"]
+    yield "vcf", "Volume correction factor to 15 °C", figures["vcf"], "", 5
+    if reading.kind is METER_TICKET and figures["vcf"] and figures["factor"] != 1:
+        yield "ccf", "Combined with the meter factor (CCF)", figures["vcf"] * figures["factor"], "", 6
+    if figures["basis"] == "air":
+        yield "air_factor", f"Air correction ({product.air})", figures["kg_per_unit"], "", 6
+    elif figures["basis"] not in MASS_BASES:
+        yield "kg_per_m3", "Mass in each m³", figures["kg_per_unit"], "kg/m³", 4
+    yield "vapour_kg", "Vapour above the liquid", figures.get("vapour_kg") or None, "kg", 1
+    if figures["water_pct"]:
+        gross_kg = figures["amount"] * (figures["kg_per_unit"] or 0) + figures["added_kg"]
         yield "gross_mass_kg", "Gross mass", gross_kg, "kg", 1
-        if correction and found["density15_kg_m3"]:
+        if correction and figures["density15_kg_m3"]:
             yield (
                 "gross_volume15_m3",
                 "Gross standard volume",
-                gross_kg / found["density15_kg_m3"],
+                gross_kg / figures["density15_kg_m3"],
                 "m³ at 15 °C",
                 3,
             )
-        yield "water_pct", "Less sediment and water", found["water_pct"], "%", 3
+        yield "water_pct", "Less sediment and water", figures["water_pct"], "%", 3
 
 
-def _booked(found: dict[str, Any]) -> Iterator[Line]:
+def _booked_steps(figures: Mapping[str, Any]) -> Iterator[_PossibleStep]:
+    """Yield the net mass, and the same quantity on every other basis that applies."""
+
     def scaled(column: str, per_unit: float) -> float | None:
-        return found[column] / per_unit if found[column] else None
+        return figures[column] / per_unit if figures[column] else None
 
-    mass_kg, gross_mj_kg = found["mass_g"] / 1e3, found["gross_mj_kg"]
+    mass_kg, gross_mj_kg = figures["mass_g"] / 1e3, figures["gross_mj_kg"]
     yield "mass_kg", "Net mass", mass_kg, "kg in vacuum", 1
     yield "mass_air_kg", "Net weight", scaled("mass_air_g", 1e3), "kg in air", 1
     yield "volume15_m3", "Net standard volume", scaled("volume15_ml", 1e6), "m³ at 15 °C", 3
     yield "gas_volume15_m3", "Gas-equivalent volume", scaled("gas15_l", 1e3), "m³ of gas at 15 °C", 1
     yield "gross_mj_kg", "Gross calorific value", gross_mj_kg, "MJ/kg", 4
     yield "energy_mj", "Energy", gross_mj_kg and gross_mj_kg * mass_kg, "MJ", 0
-    if found["volume20_m3"]:
-        yield "volume20_m3", "On the 20 °C base", found["volume20_m3"], "m³ at 20 °C", 3
-        yield "volume60f_bbl", "On the 60 °F base", found["volume60f_bbl"], "bbl at 60 °F", 2
-        yield "api_gravity", "API gravity", found["api_gravity"], "°API", 2
-        yield "long_tons_air", "Net weight", found["long_tons_air"], "long tons in air", 3
+    if figures["volume20_m3"]:
+        yield "volume20_m3", "On the 20 °C base", figures["volume20_m3"], "m³ at 20 °C", 3
+        yield "volume60f_bbl", "On the 60 °F base", figures["volume60f_bbl"], "bbl at 60 °F", 2
+        yield "api_gravity", "API gravity", figures["api_gravity"], "°API", 2
+        yield "long_tons_air", "Net weight", figures["long_tons_air"], "long tons in air", 3

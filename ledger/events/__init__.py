@@ -1,1 +1,1 @@
-"""The vocabulary: measurements, site facts and corrections."""
+"""Every kind of event: the measurements with their fields and rules, and the administrative events."""

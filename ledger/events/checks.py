@@ -46,8 +46,11 @@ class Batch:
 
 
 def problems_in(batch: Batch, history: SiteHistory, most: int = MOST_LISTED) -> list[Problem]:
-    """`most` is how many rows to list for any one rule."""
-    problems = list(broken(batch.rows, row_rules(batch.kind), batch.file, most))
+    """Return the problems in a batch, each row judged by the site as it stood at the row's time.
+
+    `most` is how many rows to list for any one rule.
+    """
+    problems = list(rule_violations(batch.rows, row_rules(batch.kind), batch.file, most))
     dated = batch.rows.drop_nulls("time")
     epochs = pl.Series("epoch", history.epoch_of(dated["time"].to_numpy()))
     parts = list(dated.with_columns(epochs).partition_by("epoch", as_dict=True).items())
@@ -56,13 +59,14 @@ def problems_in(batch: Batch, history: SiteHistory, most: int = MOST_LISTED) -> 
     for (epoch,), rows in parts:
         site = history.epoch(epoch)
         problems += _unknown_names(rows, batch, site, dated=len(history.epoch_days) > 1, most=most)
-        problems += broken(rows, _site_rules(batch.kind, site), batch.file, most)
+        problems += rule_violations(rows, _site_rules(batch.kind, site), batch.file, most)
     return problems
 
 
-def broken(
+def rule_violations(
     rows: pl.DataFrame, rules: Iterable[Rule], file: str | None, most: int = MOST_LISTED
 ) -> Iterator[Problem]:
+    """Yield a problem for each row that breaks a rule: at most `most` for any one rule, then a count of the rest."""
     rules = list(rules)
     masks = rows.select(rule.broken.fill_null(False).alias(str(n)) for n, rule in enumerate(rules))
     for rule, mask in zip(rules, masks, strict=True):
@@ -71,17 +75,21 @@ def broken(
         found = rows.select("row", value=col(rule.column)).filter(mask)
         for row, value in found.head(most).iter_rows():
             shown = f"{value:.15g}" if isinstance(value, float) else value
-            yield Problem(f"expected {rule.expected}", file, row, rule.column, shown and str(shown))
+            yield Problem(
+                f"expected {rule.expected}", file, row, rule.column, shown and str(shown), rule.remedies
+            )
         if found.height > most:
             more = f"{found.height - most:,} more rows where {rule.expected} was expected"
-            yield Problem(more, file, None, rule.column)
+            yield Problem(more, file, None, rule.column, remedies=rule.remedies)
 
 
 def any_of(columns: Sequence[str]) -> str:
+    """Return columns as alternatives for a message, such as "level_mm or ullage_mm". A long list is cut short."""
     return " or ".join(columns[:6]) + (" or the like" if len(columns) > 6 else "")
 
 
 def row_rules(kind: Kind) -> Iterator[Rule]:
+    """Yield the rules that a row of this kind must keep at any site."""
     for name in kind.required:
         yield Rule(name, col(name).is_null(), f"a value: {FIELDS[name].meaning}")
     for group in kind.alternatives:
@@ -106,7 +114,7 @@ def row_rules(kind: Kind) -> Iterator[Rule]:
 
 
 def names_in(kind: Kind, site: Site) -> dict[str, tuple[str, list[str]]]:
-    """For each column that names part of the site: what it names, and the names allowed."""
+    """Return, for each column that names part of the site, what it names in words and the names allowed."""
     names = {
         "from": ("parties, tanks or units", site.places),
         "to": ("parties, tanks or units", site.places),
@@ -122,6 +130,7 @@ def names_in(kind: Kind, site: Site) -> dict[str, tuple[str, list[str]]]:
 
 
 def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool, most: int) -> Iterator[Problem]:
+    """Yield a problem for each name that the site lacks. `dated` says that the site has changed over time."""
     when = " on that day" if dated else ""
     for column, (section, known) in names_in(batch.kind, site).items():
         if set(rows[column].unique()) <= {*known, None}:
@@ -133,10 +142,11 @@ def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool, mo
             Rule(column, col(column) == name, f"{expected}; {one_of(name, known)}") for name in names[:100]
         ]
         rules.append(Rule(column, col(column).is_in(names[100:].implode()), expected))
-        yield from broken(unknown, rules, batch.file, most)
+        yield from rule_violations(unknown, rules, batch.file, most)
 
 
 def _site_rules(kind: Kind, site: Site) -> Iterator[Rule]:
+    """Yield the rules that depend on the site, such as that a meter with no usual route is given one."""
     if kind in (METER_TICKET, METER_TOTAL):
         routes = {meter: site.route(meter) for meter in site.meters}
         ends = []
@@ -175,6 +185,8 @@ def _site_rules(kind: Kind, site: Site) -> Iterator[Rule]:
 
 
 def _ticket_rules(site: Site) -> Iterator[Rule]:
+    """Yield the rules that a ticket's figure must keep to suit what its meter measures."""
+
     def meters(test: Callable[[Meter], bool]) -> pl.Expr:
         return among("meter", (name for name, meter in site.meters.items() if test(meter)))
 

@@ -20,8 +20,8 @@ def _is_time(name: str) -> bool:
     return name in FIELDS and FIELDS[name].type == "time"
 
 
-def encoded(rows: pl.DataFrame, columns: Sequence[str]) -> pl.Expr:
-    """One JSON object for each of these rows, without its blank fields."""
+def encode(rows: pl.DataFrame, columns: Sequence[str]) -> pl.Expr:
+    """Return an expression that gives each of these rows as one JSON object, without its blank fields."""
     given = [name for name in columns if rows[name].null_count() < rows.height]
     members = [as_iso(pl.col(name)) if _is_time(name) else pl.col(name) for name in given]
     text = pl.struct(members).struct.json_encode()
@@ -32,10 +32,12 @@ def encoded(rows: pl.DataFrame, columns: Sequence[str]) -> pl.Expr:
 
 
 def decode(kind: Kind, bodies: pl.Series) -> pl.DataFrame:
+    """Return stored bodies as a frame with the columns of LINKS and of the kind."""
     return decode_lines(LINKS | kind.schema, "\n".join(bodies).encode())
 
 
 def decode_lines(schema: Mapping[str, pl.DataType], lines: bytes) -> pl.DataFrame:
+    """Return JSON Lines as a frame of that schema, with times in microseconds. Other members are ignored."""
     stored = {name: pl.String() if _is_time(name) else dtype for name, dtype in schema.items()}
     rows = pl.read_ndjson(lines, schema=stored) if lines else pl.DataFrame(schema=stored)
     return rows.with_columns(from_iso(pl.col(name)) for name in schema if _is_time(name))

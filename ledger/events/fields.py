@@ -19,7 +19,10 @@ REASON_CODES = ("drain", "spill", "slops", "evaporation", "sampling", "cleaning"
 
 @dataclass(frozen=True)
 class Field:
-    """`low` and `high` are what is physically possible. A method's narrower range is not a refusal."""
+    """A column of measurements: its meaning for users, its type, and the values allowed.
+
+    `low` and `high` are what is physically possible. A method's narrower range is not a refusal.
+    """
 
     meaning: str
     type: Literal["text", "number", "time"] = "text"
@@ -29,6 +32,7 @@ class Field:
 
     @property
     def dtype(self) -> pl.DataType:
+        """The column's type in a frame, where a time is microseconds since 1970."""
         return {"text": pl.String(), "number": pl.Float64(), "time": pl.Int64()}[self.type]
 
 

@@ -9,19 +9,25 @@ import polars as pl
 from ledger.errors import RefusedError, one_of
 from ledger.events.fields import FIELDS, KG_PER_UNIT, MASS_BASES, MOL_PCT
 from ledger.events.times import as_iso
+from ledger.remedies import Remedy
 
 col = pl.col
 
 
 class Rule(NamedTuple):
-    """Where `broken` is true, the row is refused at `column` for not being what was `expected`."""
+    """A condition on rows.
+
+    Where `broken` is true, the row is refused at `column` for not being what was `expected`.
+    """
 
     column: str
     broken: pl.Expr
     expected: str
+    remedies: tuple[Remedy, ...] = ()
 
 
 def needs(column: str, companion: str) -> Rule:
+    """Return the rule that a row with a value in `column` has one in `companion` too."""
     return Rule(
         companion, col(column).is_not_null() & col(companion).is_null(), f"a value, to go with {column}"
     )
@@ -59,6 +65,8 @@ _WATER_BELOW_LEVEL = Rule("water_mm", col("water_mm") > col("level_mm"), "no mor
 
 @dataclass(frozen=True, eq=False)
 class Kind:
+    """A kind of measurement. Rows that agree in `identity` and `series` are versions of one measurement."""
+
     name: str
     required: tuple[str, ...]
     optional: tuple[str, ...]
@@ -75,10 +83,12 @@ class Kind:
 
     @cached_property
     def schema(self) -> dict[str, pl.DataType]:
+        """Every column that a row of this kind can have, with its type, in the order in which they are stored."""
         chosen = [name for group in self.alternatives for name in group]
         return {name: FIELDS[name].dtype for name in (*self.required, *chosen, *self.optional, *_ON_ANY_ROW)}
 
     def bare_day_of(self, column: str) -> Literal["opens", "middle", "closes"] | None:
+        """Return which instant of its day a date without a time means in this column; None if it is refused."""
         return "closes" if column == "until" else "opens" if column == "started" else self.bare_day
 
     @property
@@ -94,16 +104,18 @@ class Kind:
 
     @property
     def instrument_id(self) -> pl.Expr:
+        """The id of the row's instrument, as the column `instrument`; null for a kind that has none."""
         return (col(self.instrument[0]) if self.instrument else pl.lit(None, pl.String)).alias("instrument")
 
     @property
     def ref(self) -> pl.Expr:
+        """What people know the row by, as the column `ref`: its number, or INSTRUMENT@TIME."""
         if self.number:
             return col(self.number).alias("ref")
         return pl.concat_str(self.instrument_id, as_iso(col("time")), separator="@").alias("ref")
 
     def complete(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The rows with every column of this kind, blank where it was not given."""
+        """Return the rows with every column of this kind, blank where it was not given."""
         return rows.with_columns(
             pl.lit(None, dtype).alias(name) for name, dtype in self.schema.items() if name not in rows
         )
@@ -252,6 +264,7 @@ READINGS = tuple(kind for kind in KINDS.values() if kind not in (SAMPLE, CALIBRA
 
 
 def kind_named(name: str) -> Kind:
+    """Return the kind of measurement of that name. Refuses any other, with the nearest as a hint."""
     if name not in KINDS:
         raise RefusedError(f"{name!r} is not a kind of measurement; {one_of(name, KINDS)}")
     return KINDS[name]

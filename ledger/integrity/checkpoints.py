@@ -4,19 +4,20 @@ from ledger.book import Book
 from ledger.events.administrative import CheckpointSigned
 from ledger.integrity.keys import signing_key
 from ledger.integrity.signed_notes import Checkpoint, NotProvenError, open_note, sign
-from ledger.store.database import DamagedError
+from ledger.store.database import RUN_VERIFY, DamagedError
 from ledger.store.log import Log, Writer
-
-CHECKPOINT = CheckpointSigned.kind
 
 
 def origin_of(log: Log) -> str:
-    """A ledger is named after its first event, which no move or restore changes."""
+    """Return the ledger's name in checkpoints. It comes from the first event, which no move or restore changes."""
     return f"gaugebook/{log.subtree(0, 0).hex()[:32]}"
 
 
 def latest_checkpoint(log: Log) -> Checkpoint | None:
-    """The last one recorded. Raises if the stored tree no longer agrees with it."""
+    """Return the last checkpoint recorded, if any.
+
+    Raises DamagedError if the stored tree no longer agrees with it.
+    """
     try:
         if (event := log.read_outermost(CheckpointSigned, log.head())) is None:
             return None
@@ -25,7 +26,7 @@ def latest_checkpoint(log: Log) -> Checkpoint | None:
             return checkpoint
     except (NotProvenError, ValueError, KeyError, TypeError):
         pass
-    raise DamagedError("The ledger contradicts its last recorded checkpoint. Run `gaugebook verify`.")
+    raise DamagedError("The ledger contradicts its last recorded checkpoint.", remedies=[RUN_VERIFY])
 
 
 def _signed(book: Book, log: Log, size: int) -> Checkpoint:
@@ -34,12 +35,12 @@ def _signed(book: Book, log: Log, size: int) -> Checkpoint:
 
 
 def make_checkpoint(book: Book, position: int | None = None) -> Checkpoint:
-    """Of the ledger as it stands, or as it stood at `position`. Records nothing."""
+    """Return a signed checkpoint of the ledger as it stands, or as it stood at `position`. Records nothing."""
     return _signed(book, book.store, book.at(position).position)
 
 
 def record_checkpoint(book: Book, writer: Writer) -> Checkpoint | None:
-    """Appends a checkpoint of everything up to here. Call it last in a transaction.
+    """Append a checkpoint of everything up to here, and return it. Call it last in a transaction.
 
     A transaction that has appended nothing gets none, so a repeated run still changes nothing. Show the result to
     nobody before the commit: until then it vouches for a history that may never be.

@@ -9,23 +9,30 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ledger.errors import RefusedError, StorageError
+from ledger.remedies import Action, Remedy
 from ledger.store.atomic_files import new_file
 
 KEY_FILE = "GAUGEBOOK_KEY_FILE"
 
 
 def key_path(folder: Path) -> Path:
+    """Return the signing key's file: the one that the environment names, or else the one in the book's folder."""
     return Path(os.environ.get(KEY_FILE) or folder / "signing-key.pem")
 
 
 def signing_key(folder: Path, create: bool = False) -> Ed25519PrivateKey:
-    """The folder's own key is made at its first use. A named one only with `create`: its disk may be unmounted."""
+    """Return the book's private key.
+
+    The folder's own is made at its first use. One that the environment names is made only with `create`, since its
+    disk may be unmounted.
+    """
     path = key_path(folder)
     try:
         if not path.exists():
             if os.environ.get(KEY_FILE) and not create:
                 raise RefusedError(
-                    f"{KEY_FILE} names {path}, which does not exist. `gaugebook key` makes it."
+                    f"{KEY_FILE} names {path}, which does not exist.",
+                    remedies=[Remedy(Action.RUN, "to make it", "key")],
                 )
             _generate(path)
         key = serialization.load_pem_private_key(path.read_bytes(), password=None)

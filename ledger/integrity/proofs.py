@@ -6,27 +6,33 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ledger.errors import RefusedError
+from ledger.events.envelope import StoredEvent
 from ledger.integrity.signed_notes import Checkpoint, NotProvenError, open_note
+from ledger.remedies import Action, Remedy
 from ledger.store import merkle
 
 if TYPE_CHECKING:
     from ledger.store.log import Log
 
 INCLUSION, CONSISTENCY = "gaugebook-inclusion-1", "gaugebook-consistency-1"
+# The members of each kind of proof that hold text, besides `proof` itself.
 _TEXTS = {INCLUSION: ("checkpoint", "event"), CONSISTENCY: ("checkpoint", "earlier_checkpoint")}
 
 
 @dataclass(frozen=True)
 class Proven:
-    """Under `checkpoint`: either the event, or the earlier checkpoint that the ledger grew from."""
+    """What a proof showed under `checkpoint`: either the event, or the earlier checkpoint that the ledger grew from."""
 
     checkpoint: Checkpoint
-    event: dict[str, Any] | None = None
+    event: StoredEvent | None = None
     earlier: Checkpoint | None = None
 
 
 def inclusion_document(log: "Log", position: int, checkpoint: Checkpoint) -> dict[str, Any]:
-    """Raises NotProvenError if the ledger does not bear the checkpoint out."""
+    """Return the proof that the event at `position` is in the ledger that the checkpoint signs.
+
+    Raises NotProvenError if the ledger does not bear the checkpoint out.
+    """
     if position > checkpoint.size:
         raise RefusedError(
             f"That event is at position {position}, and the checkpoint ends at {checkpoint.size}."
@@ -37,6 +43,10 @@ def inclusion_document(log: "Log", position: int, checkpoint: Checkpoint) -> dic
 
 
 def consistency_document(log: "Log", earlier: Checkpoint, checkpoint: Checkpoint) -> dict[str, Any]:
+    """Return the proof that the ledger only grew from `earlier` to `checkpoint`.
+
+    Raises NotProvenError if it did not.
+    """
     _require_size(log, earlier)
     if earlier.size > checkpoint.size:
         raise RefusedError(
@@ -52,15 +62,23 @@ def _require_size(log: "Log", checkpoint: Checkpoint) -> None:
 
 
 def _checked(claim: dict[str, Any], path: list[bytes], checkpoint: Checkpoint) -> dict[str, Any]:
+    """Return the claim as a whole proof, having checked it as its reader will."""
     document = claim | {"path": [node.hex() for node in path], "checkpoint": checkpoint.note}
     check_document(document)
     return document
 
 
 def check_document(document: Any, keys: Collection[str] = ()) -> Proven:
-    """Raises NotProvenError for a proof that fails, and RefusedError for what is no proof at all."""
+    """Return what a proof proves.
+
+    With `keys`, one of them must have signed its checkpoint. Raises NotProvenError for a proof that fails, and
+    RefusedError for what is no proof at all.
+    """
     if not isinstance(document, dict) or str(document.get("proof")) not in _TEXTS:
-        raise RefusedError("That is not a proof that this Gaugebook can read. `gaugebook proof` prints one.")
+        raise RefusedError(
+            "That is not a proof that this Gaugebook can read.",
+            remedies=[Remedy(Action.RUN, "to print one", "proof")],
+        )
     texts = _TEXTS[document["proof"]]
     # Any further member would pass for proven with whoever reads the file.
     if document.keys() != {"proof", "path", *texts} or not all(
@@ -84,7 +102,8 @@ def check_document(document: Any, keys: Collection[str] = ()) -> Proven:
     return Proven(checkpoint, earlier=earlier)
 
 
-def _included(body: str, path: list[bytes], checkpoint: Checkpoint) -> dict[str, Any]:
+def _included(body: str, path: list[bytes], checkpoint: Checkpoint) -> StoredEvent:
+    """Return the event in `body`, or raise NotProvenError unless the path leads from it to the checkpoint's root."""
     try:
         event = dict(json.loads(body))
         index, leaf = int(event["position"]) - 1, merkle.leaf_hash(body.encode())

@@ -8,8 +8,11 @@ MOST_FAULTS = 20
 
 
 @dataclass(frozen=True)
-class Fault:
-    """`position` is the first that cannot be trusted. Faults of the cache or the triggers have none."""
+class IntegrityFault:
+    """Something stored that does not agree with the events or a checkpoint.
+
+    `position` is the first that cannot be trusted. Faults of the cache or the triggers have none.
+    """
 
     part: Literal["events", "commits", "tree_nodes", "files", "checkpoint", "triggers", "database", "cache"]
     message: str
@@ -17,8 +20,12 @@ class Fault:
 
 
 @dataclass
-class Verdict:
-    """The counts are of what was checked and found right."""
+class Verification:
+    """The outcome of verifying a ledger.
+
+    The counts are of what was checked and found right. `root` is in hexadecimal, and None unless the ledger is
+    right.
+    """
 
     events: int = 0
     root: str | None = None
@@ -29,16 +36,23 @@ class Verdict:
     # The size of the largest outside checkpoint that the ledger was shown to have grown from.
     grew_from: int | None = None
     cache_segments: int = 0
-    faults: list[Fault] = field(default_factory=list)
+    faults: list[IntegrityFault] = field(default_factory=list)
 
-    def add(self, fault: Fault) -> None:
+    def add(self, fault: IntegrityFault) -> None:
+        """Note a fault, unless MOST_FAULTS have been noted."""
         if len(self.faults) < MOST_FAULTS:
             self.faults.append(fault)
 
     @property
     def ok(self) -> bool:
+        """Whether no fault was found."""
         return not self.faults
 
     @property
     def first_bad_position(self) -> int | None:
+        """The earliest position that cannot be trusted, if any fault has one."""
         return min((fault.position for fault in self.faults if fault.position is not None), default=None)
+
+
+Fault = IntegrityFault  # ALIAS Fault -> IntegrityFault
+Verdict = Verification  # ALIAS Verdict -> Verification

@@ -11,6 +11,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from ledger.errors import RefusedError
+from ledger.remedies import Action, Remedy
 
 _KEY_NAME = "gaugebook"
 _ED25519 = b"\x01"
@@ -20,6 +21,7 @@ _NOTE = re.compile(
     rf"(?P<text>(?P<origin>[!-~]+)\n(?P<size>[1-9][0-9]{{0,17}})\n(?P<root>{_BASE64}{{43}}=)\nkey (?P<key>{_KEY})\n)"
     r"\n(?P<signatures>(?:— \S+ \S+\n)+)"
 )
+_PRINT_ONE = Remedy(Action.RUN, "to print one", "checkpoint")
 
 
 class NotProvenError(Exception):
@@ -28,7 +30,10 @@ class NotProvenError(Exception):
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The first `size` events of the ledger `origin` hash to `root`, says the holder of `key`."""
+    """A signed claim, by the holder of `key`, that the first `size` events of the ledger `origin` hash to `root`.
+
+    `note` is the signed text.
+    """
 
     origin: str
     size: int
@@ -37,6 +42,7 @@ class Checkpoint:
     note: str
 
     def as_json(self) -> dict[str, Any]:
+        """Return the fields as JSON values, with the root in hexadecimal."""
         return vars(self) | {"root": self.root.hex()}
 
 
@@ -49,17 +55,22 @@ def _key_id(public: Ed25519PublicKey) -> bytes:
 
 
 def key_text(public: Ed25519PublicKey) -> str:
-    """The public key on one line, as signed-note tools take it."""
+    """Return the public key on one line, as signed-note tools take it."""
     return f"{_KEY_NAME}+{_key_id(public).hex()}+{_encoded(_ED25519 + public.public_bytes_raw())}"
 
 
 def checked_key(text: str) -> str:
+    """Return a public key as a user gave it, without surrounding spaces. Refuses text of any other form."""
     if not re.fullmatch(_KEY, text := text.strip()):
-        raise RefusedError("--key takes a public key: the whole line that `gaugebook key` prints.")
+        raise RefusedError(
+            "That is not a public key, which is one whole line of text.",
+            remedies=[Remedy(Action.RUN, "to print a book's", "key")],
+        )
     return text
 
 
 def sign(origin: str, size: int, root: bytes, private: Ed25519PrivateKey) -> Checkpoint:
+    """Return the checkpoint of a ledger's first `size` events, signed with the key."""
     key = key_text(private.public_key())
     text = f"{origin}\n{size}\n{_encoded(root)}\nkey {key}\n"
     signature = _encoded(_key_id(private.public_key()) + private.sign(text.encode()))
@@ -67,7 +78,9 @@ def sign(origin: str, size: int, root: bytes, private: Ed25519PrivateKey) -> Che
 
 
 def open_note(note: str) -> Checkpoint:
-    """Checks the signature against the key that the note names. Whose key that is, the caller must judge.
+    """Return the checkpoint in a note, or raise NotProvenError unless the key that it names has signed it.
+
+    Whose key that is, the caller must judge.
 
     Other signatures, such as a witness's, are passed over.
     """
@@ -92,19 +105,20 @@ def open_note(note: str) -> Checkpoint:
 
 
 def read_checkpoint(text: str) -> Checkpoint:
-    """From what `checkpoint` prints, with or without --json. Mail and editors may have changed the line ends."""
+    """Return the checkpoint in a note or in its JSON form, with its signature checked.
+
+    Mail and editors may have changed the line ends.
+    """
     text = text.replace("\r\n", "\n").strip()
     if not text.startswith("{"):
         if "gaugebook" not in text:
-            raise RefusedError("That is not a checkpoint. `gaugebook checkpoint` prints one.")
+            raise RefusedError("That is not a checkpoint.", remedies=[_PRINT_ONE])
         return open_note(text + "\n")
     try:
         document = json.loads(text)
         checkpoint = open_note(document["note"])
     except (ValueError, KeyError, TypeError, RecursionError):
-        raise RefusedError(
-            "That JSON is not a checkpoint. `gaugebook checkpoint --json` prints one."
-        ) from None
+        raise RefusedError("That JSON is not a checkpoint.", remedies=[_PRINT_ONE]) from None
     # People read these members, so they may not say other than what was signed.
     if wrong := [name for name, value in checkpoint.as_json().items() if document.get(name, value) != value]:
         raise NotProvenError(f"the checkpoint's {wrong[0]} is not the one that was signed")

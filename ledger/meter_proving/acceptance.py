@@ -3,23 +3,25 @@
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 import polars as pl
 
 from ledger.book import Book, Snapshot
 from ledger.errors import ConflictError, RefusedError
+from ledger.events.administrative import Provenance
 from ledger.events.checks import Batch
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import CALIBRATION
 from ledger.frames import floats
-from ledger.meter_proving.runs import Rig, RunSheet, worked_runs
+from ledger.meter_proving.runs import ProvingRun, Rig, RunSheet, worked_runs
 from ledger.meter_proving.zeros import ZeroCheck
 from ledger.metrology.meter_proving import summarise_runs
 from ledger.metrology.propagation import coverage_factor
 from ledger.projections.conversion.calibrations import Calibrations
 from ledger.recording import Amendment, Receipt, record
+from ledger.remedies import Action, Remedy
 from ledger.uncertainty.budget_lines import parse_size
 
 col = pl.col
@@ -31,7 +33,11 @@ _SAME_FLOW = 1.1
 
 @dataclass(frozen=True)
 class Criteria:
-    """`repeatability_pct` limits the range of the errors at each point. `reference` is a size: "0.05 % k=2"."""
+    """What a proving is judged by.
+
+    `repeatability_pct` limits the range of the errors at each point. `reference` is the reference's uncertainty,
+    such as "0.05 % k=2".
+    """
 
     repeatability_pct: float
     reference: str | None = None
@@ -39,8 +45,12 @@ class Criteria:
 
 
 @dataclass(frozen=True)
-class Point:
-    """The runs at one flow rate. Uncertainties are of the factor, relative, and standard unless named 95."""
+class ProvingPoint:
+    """The runs at one flow rate.
+
+    `factor` multiplies the meter's readings, and `factor_before` is the one in force until now. Uncertainties are
+    of the factor, relative, and standard unless named 95.
+    """
 
     row: int
     flow_per_hour: float
@@ -56,24 +66,32 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Proved:
-    """`failures` is empty where the proving can be accepted."""
+class ProvingAssessment:
+    """A proving's runs and points, with flow rates in `unit` an hour.
+
+    `failures` is empty where the proving can be accepted.
+    """
 
     rig: Rig
     criteria: Criteria
     unit: str
-    runs: list[dict[str, Any]]
-    points: list[Point]
+    runs: list[ProvingRun]
+    points: list[ProvingPoint]
     failures: list[str]
 
 
-def assess(snapshot: Snapshot, sheet: RunSheet, rig: Rig, criteria: Criteria, time_us: int) -> Proved:
+def assess(
+    snapshot: Snapshot, sheet: RunSheet, rig: Rig, criteria: Criteria, time_us: int
+) -> ProvingAssessment:
+    """Return a proving worked out and judged, with the meter as the site had it at `time_us`. Records nothing."""
     if not 0 < criteria.repeatability_pct < math.inf:
         raise RefusedError("The limit on repeatability must be above zero.")
     reference_pct, site = _reference_pct(criteria.reference), snapshot.site_history.at(time_us)
     runs = worked_runs(sheet, rig, site)
     meter = site.meters[rig.meter]
-    runs = runs.with_columns(col("point").fill_null(_by_flow(runs)), meter=pl.lit(rig.meter), time=time_us)
+    runs = runs.with_columns(
+        col("point").fill_null(_points_by_flow(runs)), meter=pl.lit(rig.meter), time=time_us
+    )
     rates = {"factor": floats(runs, "flow_per_hour")}
     before = Calibrations(snapshot).applied(
         runs.with_columns(factor=meter.factor), "meter", rates, "per hour"
@@ -83,10 +101,12 @@ def assess(snapshot: Snapshot, sheet: RunSheet, rig: Rig, criteria: Criteria, ti
     )
     unit = meter.unit or ("kg" if meter.measures == "mass" else "m3")
     failures = list(_failures(points, criteria, unit))
-    return Proved(rig, criteria, unit, runs.drop("meter", "time").to_dicts(), points, failures)
+    listed = cast(list[ProvingRun], runs.drop("meter", "time").to_dicts())
+    return ProvingAssessment(rig, criteria, unit, listed, points, failures)
 
 
 def _reference_pct(text: str | None) -> float:
+    """Return the reference's standard uncertainty in per cent; zero if none is stated."""
     try:
         size = parse_size("0 %" if text is None else text)
     except ValueError as error:
@@ -96,7 +116,8 @@ def _reference_pct(text: str | None) -> float:
     return 100 * size.u
 
 
-def _by_flow(runs: pl.DataFrame) -> pl.Series:
+def _points_by_flow(runs: pl.DataFrame) -> pl.Series:
+    """Return a label for each run, shared by the runs at about one flow rate."""
     rates = floats(runs, "flow_per_hour")
     slowest = [rates.min()]
     for rate in np.sort(rates):
@@ -105,7 +126,8 @@ def _by_flow(runs: pl.DataFrame) -> pl.Series:
     return pl.Series(np.searchsorted(slowest, rates, side="right")).cast(pl.String)
 
 
-def _point(runs: pl.DataFrame, reference_pct: float) -> Point:
+def _point(runs: pl.DataFrame, reference_pct: float) -> ProvingPoint:
+    """Return the mean factor of one point's runs, with its spread and uncertainty."""
     found = summarise_runs(floats(runs, "meter_kg"), floats(runs, "reference_kg"))
     type_a_pct = 100 * found.u_meter_factor / found.meter_factor
     spreads = (
@@ -115,7 +137,7 @@ def _point(runs: pl.DataFrame, reference_pct: float) -> Point:
         type_a_pct * coverage_factor(found.degrees_of_freedom),
         math.hypot(type_a_pct, reference_pct),
     )
-    return Point(
+    return ProvingPoint(
         runs["row"][0],
         float(f"{floats(runs, 'flow_per_hour').mean():.6g}"),
         runs.height,
@@ -126,7 +148,8 @@ def _point(runs: pl.DataFrame, reference_pct: float) -> Point:
     )
 
 
-def _failures(points: list[Point], criteria: Criteria, unit: str) -> Iterator[str]:
+def _failures(points: list[ProvingPoint], criteria: Criteria, unit: str) -> Iterator[str]:
+    """Yield a sentence for each reason why the proving cannot be accepted."""
     low, high = FIELDS["factor"].low, FIELDS["factor"].high
     for point in points:
         place = f"At {point.flow_per_hour:,g} {unit}/h"
@@ -153,22 +176,31 @@ class Validity:
 
 
 def accept(
-    book: Book, sheet: RunSheet, proved: Proved, validity: Validity, author: str, reason: str | None = None
+    book: Book,
+    sheet: RunSheet,
+    assessment: ProvingAssessment,
+    validity: Validity,
+    author: str,
+    reason: str | None = None,
 ) -> Receipt:
-    """One calibration row for each point. The file is kept, with what it does not itself say of the proving."""
-    if proved.failures:
-        raise RefusedError(f"The proving cannot be accepted. {' '.join(proved.failures)}")
-    if proved.criteria.reference is None:
+    """Record a proving as a calibration with a row for each point, and return the counts.
+
+    The file is kept, with what it does not itself say of the proving. A `reason` lets it into a closed period.
+    """
+    if assessment.failures:
+        raise RefusedError(f"The proving cannot be accepted. {' '.join(assessment.failures)}")
+    if assessment.criteria.reference is None:
         raise RefusedError(
-            "A calibration is no better than its reference: give that with --reference-uncertainty."
+            "A calibration is no better than its reference.",
+            remedies=[Remedy(Action.REFERENCE_UNCERTAINTY, "to say how good that is")],
         )
     rows = pl.DataFrame(
-        [(p.row, p.flow_per_hour, p.factor, round(p.u_pct or 0, 6)) for p in proved.points],
+        [(p.row, p.flow_per_hour, p.factor, round(p.u_pct or 0, 6)) for p in assessment.points],
         schema=["row", "flow_per_hour", "factor", "uncertainty_pct"],
         orient="row",
     ).with_columns(
         certificate=pl.lit(validity.certificate),
-        instrument=pl.lit(proved.rig.meter),
+        instrument=pl.lit(assessment.rig.meter),
         time=pl.lit(validity.since_us, pl.Int64),
         until=pl.lit(validity.until_us, pl.Int64),
     )
@@ -177,16 +209,19 @@ def accept(
         CALIBRATION,
         "certificate = $name AND instrument = $meter",
         name=validity.certificate,
-        meter=proved.rig.meter,
+        meter=assessment.rig.meter,
     )
     if held.height and not held.select(rows.columns[1:]).equals(rows.drop("row")):
         raise ConflictError(
-            f"{proved.rig.meter} already has a certificate {validity.certificate}, with other figures. "
+            f"{assessment.rig.meter} already has a certificate {validity.certificate}, with other figures. "
             "Give this proving a number of its own."
         )
-    provenance = {"proving": asdict(proved.rig) | asdict(proved.criteria)}
+    provenance: Provenance = {"proving": asdict(assessment.rig) | asdict(assessment.criteria)}
     batch = Batch(CALIBRATION, CALIBRATION.complete(rows), sheet.file, provenance, sheet.content)
     receipt = record(book, [batch], author, None if reason is None else Amendment(reason, changes=False))
     if not receipt.recorded and held.is_empty():
         raise ConflictError(f"Certificate {validity.certificate} was voided. Give this proving a new number.")
     return receipt
+
+
+Proved = ProvingAssessment  # ALIAS Proved -> ProvingAssessment

@@ -1,12 +1,13 @@
 """Each run of a proving: what the meter counted and what its reference saw, both in kg."""
 
 from dataclasses import dataclass, field
+from typing import TypedDict
 
 import numpy as np
 import polars as pl
 
 from ledger.errors import Problem, RefusedError, one_of
-from ledger.events.checks import broken
+from ledger.events.checks import rule_violations
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import Rule, needs
 from ledger.frames import floats
@@ -15,6 +16,7 @@ from ledger.metrology.arrays import Floats, Limit
 from ledger.metrology.buoyancy import mass_per_weight
 from ledger.projections.conversion.substances import substance, volume_correction
 from ledger.projections.readings.meters import BASIS_MEASURED, body_factor
+from ledger.remedies import Action, Remedy
 from ledger.site.products import Product
 from ledger.site.site import Site
 
@@ -41,7 +43,10 @@ _REFERENCES = ("net_kg", "gross_kg", "master_kg", "master_m3")
 
 @dataclass(frozen=True)
 class RunSheet:
-    """`rows` has `row` and every column of LABELS and RANGES. `content` is the file, to be kept."""
+    """A file of proving runs, read.
+
+    `rows` has `row` and every column of LABELS and RANGES. `content` is the file, to be kept.
+    """
 
     file: str
     rows: pl.DataFrame
@@ -50,7 +55,11 @@ class RunSheet:
 
 @dataclass(frozen=True)
 class Rig:
-    """`pipe_m3` lies between the meter and its reference. `product` replaces the meter's usual one."""
+    """How the meter was set up for the proving.
+
+    `pipe_m3` lies between the meter and its reference. `product` replaces the meter's usual one. `master_upstream`
+    says that the liquid passes the master meter first.
+    """
 
     meter: str
     product: str | None = None
@@ -58,11 +67,30 @@ class Rig:
     master_upstream: bool = False
 
 
+class ProvingRun(TypedDict):
+    """A row of `worked_runs`."""
+
+    row: int  # in the file
+    run: str
+    point: str
+    reference: str  # "scale" or "master meter"
+    flow_per_hour: float  # in the meter's own unit
+    body_factor: float
+    meter_kg: float
+    vented_kg: float
+    pipe_gain_kg: float
+    reference_kg: float
+    error_pct: float  # positive where the meter reads high
+
+
 def worked_runs(sheet: RunSheet, rig: Rig, site: Site) -> pl.DataFrame:
-    """One row for each run. A run that cannot be worked out refuses the proving: none is dropped."""
+    """Return a row for each run, with the columns of `ProvingRun`.
+
+    A run that cannot be worked out refuses the proving: none is dropped.
+    """
     product = _product(rig, site)
     meter, rows = site.meters[rig.meter], sheet.rows
-    _refuse(list(broken(rows, _rules(rig, has_body=meter.body is not None), sheet.file)))
+    _refuse(list(rule_violations(rows, _rules(rig, has_body=meter.body is not None), sheet.file)))
     limits: list[Limit] = []
     counted = rows.select(pl.coalesce("indicated", col("closing") - col("opening"))).to_series().to_numpy()
     body = body_factor(meter.body, rows, site.settings) if meter.body else np.ones(rows.height)
@@ -88,7 +116,7 @@ def worked_runs(sheet: RunSheet, rig: Rig, site: Site) -> pl.DataFrame:
     # A missing density leaves no reference either, and is the cause worth naming.
     for group in (limits, meter_proving.run_limits(meter_kg, reference_kg)):
         rules = [Rule("run", pl.lit(pl.Series(limit.broken)), limit.text) for limit in group]
-        _refuse(list(broken(rows, rules, sheet.file)))
+        _refuse(list(rule_violations(rows, rules, sheet.file)))
     return rows.select(
         "row",
         col("run").fill_null((pl.int_range(pl.len()) + 1).cast(pl.String)),
@@ -110,19 +138,25 @@ def _refuse(problems: list[Problem]) -> None:
 
 
 def _product(rig: Rig, site: Site) -> Product:
+    """Return the product that ran through the meter. Refuses a rig that does not fit the site."""
     if rig.meter not in site.meters:
         raise RefusedError(f"The site has no meter {rig.meter!r}; {one_of(rig.meter, site.meters)}")
     if not 0 <= rig.pipe_m3 < np.inf:
         raise RefusedError("The connecting pipe's volume cannot be negative.")
     name = rig.product or site.route(rig.meter)[2]
     if name is None:
-        raise RefusedError(f"The site gives {rig.meter} no usual product; name the one used with --product.")
+        raise RefusedError(
+            f"The site gives {rig.meter} no usual product.",
+            remedies=[Remedy(Action.PRODUCT, "to name the one used")],
+        )
     if name not in site.products:
         raise RefusedError(f"The site has no product {name!r}; {one_of(name, site.products)}")
     return site.products[name]
 
 
 def _rules(rig: Rig, has_body: bool) -> list[Rule]:
+    """Return the rules that each run's row must keep."""
+
     def blank(*names: str) -> pl.Expr:
         return pl.all_horizontal(col(names).is_null())
 
@@ -151,7 +185,12 @@ def _rules(rig: Rig, has_body: bool) -> list[Rule]:
         Rule(
             "pipe_start_kg_m3", ~piped & (rig.pipe_m3 > 0), "the pipe's density or temperature at both ends"
         ),
-        Rule("run", piped & (rig.pipe_m3 == 0), "--pipe-m3, to go with the state of the pipe"),
+        Rule(
+            "run",
+            piped & (rig.pipe_m3 == 0),
+            "the pipe's volume, to go with its state",
+            (Remedy(Action.PIPE_M3, "to state it"),),
+        ),
         needs("closing", "opening"),
         needs("gross_kg", "tare_kg"),
         needs("pipe_start_kg_m3", "pipe_end_kg_m3"),
@@ -160,7 +199,10 @@ def _rules(rig: Rig, has_body: bool) -> list[Rule]:
 
 
 def _with_default_density(rows: pl.DataFrame, product: Product) -> pl.DataFrame:
-    """Between two volumes the density all but cancels. Against a mass, a default would become the factor."""
+    """Return the rows with the product's default density where two volumes are compared and none is given.
+
+    Between two volumes the density all but cancels. Against a mass, a default would become the factor.
+    """
     two_volumes = col("master_m3").is_not_null() & pl.all_horizontal(
         col("density_kg_m3", "master_density_kg_m3").is_null()
     )
@@ -169,15 +211,18 @@ def _with_default_density(rows: pl.DataFrame, product: Product) -> pl.DataFrame:
 
 
 def _kg_per_m3(
-    rows: pl.DataFrame, at: str, basis: str, product: Product, site: Site, limits: list[Limit]
+    rows: pl.DataFrame, prefix: str, basis: str, product: Product, site: Site, limits: list[Limit]
 ) -> Floats:
-    """At the meter, or with `at` at the master: as stated, or else as the books would convert its volume."""
-    density = floats(rows, f"{at}density_kg_m3")
-    wanted, ways = np.isnan(density), f"{at}density_kg_m3"
+    """Return the mass in each m³ counted: as stated, or else as the books would convert it.
+
+    `prefix` is "" for the meter and "master_" for the master. Why a run has none is added to `limits`.
+    """
+    density = floats(rows, f"{prefix}density_kg_m3")
+    wanted, ways = np.isnan(density), f"{prefix}density_kg_m3"
     if volume_correction(product):
-        ways += f", or density15_kg_m3 with {at}temperature_c"
+        ways += f", or density15_kg_m3 with {prefix}temperature_c"
         state = rows.select(
-            "density15_kg_m3", temperature_c=f"{at}temperature_c", pressure_kpag=f"{at}pressure_kpag"
+            "density15_kg_m3", temperature_c=f"{prefix}temperature_c", pressure_kpag=f"{prefix}pressure_kpag"
         )
         usable = wanted & rows["density15_kg_m3"].is_not_null().to_numpy()
         converted = substance(product, site.settings, np.zeros((0, 0))).convert(state, basis)
@@ -193,6 +238,7 @@ def _kg_per_m3(
 
 
 def _weighed_kg(rows: pl.DataFrame, product: Product, site: Site, limits: list[Limit]) -> Floats:
+    """Return the mass in vacuum that the scale gained in each run. Why a run has none is added to `limits`."""
     weighed = rows.select(
         in_air_kg=pl.coalesce("net_kg", col("gross_kg") - col("tare_kg")),
         density=pl.coalesce("density15_kg_m3", "density_kg_m3", pl.lit(product.density15_kg_m3, pl.Float64)),
@@ -203,6 +249,10 @@ def _weighed_kg(rows: pl.DataFrame, product: Product, site: Site, limits: list[L
 
 
 def _pipe_gain_kg(rows: pl.DataFrame, pipe_m3: float, limits: list[Limit]) -> Floats:
+    """Return what the connecting pipe gained in each run, from its densities or else its temperatures.
+
+    Why a run has no figure is added to `limits`.
+    """
     if not pipe_m3:
         return np.zeros(rows.height)
     gain_kg = meter_proving.pipe_gain_kg(

@@ -23,7 +23,10 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class ZeroCheck:
-    """The readings, their spread and the limit are all in the transmitter's own unit."""
+    """The verdict on a zero, and what to do next.
+
+    The readings, their spread and the limit are all in the transmitter's own unit.
+    """
 
     check: str
     readings: list[float]
@@ -34,7 +37,9 @@ class ZeroCheck:
 
 
 def check_zero(readings: Sequence[float], limit: float, adjusted: bool = False) -> ZeroCheck:
-    """Of offsets read at no flow or, if `adjusted`, of the zeros that successive adjustments stored."""
+    """Return the verdict on offsets read at no flow or, if `adjusted`, on the zeros that successive adjustments
+    stored.
+    """
     check, values = "adjustment" if adjusted else "verification", np.array(readings, dtype=float)
     try:
         verdict = zero_adjustment(values, limit) if adjusted else zero_verification(values, limit)

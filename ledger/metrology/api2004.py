@@ -35,7 +35,10 @@ _IPTS68 = (0, -0.148759, -0.267408, 1.080760, 1.269056, -4.089591, -1.871251, 7.
 
 
 class Factors(NamedTuple):
-    """Unrounded. `fp_per_psi` is on the standard's scale of 1e-5."""
+    """The corrections of a volume for temperature (CTL) and pressure (CPL), unrounded.
+
+    `fp_per_psi` is the compressibility, on the standard's scale of 1e-5.
+    """
 
     ctl: Floats
     fp_per_psi: Floats
@@ -43,18 +46,19 @@ class Factors(NamedTuple):
 
     @property
     def ctpl(self) -> Floats:
+        """The correction for both: volume at base conditions per observed volume."""
         return self.ctl * self.cpl
 
 
 def ipts68_f(temperature_c: Floats) -> Floats:
-    """An ITS-90 temperature on the 1968 scale, to which the correlations were fitted."""
+    """Return an ITS-90 temperature in °F on the 1968 scale, to which the correlations were fitted."""
     shift_c: Floats = np.polyval(_IPTS68[::-1], temperature_c / 630)
     return 1.8 * (temperature_c - shift_c) + 32
 
 
 @dataclass(frozen=True)
 class Api2004:
-    """One commodity group. `special` needs its expansion coefficient."""
+    """The method for one commodity group. `special` needs its expansion coefficient."""
 
     group: Group
     alpha60_per_f: float = 0.0
@@ -62,12 +66,13 @@ class Api2004:
 
     @property
     def name(self) -> str:
+        """The standard and its options, as a report cites them."""
         return f"API MPMS 11.1-2004 ({self.group}{'' if self.rounded else ', unrounded'})"
 
     def factors(
         self, base_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats, base_c: float = 15.0
     ) -> Factors:
-        """From the density at the base temperature (11.1.6.1 and 11.1.7.1)."""
+        """Return the corrections to `base_c`, from the density at that temperature (11.1.6.1 and 11.1.7.1)."""
         (density60, ctl_base), index = self._from_base(base_kg_m3, base_c)
         alpha, shifted, _ = self._expansion(density60)
         limits = self.condition_limits(temperature_c, pressure_kpag)
@@ -77,23 +82,26 @@ class Api2004:
         return Factors(ctl / ctl_base[index], fp_per_psi, cpl)
 
     def vcf(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
-        """Volume at 15 °C per observed volume, unrounded."""
+        """Return the volume correction factor: volume at 15 °C per observed volume, unrounded."""
         return self.factors(density15_kg_m3, temperature_c, pressure_kpag).ctpl
 
     def rounded_vcf(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
-        """The factor to book: to five decimals, unless a contract carries it unrounded."""
+        """Return the factor to book: to five decimals, unless a contract carries it unrounded."""
         vcf = self.vcf(density15_kg_m3, temperature_c, pressure_kpag)
         return round_half_even(vcf, 1e-5) if self.rounded else vcf
 
     def base_density(
         self, observed_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats, base_c: float = 15.0
     ) -> Floats:
-        """From a density observed at any temperature and pressure (11.1.6.2 and 11.1.7.2)."""
+        """Return the density in kg/m³ at `base_c`, from one observed at any temperature and pressure (11.1.6.2,
+        11.1.7.2).
+        """
         density60 = self._solve(observed_kg_m3, temperature_c, pressure_kpag)
         density60 = within(density60, self.condition_limits(temperature_c, pressure_kpag))
         return density60 * self._ctl_at_base(density60, base_c)
 
     def condition_limits(self, temperature_c: Floats, pressure_kpag: Floats) -> list[Limit]:
+        """Return the limits on temperature and pressure, which hold whatever the density."""
         return [
             Limit(outside(temperature_c, -50, 150), "a temperature from -50 to 150 °C"),
             Limit(
@@ -102,6 +110,7 @@ class Api2004:
         ]
 
     def limits(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> list[Limit]:
+        """Return the limits of `vcf`: on temperature, pressure and density, in that order."""
         low, high = self._density60_range
         (density60, _), index = self._from_base(density15_kg_m3, 15.0)
         density = Limit(
@@ -118,13 +127,17 @@ class Api2004:
         return float(_BANDS[self.group][0, 0]), _MAX_DENSITY60_KG_M3
 
     def _from_base(self, base_kg_m3: Floats, base_c: float) -> tuple[tuple[Floats, Floats], Ints]:
-        """Many tickets share one lab density, so each distinct value is solved once. Also returns each row's."""
+        """Return what `_solve_bases` does for the distinct densities, and each row's index among them.
+
+        Many tickets share one lab density, so each distinct value is solved once.
+        """
         distinct = np.unique(base_kg_m3)
         return _solved_bases(self, distinct.astype(float).tobytes(), base_c), np.searchsorted(
             distinct, base_kg_m3
         )
 
     def _solve_bases(self, base_kg_m3: Floats, base_c: float) -> tuple[Floats, Floats]:
+        """Return the densities at 60 °F in kg/m³, and the CTL from the base temperature to 60 °F."""
         if base_c == BASE_60F_C:
             density60 = np.where(outside(base_kg_m3, *self._density60_range), np.nan, base_kg_m3)
         else:
@@ -139,12 +152,12 @@ class Api2004:
     def _at(
         self, density60: Floats, temperature_c: Floats, pressure_kpag: Floats
     ) -> tuple[Factors, Floats, Floats]:
-        """The factors on the 60 °F base, with the α60 and Da behind them."""
+        """Return the factors on the 60 °F base, with the α60 and Da behind them."""
         alpha, shifted, da = self._expansion(density60)
         return _factors(alpha, shifted, temperature_c, pressure_kpag), alpha, da
 
     def _expansion(self, density60: Floats) -> tuple[Floats, Floats, Floats]:
-        """α60, the density on the 1968 temperature scale, and Da."""
+        """Return α60 per °F, the density in kg/m³ on the 1968 temperature scale, and the iteration's coefficient Da."""
         if self.group == "special":
             alpha = np.full_like(density60, self.alpha60_per_f)
             da = np.zeros_like(density60)
@@ -159,7 +172,7 @@ class Api2004:
         return alpha, shifted, da
 
     def _solve(self, observed_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
-        """The density at 60 °F, by the standard's own iteration; NaN where it finds none in range."""
+        """Return the density at 60 °F, by the standard's own iteration; NaN where it finds none in range."""
         low, high = self._density60_range
         temperature_f = 1.8 * temperature_c + 32
         rise_f = temperature_f - 60
@@ -185,6 +198,7 @@ class Api2004:
 
 
 def _factors(alpha: Floats, shifted: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Factors:
+    """Return the corrections to 60 °F, from α60 and the density on the 1968 scale."""
     with np.errstate(all="ignore"):  # rows far out of range overflow; their limits blank them
         t68_f = ipts68_f(temperature_c)
         rise_f = t68_f - 60.0068749
@@ -196,5 +210,5 @@ def _factors(alpha: Floats, shifted: Floats, temperature_c: Floats, pressure_kpa
 
 @lru_cache(maxsize=64)
 def _solved_bases(method: Api2004, densities: bytes, base_c: float) -> tuple[Floats, Floats]:
-    """Each sensitivity to temperature or pressure asks about the same densities again."""
+    """Return `_solve_bases` from a cache: each sensitivity to temperature or pressure asks about the same densities."""
     return method._solve_bases(np.frombuffer(densities), base_c)

@@ -16,7 +16,7 @@ _TABLE56_AIR_KG_M3 = 1.1
 def mass_per_weight(
     correction: AirCorrection, density15_kg_m3: Floats, air_kg_m3: float = CONVENTIONAL_AIR_KG_M3
 ) -> Floats:
-    """Mass in vacuum per unit of weight in air. A sealed vessel displaces no air, so needs no density."""
+    """Return the mass in vacuum per unit of weight in air. A sealed vessel displaces no air, so needs no density."""
     weights = 1 - air_kg_m3 / _REFERENCE_WEIGHTS_KG_M3
     match correction:
         case "oiml":
@@ -30,6 +30,6 @@ def mass_per_weight(
 
 
 def air_density_kg_m3(temperature_c: float, pressure_kpaa: float, humidity_pct: float) -> float:
-    """Moist air, by the approximation of OIML R 111."""
+    """Return the density of moist air, by the approximation of OIML R 111."""
     vapour = 0.009 * humidity_pct * float(np.exp(0.061 * temperature_c))
     return (3.4848 * pressure_kpaa - vapour) / (273.15 + temperature_c)

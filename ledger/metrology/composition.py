@@ -11,29 +11,33 @@ COMPONENTS, COMPONENT_TABLE = read_table("components.csv")
 MOLAR_MASSES_KG_KMOL = COMPONENT_TABLE["M"]
 
 
-def position(component: str) -> int:
-    """The component's column. Raises ValueError for a name that is not in `COMPONENTS`."""
+def component_index(component: str) -> int:
+    """Return the component's column. Raises ValueError for a name that is not in `COMPONENTS`."""
     if component not in COMPONENTS:
         raise ValueError(f"Unknown component {component!r}; the known ones are {', '.join(COMPONENTS)}.")
     return COMPONENTS.index(component)
 
 
 def by_component(named: Mapping[str, Floats | float]) -> Floats:
-    """Columns by name, laid out as rows × components. Those not named are zero."""
+    """Return columns given by name as an array of rows × components. Components that are not named are zero."""
     rows = max((np.size(column) for column in named.values()), default=1)
     laid_out = np.zeros((rows, len(COMPONENTS)))
     for component, column in named.items():
-        laid_out[:, position(component)] = column
+        laid_out[:, component_index(component)] = column
     return laid_out
 
 
-def total(fractions: Floats, *components: str) -> Floats:
-    summed: Floats = fractions[:, [position(each) for each in components]].sum(axis=1)
+def total_fraction(fractions: Floats, *components: str) -> Floats:
+    """Return the summed mole fraction of these components in each analysis."""
+    summed: Floats = fractions[:, [component_index(each) for each in components]].sum(axis=1)
     return summed
 
 
-def weighted(fractions: Floats, per_component: Floats) -> Floats:
-    """Σ xᵢ·vᵢ, skipping components without a value; the method's limits refuse the rows that hold one."""
+def weighted_sum(fractions: Floats, per_component: Floats) -> Floats:
+    """Return Σ xᵢ·vᵢ for each analysis, skipping components without a value.
+
+    The method's limits refuse the rows that hold such a component.
+    """
     # Not a matrix product: BLAS may sum in another order on another machine, and a replay must not differ.
     summed = np.zeros(len(fractions))
     for i in np.flatnonzero(fractions.any(axis=0) & ~np.isnan(per_component)):
@@ -42,11 +46,12 @@ def weighted(fractions: Floats, per_component: Floats) -> Floats:
 
 
 def molar_mass_kg_kmol(fractions: Floats) -> Floats:
-    """Unchecked: see `composition_limits`."""
-    return weighted(fractions, MOLAR_MASSES_KG_KMOL)
+    """Return each analysis' molar mass, without applying `composition_limits`."""
+    return weighted_sum(fractions, MOLAR_MASSES_KG_KMOL)
 
 
 def composition_limits(fractions: Floats) -> list[Limit]:
+    """Return the limits that any analysis must keep: no negative share, and a sum of 1."""
     return [
         Limit(np.asarray((fractions < 0).any(axis=1)), "an analysis with no negative share"),
         Limit(~(np.abs(fractions.sum(axis=1) - 1) <= 1e-6 + 1e-12), "an analysis that adds up to 100 mol %"),
@@ -54,37 +59,46 @@ def composition_limits(fractions: Floats) -> list[Limit]:
 
 
 def absent_limits(fractions: Floats, components: list[str], lacking: str) -> list[Limit]:
-    """One limit for each component that a method cannot take."""
+    """Return one limit for each component that a method cannot take."""
     return [
-        Limit(fractions[:, position(each)] > 0, f"no {each.replace('_', ' ')}, for which it has no {lacking}")
+        Limit(
+            fractions[:, component_index(each)] > 0,
+            f"no {each.replace('_', ' ')}, for which it has no {lacking}",
+        )
         for each in components
     ]
 
 
 def normalise(amounts: Floats) -> Floats:
-    """Scaled to add up to 1. No method does this unasked, because it would hide a missing component."""
+    """Return each analysis scaled to add up to 1.
+
+    No method does this unasked, because it would hide a missing component.
+    """
     sums = amounts.sum(axis=1, keepdims=True)
     fractions: Floats = amounts / np.where(sums > 0, sums, np.nan)
     return fractions
 
 
 def fold(fractions: Floats, into: Mapping[str, str]) -> Floats:
-    """Count each key's share as its value's, as a contract may rule for traces. Rules do not chain."""
+    """Return the analyses with each key's share counted as its value's, as a contract may rule for traces.
+
+    Rules do not chain.
+    """
     folded = fractions.copy()
-    folded[:, [position(source) for source in into]] = 0
+    folded[:, [component_index(source) for source in into]] = 0
     for source, target in into.items():
-        folded[:, position(target)] += fractions[:, position(source)]
+        folded[:, component_index(target)] += fractions[:, component_index(source)]
     return folded
 
 
 def composition_contributions(
     unchecked: Callable[[Floats], Floats], fractions: Floats, u_raw: Floats
 ) -> Floats:
-    """What one standard error in each raw fraction does to a property, signed, as rows × components.
+    """Return what one standard error in each raw fraction does to a property, signed, as rows × components.
 
-    The analysis is normalised again after each nudge. The columns are therefore independent sources, and
-    properties of one sample, such as density and calorific value, get their correlation from sharing them.
-    A component that is absent from a row contributes nothing to it.
+    The analysis is normalised again after each nudge. The columns are therefore independent sources, and properties
+    of one sample, such as density and calorific value, get their correlation from sharing them. A component that is
+    absent from a row contributes nothing to it.
     """
     step = 1e-6
     u_present = np.where(fractions > 0, u_raw, 0)

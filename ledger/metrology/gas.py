@@ -32,11 +32,15 @@ _LOWEST_GAS_Z = 0.5
 
 
 class Aga8MissingError(ImportError):
+    """The optional library for the equations of AGA 8 is not installed."""
+
     def __init__(self) -> None:
         super().__init__("Z from a composition needs pyaga8: install gaugebook[gas], or supply Z.")
 
 
 class RealGas(NamedTuple):
+    """A gas at line conditions, by an equation of state. `z` is its compressibility factor."""
+
     molar_mass_kg_kmol: Floats
     z: Floats
     kmol_per_m3: Floats
@@ -45,6 +49,7 @@ class RealGas(NamedTuple):
 def unchecked_density_kg_m3(
     pressure_kpaa: Floats, temperature_c: Floats, molar_mass_kg_kmol: Floats, z: Floats
 ) -> Floats:
+    """Return the density by the real gas law, pM / ZRT, without applying `limits`."""
     with np.errstate(all="ignore"):
         return pressure_kpaa * molar_mass_kg_kmol / (z * GAS_CONSTANT_KJ_KMOL_K * (temperature_c + ZERO_C_K))
 
@@ -52,7 +57,10 @@ def unchecked_density_kg_m3(
 def mass_kg(
     volume_m3: Floats, pressure_kpaa: Floats, temperature_c: Floats, molar_mass_kg_kmol: Floats, z: Floats
 ) -> Floats:
-    """Of a volume at the stated conditions, which may be the line's or a base's. Z is at the same ones."""
+    """Return the mass of a volume at the stated conditions, which may be the line's or a base's.
+
+    Z is at the same ones.
+    """
     state = pressure_kpaa, temperature_c, molar_mass_kg_kmol, z
     return volume_m3 * within(unchecked_density_kg_m3(*state), limits(*state))
 
@@ -64,7 +72,7 @@ def base_volume_m3(
     base_c: float = 15.0,
     base_kpaa: float = ATMOSPHERE_KPA,
 ) -> Floats:
-    """The gas volume of a mass at base conditions; for LNG, its gas-equivalent volume."""
+    """Return the gas volume of a mass at base conditions; for LNG, its gas-equivalent volume."""
     state = np.array([base_kpaa]), np.array([base_c]), molar_mass_kg_kmol, z_base
     return mass_kg / within(unchecked_density_kg_m3(*state), limits(*state))
 
@@ -72,7 +80,10 @@ def base_volume_m3(
 def limits(
     pressure_kpaa: Floats, temperature_c: Floats, molar_mass_kg_kmol: Floats, z: Floats
 ) -> list[Limit]:
-    """The gas law has no range of its own; these stop impossible values and slips of the unit."""
+    """Return the limits on a gas's state.
+
+    The gas law has no range of its own; these stop impossible values and slips of the unit.
+    """
     return [
         Limit(_not_positive(pressure_kpaa), "an absolute pressure above zero"),
         Limit(_not_positive(temperature_c + ZERO_C_K), "a temperature above absolute zero"),
@@ -84,10 +95,10 @@ def limits(
 def real_gas(
     fractions: Floats, pressure_kpaa: Floats, temperature_c: Floats, equation: Equation = "GERG-2008"
 ) -> RealGas:
-    """Molar mass and Z by AGA 8, for a stream that is all gas: the equations do not look for a dew point.
+    """Return molar mass and Z by AGA 8, for a stream that is all gas: the equations do not look for a dew point.
 
-    Raises Aga8MissingError without the optional library. That library takes one state at a time, so the cost
-    grows with the number of distinct rows.
+    Raises Aga8MissingError without the optional library. That library takes one state at a time, so the cost grows
+    with the number of distinct rows.
     """
     paraffins = fold(fractions, _STAND_INS)
     states = np.empty((np.broadcast(fractions[:, 0], pressure_kpaa, temperature_c).size, len(COMPONENTS) + 2))
@@ -104,7 +115,7 @@ def real_gas(
 def real_gas_limits(
     fractions: Floats, pressure_kpaa: Floats, temperature_c: Floats, z: Floats
 ) -> list[Limit]:
-    """Takes the Z that `real_gas` gave, so as not to solve the equation twice."""
+    """Return the limits of `real_gas`. This takes the Z that it gave, so as not to solve the equation twice."""
     ranges = _aga8_ranges(fractions, pressure_kpaa, temperature_c)
     in_range = ~np.isnan(within(np.zeros_like(z), ranges))
     return [*ranges, Limit(in_range & np.isnan(z), "a stream that is all gas, with Z of at least 0.5")]
@@ -124,7 +135,7 @@ def _aga8_ranges(fractions: Floats, pressure_kpaa: Floats, temperature_c: Floats
 
 
 def _aga8(states: Floats, equation: Equation) -> Floats:
-    """Molar mass, Z and molar density for each row of fractions, pressure and temperature."""
+    """Return molar mass, Z and molar density for each row of fractions, pressure and temperature."""
     try:
         import pyaga8
     except ImportError as error:

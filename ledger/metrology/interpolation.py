@@ -8,13 +8,16 @@ from ledger.metrology.arrays import Floats, Ints, outside
 
 
 def segment(axis: Floats, at: Floats) -> tuple[Ints, Floats]:
-    """The segment of a rising axis that serves each value, and how far along it the value lies."""
+    """Return the index of the segment of a rising axis that serves each value, and the share of it that lies below."""
     index = np.searchsorted(axis[1:-1], at, side="right")
     return index, (at - axis[index]) / np.diff(axis)[index]
 
 
 def blend(low: Floats, high: Floats, share: Floats) -> Floats:
-    """Linear, except that a missing neighbour does not spoil a value that lies on the other one."""
+    """Return the value `share` of the way from `low` to `high`.
+
+    A missing neighbour does not spoil a value that lies on the other one.
+    """
     with np.errstate(invalid="ignore"):
         between = low + share * (high - low)
     return np.where(np.abs(share) < 1e-12, low, np.where(np.abs(share - 1) < 1e-12, high, between))
@@ -42,11 +45,12 @@ class Curve:
         object.__setattr__(self, "values", self.values[order])
 
     def unchecked_at(self, entry: Floats) -> Floats:
-        """For sensitivities only: the end segments run on."""
+        """Return the value with the end segments running on, for sensitivities only."""
         index, share = segment(self.entries, entry)
         return blend(self.values[index], self.values[index + 1], share)
 
     def at(self, entry: Floats) -> Floats:
+        """Return the value at each entry; NaN beyond the ends, or where it needs a missing value."""
         return np.where(outside(entry, self.entries[0], self.entries[-1]), np.nan, self.unchecked_at(entry))
 
 
@@ -70,18 +74,22 @@ class Grid:
         object.__setattr__(self, "cells", self.cells[np.ix_(down, across)])
 
     def unchecked_at(self, row: Floats, column: Floats) -> Floats:
-        """For sensitivities only: the edge cells run on."""
+        """Return the value with the edge cells running on, for sensitivities only."""
         index, share = segment(self.rows, row)
         return blend(self._across(index, column), self._across(index + 1, column), share)
 
     def at(self, row: Floats, column: Floats) -> Floats:
+        """Return the bilinear value at each row and column; NaN beyond the edges, or for a missing cell."""
         beyond = outside(row, self.rows[0], self.rows[-1]) | outside(
             column, self.columns[0], self.columns[-1]
         )
         return np.where(beyond, np.nan, self.unchecked_at(row, column))
 
     def row_slope(self, row: Floats, column: Floats) -> Floats:
-        """Change per unit of the row's entry. On a row with a gap after it, that of the segment before."""
+        """Return the change per unit of the row's entry.
+
+        On a row with a gap after it, that is the slope of the segment before.
+        """
 
         def slope(index: Ints) -> Floats:
             return (self._across(index + 1, column) - self._across(index, column)) / np.diff(self.rows)[index]

@@ -13,7 +13,7 @@ from ledger.metrology.composition import (
     absent_limits,
     composition_limits,
     molar_mass_kg_kmol,
-    weighted,
+    weighted_sum,
 )
 from ledger.metrology.gas import ATMOSPHERE_KPA, ZERO_C_K
 from ledger.metrology.tables import read_table
@@ -72,7 +72,10 @@ _FORMS: dict[Property, _Form] = {
 
 @dataclass(frozen=True)
 class Iso6976:
-    """One set of reference conditions. Raises ValueError for any that the standard does not tabulate."""
+    """The method at one set of reference conditions.
+
+    Raises ValueError for any that the standard does not tabulate.
+    """
 
     combustion: Combustion = "15C"
     metering: Metering = "15C"
@@ -88,20 +91,23 @@ class Iso6976:
 
     @property
     def name(self) -> str:
+        """The standard and its reference conditions, as a report cites them."""
         burnt, metered = (f"{each[:-1]} °{each[-1]}" for each in (self.combustion, self.metering))
         return f"ISO 6976:2016 (combustion at {burnt}, metering at {metered} and {self.pressure_kpaa:g} kPa)"
 
     def unchecked(self, wanted: Property, fractions: Floats) -> Floats:
-        """For sensitivities only."""
+        """Return a property without applying `limits`, for sensitivities only."""
         form = _FORMS[wanted]
         factor = self._factor(form, fractions)
         with np.errstate(invalid="ignore"):  # an empty analysis has no molar mass to divide by
-            return factor * weighted(fractions, self._heats_kj_mol(form)) if form.heat else factor
+            return factor * weighted_sum(fractions, self._heats_kj_mol(form)) if form.heat else factor
 
     def value(self, wanted: Property, fractions: Floats) -> Floats:
+        """Return a property of each analysis, in the unit that its name gives; NaN where a limit is broken."""
         return within(self.unchecked(wanted, fractions), self.limits(fractions))
 
     def limits(self, fractions: Floats) -> list[Limit]:
+        """Return the limits that an analysis must keep."""
         return [
             *composition_limits(fractions),
             *absent_limits(fractions, _UNTABULATED, "calorific value"),
@@ -111,10 +117,10 @@ class Iso6976:
     def uncertainty(
         self, wanted: Property, fractions: Floats, u_fractions: Floats, correlation: Floats | None = None
     ) -> Floats:
-        """Standard, from the analysis and the standard's constants.
+        """Return a property's standard uncertainty in its own unit, from the analysis and the standard's constants.
 
-        `correlation` is components × components. Normalised fractions are correlated, and leaving that out
-        usually overstates the result. With only the raw analysis' uncertainties at hand, combine
+        `correlation` is components × components. Normalised fractions are correlated, and leaving that out usually
+        overstates the result. With only the raw analysis' uncertainties at hand, combine
         `composition_contributions` with `constants_uncertainty` instead.
         """
         form = _FORMS[wanted]
@@ -136,14 +142,14 @@ class Iso6976:
         return u
 
     def constants_uncertainty(self, wanted: Property, fractions: Floats) -> Floats:
-        """The standard uncertainty left with a perfect analysis. It is systematic: every sample shares it."""
+        """Return the standard uncertainty left with a perfect analysis. It is systematic: every sample shares it."""
         form = _FORMS[wanted]
         squares = fractions**2
         # Molar masses are correlated through the atomic weights, so those are the independent inputs.
         mass_variance = sum(
-            (weighted(fractions, COMPONENT_TABLE[f"n{atom}"]) * _U[f"A_{atom}"]) ** 2 for atom in "CHNOS"
+            (weighted_sum(fractions, COMPONENT_TABLE[f"n{atom}"]) * _U[f"A_{atom}"]) ** 2 for atom in "CHNOS"
         )
-        z_variance = (2 * self._pressure_ratio * self._summation(fractions)) ** 2 * weighted(
+        z_variance = (2 * self._pressure_ratio * self._summation(fractions)) ** 2 * weighted_sum(
             squares, COMPONENT_TABLE["u_s"] ** 2
         )
         u_z_air = self._pressure_ratio * _U[f"Z_air_{self.metering}"]
@@ -156,9 +162,9 @@ class Iso6976:
             )
             variance = self.value(wanted, fractions) ** 2 * relative_variance
             if form.heat:
-                heat_variance = weighted(squares, COMPONENT_TABLE["u_Hc"] ** 2)
+                heat_variance = weighted_sum(squares, COMPONENT_TABLE["u_Hc"] ** 2)
                 if form.heat == "net":
-                    heat_variance += (weighted(fractions, _WATER_FORMED) * _U[self._latent_heat]) ** 2
+                    heat_variance += (weighted_sum(fractions, _WATER_FORMED) * _U[self._latent_heat]) ** 2
                 variance += self._factor(form, fractions) ** 2 * heat_variance
         u: Floats = np.sqrt(variance)
         return u
@@ -180,7 +186,7 @@ class Iso6976:
         return 1 - self._pressure_ratio * (1 - float(_VALUE[f"Z_air_{self.metering}"]))
 
     def _summation(self, fractions: Floats) -> Floats:
-        return weighted(fractions, self._summation_factors)
+        return weighted_sum(fractions, self._summation_factors)
 
     def _z(self, fractions: Floats) -> Floats:
         return 1 - self._pressure_ratio * self._summation(fractions) ** 2
@@ -190,6 +196,7 @@ class Iso6976:
         return gross - float(_VALUE[self._latent_heat]) * _WATER_FORMED if form.heat == "net" else gross
 
     def _factor(self, form: _Form, fractions: Floats) -> Floats:
+        """Return the property without its molar heat: the product of the powers in its form."""
         ideal_m3_kmol = _VALUE["R"] * (_METERING_C[self.metering] + ZERO_C_K) / self.pressure_kpaa
         constant: float = ideal_m3_kmol**form.ideal_volume * (_VALUE["M_air"] / self._z_air) ** form.air
         with np.errstate(all="ignore"):

@@ -9,12 +9,16 @@ from ledger.metrology.arrays import Floats, Limit, outside, round_half_even, wit
 
 @dataclass(frozen=True)
 class LinearExpansion:
-    """Called like the other liquids' methods. Without a coefficient it serves only at 15 °C."""
+    """The rule for one liquid, called like the other liquids' methods.
+
+    Without a coefficient it serves only at 15 °C.
+    """
 
     expansion_per_c: float | None
 
     @property
     def name(self) -> str:
+        """The rule and its coefficient, as a report cites them."""
         return (
             f"the linear rule (k = {self.expansion_per_c:g} per °C)"
             if self.expansion_per_c
@@ -22,16 +26,20 @@ class LinearExpansion:
         )
 
     def vcf(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
+        """Return the volume correction factor: volume at 15 °C per observed volume, unrounded."""
         factor = 1 - (self.expansion_per_c or 0) * (temperature_c - 15)
         return within(factor, self.limits(density15_kg_m3, temperature_c, pressure_kpag))
 
     def rounded_vcf(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
+        """Return the factor to book: to five decimals."""
         return round_half_even(self.vcf(density15_kg_m3, temperature_c, pressure_kpag), 1e-5)
 
     def base_density(self, observed_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
+        """Return the density in kg/m³ at 15 °C from an observed one."""
         return observed_kg_m3 / self.vcf(observed_kg_m3, temperature_c, pressure_kpag)
 
     def limits(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> list[Limit]:
+        """Return the limits of `vcf`."""
         unknown = (np.abs(temperature_c - 15) > 0.05) & (self.expansion_per_c is None)
         return [
             Limit(unknown, "the product's expansion_per_c in the site file"),
@@ -40,4 +48,5 @@ class LinearExpansion:
         ]
 
     def notices(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> list[Limit]:
+        """Return the bounds that deserve a word beside the result, but do not refuse it."""
         return [Limit(pressure_kpag > 0, "atmospheric pressure, as it has no pressure term")]

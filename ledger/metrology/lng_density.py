@@ -10,11 +10,11 @@ from ledger.metrology.arrays import Floats, Limit, outside, within
 from ledger.metrology.composition import (
     COMPONENTS,
     absent_limits,
+    component_index,
     composition_contributions,
     composition_limits,
     molar_mass_kg_kmol,
-    position,
-    total,
+    total_fraction,
 )
 from ledger.metrology.gas import ZERO_C_K
 from ledger.metrology.interpolation import Curve, Grid
@@ -38,10 +38,10 @@ class DensitySteps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class KlosekMcKinley:
-    """One edition of the method's tables; editions differ by up to 0.16 %, so a contract may bring its own.
+    """The method with one edition of its tables. Editions differ by up to 0.16 %, so a contract may bring its own.
 
-    Molar volumes go by kelvin. The shrinkage factors have molar mass down the rows and kelvin across, and
-    are in m³/kmol: a thousandth of the figures usually printed.
+    Molar volumes go by kelvin. The shrinkage factors have molar mass down the rows and kelvin across, and are in
+    m³/kmol: a thousandth of the figures usually printed.
     """
 
     edition: str
@@ -51,7 +51,7 @@ class KlosekMcKinley:
 
     def __post_init__(self) -> None:
         for component in self.molar_volumes_m3_kmol:
-            position(component)
+            component_index(component)
         if any((np.abs(grid.cells) > 0.005).any() for grid in (self.k1_m3_kmol, self.k2_m3_kmol)):
             raise ValueError("k1 and k2 are in m³/kmol: divide the printed figures by 1000.")
         if any(outside(curve.values, 0.02, 0.3).any() for curve in self.molar_volumes_m3_kmol.values()):
@@ -59,10 +59,14 @@ class KlosekMcKinley:
 
     @property
     def name(self) -> str:
+        """The method and its edition, as a report cites them."""
         return f"Revised Klosek-McKinley ({self.edition})"
 
     def unchecked_steps(self, fractions: Floats, temperature_c: Floats) -> DensitySteps:
-        """For sensitivities, and to show the working of a row that `limits` accepts."""
+        """Return the density and the steps to it, without applying `limits`.
+
+        This is for sensitivities, and to show the working of a row that `limits` accepts.
+        """
         kelvin = temperature_c + ZERO_C_K
         molar_mass = molar_mass_kg_kmol(fractions)
         ideal = np.zeros(np.broadcast(molar_mass, kelvin).shape)
@@ -72,19 +76,21 @@ class KlosekMcKinley:
                     ideal += fractions[:, i] * self.molar_volumes_m3_kmol[component].unchecked_at(kelvin)
             k1 = self.k1_m3_kmol.unchecked_at(molar_mass, kelvin)
             k2 = self.k2_m3_kmol.unchecked_at(molar_mass, kelvin)
-            nitrogen, methane = total(fractions, "nitrogen"), total(fractions, "methane")
+            nitrogen, methane = total_fraction(fractions, "nitrogen"), total_fraction(fractions, "methane")
             shrinkage = (k1 + (k2 - k1) * nitrogen / _NITROGEN_OF_K2) * methane
             return DensitySteps(molar_mass, ideal, k1, k2, molar_mass / (ideal - shrinkage))
 
     def unchecked_density_kg_m3(self, fractions: Floats, temperature_c: Floats) -> Floats:
+        """Return the density without applying `limits`, for sensitivities only."""
         return self.unchecked_steps(fractions, temperature_c).density_kg_m3
 
     def density_kg_m3(self, fractions: Floats, temperature_c: Floats) -> Floats:
+        """Return the density of the saturated liquid; NaN where a limit is broken."""
         density = self.unchecked_density_kg_m3(fractions, temperature_c)
         return within(density, self.limits(fractions, temperature_c))
 
     def limits(self, fractions: Floats, temperature_c: Floats) -> list[Limit]:
-        """Where the tables end."""
+        """Return the limits at which the tables end."""
         grids = self.k1_m3_kmol, self.k2_m3_kmol
         kelvins = [grid.columns for grid in grids] + [c.entries for c in self.molar_volumes_m3_kmol.values()]
         coldest, warmest = _overlap(kelvins)
@@ -106,12 +112,12 @@ class KlosekMcKinley:
         return limits
 
     def notices(self, fractions: Floats, temperature_c: Floats) -> list[Limit]:
-        """Where the claim of 0.1 % ends (ASTM D4784, ISO 6578). The density is still given."""
-        butane = np.maximum(total(fractions, "n_butane"), total(fractions, "isobutane"))
-        pentanes = total(fractions, "n_pentane", "isopentane", "n_hexane")
+        """Return the limits at which the claim of 0.1 % ends (ASTM D4784, ISO 6578). The density is still given."""
+        butane = np.maximum(total_fraction(fractions, "n_butane"), total_fraction(fractions, "isobutane"))
+        pentanes = total_fraction(fractions, "n_pentane", "isopentane", "n_hexane")
         return [
-            Limit(total(fractions, "methane") < 0.60, "methane of at least 60 mol %"),
-            Limit(total(fractions, "nitrogen") >= 0.04, "nitrogen below 4 mol %"),
+            Limit(total_fraction(fractions, "methane") < 0.60, "methane of at least 60 mol %"),
+            Limit(total_fraction(fractions, "nitrogen") >= 0.04, "nitrogen below 4 mol %"),
             Limit(butane >= 0.04, "each butane below 4 mol %"),
             Limit(pentanes >= 0.02, "pentanes and hexane below 2 mol % together"),
             Limit(molar_mass_kg_kmol(fractions) > 20, "a molar mass up to 20 kg/kmol"),
@@ -119,6 +125,7 @@ class KlosekMcKinley:
         ]
 
     def slope_kg_m3_per_c(self, fractions: Floats, temperature_c: Floats) -> Floats:
+        """Return the density's slope against temperature, which is negative; NaN where a limit is broken."""
         step = 1e-4
         warmer = self.unchecked_density_kg_m3(fractions, temperature_c + step)
         colder = self.unchecked_density_kg_m3(fractions, temperature_c - step)
@@ -132,7 +139,10 @@ class KlosekMcKinley:
         u_raw_fractions: Floats | None = None,
         model_relative_u: float = MODEL_RELATIVE_U,
     ) -> Floats:
-        """Standard, for one cargo. The model's part is systematic, and does not average out over many."""
+        """Return the standard uncertainty of one cargo's density.
+
+        The model's part is systematic, and does not average out over many.
+        """
         variance = (self.slope_kg_m3_per_c(fractions, temperature_c) * u_temperature_c) ** 2
         variance += (self.unchecked_density_kg_m3(fractions, temperature_c) * model_relative_u) ** 2
         if u_raw_fractions is not None:
@@ -145,6 +155,7 @@ class KlosekMcKinley:
 
 
 def _overlap(axes: list[Floats]) -> tuple[float, float]:
+    """Return the ends of the range that all these rising axes cover."""
     return float(max(axis[0] for axis in axes)), float(min(axis[-1] for axis in axes))
 
 

@@ -40,7 +40,7 @@ _SUPERCRITICAL = "a temperature below the liquid's critical temperature"
 
 
 def ctl60(relative_density60: Floats, temperature_c: Floats) -> Floats:
-    """Volume at 60 °F per saturated volume: unchecked and unrounded, NaN above the critical temperature."""
+    """Return the volume at 60 °F per saturated volume: unchecked and unrounded, NaN above the critical temperature."""
     lighter = np.searchsorted(_RELATIVE60[1:-1], relative_density60)
     heavier = lighter + 1
     share = (relative_density60 - _RELATIVE60[lighter]) / np.diff(_RELATIVE60)[lighter]
@@ -64,12 +64,13 @@ def ctl60(relative_density60: Floats, temperature_c: Floats) -> Floats:
 
 
 def table24e(relative_density60: Floats, temperature_f: Floats) -> Floats:
-    """Volume at 60 °F per saturated volume, as printed."""
+    """Return the volume at 60 °F per saturated volume, as printed."""
     ctl = ctl60(round_half_away(relative_density60, 1e-4), _rounded_f_as_c(temperature_f))
     return within(round_half_away(ctl, 1e-5), table24e_limits(relative_density60, temperature_f))
 
 
 def table24e_limits(relative_density60: Floats, temperature_f: Floats) -> list[Limit]:
+    """Return the limits of Table 24E."""
     relative60, temperature_c = round_half_away(relative_density60, 1e-4), _rounded_f_as_c(temperature_f)
     return [
         _temperature_limit(temperature_c),
@@ -79,23 +80,25 @@ def table24e_limits(relative_density60: Floats, temperature_f: Floats) -> list[L
 
 
 def table23e(observed_relative_density: Floats, temperature_f: Floats) -> Floats:
-    """Relative density at 60 °F from that of the saturated liquid, as printed."""
+    """Return the relative density at 60 °F from that of the saturated liquid, as printed."""
     observed = round_half_away(observed_relative_density, 1e-4)
     return round_half_away(_from_observed(observed, _rounded_f_as_c(temperature_f)), 1e-4)
 
 
 def table23e_limits(observed_relative_density: Floats, temperature_f: Floats) -> list[Limit]:
+    """Return the limits of Table 23E."""
     observed = round_half_away(observed_relative_density, 1e-4)
     return _observed_limits(observed, _rounded_f_as_c(temperature_f))
 
 
 def table54e(base_kg_m3: Floats, temperature_c: Floats, base_c: float = 15.0) -> Floats:
-    """Volume at the base temperature per saturated volume, as printed. A base of 20 °C is Table 60E."""
+    """Return the volume at the base temperature per saturated volume, as printed. A base of 20 °C is Table 60E."""
     ctl = _ctl(round_half_away(base_kg_m3, 0.1), round_half_away(temperature_c, 0.05), base_c)
     return within(round_half_away(ctl, 1e-5), table54e_limits(base_kg_m3, temperature_c, base_c))
 
 
 def table54e_limits(base_kg_m3: Floats, temperature_c: Floats, base_c: float = 15.0) -> list[Limit]:
+    """Return the limits of Table 54E or 60E. Raises ValueError for a base other than 15 or 20 °C."""
     if base_c not in _BASE_RANGES_KG_M3:
         raise ValueError(f"The metric LPG tables have a base of 15 or 20 °C, not {base_c:g} °C.")
     low, high = _BASE_RANGES_KG_M3[base_c]
@@ -108,13 +111,17 @@ def table54e_limits(base_kg_m3: Floats, temperature_c: Floats, base_c: float = 1
 
 
 def table53e(observed_kg_m3: Floats, temperature_c: Floats, base_c: float = 15.0) -> Floats:
-    """Density at the base temperature from that of the saturated liquid, as printed. 20 °C is Table 59E."""
+    """Return the density in kg/m³ at the base temperature from that of the saturated liquid, as printed.
+
+    A base of 20 °C is Table 59E.
+    """
     observed = round_half_away(observed_kg_m3, 0.1) / WATER_60F_KG_M3
     relative60 = _from_observed(observed, round_half_away(temperature_c, 0.05))
     return round_half_away(_density_kg_m3(relative60, base_c), 0.1)
 
 
 def table53e_limits(observed_kg_m3: Floats, temperature_c: Floats) -> list[Limit]:
+    """Return the limits of Tables 53E and 59E."""
     observed = round_half_away(observed_kg_m3, 0.1) / WATER_60F_KG_M3
     return _observed_limits(observed, round_half_away(temperature_c, 0.05))
 
@@ -122,7 +129,10 @@ def table53e_limits(observed_kg_m3: Floats, temperature_c: Floats) -> list[Limit
 def vapour_space_kg(
     vapour_m3: Floats, pressure_kpaa: Floats, temperature_c: Floats, molar_mass_kg_kmol: Floats, z: Floats
 ) -> Floats:
-    """The product above the liquid in a pressure tank. Its limits are `gas.limits`, and no negative space."""
+    """Return the mass of product above the liquid in a pressure tank.
+
+    Its limits are `gas.limits`, and no negative space.
+    """
     mass_kg = gas.mass_kg(vapour_m3, pressure_kpaa, temperature_c, molar_mass_kg_kmol, z)
     return np.where(vapour_m3 < 0, np.nan, mass_kg)
 
@@ -137,6 +147,7 @@ class Lpg:
 
     @property
     def name(self) -> str:
+        """The standards, as a report cites them."""
         return "API MPMS 11.2.4 Table 54E, with 11.2.2 for pressure"
 
     def unchecked_vcf(
@@ -146,7 +157,7 @@ class Lpg:
         pressure_kpag: Floats,
         equilibrium_kpag: Floats | None = None,
     ) -> Floats:
-        """For sensitivities only: unrounded, and carried a little past the ends of the range."""
+        """Return `vcf` carried a little past the ends of the range, for sensitivities only."""
         cpl = _cpl(density15_kg_m3, temperature_c, _excess_kpa(pressure_kpag, equilibrium_kpag))
         return _ctl(density15_kg_m3, temperature_c, 15.0) * cpl
 
@@ -157,7 +168,7 @@ class Lpg:
         pressure_kpag: Floats,
         equilibrium_kpag: Floats | None = None,
     ) -> Floats:
-        """Saturated volume at 15 °C per observed volume, unrounded."""
+        """Return the volume correction factor: saturated volume at 15 °C per observed volume, unrounded."""
         row = density15_kg_m3, temperature_c, pressure_kpag, equilibrium_kpag
         return within(self.unchecked_vcf(*row), self.limits(*row))
 
@@ -168,6 +179,7 @@ class Lpg:
         pressure_kpag: Floats,
         equilibrium_kpag: Floats | None = None,
     ) -> Floats:
+        """Return the factor to book: Table 54E as printed, times the CPL to four decimals, rounded to five."""
         cpl = _cpl(density15_kg_m3, temperature_c, _excess_kpa(pressure_kpag, equilibrium_kpag))
         vcf = round_half_away(table54e(density15_kg_m3, temperature_c) * round_half_away(cpl, 1e-4), 1e-5)
         return within(vcf, self.limits(density15_kg_m3, temperature_c, pressure_kpag, equilibrium_kpag))
@@ -180,7 +192,10 @@ class Lpg:
         base_c: float = 15.0,
         equilibrium_kpag: Floats | None = None,
     ) -> Floats:
-        """Table 53E unrounded, from a density observed at or above the equilibrium pressure."""
+        """Return the density in kg/m³ at `base_c`, from one observed at or above the equilibrium pressure.
+
+        This is Table 53E, unrounded.
+        """
         excess_kpa = _excess_kpa(pressure_kpag, equilibrium_kpag)
         observed = observed_kg_m3 / WATER_60F_KG_M3
         relative60 = _from_observed(observed, temperature_c)
@@ -202,6 +217,7 @@ class Lpg:
         pressure_kpag: Floats,
         equilibrium_kpag: Floats | None = None,
     ) -> list[Limit]:
+        """Return the limits of `vcf` and `rounded_vcf`."""
         relative60 = _from_base(density15_kg_m3, 15.0)
         *ranges, critical = table54e_limits(density15_kg_m3, temperature_c)
         # Rounding can carry a reading to either side of the critical point; both forms must exist.
@@ -211,6 +227,7 @@ class Lpg:
 
 
 def _excess_kpa(pressure_kpag: Floats, equilibrium_kpag: Floats | None) -> Floats:
+    """Return the pressure above equilibrium: zero if saturated, and NaN if the equilibrium is needed and unknown."""
     return np.where(
         pressure_kpag == 0, 0, pressure_kpag - (np.nan if equilibrium_kpag is None else equilibrium_kpag)
     )
@@ -233,6 +250,7 @@ def _density_kg_m3(relative_density60: Floats, temperature_c: float) -> Floats:
 
 
 def _solve(observed: Floats, temperature_c: Floats, low: float, high: float) -> Floats:
+    """Return the relative density at 60 °F, from `low` to `high`, that gives the observed one; NaN if none does."""
     lightest_liquid = np.interp(temperature_c + gas.ZERO_C_K, _CRITICAL_K, _RELATIVE60)
     return invert(
         lambda g, t: g * ctl60(g, t), observed, temperature_c, np.maximum(low, lightest_liquid), high
@@ -240,6 +258,7 @@ def _solve(observed: Floats, temperature_c: Floats, low: float, high: float) -> 
 
 
 def _from_observed(observed: Floats, temperature_c: Floats) -> Floats:
+    """Return the relative density at 60 °F from an observed one; NaN beyond the tables."""
     relative60 = _solve(observed, temperature_c, 0.35, float(_RELATIVE60[-1]))
     return within(relative60, _observed_ranges(observed, temperature_c))
 
@@ -263,6 +282,7 @@ def _observed_limits(observed: Floats, temperature_c: Floats) -> list[Limit]:
 
 
 def _from_base(base_kg_m3: Floats, base_c: float) -> Floats:
+    """Return the relative density at 60 °F from a density at a metric base temperature."""
     # Many tickets share one lab density, so each distinct value is solved once.
     distinct, index = np.unique(base_kg_m3, return_inverse=True)
     return _solve(distinct / WATER_60F_KG_M3, np.array([base_c]), 0.34, 0.70)[index]

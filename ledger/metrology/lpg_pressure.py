@@ -7,7 +7,7 @@ from ledger.metrology.arrays import Floats, Limit, outside
 
 
 def compressibility_terms(relative_density60: Floats, temperature_c: Floats) -> tuple[Floats, Floats]:
-    """A in kPa, and B: the liquid's secant bulk modulus is A + B × the pressure above equilibrium."""
+    """Return A in kPa, and B: the liquid's secant bulk modulus is A + B × the pressure above equilibrium."""
     g, r = relative_density60, _rankine(temperature_c)
     a_psi = 1e5 * (
         (-0.95495939 + 9.1311491 * g)
@@ -20,7 +20,7 @@ def compressibility_terms(relative_density60: Floats, temperature_c: Floats) -> 
 
 
 def unchecked_cpl(relative_density60: Floats, temperature_c: Floats, above_equilibrium_kpa: Floats) -> Floats:
-    """Saturated volume per volume under pressure, unrounded."""
+    """Return the saturated volume per volume under pressure, unrounded and without applying `cpl_limits`."""
     with np.errstate(all="ignore"):
         a_kpa, b = compressibility_terms(relative_density60, temperature_c)
         return 1 / (1 - above_equilibrium_kpa / (a_kpa + b * above_equilibrium_kpa))
@@ -29,7 +29,10 @@ def unchecked_cpl(relative_density60: Floats, temperature_c: Floats, above_equil
 def cpl_limits(
     relative_density60: Floats, temperature_c: Floats, above_equilibrium_kpa: Floats
 ) -> list[Limit]:
-    """Narrower than the range of the temperature tables, so they bind only the rows under pressure."""
+    """Return the limits of the pressure correction.
+
+    They are narrower than the range of the temperature tables, so they bind only the rows under pressure.
+    """
     g, pressed = relative_density60, above_equilibrium_kpa > 0
     near_critical = _rankine(temperature_c) > 0.96 * (621.418 - 822.686 * g + 1737.86 * g**2)
     purpose = ", to correct for pressure"
@@ -42,6 +45,7 @@ def cpl_limits(
 
 
 def pressure_limit(above_equilibrium_kpa: Floats) -> Limit:
+    """Return the limit on the pressure above equilibrium, which an unknown pressure breaks too."""
     return Limit(
         outside(above_equilibrium_kpa / KPA_PER_PSI, 0, 2200),
         "a pressure from 0 to 15,168 kPa above a stated equilibrium vapour pressure",

@@ -13,7 +13,7 @@ TYPICAL_BODY_PCT_PER_KPA = 0.00004
 
 
 class Proving(NamedTuple):
-    """Runs at one flow rate. Readings are multiplied by `meter_factor`.
+    """A summary of the runs at one flow rate. Readings are multiplied by `meter_factor`.
 
     `u_meter_factor` is the Type A standard uncertainty alone; the reference's own comes on top.
     """
@@ -27,24 +27,28 @@ class Proving(NamedTuple):
 
 
 def pipe_gain_kg(pipe_m3: Floats | float, start_kg_m3: Floats, end_kg_m3: Floats) -> Floats:
-    """What the pipe between the meter and its reference gained during the run."""
+    """Return the mass that the pipe between the meter and its reference gained during the run; negative for a loss."""
     return (end_kg_m3 - start_kg_m3) * pipe_m3
 
 
 def pipe_gain_by_temperature_kg(
     pipe_m3: Floats | float, mean_kg_m3: Floats, start_c: Floats, end_c: Floats, density_pct_per_c: Floats
 ) -> Floats:
-    """The same without measured densities (Formula 7). The slope is negative: about -0.3 % per °C for LNG."""
+    """Return the pipe's gain from its temperatures, where its densities were not measured (Formula 7).
+
+    The slope is negative: about -0.3 % per °C for LNG.
+    """
     gain_kg = (end_c - start_c) * density_pct_per_c / 100 * mean_kg_m3 * pipe_m3
     return within(gain_kg, pipe_gain_limits(density_pct_per_c))
 
 
 def pipe_gain_limits(density_pct_per_c: Floats) -> list[Limit]:
+    """Return the limits of `pipe_gain_by_temperature_kg`."""
     return [Limit(~(density_pct_per_c < 0), "a density that falls as the liquid warms: a negative slope")]
 
 
 def scale_reference_kg(scale_gain_kg: Floats, vented_kg: Floats, pipe_gain_kg: Floats) -> Floats:
-    """What passed the meter is in the weighed tank, was vented from it, or is still in the pipe."""
+    """Return the mass that passed the meter: it is in the weighed tank, was vented from it, or is still in the pipe."""
     return scale_gain_kg + vented_kg + pipe_gain_kg
 
 
@@ -55,7 +59,9 @@ def master_reference_kg(
     meter_upstream: bool,
     density_kg_m3: Floats | None = None,
 ) -> Floats:
-    """From the master's corrected reading: in kg, or in m³ if the density at the master is given.
+    """Return the mass that passed the meter, from the master's corrected reading.
+
+    That reading is in kg, or in m³ if the density at the master is given.
 
     `meter_upstream` says that the liquid passes the meter under test before the master.
     """
@@ -64,16 +70,18 @@ def master_reference_kg(
 
 
 def flow_per_h(quantity: Floats, duration_s: Floats) -> Floats:
+    """Return the mean flow rate, in the quantity's unit an hour; NaN unless the duration is positive."""
     return 3600 * quantity / np.where(duration_s > 0, duration_s, np.nan)
 
 
 def meter_error_pct(indicated: Floats, reference: Floats) -> Floats:
-    """Positive where the meter reads high (Formula 6)."""
+    """Return the meter's error in per cent of the reference: positive where it reads high (Formula 6)."""
     reference = within(reference, run_limits(indicated, reference))
     return 100 * (indicated - reference) / reference
 
 
 def run_limits(indicated: Floats, reference: Floats) -> list[Limit]:
+    """Return the limits that a run must keep to give an error."""
     return [
         Limit(~(indicated > 0), "a meter reading that rose during the run"),
         Limit(~(reference > 0), "a reference quantity above zero"),
@@ -81,7 +89,10 @@ def run_limits(indicated: Floats, reference: Floats) -> list[Limit]:
 
 
 def summarise_runs(indicated: Floats, reference: Floats) -> Proving:
-    """One bad run makes the figures NaN, rather than being dropped. A single run has no spread: NaN too."""
+    """Return the mean error and meter factor of runs at one flow rate, with their spread.
+
+    One bad run makes the figures NaN, rather than being dropped. A single run has no spread: NaN too.
+    """
     errors_pct = meter_error_pct(indicated, reference)
     runs = len(errors_pct)
     if runs == 0:
@@ -98,7 +109,7 @@ def summarise_runs(indicated: Floats, reference: Floats) -> Proving:
 def body_temperature_factor(
     operating_c: Floats, calibration_c: float, linear_per_c: float, *, linearised: bool = False
 ) -> Floats:
-    """For an ultrasonic meter's reading (Formula 1, or 2 if `linearised`).
+    """Return the factor on an ultrasonic meter's reading for its body's temperature (Formula 1, or 2 if `linearised`).
 
     The coefficient is the metal's mean between the two temperatures, not its value in the warm.
     """
@@ -109,17 +120,19 @@ def body_temperature_factor(
 def body_pressure_factor(
     operating_kpa: Floats, calibration_kpa: float, pct_per_kpa: float = TYPICAL_BODY_PCT_PER_KPA
 ) -> Floats:
-    """For an ultrasonic meter's reading (Formula 3)."""
+    """Return the factor on an ultrasonic meter's reading for the pressure in its body (Formula 3)."""
     return 1 + pct_per_kpa / 100 * (operating_kpa - calibration_kpa)
 
 
 def bore_growth_pct_per_kpa(bore_m: float, wall_m: float, elastic_modulus_gpa: float) -> float:
-    """How the body's cross-section grows with pressure (Formula 4), where the maker states no coefficient."""
+    """Return how the body's cross-section grows with pressure (Formula 4), where the maker states no coefficient."""
     return 100 * (bore_m + wall_m) / wall_m / (elastic_modulus_gpa * 1e6)
 
 
 def zero_verification(offsets: Floats, limit: float) -> Literal["ok", "adjust", "unstable"]:
-    """A Coriolis meter's offsets at no flow (Table 2). An unstable zero is measured again, not adjusted.
+    """Return the verdict on a Coriolis meter's offsets at no flow (Table 2).
+
+    An unstable zero is measured again, not adjusted.
 
     The table leaves a result exactly at the limit open; here it fails.
     """
@@ -129,11 +142,15 @@ def zero_verification(offsets: Floats, limit: float) -> Literal["ok", "adjust", 
 
 
 def zero_adjustment(stored_zeros: Floats, limit: float) -> Literal["ok", "repeat"]:
-    """The zeros stored by successive adjustments (Table 3). An accepted one is then verified once more."""
+    """Return the verdict on the zeros stored by successive adjustments (Table 3).
+
+    An accepted one is then verified once more.
+    """
     return "ok" if _spread_in_limits(stored_zeros, limit, fewest=2) <= 1 else "repeat"
 
 
 def _spread_in_limits(zeros: Floats, limit: float, fewest: int) -> float:
+    """Return the range of the zeros as a multiple of the limit."""
     if len(zeros) < fewest or not np.isfinite(zeros).all() or not 0 < limit < np.inf:
         raise ValueError(f"A verdict on a zero needs at least {fewest} readings and a limit above zero.")
     # Rounded so that a spread equal to the limit in decimal is seen as equal.

@@ -1,7 +1,7 @@
-"""One result's uncertainty budget, following the method of JCGM 100 (the GUM), with a Monte Carlo check.
+"""The uncertainty budget of one result, following the method of JCGM 100 (the GUM), with a Monte Carlo check.
 
-A model takes an equally long array for each input's name, and returns an array of results. It should be
-unrounded, since a rounded factor has no slope.
+A model takes an equally long array for each input's name, and returns an array of results. It should be unrounded,
+since a rounded factor has no slope.
 """
 
 import math
@@ -44,11 +44,15 @@ class Input:
     def from_limit(
         cls, name: str, value: float, half_width: float, degrees_of_freedom: float = math.inf
     ) -> "Input":
+        """Return an input that lies anywhere within ± `half_width` of its value: a rectangular distribution."""
         return cls(name, value, half_width / math.sqrt(3), "rectangular", degrees_of_freedom)
 
 
 class Contribution(NamedTuple):
-    """`u` is signed, in the result's unit. Shares of the variance sum to 1; a correlated one may be < 0."""
+    """An input's part in a result's uncertainty.
+
+    `u` is signed, in the result's unit. Shares of the variance sum to 1; a correlated one may be < 0.
+    """
 
     name: str
     sensitivity: float
@@ -57,10 +61,12 @@ class Contribution(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """Contributions come largest first. All figures are NaN where the model refuses the estimates.
+    """A result with its standard uncertainty `u`, and what each input contributes to that.
 
-    The degrees of freedom are Welch-Satterthwaite's, or NaN where that formula does not hold: for an input
-    that has finitely many and is correlated with another.
+    Contributions come largest first. All figures are NaN where the model refuses the estimates.
+
+    The degrees of freedom are Welch-Satterthwaite's, or NaN where that formula does not hold: for an input that has
+    finitely many and is correlated with another.
     """
 
     value: float
@@ -70,7 +76,10 @@ class Budget(NamedTuple):
 
 
 class Simulation(NamedTuple):
-    """`low` to `high` leaves equal tails. The figures are NaN if the model refused over 0.1 % of draws."""
+    """The mean, standard deviation and coverage interval of simulated results.
+
+    `low` to `high` leaves equal tails. The figures are NaN if the model refused over 0.1 % of draws.
+    """
 
     mean: float
     u: float
@@ -81,7 +90,7 @@ class Simulation(NamedTuple):
 
 
 def type_a(observations: Mapping[str, Floats]) -> tuple[list[Input], dict[tuple[str, str], float]]:
-    """The means of quantities that were read together several times, and the correlations between them."""
+    """Return the means of quantities that were read together several times, and the correlations between them."""
     counts = {len(each) for each in observations.values()}
     if len(counts) != 1 or (count := counts.pop()) < 2:
         raise ValueError(
@@ -100,7 +109,10 @@ def type_a(observations: Mapping[str, Floats]) -> tuple[list[Input], dict[tuple[
 
 
 def propagate(model: Model, inputs: Sequence[Input], correlations: Correlations | None = None) -> Budget:
-    """First-order propagation, in one call of the model. Pairs that are not named are uncorrelated."""
+    """Return the model's result and budget by first-order propagation, in one call of the model.
+
+    Pairs that are not named are uncorrelated.
+    """
     names = [each.name for each in inputs]
     matrix = _correlation_matrix(names, correlations)
     value, sensitivities = _linearise(model, inputs)
@@ -116,15 +128,18 @@ def propagate(model: Model, inputs: Sequence[Input], correlations: Correlations 
     contributions.sort(key=lambda each: -abs(each.u))
     degrees = np.array([each.degrees_of_freedom for each in inputs], float)
     correlated = np.count_nonzero(matrix * np.outer(parts, parts), axis=1) > 1
-    doubt = float((parts**4 / degrees).sum())
-    effective = variance**2 / doubt if doubt else math.inf
+    weighted_fourths = float((parts**4 / degrees).sum())
+    effective = variance**2 / weighted_fourths if weighted_fourths else math.inf
     if (correlated & np.isfinite(degrees)).any():
         effective = math.nan
     return Budget(value, math.sqrt(variance), contributions, effective)
 
 
 def correlation_between(first: Budget, second: Budget, correlations: Correlations | None = None) -> float:
-    """Of two results, through the inputs of the same name and the correlations given to `propagate`."""
+    """Return the correlation coefficient of two results; NaN if either has no uncertainty.
+
+    It arises through the inputs of the same name, and the correlations given to `propagate`.
+    """
     parts = [{each.name: each.u for each in budget.contributions} for budget in (first, second)]
     names = sorted(parts[0].keys() | parts[1].keys())
     a, b = (np.array([each.get(name, 0.0) for name in names]) for each in parts)
@@ -133,7 +148,10 @@ def correlation_between(first: Budget, second: Budget, correlations: Correlation
 
 
 def coverage_factor(degrees_of_freedom: float, probability: float = 0.95) -> float:
-    """Student's t. Effective degrees of freedom are rounded down, as the GUM does."""
+    """Return the factor k that gives this coverage probability, from Student's t.
+
+    Effective degrees of freedom are rounded down, as the GUM does.
+    """
     whole = np.maximum(np.floor(np.round(degrees_of_freedom, 9)), 1)
     return float(stdtrit(whole, (1 + probability) / 2))
 
@@ -147,11 +165,11 @@ def monte_carlo(
     draws: int = 200_000,
     probability: float = 0.95,
 ) -> Simulation:
-    """The same result by drawing the inputs, which shows what the first order misses.
+    """Return the result and its uncertainty by drawing the inputs, which shows what the first order misses.
 
-    Every input keeps its stated standard uncertainty, whatever its degrees of freedom, so that the two
-    methods can be compared. Correlations act on the normal draws behind a rectangular input, and come out
-    weaker by at most 0.03.
+    Every input keeps its stated standard uncertainty, whatever its degrees of freedom, so that the two methods can
+    be compared. Correlations act on the normal draws behind a rectangular input, and come out weaker by at most
+    0.03.
     """
     if draws < 2 or not 0 < probability < 1:
         raise ValueError("A simulation needs at least two draws, and a probability between 0 and 1.")
@@ -176,10 +194,10 @@ def monte_carlo(
 
 
 def _linearise(model: Model, inputs: Sequence[Input]) -> tuple[float, Floats]:
-    """The result and its slopes, each the median over four short steps around the estimate.
+    """Return the result and its slopes, each the median over four short steps around the estimate.
 
-    On a smooth model that is the central difference. It also ignores a jump between two bands of a table,
-    and at the edge of a method's range uses the side that exists.
+    On a smooth model that is the central difference. It also ignores a jump between two bands of a table, and at
+    the edge of a method's range uses the side that exists.
     """
     points = {each.name: np.full((len(inputs), len(_STEPS)), float(each.value)) for each in inputs}
     for i, each in enumerate(inputs):
@@ -196,6 +214,7 @@ def _linearise(model: Model, inputs: Sequence[Input]) -> tuple[float, Floats]:
 
 
 def _correlation_matrix(names: list[str], correlations: Correlations | None) -> Floats:
+    """Return the inputs' correlation matrix. Raises ValueError for names or coefficients that cannot form one."""
     if not names or len(set(names)) != len(names):
         raise ValueError("A budget needs at least one input, and a different name for each.")
     matrix = np.eye(len(names))

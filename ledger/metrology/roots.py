@@ -17,10 +17,10 @@ def invert(
     low: Floats | float,
     high: Floats | float,
 ) -> Floats:
-    """The x in [low, high] at which a rising `function(x, condition)` meets `target`; NaN if there is none.
+    """Return the x in [low, high] at which a rising `function(x, condition)` meets `target`; NaN if there is none.
 
-    False position with the Illinois rule. It keeps the bracket, so a target that falls in the small step
-    between two density bands gives the edge between them.
+    False position with the Illinois rule. It keeps the bracket, so a target that falls in the small step between
+    two density bands gives the edge between them.
     """
     shape = np.broadcast(target, condition, low, high).shape
     target, condition, a, b = (

@@ -8,10 +8,10 @@ from ledger.metrology.arrays import Floats
 
 
 def derivative(function: Callable[[Floats], Floats], at: Floats, value: Floats, step: float) -> Floats:
-    """The slope of `function`, whose result `at` is `value`.
+    """Return the slope of `function` at `at`, where its result is `value`.
 
-    Takes the gentler of the two one-sided slopes. That one is finite at the edge of a method's range, and
-    does not straddle the small step between two density bands.
+    Takes the gentler of the two one-sided slopes. That one is finite at the edge of a method's range, and does not
+    straddle the small step between two density bands.
     """
     above = (function(at + step) - value) / step
     below = (value - function(at - step)) / step

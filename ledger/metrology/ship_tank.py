@@ -21,10 +21,12 @@ class Sphere:
     radius_m: float
 
     def volume_m3(self, gauge_mm: Floats) -> Floats:
+        """Return the volume below each level; NaN outside the sphere."""
         level_m = self._level_m(gauge_mm)
         return np.pi * level_m**2 * (self.radius_m - level_m / 3)
 
     def slope_m3_per_mm(self, gauge_mm: Floats) -> Floats:
+        """Return the volume's sensitivity to the level; NaN outside the sphere."""
         level_m = self._level_m(gauge_mm)
         return np.pi * level_m * (2 * self.radius_m - level_m) / 1000
 
@@ -40,6 +42,7 @@ class ShellExpansion:
     table_c: float
 
     def at(self, temperature_c: Floats) -> Floats:
+        """Return the tank's volume at that temperature per volume at its table's."""
         return (1 + self.linear_per_c * (temperature_c - self.table_c)) ** 3
 
 
@@ -55,7 +58,10 @@ class Gauging(NamedTuple):
 
 
 class TankVolume(NamedTuple):
-    """`slope_m3_per_mm` is the volume's sensitivity to the gauge, and is negative for an ullage."""
+    """A tank's observed volume, and the steps to it.
+
+    `slope_m3_per_mm` is the volume's sensitivity to the gauge, and is negative for an ullage.
+    """
 
     corrected_gauge_mm: Floats
     table_m3: Floats
@@ -67,7 +73,7 @@ class TankVolume(NamedTuple):
 
 @dataclass(frozen=True)
 class ShipTank:
-    """One tank's tables. Every grid has the gauge in mm down its rows.
+    """The tables of one tank. Every grid has the gauge in mm down its rows.
 
     Trim comes either as a correction to the gauge (`trim_mm`) or as a whole volume for each trim (a grid as
     `capacity`); list as a correction to the gauge (`list_mm`) or to the volume (`list_m3`). The gauge's own
@@ -89,7 +95,7 @@ class ShipTank:
             raise ValueError("A tank's list corrects its gauge or its volume, not both.")
 
     def volume(self, gauging: Gauging) -> TankVolume:
-        """The observed volume with each step behind it; NaN where one of its `limits` is broken."""
+        """Return the observed volume with each step behind it; NaN where one of its `limits` is broken."""
         limits: list[Limit] = []
         gauge_mm = gauging.gauge_mm
         for correction_mm, text in self._gauge_corrections(gauging):
@@ -115,7 +121,7 @@ class ShipTank:
         return TankVolume(gauge_mm, table_m3, factor, volume_m3, slope, limits)
 
     def notices(self, gauging: Gauging) -> list[Limit]:
-        """Rows whose trim or list went uncorrected."""
+        """Return the limits broken by rows whose trim or list went uncorrected. These still get a volume."""
         no_trim = not (self.trim_mm or isinstance(self.capacity, Grid))
         no_list = not (self.list_mm or self.list_m3)
         return [
@@ -124,7 +130,10 @@ class ShipTank:
         ]
 
     def _gauge_corrections(self, gauging: Gauging) -> list[tuple[Floats, str]]:
-        """Each is entered with the gauge as read, as on a surveyor's form."""
+        """Return each correction to the gauge in mm, with the phrase for its limit.
+
+        Each is entered with the gauge as read, as on a surveyor's form.
+        """
         gauge_mm, vapour_c = gauging.gauge_mm, _given(gauging.vapour_c)
         found = []
         if grid := self.trim_mm:
@@ -141,6 +150,7 @@ class ShipTank:
         return found
 
     def _look_up(self, gauge_mm: Floats, trim_m: Floats) -> tuple[Floats, Floats, str]:
+        """Return the table's volume in m³, its slope in m³ per mm, and the phrase for its limit."""
         table = self.capacity
         if isinstance(table, Grid):
             return table.at(gauge_mm, trim_m), table.row_slope(gauge_mm, trim_m), _covered(table, "trim", "m")
@@ -158,12 +168,16 @@ def _span(axis: Floats, unit: str) -> str:
 
 
 def _covered(grid: Grid, entry: str, unit: str) -> str:
+    """Return the phrase that names what a grid covers."""
     gaps = ", clear of the table's blank cells" if np.isnan(grid.cells).any() else ""
     return f"a gauge {_span(grid.rows, 'mm')} with a {entry} {_span(grid.columns, unit)}{gaps}"
 
 
 def _inclination(grid: Grid, gauge_mm: Floats, inclination: Floats) -> Floats:
-    """A trim or list correction. Tables often leave out the level ship, whose correction is nil."""
+    """Return a trim or list correction, in the grid's unit.
+
+    Tables often leave out the level ship, whose correction is nil.
+    """
     if 0 not in grid.columns:
         # Without this column an upright ship would get the mean of the port and starboard corrections.
         cells = np.column_stack([grid.cells, np.zeros(len(grid.rows))])
@@ -186,13 +200,16 @@ class Wedge:
     gauge_to_aft_bulkhead_m: float
 
     def unchecked_volume_m3(self, innage_m: Floats, trim_m: Floats) -> Floats:
+        """Return the wedge's volume without applying `limits`; NaN unless the trim is by the stern."""
         slope = np.where(trim_m > 0, trim_m, np.nan) / self.between_perpendiculars_m
         return self.tank_width_m * self._aft_depth_m(innage_m, trim_m) ** 2 / (2 * slope)
 
     def volume_m3(self, innage_m: Floats, trim_m: Floats) -> Floats:
+        """Return the wedge's volume from the depth of liquid at the gauge point; NaN where a limit is broken."""
         return within(self.unchecked_volume_m3(innage_m, trim_m), self.limits(innage_m, trim_m))
 
     def limits(self, innage_m: Floats, trim_m: Floats) -> list[Limit]:
+        """Return the limits within which the liquid is a wedge that the gauge can size."""
         depth_m = self._aft_depth_m(innage_m, trim_m)
         reaches_forward = depth_m > self.tank_length_m * trim_m / self.between_perpendiculars_m
         return [
@@ -208,14 +225,20 @@ class Wedge:
 
 
 class CargoUncertainty(NamedTuple):
-    """Standard uncertainties. Neither lets a table's error cancel between the two gaugings."""
+    """The standard uncertainty of a cargo's volume, with the tanks' errors independent or fully correlated.
+
+    Neither lets a table's error cancel between the two gaugings.
+    """
 
     independent_m3: float
     fully_correlated_m3: float
 
 
 def cargo_uncertainty(u_before_m3: Floats, u_after_m3: Floats) -> CargoUncertainty:
-    """From each tank's standard uncertainty. Enagás recommends the fully correlated one, as a safe bound."""
+    """Return the uncertainty of a cargo's volume, from each tank's standard uncertainty before and after.
+
+    Enagás recommends the fully correlated one, as a safe bound.
+    """
     return CargoUncertainty(
         float(np.sqrt(np.sum(u_before_m3**2) + np.sum(u_after_m3**2))),
         float(np.hypot(np.sum(u_before_m3), np.sum(u_after_m3))),

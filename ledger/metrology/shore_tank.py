@@ -15,17 +15,23 @@ LINEAR_EXPANSION_PER_C = {"mild-steel": 11.2e-6, "stainless-304": 17.3e-6, "stai
 
 
 def shell_temperature(liquid: Floats, ambient: Floats, insulated: bool = False) -> Floats:
-    """Unrounded, in the scale of its inputs. An insulated shell needs no ambient temperature."""
+    """Return the shell's temperature, unrounded and in the scale of its inputs.
+
+    An insulated shell needs no ambient temperature.
+    """
     return liquid if insulated else (7 * liquid + ambient) / 8
 
 
 def ctsh(shell: Floats, table_shell: float, expansion_per_degree: float) -> Floats:
-    """The shell's cross-section against that at the temperature on its table; unrounded, in °C or °F."""
+    """Return the shell factor CTSh, unrounded: the cross-section over that at the temperature on the tank's table.
+
+    Temperatures and the coefficient are all in °C, or all in °F.
+    """
     return (1 + expansion_per_degree * (shell - table_shell)) ** 2
 
 
 def rounded_ctsh(shell: Floats, table_shell: float, expansion_per_degree: float) -> Floats:
-    """The factor to book: from the shell's temperature in whole degrees, to five decimals."""
+    """Return the factor to book: from the shell's temperature in whole degrees, to five decimals."""
     return round_half_even(ctsh(round_half_even(shell, 1), table_shell, expansion_per_degree), 1e-5)
 
 
@@ -50,11 +56,15 @@ class FloatingRoof:
             raise ValueError("A roof's critical zone runs from its lower level to its upper one.")
 
     def term_m3(self, level_mm: Floats, base_kg_m3: Floats, ctl: Floats) -> Floats:
-        """Signed, to be added to the observed volume. `ctl` takes the density to the tank's temperature."""
+        """Return the roof's correction, signed to be added to the observed volume; zero while the roof is on its legs.
+
+        `ctl` takes the density to the tank's temperature.
+        """
         term = np.where(self._afloat(level_mm), self._floating_m3(base_kg_m3, ctl), 0)
         return within(term, self.limits(level_mm))
 
     def limits(self, level_mm: Floats) -> list[Limit]:
+        """Return the limit that keeps the level out of the critical zone, where the roof's displacement is unknown."""
         low, high = self.critical_zone_mm
         clear = (level_mm <= low) | (level_mm >= high)
         return [Limit(~clear, f"a level outside the roof's critical zone, {low:g} to {high:g} mm")]
@@ -75,4 +85,5 @@ class FloatingRoof:
 
 
 def _in_air(density_kg_m3: Floats) -> Floats:
+    """Return a density in vacuum as weight in air, in kg/m³."""
     return density_kg_m3 / mass_per_weight("oiml", density_kg_m3)

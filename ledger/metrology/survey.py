@@ -22,16 +22,18 @@ class Scatter(NamedTuple):
 
 
 class ErrorLimit(NamedTuple):
+    """Limits on a table's volume near 95 %, in per cent: the random part, and that plus the systematic part."""
+
     random_pct: float
     total_pct: float
 
 
 class TableSurvey(NamedTuple):
-    """A positive bias means that the table overstates the volume.
+    """What the tapes say of a capacity table. A positive bias means that the table overstates the volume.
 
-    The bias is in neither `limit` nor `u_pct`: correct the table for it, or use `u_uncorrected_pct`. The
-    authors take a bias inside its own interval as zero. The standard uncertainties are not the paper's; they
-    read its random limits as k = 2 and its systematic ones as rectangular.
+    The bias is in neither `limit` nor `u_pct`: correct the table for it, or use `u_uncorrected_pct`. The authors
+    take a bias inside its own interval as zero. The standard uncertainties are not the paper's; they read its
+    random limits as k = 2 and its systematic ones as rectangular.
     """
 
     scale_error: float
@@ -44,21 +46,22 @@ class TableSurvey(NamedTuple):
 
 
 def volume_pct(scale_error: float) -> float:
-    """What a relative error in every length, or its interval, does to a volume."""
+    """Return what a relative error in every length, or its interval, does to a volume, in per cent."""
     return 300 * scale_error
 
 
 def scale_interval(sd: float, coverage_factor: float, tapes: int) -> float:
-    """The half-width of the interval around the mean scale error of that many tapes."""
+    """Return the half-width of the interval around the mean scale error of that many tapes."""
     return coverage_factor * sd / float(np.sqrt(tapes))
 
 
 def tape_scatter(surveyed_m: Floats, reference_m: Floats) -> Scatter:
+    """Return the scatter of these tapes' scale errors about their mean."""
     return Scatter(float((surveyed_m / reference_m - 1).std(ddof=1)), len(surveyed_m) - 1)
 
 
 def pooled_scatter(scatters: Sequence[Scatter]) -> Scatter:
-    """Of several tanks or ships surveyed in the same way."""
+    """Return the common scatter of several tanks or ships that were surveyed in the same way."""
     degrees = sum(each.degrees_of_freedom for each in scatters)
     if not degrees > 0:
         raise ValueError("Pooling needs at least one degree of freedom.")
@@ -67,7 +70,10 @@ def pooled_scatter(scatters: Sequence[Scatter]) -> Scatter:
 
 
 def error_limit(random_pct: Sequence[float], systematic_pct: Sequence[float]) -> ErrorLimit:
-    """Random limits combine as a root sum of squares; systematic ones are then added outright."""
+    """Return the combined limit on a volume.
+
+    Random limits combine as a root sum of squares; systematic ones are then added outright.
+    """
     random = float(np.sqrt(sum(each**2 for each in random_pct)))
     return ErrorLimit(random, random + sum(abs(each) for each in systematic_pct))
 
@@ -79,10 +85,10 @@ def assess_survey(
     systematic_pct: Sequence[float] = (),
     scatter: Scatter | None = None,
 ) -> TableSurvey:
-    """One tank, from each tape's length as surveyed and as calibrated.
+    """Return the bias and uncertainty of one tank's table, from each tape's length as surveyed and as calibrated.
 
-    `scatter` replaces these tapes' own, as when it is pooled over a ship. The tapes test only the scale: the
-    other limits on the volume, such as the fit of its shape and its shrinking when cold, must be given.
+    `scatter` replaces these tapes' own, as when it is pooled over a ship. The tapes test only the scale: the other
+    limits on the volume, such as the fit of its shape and its shrinking when cold, must be given.
     """
     lengths = np.concatenate([surveyed_m, reference_m])
     if len(surveyed_m) != len(reference_m) or not (np.isfinite(lengths) & (lengths > 0)).all():

@@ -35,17 +35,19 @@ _COLDEST_C = -40.0
 
 
 def hydrometer_factor(temperature_c: Floats) -> Floats:
-    """True density per reading of a glass hydrometer made for 15 °C. Not for a digital density meter."""
+    """Return the true density per reading of a glass hydrometer made for 15 °C. Not for a digital density meter."""
     rise = temperature_c - 15
     return 1 - 0.000023 * rise - 0.00000002 * rise**2
 
 
 @dataclass(frozen=True)
 class Tables1980:
-    """One commodity group. `printed` books the figure in the printed table, otherwise the bare formula's.
+    """The tables of one commodity group.
 
-    These tables have no pressure term. A row under pressure takes its CPL from API MPMS 11.1-2004, since
-    leaving it out would understate the volume.
+    `printed` books the figure in the printed table, otherwise the bare formula's.
+
+    These tables have no pressure term. A row under pressure takes its CPL from API MPMS 11.1-2004, since leaving it
+    out would understate the volume.
     """
 
     group: Group1980
@@ -53,21 +55,22 @@ class Tables1980:
 
     @property
     def name(self) -> str:
+        """The standard, its table and its rounding, as a report cites them."""
         mode = "as printed" if self.printed else "unrounded"
         return f"ASTM D1250-80 Table 54{_LETTERS[self.group]} ({mode})"
 
     def unchecked_vcf(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
-        """For sensitivities only: unrounded, and carried past the ends of the range."""
+        """Return `vcf` carried past the ends of the range, for sensitivities only."""
         ctl = self._ctl(density15_kg_m3, temperature_c)
         return ctl * self._cpl(density15_kg_m3, temperature_c, pressure_kpag)
 
     def vcf(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
-        """Volume at 15 °C per observed volume, unrounded."""
+        """Return the volume correction factor: volume at 15 °C per observed volume, unrounded."""
         row = density15_kg_m3, temperature_c, pressure_kpag
         return within(self.unchecked_vcf(*row), self.limits(*row))
 
     def rounded_vcf(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> Floats:
-        """The factor to book, which is rounded only if the tables are taken as printed."""
+        """Return the factor to book, which is rounded only if the tables are taken as printed."""
         row = density15_kg_m3, temperature_c, pressure_kpag
         if not self.printed:
             return self.vcf(*row)
@@ -79,7 +82,10 @@ class Tables1980:
     def base_density(
         self, observed_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats, base_c: float = 15.0
     ) -> Floats:
-        """Table 53, unrounded. Multiply a glass hydrometer's reading by `hydrometer_factor` first."""
+        """Return the density in kg/m³ at `base_c` from an observed one: Table 53, unrounded.
+
+        Multiply a glass hydrometer's reading by `hydrometer_factor` first.
+        """
         low, high = _DENSITY15_RANGES_KG_M3[self.group]
 
         def solve(density_kg_m3: Floats) -> Floats:
@@ -94,12 +100,14 @@ class Tables1980:
         return density15 * self._ctl(density15, np.array([base_c]))
 
     def condition_limits(self, temperature_c: Floats, pressure_kpag: Floats) -> list[Limit]:
+        """Return the limits on temperature and pressure that hold whatever the density."""
         return [
             Limit(outside(temperature_c, _COLDEST_C, 150), "a temperature from -40 to 150 °C"),
             Api2004(self.group).condition_limits(temperature_c, pressure_kpag)[1],
         ]
 
     def limits(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> list[Limit]:
+        """Return the limits of `vcf`. Lighter liquids have a lower highest temperature."""
         low, high = _DENSITY15_RANGES_KG_M3[self.group]
 
         def too_hot(densest_kg_m3: float, hottest_c: float) -> Flags:
@@ -117,7 +125,7 @@ class Tables1980:
         ]
 
     def notices(self, density15_kg_m3: Floats, temperature_c: Floats, pressure_kpag: Floats) -> list[Limit]:
-        """Bounds that deserve a word beside the result, but do not refuse it."""
+        """Return the bounds that deserve a word beside the result, but do not refuse it."""
         return [
             Limit(temperature_c < _COLDEST_PRINTED_C, "a temperature from -18 °C, where the tables start")
         ]
@@ -145,5 +153,6 @@ class Tables1980:
 
 
 def _shrinkage(alpha_per_c: Floats, temperature_c: Floats) -> Floats:
+    """Return the CTL: volume at 15 °C per volume at that temperature."""
     x = alpha_per_c * (temperature_c - 15)
     return np.exp(-x * (1 + 0.8 * x))

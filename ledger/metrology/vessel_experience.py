@@ -7,7 +7,7 @@ import numpy as np
 from ledger.metrology.arrays import Floats, Limit, outside
 from ledger.metrology.rounding import round_half_away
 
-Standing = Literal["qualifies", "too old", "no figure", "gross error", "too far from the mean"]
+VoyageStatus = Literal["qualifies", "too old", "no figure", "gross error", "too far from the mean"]
 
 _LATEST_VOYAGES = 20
 _FEWEST_VOYAGES = 5
@@ -15,7 +15,9 @@ _BAND = 0.003
 
 
 class VesselExperience(NamedTuple):
-    """Divide a ship's figure by `factor`, which is NaN if the one limit is broken.
+    """A vessel experience factor, with each voyage's ratio of ship to shore and whether it counted.
+
+    Divide a ship's figure by `factor`, which is NaN if the one limit is broken.
 
     `u` is the standard error of the qualifying ratios. The method itself states no uncertainty.
     """
@@ -23,15 +25,15 @@ class VesselExperience(NamedTuple):
     factor: float
     u: float
     ratios: Floats
-    standings: list[Standing]
+    standings: list[VoyageStatus]
     limits: list[Limit]
 
 
 def vessel_experience(ship: Floats, shore: Floats) -> VesselExperience:
-    """From one ship's earlier loadings, or its earlier discharges: oldest first, in one unit.
+    """Return a ship's factor from its earlier loadings, or its earlier discharges: oldest first, in one unit.
 
-    The ship's figures are net of what was on board before, or remained after. NaN marks a missing figure.
-    The caller leaves out the current voyage, and those before the tanks or their tables last changed.
+    The ship's figures are net of what was on board before, or remained after. NaN marks a missing figure. The
+    caller leaves out the current voyage, and those before the tanks or their tables last changed.
     """
     recent = np.arange(len(ship)) >= len(ship) - _LATEST_VOYAGES
     ratios = round_half_away(ship / np.where(shore > 0, shore, np.nan), 1e-5)
@@ -41,7 +43,7 @@ def vessel_experience(ship: Floats, shore: Floats) -> VesselExperience:
         # A ratio of totals, not a mean of ratios; and it is not taken again after the screening.
         mean = ship[plausible].sum() / shore[plausible].sum()
         qualifies = plausible & ~outside(ratios, mean * (1 - _BAND), mean * (1 + _BAND))
-    standings: list[Standing] = ["qualifies"] * len(ship)
+    standings: list[VoyageStatus] = ["qualifies"] * len(ship)
     for i in np.flatnonzero(~qualifies):
         if not recent[i]:
             standings[i] = "too old"

@@ -10,27 +10,33 @@ from ledger.events.fields import KG_PER_UNIT, M3_PER_UNIT
 from ledger.metrology import ship_tank
 from ledger.metrology.gravity import density_from_api
 from ledger.metrology.shore_tank import LINEAR_EXPANSION_PER_C, FloatingRoof
-from ledger.site.types import Entry, Fact, Lookup, Name, NotNegative, Number, Positive, Table
+from ledger.site.types import Lookup, Name, NotNegative, Number, Positive, SiteEntry, StrictModel, Table
 
 Expansion = Annotated[Number, Field(gt=0, lt=1e-4)]
 Tapes = Annotated[tuple[tuple[Positive, Positive], ...], Field(min_length=2)]
 Sign = Literal["positive", "negative"]
 
 
-class Instrument(Entry):
+class Instrument(SiteEntry):
+    """Something that measures. `budget` names its uncertainty budget: one of the site's, or a default class."""
+
     budget: Name | None = None
 
 
 class Lab(Instrument):
+    """A laboratory. `density_method` says whether it reads a glass hydrometer or a digital density meter."""
+
     density_method: Literal["glass", "digital"] | None = None
 
 
 class Scale(Instrument):
+    """A weighbridge or a rail scale. `interval_kg` is its scale interval, on which its error limits rest."""
+
     interval_kg: Positive | None = None
     max_wagon_kg: Positive = 100_000.0
 
 
-class Survey(Fact):
+class Survey(StrictModel):
     """Reference tapes, each as [surveyed, calibrated] length, and the survey's other limits on the volume."""
 
     tapes_m: Tapes
@@ -40,7 +46,9 @@ class Survey(Fact):
     systematic_pct: tuple[NotNegative, ...] = ()
 
 
-class Roof(Fact):
+class Roof(StrictModel):
+    """A tank's floating roof. In `critical_zone_mm` it is neither on its legs nor fully afloat."""
+
     weight_in_air_kg: Positive
     critical_zone_mm: tuple[NotNegative, NotNegative]
     # Either says that the table already deducts the roof, for a liquid of that density.
@@ -55,6 +63,7 @@ class Roof(Fact):
 
     @property
     def floating(self) -> FloatingRoof:
+        """The roof in the form that corrects a volume."""
         reference = self.reference_kg_m3
         if self.reference_api is not None:
             reference = float(density_from_api(np.array(self.reference_api)))
@@ -62,6 +71,8 @@ class Roof(Fact):
 
 
 class Tank(Instrument):
+    """A shore tank: its usual product, its capacity table, and what corrects that table."""
+
     product: Name
     table: Table | None = None
     reference_height_mm: Positive | None = None
@@ -77,17 +88,20 @@ class Tank(Instrument):
 
     @property
     def expansion_per_c(self) -> float | None:
+        """The shell's linear expansion: as stated, else its metal's. None means no shell correction."""
         return self.shell_expansion_per_c or LINEAR_EXPANSION_PER_C.get(self.shell or "")
 
     @property
     def calibration(self) -> str:
-        """Changes whenever the same dip would give another volume."""
+        """A text that changes whenever the same dip would give another volume."""
         shell = self.expansion_per_c and (self.expansion_per_c, self.table_temperature_c, self.insulated)
         table = self.table and self.table.version
         return repr((table, self.reference_height_mm, shell, self.roof, self.total_volume_m3))
 
 
-class WedgeShape(Fact):
+class WedgeShape(StrictModel):
+    """The dimensions that the wedge formula needs, for liquid that does not cover the bottom of a ship's tank."""
+
     between_perpendiculars_m: Positive
     tank_length_m: Positive
     tank_width_m: Positive
@@ -95,7 +109,9 @@ class WedgeShape(Fact):
     gauge_to_aft_bulkhead_m: NotNegative
 
 
-class CargoTank(Entry):
+class CargoTank(SiteEntry):
+    """A ship's tank: its capacity, and the tables that correct it for trim, list, temperature and density."""
+
     table: Table | None = None
     volumes_by_trim: Lookup | None = None
     sphere_radius_m: Positive | None = None
@@ -124,6 +140,7 @@ class CargoTank(Entry):
 
     @property
     def gauge(self) -> str:
+        """The column by which the tank's tables are entered: level_mm or ullage_mm."""
         return (
             self.table.gauge
             if self.table
@@ -133,7 +150,10 @@ class CargoTank(Entry):
         )
 
     def tables(self, trim_sign: int, list_sign: int) -> ship_tank.ShipTank:
-        """Entered with trim by the stern and list to starboard, whichever way the tables sign them."""
+        """Return the tank's tables, to be entered with trim by the stern and list to starboard as positive.
+
+        Each sign is -1 if the printed tables have it the other way, and else 1.
+        """
         tape, expansion = self.temperature_corrections, self.shell_expansion_per_c
         by_trim = self.volumes_by_trim.grid(trim_sign) if self.volumes_by_trim else None
         shell = ship_tank.ShellExpansion(expansion, self.table_temperature_c) if expansion else None
@@ -149,6 +169,8 @@ class CargoTank(Entry):
 
 
 class Ship(Instrument):
+    """A ship whose tanks are gauged. `experience_factor` is its usual figure over the shore's."""
+
     tanks: dict[Name, CargoTank] = Field(default_factory=dict)
     tables_stern_trim: Sign = "positive"
     tables_starboard_list: Sign = "positive"
@@ -157,6 +179,7 @@ class Ship(Instrument):
 
     @cached_property
     def tables(self) -> dict[str, ship_tank.ShipTank]:
+        """Each tank's tables by its id, with trim by the stern and list to starboard as positive."""
         signs = [
             1 if sign == "positive" else -1 for sign in (self.tables_stern_trim, self.tables_starboard_list)
         ]
@@ -164,10 +187,11 @@ class Ship(Instrument):
 
     @cached_property
     def calibration(self) -> int:
+        """A number that changes with any tank's description. It is comparable only within one process."""
         return hash(tuple(self.tanks.items()))
 
 
-class Body(Fact):
+class Body(StrictModel):
     """An ultrasonic meter's body, for one that does not correct itself."""
 
     expansion_per_c: Expansion
@@ -181,6 +205,12 @@ class Body(Fact):
 
 
 class Meter(Instrument):
+    """A flowmeter: what it measures, its usual route, its register, and which of its figures are booked.
+
+    `factor` multiplies its readings. `rollover` and `max_per_hour` are in the register's `unit`. `checks` names the
+    meter that this one only checks.
+    """
+
     measures: Literal["volume", "volume15", "volume20", "volume60f", "mass"] = "volume"
     source: Name | None = Field(None, alias="from")
     destination: Name | None = Field(None, alias="to")

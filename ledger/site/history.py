@@ -21,16 +21,18 @@ from ledger.site.site import Settings, Site
 
 SITE_CHANGE = SiteChanged.kind  # ALIAS SITE_CHANGE -> SiteChanged.kind
 
+# A key of the site file, from its section down, such as ("tanks", "T-1", "product").
 FactPath = tuple[str, ...]
-_FLAT_SECTIONS = ("site", "files", "documents", "budgets")
+# Each key of these sections is one fact. The other sections hold entries with an id, and a fact for each of their keys.
+FLAT_SECTIONS = ("site", "files", "documents", "budgets")
 
 
 def facts_of(site: Site) -> dict[FactPath, Any]:
-    """The site as single facts. An entry's mere existence is a fact too, since it may have no keys."""
+    """Return the site as single facts. An entry's mere existence is a fact too, since it may have no keys."""
     facts: dict[FactPath, Any] = {}
     for section, entries in site.model_dump(mode="json", by_alias=True, exclude_defaults=True).items():
         for name, entry in entries.items():
-            if section in _FLAT_SECTIONS:
+            if section in FLAT_SECTIONS:
                 facts[section, name] = entry
             else:
                 facts[section, name] = {}
@@ -39,11 +41,12 @@ def facts_of(site: Site) -> dict[FactPath, Any]:
 
 
 def description_of(facts: Mapping[FactPath, Any]) -> dict[str, Any]:
+    """Return facts nested as in a site file, undoing `facts_of`. Keys of an entry that is gone are dropped."""
     description: dict[str, Any] = {}
     for path in sorted(facts, key=len):
         section = description.setdefault(path[0], {})
         if len(path) == 2:
-            section[path[1]] = facts[path] if path[0] in _FLAT_SECTIONS else {}
+            section[path[1]] = facts[path] if path[0] in FLAT_SECTIONS else {}
         elif path[1] in section:
             section[path[1]][path[2]] = facts[path]
     return description
@@ -51,7 +54,7 @@ def description_of(facts: Mapping[FactPath, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class DatedFact:
-    """A value of None withdraws the key."""
+    """A key's value from the start of an accounting day on. A value of None withdraws the key."""
 
     holds_from: date
     path: FactPath
@@ -59,7 +62,10 @@ class DatedFact:
 
 
 class SiteHistory:
-    """An epoch is a stretch of time in which only prices changed. Epoch i holds after `since_us[i]`."""
+    """The site's description on every day.
+
+    An epoch is a stretch of time in which only prices changed. Epoch i holds after `since_us[i]`.
+    """
 
     def __init__(self, facts: Iterable[DatedFact]) -> None:
         self.facts = sorted(facts, key=lambda fact: fact.holds_from)
@@ -69,43 +75,52 @@ class SiteHistory:
 
     @classmethod
     def from_events(cls, events: Iterable[SiteChanged]) -> "SiteHistory":
-        """`events` are in ledger order."""
+        """Return the history that site changes give. `events` are in ledger order."""
         return cls(
             DatedFact(event.holds_from, fact.path, fact.value) for event in events for fact in event.facts
         )
 
     def facts_on(self, day: date) -> dict[FactPath, Any]:
+        """Return the value of each key that is set on that day."""
         latest = {fact.path: fact.value for fact in self.facts if fact.holds_from <= day}
         return {path: value for path, value in latest.items() if value is not None}
 
     def on(self, day: date) -> Site:
+        """Return the site as it stands on that day, with that day's prices."""
         if day not in self._sites:
             self._sites[day] = Site.model_validate(description_of(self.facts_on(day)))
         return self._sites[day]
 
     def epoch(self, index: int) -> Site:
+        """Return the site as it stood on the first day of an epoch."""
         return self.on(self.epoch_days[index])
 
     @property
     def epochs(self) -> list[Site]:
+        """The site in each epoch, oldest first."""
         return [self.on(day) for day in self.epoch_days]
 
     @property
     def latest(self) -> Site:
+        """The site in the last epoch, which may lie in the future."""
         return self.epoch(-1)
 
     def at(self, instant_us: int) -> Site:
+        """Return the site in the epoch that holds the instant. For that day's prices, use `prices_per_t`."""
         return self.epoch(bisect_left(self.since_us, instant_us) - 1)
 
     def epoch_of(self, instants_us: Ints) -> Ints:
+        """Return the index of the epoch that holds each instant."""
         return np.searchsorted(self.since_us, instants_us, side="left") - 1
 
     @cached_property
     def since_us(self) -> list[int]:
+        """For each epoch, the instant after which it holds."""
         return [MIN_TIME_US, *map(self.calendar.start_us, self.epoch_days[1:])]
 
     @cached_property
     def calendar(self) -> Calendar:
+        """The site's accounting days, through every change of the hour at which they start."""
         default: time = Settings.model_fields["day_starts"].default
         starts = [(date.min, default)] + [
             (fact.holds_from, time.fromisoformat(fact.value) if fact.value else default)
@@ -115,11 +130,11 @@ class SiteHistory:
         return Calendar(ZoneInfo(self.epoch(0).settings.timezone), tuple(starts))
 
     def ever(self, section: str) -> list[str]:
-        """Every id that the section has held."""
+        """Return every id that the section has held, sorted."""
         return sorted({name for site in self.epochs for name in site.section(section)})
 
     def changes(self, section: str, name: str, aspect: Callable[[Any], Hashable]) -> list[int]:
-        """The epochs in which the entry first appears, or `aspect` of it takes a new value."""
+        """Return the epochs in which the entry first appears, or `aspect` of it takes a new value."""
         seen = [
             (index, aspect(site.section(section)[name]))
             for index, site in enumerate(self.epochs)
@@ -128,4 +143,5 @@ class SiteHistory:
         return [index for n, (index, value) in enumerate(seen) if n == 0 or value != seen[n - 1][1]]
 
     def prices_per_t(self, day: date) -> dict[str, float]:
+        """Return each priced product's price on that day, in the site's currency a tonne."""
         return {path[1]: price for path, price in self.facts_on(day).items() if path[2:] == ("price_per_t",)}

@@ -6,11 +6,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ledger.metrology.buoyancy import AirCorrection
-from ledger.metrology.composition import position
+from ledger.metrology.composition import component_index
 from ledger.metrology.iso6976 import Combustion
 from ledger.metrology.lng_density import ISO_6578_2017, MODEL_RELATIVE_U, KlosekMcKinley
 from ledger.metrology.lng_energy import ENGINE_GAS_MJ_KG, VAPOUR_MJ_M3
-from ledger.site.types import Entry, Fact, Lookup, NotNegative, Number, Positive
+from ledger.site.types import Lookup, NotNegative, Number, Positive, SiteEntry, StrictModel
 
 Family = Literal["crude", "refined", "lube", "special", "lpg", "bitumen", "lng", "gas", "solid"]
 
@@ -28,7 +28,7 @@ _FAMILIES_OF = {
 }
 
 
-class DensityTables(Fact):
+class DensityTables(StrictModel):
     """A contract's own Klosek-McKinley tables, by kelvin. k1 and k2 are as printed, in 0.001 m³/kmol."""
 
     molar_volumes: Lookup
@@ -37,12 +37,15 @@ class DensityTables(Fact):
 
     @cached_property
     def method(self) -> KlosekMcKinley:
+        """The Klosek-McKinley method with these tables."""
         volumes = {name: self.molar_volumes.curve(n) for n, name in enumerate(self.molar_volumes.columns)}
         edition = f"tables of {self.molar_volumes.name}"
         return KlosekMcKinley(edition, volumes, self.k1.grid(scale=1e-3), self.k2.grid(scale=1e-3))
 
 
-class Product(Entry):
+class Product(SiteEntry):
+    """A product: its family, which chooses how volume becomes mass, and its defaults and contractual options."""
+
     family: Family
     density15_kg_m3: Positive | None = None
     price_per_t: NotNegative | None = None
@@ -80,15 +83,19 @@ class Product(Entry):
         if self.equilibrium_kpag and len(dict(self.equilibrium_kpag)) < len(self.equilibrium_kpag):
             raise ValueError("equilibrium_kpag needs each temperature once")
         for component in (*self.count_as, *self.count_as.values()):
-            position(component)
+            component_index(component)
         _ = self.lng_density
         return self
 
     @property
     def air(self) -> AirCorrection:
-        """A sealed vessel displaces no air as it fills."""
+        """How a weight in air becomes mass.
+
+        By default gases have no correction: a sealed vessel displaces no air as it fills.
+        """
         return self.air_correction or ("none" if self.family in ("lpg", "lng", "gas") else "oiml")
 
     @property
     def lng_density(self) -> KlosekMcKinley:
+        """The method for the density of LNG: with the contract's own tables, or else those of ISO 6578."""
         return self.density_tables.method if self.density_tables else ISO_6578_2017

@@ -11,7 +11,7 @@ from ledger.metrology.buoyancy import CONVENTIONAL_AIR_KG_M3, air_density_kg_m3
 from ledger.metrology.gas import ATMOSPHERE_KPA
 from ledger.site.equipment import Instrument, Lab, Meter, Scale, Ship, Tank
 from ledger.site.products import Product
-from ledger.site.types import Duration, Entry, Fact, Name, Number, Positive, duration_us
+from ledger.site.types import Duration, Name, Number, Positive, SiteEntry, StrictModel, duration_us
 from ledger.uncertainty.budget_lines import BudgetLine
 
 Method = Literal["meter", "weighing", "tank", "ship", "document"]
@@ -20,7 +20,7 @@ InvoiceBasis = Literal["vacuum", "air", "closed-vessel", "15C", "20C", "60F", "o
 METHODS: tuple[Method, ...] = ("meter", "weighing", "tank", "ship", "document")
 
 
-def _zone(name: str) -> str:
+def _check_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -28,15 +28,19 @@ def _zone(name: str) -> str:
     return name
 
 
-TimeZone = Annotated[str, AfterValidator(_zone)]
+TimeZone = Annotated[str, AfterValidator(_check_zone)]
 
 
-class Weather(Fact):
+class Weather(StrictModel):
+    """The usual air at the site, from which its density is worked out for weighings."""
+
     temperature_c: Annotated[Number, Field(ge=-60, le=60)]
     humidity_pct: Annotated[Number, Field(ge=0, le=100)] = 50.0
 
 
-class Settings(Fact):
+class Settings(StrictModel):
+    """The [site] section: the site's clock, its currency, and the policy by which its books are judged."""
+
     name: Name
     timezone: TimeZone
     day_starts: time = time(0)
@@ -66,20 +70,23 @@ class Settings(Fact):
 
     @property
     def dip_window_us(self) -> int:
+        """How far from a boundary a dip may lie and still be taken as the nearest, in microseconds."""
         return duration_us(self.dip_window)
 
     @property
     def air_kg_m3(self) -> float:
+        """The density of air for weighings: as stated, else from the weather, else the conventional 1.2."""
         if self.air and not self.air_density_kg_m3:
             return air_density_kg_m3(self.air.temperature_c, self.atmosphere_kpaa, self.air.humidity_pct)
         return self.air_density_kg_m3 or CONVENTIONAL_AIR_KG_M3
 
     @property
     def method_order(self) -> list[Method]:
+        """Every method of measuring a transfer, the one preferred for booking first."""
         return list(dict.fromkeys(self.methods + METHODS))
 
 
-class FileConventions(Fact):
+class FileConventions(StrictModel):
     """How this site's files are written, where their values alone leave it open."""
 
     date_order: Literal["day-first", "month-first"] | None = None
@@ -90,13 +97,16 @@ class FileConventions(Fact):
     default_units: tuple[Name, ...] = ()
 
 
-class Party(Entry):
+class Party(SiteEntry):
+    """A place outside the site's balance that product comes from or goes to, such as a customer or the flare."""
+
     role: Role
     # One for all that it trades, or one for each product.
     invoice_basis: InvoiceBasis | dict[Name, InvoiceBasis] = "vacuum"
     invoice_tables: Literal["2004", "1980"] | None = None
 
     def basis_of(self, product: str) -> InvoiceBasis:
+        """Return the basis on which the party is invoiced for a product; by default, mass in vacuum."""
         basis = self.invoice_basis
         return basis.get(product, "vacuum") if isinstance(basis, dict) else basis
 
@@ -106,11 +116,13 @@ class Party(Entry):
         return {"role": value} if isinstance(value, str) else value
 
 
-class Unit(Entry):
+class Unit(SiteEntry):
     """A process unit or junction."""
 
 
-class Site(Fact):
+class Site(StrictModel):
+    """A whole site file, validated. Each section maps ids to entries, but for `settings`, `files` and `documents`."""
+
     settings: Settings = Field(alias="site")
     products: dict[Name, Product] = Field(default_factory=dict)
     parties: dict[Name, Party] = Field(default_factory=dict)
@@ -125,15 +137,17 @@ class Site(Fact):
     budgets: dict[Name, tuple[BudgetLine, ...]] = Field(default_factory=dict)
 
     def section(self, name: str) -> dict[str, Any]:
+        """Return the entries of a section, such as "tanks", by id."""
         entries: dict[str, Any] = getattr(self, name)
         return entries
 
     @property
     def places(self) -> list[str]:
+        """The ids that can stand in a row's `from` or `to`."""
         return [*self.parties, *self.tanks, *self.units]
 
     def route(self, meter_id: str) -> tuple[str | None, str | None, str | None]:
-        """A meter's usual from, to and product. A check meter has those of the meter that it checks."""
+        """Return a meter's usual from, to and product. A check meter has those of the meter that it checks."""
         meter = self.meters[meter_id]
         main = self.meters[meter.checks] if meter.checks else meter
         return (

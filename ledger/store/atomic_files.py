@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and are on the disk once they have appeared."""
+"""Files that appear whole or not at all."""
 
 import os
 import secrets
@@ -12,7 +12,10 @@ from ledger.errors import StorageError
 
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
-    """Yields a draft that only its owner can read. Raises FileExistsError rather than replace a file."""
+    """Yield a draft that only its owner can read, which is on the disk as `path` once the block ends.
+
+    Raises FileExistsError rather than replace a file.
+    """
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".unfinished-") as scratch:
         draft = Path(scratch, path.name)
         draft.touch(mode=0o600)
@@ -30,6 +33,10 @@ def new_file(path: Path) -> Iterator[Path]:
 
 
 def replace_file(path: Path, content: bytes) -> None:
+    """Write a file so that readers see the old content or the new, never a part.
+
+    Unlike `new_file`, this does not wait for the disk. Raises StorageError.
+    """
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
         draft.write_bytes(content)

@@ -16,12 +16,14 @@ from pathlib import Path
 
 import polars as pl
 
-from ledger.events.encoding import LINKS, VOID, decode_lines
+from ledger.events.administrative import MeasurementVoided
+from ledger.events.encoding import LINKS, decode_lines
 from ledger.events.measurements import KINDS
 from ledger.frames import stacked
 from ledger.store.log import Log
 from ledger.threads import in_threads
 
+# The table that says which `position` `replaces` which.
 CORRECTIONS = "corrections"
 
 # Fewer events than this are read straight from the ledger, so single tickets never make segments.
@@ -30,42 +32,51 @@ _PAGE = 25_000
 _LARGEST_SEGMENT = 500_000
 # Another process may still be reading a segment that has been merged into a larger one.
 _KEEP_MERGED_S = 3600
-_NAME = re.compile(r"(\d+)-(\d+)-([0-9a-f]{16})")
-_LAYOUT = hashlib.sha256(repr({name: kind.schema for name, kind in KINDS.items()}).encode()).hexdigest()[:8]
+_SEGMENT_NAME = re.compile(r"(\d+)-(\d+)-([0-9a-f]{16})")
+# Names the folder of the segments, so that a release with other columns never reads them.
+_SCHEMA_HASH = hashlib.sha256(repr({name: kind.schema for name, kind in KINDS.items()}).encode()).hexdigest()[
+    :8
+]
 
 Tables = dict[str, pl.DataFrame]
 
 
 @dataclass(frozen=True)
 class Segment:
+    """A folder with the decoded measurements from position `after` (excluded) to `last` (included)."""
+
     after: int
     last: int
     folder: Path
 
     @property
     def size(self) -> int:
+        """The number of events covered, of any kind."""
         return self.last - self.after
 
     @property
     def files(self) -> dict[str, Path]:
-        """Named by the segment's own list, so that a missing file is an error and not an empty table."""
+        """Each table's file, by the segment's own list, so that a missing file is an error and not an empty table."""
         return {
             name: self.folder / f"{name}.parquet" for name in (self.folder / "tables").read_text().split()
         }
 
 
-def decoded(log: Log, after: int, last: int) -> Tables:
-    """A table for each kind of measurement in the range, and one of the positions that they replace."""
+def decode_range(log: Log, after: int, last: int) -> Tables:
+    """Return a table for each kind of measurement in the range, and one of the positions that they replace."""
 
     def page(start: int) -> list[tuple[str, pl.DataFrame]]:
         return [
-            (kind, decode_lines(LINKS if kind == VOID else LINKS | KINDS[kind].schema, lines))
-            for kind, lines in log.lines(start, min(start + _PAGE, last), [*KINDS, VOID])
+            (
+                kind,
+                decode_lines(LINKS if kind == MeasurementVoided.kind else LINKS | KINDS[kind].schema, lines),
+            )
+            for kind, lines in log.lines(start, min(start + _PAGE, last), [*KINDS, MeasurementVoided.kind])
         ]
 
     parts: dict[str, list[pl.DataFrame]] = {}
     for kind, rows in itertools.chain.from_iterable(in_threads(page, range(after, last, _PAGE))):
-        if kind != VOID:
+        if kind != MeasurementVoided.kind:
             parts.setdefault(kind, []).append(rows)
         if (corrections := rows.select("position", "replaces").drop_nulls()).height:
             parts.setdefault(CORRECTIONS, []).append(corrections)
@@ -73,6 +84,7 @@ def decoded(log: Log, after: int, last: int) -> Tables:
 
 
 def as_parquet(name: str, rows: pl.DataFrame) -> bytes:
+    """Return a table as the bytes of its Parquet file."""
     # In time order, so that a query for one day skips most row groups.
     ordered = rows.sort("time", "position") if name in KINDS else rows.sort("position")
     ordered.rechunk().write_parquet(file := io.BytesIO(), row_group_size=32_768, compression="lz4")
@@ -80,26 +92,31 @@ def as_parquet(name: str, rows: pl.DataFrame) -> bytes:
 
 
 class Cache:
+    """The segments of one ledger in one folder. Several processes may share it."""
+
     def __init__(self, folder: Path, log: Log) -> None:
-        self.folder = folder / _LAYOUT
+        self.folder = folder / _SCHEMA_HASH
         self._log = log
 
     def cover(self, position: int) -> tuple[list[Segment], Tables]:
-        """Segments from the first event on, and the decoded rest. Together they reach at least `position`."""
+        """Return segments from the first event on, and the decoded rest, which together reach at least `position`.
+
+        Missing segments are written on the way.
+        """
         chain = self.segments()
         try:
             while position - (after := chain[-1].last if chain else 0) >= _SMALLEST_SEGMENT:
                 last = min(position, after + _LARGEST_SEGMENT)
-                chain.append(self._write(after, last, decoded(self._log, after, last)))
+                chain.append(self._write(after, last, decode_range(self._log, after, last)))
                 self._merge(chain)
         except OSError:
             pass  # A read-only or full disk only makes reading slower.
         chain = [segment for segment in chain if segment.after < position]
-        return chain, decoded(self._log, chain[-1].last if chain else 0, position)
+        return chain, decode_range(self._log, chain[-1].last if chain else 0, position)
 
     def compare(self, segment: Segment) -> tuple[str | None, bool]:
-        """How a segment differs from what the ledger says, if it does; and whether it has the very same bytes."""
-        tables = decoded(self._log, segment.after, segment.last)
+        """Return how a segment differs from the ledger, if it does; and whether it has the very same bytes."""
+        tables = decode_range(self._log, segment.after, segment.last)
         same_bytes = True
         try:
             if sorted(files := segment.files) != sorted(tables):
@@ -115,23 +132,25 @@ class Cache:
         return None, same_bytes
 
     def rewrite(self, segment: Segment) -> None:
+        """Replace a segment with one decoded anew from the ledger."""
         shutil.rmtree(segment.folder)
-        self._write(segment.after, segment.last, decoded(self._log, segment.after, segment.last))
+        self._write(segment.after, segment.last, decode_range(self._log, segment.after, segment.last))
 
     def keep_only(self, chain: list[Segment]) -> None:
-        """Removes the segments that could stand in for these. A reader who loses one starts again."""
+        """Remove the segments that could stand in for these. A reader who loses one starts again."""
         for folder in set(self.folder.glob("*")) - {segment.folder for segment in chain}:
-            if _NAME.fullmatch(folder.name):
+            if _SEGMENT_NAME.fullmatch(folder.name):
                 shutil.rmtree(folder, ignore_errors=True)
 
     def clear(self) -> None:
+        """Remove every segment, those of other releases included."""
         # Only what a cache makes: with PostgreSQL any folder can serve as a book, and may have a `cache` of its own.
-        for layout in self.folder.parent.glob("[0-9a-f]" * len(_LAYOUT)):
-            shutil.rmtree(layout, ignore_errors=True)
+        for folder in self.folder.parent.glob("[0-9a-f]" * len(_SCHEMA_HASH)):
+            shutil.rmtree(folder, ignore_errors=True)
 
     def segments(self) -> list[Segment]:
-        """The longest unbroken run of segments that belong to this ledger."""
-        names = [match for path in self.folder.glob("*") if (match := _NAME.fullmatch(path.name))]
+        """Return the longest unbroken run of segments that belong to this ledger, from its first event on."""
+        names = [match for path in self.folder.glob("*") if (match := _SEGMENT_NAME.fullmatch(path.name))]
         found = sorted(
             (Segment(int(m[1]), int(m[2]), self.folder / m[0]) for m in names), key=lambda s: -s.last
         )
@@ -149,6 +168,7 @@ class Cache:
         return self.folder / f"{after}-{last}-{b''.join(self._log.leaf_hashes(last - 1, last)).hex()[:16]}"
 
     def _write(self, after: int, last: int, tables: Tables) -> Segment:
+        """Write a segment, which appears whole or not at all, and return it."""
         self.folder.mkdir(parents=True, exist_ok=True)
         segment = Segment(after, last, self._folder(after, last))
         with tempfile.TemporaryDirectory(
@@ -167,7 +187,9 @@ class Cache:
         return segment
 
     def _merge(self, chain: list[Segment]) -> None:
-        """Keeps sizes falling by halves towards the end, so that the number of segments stays small."""
+        """Merge the chain's last segments in place, so that sizes fall by halves towards the end and their number
+        stays small.
+        """
         count, size = 1, chain[-1].size
         while count < len(chain) and chain[-count - 1].size < min(2 * size, _LARGEST_SEGMENT - size):
             size += chain[-count - 1].size
@@ -182,7 +204,7 @@ class Cache:
         self._sweep(chain)
 
     def _sweep(self, chain: list[Segment]) -> None:
-        """Removes what is no longer in the chain, once nobody can still be reading it."""
+        """Remove what is no longer in the chain, once nobody can still be reading it."""
         used = {segment.folder for segment in chain}
         for folder in self.folder.iterdir():
             if folder in used:
@@ -192,3 +214,6 @@ class Cache:
                 mark.touch()
             elif time.time() - mark.stat().st_mtime > _KEEP_MERGED_S:
                 shutil.rmtree(folder, ignore_errors=True)
+
+
+decoded = decode_range  # ALIAS decoded -> decode_range

@@ -12,9 +12,11 @@ from sqlalchemy import Connection, Engine, Table
 from sqlalchemy.exc import DBAPIError
 
 from ledger.errors import StorageError
+from ledger.remedies import Action, Remedy
 
 WAIT_FOR_LOCK_S = 600
 APPEND_ONLY = "the ledger is append-only"
+RUN_VERIFY = Remedy(Action.RUN, "to find the damage", "verify")
 
 
 class DamagedError(StorageError):
@@ -24,6 +26,8 @@ class DamagedError(StorageError):
 
 
 class Database(ABC):
+    """A place that can hold a ledger. `name` says which, in words fit for a message."""
+
     # SQL for the bytes of a text column, and of a binary one. NULL where a value is of another type.
     text_bytes: str
     binary_bytes: str
@@ -31,26 +35,35 @@ class Database(ABC):
     _begin_snapshot: str
 
     def __init__(self, name: str, engine: Engine) -> None:
-        """`name` is shown to people, so it never holds a password."""
+        """Take the engine, and a `name` that is shown to people and so never holds a password."""
         self.name = name
         self._engine = engine
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """Holds no lock between statements. Rows never change, so a position is all the snapshot needed."""
+        """Yield a connection that holds no lock between statements.
+
+        Rows never change, so a position is all the snapshot needed.
+        """
         with self.translating(), self._engine.connect() as connection:
             yield connection
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
-        """Every statement sees the same state. Keep it short: it can hold up a writer's commit."""
+        """Yield a connection on which every statement sees the same state.
+
+        Keep it short: it can hold up a writer's commit.
+        """
         with self.reading() as connection:
             connection.exec_driver_sql(self._begin_snapshot)
             yield connection
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
-        """The only writer until it ends, so that positions follow commit order. All or nothing."""
+        """Yield a transaction that holds the write lock, and commit all of it or nothing.
+
+        It is the only writer until it ends, so that positions follow commit order.
+        """
         with self.reading() as connection:
             for statement in self._begin_writing:
                 connection.exec_driver_sql(statement)
@@ -67,7 +80,10 @@ class Database(ABC):
 
     @contextmanager
     def translating(self) -> Iterator[None]:
-        """Turns the driver's errors into refusals. Bulk paths use the driver directly, so they come bare too."""
+        """Turn the driver's errors into StorageError.
+
+        Bulk paths use the driver directly, so its errors also come unwrapped.
+        """
         try:
             yield
         except DBAPIError as error:
@@ -76,35 +92,38 @@ class Database(ABC):
             raise self._failure(error) from None
 
     def close(self) -> None:
+        """Close every pooled connection."""
         self._engine.dispose()
 
     @abstractmethod
-    def _failure(self, error: BaseException) -> StorageError: ...
+    def _failure(self, error: BaseException) -> StorageError:
+        """Return the refusal for an error of the driver: DamagedError if it shows that the ledger is damaged."""
 
     @abstractmethod
     def may_exist(self) -> bool:
-        """False where merely connecting would create the database."""
+        """Return False where merely connecting would create the database."""
 
     @abstractmethod
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
-        """The fastest way in for whole rows of integers, text and bytes."""
+        """Insert whole rows of integers, text and bytes, by the fastest way that the database has."""
 
     @abstractmethod
     def guard(self, connection: Connection) -> None:
-        """Adds the triggers that keep the ledger's tables append-only."""
+        """Add the triggers that keep the ledger's tables append-only."""
 
     @abstractmethod
     def wrong_guards(self, connection: Connection) -> list[str]:
-        """The triggers on the ledger's tables that are missing, disabled, altered or not ours."""
+        """Return the names of triggers on the ledger's tables that are missing, disabled, altered or not ours."""
 
     @abstractmethod
     def first_unindexed(self, connection: Connection, after: int, last: int) -> int | None:
-        """The first event in the range that a look-up by its key would miss."""
+        """Return the position of the first event in the range that a look-up by its key would miss, if any."""
 
     @abstractmethod
     def resume_numbering(self, connection: Connection, table: Table) -> None:
-        """After rows were copied in with their ids, makes the next automatic id follow them."""
+        """Make the next automatic id follow those of rows that were copied in."""
 
 
-def differing(expected: dict[str, Any], found: dict[str, Any]) -> list[str]:
+def differing_names(expected: dict[str, Any], found: dict[str, Any]) -> list[str]:
+    """Return the keys whose values differ or that only one side has, sorted."""
     return sorted(name for name in expected.keys() | found.keys() if expected.get(name) != found.get(name))

@@ -18,15 +18,21 @@ MOVED = Table("ledger_moved", MetaData(), Column("place", Text, nullable=False))
 
 
 class MovedError(RefusedError):
+    """The ledger has left this database for another."""
+
     code = "moved"
 
 
 def latest_format() -> int:
+    """Return the number of the format that this release writes."""
     return 1 + len(MIGRATIONS)
 
 
 def format_of(database: Database, connection: Connection) -> int | None:
-    """None where there is no ledger. Raises if it is of a later format, or has moved elsewhere."""
+    """Return the ledger's format, or None where there is no ledger.
+
+    Raises if it is of a later format, or has moved elsewhere.
+    """
     present = inspect(connection).get_table_names()
     if MOVED.name in present:
         raise MovedError(
@@ -51,6 +57,7 @@ def format_of(database: Database, connection: Connection) -> int | None:
 
 
 def create_tables(database: Database, connection: Connection, guarded: bool = True) -> None:
+    """Make an empty ledger of the latest format. Without `guarded`, the caller adds the append-only triggers."""
     if format_of(database, connection):
         raise RefusedError(f"There is a ledger in {database.name}: it already holds a book.")
     if taken := sorted(TABLES.keys() & inspect(connection).get_table_names()):
@@ -65,7 +72,10 @@ def create_tables(database: Database, connection: Connection, guarded: bool = Tr
 
 
 def migrate(database: Database) -> None:
-    """Every outstanding step, or none. The format is read under the lock, since another host may get there first."""
+    """Bring the ledger to the latest format, by every outstanding step or none.
+
+    The format is read under the lock, since another host may get there first.
+    """
     with database.writing() as connection:
         for version in range(format_of(database, connection) or latest_format(), latest_format()):
             MIGRATIONS[version - 1](connection)
@@ -73,6 +83,9 @@ def migrate(database: Database) -> None:
 
 
 def mark_moved(connection: Connection, place: str) -> None:
-    """From this commit on, every reader and writer is turned away, a waiting one included."""
+    """Record that the ledger has left this database for `place`.
+
+    From this commit on, every reader and writer is turned away, a waiting one included.
+    """
     MOVED.create(connection)
     connection.execute(insert(MOVED).values(place=place))

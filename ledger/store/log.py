@@ -18,8 +18,8 @@ from ledger.events.administrative import AdministrativeEvent, RunEvent, read_adm
 from ledger.events.envelope import EVENT_VERSION, StoredEvent
 from ledger.events.times import iso, to_datetime, to_us
 from ledger.store import formats, merkle
-from ledger.store.database import DamagedError, Database
-from ledger.store.schema import TABLES, Commit, Event, TreeNode
+from ledger.store.database import RUN_VERIFY, DamagedError, Database
+from ledger.store.schema import TABLES, Commit, EventRow, TreeNode
 from ledger.threads import in_threads
 
 # Subtrees of fewer than 2**8 leaves are rehashed from their leaves: storing them would double the rows.
@@ -28,7 +28,7 @@ LOWEST_STORED_LEVEL = 8
 _PAGE = 50_000
 _KEYS_PER_QUERY = 10_000
 _ROW = {"position": pl.Int64, "kind": pl.String, "key": pl.String, "body": pl.String}
-_SELECT_ROWS = select(col(Event.position), col(Event.kind), col(Event.key), col(Event.body))
+_SELECT_ROWS = select(col(EventRow.position), col(EventRow.kind), col(EventRow.key), col(EventRow.body))
 
 Clock = Callable[[], datetime]
 _Model = TypeVar("_Model", bound=AdministrativeEvent)
@@ -36,21 +36,29 @@ _RunModel = TypeVar("_RunModel", bound=RunEvent)
 
 
 def system_clock() -> datetime:
+    """Return the present time in UTC."""
     return datetime.now(UTC)
 
 
-def within(column: Any, first: str, last: str) -> Any:
-    """PostgreSQL does not parse BETWEEN with the collation that SQLAlchemy puts on these columns' bounds."""
+def text_between(column: Any, first: str, last: str) -> Any:
+    """Return the condition that a text column lies in an inclusive range.
+
+    PostgreSQL does not parse BETWEEN with the collation that SQLAlchemy puts on these columns' bounds.
+    """
     return (column >= first) & (column <= last)
 
 
 class Log:
-    """Reading. Frames have the columns position, kind, key and body."""
+    """Reads a ledger. Frames have the columns position, kind, key and body, which is the event's JSON.
+
+    A range given by `after` and `last` excludes the first position and includes the second.
+    """
 
     def __init__(self, connect: Callable[[], AbstractContextManager[Connection]]) -> None:
         self.connect = connect
 
     def rows(self, query: Any) -> list[Any]:
+        """Return every row of a query."""
         with self.connect() as connection:
             return list(connection.execute(query).all())
 
@@ -63,58 +71,70 @@ class Log:
         return pl.DataFrame(rows, schema=_ROW, orient="row")
 
     def head(self) -> int:
-        return int(self.rows(select(func.max(Event.position)))[0][0] or 0)
+        """Return the position of the last event, or 0 if there is none."""
+        return int(self.rows(select(func.max(EventRow.position)))[0][0] or 0)
 
     def position_at(self, moment: datetime) -> int:
-        """What the ledger held at that time."""
+        """Return the position of the last event committed by that time, or 0 if there was none."""
         earlier = select(col(Commit.position)).where(col(Commit.recorded_at_us) <= to_us(moment))
         rows = self.rows(earlier.order_by(col(Commit.recorded_at_us).desc()).limit(1))
         return int(rows[0][0]) if rows else 0
 
     def pages(self, after: int, last: int, kinds: Collection[str] | None = None) -> Iterator[pl.DataFrame]:
-        """In pages, because a long read would hold up a writer's commit."""
-        query = _SELECT_ROWS if kinds is None else _SELECT_ROWS.where(col(Event.kind).in_(kinds))
+        """Yield the events in a range, in ledger order and in pages, because a long read would hold up a writer's
+        commit.
+        """
+        query = _SELECT_ROWS if kinds is None else _SELECT_ROWS.where(col(EventRow.kind).in_(kinds))
         for start in range(after, last, _PAGE):
-            page = col(Event.position).between(start + 1, min(start + _PAGE, last))
-            yield self._frame(query.where(page).order_by(col(Event.position)))
+            page = col(EventRow.position).between(start + 1, min(start + _PAGE, last))
+            yield self._frame(query.where(page).order_by(col(EventRow.position)))
 
     def lines(self, after: int, last: int, kinds: Collection[str]) -> Iterator[tuple[str, bytes]]:
-        """The bodies in a range as JSON Lines, kind by kind and in no set order. No row becomes a Python object."""
-        in_range, kind = col(Event.position).between(after + 1, last), col(Event.kind)
+        """Yield each kind in a range with its bodies as JSON Lines, in no set order.
+
+        No row becomes a Python object.
+        """
+        in_range, kind = col(EventRow.position).between(after + 1, last), col(EventRow.kind)
         for (name,) in self.rows(select(kind).distinct().where(in_range, kind.in_(kinds))):
-            joined = select(func.aggregate_strings(col(Event.body), "\n")).where(in_range, kind == name)
+            joined = select(func.aggregate_strings(col(EventRow.body), "\n")).where(in_range, kind == name)
             yield name, self.rows(joined)[0][0].encode()
 
     def filed_under(self, keys: pl.Series) -> pl.DataFrame:
-        """Every version of each key, in ledger order."""
+        """Return every version of each key, in ledger order."""
         found = [pl.DataFrame(schema=_ROW)]
         keys = keys.unique().sort() if len(keys) and self._holds_any_between(keys) else keys.clear()
         for start in range(0, len(keys), _KEYS_PER_QUERY):
             if self._holds_any_between(some := keys.slice(start, _KEYS_PER_QUERY)):
-                found.append(self._frame(_SELECT_ROWS.where(col(Event.key).in_(some.to_list()))))
+                found.append(self._frame(_SELECT_ROWS.where(col(EventRow.key).in_(some.to_list()))))
         return pl.concat(found).sort("position")
 
     def _holds_any_between(self, keys: pl.Series) -> bool:
-        """New tickets mostly lie beyond all old ones, and one probe then saves thousands."""
-        span = within(col(Event.key), str(keys.min()), str(keys.max()))
-        return bool(self.rows(select(col(Event.key)).where(span).limit(1)))
+        """Return whether any event's key lies between the least and the greatest of these.
+
+        New tickets mostly lie beyond all old ones, and one probe then saves thousands.
+        """
+        span = text_between(col(EventRow.key), str(keys.min()), str(keys.max()))
+        return bool(self.rows(select(col(EventRow.key)).where(span).limit(1)))
 
     def events_between(self, first_key: str, last_key: str, position: int) -> list[StoredEvent]:
-        """The events up to `position` whose keys lie in an inclusive range, decoded, in ledger order."""
-        query = select(col(Event.position), col(Event.body)).where(
-            within(col(Event.key), first_key, last_key)
+        """Return the events up to `position` whose keys lie in an inclusive range, decoded, in ledger order."""
+        query = select(col(EventRow.position), col(EventRow.body)).where(
+            text_between(col(EventRow.key), first_key, last_key)
         )
         # Filtered and sorted here, so that the database keeps to the index on keys.
         return [json.loads(body) for at, body in sorted(self.rows(query)) if at <= position]
 
     def events_under(self, prefix: str, position: int) -> list[StoredEvent]:
+        """Return the events up to `position` whose keys begin with a prefix, decoded, in ledger order."""
         return self.events_between(prefix, prefix + "\U0010ffff", position)
 
     def outermost_under(self, prefix: str, position: int, last: bool = True) -> StoredEvent | None:
-        """The newest event up to `position` with the last key under a prefix, or with the first."""
-        key, at = col(Event.key), col(Event.position)
+        """Return the newest event up to `position` with the last key under a prefix, or with the first."""
+        key, at = col(EventRow.key), col(EventRow.position)
         # Adding zero keeps the database to the index on keys.
-        query = select(col(Event.body)).where(within(key, prefix, prefix + "\U0010ffff"), at + 0 <= position)
+        query = select(col(EventRow.body)).where(
+            text_between(key, prefix, prefix + "\U0010ffff"), at + 0 <= position
+        )
         rows = self.rows(query.order_by(key.desc() if last else key, at.desc()).limit(1))
         return dict(json.loads(rows[0][0])) if rows else None
 
@@ -138,20 +158,23 @@ class Log:
         return model.from_stored(stored) if stored else None
 
     def event(self, position: int) -> StoredEvent:
+        """Return the event at a position, decoded. Raises NotFoundError if there is none."""
         return dict(json.loads(self.body(position)))
 
     def body(self, position: int) -> str:
-        """The event exactly as it was hashed."""
-        rows = self.rows(select(col(Event.body)).where(col(Event.position) == position))
+        """Return the event exactly as it was hashed."""
+        rows = self.rows(select(col(EventRow.body)).where(col(EventRow.position) == position))
         if not rows:
             raise NotFoundError(f"The ledger has no event at position {position}.")
         return str(rows[0][0])
 
     def leaf_hashes(self, after: int, last: int) -> list[bytes]:
-        query = select(col(Event.leaf_hash)).where(col(Event.position).between(after + 1, last))
-        return [bytes(row[0]) for row in self.rows(query.order_by(col(Event.position)))]
+        """Return the stored leaf hashes of the events in a range, in ledger order."""
+        query = select(col(EventRow.leaf_hash)).where(col(EventRow.position).between(after + 1, last))
+        return [bytes(row[0]) for row in self.rows(query.order_by(col(EventRow.position)))]
 
     def subtree(self, level: int, number: int) -> bytes:
+        """Return the hash of the complete subtree of 2**level leaves that is `number` on its level, counted from 0."""
         if level >= LOWEST_STORED_LEVEL:
             node = select(col(TreeNode.hash)).where(
                 col(TreeNode.level) == level, col(TreeNode.number) == number
@@ -163,16 +186,17 @@ class Log:
                 hashes = merkle.level_above(hashes)
         if not hashes:
             raise DamagedError(
-                f"The ledger lacks a hash for position {(number + 1) << level}. Run `gaugebook verify`."
+                f"The ledger lacks a hash for position {(number + 1) << level}.", remedies=[RUN_VERIFY]
             )
         return hashes[0]
 
     def root_hash(self, size: int) -> bytes:
+        """Return the Merkle root of the first `size` events."""
         return merkle.range_hash(0, size, self.subtree)
 
 
 class Writer(Log):
-    """One transaction. Reads see what it has appended so far."""
+    """Appends within one transaction. Reads see what it has appended so far, and `position` is the last event's."""
 
     def __init__(self, database: Database, connection: Connection, author: str, now: datetime) -> None:
         super().__init__(lambda: nullcontext(connection))
@@ -187,6 +211,7 @@ class Writer(Log):
 
     @property
     def has_appended(self) -> bool:
+        """Whether this transaction has appended any event."""
         return self.position > self._first
 
     def record(self, *events: AdministrativeEvent) -> int:
@@ -195,17 +220,18 @@ class Writer(Log):
         return self.position
 
     def append(self, kind: str, key: str, fields: Mapping[str, Any]) -> int:
+        """Append an event that has no model, and return its position. The product's own go through `record`."""
         self.append_all([(kind, key, fields)])
         return self.position
 
     def append_all(self, events: Sequence[tuple[str, str, Mapping[str, Any]]]) -> None:
-        """Each is a kind, a key and its fields."""
+        """Append events, each given as a kind, a key and its members."""
         texts = [(kind, key, _json(fields)) for kind, key, fields in events]
         rows = pl.DataFrame(texts, ["kind", "key", "fields"], orient="row")
         self.append_many(rows, pl.col("kind"), pl.col("fields"))
 
     def append_many(self, rows: pl.DataFrame, kind: pl.Expr, fields: pl.Expr) -> None:
-        """An event a row, filed under its `key`. `fields` gives one JSON object, never an empty one."""
+        """Append an event for each row, filed under its `key`. `fields` gives one JSON object, never an empty one."""
         size = self.position
         completes_any = (size + rows.height) >> LOWEST_STORED_LEVEL > size >> LOWEST_STORED_LEVEL
         tree = merkle.GrowingTree.resumed(size, self.subtree) if completes_any else None
@@ -226,9 +252,9 @@ class Writer(Log):
         self.position += rows.height
 
     def _hashed(self, page: pl.DataFrame) -> tuple[Iterator[tuple[Any, ...]], list[bytes]]:
-        """The rows of the table, and their leaves."""
+        """Return a page's rows for the table of events, and their leaf hashes."""
         body = pl.concat_str(
-            envelope(),
+            _envelope_start(),
             pl.lit(f',{self._stamp},"salt":"'),
             pl.lit(_salts(page.height)),
             pl.lit('",'),
@@ -239,6 +265,7 @@ class Writer(Log):
         return zip(*columns, bodies, leaves, strict=True), leaves
 
     def seal(self) -> None:
+        """Record the transaction's time and the root after it, unless it has appended nothing."""
         if self.has_appended:
             root_hash = self.root_hash(self.position)
             self.connection.execute(
@@ -249,13 +276,18 @@ class Writer(Log):
 
 
 class Store(Log):
+    """A ledger's log, with the means to write to it. `clock` gives the time that events are stamped with."""
+
     def __init__(self, database: Database, clock: Clock = system_clock) -> None:
         super().__init__(database.reading)
         self.database = database
         self.clock = clock
 
     def exists(self) -> bool:
-        """Whether the database holds a ledger. One of an earlier format is migrated, and a later one refused."""
+        """Return whether the database holds a ledger.
+
+        One of an earlier format is migrated, and a later one refused.
+        """
         if not self.database.may_exist():
             return False
         with self.database.reading() as connection:
@@ -266,6 +298,7 @@ class Store(Log):
 
     @contextmanager
     def writing(self, author: str, create: bool = False) -> Iterator[Writer]:
+        """Yield the only writer, and commit when the block ends without an error. `create` first makes the tables."""
         if not author.strip() or not author.isprintable():
             raise RefusedError("Every event needs an author: one line of text.")
         with self.database.writing() as connection:
@@ -279,13 +312,16 @@ class Store(Log):
             writer.seal()
 
 
-def envelope() -> pl.Expr:
-    """How every body begins: with its row's own position, kind and key, so that the hash covers them."""
+def _envelope_start() -> pl.Expr:
+    """Return how every body begins: with its row's own position, kind and key, so that the hash covers them."""
     return pl.struct("position", "kind", "key").struct.json_encode().str.strip_suffix("}")
 
 
 def _salts(events: int) -> pl.Series:
-    """96 random bits an event. A proof shows its neighbour's hash, and without them a ticket could be guessed."""
+    """Return 96 random bits for each event, as text.
+
+    A proof shows its neighbour's hash, and without them a ticket could be guessed.
+    """
     texts = np.frombuffer(base64.urlsafe_b64encode(os.urandom(12 * events)), dtype="S16")
     return pl.Series(texts.tolist(), dtype=pl.Binary).cast(pl.String)
 

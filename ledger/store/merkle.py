@@ -11,24 +11,27 @@ Subtree = Callable[[int, int], bytes]
 
 
 def leaf_hash(entry: bytes) -> bytes:
+    """Return the SHA-256 of an entry, prefixed by 0 so that it cannot pass for an inner node."""
     return leaf_hashes([entry])[0]
 
 
 def leaf_hashes(entries: Iterable[bytes]) -> list[bytes]:
+    """Return each entry's `leaf_hash`."""
     return [sha256(b"\x00" + entry).digest() for entry in entries]
 
 
 def node_hash(left: bytes, right: bytes) -> bytes:
+    """Return the hash of an inner node from those of its children."""
     return sha256(b"\x01" + left + right).digest()
 
 
 def level_above(hashes: Sequence[bytes]) -> list[bytes]:
-    """The parents of each complete pair."""
+    """Return the parent of each complete pair of hashes."""
     return [sha256(b"\x01" + pair).digest() for pair in map(bytes.__add__, hashes[::2], hashes[1::2])]
 
 
 def range_hash(start: int, end: int, subtree: Subtree) -> bytes:
-    """The hash over leaves start..end-1, which must be a node of the tree of `end` leaves or more."""
+    """Return the hash over leaves start..end-1, which must be a node of the tree of `end` leaves or more."""
     size = end - start
     if size == 0:
         return sha256(b"").digest()
@@ -38,12 +41,12 @@ def range_hash(start: int, end: int, subtree: Subtree) -> bytes:
 
 
 def _split(start: int, end: int) -> int:
-    """Where the left child ends: after the largest power of two that is less than the size."""
+    """Return where the left child ends: after the largest power of two that is less than the size."""
     return start + (1 << (end - start - 1).bit_length() - 1)
 
 
 def inclusion_proof(index: int, size: int, subtree: Subtree) -> list[bytes]:
-    """The siblings from leaf `index`, counted from 0, up to the root."""
+    """Return the hashes of the siblings from leaf `index`, counted from 0, up to the root (section 2.1.3.1)."""
     if not 0 <= index < size:
         raise ValueError(f"a tree of {size} leaves has no leaf {index}")
     start, end, path = 0, size, []
@@ -57,6 +60,7 @@ def inclusion_proof(index: int, size: int, subtree: Subtree) -> list[bytes]:
 
 
 def consistency_proof(old_size: int, size: int, subtree: Subtree) -> list[bytes]:
+    """Return the hashes that show the tree of `old_size` leaves to be the start of this one (section 2.1.4.1)."""
     if not 0 < old_size <= size:
         raise ValueError(f"a tree of {size} leaves did not grow from one of {old_size}")
     start, end, path = 0, size, []
@@ -71,9 +75,9 @@ def consistency_proof(old_size: int, size: int, subtree: Subtree) -> list[bytes]
 
 
 def _climb(node: int, last: int, seed: bytes, path: Sequence[bytes]) -> tuple[bytes, bytes] | None:
-    """From a node of a level that ends at `last`: the root of the tree that ends with it, and of the whole.
+    """Return the root of the tree that ends with a node, and the root of the whole; None if the path does not fit.
 
-    None unless the path ends exactly at the root.
+    `node` has the hash `seed`, on a level whose last node is `last`. The path must end exactly at the root.
     """
     left_only = whole = seed
     for sibling in path:
@@ -90,13 +94,16 @@ def _climb(node: int, last: int, seed: bytes, path: Sequence[bytes]) -> tuple[by
 
 
 def is_included(leaf: bytes, index: int, size: int, path: Sequence[bytes], root: bytes) -> bool:
-    """Section 2.1.3.2."""
+    """Return whether the path proves that `leaf` is at `index` in the tree with this root (section 2.1.3.2)."""
     roots = _climb(index, size - 1, leaf, path) if 0 <= index < size else None
     return roots is not None and roots[1] == root
 
 
 def is_consistent(old_size: int, old_root: bytes, size: int, root: bytes, path: Sequence[bytes]) -> bool:
-    """Section 2.1.4.2. Every tree grew from the empty one, so that proves nothing and is not accepted."""
+    """Return whether the path proves that the old tree is the start of the new one (section 2.1.4.2).
+
+    Every tree grew from the empty one, so that proves nothing and is not accepted.
+    """
     if not 0 < old_size <= size:
         return False
     if old_size == size:
@@ -118,7 +125,7 @@ class GrowingTree:
 
     @classmethod
     def resumed(cls, size: int, subtree: Subtree) -> Self:
-        """Goes on from a tree of `size` leaves."""
+        """Return a tree that goes on from a stored one of `size` leaves."""
         tree = cls()
         tree.size = size
         for level in range(size.bit_length()):
@@ -127,7 +134,7 @@ class GrowingTree:
         return tree
 
     def extend(self, leaves: list[bytes], lowest_level: int) -> dict[tuple[int, int], bytes]:
-        """Returns the subtrees that these leaves complete, by level and number, from `lowest_level` up."""
+        """Add leaves, and return the subtrees that they complete, by level and number, from `lowest_level` up."""
         first, hashes, level, completed = self.size, leaves, 0, {}
         while hashes:
             if level >= lowest_level:
@@ -140,4 +147,5 @@ class GrowingTree:
 
     @property
     def root(self) -> bytes:
+        """The hash over all leaves so far."""
         return range_hash(0, self.size, lambda level, _: self._last_of_level[level])

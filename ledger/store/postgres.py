@@ -8,7 +8,7 @@ from sqlalchemy import URL, Connection, Table, create_engine, func, make_url, se
 from sqlalchemy.exc import ArgumentError
 
 from ledger.errors import RefusedError, StorageError
-from ledger.store.database import APPEND_ONLY, WAIT_FOR_LOCK_S, DamagedError, Database, differing
+from ledger.store.database import APPEND_ONLY, WAIT_FOR_LOCK_S, DamagedError, Database, differing_names
 from ledger.store.schema import TABLES
 
 # An advisory lock, unlike a table's, can be taken before the tables exist, and never holds up vacuum.
@@ -35,6 +35,8 @@ _TRIGGERS = {
 
 
 class Postgres(Database):
+    """A database on a server, given by its URL. No password appears in its name or its errors."""
+
     text_bytes = "convert_to({0}, 'UTF8')"
     binary_bytes = "{0}"
     _begin_writing = (
@@ -73,9 +75,11 @@ class Postgres(Database):
         return StorageError(f"The ledger in {self.name} failed: {text}")
 
     def may_exist(self) -> bool:
+        """Return True: connecting never creates a database."""
         return True
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
+        """Insert rows by a binary COPY."""
         types = [
             {int: "int8", str: "text", bytes: "bytea"}[column.type.python_type] for column in table.columns
         ]
@@ -88,6 +92,7 @@ class Postgres(Database):
                 copy.write_row(row)
 
     def guard(self, connection: Connection) -> None:
+        """Add triggers against updates, deletions, truncation and gaps. Refuses a database that is not in UTF-8."""
         if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) != "UTF8":
             raise RefusedError(
                 f"A ledger needs a database with ENCODING 'UTF8', and {self.name} has {encoding}."
@@ -102,6 +107,7 @@ class Postgres(Database):
             )
 
     def wrong_guards(self, connection: Connection) -> list[str]:
+        """Return the names of triggers whose timing, function or state is not what `guard` set."""
         rows = connection.exec_driver_sql(
             "SELECT tgname, tgtype, prosrc, tgenabled IN ('O', 'A') AND tgqual IS NULL AND tgattr::text = '' "
             "FROM pg_trigger JOIN pg_proc ON pg_proc.oid = tgfoid "
@@ -111,13 +117,14 @@ class Postgres(Database):
         expected = {
             name: [bits, _FUNCTIONS[function], True] for name, (_, bits, function) in _TRIGGERS.items()
         }
-        return differing(expected, {name: rest for name, *rest in rows})
+        return differing_names(expected, {name: rest for name, *rest in rows})
 
     def first_unindexed(self, connection: Connection, after: int, last: int) -> int | None:
-        """SQL cannot hold PostgreSQL to one index; its own pg_amcheck examines them."""
+        """Return None: SQL cannot hold PostgreSQL to one index, and its own pg_amcheck examines them."""
         return None
 
     def resume_numbering(self, connection: Connection, table: Table) -> None:
+        """Set the table's sequence to its highest id."""
         if (column := table.autoincrement_column) is not None:
             name = connection.dialect.identifier_preparer.format_table(table)
             connection.execute(

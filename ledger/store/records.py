@@ -32,11 +32,14 @@ class ArrowStream:
 
 
 def in_memory_duckdb(**settings: str) -> duckdb.DuckDBPyConnection:
+    """Return a new DuckDB that fetches no extension, reads no Python variable and spills to no file."""
     return duckdb.connect(config=_SETTINGS | settings)
 
 
 class Records:
-    """One view for each kind that has rows. Amended and voided versions are left out.
+    """The measurements at a position, as an SQL view for each kind that has rows.
+
+    Amended and voided versions are left out.
 
     With `superseded` they stay in, and the view `corrections` says which position `replaces` which.
     """
@@ -53,17 +56,19 @@ class Records:
             self._rebuild()
 
     def has(self, kind: Kind) -> bool:
+        """Return whether this kind has a view. A kind without one has no measurements."""
         return kind.name in self._kinds
 
     @property
     def has_corrections(self) -> bool:
+        """Whether the view `corrections` exists. It does only with `superseded`, once something was corrected."""
         return CORRECTIONS in self._kinds
 
     def select(self, kind: Kind, where: str = "true", **values: Any) -> pl.DataFrame:
-        """Whole rows, in an order that does not depend on the order of import.
+        """Return whole rows, in an order that does not depend on the order of import.
 
-        `where` is SQL from our own source. Whatever comes from data goes in `values`: a frame becomes a table
-        of that name, and anything else the parameter $name.
+        `where` is SQL from our own source. Whatever comes from data goes in `values`: a frame becomes a table of
+        that name, and anything else the parameter $name.
         """
         if not self.has(kind) or where == "false":
             return pl.DataFrame(schema=LINKS | kind.schema)
@@ -71,6 +76,10 @@ class Records:
         return stacked([rows]).sort(list(dict.fromkeys(("time", *kind.identity, "series"))))
 
     def query(self, sql: str, **values: Any) -> pl.DataFrame:
+        """Return the result of SQL over the views, with `values` as in `select`.
+
+        A damaged cache is rebuilt on the way.
+        """
         parameters = {}
         for name, value in values.items():
             if isinstance(value, pl.DataFrame):
@@ -84,7 +93,7 @@ class Records:
             return pl.DataFrame(self._duckdb.sql(sql, params=parameters))
 
     def span_us(self, *kinds: Kind) -> tuple[int, int] | None:
-        """The times of the first and last measurement of these kinds."""
+        """Return the times of the first and last measurement of these kinds, or None if there is none."""
         times = " UNION ALL ".join(f"SELECT time FROM {kind.name}" for kind in kinds if self.has(kind))
         first, last = (
             self.query(f"SELECT min(time), max(time) FROM ({times})").row(0) if times else (None, None)
@@ -92,7 +101,7 @@ class Records:
         return None if first is None or last is None else (first, last)
 
     def cuts_us(self, kinds: Iterable[Kind], after_us: int, until_us: int, rows: int) -> list[int]:
-        """Times that part a span into stretches of about so many measurements."""
+        """Return the times that cut a span into chunks of about `rows` measurements; none if it needs no cutting."""
         times = " UNION ALL ".join(f"SELECT time FROM {kind.name}" for kind in kinds if self.has(kind))
         if not times or self._position <= rows:
             return []
@@ -106,11 +115,12 @@ class Records:
         return hours.filter(stretch != stretch.shift(-1))["time"].to_list()
 
     def _rebuild(self) -> None:
-        """A segment was deleted or damaged. The ledger has it all."""
+        """Clear the cache and read it anew from the ledger, after a segment was deleted or damaged."""
         self._cache.clear()
         self._open()
 
     def _open(self) -> None:
+        """Make a view of each kind from the cache's segments and the events after them."""
         segments, tail = self._cache.cover(self._position)
         files = [segment.files for segment in segments]
         stored = {}

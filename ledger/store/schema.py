@@ -15,8 +15,11 @@ def _in_byte_order() -> Text:
     return Text().with_variant(Text(collation="C"), "postgresql")
 
 
-class Event(SQLModel, table=True):
-    """`body` is the event, and the leaf's input. `kind` and `key` repeat what it says, for look-ups."""
+class EventRow(SQLModel, table=True):
+    """A stored event.
+
+    `body` is its JSON, and the input of its leaf hash. `kind` and `key` repeat what it says, for look-ups.
+    """
 
     __tablename__ = "events"
 
@@ -28,7 +31,7 @@ class Event(SQLModel, table=True):
 
 
 class Commit(SQLModel, table=True):
-    """One transaction: the position of its last event, and the tree's root at that size."""
+    """A transaction: the position of its last event, and the tree's root at that size."""
 
     __tablename__ = "commits"
 
@@ -38,6 +41,8 @@ class Commit(SQLModel, table=True):
 
 
 class TreeNode(SQLModel, table=True):
+    """The hash of the complete subtree of 2**level events that is `number` on its level, counted from 0."""
+
     __tablename__ = "tree_nodes"
 
     level: int = Field(sa_column=_counter())
@@ -57,7 +62,7 @@ class FilePart(SQLModel, table=True):
 
 
 class LedgerFormat(SQLModel, table=True):
-    """The highest version is the ledger's."""
+    """A format that the ledger has reached. The highest version is the ledger's."""
 
     __tablename__ = "ledger_format"
 

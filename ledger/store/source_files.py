@@ -12,18 +12,20 @@ from sqlmodel import col
 
 from ledger.errors import NotFoundError, RefusedError
 from ledger.store.database import DamagedError
-from ledger.store.log import Log, Writer, within
+from ledger.store.log import Log, Writer, text_between
 from ledger.store.schema import FilePart
 from ledger.threads import in_threads
 
 # In parts, so that no file meets a database's limit on one value, and reading one needs little memory.
 PART_BYTES = 4 << 20
-# The member of an event that says that the file with its `sha256` is kept, and how long that is.
-KEPT_BYTES = "kept_bytes"
+KEPT_BYTES = "kept_bytes"  # ALIAS KEPT_BYTES -> MeasurementsImported.kept_bytes
 
 
 def keep(writer: Writer, content: bytes) -> str:
-    """Stores the file unless it is there. Returns its SHA-256, which the very next event, an import, must carry."""
+    """Store the file unless it is there, and return its SHA-256.
+
+    The very next event, an import, must carry that hash.
+    """
     digest = hashlib.sha256(content).hexdigest()
     if not writer.rows(select(col(FilePart.part)).where(col(FilePart.sha256) == digest).limit(1)):
         parts = (content[start : start + PART_BYTES] for start in range(0, len(content) or 1, PART_BYTES))
@@ -37,14 +39,14 @@ def keep(writer: Writer, content: bytes) -> str:
 
 
 def full_hash(log: Log, start: str, position: int) -> str:
-    """The hash of the one file kept by `position` that begins so."""
+    """Return the SHA-256 of the one file kept by `position` whose hash begins with `start`."""
     if not re.fullmatch(r"[0-9a-f]{8,64}", start := start.lower()):
         raise RefusedError(f"{start!r} is not a SHA-256 hash; give at least its first 8 hexadecimal digits.")
     digest = col(FilePart.sha256)
     found = log.rows(
         select(digest)
         .distinct()
-        .where(within(digest, start, start + "g"), col(FilePart.position) <= position)
+        .where(text_between(digest, start, start + "g"), col(FilePart.position) <= position)
     )
     if not found:
         raise NotFoundError(f"The ledger keeps no file with the hash {start}.")
@@ -54,7 +56,10 @@ def full_hash(log: Log, start: str, position: int) -> str:
 
 
 def parts_of(log: Log, digest: str) -> Iterator[bytes]:
-    """Raises after the last part if they do not add up to the hash, so use none before then."""
+    """Yield a kept file's content in parts.
+
+    Raises DamagedError after the last if they do not add up to the hash, so use none before then.
+    """
     seen = hashlib.sha256()
     stored = select(col(FilePart.content)).where(col(FilePart.sha256) == digest)
     for part in count():
@@ -67,10 +72,12 @@ def parts_of(log: Log, digest: str) -> Iterator[bytes]:
 
 
 def kept_file(log: Log, digest: str) -> bytes:
+    """Return a kept file's content, checked against its hash."""
     return b"".join(parts_of(log, digest))
 
 
 def _unpacked(packed: bytes, digest: str) -> bytes:
+    """Return a part decompressed. A part that would grow far beyond PART_BYTES is damaged, and is not unpacked."""
     stream = zlib.decompressobj()
     try:
         content = stream.decompress(packed, PART_BYTES + 1)

@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import URL, Connection, Table, create_engine, event
 
 from ledger.errors import StorageError
-from ledger.store.database import APPEND_ONLY, WAIT_FOR_LOCK_S, DamagedError, Database, differing
+from ledger.store.database import APPEND_ONLY, WAIT_FOR_LOCK_S, DamagedError, Database, differing_names
 
 # For each table, when a new row would overwrite an old one or leave a gap.
 _MISPLACED = {
@@ -27,10 +27,13 @@ _TRIGGERS = {
     for action, condition in (("UPDATE", "1"), ("DELETE", "1"), ("INSERT", misplaced))
 }
 _ROWS_PER_STATEMENT = 5000
+# By the driver's own words, because a missing table and text that is not UTF-8 have no error code of their own.
 _SIGNS_OF_DAMAGE = ("malformed", "not a database", "no such", "Could not decode")
 
 
 class Sqlite(Database):
+    """A database in one file, which is made at the first connection."""
+
     text_bytes = "CASE typeof({0}) WHEN 'text' THEN CAST({0} AS BLOB) END"
     binary_bytes = "CASE typeof({0}) WHEN 'blob' THEN {0} END"
     _begin_writing = ("BEGIN IMMEDIATE",)
@@ -48,9 +51,11 @@ class Sqlite(Database):
         return StorageError(f"The ledger in {self.name} failed: {error}")
 
     def may_exist(self) -> bool:
+        """Return whether the file is there."""
         return self.path.is_file()
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
+        """Insert rows by statements of thousands each."""
         # Many rows to a statement, because a trigger makes each one keep a journal of the pages that it touches.
         values, width = list(chain.from_iterable(rows)), len(table.columns)
         marks, step = f"({', '.join('?' * width)})", _ROWS_PER_STATEMENT * width
@@ -61,16 +66,21 @@ class Sqlite(Database):
             )
 
     def guard(self, connection: Connection) -> None:
+        """Add triggers against updates, deletions, and insertions anywhere but at the end."""
         for statement in _TRIGGERS.values():
             connection.exec_driver_sql(statement)
 
     def wrong_guards(self, connection: Connection) -> list[str]:
+        """Return the names of triggers whose SQL is not exactly what `guard` wrote."""
         rows = connection.exec_driver_sql(
             "SELECT tbl_name, name, sql FROM sqlite_master WHERE type = 'trigger'"
         )
-        return differing(_TRIGGERS, {name: sql for table, name, sql in rows if table.lower() in _MISPLACED})
+        return differing_names(
+            _TRIGGERS, {name: sql for table, name, sql in rows if table.lower() in _MISPLACED}
+        )
 
     def first_unindexed(self, connection: Connection, after: int, last: int) -> int | None:
+        """Return the first position in the range that is in the table and not in its index of keys, if any."""
         position: int | None = connection.exec_driver_sql(
             "SELECT min(position) FROM events AS e NOT INDEXED WHERE position > ? AND position <= ? AND NOT EXISTS "
             "(SELECT 1 FROM events INDEXED BY ix_events_key WHERE key = e.key AND position = e.position)",
@@ -79,15 +89,19 @@ class Sqlite(Database):
         return position
 
     def resume_numbering(self, connection: Connection, table: Table) -> None:
-        """SQLite numbers from the highest id by itself."""
+        """Do nothing: SQLite numbers from the highest id by itself."""
 
 
 def _wal_is_safe(version: tuple[int, int, int]) -> bool:
-    """Older libraries have a race that can lose commits when a write meets a checkpoint."""
+    """Return whether this SQLite may use a write-ahead log.
+
+    Older libraries have a race that can lose commits when a write meets a checkpoint.
+    """
     return version >= (3, 51, 3) or (3, 50, 7) <= version < (3, 51) or (3, 44, 6) <= version < (3, 45)
 
 
 def _configure(connection: sqlite3.Connection, _: Any) -> None:
+    """Make a new connection's commits durable, and leave it to us to begin transactions."""
     connection.isolation_level = None
     connection.execute("PRAGMA synchronous = EXTRA")
     connection.execute("PRAGMA cache_size = -65536")

@@ -9,7 +9,7 @@ from ledger.metrology.arrays import Floats
 
 
 def read_table(name: str) -> tuple[tuple[str, ...], dict[str, Floats]]:
-    """The labels in the first column, and every other numeric column by its heading. A blank is NaN."""
+    """Return the labels in the first column, and every other numeric column by its heading. A blank is NaN."""
     lines = files(__name__).joinpath(name).read_text(encoding="utf-8").splitlines()
     header, *rows = csv.reader(line for line in lines if not line.startswith("#"))
     columns = {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ledger.metrology.composition import COMPONENTS, by_component, composition_contributions, position
+from ledger.metrology.composition import COMPONENTS, by_component, component_index, composition_contributions
 from ledger.metrology.iso6976 import Iso6976
 from tests.ledger.metrology.vectors import (
     analysis,
@@ -48,7 +48,10 @@ def test_annex_d():
             continue
         correlation = None
         if "r_x" in given:
-            correlation, places = np.eye(len(COMPONENTS)), [position(our_name(each)) for each in given["x"]]
+            correlation, places = (
+                np.eye(len(COMPONENTS)),
+                [component_index(our_name(each)) for each in given["x"]],
+            )
             correlation[np.ix_(places, places)] = given["r_x"]
         method, results = conditions(given), {}
         for key, wanted in PROPERTIES.items():
