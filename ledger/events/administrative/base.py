@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import MISSING, Field, dataclass, field, fields
 from datetime import date
-from functools import cache
 from typing import Any, ClassVar, Self
 
 from ledger.events.envelope import Envelope, StoredEvent
@@ -85,6 +84,5 @@ class AdministrativeEvent:
 NOT_A_MEMBER = {"member": False}
 
 
-@cache
 def _member_fields(model: type[AdministrativeEvent]) -> tuple["Field[Any]", ...]:
     return tuple(each for each in fields(model) if each.name != "_envelope" and each.metadata != NOT_A_MEMBER)

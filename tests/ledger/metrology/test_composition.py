@@ -6,12 +6,12 @@ from ledger.metrology.composition import (
     COMPONENTS,
     MOLAR_MASSES_KG_KMOL,
     by_component,
+    component_index,
     composition_contributions,
     composition_limits,
     fold,
     molar_mass_kg_kmol,
     normalise,
-    position,
 )
 from tests.ledger.metrology.vectors import (
     broken,
@@ -52,4 +52,4 @@ def test_contributions_pass_through_normalisation():
 
 def test_an_unknown_component_lists_the_known():
     with pytest.raises(ValueError, match="n_butane"):
-        position("butane")
+        component_index("butane")
