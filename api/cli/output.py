@@ -135,13 +135,14 @@ def print_table(
     from rich.console import Console
     from rich.text import Text
 
-    table = Text.assemble((title, "bold"))
+    table, in_heading = Text.assemble((title, "bold")), True
     for line in lines:
+        # A panel's headings run from a blank line to a rule. A word of theirs, such as "loss", is no verdict.
+        is_rule = bool(line) and line[0].startswith(RULE)
+        in_heading = not line or (in_heading and not is_rule)
         for cell in line:
-            style = (
-                "dim" if cell.startswith(RULE) else _STYLES.get(cell.strip().removesuffix(" where checked"))
-            )
-            table.append(cell, style)
+            word = "" if in_heading else cell.strip().removesuffix(" where checked")
+            table.append(cell, "dim" if is_rule else _STYLES.get(word))
         table.append("\n")
     Console(soft_wrap=True, highlight=False).print(table, end="")
 
