@@ -29,12 +29,12 @@ CRUDE_T_PER_DAY = 78_000
 
 
 def large_refinery(place, years, scale):
-    """Starts its book. Returns its files year by year, and then those of each of its last few nights."""
+    """Start a large refinery's book. Return its files year by year, and those of each of its last few nights."""
     plant = refinery(
         date(LAST.year + 1 - years, 1, 1), LAST, 1, CRUDE_T_PER_DAY * scale, faults=False, simple=True
     )
     ends = [date(LAST.year - n, 12, 31) for n in range(years - 1, 0, -1)] + [
-        LAST - timedelta(days=n) for n in range(NIGHTS, -1, -1)
+        LAST - timedelta(period_options=n) for n in range(NIGHTS, -1, -1)
     ]
     ends_us, parts = [plant.calendar.end_us(day) for day in ends], [[] for _ in ends]
     for path in plant.write(place.folder):
@@ -52,20 +52,22 @@ def large_refinery(place, years, scale):
     return parts[:years], parts[years:]
 
 
-def days(first, last):
+def period_options(first, last):
+    """Return the command's options for the days from `first` to `last`."""
     return "--from", first, "--to", last
 
 
 def everyday(place, nights, first):
-    """Reconciles the history, then times the three things that must not grow with it."""
+    """Reconcile the history, then return the timings, by label, of the three things that must not grow with it."""
     report(
-        "reconcile, the whole history", timed(place, "reconcile", *days(first, LAST - timedelta(days=NIGHTS)))
+        "reconcile, the whole history",
+        timed(place, "reconcile", *period_options(first, LAST - timedelta(period_options=NIGHTS))),
     )
     runs = []
     for back, files in zip(range(NIGHTS - 1, -1, -1), nights, strict=True):
         timed(place, "import", *files)
-        runs.append(timed(place, "reconcile", *days(*[LAST - timedelta(days=back)] * 2)))
-    month = [timed(place, "balance", *days("2025-11-01", "2025-11-30")) for _ in range(5)]
+        runs.append(timed(place, "reconcile", *period_options(*[LAST - timedelta(period_options=back)] * 2)))
+    month = [timed(place, "balance", *period_options("2025-11-01", "2025-11-30")) for _ in range(5)]
     appends = []
     for number in range(5):
         (place.folder / "one.csv").write_text(
@@ -77,6 +79,7 @@ def everyday(place, nights, first):
 
 
 def one_year(place, scale, with_peers):
+    """Import and report on a year of the large refinery, printing the timings. Return those of `everyday`."""
     [files], nights = large_refinery(place, 1, scale)
     imported = timed(place, "import", *files, "--json")
     count = json.loads(imported.printed)["recorded"]
@@ -98,10 +101,10 @@ def one_year(place, scale, with_peers):
 
     beside(f"import of {count:,} measurements", imported, "append", 3)
     if with_peers:
-        year, rebuilt = days("2025-01-01", LAST), []
+        year, rebuilt = period_options("2025-01-01", LAST), []
         for _ in range(3):
             shutil.rmtree(place.folder / "book" / "cache", ignore_errors=True)
-            rebuilt.append(timed(place, "quantities", *days(LAST, LAST)))
+            rebuilt.append(timed(place, "quantities", *period_options(LAST, LAST)))
         beside("rebuilding the cache, with one day's quantities", median_of(rebuilt), "replay", 4)
         beside(
             "balance of the year",
@@ -136,14 +139,14 @@ def decade(scale, of_one_year=None):
             f"import of the tenth year, to position {json.loads(imports[-1].printed)['position']:,}",
             imports[-1],
         )
-        report("building the cache", timed(place, "quantities", *days(LAST, LAST)))
+        report("building the cache", timed(place, "quantities", *period_options(LAST, LAST)))
         for label, timing in everyday(place, nights, f"{LAST.year - 9}-01-01").items():
             if of_one_year:
                 print(
                     f"  {label}: {timing.seconds / of_one_year[label].seconds:.2f} × that with one year (target 1.5)"
                 )
         report("verify", timed(place, "verify"))
-        whole = days(f"{LAST.year - 9}-01-01", LAST)
+        whole = period_options(f"{LAST.year - 9}-01-01", LAST)
         report("balance of the ten years", timed(place, "balance", *whole))
         report("explain of them", timed(place, "explain", "site", *whole))
         report("sql over them", timed(place, "sql", "SELECT sum(mass_kg) FROM quantities", *whole))
@@ -154,7 +157,7 @@ def sample(_):
     with empty_place(None) as place:
         report("--help", median_of(timed(place, "--help") for _ in range(7)), "target 0.3 s")
         report("demo", timed(place, "demo", place.folder / "book"))
-        day = partial(timed, place, "balance", *days("2026-10-14", "2026-10-14"))
+        day = partial(timed, place, "balance", *period_options("2026-10-14", "2026-10-14"))
         before = report("a day's balance", median_of(day() for _ in range(7)), "target 1.5 s")
         single_appends(place, 3000)
         after = median_of(day() for _ in range(7))
@@ -174,13 +177,15 @@ def sample(_):
         )
         timed(place, "import", *files)
         report(
-            "reconcile, a year", timed(place, "reconcile", *days("2025-11-01", "2026-10-31")), "target 15 s"
+            "reconcile, a year",
+            timed(place, "reconcile", *period_options("2025-11-01", "2026-10-31")),
+            "target 15 s",
         )
         report("replay of that year", timed(place, "replay"))
 
 
 def single_appends(place, count):
-    """With a read after every fiftieth, since it is reads that write the cache."""
+    """Record `count` tickets one at a time, with a read after every fiftieth, since reads write the cache."""
     from benchmarks.scratch import Place
     from ingest.records import record_entries
 
@@ -232,13 +237,14 @@ def network(_):
         timed(place, "import", place.folder / "day.csv")
         report(
             "flows, with fault search",
-            median_of(timed(place, "flows", *days(LAST, LAST)) for _ in range(3)),
+            median_of(timed(place, "flows", *period_options(LAST, LAST)) for _ in range(3)),
             "target 3 s",
         )
-        report("reconcile", timed(place, "reconcile", *days(LAST, LAST)), "target 3 s")
+        report("reconcile", timed(place, "reconcile", *period_options(LAST, LAST)), "target 3 s")
 
 
 def main():
+    """Run the sections that the command line names. The docstring of each is printed as its heading."""
     sections = {
         section.__name__: section for section in (sample, network, service, million, postgresql, decade)
     }

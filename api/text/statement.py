@@ -7,13 +7,17 @@ from typing import Any, NamedTuple
 from api.text.numbers import listed, margin, tonnes
 from ledger.events.times import DAY_US, Calendar, to_us
 from reconcile.balance.periods import Periods
-from reconcile.balance.scopes import Verdict, is_partial_verdict
+from reconcile.balance.scopes import SITE, Scope, Verdict, is_partial_verdict
 
-Row = Mapping[str, Any]
+# A row of `accounts.list_balances` or of a stored statement, whose members depend on the lines that it has.
+BalanceRow = Mapping[str, Any]
 
 
 class Line(NamedTuple):
-    """`sign` is how the line enters the loss; 0 for one that only informs."""
+    """A line of the site's account, whose columns begin with `name`.
+
+    `sign` is how the line enters the loss; 0 for one that only informs. With `always`, it is shown even when zero.
+    """
 
     name: str
     label: str
@@ -41,6 +45,7 @@ ESTIMATED_LOSS = (
 )
 WITHIN_THE_SITE = (Line("feed", "Feed to units", 0), Line("production", "Production", 0))
 
+# The columns of the tables by tank or unit, and by product: each line's name, and its heading.
 BY_NODE = {
     "opening": "Opening",
     "prior_period": "Prior period",
@@ -68,16 +73,18 @@ BY_PRODUCT = {
 }
 
 
-def scopes_of(rows: Sequence[Row], kind: str) -> list[Row]:
-    return [row for row in rows if row["scope"].startswith(f"{kind}:")]
+def scopes_of(rows: Sequence[BalanceRow], kind: str) -> list[BalanceRow]:
+    """Return the rows of one kind of scope, such as "tank"."""
+    return [row for row in rows if Scope.parse(row["scope"]).kind == kind]
 
 
-def lines_used(labels: dict[str, str], rows: Sequence[Row]) -> dict[str, str]:
-    """A column of nothing but zeros is left out."""
+def lines_used(labels: dict[str, str], rows: Sequence[BalanceRow]) -> dict[str, str]:
+    """Return the labels of the lines that any of the rows uses, so that a column of zeros is left out."""
     return {line: label for line, label in labels.items() if any(row.get(f"{line}_kg") for row in rows)}
 
 
-def volumes_used(site: Row) -> dict[str, str]:
+def volumes_used(site: BalanceRow) -> dict[str, str]:
+    """Return the ending and the heading of each kind of volume, liquid or gas, that the site's account has."""
     headings = {"volume15_m3": "m³ of liquid at 15 °C", "gas_volume15_m3": "m³ as gas at 15 °C"}
     return {
         unit: heading
@@ -87,18 +94,21 @@ def volumes_used(site: Row) -> dict[str, str]:
 
 
 def period_name(periods: Periods, calendar: Calendar) -> str:
+    """Return the whole span in words: a day, a range of days, or two times by the site's clock."""
     if periods.exact_us:
         return f"{calendar.wall_clock(periods.start_us)} to {calendar.wall_clock(periods.end_us)}"
     first, last = calendar.day_of(periods.start_us + 1), calendar.day_of(periods.end_us)
     return str(first) if first == last else f"{first} to {last}"
 
 
-def scope_name(scope: str) -> str:
-    kind, _, name = scope.partition(":")
-    return f"{kind.capitalize()} {name}".strip()
+def scope_name(scope: Scope | str) -> str:
+    """Return a scope as a reader sees it: "Tank T-1" for "tank:T-1"."""
+    parsed = Scope.parse(str(scope))
+    return f"{parsed.kind.capitalize()} {parsed.id}".strip()
 
 
-def headline(site: Row) -> str:
+def headline(site: BalanceRow) -> str:
+    """Return the sentence that gives the verdict of the site's row."""
     figure = f"{tonnes(abs(site['checked_loss_kg']))} t {margin(site['checked_u_kg'], site['coverage'])} t"
     rest = " in the part that could be checked" if site["unchecked_parts"] else ""
     return {
@@ -113,10 +123,11 @@ def headline(site: Row) -> str:
     }[Verdict.of(site)]
 
 
-def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> Iterator[str]:
+def qualifications(rows: Sequence[BalanceRow], periods: Periods, calendar: Calendar) -> Iterator[str]:
+    """Yield a sentence for each limit on what the balances prove: unchecked, inconclusive, or not recently dipped."""
     by_reason: dict[str, list[str]] = {}
     for row in rows:
-        if row["unchecked_because"] and row["scope"] != "site":
+        if row["unchecked_because"] and row["scope"] != str(SITE):
             by_reason.setdefault(row["unchecked_because"], []).append(scope_name(row["scope"]))
     for reason, names in by_reason.items():
         yield f"Unchecked: {listed(names)}, because {reason}."
@@ -134,8 +145,11 @@ def qualifications(rows: Sequence[Row], periods: Periods, calendar: Calendar) ->
             yield f"{scope_name(row['scope'])} is checked only up to its last dip, at {when}."
 
 
-def prior_period_notes(site: Row) -> Iterator[str]:
-    """What corrections to closed periods came to. They can cancel in the stock, and still move the loss."""
+def prior_period_notes(site: BalanceRow) -> Iterator[str]:
+    """Yield a sentence on what corrections to closed periods came to, if there were any.
+
+    They can cancel in the stock, and still move the loss.
+    """
     labels = {
         "opening": "opening stock",
         "in": "receipts",
@@ -152,11 +166,15 @@ def prior_period_notes(site: Row) -> Iterator[str]:
         yield f"Corrections since the last close change the closed periods' {', '.join(changes)}."
 
 
-def remarks(rows: Sequence[Row], periods: Periods, calendar: Calendar) -> list[str]:
+def remarks(rows: Sequence[BalanceRow], periods: Periods, calendar: Calendar) -> list[str]:
+    """Return all the sentences that go beneath a statement. The first row is the site's."""
     return [*prior_period_notes(rows[0]), *qualifications(rows, periods, calendar)]
 
 
-def shown_verdict(row: Row) -> str:
+def shown_verdict(row: BalanceRow) -> str:
     """Return the label of a row's verdict, such as "ok", "inconclusive" or "loss where checked"."""
     verdict = Verdict.of(row)
     return f"{verdict} where checked" if is_partial_verdict(row) else verdict.value
+
+
+Row = BalanceRow  # ALIAS statement.Row -> statement.BalanceRow

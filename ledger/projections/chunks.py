@@ -1,4 +1,8 @@
-"""A long span, a stretch at a time. A projection has a fixed cost, and its memory grows with its readings."""
+"""Cuts a long span of time into chunks, to be projected one at a time.
+
+A projection has a fixed cost, and its memory grows with its readings. So a chunk is as long as it can be with about
+`MOST_READINGS` in it.
+"""
 
 from collections.abc import Iterable, Iterator
 from datetime import date
@@ -13,10 +17,10 @@ MOST_READINGS = 200_000
 _LONGEST_US = 366 * DAY_US
 
 
-def stretches_us(
+def chunks_us(
     snapshot: Snapshot, start_us: int, end_us: int, cuts_us: Iterable[int] = ()
 ) -> Iterator[tuple[int, int]]:
-    """Cut at the ends of accounting days."""
+    """Return the start and end of each chunk. Every cut, those in `cuts_us` too, moves to its accounting day's end."""
     calendar = snapshot.site_history.calendar
     if end_us - start_us > 2 * DAY_US:
         cuts_us = [*cuts_us, *snapshot.records.cuts_us(READINGS, start_us, end_us, MOST_READINGS)]
@@ -25,16 +29,25 @@ def stretches_us(
 
 
 def is_long(snapshot: Snapshot, start_us: int, end_us: int) -> bool:
-    return len(list(stretches_us(snapshot, start_us, end_us))) > 1
+    """Return whether the span has too many readings for one chunk."""
+    return len(list(chunks_us(snapshot, start_us, end_us))) > 1
 
 
-def day_stretches(snapshot: Snapshot, first: date, last: date) -> Iterator[tuple[date, date]]:
-    """For work day by day, which grows with the days too."""
+def day_chunks(snapshot: Snapshot, first: date, last: date) -> Iterator[tuple[date, date]]:
+    """Yield the first and last day of each chunk, for work that is done day by day.
+
+    That work grows with the days too, so these chunks are cut about once a year as well.
+    """
     calendar = snapshot.site_history.calendar
     span_us = calendar.start_us(first), calendar.end_us(last)
-    for start_us, end_us in stretches_us(snapshot, *span_us, range(*span_us, _LONGEST_US)[1:]):
+    for start_us, end_us in chunks_us(snapshot, *span_us, range(*span_us, _LONGEST_US)[1:]):
         yield calendar.day_of(start_us + 1), calendar.day_of(end_us)
 
 
 def projections(snapshot: Snapshot, start_us: int, end_us: int) -> Iterator[Quantities]:
-    return (project(snapshot, *span_us) for span_us in stretches_us(snapshot, start_us, end_us))
+    """Return the quantities of each chunk in turn, each projected only when it is asked for."""
+    return (project(snapshot, *span_us) for span_us in chunks_us(snapshot, start_us, end_us))
+
+
+stretches_us = chunks_us  # ALIAS stretches_us -> chunks_us
+day_stretches = day_chunks  # ALIAS day_stretches -> day_chunks

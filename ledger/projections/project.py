@@ -1,4 +1,7 @@
-"""Converts all that a period's balances rest on: the one road from events to quantities."""
+"""Converts all that a period's balances rest on: the one road from events to quantities.
+
+To project is to work out quantities from the ledger's events. Nothing of the result is stored.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -26,12 +29,12 @@ from ledger.metrology.arrays import Ints
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.movements import booked_figure, ship_parcels, tank_gauged
 from ledger.projections.readings import estimates, tickets, totalizers
-from ledger.projections.readings.dips import calibrations, tank_dips
+from ledger.projections.readings.dips import table_epochs, tank_dips
 from ledger.projections.readings.ship_gauges import ship_gauges
-from ledger.projections.schemas import FLOW, READING
+from ledger.projections.schemas import FLOW, SHIP_TANK_GAUGE, ProblemCode
 from ledger.projections.selection import NUMEROUS, Selection, first_movement_us, select_flows
 from ledger.projections.tank_products import TankProducts
-from ledger.projections.ticket_totals import pooled
+from ledger.projections.ticket_totals import total_tickets
 from ledger.site.history import SiteHistory
 from ledger.threads import in_threads
 from ledger.uncertainty.contributions import Contributions, Errors
@@ -48,8 +51,8 @@ _NEARBY_US = 3 * DAY_US
 class Quantities:
     """Converted measurements for (start_us, end_us], and those outside it that the period depends on.
 
-    The frames have the columns in `columns`. `dips` holds declared stocks too. A flow counts at `time`; the
-    time on its own paperwork is `read_at`.
+    `dips`, `flows` and `ship_gauges` have the columns of `DIP`, `FLOW` and `SHIP_TANK_GAUGE` in `schemas`, and each
+    row's `error_row` is a row of `errors`. `dips` holds declared stocks too. `samples` is `Samples.rows`.
     """
 
     history: SiteHistory
@@ -64,23 +67,32 @@ class Quantities:
 
 
 def project(
-    snapshot: Snapshot, start_us: int, end_us: int, pool_between_us: Sequence[int] = ()
+    snapshot: Snapshot,
+    start_us: int,
+    end_us: int,
+    total_between_us: Sequence[int] = (),
+    pool_between_us: Sequence[int] = (),  # ALIAS pool_between_us -> total_between_us
 ) -> Quantities:
-    """With `pool_between_us`, it serves only totals between those times, and lists no ticket: see `pools`."""
+    """Return the quantities on which balances for (start_us, end_us] rest, as the snapshot knows them.
+
+    With `total_between_us`, tickets are added up as they are converted, to save memory (see `ticket_totals`). The
+    result then serves only totals between those times, and lists no single ticket.
+    """
+    total_between_us = total_between_us or pool_between_us  # ALIAS pool_between_us -> total_between_us
     history, converter = snapshot.site_history, Converter(snapshot)
     dips = _dips_around(snapshot, converter, start_us, end_us)
     selection = select_flows(snapshot, *_span_of_flows(snapshot, dips, start_us, end_us))
     cuts_us = None
-    if pool_between_us:
+    if total_between_us:
         changes_us = history.since_us, converter.tank_products.changes["since"]
         dipped_us = dips["time"], selection.rows[TANK_DIP]["time"]
-        cuts_us = np.unique(np.concatenate([pool_between_us, *changes_us, *dipped_us], dtype=np.int64))
+        cuts_us = np.unique(np.concatenate([total_between_us, *changes_us, *dipped_us], dtype=np.int64))
     flows = _measured_flows(snapshot, converter, selection, cuts_us)
     further = selection.rows[TANK_DIP].join(dips, on="position", how="anti", maintain_order="left")
     dips = pl.concat([dips, tank_dips(further, converter)]).sort("time", "instrument", maintain_order=True)
-    gauges = pl.DataFrame(schema=READING | {"tank": pl.String})
+    gauges = pl.DataFrame(schema=SHIP_TANK_GAUGE)
     if selection.rows[SHIP_GAUGE].height:
-        gauges = ship_parcels.with_signs(
+        gauges = ship_parcels.with_weights(
             ship_gauges(selection.rows[SHIP_GAUGE], converter), history, converter.contributions
         )
 
@@ -98,24 +110,36 @@ def project(
         logged = tank_gauged.logged_gaugings(selection.rows[TRANSFER], ends, dips, converter.tank_products)
         gauged, errors = tank_gauged.as_flows(pl.concat([staged, logged], how="diagonal"), dips, errors)
         flows = stacked([booked_figure.within_their_dips(flows, staged), gauged])
-    flows = booked_figure.choose(booked_figure.with_points(flows), errors, history)
+    flows = booked_figure.mark_booked(booked_figure.with_points(flows), errors, history)
     flows, errors = tank_gauged.net_of_other_flows(flows, errors)
     return Quantities(
         history,
         start_us,
         end_us,
-        dips,
-        flows,
-        gauges,
+        _with_problem_codes(dips),
+        _with_problem_codes(flows),
+        _with_problem_codes(gauges),
         converter.samples.rows,
         errors,
         converter.tank_products,
     )
 
 
+def _with_problem_codes(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows with a code for each problem that has none. Only a meter's gaps bring their own."""
+    if not rows["problem"].count():
+        return rows
+    unconvertible = pl.when(col("problem").is_not_null()).then(ProblemCode.UNCONVERTIBLE.literal)
+    return rows.with_columns(col("problem_code").fill_null(unconvertible))
+
+
 def _measured_flows(
     snapshot: Snapshot, converter: Converter, selection: Selection, cuts_us: Ints | None
 ) -> pl.DataFrame:
+    """Return the flows that instruments and papers state outright: tickets, documents, adjustments, totalizers.
+
+    With `cuts_us`, tickets are added up between those times.
+    """
     rows, spans = selection.rows, totalizers.totalizers(snapshot)
     converter.mixed_movements = selection.mixed_movements
     converts: dict[Kind, Convert] = {
@@ -145,28 +169,38 @@ def _measured_flows(
 def _in_batches(
     batches: Iterable[tuple[Convert, pl.DataFrame]], converter: Converter, cuts_us: Ints | None
 ) -> Iterator[pl.DataFrame]:
+    """Yield each batch converted, in order. Batches run in threads, and their errors join the converter's."""
+
     def converted(batch: tuple[Convert, pl.DataFrame]) -> tuple[pl.DataFrame, Contributions]:
-        (convert, rows), own = batch, converter.apart()
+        (convert, rows), own = batch, converter.for_thread()
         flows = convert(rows, own)
-        return (flows, own.contributions) if cuts_us is None else pooled(flows, own.contributions, cuts_us)
+        return (
+            (flows, own.contributions)
+            if cuts_us is None
+            else total_tickets(flows, own.contributions, cuts_us)
+        )
 
     for flows, contributions in in_threads(converted, (batch for batch in batches if batch[1].height)):
         yield flows.with_columns(col("error_row") + converter.contributions.absorb(contributions))
 
 
 def _tables_in_force(history: SiteHistory, start_us: int, end_us: int) -> pl.DataFrame:
+    """Return each tank (`instrument`) with each capacity table (`calibration`) that it had during the span."""
     first, last = (int(epoch) for epoch in history.epoch_of(pl.Series([start_us, end_us]).to_numpy()))
     pairs = {
         (tank, table)
         for tank in history.ever("tanks")
-        for table in calibrations(history, tank)[first : last + 1]
+        for table in table_epochs(history, tank)[first : last + 1]
     }
     schema = {"instrument": pl.String, "calibration": pl.Int64}
     return pl.DataFrame(sorted(pair for pair in pairs if pair[1] is not None), schema=schema, orient="row")
 
 
 def _dips_around(snapshot: Snapshot, converter: Converter, start_us: int, end_us: int) -> pl.DataFrame:
-    """With each tank's last usable dip before the period or, failing that, its first after."""
+    """Return the converted dips in and near the period, and all declared stocks.
+
+    They include each tank's last usable dip before the period or, failing that, its first after.
+    """
     low_us, high_us = start_us - _NEARBY_US, end_us + DAY_US
     dips = tank_dips(
         snapshot.records.select(TANK_DIP, "time BETWEEN $low AND $high", low=low_us, high=high_us), converter
@@ -188,7 +222,7 @@ def _dips_around(snapshot: Snapshot, converter: Converter, start_us: int, end_us
 
 
 def _span_of_flows(snapshot: Snapshot, dips: pl.DataFrame, start_us: int, end_us: int) -> tuple[int, int]:
-    """The period, widened to the dips from which its stocks are rolled."""
+    """Return the span whose flows are needed: the period, widened to the dips from which its stocks are rolled."""
     anchors = (
         dips.filter(col("problem").is_null())
         .group_by("instrument", "calibration")

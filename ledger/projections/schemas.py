@@ -1,12 +1,27 @@
-"""The columns of converted readings."""
+"""The columns of the frames that a projection returns, and the codes that some of them hold.
+
+Times are in microseconds since 1970, UTC. A null is "unknown" or "does not apply", never zero. A frame has exactly
+its schema's columns, in any order; tests/ledger/projections/test_schemas.py checks that.
+"""
 
 from enum import StrEnum
 
 import polars as pl
 
+Schema = dict[str, type[pl.DataType] | pl.DataType]
 
-class BookingRole(StrEnum):
-    """Whether a flow may enter the books. Frames hold the value as text, in the column `booking_role`."""
+
+class Code(StrEnum):
+    """A code that frames hold as plain text."""
+
+    @property
+    def literal(self) -> pl.Expr:
+        """The code as a Polars literal of type String."""
+        return pl.lit(self.value)
+
+
+class BookingRole(Code):
+    """Whether a flow may enter the books."""
 
     # May be booked, if its measuring point is the one chosen for the movement.
     CANDIDATE = "candidate"
@@ -15,15 +30,39 @@ class BookingRole(StrEnum):
     # In the books already, through its meter's totalizer.
     TOTALIZED = "totalized"
 
-    @property
-    def literal(self) -> pl.Expr:
-        """The role as a Polars literal of type String."""
-        return pl.lit(self.value)
+
+class ProblemCode(Code):
+    """Why a row has no mass. The column `problem` says it in words."""
+
+    # Something was read, but no mass follows from it.
+    UNCONVERTIBLE = "unconvertible"
+    # The rest are gaps in a meter's record: before its first reading, after its last, or for all time.
+    NOT_YET_READ = "not_yet_read"
+    NO_LONGER_READ = "no_longer_read"
+    NEVER_READ = "never_read"
+    # The site says that the meter books nothing.
+    UNMETERED = "unmetered"
 
 
-# What is booked, as integers: mass in vacuum, liquid at 15 °C, and gas at 15 °C and one atmosphere.
-AMOUNTS = ("mass_g", "volume15_ml", "gas15_l")
+class NoticeCode(Code):
+    """What is doubtful about a row that does have a mass. The column `notice` says it in words."""
 
+    # A method or an instrument was used beyond what it is meant for, or an input had to be assumed.
+    METHOD_LIMIT = "method_limit"
+    CALIBRATION_OVERDUE = "calibration_overdue"
+    VAPOUR_NOT_COUNTED = "vapour_not_counted"
+    AWAITS_APPROVAL = "awaits_approval"
+
+
+# What is booked, as integers, so that parts add up exactly. A product has one of the two volumes; the other is 0.
+AMOUNT_COLUMNS: Schema = {
+    "mass_g": pl.Int64,  # mass in vacuum, net of water
+    "volume15_ml": pl.Int64,  # volume of liquid at 15 °C
+    "gas15_l": pl.Int64,  # volume of gas at 15 °C and one atmosphere
+}
+AMOUNTS = tuple(AMOUNT_COLUMNS)
+
+# A basis says what kind of mass or volume an amount is. "observed" is a volume at the reading's own conditions.
 UNIT_OF_BASIS = {
     "observed": "m³",
     "15C": "m³ at 15 °C",
@@ -33,43 +72,123 @@ UNIT_OF_BASIS = {
     "vacuum": "kg",
 }
 
-# `error_row` is the reading's row in the matrix of errors. It covers the time (start, time].
-READING = {
-    **dict.fromkeys(("error_row", "position", "start", "time", *AMOUNTS, "mass_air_g"), pl.Int64),
-    **dict.fromkeys(("kind", "ref", "instrument", "from", "to", "product", "movement", "point"), pl.String),
-    **dict.fromkeys(
-        ("owner", "duty_status", "basis", "standard", "certificate", "problem", "notice"), pl.String
-    ),
-    # The steps from `amount`, which is in kg or m³ on its `basis`, to the mass.
-    **dict.fromkeys(
-        ("amount", "factor", "density15_kg_m3", "vcf", "kg_per_unit", "added_kg", "water_pct"), pl.Float64
-    ),
-    **dict.fromkeys(("gross_mj_kg", "temperature_c"), pl.Float64),
-    # Rows of `Quantities.samples`.
-    **dict.fromkeys(("density_sample", "water_sample", "composition_sample"), pl.UInt32),
-    **dict.fromkeys(("default_density", "built_in_budget"), pl.Boolean),
+# What every converted measurement has.
+READING: Schema = {
+    "error_row": pl.Int64,  # the row of its mass in `Quantities.errors`
+    "position": pl.Int64,  # the position of its event in the ledger
+    "start": pl.Int64,  # it covers the time (start, time]; for an instant, start is time - 1
+    "time": pl.Int64,  # when it counts in the books
+    **AMOUNT_COLUMNS,
+    "mass_air_g": pl.Int64,  # weight in air
+    "kind": pl.String,  # the kind of event; or "gap", "gauged_transfer" or "ship_parcel" for a derived flow
+    "ref": pl.String,  # what users call it, such as a ticket's number
+    "instrument": pl.String,  # the meter, scale, tank or ship that measured it; of a declared stock, its place
+    "from": pl.String,  # the tank, unit or party that the product left
+    "to": pl.String,  # the one that it reached
+    "product": pl.String,  # the product's id in the site
+    "movement": pl.String,  # the id that ties together all the measurements of one transfer
+    "point": pl.String,  # where along that transfer it was measured, such as "ship" or "receiving"
+    "owner": pl.String,  # whose product it is
+    "duty_status": pl.String,  # its customs or excise status
+    "basis": pl.String,  # a key of UNIT_OF_BASIS
+    "standard": pl.String,  # the method that converted it, in words
+    "certificate": pl.String,  # the calibration certificate in force
+    "problem": pl.String,  # why it has no mass, in words; null if it has one
+    "problem_code": pl.String,  # a ProblemCode wherever there is a problem
+    "notice": pl.String,  # the first doubt about its mass, in words
+    "notice_code": pl.String,  # a NoticeCode wherever there is a notice
+    # The steps to the mass, which is (amount × kg_per_unit + added_kg) × (1 - water_pct / 100).
+    "amount": pl.Float64,  # kg or m³ on its basis, with `factor` applied
+    "factor": pl.Float64,  # the meter's or scale's correction; of a dip, that for the tank's shell
+    "density15_kg_m3": pl.Float64,  # density in vacuum at 15 °C
+    "vcf": pl.Float64,  # volume correction factor, to 15 °C
+    "kg_per_unit": pl.Float64,  # the mass in one unit of `amount`
+    "added_kg": pl.Float64,  # vapour, less what a floating roof displaces
+    "water_pct": pl.Float64,  # water and sediment in the product
+    "gross_mj_kg": pl.Float64,  # gross calorific value, of gas and LNG
+    "temperature_c": pl.Float64,  # the product's temperature
+    "density_sample": pl.UInt32,  # the row of `Quantities.samples` that gave its density
+    "water_sample": pl.UInt32,  # the row that gave its water content
+    "composition_sample": pl.UInt32,  # the row that gave its gas analysis
+    "default_density": pl.Boolean,  # whether the product's default stood in for a measured density
+    "built_in_budget": pl.Boolean,  # whether the site gives its instrument no error budget
 }
-DIP = READING | {
-    "stage": pl.String,
-    "calibration": pl.Int64,
-    "restated": pl.Boolean,
-    **dict.fromkeys(("gauge_mm", "total_m3", "water_m3", "roof_m3", "vapour_kg"), pl.Float64),
+
+# `Quantities.dips`: a stock at an instant, from a tank dip or a declaration.
+DIP: Schema = READING | {
+    "stage": pl.String,  # "before" or "after", if it was taken for a movement
+    "calibration": pl.Int64,  # which capacity table it was read from: the epoch in which that took effect
+    "restated": pl.Boolean,  # whether that is another table than the one in force at its time
+    "gauge_mm": pl.Float64,  # the level or ullage with which the table was entered
+    "total_m3": pl.Float64,  # total observed volume, free water included
+    "water_m3": pl.Float64,  # free water
+    "roof_m3": pl.Float64,  # the floating roof's correction
+    "vapour_kg": pl.Float64,  # product above the liquid
 }
-FLOW = READING | {
-    **dict.fromkeys(("method", "booking_role", "reason_code"), pl.String),
-    "read_at": pl.Int64,
-    # Of pooled tickets: how many.
-    "loads": pl.UInt32,
-    # What a ticket itself says that its volume comes to, and at which temperature.
-    "stated_m3": pl.Float64,
-    "stated_base": pl.String,
-    # Of an interval: whether its reading was passed over, and the first figure of its rate's wander.
-    "suspect": pl.Boolean,
-    "rate_variation": pl.Int64,
+
+# `Quantities.flows`: product moving between two places, as one instrument or document saw it.
+FLOW: Schema = READING | {
+    "method": pl.String,  # "weighing", "meter", "tank", "ship", "document" or "adjustment"
+    "booking_role": pl.String,  # a BookingRole
+    "chosen": pl.Boolean,  # whether its measuring point stands for its movement; true if it has no movement
+    "booked": pl.Boolean,  # whether balances count it: chosen, and a candidate
+    "reason_code": pl.String,  # of an adjustment: the reason recorded for it
+    "read_at": pl.Int64,  # the time on its own paperwork, where `time` may have been moved
+    "loads": pl.UInt32,  # of a total of tickets: how many
+    "stated_m3": pl.Float64,  # the standard volume that a meter ticket prints beside its observed one
+    "stated_base": pl.String,  # the basis of that volume
+    "suspect": pl.Boolean,  # of a totalizer's reading: whether it fell and came back, and was passed over
+    "rate_variation": pl.Int64,  # of a flow that took time: the first error row of its rate's variation
     # Of a movement that a tank gauges.
-    "sign": pl.Int32,
-    **dict.fromkeys(("began", "ended", "began_position", "ended_position"), pl.Int64),
-    "overlaps_another": pl.Boolean,
+    "sign": pl.Int32,  # +1 at the receiving tank, -1 at the sending one
+    "began": pl.Int64,  # the time of the dip before
+    "ended": pl.Int64,  # the time of the dip after
+    "began_position": pl.Int64,  # the ledger position of the dip before
+    "ended_position": pl.Int64,  # and of the dip after
+    "overlaps_another": pl.Boolean,  # whether the tank gauges another movement in some of the same time
     # Of a ship's parcel.
-    **dict.fromkeys(("volume_m3", "energy_mj"), pl.Float64),
+    "volume_m3": pl.Float64,  # observed volume of the liquid moved
+    "energy_mj": pl.Float64,  # energy transferred, net of displaced vapour and engine gas
+}
+
+# `Quantities.ship_gauges`: what one of a ship's tanks held, before or after a movement.
+SHIP_TANK_GAUGE: Schema = READING | {
+    "tank": pl.String,  # the ship's tank
+    "series": pl.String,  # part of the event's identity, as recorded
+    "stage": pl.String,  # "before" or "after"
+    "loading": pl.Boolean,  # whether the ship held more after the movement than before
+    "lng": pl.Boolean,  # whether the product is LNG
+    "epoch": pl.Int64,  # the version of the site in force, as `SiteHistory` numbers them
+    "gauge_mm": pl.Float64,  # the level or ullage with which the tables were entered
+    "weight": pl.Float64,  # its multiplier in its parcel: +1 full, -1 empty, over the vessel experience factor
+    "vapour_temperature_c": pl.Float64,  # these three describe the vapour; for LNG, that of the empty ship
+    "vapour_pressure_kpaa": pl.Float64,
+    "vapour_density_kg_m3": pl.Float64,
+    "displaced_kg": pl.Float64,  # of LNG: the vapour that would fill the liquid's volume
+    "displaced_mj": pl.Float64,  # its energy
+    "engine_gas_kg": pl.Float64,  # gas burnt by the ship during the movement, as recorded on this row
+    "engine_kg": pl.Float64,  # the same, on one gauge of each movement and 0 on the rest
+    "engine_mj_kg": pl.Float64,  # the calorific value of that gas
+    "gross_wobbe_mj_m3": pl.Float64,  # of LNG: its Wobbe index
+    "parcel_problem": pl.String,  # why its parcel can have no mass, in words
+    # Further rows of `Quantities.errors`.
+    "volume_error_row": pl.Int64,  # of its volume, in m³
+    "displaced_error_row": pl.Int64,  # of `displaced_kg`
+    "engine_error_row": pl.Int64,  # of `engine_kg`
+    "gross_mj_kg_error_row": pl.Int64,  # of its calorific value: the relative error, times the mass
+    "gross_wobbe_mj_m3_error_row": pl.Int64,  # of its Wobbe index, likewise
+}
+
+# What `measuring_points` returns: the sum of one movement's flows at one measuring point.
+POINT_TOTAL: Schema = {
+    "number": pl.UInt32,  # its row in the errors that are returned with it
+    **{name: FLOW[name] for name in ("movement", "method", "point", "booking_role")},  # which point it is
+    **{name: FLOW[name] for name in (*AMOUNTS, "volume_m3", "energy_mj")},  # sums; null if any part is
+    **dict.fromkeys(("from", "to", "product", "instrument"), pl.List(pl.String)),  # all that its flows name
+    "u_kg": pl.Float64,  # the standard uncertainty of its mass
+    "time": pl.Int64,  # the time of its last flow
+    "problem": pl.String,  # the first problem among its flows
+    "overlaps_another": pl.Boolean,  # whether any of its flows does
+    "chosen": pl.Boolean,  # whether it stands for the movement
+    "rows": pl.UInt32,  # how many flows it sums
 }

@@ -30,6 +30,7 @@ BATCH_ROWS = 130_000
 # A logged transfer is sized only from dips within this time of it.
 DIPS_REACH_US = 31 * DAY_US
 
+# Each end of each entry in the movement log, with the times of the dips before (began) and after (ended).
 _LOGGED = """
     WITH ends AS (
         SELECT position, coalesce(movement, transfer) AS movement, started, time, unnest(["from", "to"]) AS tank
@@ -42,11 +43,13 @@ _LOGGED = """
     ASOF LEFT JOIN dips earlier ON ends.tank = earlier.tank AND least(started, ends.time - 1) >= earlier.time
     ASOF LEFT JOIN dips later ON ends.tank = later.tank AND ends.time <= later.time
 """
+# The same for a ledger that has no dips.
 _LOGGED_UNDIPPED = """
     SELECT position, coalesce(movement, transfer) AS movement, unnest(["from", "to"]) AS tank, started, time,
         NULL::BIGINT AS began, NULL::BIGINT AS ended
     FROM transfer WHERE time > $after - 3 * $reach AND started <= $until + 3 * $reach
 """
+# Each movement that has dips taken for it, with the times of the first and the last.
 _STAGED = """
     SELECT movement, min(time) AS began, max(time) AS ended FROM tank_dip WHERE movement IS NOT NULL
     GROUP BY movement HAVING began <= $until AND ended > $after
@@ -55,11 +58,11 @@ _STAGED = """
 
 @dataclass(frozen=True)
 class Selection:
-    """The flows in (after_us, until_us], and every row of each movement that touches that span.
+    """The unconverted flows in (after_us, until_us], and every row of each movement that touches that span.
 
     `rows` of dips and totals hold only those that belong to a movement, and those of the numerous kinds only the
-    ones outside the span: see `batches`. `logged` has the dips around each end of a transfer from the movement
-    log. `mixed_movements` carry more than one product.
+    ones outside the span: see `batches`. `logged` has the times of the dips around each end of a transfer from the
+    movement log. `mixed_movements` carry more than one product.
     """
 
     rows: dict[Kind, pl.DataFrame]
@@ -69,7 +72,7 @@ class Selection:
     until_us: int
 
     def batches(self, snapshot: Snapshot, kind: Kind) -> Iterator[pl.DataFrame]:
-        """All the rows of a numerous kind, in time order."""
+        """Yield all the selected rows of a numerous kind, in time order, about `BATCH_ROWS` at a time."""
         records, outside = snapshot.records, self.rows[kind]
         cuts_us = records.cuts_us([kind], self.after_us, self.until_us, BATCH_ROWS)
         yield outside.filter(col("time") <= self.after_us)
@@ -79,12 +82,16 @@ class Selection:
 
 
 def _in_span(kind: Kind) -> str:
+    """Return the SQL condition for rows of a kind that touch ($after, $until]."""
     began = "least(coalesce(started, time), time)" if kind is ADJUSTMENT else "time"
     return f"time > $after AND {began} <= $until"
 
 
 def first_movement_us(snapshot: Snapshot, tank: str, after_us: int) -> int:
-    """So that one idle tank does not make every night read years of tickets."""
+    """Return when anything first moved at the tank after a time; `MAX_TIME_US` if nothing did.
+
+    Flows are needed only from then, so that one idle tank does not make every night read years of tickets.
+    """
     meters = pl.DataFrame({"meter": meters_at(snapshot.site_history, tank)}, schema={"meter": pl.String})
     first_us = MAX_TIME_US
     for kind in filter(snapshot.records.has, (*TICKETS, METER_TOTAL, TANK_DIP, SHIP_GAUGE, TRANSFER)):
@@ -98,7 +105,7 @@ def first_movement_us(snapshot: Snapshot, tank: str, after_us: int) -> int:
 def _gauged_by_tanks(
     snapshot: Snapshot, after_us: int, until_us: int
 ) -> tuple[pl.DataFrame, pl.DataFrame, int, int]:
-    """Widens the span until it holds whole each movement that a tank gauges."""
+    """Return the movements that tanks gauge in a span, `Selection.logged`, and the span widened to hold them."""
     records, tanks = snapshot.records, snapshot.site_history.ever("tanks")
     spans = {"movement": pl.String, "began": pl.Int64, "ended": pl.Int64}
     staged = pl.DataFrame(schema=spans)
@@ -121,12 +128,13 @@ def _gauged_by_tanks(
 
 
 def select_flows(snapshot: Snapshot, after_us: int, until_us: int) -> Selection:
+    """Return the rows that the flows in (after_us, until_us] rest on. The selection's own span may be wider."""
     records = snapshot.records
     gauged, logged, after_us, until_us = _gauged_by_tanks(snapshot, after_us, until_us)
     span = {"after": after_us, "until": until_us}
 
     rows = {kind: records.select(kind, _in_span(kind), **span) for kind in (DOCUMENT, ADJUSTMENT)}
-    named = {kind: _named(snapshot, kind, span) for kind in (*NUMEROUS, METER_TOTAL, SHIP_GAUGE)}
+    named = {kind: _movements_named(snapshot, kind, span) for kind in (*NUMEROUS, METER_TOTAL, SHIP_GAUGE)}
     movements = pl.concat(
         part.select("movement").drop_nulls() for part in (*rows.values(), *named.values(), gauged)
     ).unique()
@@ -153,8 +161,8 @@ def select_flows(snapshot: Snapshot, after_us: int, until_us: int) -> Selection:
     return Selection(rows, logged, mixed, after_us, until_us)
 
 
-def _named(snapshot: Snapshot, kind: Kind, span: dict[str, int]) -> pl.DataFrame:
-    """The movements that a kind's rows in the span name, with what is needed to tell their products."""
+def _movements_named(snapshot: Snapshot, kind: Kind, span: dict[str, int]) -> pl.DataFrame:
+    """Return the movements that a kind's rows in the span name, with what is needed to tell their products."""
     columns = ("movement", "product", *(("meter", "time", "from", "to") if kind is METER_TICKET else ()))
     if not snapshot.records.has(kind):
         return pl.DataFrame(schema={name: kind.schema[name] for name in columns})

@@ -1,4 +1,7 @@
-"""Where a metered flow goes. A row may say; otherwise the meter's entry in the site does."""
+"""Adds to rows what the site said at their time: its epoch, and a meter's settings and usual route.
+
+An epoch is one version of the site's description, numbered from 0 in the order in which they took effect.
+"""
 
 import polars as pl
 
@@ -26,11 +29,15 @@ _METER = {
 
 
 def with_epoch(rows: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
+    """Return the rows with `epoch`, the version of the site in force at each row's `time`."""
     return rows.with_columns(epoch=pl.Series(history.epoch_of(rows["time"].to_numpy()), dtype=pl.Int64))
 
 
 def with_meter(rows: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
-    """Adds the epoch and the meter's settings at each row's time, and completes its route."""
+    """Return the rows with their epoch and their meter's settings, and with any blank in their route filled in.
+
+    A row may say where its flow goes, and of what product; otherwise the meter's entry in the site does.
+    """
     rows = with_epoch(rows, history)
     settings = list(_METER)[5:]
     meters = [
@@ -51,5 +58,5 @@ def with_meter(rows: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
 
 
 def meters_at(history: SiteHistory, place: str) -> list[str]:
-    """The meters that have ever led to or from the place by default."""
+    """Return the meters that have ever led to or from the place by default."""
     return sorted({name for site in history.epochs for name in site.meters if place in site.route(name)[:2]})

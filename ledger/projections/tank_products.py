@@ -17,7 +17,7 @@ _CHANGE = {"tank": pl.String, "since": pl.Int64, "product": pl.String}
 
 
 class TankProducts:
-    """`changes` has a row for each product that a tank takes on, which holds after `since`."""
+    """Each tank's product at any time. `changes` has a row for each that it takes on, which holds after `since`."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         history = snapshot.site_history
@@ -40,10 +40,11 @@ class TankProducts:
         }
 
     def changes_of(self, tank: str) -> list[tuple[int, str]]:
+        """Return each product that the tank took on, as (since_us, product), in time order."""
         return self._by_tank[tank].select("since", "product").rows()
 
     def of(self, rows: pl.DataFrame, column: str) -> pl.Series:
-        """The product in the tank that `column` names, at each row's time; blank where it names no tank."""
+        """Return the product in the tank that `column` names, at each row's time; null where it names no tank."""
         keyed = rows.select("time", tank=column).with_row_index("row").sort("time")
         found = keyed.join_asof(
             self.changes.sort("since", maintain_order=True),
@@ -57,6 +58,7 @@ class TankProducts:
 
 
 def _with_dipped_changes(snapshot: Snapshot, declared: pl.DataFrame) -> pl.DataFrame:
+    """Return the changes of product that the site file declares, together with those that dips show."""
     if not snapshot.records.has(TANK_DIP):
         return declared
     named = snapshot.records.query("SELECT DISTINCT tank, product FROM tank_dip WHERE product IS NOT NULL")
@@ -84,7 +86,7 @@ def _with_dipped_changes(snapshot: Snapshot, declared: pl.DataFrame) -> pl.DataF
 
 
 def _first_movements(snapshot: Snapshot, gaps: pl.DataFrame) -> pl.DataFrame:
-    """For each gap between two dips, when the new product first moved in or out."""
+    """Return, for each gap between two dips, when the new product first `moved` in or out, if it did."""
     moves = []
     for kind in (WEIGHING, DOCUMENT, METER_TICKET, METER_TOTAL):
         in_gap = f"EXISTS (FROM gaps WHERE {kind.name}.time BETWEEN gaps.previous AND gaps.since + 1)"

@@ -18,22 +18,27 @@ col = pl.col
 # All that booking, posting, the stock report and the caveats read of a ticket, besides its time and amounts.
 _ALIKE = (
     *("kind", "method", "booking_role", "instrument", "from", "to", "product", "movement", "point"),
-    *("owner", "duty_status", "notice", "default_density", "built_in_budget", "density_sample", "problem"),
+    *("owner", "duty_status", "default_density", "built_in_budget", "density_sample"),
+    *("notice", "notice_code", "problem"),
 )
 
 
-def pooled(
+def total_tickets(
     tickets: pl.DataFrame, contributions: Contributions, cuts_us: Ints
 ) -> tuple[pl.DataFrame, Contributions]:
-    """`contributions` has one figure for each of the tickets, in their order, and no other."""
+    """Return one flow for each group of like tickets between two cuts, and the contributions to those totals.
+
+    `contributions` has one row for each of the tickets, in their order, and no other. A total takes its reference
+    from its first ticket and its time from its last, and counts them in `loads`.
+    """
     keys = with_points(tickets).select(
         *_ALIKE,
-        # One with no figure stays apart, to be named.
+        # A ticket with no figure stays apart, to be named.
         pl.when(col("problem").is_not_null()).then("position").alias("apart"),
-        pl.Series("stretch", np.searchsorted(cuts_us, ints(tickets, "time"))),
+        pl.Series("next_cut", np.searchsorted(cuts_us, ints(tickets, "time"))),
     )
     given = [column.name for column in keys if column.null_count() < keys.height]
-    pools = (
+    totals = (
         keys.hstack(tickets.select("ref", "position", "time", "error_row", *AMOUNTS))
         .group_by(given, maintain_order=True)
         .agg(col("ref", "position").first(), col("time").max(), *map(known_sum, AMOUNTS), members="error_row")
@@ -41,9 +46,11 @@ def pooled(
             error_row=pl.int_range(pl.len()), start=col("time") - 1, loads=col("members").list.len()
         )
     )
-    pool_of = np.empty(tickets.height, dtype=np.int64)
-    pool_of[pools["members"].explode().to_numpy()] = np.repeat(ints(pools, "error_row"), ints(pools, "loads"))
+    total_of = np.empty(tickets.height, dtype=np.int64)
+    total_of[totals["members"].explode().to_numpy()] = np.repeat(
+        ints(totals, "error_row"), ints(totals, "loads")
+    )
     return (
-        detached(pools.drop("members", "stretch", "apart", strict=False)),
-        contributions.pooled(pool_of, ints(tickets, "position"), ints(pools, "position")),
+        detached(totals.drop("members", "next_cut", "apart", strict=False)),
+        contributions.summed(total_of, ints(tickets, "position"), ints(totals, "position")),
     )

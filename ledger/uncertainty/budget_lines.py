@@ -1,4 +1,8 @@
-"""An instrument's error budget: lines that say how wrong each of its inputs may be."""
+"""An instrument's error budget: lines that say how wrong each of its inputs may be.
+
+An input is a quantity that goes into a mass, such as a level or a temperature. docs/uncertainty.md shows how a site
+file states a budget.
+"""
 
 import math
 import re
@@ -58,7 +62,7 @@ _SIZE = re.compile(
 
 
 class Size(NamedTuple):
-    """A standard uncertainty. With the unit "%" it is a fraction, not a percentage."""
+    """The size of an error, as a standard uncertainty `u`. With the unit "%" it is a fraction, not a percentage."""
 
     u: float
     unit: str
@@ -66,6 +70,11 @@ class Size(NamedTuple):
 
 @cache
 def parse_size(text: str) -> Size:
+    """Return the standard uncertainty that a text such as "0.15 %", "0.2 % k=2" or "2 mm limit" states.
+
+    An expanded uncertainty is divided by its k. A limit is the half-width of a rectangular distribution, and is
+    divided by √3. Raises ValueError for any other text.
+    """
     match = _SIZE.fullmatch(text)
     if not match:
         raise ValueError(f'{text!r} is not a size such as "0.15 %", "0.2 % k=2" or "2 mm limit"')
@@ -75,6 +84,13 @@ def parse_size(text: str) -> Size:
 
 
 class BudgetLine(Fact):
+    """The errors of one input, as the site file states them.
+
+    A `systematic` error is the same in every reading, and a `random` one is new in each. Lines that give the same
+    `shared` name for an input have one systematic error between them, even on different instruments. `oiml_class`
+    is the accuracy class that a size in "mpe" (maximum permissible error) refers to.
+    """
+
     input: Input
     systematic: str | None = None
     random: str | None = None
@@ -97,5 +113,6 @@ class BudgetLine(Fact):
 
     @property
     def sizes(self) -> dict[Nature, Size]:
+        """The line's standard uncertainties by nature, for those that it states."""
         stated: dict[Nature, str | None] = {"systematic": self.systematic, "random": self.random}
         return {nature: parse_size(text) for nature, text in stated.items() if text is not None}

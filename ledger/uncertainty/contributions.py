@@ -1,7 +1,9 @@
 """Uncertainty as signed contributions from named error sources.
 
-Every figure is one row of a sparse matrix, in kg, and every independent error is one column. A total is a sum of
-rows, so shared errors add or cancel as they should; its standard uncertainty is the row's length.
+Every figure (a reading's mass, a stock, a loss) is one row of a sparse matrix, called its error row, and every
+independent error is one column. An entry is the kg by which the figure moves when that error is one standard
+uncertainty. A total is a sum of rows, so shared errors add or cancel as they should; its standard uncertainty is
+the row's length.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +18,8 @@ from ledger.uncertainty.sources import SourceId
 
 @dataclass(frozen=True)
 class Errors:
+    """The matrix of contributions in kg, with a row for each figure and a column for each independent error."""
+
     matrix: sparse.csr_array
     sources: list[Source]
     # For each column: its source, and the position of the event that it belongs to (0 if to no single one).
@@ -23,21 +27,25 @@ class Errors:
     event_of: Ints
 
     def combined(self, weights: sparse.sparray) -> "Errors":
-        """The errors of new figures, each a weighted sum of these."""
+        """Return the errors of new figures, each a weighted sum of these. `weights` has a row for each new figure."""
         return replace(self, matrix=sparse.csr_array(weights @ self.matrix))
 
     def extended(self, weights: sparse.sparray) -> "Errors":
+        """Return these errors with the rows of `combined(weights)` added below, so that row numbers stay valid."""
         return replace(self, matrix=sparse.vstack([self.matrix, weights @ self.matrix], format="csr"))
 
-    def of(self, figures: Ints) -> "Errors":
-        return replace(self, matrix=self.matrix[figures])
+    def of(self, error_rows: Ints) -> "Errors":
+        """Return the errors of the chosen rows alone, in that order."""
+        return replace(self, matrix=self.matrix[error_rows])
 
     @property
     def count(self) -> int:
+        """The number of rows."""
         return int(self.matrix.shape[0])
 
     @property
     def u_kg(self) -> Floats:
+        """The standard uncertainty of each row's figure, in kg."""
         squares = sparse.csr_array(
             (self.matrix.data**2, self.matrix.indices, self.matrix.indptr), shape=self.matrix.shape
         )
@@ -48,80 +56,93 @@ class Errors:
         pairs = zip(self.source_of[columns].tolist(), self.event_of[columns].tolist(), strict=True)
         return [SourceId(self.sources[source], event) for source, event in pairs]
 
-    def budget(self, figure: int) -> list[tuple[Source, float]]:
-        """One figure's standard uncertainty by source, largest first."""
-        row = self.matrix[[figure]]
+    def budget(self, error_row: int) -> list[tuple[Source, float]]:
+        """Return one figure's standard uncertainty in kg by source, largest first."""
+        row = self.matrix[[error_row]]
         variances = np.bincount(self.source_of[row.indices], row.data**2, len(self.sources))
         ranked = np.argsort(-variances, kind="stable")
         return [(self.sources[n], float(np.sqrt(variances[n]))) for n in ranked if variances[n] > 0]
 
 
 def weight_matrix(
-    targets: Ints, figures: Ints, weights: Floats | Ints, shape: tuple[int, int]
+    targets: Ints, error_rows: Ints, weights: Floats | Ints, shape: tuple[int, int]
 ) -> sparse.csr_array:
-    """Repeated pairs add up."""
+    """Return the matrix that adds row `error_rows[n]`, times `weights[n]`, into row `targets[n]`.
+
+    Repeated pairs add up. The result is what `Errors.combined` takes.
+    """
     # With 64-bit indices here, SciPy would widen those of every matrix that this one multiplies.
     return sparse.csr_array(
-        (weights.astype(float), (targets.astype(np.int32), figures.astype(np.int32))), shape=shape
+        (weights.astype(float), (targets.astype(np.int32), error_rows.astype(np.int32))), shape=shape
     )
 
 
 class Contributions:
-    """Collects contributions while measurements are converted."""
+    """Collects contributions while measurements are converted; `errors` then builds their matrix."""
 
     def __init__(self) -> None:
         self._count = 0
+        # By source: the rows, kg and events of each call to `add`.
         self._blocks: dict[Source, list[tuple[Ints, Floats, Ints | None]]] = {}
 
-    def new_figures(self, count: int) -> Ints:
+    def new_rows(self, count: int) -> Ints:
+        """Reserve error rows for `count` more figures, and return their numbers."""
         self._count += count
         return np.arange(self._count - count, self._count)
 
-    def add(self, source: Source, figures: Ints, kg: Floats, events: Ints | None = None) -> None:
-        """One error for all these figures; or with `events`, a separate one for each distinct event."""
+    def add(self, source: Source, error_rows: Ints, kg: Floats, events: Ints | None = None) -> None:
+        """Record how many kg one standard uncertainty of the source adds to each of these rows.
+
+        All the rows share one error; or, with `events` (a ledger position for each row), there is a separate error
+        for each distinct event. Contributions that are zero or NaN are dropped.
+        """
         kept = np.isfinite(kg) & (kg != 0)
         if not kept.all():
-            figures, kg, events = figures[kept], kg[kept], None if events is None else events[kept]
+            error_rows, kg, events = error_rows[kept], kg[kept], None if events is None else events[kept]
         if len(kg):
-            self._blocks.setdefault(source, []).append((figures, kg, events))
+            self._blocks.setdefault(source, []).append((error_rows, kg, events))
 
     def absorb(self, other: "Contributions") -> int:
-        """Takes over the other's figures. Returns how much is added to their numbers."""
+        """Append the other's rows to these, and return the offset that is added to their numbers."""
         first, self._count = self._count, self._count + other._count
         for source, blocks in other._blocks.items():
-            moved = ((figures + first, kg, events) for figures, kg, events in blocks)
+            moved = ((error_rows + first, kg, events) for error_rows, kg, events in blocks)
             self._blocks.setdefault(source, []).extend(moved)
         return first
 
-    def pooled(self, pool_of: Ints, own_events: Ints, pool_events: Ints) -> "Contributions":
-        """The contributions to sums of these figures. Each figure, and each sum, has an event of its own.
+    def summed(self, total_of: Ints, own_events: Ints, total_events: Ints) -> "Contributions":
+        """Return the contributions to totals of these rows, where row n goes into total `total_of[n]`.
 
-        An error of a figure's own event is in no other figure, so those of one sum merge in quadrature.
+        Each row, and each total, has an event of its own. An error of a row's own event is in no other row, so
+        those within one total merge in quadrature into a single error. Shared errors add with their signs.
         """
         result = Contributions()
-        pools = result.new_figures(len(pool_events))
+        totals = result.new_rows(len(total_events))
         for source, blocks in self._blocks.items():
-            figures, kg = (np.concatenate([block[n] for block in blocks]) for n in (0, 1))
+            error_rows, kg = (np.concatenate([block[n] for block in blocks]) for n in (0, 1))
             if blocks[0][2] is None:
-                result.add(source, pools, np.bincount(pool_of[figures], kg, len(pools)).astype(float))
+                result.add(source, totals, np.bincount(total_of[error_rows], kg, len(totals)).astype(float))
                 continue
             events = np.concatenate([block[2] for block in blocks])
-            if (own := events == own_events[figures]).any():
-                own_kg = np.bincount(figures, kg * own, self._count)
-                result.add(source, pools, np.sqrt(np.bincount(pool_of, own_kg**2, len(pools))), pool_events)
+            if (own := events == own_events[error_rows]).any():
+                own_kg = np.bincount(error_rows, kg * own, self._count)
+                result.add(
+                    source, totals, np.sqrt(np.bincount(total_of, own_kg**2, len(totals))), total_events
+                )
             if not own.all():
-                sums = sparse.csr_array((kg[~own], (pool_of[figures[~own]], events[~own]))).tocoo()
+                sums = sparse.csr_array((kg[~own], (total_of[error_rows[~own]], events[~own]))).tocoo()
                 result.add(source, sums.row.astype(np.int64), sums.data, sums.col.astype(np.int64))
         return result
 
     def errors(self) -> Errors:
+        """Return the matrix of all that was recorded. Its columns are ordered by source, then by event."""
         sources = sorted(self._blocks)
         none = np.zeros(0, dtype=np.int64)
         rows, columns, values, source_of, event_of = [none], [none], [np.zeros(0)], [none], [none]
         width = 0
         for number, source in enumerate(sources):
-            figures, kg, events = zip(*self._blocks[source], strict=True)
-            rows += figures
+            error_rows, kg, events = zip(*self._blocks[source], strict=True)
+            rows += error_rows
             values += kg
             if events[0] is None:
                 distinct, index = np.zeros(1, dtype=np.int64), np.zeros(sum(map(len, kg)), dtype=np.int64)

@@ -1,4 +1,8 @@
-"""The lines of each scope's account, and what its loss is worth."""
+"""The lines of each scope's account, and what its loss is worth.
+
+A line is one row of an account as an accountant reads it, such as "opening" or "sales". A regrade is product that
+takes another product's name.
+"""
 
 import polars as pl
 
@@ -9,9 +13,11 @@ from ledger.projections.site_columns import with_epoch
 from ledger.site.history import SiteHistory
 from reconcile.balance.periods import Periods
 from reconcile.balance.postings import Postings
+from reconcile.balance.scopes import SITE, ScopeKind
 
 col = pl.col
 
+# The lines of every account: loss = opening + in - out + recalibration - closing.
 EQUATION = ("opening", "in", "out", "recalibration", "closing")
 # Site and product rows say what their `in` and `out` consist of. Flare is part of own use.
 INTO_SITE = ("purchases", "returns_in", "known_gains")
@@ -21,8 +27,9 @@ OUTWARD = (*OUT_OF_SITE, "feed", "regraded_out")
 DETAIL = (*INWARD, *OUTWARD, "flare")
 LINES = (*EQUATION, *DETAIL)
 # The ending of each line's column for each of the amounts.
-UNITS = ("g", "ml", "gas")
+AMOUNT_SUFFIXES = ("g", "ml", "gas")
 
+# The line that a leg goes on, by the role of the place that it comes from, or goes to.
 _LINE_FROM = {
     "supplier": "purchases",
     "trader": "purchases",
@@ -39,7 +46,10 @@ _LINE_TO = {
 
 
 def with_roles(legs: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
-    """Adds `from_role` and `to_role`: a party's role, "unit", "nowhere" for an open end, or blank for a tank."""
+    """Return the legs with `from_role` and `to_role`: a party's role, "unit", "nowhere", or null for a tank.
+
+    "nowhere" is the open end of a known loss or gain.
+    """
     legs = with_epoch(legs, history)
     roles = pl.DataFrame(
         [
@@ -64,7 +74,7 @@ def with_roles(legs: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
 
 
 def scope_entries(postings: Postings, history: SiteHistory) -> pl.DataFrame:
-    """The terms on each line of each scope: period, scope, line, term and sign."""
+    """Return the terms on each line of each scope's account: period, scope, line, term and sign."""
     entries = postings.entries
     legs = with_roles(postings.legs.drop_nulls("period"), history).with_columns(sign=pl.lit(1, pl.Int64))
     stocks, in_tank = entries.filter(~among("line", ("in", "out"))), among("node", history.ever("tanks"))
@@ -85,15 +95,17 @@ def scope_entries(postings: Postings, history: SiteHistory) -> pl.DataFrame:
             stocks.filter(in_tank).with_columns(line=heel_line),
         )
     ).drop_nulls("line")
-    of_product = crossing.with_columns(scope=pl.concat_str(pl.lit("product:"), "product"))
-    of_site = crossing.with_columns(scope=pl.lit("site"))
-    node_scope = pl.concat_str(pl.when(in_tank).then(pl.lit("tank:")).otherwise(pl.lit("unit:")), "node")
+    of_product = crossing.with_columns(scope=ScopeKind.PRODUCT.scope_of("product"))
+    of_site = crossing.with_columns(scope=pl.lit(str(SITE)))
+    node_scope = (
+        pl.when(in_tank).then(ScopeKind.TANK.scope_of("node")).otherwise(ScopeKind.UNIT.scope_of("node"))
+    )
     parts = [
         entries.filter(among("line", EQUATION)).with_columns(scope=node_scope),
         of_product,
         of_site,
         # A unit's hold-up is the site's stock, but has left its product's account as feed.
-        stocks.filter(~in_tank).with_columns(scope=pl.lit("site")),
+        stocks.filter(~in_tank).with_columns(scope=pl.lit(str(SITE))),
         of_product.filter(among("line", INWARD)).with_columns(line=pl.lit("in")),
         of_product.filter(among("line", OUTWARD)).with_columns(line=pl.lit("out")),
         # Production, feed and regrades stay inside the site's fence.
@@ -104,19 +116,22 @@ def scope_entries(postings: Postings, history: SiteHistory) -> pl.DataFrame:
 
 
 def scope_lines(postings: Postings, history: SiteHistory) -> pl.DataFrame:
-    """One row for each period and scope, with LINE_UNIT for each line that has entries."""
+    """Return a row for each period and scope, with each line's amounts, such as `in_g`; null if it has no entries."""
     entries = scope_entries(postings, history)
     amounts = postings.terms[entries["term"]].select(pl.all() * entries["sign"])
     totals = entries.hstack(amounts).group_by("period", "scope", "line").agg(map(known_sum, AMOUNTS))
     return totals.group_by("period", "scope").agg(
         col(amount).filter(col("line") == line).first().alias(f"{line}_{unit}")
         for line in LINES
-        for amount, unit in zip(AMOUNTS, UNITS, strict=True)
+        for amount, unit in zip(AMOUNTS, AMOUNT_SUFFIXES, strict=True)
     )
 
 
 def part_values(parts: pl.DataFrame, postings: Postings, history: SiteHistory, periods: Periods) -> pl.Series:
-    """Each part's loss at the prices of the period's last day. A unit loses its feed, so that is its price."""
+    """Return what each part's loss is worth at the prices of the period's last day; null if it has no price.
+
+    A part is one node's account of one product. A unit loses its feed, so the mean price of that is taken.
+    """
     prices = pl.DataFrame(
         [
             (period, *price)
@@ -136,18 +151,18 @@ def part_values(parts: pl.DataFrame, postings: Postings, history: SiteHistory, p
     priced = parts.join(prices, on=["period", "product"], how="left", maintain_order="left").join(
         feed_prices, on=["period", "node"], how="left", maintain_order="left"
     )
-    price = pl.when(col("node_scope").str.starts_with("unit:")).then("feed_price").otherwise("price")
+    price = pl.when(ScopeKind.UNIT.matches("node_scope")).then("feed_price").otherwise("price")
     return priced.select(
         pl.when(col("loss_g") == 0).then(0.0).otherwise(col("loss_g") / 1e6 * price)
     ).to_series()
 
 
 def list_balances(rows: pl.DataFrame) -> pl.DataFrame:
-    """In the units and names that users see."""
-    wide = col("node").is_null()
+    """Return `Balances.rows` in the units and names that users see, as in `gaugebook balance --json`."""
+    is_sum_of_nodes = col("node").is_null()
     throughput_g = pl.max_horizontal("in_g", "out_g")
     # A unit turns one density into another, so the site's volume is not conserved and its loss would mislead.
-    refines = (col("scope") == "site") & ((col("feed_g") != 0) | (col("production_g") != 0))
+    refines = ScopeKind.SITE.matches() & ((col("feed_g") != 0) | (col("production_g") != 0))
     rows = rows.with_columns(pl.when(~refines).then(name).alias(name) for name in ("loss_ml", "loss_gas"))
     return rows.select(
         "period",
@@ -155,16 +170,22 @@ def list_balances(rows: pl.DataFrame) -> pl.DataFrame:
         *((col(f"{line}_g") / 1e3).alias(f"{line}_kg") for line in (*EQUATION, "loss")),
         "u_kg",
         "verdict",
-        *(pl.when(wide).then(col(f"{line}_g") / 1e3).alias(f"{line}_kg") for line in DETAIL),
+        *(pl.when(is_sum_of_nodes).then(col(f"{line}_g") / 1e3).alias(f"{line}_kg") for line in DETAIL),
         pl.when(throughput_g > 0).then(100 * col("loss_g") / throughput_g).alias("loss_pct"),
         col("value").round(2),
         "coverage",
         *((col(f"{line}_ml") / 1e6).alias(f"{line}_volume15_m3") for line in (*EQUATION, "loss")),
-        *(pl.when(wide).then(col(f"{line}_ml") / 1e6).alias(f"{line}_volume15_m3") for line in DETAIL),
+        *(
+            pl.when(is_sum_of_nodes).then(col(f"{line}_ml") / 1e6).alias(f"{line}_volume15_m3")
+            for line in DETAIL
+        ),
         *((col(f"{line}_gas") / 1e3).alias(f"{line}_gas_volume15_m3") for line in (*EQUATION, "loss")),
-        *(pl.when(wide).then(col(f"{line}_gas") / 1e3).alias(f"{line}_gas_volume15_m3") for line in DETAIL),
+        *(
+            pl.when(is_sum_of_nodes).then(col(f"{line}_gas") / 1e3).alias(f"{line}_gas_volume15_m3")
+            for line in DETAIL
+        ),
         col("unchecked").alias("unchecked_because"),
-        pl.when(wide).then("unchecked_parts").otherwise([]).alias("unchecked_parts"),
+        pl.when(is_sum_of_nodes).then("unchecked_parts").otherwise([]).alias("unchecked_parts"),
         (col("checked_loss_g") / 1e3).alias("checked_loss_kg"),
         "checked_u_kg",
         *("detectable_kg", "inconclusive", "upgrade", "upgraded_u_kg"),

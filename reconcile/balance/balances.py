@@ -1,6 +1,7 @@
 """Balances of the site, and of each tank, unit and product.
 
-Loss = opening + in - out + recalibration - closing. Positive is missing product.
+Loss = opening + in - out + recalibration - closing. Positive is missing product. `_with_verdicts` is where each
+loss is judged against its uncertainty.
 """
 
 from dataclasses import dataclass
@@ -12,11 +13,12 @@ from ledger.book import Snapshot
 from ledger.frames import ints, known_sum
 from ledger.projections.project import Quantities, project
 from ledger.uncertainty.contributions import Errors, weight_matrix
-from reconcile.balance.accounts import LINES, UNITS, part_values, scope_lines
-from reconcile.balance.detection_limits import with_sensitivity
+from reconcile.balance.accounts import AMOUNT_SUFFIXES, LINES, part_values, scope_lines
+from reconcile.balance.detection_limits import with_detection_limits
 from reconcile.balance.periods import Periods
 from reconcile.balance.postings import LOSS_SIGNS, Postings, post
-from reconcile.balance.unchecked import Coverage
+from reconcile.balance.scopes import SITE, Scope, ScopeKind, Verdict
+from reconcile.balance.unchecked import Unchecked, UncheckedReasons
 
 col = pl.col
 
@@ -26,9 +28,10 @@ ROUNDING_KG = 0.1
 
 @dataclass(frozen=True)
 class Balances:
-    """`rows` has one row for each period and scope, and `errors` those of each row's loss.
+    """The balance of every scope in every period, with what it was made from.
 
-    The `checked_` columns leave out the parts of a wider scope that are unchecked.
+    `rows` has one row for each period and scope, with the columns of `schemas.BALANCE`. The same row of `errors`
+    holds the errors of its loss.
     """
 
     rows: pl.DataFrame
@@ -36,49 +39,43 @@ class Balances:
     periods: Periods
     quantities: Quantities
     postings: Postings
-    coverage: Coverage
+    unchecked_reasons: UncheckedReasons
+
+    @property
+    def coverage(self) -> UncheckedReasons:  # ALIAS Balances.coverage -> Balances.unchecked_reasons
+        return self.unchecked_reasons
 
 
 def balance(snapshot: Snapshot, periods: Periods) -> Balances:
+    """Return the balances of the periods, as the snapshot knows them."""
     return balances_of(project(snapshot, periods.start_us, periods.end_us), periods)
 
 
 def summary_balance(snapshot: Snapshot, periods: Periods) -> Balances:
-    """The same figures in little memory, however long the periods. Its quantities list no single ticket."""
+    """Return the same figures as `balance` in little memory, however long the periods.
+
+    The result's quantities hold totals of tickets, and list no single one.
+    """
     return balances_of(project(snapshot, periods.start_us, periods.end_us, periods.boundaries_us), periods)
 
 
 def balances_of(quantities: Quantities, periods: Periods) -> Balances:
-    """`periods` lie within the span that was projected."""
+    """Return the balances of periods that lie within the span that was projected."""
     postings = post(quantities, periods)
-    coverage = Coverage(quantities, periods, postings.stocks)
-    scopes = _scopes(quantities, periods, postings, coverage)
+    reasons = UncheckedReasons(quantities, periods, postings.stocks)
+    scopes = _scopes(quantities, periods, postings, reasons)
 
-    # A part is one node's account of one product. Every scope's loss is a sum of parts.
-    entries = postings.entries.with_columns(
-        col("sign") * col("line").replace_strict(LOSS_SIGNS, return_dtype=pl.Int64)
-    )
-    entries = entries.with_columns(postings.terms["mass_g"].gather(entries["term"]) * entries["sign"])
-    keys = ("period", "node", "product")
-    amounts = pl.concat(
-        [entries.select(*keys, "mass_g"), postings.holdings.with_columns(mass_g=pl.lit(0, pl.Int64))]
-    )
-    parts = amounts.group_by(keys).agg(loss_g=col("mass_g").sum()).sort(keys).with_row_index("part")
-    entries = entries.join(parts.select(*keys, "part"), on=keys, nulls_equal=True)
-    shape = parts.height, postings.errors.count
-    part_errors = postings.errors.combined(
-        weight_matrix(ints(entries, "part"), ints(entries, "term"), ints(entries, "sign"), shape)
-    )
-
+    parts, part_errors = _parts(postings)
     nodes = scopes.drop_nulls("node").select("period", "node", node_scope="scope", node_unchecked="unchecked")
     parts = parts.join(nodes, on=["period", "node"], maintain_order="left")
     parts = parts.with_columns(value=part_values(parts, postings, quantities.history, periods))
-    in_tanks = parts.filter(col("node_scope").str.starts_with("tank:"))
+    in_tanks = parts.filter(ScopeKind.TANK.matches("node_scope"))
+    # Each part counts in its node, in the site and, if it is in a tank, in its product.
     members = pl.concat(
         [
             parts.with_columns(scope="node_scope"),
-            parts.with_columns(scope=pl.lit("site")),
-            in_tanks.with_columns(scope=pl.concat_str(pl.lit("product:"), "product")),
+            parts.with_columns(scope=pl.lit(str(SITE))),
+            in_tanks.with_columns(scope=ScopeKind.PRODUCT.scope_of("product")),
         ]
     ).join(scopes.select("period", "scope", "row"), on=["period", "scope"], maintain_order="left")
 
@@ -106,66 +103,101 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
         .join(sums, on="row", how="left", maintain_order="left")
         .with_columns(u_kg=pl.Series(errors.u_kg), checked_u_kg=pl.Series(checked_errors.u_kg))
     )
-    rows = with_sensitivity(_judged(rows), checked_errors, quantities.history, periods)
-    return Balances(rows, errors, periods, quantities, postings, coverage)
+    rows = with_detection_limits(_with_verdicts(rows), checked_errors, quantities.history, periods)
+    return Balances(rows, errors, periods, quantities, postings, reasons)
 
 
-def _scopes(quantities: Quantities, periods: Periods, postings: Postings, coverage: Coverage) -> pl.DataFrame:
-    """The scopes that exist in each period, in the order in which they are shown."""
+def _parts(postings: Postings) -> tuple[pl.DataFrame, Errors]:
+    """Return each part's period, node, product and `loss_g`, numbered in `part`, and the errors of those losses.
+
+    A part is one node's account of one product. Every scope's loss is a sum of parts.
+    """
+    entries = postings.entries.with_columns(
+        col("sign") * col("line").replace_strict(LOSS_SIGNS, return_dtype=pl.Int64)
+    )
+    entries = entries.with_columns(postings.terms["mass_g"].gather(entries["term"]) * entries["sign"])
+    keys = ("period", "node", "product")
+    amounts = pl.concat(
+        [entries.select(*keys, "mass_g"), postings.holdings.with_columns(mass_g=pl.lit(0, pl.Int64))]
+    )
+    parts = amounts.group_by(keys).agg(loss_g=col("mass_g").sum()).sort(keys).with_row_index("part")
+    entries = entries.join(parts.select(*keys, "part"), on=keys, nulls_equal=True)
+    shape = parts.height, postings.errors.count
+    part_errors = postings.errors.combined(
+        weight_matrix(ints(entries, "part"), ints(entries, "term"), ints(entries, "sign"), shape)
+    )
+    return parts, part_errors
+
+
+def _scopes(
+    quantities: Quantities, periods: Periods, postings: Postings, reasons: UncheckedReasons
+) -> pl.DataFrame:
+    """Return the scopes that exist in each period, in the order in which they are shown, and why any is unchecked."""
     history, rows = quantities.history, []
     epochs = history.epoch_of(np.array(periods.boundaries_us))
     for period in range(len(periods)):
         sites = [history.epoch(epoch) for epoch in range(epochs[period], epochs[period + 1] + 1)]
-        found: list[tuple[str, str | None, str | None, int | None]] = [
-            ("site", None, coverage.of_flows("site", period), None)
+        found: list[tuple[Scope, Unchecked | None, int | None]] = [
+            (SITE, reasons.of_flows(SITE, period), None)
         ]
         for tank in sorted({name for site in sites for name in site.tanks}):
-            stretches = postings.stocks[tank].stretches[period]
-            closing = stretches[-1][1] if stretches else None
+            table_spans = postings.stocks[tank].table_spans[period]
+            closing = table_spans[-1][1] if table_spans else None
             dipped_us = closing.dipped_us if closing and closing.dip is not None else None
-            found.append((f"tank:{tank}", tank, coverage.of_tank(tank, period), dipped_us))
-        for unit in sorted({name for site in sites for name in site.units}):
-            found.append((f"unit:{unit}", unit, coverage.of_flows(f"place:{unit}", period), None))
-        for product in sorted({name for site in sites for name in site.products}):
-            found.append((f"product:{product}", None, coverage.of_flows(f"product:{product}", period), None))
-        rows += [(period, *scope, sites[-1].settings.coverage) for scope in found]
-    schema = {"period": pl.Int64} | dict.fromkeys(("scope", "node", "unchecked"), pl.String)
+            found.append((Scope.tank(tank), reasons.of_tank(tank, period), dipped_us))
+        units = map(Scope.unit, sorted({name for site in sites for name in site.units}))
+        products = map(Scope.product, sorted({name for site in sites for name in site.products}))
+        found += [(scope, reasons.of_flows(scope, period), None) for scope in (*units, *products)]
+        for scope, reason, dipped_us in found:
+            node = scope.id if scope.is_node else None
+            why = (reason.text, reason.code.value) if reason else (None, None)
+            rows.append((period, str(scope), node, *why, dipped_us, sites[-1].settings.coverage))
+    schema = {"period": pl.Int64} | dict.fromkeys(("scope", "node", "unchecked", "unchecked_code"), pl.String)
     frame = pl.DataFrame(
         rows, schema=schema | {"closing_dip": pl.Int64, "coverage": pl.Float64}, orient="row"
     )
     return frame.with_row_index("row")
 
 
-def _judged(rows: pl.DataFrame) -> pl.DataFrame:
+def _with_verdicts(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows with their loss in each amount, and their verdict.
+
+    A loss or a gain is found where the checked part's loss is beyond its expanded uncertainty, k × u. Failing that,
+    a row is ok only if all of it was checked.
+    """
+    # A line with no entries is zero. On one that has entries, a volume that is unknown stays so.
     rows = rows.with_columns(
         *(col(f"{line}_g").fill_null(0) for line in LINES),
         *(
-            pl.when(col(f"{line}_g").is_null()).then(0).otherwise(f"{line}_{u}").alias(f"{line}_{u}")
+            pl.when(col(f"{line}_g").is_null())
+            .then(0)
+            .otherwise(f"{line}_{suffix}")
+            .alias(f"{line}_{suffix}")
             for line in LINES
-            for u in UNITS[1:]
+            for suffix in AMOUNT_SUFFIXES[1:]
         ),
         col("checked_loss_g").fill_null(0),
         col("unchecked_parts").fill_null([]),
     )
     rows = rows.with_columns(
         (
-            col(f"opening_{u}")
-            + col(f"in_{u}")
-            - col(f"out_{u}")
-            + col(f"recalibration_{u}")
-            - col(f"closing_{u}")
-        ).alias(f"loss_{u}")
-        for u in UNITS
+            col(f"opening_{suffix}")
+            + col(f"in_{suffix}")
+            - col(f"out_{suffix}")
+            + col(f"recalibration_{suffix}")
+            - col(f"closing_{suffix}")
+        ).alias(f"loss_{suffix}")
+        for suffix in AMOUNT_SUFFIXES
     )
     limit_g = (col("coverage") * col("checked_u_kg") + ROUNDING_KG) * 1e3
     verdict = (
         pl.when(col("checked_loss_g") > limit_g)
-        .then(pl.lit("loss"))
+        .then(Verdict.LOSS.literal)
         .when(col("checked_loss_g") < -limit_g)
-        .then(pl.lit("gain"))
+        .then(Verdict.GAIN.literal)
         .when(col("unchecked").is_not_null() | (col("unchecked_parts").list.len() > 0))
-        .then(pl.lit("unchecked"))
-        .otherwise(pl.lit("ok"))
+        .then(Verdict.UNCHECKED.literal)
+        .otherwise(Verdict.OK.literal)
     )
     return rows.with_columns(
         verdict=verdict, value=pl.when(col("loss_g") == 0).then(col("value").fill_null(0)).otherwise("value")

@@ -11,10 +11,15 @@ from reconcile.statistics.thresholds import POWER_95
 col = pl.col
 
 
-def with_sensitivity(
+def with_detection_limits(
     rows: pl.DataFrame, errors: Errors, history: SiteHistory, periods: Periods
 ) -> pl.DataFrame:
-    """`errors` are those of the part of each row that was checked. A row with no such part gets blanks."""
+    """Return the balance rows with `detectable_kg`, `inconclusive`, `upgrade` and `upgraded_u_kg`.
+
+    The detectable loss is one that would exceed k × u with a chance of 95 %. A row is inconclusive if that is more
+    than the site calls material: `material_loss_t`, or else `material_loss_pct` of the largest of its stocks and
+    flows. `errors` are those of the part of each row that was checked. An unchecked tank or unit gets nulls.
+    """
     devices, of_source = np.unique([source.device for source in errors.sources] or [""], return_inverse=True)
     columns = np.arange(len(errors.source_of))
     to_device = weight_matrix(
@@ -23,7 +28,7 @@ def with_sensitivity(
     variances = (errors.matrix.power(2) @ to_device).toarray()
     # Rounded, so that the same one of two equal instruments is named on every machine.
     largest = (variances / np.maximum(variances.sum(axis=1, keepdims=True), 1e-300)).round(9).argmax(axis=1)
-    rest = variances.sum(axis=1) - variances[np.arange(rows.height), largest]
+    other_variance = variances.sum(axis=1) - variances[np.arange(rows.height), largest]
 
     settings = [history.at(end_us).settings for end_us in periods.boundaries_us[1:]]
     share = pl.Series([each.material_loss_pct / 100 for each in settings]).gather(rows["period"])
@@ -38,5 +43,5 @@ def with_sensitivity(
             (detectable_kg > pl.coalesce(pl.lit(tonnes) * 1e3, pl.lit(share) * handled_kg)) & (handled_kg > 0)
         ).fill_null(False),
         upgrade=pl.when(uncertain).then(pl.lit(pl.Series(devices[largest].tolist(), dtype=pl.String))),
-        upgraded_u_kg=pl.when(uncertain).then(pl.lit(pl.Series(np.sqrt(np.maximum(rest, 0))))),
+        upgraded_u_kg=pl.when(uncertain).then(pl.lit(pl.Series(np.sqrt(np.maximum(other_variance, 0))))),
     )

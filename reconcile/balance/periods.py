@@ -10,7 +10,7 @@ from ledger.events.times import Calendar, days_between, to_us
 
 @dataclass(frozen=True)
 class Periods:
-    """Period i runs from boundary i (excluded) to boundary i+1 (included)."""
+    """Consecutive periods. Period i runs from boundary i (excluded) to boundary i+1 (included)."""
 
     boundaries_us: tuple[int, ...]
     # Boundaries that were given as times. A dip at that very time is the one meant.
@@ -18,7 +18,10 @@ class Periods:
 
     @classmethod
     def spanning(cls, calendar: Calendar, first: date | datetime, last: date | datetime) -> Self:
-        """One period. Days are both included."""
+        """Return a single period between two times, or from the start of one accounting day to the end of another.
+
+        Raises RefusedError unless it ends after it starts.
+        """
         start_us = to_us(first) if isinstance(first, datetime) else calendar.start_us(first)
         end_us = to_us(last) if isinstance(last, datetime) else calendar.end_us(last)
         if start_us >= end_us:
@@ -28,15 +31,18 @@ class Periods:
 
     @classmethod
     def daily(cls, calendar: Calendar, first: date, last: date) -> Self:
-        cls.spanning(calendar, first, last)
+        """Return a period for each accounting day from `first` to `last`, both included."""
+        cls.spanning(calendar, first, last)  # refuses days that are out of order
         return cls(tuple(map(calendar.start_us, days_between(first, last + timedelta(days=1)))))
 
     @property
     def start_us(self) -> int:
+        """When the first period starts."""
         return self.boundaries_us[0]
 
     @property
     def end_us(self) -> int:
+        """When the last period ends."""
         return self.boundaries_us[-1]
 
     def __len__(self) -> int:

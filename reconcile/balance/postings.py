@@ -1,7 +1,13 @@
-"""Turns quantities into signed entries on terms, from which every balance is a sum.
+"""Turns quantities into signed entries in the accounts of tanks and units, from which every balance is a sum.
 
-A term is a dip, or a leg: all that moved along one route between two consecutive cuts. Cuts lie at each boundary
-and at each dip used, so every stock and every flow is a whole number of terms.
+Four words are used throughout:
+
+    node    a tank or a process unit
+    leg     all that moved along one route (from, to, product, method, instrument) between two consecutive cuts
+    term    an amount that a balance adds or subtracts: a leg, or a dip
+    entry   a term, with a sign, on one line of one node's account
+
+Time is cut at each boundary and at each dip used, so every stock and every flow is a whole number of terms.
 """
 
 from collections.abc import Sequence
@@ -22,7 +28,7 @@ from reconcile.balance.stocks import TankStocks, hold_up, tank_stocks
 
 col = pl.col
 
-# How each line of a node's account enters its loss.
+# How each line of a node's account enters its loss. A heel is what is left in a tank when its product changes.
 LOSS_SIGNS = {
     "opening": 1,
     "in": 1,
@@ -37,20 +43,25 @@ _ROUTE = ("from", "to", "product", "method", "instrument")
 
 @dataclass(frozen=True)
 class Postings:
-    """`entries` has period, node, product, line, term and sign. `legs` are terms with their route and period."""
+    """The entries of every node in every period, and the terms that they refer to.
+
+    `schemas` explains the columns of the frames. `terms` has the legs first and then the dips, and a `term`
+    anywhere is a row of it, of `weights` and of `errors`.
+    """
 
     entries: pl.DataFrame
     legs: pl.DataFrame
     terms: pl.DataFrame
-    # Each term as a weighted sum of the figures in `Quantities`, and the errors that follow.
+    # Each term as a weighted sum of the rows of `Quantities.errors`, and the errors that follow.
     weights: sparse.csr_array
     errors: Errors
     stocks: dict[str, TankStocks]
-    # Period, node and product of every tank, even one with no entries.
+    # What each node held in each period, even a tank with no entries.
     holdings: pl.DataFrame
 
 
 def post(quantities: Quantities, periods: Periods) -> Postings:
+    """Return the entries that the booked flows and the usable dips make in each period."""
     usable = quantities.dips.with_row_index("dip").filter(col("problem").is_null())
     by_tank = usable.select("instrument", "calibration", "product", "time", "dip").partition_by(
         "instrument", as_dict=True
@@ -108,6 +119,7 @@ def post(quantities: Quantities, periods: Periods) -> Postings:
 def _legs(
     quantities: Quantities, periods: Periods, cuts_us: np.ndarray
 ) -> tuple[pl.DataFrame, sparse.csr_array]:
+    """Return the legs of the booked flows that have a mass, and each leg's weights on the error rows."""
     columns = (*_ROUTE, "start", "time", "error_row", "rate_variation", *AMOUNTS)
     pieces = cut(selected(quantities.flows, col("booked") & col("problem").is_null(), columns), cuts_us)
     pieces = pieces.with_columns(time=pl.Series(cuts_us[np.searchsorted(cuts_us, ints(pieces, "time"))]))
@@ -132,7 +144,7 @@ def _legs(
 
 
 def _rolls(stock_lines: pl.DataFrame, legs: pl.DataFrame) -> list[pl.DataFrame]:
-    """The legs that carry each stock from its dip to its own time."""
+    """Return the entries of the legs that carry each stock from its dip to its own time."""
     rolls = []
     for (tank,), index in groups(stock_lines, "node"):
         lines = stock_lines[index]
@@ -155,7 +167,7 @@ def _rolls(stock_lines: pl.DataFrame, legs: pl.DataFrame) -> list[pl.DataFrame]:
 
 
 def summed(entries: pl.DataFrame, postings: Postings, keys: Sequence[str]) -> tuple[pl.DataFrame, Errors]:
-    """The signed total of the entries' terms for each value of `keys`, in that order, and the errors of each."""
+    """Return the signed total of the entries' terms for each value of `keys`, in that order, and their errors."""
     amounts = entries.hstack(postings.terms[entries["term"]].select(pl.all() * entries["sign"]))
     totals = amounts.group_by(keys).agg(map(known_sum, AMOUNTS)).sort(keys)
     numbered = entries.join(totals.select(keys).with_row_index("total"), on=keys, nulls_equal=True)

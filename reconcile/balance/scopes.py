@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from ledger.errors import NotFoundError, one_of
+from ledger.projections.schemas import Code
 
 
 class ScopeKind(StrEnum):
@@ -93,7 +94,7 @@ def scope_row(rows: pl.DataFrame, scope: Scope | str) -> int:
     return int(index)
 
 
-class Verdict(StrEnum):
+class Verdict(Code):
     """What a balance says about its loss.
 
     The column and JSON member `verdict` hold only the first four. `Verdict.of` adds the fifth for a reader.
@@ -116,11 +117,6 @@ class Verdict(StrEnum):
         if verdict is cls.OK and not row["unchecked_parts"] and row["inconclusive"]:
             return cls.INCONCLUSIVE
         return verdict
-
-    @property
-    def literal(self) -> pl.Expr:
-        """The verdict as a Polars literal of type String."""
-        return pl.lit(self.value)
 
 
 def is_partial_verdict(row: Mapping[str, Any]) -> bool:

@@ -9,7 +9,7 @@ import polars as pl
 
 from ledger.events.times import MIN_TIME_US
 from ledger.projections.project import Quantities
-from ledger.projections.readings.dips import calibrations
+from ledger.projections.readings.dips import table_epochs
 from reconcile.balance.periods import Periods
 
 col = pl.col
@@ -28,6 +28,8 @@ class Stock(NamedTuple):
 
 
 class StockLine(NamedTuple):
+    """A stock as it enters one line of a node's account, such as "opening", with a sign of +1 or -1."""
+
     period: int
     line: str
     product: str
@@ -37,18 +39,28 @@ class StockLine(NamedTuple):
 
 @dataclass(frozen=True)
 class TankStocks:
+    """The stocks of one tank in all the periods."""
+
     lines: list[StockLine]
-    # For each period, the opening and closing stock of each stretch under one table.
-    stretches: list[list[tuple[Stock, Stock]]]
+    # For each period, the opening and closing stock of each span of time under one capacity table: mostly just one.
+    table_spans: list[list[tuple[Stock, Stock]]]
     # By period: the stock with which the tank left the site.
     removed: dict[int, Stock]
 
+    @property
+    def stretches(
+        self,
+    ) -> list[list[tuple[Stock, Stock]]]:  # ALIAS TankStocks.stretches -> TankStocks.table_spans
+        return self.table_spans
 
-class _Gauge:
+
+class _StockFinder:
+    """Finds the dip that gives one tank's stock at any time."""
+
     def __init__(self, tank: str, dips: pl.DataFrame, quantities: Quantities, periods: Periods) -> None:
         self._history = quantities.history
         self._exact_us = periods.exact_us
-        self._tables = calibrations(self._history, tank)
+        self._tables = table_epochs(self._history, tank)
         self._dips = {
             table: (rows["time"].to_list(), rows["dip"].to_list())
             for (table,), rows in dips.partition_by("calibration", as_dict=True).items()
@@ -59,7 +71,11 @@ class _Gauge:
         ]
 
     def stock(self, at_us: int, just_after: bool = False) -> Stock | None:
-        """Under the table in force at that time, or just after it. None where the site lacks the tank."""
+        """Return the stock under the table in force at a time, or just after it; None where the site lacks the tank.
+
+        The dip is the last one up to `dip_window` after that time or, if there is none, the tank's first. At a
+        boundary that was given as a time, a dip at that very time is taken.
+        """
         table = self._tables[bisect_left(self._history.since_us, at_us + just_after) - 1]
         if table is None:
             return None
@@ -73,11 +89,14 @@ class _Gauge:
 
 
 def tank_stocks(tank: str, dips: pl.DataFrame, quantities: Quantities, periods: Periods) -> TankStocks:
-    """`dips` are the tank's usable ones in time order, each with its row number in `dip`."""
-    gauge = _Gauge(tank, dips, quantities, periods)
+    """Return the tank's opening and closing stocks in each period, and the steps at changes of table or product.
+
+    `dips` are the tank's usable ones in time order, each with its row number in `dip`.
+    """
+    finder = _StockFinder(tank, dips, quantities, periods)
     changes = quantities.tank_products.changes_of(tank)
     times_us = [since_us for since_us, _ in changes]
-    events_us = sorted({*gauge.table_changes_us, *times_us[1:]})
+    events_us = sorted({*finder.table_changes_us, *times_us[1:]})
     result = TankStocks([], [], {})
 
     def enter(period: int, line: str, product_at_us: int, stock: Stock | None, sign: int = 1) -> None:
@@ -87,11 +106,11 @@ def tank_stocks(tank: str, dips: pl.DataFrame, quantities: Quantities, periods: 
 
     for period in range(len(periods)):
         start_us, end_us = periods.boundaries_us[period : period + 2]
-        ends = [gauge.stock(start_us)]
+        ends = [finder.stock(start_us)]
         enter(period, "opening", start_us, ends[0])
         for at_us in events_us[bisect_left(events_us, start_us) : bisect_left(events_us, end_us)]:
-            old, new = gauge.stock(at_us), gauge.stock(at_us, just_after=True)
-            if at_us in gauge.table_changes_us:
+            old, new = finder.stock(at_us), finder.stock(at_us, just_after=True)
+            if at_us in finder.table_changes_us:
                 enter(period, "recalibration", at_us, old, -1)
                 enter(period, "recalibration", at_us, new)
                 ends += [old, new]
@@ -101,15 +120,18 @@ def tank_stocks(tank: str, dips: pl.DataFrame, quantities: Quantities, periods: 
                 # The heel that is left takes the new product's name.
                 enter(period, "heel_out", at_us, new)
                 enter(period, "heel_in", at_us + 1, new)
-        ends.append(gauge.stock(end_us))
+        ends.append(finder.stock(end_us))
         enter(period, "closing", end_us, ends[-1])
         pairs = zip(ends[::2], ends[1::2], strict=True)
-        result.stretches.append([(a, b) for a, b in pairs if a and b and a.at_us < b.at_us])
+        result.table_spans.append([(a, b) for a, b in pairs if a and b and a.at_us < b.at_us])
     return result
 
 
 def hold_up(declared: pl.DataFrame, quantities: Quantities, periods: Periods) -> list[StockLine]:
-    """A unit holds what was last declared of each product. The first declaration is a step, like a new table."""
+    """Return the stock lines of a process unit, which holds what was last declared of each product.
+
+    The first declaration is booked as recalibration: a step in the stock, like that of a new table.
+    """
     lines = []
     reach_us = [
         at_us + quantities.history.at(at_us).settings.dip_window_us for at_us in periods.boundaries_us

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple, TypedDict, cast
 
 import polars as pl
 
@@ -10,139 +10,216 @@ from ledger.events.measurements import ADJUSTMENT
 from ledger.events.times import Calendar
 from ledger.projections.project import Quantities
 from ledger.projections.readings.totalizers import GAP
+from ledger.projections.schemas import Code
 from reconcile.balance.periods import Periods
+from reconcile.balance.scopes import SITE, Scope, ScopeKind
 from reconcile.balance.stocks import TankStocks
 
 col = pl.col
 
-Row = dict[str, Any]
-NO_USABLE_DIP = "it has no usable dip"
+
+class UncheckedCode(Code):
+    """Why a balance is unchecked. The column `unchecked` says it in words."""
+
+    # A flow has no mass.
+    UNMEASURED_FLOW = "unmeasured_flow"
+    # The tank has no dip at all; none before the period; or none since the one that opens it.
+    NO_USABLE_DIP = "no_usable_dip"
+    BEFORE_FIRST_DIP = "before_first_dip"
+    NOT_DIPPED_AGAIN = "not_dipped_again"
+    DIPPED_WHILE_MOVING = "dipped_while_moving"
+    # The tank's own dips size its movements, so its balance is zero whatever was lost.
+    CLOSES_BY_CONSTRUCTION = "closes_by_construction"
+    REMOVED_WITH_STOCK = "removed_with_stock"
 
 
-class Coverage:
+class Unchecked(NamedTuple):
+    """A reason why a balance is unchecked. The text reads on from "because"."""
+
+    code: UncheckedCode
+    text: str
+
+
+# A booked flow that has no mass, with these of the columns of `schemas.FLOW`.
+UnmeasuredFlow = TypedDict(
+    "UnmeasuredFlow",
+    {
+        "kind": str,
+        "ref": str,
+        "method": str,
+        "instrument": str | None,
+        "from": str | None,
+        "to": str | None,
+        "product": str | None,
+        "start": int,
+        "time": int,
+        "problem": str,
+    },
+)
+
+
+class _Span(NamedTuple):
+    """The time that an adjustment covers, or that between the two dips of a gauged movement."""
+
+    began_us: int
+    ended_us: int
+    movement: str | None
+    booked: bool
+
+
+def _spans_by_instrument(flows: pl.DataFrame, began: str, ended: str) -> dict[str, list[_Span]]:
+    """Return each instrument's spans in order of their start, from the two columns named."""
+    spans: dict[str, list[_Span]] = defaultdict(list)
+    for instrument, *span in (
+        flows.sort(began).select("instrument", began, ended, "movement", "booked").rows()
+    ):
+        spans[instrument].append(_Span(*span))
+    return spans
+
+
+class UncheckedReasons:
+    """Answers, for any scope and period, why its balance cannot be checked. None means that it can."""
+
     def __init__(self, quantities: Quantities, periods: Periods, stocks: dict[str, TankStocks]) -> None:
         self._periods = periods
         self._stocks = stocks
         self._dips = quantities.dips.select("instrument", "time", "mass_g", "problem")
         self._calendar: Calendar = quantities.history.calendar
-        # By place and by product: the booked flows that have no figure.
-        self._unknown: dict[str, list[Row]] = defaultdict(list)
-        unknown = quantities.flows.filter(col("booked") & col("problem").is_not_null())
-        for flow in unknown.select(
-            "kind", "ref", "method", "instrument", "from", "to", "product", "start", "time", "problem"
-        ).to_dicts():
-            for name in (
-                f"place:{flow['from']}",
-                f"place:{flow['to']}",
-                f"product:{flow['product']}",
-                "site",
-            ):
-                self._unknown[name].append(flow)
+        self._unmeasured: dict[Scope, list[UnmeasuredFlow]] = defaultdict(list)
+        unmeasured = quantities.flows.filter(col("booked") & col("problem").is_not_null())
+        for flow in cast(list[UnmeasuredFlow], unmeasured.select(*UnmeasuredFlow.__annotations__).to_dicts()):
+            # A flow's ends are bare ids, so each is filed both as a tank and as a unit.
+            ends = (
+                Scope(kind, end)
+                for end in (flow["from"], flow["to"])
+                if end
+                for kind in (ScopeKind.TANK, ScopeKind.UNIT)
+            )
+            for scope in (*ends, Scope.product(flow["product"] or ""), SITE):
+                self._unmeasured[scope].append(flow)
         estimates = quantities.flows.filter(
             col("booked") & (col("kind") == ADJUSTMENT.name) & col("problem").is_null()
         )
-        self._estimates = (
-            estimates.drop_nulls("instrument")
-            .select("instrument", began="start", ended="time")
-            .sort("began")
-            .to_dicts()
-        )
-        self._gauged: dict[str, list[Row]] = defaultdict(list)
-        gauged = quantities.flows.drop_nulls(["began", "ended"]).sort("began")
-        for flow in gauged.select("instrument", "movement", "kind", "began", "ended", "booked").to_dicts():
-            self._gauged[flow["instrument"]].append(flow)
+        self._estimates = _spans_by_instrument(estimates.drop_nulls("instrument"), "start", "time")
+        self._gauged = _spans_by_instrument(quantities.flows.drop_nulls(["began", "ended"]), "began", "ended")
 
-    def of_tank(self, tank: str, period: int) -> str | None:
-        unknown = map(_without_figure, self.unknown_at(tank, period))
+    def of_tank(self, tank: str, period: int) -> Unchecked | None:
+        """Return the first reason why the tank's balance proves nothing."""
+        unmeasured = map(_without_figure, self.unmeasured_flows_of_tank(tank, period))
         return (
             self._written_off(tank, period)
             or self._undipped(tank, period)
-            or next(unknown, None)
-            or self._gauged_away(tank, period)
+            or next(unmeasured, None)
+            or self._not_independent(tank, period)
         )
 
     def of_closing_stock(self, tank: str, period: int) -> str | None:
-        """Why the stock cannot be carried from its dip to the period's end."""
-        closing = self._stocks[tank].stretches[period][-1][1]
-        unknown = self._unknown_flows(f"place:{tank}", *sorted((closing.at_us, closing.dipped_us)))
-        return _without_figure(unknown[0]) if unknown else None
+        """Return, in words, why the tank's stock cannot be carried from its dip to the period's end."""
+        closing = self._stocks[tank].table_spans[period][-1][1]
+        unmeasured = self._unmeasured_between(Scope.tank(tank), *sorted((closing.at_us, closing.dipped_us)))
+        return _without_figure(unmeasured[0]).text if unmeasured else None
 
-    def _written_off(self, tank: str, period: int) -> str | None:
+    def _written_off(self, tank: str, period: int) -> Unchecked | None:
+        """Return a reason if the tank left the site in the period while it still held product."""
         last = self._stocks[tank].removed.get(period)
         if last and last.dip is not None and (mass_g := self._dips["mass_g"][last.dip]):
-            return f"it was taken out of the site file while its last dip showed {mass_g / 1e6:,.3f} t"
+            text = f"it was taken out of the site file while its last dip showed {mass_g / 1e6:,.3f} t"
+            return Unchecked(UncheckedCode.REMOVED_WITH_STOCK, text)
         return None
 
-    def of_dips(self, tank: str, period: int) -> str | None:
-        """Why the tank's own dips cannot check it, whatever is known of its flows."""
-        return self._undipped(tank, period) or self._gauged_away(tank, period)
+    def of_dips(self, tank: str, period: int) -> Unchecked | None:
+        """Return why the tank's own dips cannot check it, whatever is known of its flows."""
+        return self._undipped(tank, period) or self._not_independent(tank, period)
 
-    def _undipped(self, tank: str, period: int) -> str | None:
-        stretches = self._stocks[tank].stretches[period]
-        if not stretches:
+    def _undipped(self, tank: str, period: int) -> Unchecked | None:
+        """Return a reason if the tank lacks a dip to open the period, or a later one to close it."""
+        table_spans = self._stocks[tank].table_spans[period]
+        if not table_spans:
             return None
-        opening = stretches[0][0]
+        opening = table_spans[0][0]
         if opening.dip is None:
-            return NO_USABLE_DIP
-        if any(first.before_first_dip for first, _ in stretches):
-            first_us = max(first.dipped_us for first, _ in stretches)
+            return Unchecked(UncheckedCode.NO_USABLE_DIP, "it has no usable dip")
+        if any(first.before_first_dip for first, _ in table_spans):
+            first_us = max(first.dipped_us for first, _ in table_spans)
             failed = self._dips.filter(col("time") < first_us, instrument=tank)["problem"].drop_nulls()
             why = f" (the one before has no figure: {failed[-1]})" if len(failed) else ""
-            return (
+            text = (
                 f"its first {'usable ' * bool(why)}dip was only at {self._calendar.wall_clock(first_us)}{why}"
             )
-        if all(first.dipped_us == last.dipped_us for first, last in stretches):
-            return f"it was not dipped again after {self._calendar.wall_clock(opening.dipped_us)}"
+            return Unchecked(UncheckedCode.BEFORE_FIRST_DIP, text)
+        if all(first.dipped_us == last.dipped_us for first, last in table_spans):
+            text = f"it was not dipped again after {self._calendar.wall_clock(opening.dipped_us)}"
+            return Unchecked(UncheckedCode.NOT_DIPPED_AGAIN, text)
         return None
 
-    def of_flows(self, name: str, period: int) -> str | None:
-        unknown = self.unknown_in(name, period)
-        return _without_figure(unknown[0]) if unknown else None
+    def of_flows(self, scope: Scope, period: int) -> Unchecked | None:
+        """Return a reason if a flow of the scope has no mass, naming the first such flow."""
+        unmeasured = self.unmeasured_flows(scope, period)
+        return _without_figure(unmeasured[0]) if unmeasured else None
 
-    def unknown_in(self, name: str, period: int) -> list[Row]:
-        """The flows that have no figure. `name` is "site", "place:ID" or "product:ID"."""
-        return self._unknown_flows(name, *self._periods.boundaries_us[period : period + 2])
+    def unmeasured_flows(self, scope: Scope, period: int) -> list[UnmeasuredFlow]:
+        """Return the scope's booked flows in the period that have no mass."""
+        return self._unmeasured_between(scope, *self._periods.boundaries_us[period : period + 2])
 
-    def unknown_at(self, tank: str, period: int) -> list[Row]:
-        """Those too by which its stocks are rolled."""
-        stretches = self._stocks[tank].stretches[period]
-        if not stretches:
+    def unmeasured_flows_of_tank(self, tank: str, period: int) -> list[UnmeasuredFlow]:
+        """Return the booked flows into or out of the tank that have no mass.
+
+        The search covers the period, widened to the opening and closing dips. Stock at a boundary is a dip plus the
+        flows in between, so a gap there also spoils the balance.
+        """
+        table_spans = self._stocks[tank].table_spans[period]
+        if not table_spans:
             return []
-        opening, closing = stretches[0][0], stretches[-1][1]
+        opening, closing = table_spans[0][0], table_spans[-1][1]
         span_us = min(opening.at_us, opening.dipped_us), max(closing.at_us, closing.dipped_us)
-        return self._unknown_flows(f"place:{tank}", *span_us)
+        return self._unmeasured_between(Scope.tank(tank), *span_us)
 
-    def _unknown_flows(self, name: str, start_us: int, end_us: int) -> list[Row]:
+    def _unmeasured_between(self, scope: Scope, start_us: int, end_us: int) -> list[UnmeasuredFlow]:
+        """Return the scope's flows without a mass that overlap a span, unless adjustments cover the overlap."""
         found = []
-        for flow in self._unknown.get(name, ()):
+        for flow in self._unmeasured.get(scope, ()):
             span_us = max(flow["start"], start_us), min(flow["time"], end_us)
             # An adjustment that names a failed meter stands in for it.
-            estimates = (each for each in self._estimates if each["instrument"] == flow["instrument"])
+            estimates = self._estimates.get(flow["instrument"] or "", [])
             if span_us[0] < span_us[1] and not _covers(estimates, *span_us):
                 found.append(flow)
         return found
 
-    def _gauged_away(self, tank: str, period: int) -> str | None:
-        if not (stretches := self._stocks[tank].stretches[period]):
+    def _not_independent(self, tank: str, period: int) -> Unchecked | None:
+        """Return a reason if the tank was dipped during a movement that it gauges, or if its dips size all its flows."""
+        if not (table_spans := self._stocks[tank].table_spans[period]):
             return None
-        opening, closing = stretches[0][0], stretches[-1][1]
+        opening, closing = table_spans[0][0], table_spans[-1][1]
         gauged = self._gauged.get(tank, [])
-        for flow in gauged:
-            if any(flow["began"] < stock.dipped_us < flow["ended"] for stock in (opening, closing)):
-                return f"it was dipped while {flow['movement']} was moving"
-        if _covers((flow for flow in gauged if flow["booked"]), opening.dipped_us, closing.dipped_us):
-            return "its own dips size its movements, so it closes by construction"
+        for span in gauged:
+            if any(span.began_us < stock.dipped_us < span.ended_us for stock in (opening, closing)):
+                return Unchecked(
+                    UncheckedCode.DIPPED_WHILE_MOVING, f"it was dipped while {span.movement} was moving"
+                )
+        if _covers((span for span in gauged if span.booked), opening.dipped_us, closing.dipped_us):
+            text = "its own dips size its movements, so it closes by construction"
+            return Unchecked(UncheckedCode.CLOSES_BY_CONSTRUCTION, text)
         return None
 
+    unknown_at = unmeasured_flows_of_tank  # ALIAS unknown_at -> unmeasured_flows_of_tank
 
-def _without_figure(flow: Row) -> str:
+    # ALIAS unknown_in(text) -> unmeasured_flows(Scope)
+    def unknown_in(self, name: str, period: int) -> list[Any]:
+        return self.unmeasured_flows(Scope.parse(name.replace("place:", "tank:", 1)), period)
+
+
+def _without_figure(flow: UnmeasuredFlow) -> Unchecked:
+    """Return the reason that a flow without a mass gives."""
     if flow["kind"] == GAP:
-        return f"meter {flow['ref']} {flow['problem']}"
-    return f"{flow['kind'].replace('_', ' ')} {flow['ref']} has no figure: {flow['problem']}"
+        text = f"meter {flow['ref']} {flow['problem']}"
+    else:
+        text = f"{flow['kind'].replace('_', ' ')} {flow['ref']} has no figure: {flow['problem']}"
+    return Unchecked(UncheckedCode.UNMEASURED_FLOW, text)
 
 
-def _covers(flows: Iterable[Row], start_us: int, end_us: int) -> bool:
-    for flow in flows:
-        if flow["began"] <= start_us:
-            start_us = max(start_us, flow["ended"])
+def _covers(spans: Iterable[_Span], start_us: int, end_us: int) -> bool:
+    """Return whether the spans, in order of their start, leave no gap between `start_us` and `end_us`."""
+    for span in spans:
+        if span.began_us <= start_us:
+            start_us = max(start_us, span.ended_us)
     return start_us >= end_us

@@ -4,11 +4,14 @@ import polars as pl
 
 from ledger.events.measurements import KINDS
 from ledger.events.times import as_datetime
-from ledger.frames import among, ints, selected
-from ledger.projections.caveats import doubled_estimates
+from ledger.frames import among, ints
+from ledger.projections.caveats import (
+    caveats as caveats,
+)  # ALIAS listings.caveats -> ledger.projections.caveats.caveats
 from ledger.projections.conversion.other_bases import Base, on_base
-from ledger.projections.conversion.vapour import NOT_COUNTED
-from ledger.projections.movements.booked_figure import measuring_points
+from ledger.projections.movements.period_points import (
+    period_points as period_points,
+)  # ALIAS import it from there
 from ledger.projections.project import Quantities
 from ledger.projections.schemas import READING
 
@@ -16,7 +19,10 @@ col = pl.col
 
 
 def in_users_units() -> list[pl.Expr]:
-    """Mass, liquid volume and gas volume. A product has at most one of the volumes."""
+    """Return expressions for `mass_kg`, `volume15_m3` and `gas_volume15_m3`, from the booked integers.
+
+    A product has at most one of the volumes, and the other is null.
+    """
     weighs = col("mass_g") != 0
     return [
         (col("mass_g") / 1e3).alias("mass_kg"),
@@ -26,7 +32,10 @@ def in_users_units() -> list[pl.Expr]:
 
 
 def measurements(quantities: Quantities) -> pl.DataFrame:
-    """Every reading in the period, booked or not, with the columns of `columns.READING`."""
+    """Return every reading in the period, booked or not, at the time on its paperwork.
+
+    The frame has at least the columns of `schemas.READING`, and the standard uncertainty `u_kg`.
+    """
     flows = quantities.flows.filter(
         among("kind", KINDS) & (col("chosen") | col("sign").is_null())
     ).with_columns(time=pl.coalesce("read_at", "time"))
@@ -41,6 +50,10 @@ def measurements(quantities: Quantities) -> pl.DataFrame:
 
 
 def list_quantities(quantities: Quantities, base: Base | None = None) -> pl.DataFrame:
+    """Return the rows of `gaugebook quantities`: each reading with its mass and how that was reached.
+
+    With `base`, there are further columns at 20 °C or 60 °F.
+    """
     rows = measurements(quantities)
     sample = quantities.samples["sample"].gather(rows["density_sample"].fill_null(rows["composition_sample"]))
     density_from = (
@@ -71,20 +84,11 @@ def list_quantities(quantities: Quantities, base: Base | None = None) -> pl.Data
     )
 
 
-def period_points(quantities: Quantities, movement: str | None = None) -> pl.DataFrame:
-    """Every point of each movement that counts in the period, or of one movement wherever it counts.
-
-    `number` is the point's row in the errors that `measuring_points` gives.
-    """
-    points, _ = measuring_points(quantities.flows, quantities.errors)
-    counts_at = pl.coalesce(col("time").filter("chosen").max(), col("time").max()).over("movement")
-    points = points.with_columns(counts_at=counts_at)
-    in_period = col("counts_at").is_between(quantities.start_us, quantities.end_us, closed="right")
-    points = points.filter(in_period if movement is None else col("movement") == movement)
-    return points.sort("counts_at", "movement", ~col("chosen"), "method", "point")
-
-
 def list_movements(quantities: Quantities, movement: str | None = None) -> pl.DataFrame:
+    """Return the rows of `gaugebook movements`: each measuring point of the period's movements, or of one.
+
+    `difference_kg` is a point's mass less the booked one.
+    """
     booked_g = col("mass_g").filter("chosen").first().over("movement")
     mass_kg, volume15_m3, gas_volume15_m3 = in_users_units()
     return period_points(quantities, movement).select(
@@ -107,36 +111,10 @@ def list_movements(quantities: Quantities, movement: str | None = None) -> pl.Da
 
 
 def unknown_at_the_fence(quantities: Quantities) -> list[str]:
-    """The period's receipts and deliveries that have no figure, and so are in no total."""
+    """Return the period's receipts and deliveries that have no figure, and so are in no total, as "ref (why)"."""
     parties = quantities.history.ever("parties")
     rows = quantities.flows.filter(
         col("booked") & col("problem").is_not_null() & (among("from", parties) | among("to", parties)),
         (col("time") > quantities.start_us) & (col("start") < quantities.end_us),
     )
     return sorted(f"{ref} ({problem})" for ref, problem in rows.select("ref", "problem").iter_rows())
-
-
-def caveats(quantities: Quantities) -> list[str]:
-    """What the period's figures assume."""
-    in_period = col("time").is_between(quantities.start_us, quantities.end_us)
-    columns = ("instrument", "product", "default_density", "built_in_budget", "density_sample", "notice")
-    rows = pl.concat(
-        selected(part, in_period & (col("mass_g") != 0), columns).unique()
-        for part in (quantities.flows, quantities.dips, quantities.ship_gauges)
-    )
-    labs = quantities.samples[rows["density_sample"].drop_nulls().unique()]
-    unbudgeted = {*rows.filter("built_in_budget")["instrument"].fill_null("documents")} | {
-        f"lab {lab}" if lab else "samples that name no lab"
-        for lab, epoch in labs.select("lab", "epoch").unique().iter_rows()
-        if not lab or not quantities.history.epoch(epoch).labs[lab].budget
-    }
-    notes = [remark.text for remark in doubled_estimates(quantities)]
-    if guessed := sorted(rows.filter("default_density")["product"].unique()):
-        notes.append(f"With no sample to go by, the default density was used for {', '.join(guessed)}.")
-    if vapourless := sorted(rows.filter(col("notice") == NOT_COUNTED)["instrument"].unique()):
-        notes.append(
-            f"Vapour is not counted at {', '.join(vapourless)}: the readings give no vapour pressure or density."
-        )
-    if unbudgeted:
-        notes.append(f"Built-in error budgets were used for {', '.join(sorted(unbudgeted))}.")
-    return notes

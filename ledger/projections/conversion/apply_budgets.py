@@ -1,4 +1,7 @@
-"""Applies budgets to converted readings: each line's size, times the reading's sensitivity to that input."""
+"""Applies budgets to converted readings: each line's size, times the reading's sensitivity to that input.
+
+A sensitivity is the GUM's coefficient: the kg by which the mass moves for one unit of error in the input.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -6,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from ledger.events.fields import MASS_BASES
-from ledger.frames import Reasons, floats, groups, ints
+from ledger.frames import floats, groups, ints
 from ledger.metrology.arrays import Floats, Ints
-from ledger.projections.conversion.device_budgets import Budgets, Term
+from ledger.projections.conversion.device_budgets import Budgets, SizedSource
+from ledger.projections.conversion.notices import Notices
 from ledger.projections.conversion.samples import PROPERTIES, Samples
 from ledger.projections.conversion.substances.base import Conversion
 from ledger.projections.schemas import READING
@@ -20,18 +24,23 @@ col = pl.col
 # Each device, with its epoch and its certificate, and the rows that it gave.
 Devices = list[tuple[tuple[str, int, str | None], Ints]]
 # The kg for one unit of an error's size: for every row, or worked out for one device's rows.
-Sensitivity = Floats | Callable[[Term, Ints], Floats]
+Sensitivity = Floats | Callable[[SizedSource, Ints], Floats]
 
 
 class Converted:
-    """Readings with their mass. Each kind then adds the errors of the amount that it read."""
+    """Readings that have their mass, while their uncertainty is being recorded.
+
+    `Converter` has recorded the errors of density, temperature and water. The module for each kind of reading then
+    adds those of the amount that it read, and calls `readings` for the finished frame. `mass_kg` and `kg_per_unit`
+    are net of water, and NaN where a row has a problem.
+    """
 
     def __init__(
         self,
         rows: pl.DataFrame,
         mass_kg: Floats,
         kg_per_unit: Floats,
-        notices: Reasons,
+        notices: Notices,
         budgets: Budgets,
         samples: Samples,
         contributions: Contributions,
@@ -41,56 +50,59 @@ class Converted:
         self.kg_per_unit = kg_per_unit
         self.notices = notices
         self.contributions = contributions
-        self.figures = ints(rows, "error_row")
+        self.error_rows = ints(rows, "error_row")
         self.events = ints(rows, "position")
         self._budgets = budgets
         self._samples = samples
         self._devices: Devices = list(groups(rows, "device", "epoch", "certificate"))
-        self._assayers: dict[str, tuple[Devices, Ints]] = {}
+        self._measured_by: dict[str, tuple[Devices, Ints]] = {}
 
-    def expose(
+    def add_uncertainty(
         self,
         input_: Input,
         kg_per_error: Mapping[str, Sensitivity],
         events: Ints | None = None,
         part: str = "",
-        figures: Ints | None = None,
+        error_rows: Ints | None = None,
     ) -> None:
-        """Applies the budget's lines for one input, given its sensitivity for each unit of size.
+        """Record the errors that each device's budget gives for one input.
 
-        A random error is drawn once for each of `events` (by default the reading's own) and each `part`.
-        With `figures`, the errors go to those in place of the readings' masses.
+        `kg_per_error` has the sensitivity for each unit that a size may be in, such as "mm" or "%"; lines in other
+        units are skipped. A random error is drawn once for each of `events` (by default the reading's own) and each
+        `part`, such as gross and tare. With `error_rows`, the errors go to those rows in place of the readings'
+        masses.
         """
         if not any(callable(values) or values.any() for values in kg_per_error.values()):
             return
-        devices, figures = self._devices, self.figures if figures is None else figures
+        devices, error_rows = self._devices, self.error_rows if error_rows is None else error_rows
         events = self.events if events is None else events
         if input_ in PROPERTIES and "mm" not in kg_per_error:
-            devices, events = self._assayed_by(input_)
+            devices, events = self._devices_that_measured(input_)
         for (device, epoch, certificate), index in devices:
-            for term in self._budgets.terms(device, epoch, input_, certificate):
-                source, (size, unit) = term.source, term.size
+            for sized in self._budgets.sized_sources(device, epoch, input_, certificate):
+                source, (size, unit) = sized.source, sized.size
                 if (sensitivity := kg_per_error.get(unit)) is None:
                     continue
-                kg = size * (sensitivity(term, index) if callable(sensitivity) else sensitivity[index])
+                kg = size * (sensitivity(sized, index) if callable(sensitivity) else sensitivity[index])
                 # A scale errs differently at each load, and an analyser for each component.
                 if source.nature == "random" or unit == "mpe" or input_ == "composition":
                     source = source._replace(detail=f"{source.detail} {part}".strip())
                 self.contributions.add(
-                    source, figures[index], kg, events[index] if source.nature == "random" else None
+                    source, error_rows[index], kg, events[index] if source.nature == "random" else None
                 )
 
-    def expose_conversion(self, conversion: Conversion, converted_kg: Floats) -> None:
+    def add_conversion_uncertainty(self, conversion: Conversion, converted_kg: Floats) -> None:
+        """Record the errors of the conversion's inputs and method. `converted_kg` is the mass that they scale."""
         # Readings that were converted at one common temperature share its error.
         shared = ints(self.rows, "temperature_event") if "temperature_event" in self.rows else None
         for (input_, part), per_unit in conversion.sensitivities.items():
             kg_per_error = {unit: converted_kg * relative for unit, relative in per_unit.items()}
-            self.expose(input_, kg_per_error, shared if input_ == "temperature" else None, part)
+            self.add_uncertainty(input_, kg_per_error, shared if input_ == "temperature" else None, part)
         for source, relative in conversion.model_errors.items():
-            self.contributions.add(source, self.figures, converted_kg * relative)
+            self.contributions.add(source, self.error_rows, converted_kg * relative)
 
     def per_absolute_reading(self) -> dict[str, Floats]:
-        """The mass in one kg, and in one m³, of the instrument's reading."""
+        """Return the kg of mass in one kg, and in one m³, of each reading: the sensitivities to absolute errors."""
         is_mass = self.rows["basis"].is_in(MASS_BASES).to_numpy()
         return {
             "kg": np.where(is_mass, self.kg_per_unit, np.isfinite(self.mass_kg)),
@@ -99,11 +111,14 @@ class Converted:
             ),
         }
 
-    def _assayed_by(self, name: str) -> tuple[Devices, Ints]:
-        """A sample's error is its lab's, and one for all the readings that it serves."""
-        if name not in self._assayers:
+    def _devices_that_measured(self, name: str) -> tuple[Devices, Ints]:
+        """Return the device that gave each row a property such as density, and the event in which it did.
+
+        A sample's error is its lab's, and one for all the readings that it serves. A default's is the product's.
+        """
+        if name not in self._measured_by:
             serving = self._samples.rows.select("device", "epoch", "position")[self.rows[f"{name}_sample"]]
-            assayed = self.rows.select(
+            measured = self.rows.select(
                 device=pl.when(f"default_{name}")
                 .then(pl.concat_str(pl.lit("product:"), "product"))
                 .otherwise(pl.coalesce(serving["device"], "device")),
@@ -111,16 +126,17 @@ class Converted:
                 certificate=pl.lit(None, pl.String),
                 event=pl.coalesce(serving["position"], "position"),
             )
-            self._assayers[name] = (
-                list(groups(assayed, "device", "epoch", "certificate")),
-                ints(assayed, "event"),
+            self._measured_by[name] = (
+                list(groups(measured, "device", "epoch", "certificate")),
+                ints(measured, "event"),
             )
-        return self._assayers[name]
+        return self._measured_by[name]
 
     def readings(self, *more: str | pl.Expr, **named: pl.Expr) -> pl.DataFrame:
+        """Return the finished frame: the columns of `READING`, and any further ones that are asked for."""
         built_in = np.zeros(self.rows.height, dtype=bool)
         for (device, epoch, _), index in self._devices:
             built_in[index] = self._budgets.is_built_in(device, epoch)
-        rows = self.rows.with_columns(built_in_budget=pl.Series(built_in), notice=self.notices.texts)
+        rows = self.rows.with_columns(*self.notices.columns, built_in_budget=pl.Series(built_in))
         kept = (name if name in rows else pl.lit(None, dtype).alias(name) for name, dtype in READING.items())
         return rows.select(*kept, *more, **named)

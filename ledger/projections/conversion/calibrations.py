@@ -14,15 +14,20 @@ from ledger.events.measurements import CALIBRATION
 from ledger.events.times import MAX_TIME_US
 from ledger.frames import Reasons, floats, groups, ints
 from ledger.metrology.arrays import Floats, Ints, outside
+from ledger.projections.conversion.notices import Notices
+from ledger.projections.schemas import NoticeCode
 
 col = pl.col
-
-RAN_OUT = "ran out on"
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """`factors` are true over shown, at each of the flow rates or loads in `points`; or one, for all."""
+    """A calibration certificate of one instrument.
+
+    `factors` are true over shown, at each of the flow rates or loads in `points`; or there is one, for all. It
+    applies in (since_us, ends_us], and is overdue, though still applied, after `until_us`. `relative_u` is the
+    standard uncertainty that it states, as a fraction.
+    """
 
     name: str
     since_us: int
@@ -34,6 +39,8 @@ class Certificate:
 
 
 class Calibrations:
+    """Every instrument's certificates, in order of time."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         history = self._history = snapshot.site_history
         self._certificates: dict[str, list[Certificate]] = {}
@@ -71,6 +78,7 @@ class Calibrations:
             self._certificates.setdefault(row["instrument"], []).append(certificate)
 
     def _in_force(self, rows: pl.DataFrame, column: str) -> Iterator[tuple[str, Certificate, Ints]]:
+        """Yield each instrument named in `column`, each of its certificates, and the rows that this applies to."""
         times_us = ints(rows, "time")
         for (name,), index in groups(rows, column):
             certificates = self._certificates.get(name, [])
@@ -82,15 +90,17 @@ class Calibrations:
                     yield name, certificate, served
 
     def applied(self, rows: pl.DataFrame, column: str, at: dict[str, Floats], unit: str) -> pl.DataFrame:
-        """Sets each factor column named in `at`, from the flow rate or load given for it.
+        """Return the rows with each factor column named in `at` set from the certificate in force.
 
-        Adds `certificate`, with its relative uncertainty in `certificate_u`. Off the curve, nothing is
-        extrapolated: the curve's mean serves, its spread goes in `off_curve_u`, and there is a notice.
+        `column` names the instrument, and `at` gives the flow rates or loads, in `unit`, at which to read the
+        curve. Adds `certificate`, with its relative uncertainty in `certificate_u`. Off the curve, nothing is
+        extrapolated: the curve's mean serves, its spread goes in `off_curve_u`, and there is a notice. If the
+        ledger has no certificate at all, the rows come back unchanged.
         """
         if not self._certificates:
             return rows
         factors = {name: floats(rows, name).copy() for name in at}
-        names, notices = Reasons(rows, ""), Reasons(rows, "notice")
+        names, notices = Reasons(rows, ""), Notices(rows)
         stated_u, spread_u = np.zeros(rows.height), np.zeros(rows.height)
         for instrument, certificate, index in self._in_force(rows, column):
             names.add(index, certificate.name)
@@ -98,13 +108,17 @@ class Calibrations:
             if (overdue := ints(rows, "time")[index] > certificate.until_us).any():
                 day = self._history.calendar.day_of(certificate.until_us)
                 notices.add(
-                    index[overdue], f"the calibration of {instrument} ({certificate.name}) {RAN_OUT} {day}"
+                    index[overdue],
+                    f"the calibration of {instrument} ({certificate.name}) ran out on {day}",
+                    NoticeCode.CALIBRATION_OVERDUE,
                 )
             points, curve = certificate.points, certificate.factors
             for name, values in at.items():
                 factors[name][index] = curve.mean()
                 if len(curve) > 1:
-                    factors[name][index], off = _along(points, curve, values[index], by_load=unit == "kg")
+                    factors[name][index], off = _factors_on_curve(
+                        points, curve, values[index], by_load=unit == "kg"
+                    )
                     spread_u[index[off]] = np.ptp(curve) / np.sqrt(3)
                     span = f"{points[0]:,g} to {points[-1]:,g} {unit}"
                     notices.add(
@@ -112,15 +126,17 @@ class Calibrations:
                     )
         return rows.with_columns(
             *(pl.Series(name, values) for name, values in factors.items()),
+            *notices.columns,
             certificate=names.texts,
-            notice=notices.texts,
             certificate_u=pl.Series(stated_u),
             off_curve_u=pl.Series(spread_u),
         )
 
 
-def _along(points: Floats, factors: Floats, at: Floats, by_load: bool) -> tuple[Floats, np.ndarray]:
-    """The factor at each value, and which values are off the curve. Nothing shown needs no factor."""
+def _factors_on_curve(
+    points: Floats, factors: Floats, at: Floats, by_load: bool
+) -> tuple[Floats, np.ndarray]:
+    """Return the factor at each value, and which values are off the curve. A reading of zero never is."""
     off = outside(at, points[0], points[-1])
     with np.errstate(all="ignore"):
         # A scale's errors are interpolated in kg, as its certificate lists them.

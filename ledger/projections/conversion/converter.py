@@ -1,4 +1,8 @@
-"""The step that every kind of reading shares: from an amount on some basis to booked integers and errors."""
+"""The step that every kind of reading shares: from an amount on some basis to booked integers and errors.
+
+`Converter.find_density` gives `WithDensity`, whose `to_mass` gives `Converted`, whose `readings` is the frame.
+`WithDensity.to_mass` is where every measured mass is made.
+"""
 
 from copy import copy
 
@@ -12,6 +16,7 @@ from ledger.metrology.arrays import Floats
 from ledger.projections.conversion.apply_budgets import Converted
 from ledger.projections.conversion.calibrations import Calibrations
 from ledger.projections.conversion.device_budgets import Budgets
+from ledger.projections.conversion.notices import Notices
 from ledger.projections.conversion.samples import Samples
 from ledger.projections.conversion.substances import substance
 from ledger.projections.conversion.substances.base import ARRAYS, Conversion
@@ -22,7 +27,7 @@ col = pl.col
 
 
 class Converter:
-    """What one projection shares between the kinds of reading."""
+    """The site, samples, certificates and budgets that one projection converts with, and the errors so far."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.history = snapshot.site_history
@@ -31,41 +36,50 @@ class Converter:
         self.calibrations = Calibrations(snapshot)
         self.budgets = Budgets(self.history)
         self.contributions = Contributions()
+        # The movements that carry more than one product.
         self.mixed_movements: list[str] = []
 
-    def apart(self) -> "Converter":
-        """One that numbers its own figures, so that it can work in another thread."""
+    def for_thread(self) -> "Converter":
+        """Return a copy that collects its own contributions, so that it can work in another thread."""
         other = copy(self)
         other.contributions = Contributions()
         return other
 
     def convert(self, kind: Kind, rows: pl.DataFrame, device: str) -> Converted:
-        """For rows that already have their `amount`."""
-        return self.assay(kind, rows, device).book(floats(rows, "amount"))
+        """Return the readings with their mass, for rows that already have their `amount`."""
+        return self.find_density(kind, rows, device).to_mass(floats(rows, "amount"))
 
-    def assay(self, kind: Kind, rows: pl.DataFrame, device: str) -> "Assayed":
-        """`rows` has the kind's columns with `epoch` and `basis`, and perhaps `start`, `problem` and `notice`."""
+    def find_density(self, kind: Kind, rows: pl.DataFrame, device: str) -> "WithDensity":
+        """Return the readings with the density that serves each, and an error row reserved for each.
+
+        `rows` has the kind's columns with `epoch` and `basis`, and perhaps `start`, `problem` and a notice.
+        `device` is the kind of device whose budgets apply, such as "meter".
+        """
         rows = rows.with_columns(
             kind.ref,
             kind.instrument_id,
             kind=pl.lit(kind.name),
             device=pl.concat_str(pl.lit(f"{device}:"), kind.instrument_id.fill_null("")),
-            error_row=pl.Series(self.contributions.new_figures(rows.height)),
+            error_row=pl.Series(self.contributions.new_rows(rows.height)),
             start=col("start") if "start" in rows else col("time") - 1,
             certificate=col("certificate") if "certificate" in rows else pl.lit(None, pl.String),
             mixed=among("movement", self.mixed_movements).fill_null(False),
         )
-        return Assayed(self, self.samples.serve(rows, is_dip=kind is TANK_DIP))
+        return WithDensity(self, self.samples.serve(rows, is_dip=kind is TANK_DIP))
 
 
-class Assayed:
-    """Readings with what one unit of each weighs. The amount itself may depend on that, as under a floating roof."""
+class WithDensity:
+    """Readings with the mass of one unit of each, in `conversion`, but no amount yet.
+
+    This is a step of its own because the amount may depend on the density, as under a floating roof.
+    """
 
     def __init__(self, converter: Converter, rows: pl.DataFrame) -> None:
         self._converter = converter
         self.rows = rows
         self.conversion = Conversion(rows.height)
-        self.problems, self.notices = Reasons(rows, "problem"), Reasons(rows, "notice")
+        self.problems, self.notices = Reasons(rows, "problem"), Notices(rows)
+        # Why the conversion failed. That is a problem only for a row whose amount is not zero.
         self._failures = Reasons(rows, "")
         self._standards = Reasons(rows, "")
         numbers = rows.select(pl.selectors.numeric() | pl.selectors.boolean())
@@ -79,24 +93,30 @@ class Assayed:
             self._take(material.convert(numbers[index], basis), index)
 
     def _take(self, part: Conversion, index: np.ndarray) -> None:
-        whole_, size = self.conversion, self.rows.height
+        """Copy the conversion of one product and basis into the rows `index` of the whole."""
+        of_all, size = self.conversion, self.rows.height
         for array in ARRAYS:
-            getattr(whole_, array)[index] = getattr(part, array)
+            getattr(of_all, array)[index] = getattr(part, array)
         for key, per_unit in part.sensitivities.items():
-            known = whole_.sensitivities.setdefault(key, {})
+            known = of_all.sensitivities.setdefault(key, {})
             for unit, values in per_unit.items():
                 known[unit] = known[unit] if unit in known else np.zeros(size)
                 known[unit][index] = values
         for source, values in part.model_errors.items():
-            whole_.model_errors.setdefault(source, np.zeros(size))[index] = values
+            of_all.model_errors.setdefault(source, np.zeros(size))[index] = values
         failed = np.isnan(part.kg_per_unit)
-        for limit in part.faults if failed.any() else ():
+        for limit in part.problems if failed.any() else ():
             self._failures.add(index[limit.broken & failed], limit.text)
         for limit in part.notices:
             self.notices.add(index[limit.broken & ~failed], limit.text)
 
-    def book(self, amount: Floats, added_kg: Floats | float = 0.0) -> Converted:
-        """`added_kg` is mass that the amount leaves out, such as vapour; or, if negative, wrongly includes."""
+    def to_mass(self, amount: Floats, added_kg: Floats | float = 0.0) -> Converted:
+        """Return the readings with their mass: (amount × kg_per_unit + added_kg), less the water in it.
+
+        `amount` is in kg or m³, on each row's basis. `added_kg` is mass that the amount leaves out, such as vapour;
+        or, if negative, wrongly includes. Masses and volumes are rounded to integers here, once. A row with a
+        problem gets nulls.
+        """
         conversion, water = self.conversion, floats(self.rows, "water_pct", 0.0) / 100
         # Nothing weighs nothing, whatever else is unknown about it.
         self.problems.take(self._failures, amount != 0)
@@ -133,6 +153,6 @@ class Assayed:
             converter.samples,
             converter.contributions,
         )
-        converted.expose_conversion(conversion, amount * converted.kg_per_unit)
-        converted.expose("water", {"%": -gross_kg * water, "points": -gross_kg / 100 * (water > 0)})
+        converted.add_conversion_uncertainty(conversion, amount * converted.kg_per_unit)
+        converted.add_uncertainty("water", {"%": -gross_kg * water, "points": -gross_kg / 100 * (water > 0)})
         return converted

@@ -1,4 +1,7 @@
-"""Which error sources each device has: those of its own budget, or else the built-in one for its kind."""
+"""Which error sources each device has: those of its own budget, or else the built-in one for its kind.
+
+A device is whatever has a budget, named as "KIND:ID": "meter:FM-1", "lab:Main", "product:diesel", "documents:".
+"""
 
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,8 +13,8 @@ from ledger.site.equipment import Ship, Survey, Tank
 from ledger.site.history import SiteHistory
 from ledger.site.site import Site
 from ledger.uncertainty.budget_lines import BudgetLine, Input, Size
-from ledger.uncertainty.contributions import Source
 from ledger.uncertainty.default_budgets import budget_class
+from ledger.uncertainty.sources import Source
 
 if TYPE_CHECKING:
     from ledger.metrology.survey import TableSurvey
@@ -28,8 +31,11 @@ _RECALIBRATED: dict[tuple[str, str], Callable[[Any], Hashable]] = {
 }
 
 
-class Term(NamedTuple):
-    """One source with its size, and that as `stated`. `instrument` is the device's entry in the site."""
+class SizedSource(NamedTuple):
+    """An error source with its standard uncertainty.
+
+    `stated` is the size as the budget words it, and `instrument` the device's entry in the site, if it has one.
+    """
 
     source: Source
     size: Size
@@ -39,6 +45,7 @@ class Term(NamedTuple):
 
 
 def _instrument(site: Site, device: str) -> Any:
+    """Return the device's entry in the site; None for a device that has none, such as an unnamed lab."""
     kind, _, name = device.partition(":")
     if kind == "documents":
         return site.documents
@@ -46,6 +53,7 @@ def _instrument(site: Site, device: str) -> Any:
 
 
 def _assessed(survey: Survey) -> "TableSurvey":
+    """Return the uncertainty of a capacity table, as assessed from the tapes of its survey."""
     from ledger.metrology import survey as method  # loads much of SciPy, and few sites need it
 
     tanks = [np.array(tapes).T for tapes in (survey.tapes_m, *survey.other_tanks_tapes_m)]
@@ -54,7 +62,7 @@ def _assessed(survey: Survey) -> "TableSurvey":
 
 
 def survey_of(site: Site, name: str) -> "TableSurvey":
-    """Of a tank or a ship."""
+    """Return the assessed survey of a tank or a ship. Raises NotFoundError if the site gives it none."""
     entries: dict[str, Tank | Ship] = {**site.tanks, **site.ships}
     surveys = {key: entry.survey for key, entry in entries.items() if entry.survey}
     if name not in surveys:
@@ -62,7 +70,8 @@ def survey_of(site: Site, name: str) -> "TableSurvey":
     return _assessed(surveys[name])
 
 
-def _lines(site: Site, device: str) -> tuple[BudgetLine, ...]:
+def _budget_lines(site: Site, device: str) -> tuple[BudgetLine, ...]:
+    """Return the lines of the device's budget. A survey takes the place of any line for the capacity table."""
     instrument = _instrument(site, device)
     named = instrument and instrument.budget
     lines = site.budgets[named] if named in site.budgets else budget_class(named or device.partition(":")[0])
@@ -76,34 +85,47 @@ def _lines(site: Site, device: str) -> tuple[BudgetLine, ...]:
 
 
 class Budgets:
+    """Looks up the error sources of any device in any epoch of the site, and remembers them."""
+
     def __init__(self, history: SiteHistory) -> None:
         self._history = history
-        self._terms: dict[tuple[str, int], dict[Input, list[Term]]] = {}
+        self._known: dict[tuple[str, int], dict[Input, list[SizedSource]]] = {}
 
     def is_built_in(self, device: str, epoch: int) -> bool:
+        """Return whether the site lists the device and names no budget for it."""
         instrument = _instrument(self._history.epoch(epoch), device)
         return instrument is not None and instrument.budget is None
 
-    def terms(self, device: str, epoch: int, input_: Input, certificate: str | None = None) -> list[Term]:
-        """Under a calibration certificate, the device's own systematic error of reading is a new one."""
-        if (device, epoch) not in self._terms:
-            self._terms[device, epoch] = self._all_terms(device, epoch)
-        terms = self._terms[device, epoch].get(input_, [])
+    def sized_sources(
+        self, device: str, epoch: int, input_: Input, certificate: str | None = None
+    ) -> list[SizedSource]:
+        """Return the device's error sources for one input.
+
+        Under a calibration certificate, the device's own systematic error of reading is a new one.
+        """
+        if (device, epoch) not in self._known:
+            self._known[device, epoch] = self._by_input(device, epoch)
+        sized_sources = self._known[device, epoch].get(input_, [])
         if certificate is None or input_ != "reading":
-            return terms
+            return sized_sources
         return [
-            term._replace(
-                source=term.source._replace(detail=f"{term.source.detail} {CERTIFICATE}{certificate}".strip())
+            sized._replace(
+                source=sized.source._replace(
+                    detail=f"{sized.source.detail} {CERTIFICATE}{certificate}".strip()
+                )
             )
-            if term.source[:3] == (device, input_, "systematic")
-            else term
-            for term in terms
+            if sized.source[:3] == (device, input_, "systematic")
+            else sized
+            for sized in sized_sources
         ]
 
-    def _all_terms(self, device: str, epoch: int) -> dict[Input, list[Term]]:
+    terms = sized_sources  # ALIAS Budgets.terms -> Budgets.sized_sources
+
+    def _by_input(self, device: str, epoch: int) -> dict[Input, list[SizedSource]]:
+        """Return all the device's error sources. A second line for an input has the detail "#2", and so on."""
         site = self._history.epoch(epoch)
-        lines = _lines(site, device)
-        terms: dict[Input, list[Term]] = {}
+        lines = _budget_lines(site, device)
+        sized_sources: dict[Input, list[SizedSource]] = {}
         for number, line in enumerate(lines):
             earlier = sum(other.input == line.input for other in lines[:number])
             ordinal = f"#{earlier + 1}" if earlier else ""
@@ -115,14 +137,20 @@ class Budgets:
                 else:
                     detail = f"{ordinal} {self._since(device, line.input, epoch)}".strip()
                     source = Source(device, line.input, nature, detail)
-                terms.setdefault(line.input, []).append(
-                    Term(source, size, line.oiml_class, _instrument(site, device), getattr(line, nature))
+                sized_sources.setdefault(line.input, []).append(
+                    SizedSource(
+                        source, size, line.oiml_class, _instrument(site, device), getattr(line, nature)
+                    )
                 )
-        return terms
+        return sized_sources
 
     def _since(self, device: str, input_: Input, epoch: int) -> str:
+        """Return the detail "since DAY" if the input was recalibrated by this epoch, and otherwise ""."""
         kind, _, name = device.partition(":")
         aspect = _RECALIBRATED.get((kind, input_))
         changes = self._history.changes(_SECTIONS.get(kind, "products"), name, aspect)[1:] if aspect else []
         days = [self._history.epoch_days[change] for change in changes if change <= epoch]
         return f"{SINCE}{days[-1]}" if days else ""
+
+
+Term = SizedSource  # ALIAS Term -> SizedSource

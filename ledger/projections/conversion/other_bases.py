@@ -17,7 +17,7 @@ Base = Literal["20C", "60F"]
 
 
 def density_at_base(rows: pl.DataFrame, history: SiteHistory, base: pl.Expr) -> Floats:
-    """Of converted readings, in kg/m³. It is NaN for what is no liquid."""
+    """Return each converted reading's density in kg/m³ at the base temperature; NaN for what is no liquid."""
     base_c = rows.with_columns(base_c=base.replace_strict(BASE_TEMPERATURE_C))["base_c"].to_numpy()
     density15, density = floats(rows, "density15_kg_m3"), np.full(rows.height, np.nan)
     for (epoch, name), index in groups(with_epoch(rows, history), "epoch", "product"):
@@ -29,7 +29,7 @@ def density_at_base(rows: pl.DataFrame, history: SiteHistory, base: pl.Expr) -> 
 
 
 def on_base(rows: pl.DataFrame, history: SiteHistory, base: Base) -> pl.DataFrame:
-    """New columns for converted readings. They are blank for what is no liquid."""
+    """Return columns that restate converted readings at the base. They are null for what is no liquid."""
     density = density_at_base(rows, history, pl.lit(base))
     volume_m3 = floats(rows, "mass_g") / 1e3 / density
     columns = {"volume20_m3": volume_m3, "density20_kg_m3": density}

@@ -26,10 +26,17 @@ _OF_GASES = ("composition", "molar_mass", "z")
 
 
 def _gives(name: str) -> pl.Expr:
+    """Return an expression that is true for rows that state the property."""
     return pl.any_horizontal(col(PROPERTIES[name][0]).is_not_null())
 
 
 class Samples:
+    """The lab samples, and the rules by which they serve readings.
+
+    `rows` has every sample in time order; `of` is what was sampled. `analyses` has the mole fractions of each of
+    those rows, if the site has any gas.
+    """
+
     def __init__(self, snapshot: Snapshot, tank_products: TankProducts) -> None:
         history = self._history = snapshot.site_history
         glass_labs = [
@@ -77,7 +84,10 @@ class Samples:
         )
 
     def _with_instruments_product(self, snapshot: Snapshot, rows: pl.DataFrame) -> pl.DataFrame:
-        """At an instrument that carries several products, a sample is of the reading nearest in time."""
+        """Return the samples with a product for those taken at an instrument that carries several.
+
+        Such a sample is of the product in the reading nearest in time.
+        """
         instruments = [
             name for section in ("meters", "scales", "ships") for name in self._history.ever(section)
         ]
@@ -103,7 +113,7 @@ class Samples:
         return found.with_columns(col("product").fill_null(col("product_right"))).drop("product_right")
 
     def serve(self, rows: pl.DataFrame, is_dip: bool) -> pl.DataFrame:
-        """Fills in each property, and says where it came from.
+        """Return the readings with each property that they lack filled in, and where it came from.
 
         NAME_sample is the number of the row of `self.rows` that gave it; default_NAME says that the product did.
         """
@@ -126,7 +136,10 @@ class Samples:
         return self._with_defaults(rows.with_columns(served))
 
     def _with_defaults(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The last resort, and for a gas only where nothing else says what it weighs."""
+        """Return the readings with the product's defaults filled in.
+
+        They are the last resort, and for a gas serve only where nothing else says what it weighs.
+        """
         unknown = ~_gives("density") & ~_gives("composition") & ~_gives("molar_mass")
         wanted = {"density": unknown}
         if self._has_gases:
@@ -147,7 +160,7 @@ class Samples:
         return rows
 
     def _subjects(self, rows: pl.DataFrame, is_dip: bool) -> dict[str, set[str]]:
-        """The columns that can lead to a sample, in order of preference, each with what it names."""
+        """Return the columns that can lead to a sample, in order of preference, each with the ids that it holds."""
         # A dip reads all that the tank holds, which a sample of one parcel describes less well than its own.
         order = (
             ("tank", "movement", "product") if is_dip else ("movement", "instrument", "from", "to", "product")
@@ -162,7 +175,10 @@ class Samples:
     def _candidates(
         self, rows: pl.DataFrame, subjects: dict[str, set[str]], name: str
     ) -> Iterator[pl.Series]:
-        """For each of those columns, the sample that it offers each row for a property."""
+        """Yield, for each column of `subjects`, the sample that it offers each row for a property.
+
+        That is the latest one by the reading's time. A dip may also use one taken within `dip_window` after it.
+        """
         for column, named in subjects.items():
             if not (sampled := named & self._sampled[name]):
                 continue
@@ -182,7 +198,10 @@ class Samples:
 
 
 def _of_movement(asked: pl.DataFrame, offered: pl.DataFrame, mixed: pl.Series) -> pl.Series:
-    """The latest, whenever it was taken. One that names no product serves only a movement of one product."""
+    """Return the latest sample of each row's movement, whenever it was taken.
+
+    A sample that names no product serves only a movement of one product.
+    """
     latest = offered.unique(["of", "product"], keep="last").drop("time")
     named = asked.join(latest, on=["of", "product"], how="left", maintain_order="left")["serving"]
     unnamed = latest.filter(col("product").is_null())

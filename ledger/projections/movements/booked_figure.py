@@ -1,4 +1,8 @@
-"""One transfer, several figures: the books take one measuring point, and compare the others with it."""
+"""One transfer, several figures: the books take one measuring point, and compare the others with it.
+
+A movement is a transfer that its measurements name by one id. A measuring point is a place at which the whole of it
+was measured, such as the ship, the meter, or the receiving tank.
+"""
 
 import numpy as np
 import polars as pl
@@ -11,16 +15,20 @@ from ledger.uncertainty.contributions import Errors, weight_matrix
 
 col = pl.col
 
+# The columns that identify a measuring point.
 POINT = ("movement", "method", "point", "booking_role")
 
 
 def with_points(flows: pl.DataFrame) -> pl.DataFrame:
-    """By default a point is the instrument, and each document is its own."""
+    """Return the flows with a blank `point` filled in: by the instrument, or for a document its own reference."""
     return flows.with_columns(point=pl.coalesce("point", "instrument", "ref"))
 
 
 def measuring_points(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]:
-    """Each movement's figure at each of its points, and the errors of those figures."""
+    """Return each movement's total at each of its points, and the errors of those totals.
+
+    The frame has the columns of `POINT_TOTAL`.
+    """
     rows = flows.lazy().filter(col("movement").is_not_null())
     rows = rows.with_columns(col("energy_mj").fill_null(col("mass_g") / 1e3 * col("gross_mj_kg")))
     points = (
@@ -47,8 +55,13 @@ def measuring_points(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame,
     return points.with_columns(u_kg=u_kg), totals
 
 
-def choose(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl.DataFrame:
-    """Adds `chosen`, for the rows of the point that stands for each movement, and `booked`."""
+def mark_booked(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl.DataFrame:
+    """Return the flows with `chosen`, for the rows of the point that stands for each movement, and `booked`.
+
+    The point chosen is one that a totalizer has booked; else one that has a mass, by the site's `method_order`,
+    then one that overlaps no other movement, then the least uncertain. Points that are only compared are never
+    chosen.
+    """
     if flows["movement"].count() == 0:
         return flows.with_columns(chosen=True, booked=col("booking_role") == BookingRole.CANDIDATE)
     points, _ = measuring_points(flows.with_columns(chosen=False), errors)
@@ -84,7 +97,10 @@ def choose(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl.Data
 
 
 def within_their_dips(flows: pl.DataFrame, gaugings: pl.DataFrame) -> pl.DataFrame:
-    """A movement happened between the dips taken for it, whatever the time on its paperwork."""
+    """Return the flows with each instant's time moved to lie between the dips taken for its movement.
+
+    A movement happened between those dips, whatever the time on its paperwork.
+    """
     spans = (
         gaugings.drop_nulls(["began", "ended"])
         .group_by("movement", "tank")

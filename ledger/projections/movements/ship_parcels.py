@@ -1,4 +1,4 @@
-"""What a ship moved: the difference between its two gaugings, for each product and route."""
+"""What a ship moved: the difference between its two gaugings. Each product and route of it is a parcel."""
 
 import numpy as np
 import polars as pl
@@ -7,7 +7,8 @@ from ledger.frames import floats, ints, known_sum
 from ledger.metrology.lng_energy import net_transferred, unchecked_displaced_m3
 from ledger.projections.schemas import AMOUNTS, BookingRole
 from ledger.site.history import SiteHistory
-from ledger.uncertainty.contributions import Contributions, Errors, Source, weight_matrix
+from ledger.uncertainty.contributions import Contributions, Errors, weight_matrix
+from ledger.uncertainty.sources import Source
 
 col = pl.col
 
@@ -17,14 +18,17 @@ _KEYS = ("movement", "instrument", "product", "from", "to", "point")
 _ENGINE_GAS_RELATIVE_U = 0.01
 
 
-def with_signs(gauges: pl.DataFrame, history: SiteHistory, contributions: Contributions) -> pl.DataFrame:
-    """Adds each gauge's `weight` in its parcel, and to one gauge of each movement its engine gas."""
-    terms = [
+def with_weights(gauges: pl.DataFrame, history: SiteHistory, contributions: Contributions) -> pl.DataFrame:
+    """Return the gauges with each one's `weight` in its parcel, its displaced energy, and any `parcel_problem`.
+
+    One gauge of each movement also gets the movement's engine gas, whose uncertainty is recorded.
+    """
+    constants = [
         (history.epoch(epoch).ships[ship].experience_factor, product.vapour_mj_m3, product.engine_gas_mj_kg)
         for epoch, ship, name in gauges.select("epoch", "instrument", "product").iter_rows()
         for product in [history.epoch(epoch).products[name]]
     ]
-    experience, vapour_mj_m3, engine_mj_kg = np.array(terms).T
+    experience, vapour_mj_m3, engine_mj_kg = np.array(constants).T
     stated = col("engine_gas_kg").filter(col("engine_gas_kg") > 0)
     first = (col("position") == col("position").min().over("movement")) & col("lng")
     unpaired = col("stage").n_unique().over("movement", "tank", "series") != 2
@@ -32,7 +36,7 @@ def with_signs(gauges: pl.DataFrame, history: SiteHistory, contributions: Contri
         weight=pl.when((col("stage") == "after") == col("loading")).then(1.0).otherwise(-1.0)
         / pl.Series(experience),
         engine_kg=pl.when(first).then(stated.max().over("movement")).fill_null(0.0),
-        engine_error_row=pl.Series(contributions.new_figures(gauges.height)),
+        engine_error_row=pl.Series(contributions.new_rows(gauges.height)),
         engine_mj_kg=pl.Series(engine_mj_kg),
         parcel_problem=pl.coalesce(
             pl.when(unpaired).then(pl.format("tank {} was gauged only {}", "tank", "stage")),
@@ -57,7 +61,11 @@ def with_signs(gauges: pl.DataFrame, history: SiteHistory, contributions: Contri
 
 
 def parcels(gauges: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]:
-    """`gauges` come from `with_signs`. What a tank held before loading, or kept after discharge, is left out."""
+    """Return each parcel as a flow, and the errors extended by a row for each.
+
+    `gauges` come from `with_weights`. What a tank held before loading, or kept after discharge, is left out. LNG is
+    net of the vapour that it displaced and the gas that the engines burnt.
+    """
     # A heel belongs to the parcel that fills its tank.
     fuller = (col(key).sort_by("weight").last().over("movement", "tank", "series") for key in _KEYS[3:])
     gauges = gauges.with_columns(*fuller, mass_kg=col("mass_g") / 1e3)

@@ -1,8 +1,8 @@
 """Splits flows that took time, such as a totalizer's intervals, at boundaries and dips.
 
-The split is by time, which is a guess. Its uncertainty comes from letting the rate wander about its mean as a
-sum of three cosines with independent sizes. The error is then zero at both readings, and two cuts close together
-share most of it.
+The split is by time, which is a guess. Its uncertainty comes from letting the rate vary about its mean as a sum of
+three cosines with independent sizes. The error is then zero at both readings, and two cuts close together share
+most of it.
 """
 
 import numpy as np
@@ -13,20 +13,24 @@ from ledger.frames import floats, groups, ints
 from ledger.metrology.arrays import Floats, Ints
 from ledger.projections.conversion.apply_budgets import Converted
 from ledger.projections.schemas import AMOUNTS
-from ledger.uncertainty.contributions import Source, weight_matrix
+from ledger.uncertainty.contributions import weight_matrix
+from ledger.uncertainty.sources import Source
 
 col = pl.col
 
 # Each cosine's share of the rate's variation. Their squares add up to one.
-WANDER_SHARES = tuple(np.array([4.0, 2.0, 1.0]) / np.sqrt(21))
+RATE_VARIATION_SHARES = tuple(np.array([4.0, 2.0, 1.0]) / np.sqrt(21))
 
 
-def add_wander(converted: Converted, varies_kg: Floats) -> Ints:
-    """Makes each row's figures for the cosines, and returns the first of them."""
-    count = len(WANDER_SHARES)
-    first = converted.contributions.new_figures(converted.rows.height * count)[::count]
+def add_rate_variation(converted: Converted, varies_kg: Floats) -> Ints:
+    """Reserve an error row for each cosine of each flow, and return the first of each flow's rows.
+
+    `varies_kg` is the size of the rate's variation, as kg over the flow's whole time.
+    """
+    count = len(RATE_VARIATION_SHARES)
+    first = converted.contributions.new_rows(converted.rows.height * count)[::count]
     for (device,), index in groups(converted.rows, "device"):
-        for mode, share in enumerate(WANDER_SHARES):
+        for mode, share in enumerate(RATE_VARIATION_SHARES):
             source = Source(device, "flow between readings", "random", f"#{mode + 1}")
             converted.contributions.add(
                 source, first[index] + mode, share * varies_kg[index], converted.events[index]
@@ -35,7 +39,10 @@ def add_wander(converted: Converted, varies_kg: Floats) -> Ints:
 
 
 def cut(flows: pl.DataFrame, cuts_us: Ints) -> pl.DataFrame:
-    """Pieces that no cut falls inside. Each has the fractions of its flow at which it `opens` and `closes`."""
+    """Return the flows split into pieces that no cut falls inside, with their amounts shared out by time.
+
+    `cuts_us` is sorted. Each piece has the fractions of its flow at which it `opens` and `closes`.
+    """
     first = np.searchsorted(cuts_us, ints(flows, "start"), side="right")
     inside = np.maximum(np.searchsorted(cuts_us, ints(flows, "time"), side="left") - first, 0)
     uncut = flows.filter(inside == 0).with_columns(opens=0.0, closes=1.0)
@@ -62,13 +69,19 @@ def cut(flows: pl.DataFrame, cuts_us: Ints) -> pl.DataFrame:
 
 
 def piece_weights(pieces: pl.DataFrame, targets: Ints, shape: tuple[int, int]) -> sparse.csr_array:
-    """The matrix that adds each piece into its target, as a weighted sum of figures."""
+    """Return the weights on error rows that add piece n into row `targets[n]`.
+
+    A piece takes its share of its flow's errors, and the integral of each cosine over its own time.
+    """
     opens, closes = floats(pieces, "opens"), floats(pieces, "closes")
-    rows, figures, weights = [targets], [ints(pieces, "error_row")], [closes - opens]
+    rows, error_rows, weights = [targets], [ints(pieces, "error_row")], [closes - opens]
     guessed = np.flatnonzero(pieces["rate_variation"].is_not_null().to_numpy() & (closes - opens < 1))
-    for mode in range(len(WANDER_SHARES)):
+    for mode in range(len(RATE_VARIATION_SHARES)):
         waves = np.pi * (mode + 1)
         rows.append(targets[guessed])
-        figures.append(ints(pieces, "rate_variation")[guessed] + mode)
+        error_rows.append(ints(pieces, "rate_variation")[guessed] + mode)
         weights.append((np.sin(waves * closes[guessed]) - np.sin(waves * opens[guessed])) / waves)
-    return weight_matrix(np.concatenate(rows), np.concatenate(figures), np.concatenate(weights), shape)
+    return weight_matrix(np.concatenate(rows), np.concatenate(error_rows), np.concatenate(weights), shape)
+
+
+WANDER_SHARES = RATE_VARIATION_SHARES  # ALIAS WANDER_SHARES -> RATE_VARIATION_SHARES

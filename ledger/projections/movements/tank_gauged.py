@@ -23,7 +23,10 @@ GAUGED = "gauged_transfer"
 
 
 def staged_gaugings(dips: pl.DataFrame) -> pl.DataFrame:
-    """Pairs each movement's dips before and after, tank by tank. Both are read from the later one's table."""
+    """Return a gauging for each pair of dips taken before and after a movement, tank by tank.
+
+    Both dips are read from the later one's table. A dip with no partner gives a gauging with one time null.
+    """
     staged = dips.filter(col("stage").is_not_null()).sort("time").rename({"instrument": "tank"})
     own = staged.filter(~col("restated"))
     follows = (col("stage") == "after") & (col("stage").shift() == "before")
@@ -45,7 +48,10 @@ def staged_gaugings(dips: pl.DataFrame) -> pl.DataFrame:
 def logged_gaugings(
     transfers: pl.DataFrame, ends: pl.DataFrame, dips: pl.DataFrame, products: TankProducts
 ) -> pl.DataFrame:
-    """The same for entries in the movement log, from the ordinary dips around each at either end."""
+    """Return a gauging for each end of each entry in the movement log, from the ordinary dips around it.
+
+    `ends` is `Selection.logged`, which has the times of those dips.
+    """
     entries = transfers.select(
         "position", "time", "from", "to", "point", "owner", "duty_status", ref="transfer"
     )
@@ -61,7 +67,10 @@ def logged_gaugings(
 
 
 def as_flows(gaugings: pl.DataFrame, dips: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]:
-    """Each gauging as a flow of the plain difference, which is enough to choose between points."""
+    """Return each gauging as a flow of the plain difference between its dips, and the errors extended by those.
+
+    That is enough to choose between points. `net_of_other_flows` then allows for what else moved.
+    """
     rows = gaugings.with_columns(sign=pl.when(col("tank") == col("to")).then(1).otherwise(-1))
     for time in ("began", "ended"):
         stock = dips.unique(["instrument", "calibration", "time"], keep="last").select(
@@ -107,15 +116,20 @@ def as_flows(gaugings: pl.DataFrame, dips: pl.DataFrame, errors: Errors) -> tupl
 
 
 @dataclass
-class _Size:
-    """A gauged flow while it is being sized. `weights` is its row over the figures."""
+class _GaugedSize:
+    """A gauged flow while it is being sized.
+
+    `amounts` are its `AMOUNTS`, and `weights` its sum over the error rows. It is `settled` once all else is
+    deducted.
+    """
 
     amounts: list[int | None]
     weights: sparse.csr_array
     problem: str | None
     settled: bool = False
 
-    def deduct(self, sign: int, other: "_Size") -> None:
+    def deduct(self, sign: int, other: "_GaugedSize") -> None:
+        """Subtract `sign` times another flow. An amount that is unknown in either becomes unknown."""
         pairs = zip(self.amounts, other.amounts, strict=True)
         self.amounts = [
             None if mine is None or theirs is None else mine - sign * theirs for mine, theirs in pairs
@@ -126,7 +140,11 @@ class _Size:
 
 
 def net_of_other_flows(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFrame, Errors]:
-    """Takes out of each gauged flow the other movements that were booked at its tank between its dips."""
+    """Return the flows, with each gauged one net of the others booked at its tank between its dips.
+
+    Also returns the errors, extended by the net figures. A gauged flow that depends on another is sized after it;
+    those that depend on each other get a problem, and no mass.
+    """
     is_gauged = col("sign").is_not_null()
     gauged = flows.filter(is_gauged)
     if gauged.is_empty():
@@ -159,7 +177,8 @@ def net_of_other_flows(flows: pl.DataFrame, errors: Errors) -> tuple[pl.DataFram
     return pl.concat([flows.filter(~is_gauged), gauged]), extended
 
 
-def _net_of_measured(gauged: pl.DataFrame, measured: pl.DataFrame, errors: Errors) -> list[_Size]:
+def _net_of_measured(gauged: pl.DataFrame, measured: pl.DataFrame, errors: Errors) -> list[_GaugedSize]:
+    """Return the size of each gauged flow, less the flows that other instruments measured between its dips."""
     tanks = gauged["instrument"].unique().implode()
     measured = measured.filter(col("from").is_in(tanks) | col("to").is_in(tanks))
     cuts_us = np.unique(np.concatenate([ints(gauged, "began"), ints(gauged, "ended")]))
@@ -189,7 +208,7 @@ def _net_of_measured(gauged: pl.DataFrame, measured: pl.DataFrame, errors: Error
         np.arange(gauged.height), ints(gauged, "error_row"), np.ones(gauged.height), shape
     )
     sizes = [
-        _Size(amounts, weights[[n]], problem)
+        _GaugedSize(amounts, weights[[n]], problem)
         for n, (*amounts, problem) in enumerate(gauged.select(*AMOUNTS, "problem").iter_rows())
     ]
     signs = ints(gauged, "sign")
@@ -197,12 +216,12 @@ def _net_of_measured(gauged: pl.DataFrame, measured: pl.DataFrame, errors: Error
         side = others.filter(col(end) == col("tank"))
         side_weights = piece_weights(side, ints(side, "target"), shape)
         for n, *amounts in side.group_by("target").agg(map(known_sum, AMOUNTS)).iter_rows():
-            sizes[n].deduct(int(signs[n]) * direction, _Size(amounts, side_weights[[n]], None))
+            sizes[n].deduct(int(signs[n]) * direction, _GaugedSize(amounts, side_weights[[n]], None))
     return sizes
 
 
 def _gauged_neighbours(gauged: pl.DataFrame) -> list[list[tuple[int, int]]]:
-    """For each gauged flow, the booked ones at its tank between its dips, and the sign with which they count."""
+    """Return, for each gauged flow, the row and sign of each other booked one at its tank between its dips."""
     numbered = gauged.with_row_index("n")
     booked = numbered.filter("booked")
     ends = pl.concat(

@@ -9,29 +9,34 @@ from ledger.events.measurements import ADJUSTMENT, DECLARED_STOCK, Kind
 from ledger.frames import among, floats
 from ledger.projections.conversion.apply_budgets import Converted
 from ledger.projections.conversion.converter import Converter
-from ledger.projections.movements.split_by_time import add_wander
+from ledger.projections.movements.split_by_time import add_rate_variation
 from ledger.projections.readings.dips import under_every_table
 from ledger.projections.readings.tickets import stated_amount
-from ledger.projections.schemas import DIP, BookingRole
+from ledger.projections.schemas import DIP, BookingRole, NoticeCode
 from ledger.projections.site_columns import with_epoch
-from ledger.uncertainty.contributions import Source
+from ledger.uncertainty.sources import Source
 
 col = pl.col
 
 
 def _estimated(kind: Kind, rows: pl.DataFrame, converter: Converter) -> Converted:
+    """Return the rows with their mass, and record the uncertainty that each states as its own random error."""
     converted = converter.convert(kind, rows.with_columns(stated_amount()), "estimate")
     u_kg = np.hypot(
         converted.mass_kg * floats(rows, "uncertainty_pct", 0) / 100, floats(rows, "uncertainty_kg", 0)
     )
     converter.contributions.add(
-        Source(f"estimate:{kind.name}", "reading", "random"), converted.figures, u_kg, converted.events
+        Source(f"estimate:{kind.name}", "reading", "random"), converted.error_rows, u_kg, converted.events
     )
     return converted
 
 
 def adjustments(rows: pl.DataFrame, converter: Converter, snapshot: Snapshot) -> pl.DataFrame:
-    """One with no `to` is a known loss, and one with no `from` a known gain. With `started`, it is spread over time."""
+    """Return adjustments as flows. One that awaits approval is listed, with a notice, but not booked.
+
+    An adjustment with no `to` is a known loss, and one with no `from` a known gain. With `started`, it is spread
+    over time.
+    """
     rows = with_epoch(rows, converter.history).with_columns(
         start=pl.min_horizontal("started", col("time") - 1)
     )
@@ -45,19 +50,23 @@ def adjustments(rows: pl.DataFrame, converter: Converter, snapshot: Snapshot) ->
         .then(BookingRole.COMPARED.literal)
         .otherwise(BookingRole.CANDIDATE.literal),
         notice=pl.when(waits).then(pl.lit("it is not booked until a second person approves it")),
+        notice_code=pl.when(waits).then(NoticeCode.AWAITS_APPROVAL.literal),
     )
     converted = _estimated(ADJUSTMENT, rows, converter)
-    wander = add_wander(converted, converted.mass_kg)
+    rate_variation = add_rate_variation(converted, converted.mass_kg)
     return converted.readings(
         "reason_code",
         "booking_role",
-        rate_variation=pl.lit(pl.Series(wander)),
+        rate_variation=pl.lit(pl.Series(rate_variation)),
         method=pl.lit("adjustment"),
     )
 
 
 def declared_stocks(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
-    """At a tank, one stands for a dip. At a unit it is hold-up, which stays until it is declared again."""
+    """Return declared stocks with the columns of `DIP`.
+
+    At a tank, a declaration stands for a dip. At a unit it is hold-up, which stays until it is declared again.
+    """
     if rows.is_empty():
         return pl.DataFrame(schema=DIP)
     history = converter.history

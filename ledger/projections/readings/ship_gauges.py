@@ -14,26 +14,30 @@ from ledger.metrology.sensitivity import derivative
 from ledger.metrology.ship_tank import Gauging, ShipTank, Sphere, Wedge
 from ledger.projections.conversion.apply_budgets import Converted
 from ledger.projections.conversion.converter import Converter
+from ledger.projections.conversion.notices import Notices
 from ledger.projections.conversion.substances.gases import Lng, by_component
-from ledger.projections.conversion.vapour import expose_vapour, vapour_kg_m3
+from ledger.projections.conversion.vapour import add_vapour_uncertainty, vapour_kg_m3
 from ledger.projections.readings.dips import gauge_readings, with_mean_temperature
 from ledger.projections.site_columns import with_epoch
 from ledger.site.equipment import CargoTank
 from ledger.site.history import SiteHistory
-from ledger.uncertainty.contributions import Source
+from ledger.uncertainty.sources import Source
 
 col = pl.col
 
 _VAPOUR = ("vapour_temperature_c", "vapour_pressure_kpaa", "vapour_density_kg_m3")
-# Properties of LNG whose errors, times the mass, are kept as figures of their own.
+# Properties of LNG whose errors, times the mass, are kept in error rows of their own.
 GAS_PROPERTIES: tuple[Property, ...] = ("gross_mj_kg", "gross_wobbe_mj_m3")
 
 
 class _Volumes:
-    """The observed volume of product at each gauge. A float gauge's correction needs the liquid's density."""
+    """The observed volume of product at each gauge, in m³, with its slope and the room above it.
+
+    A float gauge's correction needs the liquid's density. Without `density_kg_m3` the volumes are only approximate.
+    """
 
     def __init__(self, rows: pl.DataFrame, history: SiteHistory, density_kg_m3: Floats | None = None) -> None:
-        self.problems, self.notices = Reasons(rows, ""), Reasons(rows, "")
+        self.problems, self.notices = Reasons(rows, ""), Notices(rows)
         self.m3, self.m3_per_mm, self.gauge_mm, self.empty_m3 = (
             np.full(rows.height, np.nan) for _ in range(4)
         )
@@ -56,6 +60,7 @@ class _Volumes:
     def _read(
         self, tank: CargoTank, tables: ShipTank, rows: pl.DataFrame, index: Ints, density_kg_m3: Floats
     ) -> None:
+        """Fill in the gauges `index`, which are of one tank: by the wedge formula where it applies, else the tables."""
         gauge_mm, water_mm, by_gauge, unreadable = gauge_readings(rows, tank.gauge, tank.reference_height_mm)
         self.problems.add(index[unreadable.broken], unreadable.text)
         trim_m, level_mm = floats(rows, "trim_m", 0), floats(rows, "level_mm")
@@ -94,6 +99,7 @@ class _Volumes:
 
 
 def _capacity_m3(tables: ShipTank) -> float:
+    """Return the volume of the tank when it is full."""
     table = tables.capacity
     if isinstance(table, Sphere):
         return float(table.volume_m3(np.array([2000 * table.radius_m]))[0])
@@ -101,7 +107,10 @@ def _capacity_m3(tables: ShipTank) -> float:
 
 
 def _as_lng_is_sold(rows: pl.DataFrame, volumes_m3: Floats) -> pl.DataFrame:
-    """Both gaugings of LNG take the liquid's temperature from the full ship, and the vapour from the empty one."""
+    """Return the gauges with `loading`, and with LNG's conditions shared between both gaugings of a movement.
+
+    As in sale agreements, the liquid's temperature is the full ship's mean, and the vapour is the empty ship's.
+    """
     rows = rows.with_columns(m3=pl.Series(volumes_m3).fill_nan(0))
     after = col("stage") == "after"
     rows = rows.with_columns(
@@ -123,7 +132,11 @@ def _as_lng_is_sold(rows: pl.DataFrame, volumes_m3: Floats) -> pl.DataFrame:
 
 
 def ship_gauges(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
-    """Besides its mass, each gauge has figures for its volume, and for LNG its vapour and gas properties."""
+    """Return what each of a ship's tanks held at each gauging.
+
+    Besides that of its mass, each gauge has error rows for its volume, and for LNG its vapour and gas properties.
+    `ship_parcels.with_weights` adds the remaining columns of `SHIP_TANK_GAUGE`.
+    """
     history = converter.history
     lng = {
         name for site in history.epochs for name, product in site.products.items() if product.family == "lng"
@@ -135,51 +148,54 @@ def ship_gauges(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
         basis=pl.lit("observed"),
     )
     rows = _as_lng_is_sold(rows, _Volumes(rows, history).m3)
-    assayed = converter.assay(SHIP_GAUGE, rows, "ship")
-    volumes = _Volumes(rows, history, assayed.conversion.kg_per_unit)
-    assayed.problems.take(volumes.problems)
-    assayed.notices.take(volumes.notices)
-    vapour = vapour_kg_m3(rows, history, assayed.problems, assayed.notices)
+    with_density = converter.find_density(SHIP_GAUGE, rows, "ship")
+    volumes = _Volumes(rows, history, with_density.conversion.kg_per_unit)
+    with_density.problems.take(volumes.problems)
+    with_density.notices.take(volumes.notices)
+    vapour = vapour_kg_m3(rows, history, with_density.problems, with_density.notices)
     # LPG's vapour is cargo, and is counted at each gauging. LNG's goes back ashore, in place of the liquid.
     is_lng = rows["lng"].to_numpy()
     above_kg, displaced_kg = np.where(is_lng, 0, vapour * volumes.empty_m3), vapour * volumes.m3 * is_lng
-    converted = assayed.book(volumes.m3, np.where(vapour > 0, above_kg, 0))
+    converted = with_density.to_mass(volumes.m3, np.where(vapour > 0, above_kg, 0))
 
-    figures = {
-        name: converter.contributions.new_figures(rows.height)
+    error_rows = {
+        name: converter.contributions.new_rows(rows.height)
         for name in ("volume", "displaced", *GAS_PROPERTIES)
     }
     by_volume = np.isnan(volumes.gauge_mm)
     for per_m3, targets in (
         (converted.kg_per_unit - vapour * ~is_lng, None),
-        (1.0, figures["volume"]),
-        (vapour * is_lng, figures["displaced"]),
+        (1.0, error_rows["volume"]),
+        (vapour * is_lng, error_rows["displaced"]),
     ):
         per_mm = volumes.m3_per_mm * per_m3
         whole = {"%": volumes.m3 * per_m3, "m3": np.ones(rows.height) * per_m3}
-        converted.expose("level", {"mm": per_mm, "%": per_mm * volumes.gauge_mm}, figures=targets)
-        converted.expose("table", whole, figures=targets)
-        converted.expose(
-            "reading", {unit: values * by_volume for unit, values in whole.items()}, figures=targets
+        converted.add_uncertainty("level", {"mm": per_mm, "%": per_mm * volumes.gauge_mm}, error_rows=targets)
+        converted.add_uncertainty("table", whole, error_rows=targets)
+        converted.add_uncertainty(
+            "reading", {unit: values * by_volume for unit, values in whole.items()}, error_rows=targets
         )
-    expose_vapour(converted, np.nan_to_num(above_kg))
-    expose_vapour(
-        converted, np.nan_to_num(displaced_kg), ints(rows, "temperature_event"), figures["displaced"]
+    add_vapour_uncertainty(converted, np.nan_to_num(above_kg))
+    add_vapour_uncertainty(
+        converted, np.nan_to_num(displaced_kg), ints(rows, "temperature_event"), error_rows["displaced"]
     )
-    properties = _gas_properties(converted, converter, figures)
+    properties = _gas_properties(converted, converter, error_rows)
     return converted.readings(
         *("tank", "series", "stage", "loading", "lng", "epoch", "engine_gas_kg", *_VAPOUR),
         gauge_mm=pl.lit(pl.Series(volumes.gauge_mm, nan_to_null=True)),
         displaced_kg=pl.lit(pl.Series(displaced_kg, nan_to_null=True)),
         gross_wobbe_mj_m3=pl.lit(pl.Series(properties["gross_wobbe_mj_m3"], nan_to_null=True)),
-        **{f"{name}_error_row": pl.lit(pl.Series(numbers)) for name, numbers in figures.items()},
+        **{f"{name}_error_row": pl.lit(pl.Series(numbers)) for name, numbers in error_rows.items()},
     )
 
 
 def _gas_properties(
-    converted: Converted, converter: Converter, figures: dict[str, Ints]
+    converted: Converted, converter: Converter, error_rows: dict[str, Ints]
 ) -> dict[Property, Floats]:
-    """One analysis gives the density too, so these share its sources, and energy gets their correlation."""
+    """Return the `GAS_PROPERTIES` of each gauge of LNG, and record their errors.
+
+    One analysis gives the density too, so these share its sources, and energy gets their correlation.
+    """
     rows = converted.rows
     values = {name: np.full(rows.height, np.nan) for name in GAS_PROPERTIES}
     for (epoch, name, is_lng), index in groups(rows, "epoch", "product", "lng"):
@@ -195,11 +211,11 @@ def _gas_properties(
             for component, change in by_component(
                 partial(lng.calorimetry.unchecked, wanted), fractions
             ).items():
-                converted.expose(
-                    "composition", {"%": mass_kg * change}, part=component, figures=figures[wanted]
+                converted.add_uncertainty(
+                    "composition", {"%": mass_kg * change}, part=component, error_rows=error_rows[wanted]
                 )
             constants = lng.calorimetry.constants_uncertainty(wanted, fractions) / value
             converter.contributions.add(
-                Source("method:ISO 6976", wanted, "systematic"), figures[wanted], mass_kg * constants
+                Source("method:ISO 6976", wanted, "systematic"), error_rows[wanted], mass_kg * constants
             )
     return values

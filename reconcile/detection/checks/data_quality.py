@@ -1,111 +1,241 @@
-"""Faults of the data themselves: doubtful readings, silent meters, tanks that nobody dips."""
+"""Faults of the data themselves: doubtful readings, silent meters, tanks that nobody dips.
+
+A result's kind and subject are stored in its finding's key, so the way in which each is put together must not change.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
 
-from ledger.frames import floats
-from ledger.projections.caveats import remarks
+from ledger.events.measurements import KINDS, TANK_DIP, TRANSFER
+from ledger.frames import among, floats
+from ledger.projections.caveats import doubled_estimates
 from ledger.projections.conversion.other_bases import density_at_base
-from ledger.projections.readings.totalizers import GAP, NOT_YET_READ, UNMETERED
-from ledger.site.site import Site
+from ledger.projections.schemas import BookingRole, NoticeCode, ProblemCode
 from ledger.site.types import duration_us
 from reconcile.balance.balances import Balances
-from reconcile.balance.unchecked import NO_USABLE_DIP
+from reconcile.balance.scopes import ScopeKind
+from reconcile.balance.unchecked import UncheckedCode
+from reconcile.detection.checks import sample_age
+from reconcile.detection.checks.period_readings import PeriodReadings, TimedResult
 from reconcile.detection.findings.types import CheckResult
 from reconcile.detection.inputs.dip_intervals import Horizons
-from reconcile.detection.inputs.observations import Row
 
 col = pl.col
 
+# How far a ticket's stated volume may be from the computed one, as a share of it plus a fixed amount.
 # Rounding and the edition of the tables stay well inside this.
 _STATED_SHARE, _STATED_M3 = 3e-4, 0.0015
 
 
-def remarked(balances: Balances) -> dict[int, list[CheckResult]]:
-    """By period."""
-    history, edges_us = balances.quantities.history, balances.periods.boundaries_us
-    scopes = {node: f"{kind}:{node}" for kind in ("tank", "unit") for node in history.ever(f"{kind}s")}
-    found: dict[int, list[CheckResult]] = defaultdict(list)
-
-    def scope(*places: Any) -> str:
-        return next((scopes[place] for place in places if place in scopes), "site")
-
-    for time_us, kind, subject, suspect, text in remarks(balances.quantities):
-        refs: tuple[str, ...] = ()
-        if kind == "unconvertible":  # an instrument that is out of range stays so for many readings
-            subject, refs = "|".join(subject.split("|")[:2]), (subject.split("|", 2)[-1],)
-        sign = CheckResult(kind, subject, scope(suspect), (suspect,) if suspect else (), text, refs=refs)
-        found[int(np.searchsorted(edges_us, time_us)) - 1].append(sign)
-    for row, text in _misstated(balances):
-        meter = row["instrument"]
-        sign = CheckResult(
-            "stated_figure", meter, scope(row["to"], row["from"]), (meter,), text, refs=(row["ref"],)
-        )
-        found[int(np.searchsorted(edges_us, row["time"])) - 1].append(sign)
-    gaps = balances.quantities.flows.filter(
-        (col("kind") == GAP) & col("booked") & col("problem").is_not_null()
+def check_data_quality(balances: Balances, intervals: Horizons) -> dict[int, list[CheckResult]]:
+    """Return, by period, the results of every check here and in `sample_age`. A period with none gives []."""
+    readings = PeriodReadings(balances.quantities)
+    checks = (
+        _unconvertible_readings,
+        _notices,
+        _passing_falls,
+        sample_age.old_samples,
+        sample_age.samples_before_receipts,
+        _unsettled_meters,
+        _doubled_estimates,
+        _returns,
+        _wrong_products,
+        _mixed_movements,
     )
-    unchecked = set(balances.rows.filter((col("scope") == "site") & col("unchecked").is_not_null())["period"])
-    # Before its first reading a meter has not fallen silent, and an unmetered line never does.
-    for gap in (
-        gaps.filter(~col("problem").str.contains_any([NOT_YET_READ, UNMETERED]))
-        .sort("ref", "start")
-        .to_dicts()
+    timed = sorted((found for check in checks for found in check(readings)), key=_reporting_order)
+    results: dict[int, list[CheckResult]] = defaultdict(list)
+    for time_us, result in (*timed, *_misstated_tickets(readings)):
+        results[int(np.searchsorted(balances.periods.boundaries_us, time_us)) - 1].append(result)
+    for period, result in (*_silent_meters(balances, readings), *_undipped_tanks(balances, intervals)):
+        results[period].append(result)
+    return results
+
+
+def _reporting_order(timed: TimedResult) -> tuple[int, str, str]:
+    time_us, result = timed
+    return time_us, result.kind, "|".join((result.subject, *result.refs))
+
+
+def _unconvertible_readings(readings: PeriodReadings) -> Iterator[TimedResult]:
+    """Yield a result for each reading that gives no mass."""
+    # A log entry is sized at either end, so only the end that the books took needs a figure.
+    failed = readings.rows.filter(
+        col("problem").is_not_null() & (col("chosen") | (col("kind") != TRANSFER.name))
+    )
+    for time_us, kind, ref, instrument, problem in failed.select(
+        "time", "kind", "ref", "instrument", "problem"
+    ).rows():
+        effect = (
+            "It counts as not taken." if kind == TANK_DIP.name else "It books nothing until that is mended."
+        )
+        text = f"The {kind.replace('_', ' ')} {ref} has no figure: {problem}. {effect}"
+        # An instrument that is out of range stays so for many readings, so the subject is the instrument.
+        subject = f"{kind}|{instrument or ''}"
+        yield time_us, readings.result("unconvertible", subject, instrument, text, refs=(ref,))
+
+
+def _notices(readings: PeriodReadings) -> Iterator[TimedResult]:
+    """Yield, once a day for each instrument, each notice that came with a mass."""
+    noted = readings.rows.filter(
+        col("notice").is_not_null() & col("problem").is_null() & (col("mass_g") != 0)
+    )
+    for row in readings.first_each_day(noted, "instrument", "notice").iter_rows(named=True):
+        text = f"The {row['kind'].replace('_', ' ')} {row['ref']} has a figure, but {row['notice']}."
+        kind = (
+            "calibration_overdue" if row["notice_code"] == NoticeCode.CALIBRATION_OVERDUE else "method_limit"
+        )
+        yield (
+            row["time"],
+            readings.result(kind, f"{row['instrument']}|{row['notice']}", row["instrument"], text),
+        )
+
+
+def _passing_falls(readings: PeriodReadings) -> Iterator[TimedResult]:
+    """Yield a result for each totalizer reading that was passed over."""
+    for time_us, ref, meter in readings.flows.filter("suspect").select("time", "ref", "instrument").rows():
+        text = f"The totalizer reading {ref} fell and came back, so it was passed over. Void it, or record a reset."
+        yield time_us, readings.result("suspect_reading", ref, meter, text)
+
+
+def _unsettled_meters(readings: PeriodReadings) -> Iterator[TimedResult]:
+    """Yield a daily result for each meter whose tickets give way to its totalizer only by default."""
+    totalized = readings.flows.filter(col("booking_role") == BookingRole.TOTALIZED)
+    for time_us, meter in (
+        readings.first_each_day(totalized, "instrument").select("time", "instrument").rows()
     ):
+        if readings.quantities.history.at(time_us).meters[meter].books is None:
+            text = (
+                f"{meter} has both tickets and a totalizer, and the site file does not say which to book. "
+                'The totalizer is booked; set books = "totals" or "tickets".'
+            )
+            yield time_us, readings.result("meter_books_unset", meter, meter, text)
+
+
+def _doubled_estimates(readings: PeriodReadings) -> Iterator[TimedResult]:
+    """Yield a result for each adjustment that books what a totalizer books too."""
+    for each in doubled_estimates(readings.quantities):
+        yield each.time_us, readings.result("doubled_estimate", each.ref, each.meter, each.text)
+
+
+def _measured_flows(readings: PeriodReadings) -> pl.DataFrame:
+    """Return the flows of some positive mass that were recorded as events, not derived from gaugings."""
+    flows = readings.flows.filter(among("kind", KINDS) & (col("mass_g") > 0))
+    return flows.select("time", "ref", "instrument", "from", "to", "product", "movement", "booked")
+
+
+def _returns(readings: PeriodReadings) -> Iterator[TimedResult]:
+    """Yield a daily result for each route that runs back from a taker of product, or to a supplier."""
+    parties = readings.quantities.history.at(readings.quantities.end_us).parties
+    suppliers = [name for name, party in parties.items() if party.role == "supplier"]
+    takers = [name for name, party in parties.items() if party.role in ("customer", "own_use", "flare")]
+    returns = _measured_flows(readings).filter("booked", among("from", takers) | among("to", suppliers))
+    for row in readings.first_each_day(returns, "from", "to").iter_rows(named=True):
+        text = f"{row['ref']} runs from {row['from']} to {row['to']}, and is booked as a return. Are its ends swapped?"
+        yield row["time"], readings.result("return", f"{row['from']}|{row['to']}", row["instrument"], text)
+
+
+def _wrong_products(readings: PeriodReadings) -> Iterator[TimedResult]:
+    """Yield a daily result for each tank that delivered another product than it held."""
+    quantities, booked = readings.quantities, _measured_flows(readings).filter("booked")
+    parties = quantities.history.at(quantities.end_us).parties
+    booked = booked.with_columns(held=quantities.tank_products.of(booked, "from"))
+    misnamed = booked.filter((col("held") != col("product")) & among("to", parties))
+    for row in readings.first_each_day(misnamed, "from", "product").iter_rows(named=True):
+        text = f"{row['ref']} took {row['product']} from {row['from']}, which held {row['held']}: a regrade?"
+        yield (
+            row["time"],
+            readings.result("wrong_product", f"{row['from']}|{row['product']}", row["from"], text),
+        )
+
+
+def _mixed_movements(readings: PeriodReadings) -> Iterator[TimedResult]:
+    """Yield a daily result for each product that was measured for a movement, but is not in its booked figure."""
+    carried = readings.quantities.flows.filter("chosen").select("movement", "product").drop_nulls()
+    unbooked = (
+        _measured_flows(readings).drop_nulls("movement").join(carried, on=["movement", "product"], how="anti")
+    )
+    unbooked = unbooked.join(carried, on="movement", how="semi")
+    for row in readings.first_each_day(unbooked, "movement", "product").iter_rows(named=True):
+        text = (
+            f"{row['ref']} gives {row['product']} for movement {row['movement']}, whose booked figure holds none. "
+            "If that is a separate parcel, give it a movement of its own."
+        )
+        subject = f"{row['movement']}|{row['product']}"
+        yield row["time"], readings.result("mixed_movement", subject, row["instrument"], text)
+
+
+def _misstated_tickets(readings: PeriodReadings) -> Iterator[TimedResult]:
+    """Yield a result for each ticket whose standard volume does not follow from its gross volume and temperature."""
+    rows = readings.flows.drop_nulls(["stated_m3", "volume15_ml"])
+    if rows.is_empty():
+        return
+    density_kg_m3 = density_at_base(rows, readings.quantities.history, col("stated_base"))
+    to_base = np.where(rows["stated_base"] == "15C", 1.0, floats(rows, "density15_kg_m3") / density_kg_m3)
+    stated, gross = floats(rows, "stated_m3"), floats(rows, "amount") * floats(rows, "vcf")
+    # A ticket may print its figure before or after the meter factor and the water.
+    possible_m3 = (
+        np.array([floats(rows, "volume15_ml") / 1e6, gross, gross / floats(rows, "factor", 1.0)]) * to_base
+    )
+    agrees = (np.abs(possible_m3 - stated) <= _STATED_SHARE * stated + _STATED_M3).any(axis=0)
+    odd = rows.with_columns(computed_m3=possible_m3[0]).filter(~agrees & ~np.isnan(to_base))
+    for row in odd.sort("time", "ref").to_dicts():
+        stated_m3, computed_m3, base = row["stated_m3"], row["computed_m3"], row["stated_base"]
+        text = (
+            f"Ticket {row['ref']} of {row['instrument']} states {stated_m3:,.3f} m³ at {base[:2]} °{base[2]}, but its "
+            f"volume and temperature give {computed_m3:,.3f} m³, which is what the books hold: "
+            f"{abs(stated_m3 - computed_m3) * 1e3:,.1f} L {'less' if computed_m3 < stated_m3 else 'more'}. "
+            "Check the correction factor behind the stated figure, and any invoice that used it."
+        )
+        meter, ends = row["instrument"], (row["to"], row["from"])
+        yield row["time"], readings.result("stated_figure", meter, meter, text, (row["ref"],), ends)
+
+
+def _silent_meters(balances: Balances, readings: PeriodReadings) -> Iterator[tuple[int, CheckResult]]:
+    """Yield a period and a result for each meter that is no longer read, while the site's balance is unchecked."""
+    boundaries_us = balances.periods.boundaries_us
+    unchecked = balances.rows.filter(ScopeKind.SITE.matches() & col("unchecked").is_not_null())["period"]
+    # Before its first reading a meter has not fallen silent, and an unmetered line never does.
+    silent = among("problem_code", (ProblemCode.NO_LONGER_READ.value, ProblemCode.NEVER_READ.value))
+    for gap in balances.quantities.flows.filter("booked", silent).sort("ref", "start").to_dicts():
         text = (
             f"Meter {gap['ref']} {gap['problem']}, so the balances that it enters are unchecked. "
             "Import its readings; or, if its register did not count, record an adjustment for that time."
         )
-        sign = CheckResult("missing_data", gap["ref"], scope(gap["to"], gap["from"]), (gap["ref"],), text)
-        for period in unchecked:
-            if gap["start"] < edges_us[period + 1] and gap["time"] > edges_us[period]:
-                found[period].append(sign)
-    return found
-
-
-def _misstated(balances: Balances) -> Iterator[tuple[Row, str]]:
-    """Tickets whose own standard volume does not follow from their gross volume and temperature."""
-    periods = balances.periods
-    rows = balances.quantities.flows.drop_nulls(["stated_m3", "volume15_ml"]).filter(
-        col("time").is_between(periods.start_us, periods.end_us, closed="right")
-    )
-    if rows.is_empty():
-        return
-    density = density_at_base(rows, balances.quantities.history, col("stated_base"))
-    to_base = np.where(rows["stated_base"] == "15C", 1.0, floats(rows, "density15_kg_m3") / density)
-    stated, gross = floats(rows, "stated_m3"), floats(rows, "amount") * floats(rows, "vcf")
-    # A ticket may print its figure before or after the meter factor and the water.
-    readings = (
-        np.array([floats(rows, "volume15_ml") / 1e6, gross, gross / floats(rows, "factor", 1.0)]) * to_base
-    )
-    agrees = (np.abs(readings - stated) <= _STATED_SHARE * stated + _STATED_M3).any(axis=0)
-    odd = rows.with_columns(computed_m3=readings[0]).filter(~agrees & ~np.isnan(to_base))
-    for row in odd.sort("time", "ref").to_dicts():
-        stated_m3, computed_m3, base = row["stated_m3"], row["computed_m3"], row["stated_base"]
-        yield (
-            row,
-            f"Ticket {row['ref']} of {row['instrument']} states {stated_m3:,.3f} m³ at {base[:2]} °{base[2]}, but its "
-            f"volume and temperature give {computed_m3:,.3f} m³, which is what the books hold: "
-            f"{abs(stated_m3 - computed_m3) * 1e3:,.1f} L {'less' if computed_m3 < stated_m3 else 'more'}. "
-            "Check the correction factor behind the stated figure, and any invoice that used it.",
+        result = readings.result(
+            "missing_data", gap["ref"], gap["ref"], text, places=(gap["to"], gap["from"])
         )
+        for period in unchecked:
+            if gap["start"] < boundaries_us[period + 1] and gap["time"] > boundaries_us[period]:
+                yield period, result
 
 
-def undipped(period: int, rows: Sequence[Row], horizons: Horizons, site: Site) -> Iterator[CheckResult]:
-    patience_us = duration_us(site.settings.dip_overdue)
-    for row in rows:
-        tank = row["node"]
-        if row["unchecked"] is None or tank not in site.tanks:
+def _undipped_tanks(balances: Balances, intervals: Horizons) -> Iterator[tuple[int, CheckResult]]:
+    """Yield a period and a result for each unchecked tank whose dip is overdue, or that is in use with no dip."""
+    columns = ("period", "scope", "node", "unchecked", "unchecked_code", "in_g", "out_g")
+    for row in balances.rows.select(columns).drop_nulls(["node", "unchecked"]).iter_rows(named=True):
+        period, tank = row["period"], row["node"]
+        end_us = balances.periods.boundaries_us[period + 1]
+        site = balances.quantities.history.at(end_us)
+        if tank not in site.tanks:
             continue
-        if tank in horizons.dips[period]:
-            opening, closing = horizons.dips[period][tank]
-            overdue = opening == closing and horizons.edges_us[period + 1] - closing.time_us > patience_us
+        if tank in intervals.dips[period]:
+            opening, closing = intervals.dips[period][tank]
+            overdue = opening == closing and end_us - closing.time_us > duration_us(site.settings.dip_overdue)
         else:
-            overdue = bool(row["in_g"] or row["out_g"]) and row["unchecked"] == NO_USABLE_DIP
+            overdue = (
+                bool(row["in_g"] or row["out_g"]) and row["unchecked_code"] == UncheckedCode.NO_USABLE_DIP
+            )
         if overdue:
             text = f"Tank {tank} is unchecked, because {row['unchecked']}. A loss cannot show until it is dipped."
-            yield CheckResult("missing_data", tank, row["scope"], (tank,), text)
+            yield period, CheckResult("missing_data", tank, row["scope"], (tank,), text)
+
+
+def remarked(balances: Balances) -> dict[int, list[CheckResult]]:  # ALIAS remarked -> check_data_quality
+    return check_data_quality(balances, Horizons(balances))
+
+
+def undipped(*_: object) -> list[CheckResult]:  # ALIAS undipped -> nothing: check_data_quality includes it
+    return []

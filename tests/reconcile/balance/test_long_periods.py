@@ -1,4 +1,4 @@
-"""A long period is converted in batches, pooled, and listed in stretches. None of that may change a figure."""
+"""A long period is converted in batches, totalled, and listed in chunks. None of that may change a figure."""
 
 import math
 
@@ -11,28 +11,28 @@ from fixtures.simulation.refinery import refinery
 from fixtures.simulation.spread import FIRST, LAST
 from fixtures.simulation.terminal import terminal
 from ledger.projections import chunks, selection
+from ledger.projections.caveats import caveats
 from reconcile.audit.explain import line_measurements
 from reconcile.balance.balances import balance, summary_balance
 from reconcile.balance.periods import Periods
-from reconcile.reports.listings import caveats
 from tests.books import DEPOT, Desk, simulated_book
 
 
 @pytest.mark.parametrize(("site", "periods"), [(refinery, Periods.daily), (terminal, Periods.spanning)])
-def test_pooled_batches_give_the_balances_of_single_tickets(tmp_path, monkeypatch, site, periods):
+def test_totalled_batches_give_the_balances_of_single_tickets(tmp_path, monkeypatch, site, periods):
     plant = site(FIRST, LAST, 3)
     days = periods(plant.calendar, plant.days[1], plant.days[-2])
     with simulated_book(plant, tmp_path) as book:
         whole = balance(book.at(), days)
         monkeypatch.setattr(selection, "BATCH_ROWS", 40)
-        pooled = summary_balance(book.at(), days)
-    assert pooled.quantities.flows.height < whole.quantities.flows.height
-    assert_frame_equal(pooled.rows, whole.rows, rel_tol=1e-9)
-    assert_frame_equal(*(each.rows.select(pl.selectors.integer()) for each in (pooled, whole)))
-    assert caveats(pooled.quantities) == caveats(whole.quantities)
+        totalled = summary_balance(book.at(), days)
+    assert totalled.quantities.flows.height < whole.quantities.flows.height
+    assert_frame_equal(totalled.rows, whole.rows, rel_tol=1e-9)
+    assert_frame_equal(*(each.rows.select(pl.selectors.integer()) for each in (totalled, whole)))
+    assert caveats(totalled.quantities) == caveats(whole.quantities)
 
 
-def test_pooled_tickets_keep_their_shared_errors_and_their_own(desk):
+def test_totalled_tickets_keep_their_shared_errors_and_their_own(desk):
     site = DEPOT.replace('systematic = "0.1 %"', 'systematic = "0.1 %", random = "0.2 %"')
     site = site.replace('"mass"', '"volume15"').replace(
         "exact = []", 'exact = [{ input = "density", random = "4 kg/m3" }]'
@@ -47,7 +47,7 @@ def test_pooled_tickets_keep_their_shared_errors_and_their_own(desk):
     assert receipts["u_kg"] == pytest.approx(math.hypot(200_000 * 0.001, 5 * 8000 * 0.002, 250 * 4))
 
 
-def test_stretches_list_what_the_whole_does(tmp_path, monkeypatch):
+def test_chunks_list_what_the_whole_does(tmp_path, monkeypatch):
     simulated_book(refinery(FIRST, LAST, 3, simple=True), tmp_path).close()
     desk = Desk(tmp_path)
 

@@ -14,7 +14,10 @@ from ledger.site.site import Settings
 
 
 def substance(product: Product, settings: Settings, analyses: Floats) -> Substance:
-    """`analyses` has the mole fractions of every sample, which a row names by `composition_sample`."""
+    """Return the converter for a product's family.
+
+    `analyses` has the mole fractions of every sample, which a row names by `composition_sample`.
+    """
     if correction := volume_correction(product):
         return Liquid(product, settings, correction)
     match product.family:
@@ -28,7 +31,7 @@ def substance(product: Product, settings: Settings, analyses: Floats) -> Substan
 
 
 def volume_correction(product: Product) -> VolumeCorrection | None:
-    """None for a product that is no liquid at 15 °C."""
+    """Return the tables that correct the product's volume to 15 °C; None if it is no liquid at 15 °C."""
     match product.family:
         case "crude" | "refined" | "lube" if product.tables.startswith("2004"):
             return Api2004(product.family, rounded=product.tables == "2004")

@@ -15,7 +15,7 @@ from ledger.metrology.sensitivity import derivative
 from ledger.site.products import Product
 from ledger.site.site import Settings
 from ledger.uncertainty.budget_lines import Input
-from ledger.uncertainty.contributions import Source
+from ledger.uncertainty.sources import Source
 
 # An amount's basis is one of these, "vacuum", "air", or "observed": a volume at the row's own conditions.
 BASE_TEMPERATURE_C = {"15C": 15.0, "20C": 20.0, "60F": BASE_60F_C}
@@ -34,9 +34,10 @@ NO_DENSITY = "there is no density: none on the row, no sample, and no default fo
 
 
 class Conversion:
-    """A unit of the amount is a kg or a m³, as its basis says. NaN is unknown.
+    """What one unit of each row's amount comes to, with the sensitivities of that. NaN is unknown.
 
-    `m3_per_kg` is of liquid at 15 °C, and `gas_m3_per_kg` of gas at 15 °C; a product has one, and the other is 0.
+    A unit of the amount is a kg or a m³, as its basis says. `m3_per_kg` is of liquid at 15 °C, and `gas_m3_per_kg`
+    of gas at 15 °C; a product has one, and the other is 0. `mass_per_weight` is mass in vacuum over weight in air.
     """
 
     def __init__(self, rows: int) -> None:
@@ -52,29 +53,45 @@ class Conversion:
         # Relative errors of the method itself.
         self.model_errors: dict[Source, Floats] = {}
         # Why there is no figure. These explain a NaN in `kg_per_unit`, and are ignored elsewhere.
-        self.faults: list[Limit] = []
+        self.problems: list[Limit] = []
         self.notices: list[Limit] = []
 
+    @property
+    def faults(self) -> list[Limit]:  # ALIAS Conversion.faults -> Conversion.problems
+        return self.problems
+
     def needs(self, method: str, limits: Iterable[Limit]) -> None:
-        self.faults += [Limit(limit.broken, f"{method} needs {limit.text}") for limit in limits]
+        """Record limits of a method beyond which a row has no mass."""
+        self.problems += [Limit(limit.broken, f"{method} needs {limit.text}") for limit in limits]
 
     def prefers(self, method: str, limits: Iterable[Limit]) -> None:
+        """Record limits of a method beyond which a row keeps its mass, with a notice."""
         self.notices += [Limit(limit.broken, f"{method} is meant for {limit.text}") for limit in limits]
 
 
 class Substance(Protocol):
     @property
-    def method(self) -> str: ...
-    def convert(self, rows: pl.DataFrame, basis: str) -> Conversion: ...
+    def method(self) -> str:
+        """The standards that it applies, in words."""
+
+    """Converts the readings of one product."""
+
+    def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+        """Return the conversion of rows whose amounts are all on one basis."""
 
 
 @dataclass(frozen=True)
 class Weighable:
+    """The part that all substances share: the correction from weight in air to mass in vacuum."""
+
     product: Product
     settings: Settings
 
     def weigh(self, result: Conversion, density_kg_m3: Floats, basis: str) -> Floats:
-        """Fills in the air correction, and the result for a mass or a weight. Returns its sensitivity to density."""
+        """Fill in the air correction, and `kg_per_unit` for an amount that is a mass or a weight.
+
+        Returns the relative change in mass for each kg/m³ of density.
+        """
 
         def factor(density: Floats) -> Floats:
             return mass_per_weight(self.product.air, density, self.settings.air_kg_m3)
@@ -87,6 +104,6 @@ class Weighable:
 
 
 def gauge_pressure_kpa(rows: pl.DataFrame, settings: Settings) -> Floats:
-    """NaN where the row gives none."""
+    """Return each row's pressure above the atmosphere in kPa, however it was stated; NaN if it was not."""
     gauge = floats(rows, "pressure_kpag")
     return np.where(np.isnan(gauge), floats(rows, "pressure_kpaa") - settings.atmosphere_kpaa, gauge)

@@ -18,7 +18,7 @@ from ledger.projections.conversion.substances.base import (
     Weighable,
     gauge_pressure_kpa,
 )
-from ledger.uncertainty.contributions import Source
+from ledger.uncertainty.sources import Source
 
 # How LNG's density falls as it warms, for carrying a measured density a few degrees.
 _LNG_KG_M3_PER_C = -1.4
@@ -26,7 +26,11 @@ _LNG_CARRIED_C = 5.0
 
 
 def by_component(function: Callable[[Floats], Floats], fractions: Floats) -> dict[str, Floats]:
-    """The relative change in a property, for a relative error in each component of the raw analysis."""
+    """Return, by component, the relative change in a property for a relative error in that component.
+
+    The error is one of the raw analysis, before it is normalised. `function` gives the property from mole
+    fractions.
+    """
     with np.errstate(all="ignore"):
         changes = (
             composition.composition_contributions(function, fractions, fractions)
@@ -38,14 +42,17 @@ def by_component(function: Callable[[Floats], Floats], fractions: Floats) -> dic
 
 @dataclass(frozen=True)
 class Analysed(Weighable):
+    """The part that gas and LNG share: properties that follow from an analysis of the composition."""
+
     analyses: Floats
 
     @property
     def calorimetry(self) -> Iso6976:
+        """ISO 6976 at the product's reference conditions."""
         return Iso6976(self.product.combustion)
 
     def fractions(self, rows: pl.DataFrame) -> tuple[Floats, Flags]:
-        """Each row's analysis after the product's own rules, and whether it has one."""
+        """Return each row's mole fractions after the product's own rules, and whether the row has an analysis."""
         analysed = ~np.isnan(floats(rows, "composition_sample"))
         fractions = np.zeros((rows.height, len(composition.COMPONENTS)))
         fractions[analysed] = self.analyses[ints(rows, "composition_sample")[analysed]]
@@ -56,12 +63,12 @@ class Analysed(Weighable):
         return composition.fold(fractions, self.product.count_as), analysed
 
     def _as_gas(self, rows: pl.DataFrame, result: Conversion, base_c: float = 15.0) -> tuple[Floats, Floats]:
-        """Fills in the gas's volume and calorific value. Returns its molar mass, and its density at the base."""
+        """Fill in the gas's volume and calorific value. Return its molar mass, and its kg/m³ at `base_c`."""
         fractions, analysed = self.fractions(rows)
         unsound = analysed & np.isnan(
             within(np.zeros(rows.height), composition.composition_limits(fractions))
         )
-        result.faults.append(
+        result.problems.append(
             Limit(
                 unsound,
                 "its analysis does not add up to 100 mol %; the product's normalise_within_pct can allow for that",
@@ -80,7 +87,8 @@ class Analysed(Weighable):
         result.gross_mj_kg = self.calorimetry.value("gross_mj_kg", fractions)
         return molar_mass, 1 / gas.base_volume_m3(np.ones(1), molar_mass, z_base, base_c)
 
-    def _follows_molar_mass(self, rows: pl.DataFrame, result: Conversion) -> None:
+    def _add_molar_mass_sensitivities(self, rows: pl.DataFrame, result: Conversion) -> None:
+        """Fill in the sensitivities of a mass that is proportional to the molar mass, whichever input gave that."""
         fractions, analysed = self.fractions(rows)
         stated = ~np.isnan(floats(rows, "molar_mass_kg_kmol"))
         result.sensitivities["molar_mass", ""] = {"%": stated.astype(float)}
@@ -91,31 +99,35 @@ class Analysed(Weighable):
 
 
 class Gas(Analysed):
+    """Fuel or flare gas, whose volume becomes mass by the real gas law."""
+
     @property
     def method(self) -> str:
+        """The standards that it applies, in words."""
         return f"real gas law; Z as supplied, else {self.product.z_equation}"
 
     def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+        """Return the conversion of a mass, a standard volume, or a volume at line conditions."""
         result = Conversion(rows.height)
         molar_mass, base_kg_m3 = self._as_gas(rows, result, BASE_TEMPERATURE_C.get(basis, 15.0))
         result.density15_kg_m3 = 1 / result.gas_m3_per_kg
         self.weigh(result, result.density15_kg_m3, basis)
         if basis in MASS_BASES:
             return result
-        result.faults.append(
+        result.problems.append(
             Limit(
                 np.isnan(molar_mass),
                 "there is no molar mass, analysis or density: on the row, in a sample, or for the product",
             )
         )
-        self._follows_molar_mass(rows, result)
+        self._add_molar_mass_sensitivities(rows, result)
         if basis != "observed":
             result.kg_per_unit = base_kg_m3
             result.needs("the gas law", gas.limits(np.ones(1), np.zeros(1), molar_mass, np.ones(1))[2:3])
             return result
         temperature_c, pressure_kpag = floats(rows, "temperature_c"), gauge_pressure_kpa(rows, self.settings)
         pressure_kpaa = pressure_kpag + self.settings.atmosphere_kpaa
-        result.faults.append(
+        result.problems.append(
             Limit(
                 np.isnan(temperature_c + pressure_kpaa), "a volume of gas needs its temperature and pressure"
             )
@@ -140,9 +152,10 @@ class Gas(Analysed):
     def _z(
         self, rows: pl.DataFrame, pressure_kpaa: Floats, temperature_c: Floats, result: Conversion
     ) -> Floats:
+        """Return the compression factor Z at line conditions: as supplied, or else from the analysis."""
         z = floats(rows, "z").copy()
         fractions, analysed = self.fractions(rows)
-        result.faults.append(
+        result.problems.append(
             Limit(np.isnan(z) & ~analysed, "there is no z, and no analysis to work it out from")
         )
         wanted = np.isnan(z) & analysed
@@ -152,7 +165,7 @@ class Gas(Analysed):
                     fractions[wanted], pressure_kpaa[wanted], temperature_c[wanted], self.product.z_equation
                 ).z
             except gas.Aga8MissingError as missing:
-                result.faults.append(Limit(wanted, str(missing)))
+                result.problems.append(Limit(wanted, str(missing)))
             limits = gas.real_gas_limits(fractions, pressure_kpaa, temperature_c, z)
             result.needs(
                 self.product.z_equation, (Limit(limit.broken & wanted, limit.text) for limit in limits)
@@ -162,7 +175,10 @@ class Gas(Analysed):
     def _z_slopes(
         self, rows: pl.DataFrame, pressure_kpaa: Floats, temperature_c: Floats, z: Floats
     ) -> tuple[Floats, Floats]:
-        """Relative, per kPa and per °C. A Z worked out from the line's readings shares their errors."""
+        """Return the relative change in Z per kPa and per °C; zero where Z was supplied.
+
+        A Z worked out from the line's readings shares their errors.
+        """
         worked_out = np.isnan(floats(rows, "z")) & ~np.isnan(z)
         slopes = np.zeros((2, rows.height))
         if worked_out.any():
@@ -175,21 +191,23 @@ class Gas(Analysed):
 
 
 class Lng(Analysed):
-    """An observed volume is of the liquid. One on a base temperature is of the gas that it gives."""
+    """Liquefied natural gas. An observed volume is of the liquid; one at a base temperature is of its gas."""
 
     @property
     def method(self) -> str:
+        """The standards that it applies, in words."""
         return f"{self.product.lng_density.name}; {self.calorimetry.name}; air: {self.product.air}"
 
     def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+        """Return the conversion of a mass, a volume of the liquid, or a standard volume of its gas."""
         result = Conversion(rows.height)
         molar_mass, base_kg_m3 = self._as_gas(rows, result, BASE_TEMPERATURE_C.get(basis, 15.0))
         if basis in BASE_TEMPERATURE_C:
             result.kg_per_unit = base_kg_m3
-            result.faults.append(
+            result.problems.append(
                 Limit(np.isnan(molar_mass), "a volume of gas needs an analysis or a molar mass")
             )
-            self._follows_molar_mass(rows, result)
+            self._add_molar_mass_sensitivities(rows, result)
             return result
         density = self._liquid_density(rows, result, basis == "observed")
         self.weigh(result, density, basis)
@@ -198,7 +216,10 @@ class Lng(Analysed):
         return result
 
     def _liquid_density(self, rows: pl.DataFrame, result: Conversion, sizes_the_mass: bool) -> Floats:
-        """The row's own density; else that of its analysis; else a sample's, or the product's default."""
+        """Return the liquid's kg/m³: the row's own; else that of its analysis; else a sample's, or the default.
+
+        With `sizes_the_mass`, the mass is volume times this density, and its sensitivities are filled in too.
+        """
         method, temperature_c = self.product.lng_density, floats(rows, "temperature_c")
         fractions, analysed = self.fractions(rows)
         warmer_c = np.nan_to_num(temperature_c - floats(rows, "density_temperature_c"))
@@ -216,7 +237,7 @@ class Lng(Analysed):
             ),
         ]
         density = np.where(analysed, method.density_kg_m3(fractions, temperature_c), within(given, limits))
-        result.faults.append(
+        result.problems.append(
             Limit(~analysed & np.isnan(given) & np.isnan(floats(rows, "density15_kg_m3")), NO_DENSITY)
         )
         result.needs(

@@ -25,34 +25,48 @@ from ledger.projections.conversion.substances.base import (
 
 
 class VolumeCorrection(Protocol):
-    """Each takes a density, a temperature in °C and a gauge pressure in kPa, and gives NaN out of range.
+    """A standard's tables for correcting a liquid's volume to 15 °C.
 
-    One may also have `notices`, like `limits`, for bounds that deserve a word but refuse nothing.
+    Each method takes a density in kg/m³, a temperature in °C and a gauge pressure in kPa, and gives NaN out of
+    range. A correction may also have `notices`, like `limits`, for bounds that deserve a word but refuse nothing.
     """
 
     @property
-    def name(self) -> str: ...
-    def vcf(self, density15: Floats, temperature: Floats, pressure: Floats, /) -> Floats: ...
-    def rounded_vcf(self, density15: Floats, temperature: Floats, pressure: Floats, /) -> Floats: ...
-    def base_density(self, observed: Floats, temperature: Floats, pressure: Floats, /) -> Floats: ...
-    def limits(self, density15: Floats, temperature: Floats, pressure: Floats, /) -> list[Limit]: ...
+    def name(self) -> str:
+        """The standard's name, as reports give it."""
+
+    def vcf(self, density15: Floats, temperature: Floats, pressure: Floats, /) -> Floats:
+        """Return the volume at 15 °C over the observed volume, unrounded."""
+
+    def rounded_vcf(self, density15: Floats, temperature: Floats, pressure: Floats, /) -> Floats:
+        """Return that factor as the standard rounds it."""
+
+    def base_density(self, observed: Floats, temperature: Floats, pressure: Floats, /) -> Floats:
+        """Return the density at 15 °C of a liquid whose density was observed at these conditions."""
+
+    def limits(self, density15: Floats, temperature: Floats, pressure: Floats, /) -> list[Limit]:
+        """Return the bounds of the tables, each with the rows that break it."""
 
 
 class LpgAboveEquilibrium:
-    """The LPG tables, entered with the pressure above the liquid's own vapour pressure."""
+    """The LPG tables as a `VolumeCorrection`. `excess` is the kPa above the liquid's own vapour pressure."""
 
     name = Lpg().name
 
     def vcf(self, density15: Floats, temperature: Floats, excess: Floats) -> Floats:
+        """Return the volume at 15 °C over the observed volume, unrounded."""
         return Lpg().vcf(density15, temperature, excess, np.zeros(1))
 
     def rounded_vcf(self, density15: Floats, temperature: Floats, excess: Floats) -> Floats:
+        """Return that factor as the standard rounds it."""
         return Lpg().rounded_vcf(density15, temperature, excess, np.zeros(1))
 
     def base_density(self, observed: Floats, temperature: Floats, excess: Floats) -> Floats:
+        """Return the density at 15 °C, in kg/m³, from an observed one."""
         return Lpg().base_density(observed, temperature, excess, equilibrium_kpag=np.zeros(1))
 
     def limits(self, density15: Floats, temperature: Floats, excess: Floats) -> list[Limit]:
+        """Return the bounds of the tables, and the need to know the vapour pressure."""
         unknown = Limit(
             np.isnan(excess), "equilibrium_kpag, on the row or for the product, beside a line pressure"
         )
@@ -61,13 +75,17 @@ class LpgAboveEquilibrium:
 
 @dataclass(frozen=True)
 class Liquid(Weighable):
+    """A liquid whose mass is its volume at 15 °C times its density at 15 °C."""
+
     correction: VolumeCorrection
 
     @property
     def method(self) -> str:
+        """The standards that it applies, in words."""
         return f"{self.correction.name}; air: {self.product.air}"
 
     def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+        """Return the conversion of a mass, a weight, or a volume at any temperature."""
         result = Conversion(rows.height)
         given, per_given = self._density(rows, result)
         density15 = result.density15_kg_m3
@@ -82,7 +100,7 @@ class Liquid(Weighable):
         return result
 
     def _density(self, rows: pl.DataFrame, result: Conversion) -> tuple[Floats, Floats]:
-        """Fills in the density at 15 °C. Returns the density as given, and the slope of the one against the other."""
+        """Fill in the density at 15 °C. Return the density as given, and the slope of the first against it."""
         given, at_c = floats(rows, "density15_kg_m3"), np.full(rows.height, 15.0)
         read_c = floats(rows, "density_temperature_c")
         glass = np.where(floats(rows, "glass", 0) > 0, hydrometer_factor(read_c), 1)
@@ -103,7 +121,7 @@ class Liquid(Weighable):
 
             density15[elsewhere] = at_15(given[elsewhere])
             per_given[elsewhere] = derivative(at_15, given[elsewhere], density15[elsewhere], 0.01)
-        result.faults.append(Limit(np.isnan(given), NO_DENSITY))
+        result.problems.append(Limit(np.isnan(given), NO_DENSITY))
         if (unsolved := np.isnan(density15) & elsewhere).any():
             limits = self.correction.limits(given, at_c, np.zeros(rows.height))
             result.needs(
@@ -122,7 +140,7 @@ class Liquid(Weighable):
         return given, per_given
 
     def compressing_kpa(self, rows: pl.DataFrame, temperature_c: Floats) -> Floats:
-        """The pressure above equilibrium. With no pressure given, the liquid is taken to be saturated."""
+        """Return the pressure above equilibrium, in kPa. With none given, the liquid is taken to be saturated."""
         pressure_kpag = np.nan_to_num(gauge_pressure_kpa(rows, self.settings))
         equilibrium_kpag = floats(rows, "equilibrium_kpag")
         if self.product.family != "lpg":
@@ -133,7 +151,7 @@ class Liquid(Weighable):
         return np.where(pressure_kpag == 0, 0, pressure_kpag - equilibrium_kpag)
 
     def _correct_volume(self, rows: pl.DataFrame, basis: str, result: Conversion) -> Floats:
-        """Fills in the result for a volume at another temperature. Returns the sensitivity to density."""
+        """Fill in the result for a volume that is not at 15 °C. Return the relative change in mass per kg/m³."""
         density15, vcf = result.density15_kg_m3, self.correction.vcf
         if basis == "observed":
             temperature_c = floats(rows, "temperature_c")
@@ -149,7 +167,7 @@ class Liquid(Weighable):
         result.vcf = self.correction.rounded_vcf(*state) if basis == "observed" else exact
         result.kg_per_unit = result.vcf * density15
         if np.isnan(result.vcf).any():
-            result.faults.append(Limit(np.isnan(temperature_c), "there is no temperature for its volume"))
+            result.problems.append(Limit(np.isnan(temperature_c), "there is no temperature for its volume"))
             result.needs(self.correction.name, self.correction.limits(*state))
         if notices := getattr(self.correction, "notices", None):
             result.prefers(self.correction.name, notices(*state))

@@ -13,14 +13,18 @@ _USUAL_DENSITY_KG_M3 = 2000.0
 
 
 class Solid(Weighable):
+    """A solid, whose density matters only for the air correction."""
+
     @property
     def method(self) -> str:
+        """The standards that it applies, in words."""
         return f"by weight; air: {self.product.air}"
 
     def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+        """Return the conversion of a mass or a weight. A volume gets a problem, and no mass."""
         result = Conversion(rows.height)
         if basis not in MASS_BASES:
-            result.faults.append(
+            result.problems.append(
                 Limit(np.ones(rows.height, dtype=bool), "a solid is booked by weight, not by volume")
             )
             return result
