@@ -2,45 +2,65 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.closed_periods import ADJUSTMENT_APPROVAL
 from ledger.errors import RefusedError
-from ledger.events.encoding import VOID
+from ledger.events.administrative import AdjustmentApproved, MeasurementVoided, SiteChanged
 from ledger.events.measurements import CALIBRATION, KINDS
 from ledger.events.times import MAX_TIME_US, MIN_TIME_US, as_datetime, from_iso
 from ledger.frames import detached, ints
 from ledger.projections.chunks import stretches_us
-from ledger.site.history import SITE_CHANGE
 from reconcile.balance.accounts import EQUATION
 from reconcile.balance.balances import Balances, balance, summary_balance
 from reconcile.balance.periods import Periods
 
 col = pl.col
 
-_IDENTITY = ("kind", "instrument", "ref", "tank", "twin")
+# What makes a reading the same one at both positions. `occurrence` counts those that are otherwise alike.
+_IDENTITY = ("kind", "instrument", "ref", "tank", "occurrence")
 _COMPARED = (*_IDENTITY[:-1], "position", "mass_g", "booked")
-_SERVED = ("density", "water", "composition")
-_ABOUT = pl.Struct(
+_SAMPLED_PROPERTIES = ("density", "water", "composition")
+_EVENT_MEMBERS = pl.Struct(
     dict.fromkeys(("time", "holds_from", "author", "reason", "recorded_at"), pl.String)
     | dict.fromkeys(("replaces", "approves", "source"), pl.Int64)
 )
 
 
-def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
-    """Figures that did not change are left out."""
+class BalanceChange(TypedDict):
+    """A figure of a scope's balance, such as `loss_kg` or `verdict`, at the two positions."""
+
+    scope: str
+    figure: str
+    before: float | str | None
+    after: float | str | None
+
+
+class PeriodDiff(TypedDict):
+    """The JSON of a comparison between the ledger positions `before` and `after`."""
+
+    before: int
+    after: int
+    balances: list[BalanceChange]
+    # A row for each reading that was added, removed, amended or recomputed, with its mass on either side.
+    measurements: list[dict[str, Any]]
+    # A row for each import, correction or site change that caused that.
+    events: list[dict[str, Any]]
+
+
+def diff(before: Snapshot, after: Snapshot, periods: Periods) -> PeriodDiff:
+    """Return the balances and readings of a period that differ between two snapshots, and the events that did it."""
     if before.position > after.position:
         raise RefusedError(
             f"Position {before.position} comes after {after.position}; give the earlier one first."
         )
     spans_us = list(stretches_us(after, periods.start_us, periods.end_us))
     (then, stretches_then), (now, stretches_now) = (
-        _figures(known, periods, spans_us) for known in (before, after)
+        _rows_and_readings(snapshot, periods, spans_us) for snapshot in (before, after)
     )
-    read_then, read_now = _unshared(stretches_then, stretches_now)
+    read_then, read_now = _differing_readings(stretches_then, stretches_now)
     readings = read_then.join(
         read_now, on=_IDENTITY, how="full", coalesce=True, nulls_equal=True, suffix="_after"
     ).with_columns(pl.coalesce("time_after", "time").alias("time"))
@@ -72,41 +92,46 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> dict[str, Any]:
     }
 
 
-def _figures(
-    known: Snapshot, periods: Periods, spans_us: Sequence[tuple[int, int]]
+def _rows_and_readings(
+    snapshot: Snapshot, periods: Periods, spans_us: Sequence[tuple[int, int]]
 ) -> tuple[pl.DataFrame, Iterable[pl.DataFrame]]:
-    """The rows of the balance, and the readings of each stretch in turn, so that few are held at a time."""
+    """Return the rows of the balance, and the readings of each span in turn, so that few are held at a time."""
     if len(spans_us) == 1:
-        whole = balance(known, periods)
+        whole = balance(snapshot, periods)
         return whole.rows, [_readings(whole)]
-    return summary_balance(known, periods).rows, (
-        _own_readings(known, periods, *span_us) for span_us in spans_us
+    return summary_balance(snapshot, periods).rows, (
+        _readings_of_stretch(snapshot, periods, *span_us) for span_us in spans_us
     )
 
 
-def _own_readings(known: Snapshot, periods: Periods, start_us: int, end_us: int) -> pl.DataFrame:
-    """Each reading is left to one stretch; those outside the period, to the first or last."""
+def _readings_of_stretch(snapshot: Snapshot, periods: Periods, start_us: int, end_us: int) -> pl.DataFrame:
+    """Return the readings of one part of the period. Those outside the period go to the first or last part."""
     own = col("time").is_between(
         MIN_TIME_US if start_us == periods.start_us else start_us,
         MAX_TIME_US if end_us == periods.end_us else end_us,
         closed="right",
     )
-    return _readings(balance(known, replace(periods, boundaries_us=(start_us, end_us)))).filter(own)
+    return _readings(balance(snapshot, replace(periods, boundaries_us=(start_us, end_us)))).filter(own)
 
 
-def _unshared(before: Iterable[pl.DataFrame], after: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """The readings of each position that the other lacks, or figures otherwise."""
+def _differing_readings(
+    before: Iterable[pl.DataFrame], after: Iterable[pl.DataFrame]
+) -> Iterator[pl.DataFrame]:
+    """Yield two frames: the readings that `after` lacks or figures otherwise, and then those that `before` does."""
     sides: tuple[list[pl.DataFrame], list[pl.DataFrame]] = [], []
     for then, now in zip(before, after, strict=True):
         for side, ours, theirs in zip(sides, (then, now), (now, then), strict=True):
             side.append(detached(ours.join(theirs, on=_COMPARED, how="anti", nulls_equal=True)))
     for side in sides:
         rows = pl.concat(side, how="diagonal_relaxed").sort("time", "position", maintain_order=True)
-        yield rows.with_columns(twin=pl.int_range(pl.len()).over(_IDENTITY[:-1]))
+        yield rows.with_columns(occurrence=pl.int_range(pl.len()).over(_IDENTITY[:-1]))
 
 
 def _readings(balances: Balances) -> pl.DataFrame:
-    """Those in the period, and those outside it that its stocks or its split intervals rest on."""
+    """Return the readings in the period, and those outside it that its stocks or split intervals rest on.
+
+    Each has the positions of the samples that served it.
+    """
     quantities, postings = balances.quantities, balances.postings
     used = (
         pl.Series(postings.weights[ints(postings.entries, "term")].indices, dtype=pl.Int64).unique().implode()
@@ -124,11 +149,14 @@ def _readings(balances: Balances) -> pl.DataFrame:
         [part.select(wanted, "^.*_sample$").filter(within | col("error_row").is_in(used)) for part in parts],
         how="diagonal_relaxed",
     )
-    samples = (quantities.samples["position"].gather(rows[f"{name}_sample"]).alias(name) for name in _SERVED)
-    return rows.with_columns(*samples).select(*_COMPARED, "time", *_SERVED)
+    samples = (
+        quantities.samples["position"].gather(rows[f"{name}_sample"]).alias(name)
+        for name in _SAMPLED_PROPERTIES
+    )
+    return rows.with_columns(*samples).select(*_COMPARED, "time", *_SAMPLED_PROPERTIES)
 
 
-def _changed_balances(then: pl.DataFrame, now: pl.DataFrame) -> list[dict[str, Any]]:
+def _changed_balances(then: pl.DataFrame, now: pl.DataFrame) -> list[BalanceChange]:
     def figures(balances: pl.DataFrame) -> dict[str, dict[str, Any]]:
         masses = ((col(f"{line}_g") / 1e3).alias(f"{line}_kg") for line in (*EQUATION, "loss"))
         rows = balances.select("scope", *masses, col("u_kg").round(3), col("value").round(2), "verdict")
@@ -145,9 +173,18 @@ def _changed_balances(then: pl.DataFrame, now: pl.DataFrame) -> list[dict[str, A
 
 
 def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods) -> list[dict[str, Any]]:
-    """New readings are grouped by the import that brought them; every correction stands alone."""
+    """Return the events after position `since` that are behind the changed readings.
+
+    New readings are grouped by the import that brought them; every correction stands alone.
+    """
     involved = (
-        pl.concat([changed[f"{name}{side}"] for name in ("position", *_SERVED) for side in ("", "_after")])
+        pl.concat(
+            [
+                changed[f"{name}{side}"]
+                for name in ("position", *_SAMPLED_PROPERTIES)
+                for side in ("", "_after")
+            ]
+        )
         .drop_nulls()
         .implode()
     )
@@ -158,40 +195,45 @@ def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods
     keys = events.filter(col("position").is_in(involved) | col("acts_on").is_in(involved))["key"].implode()
     events = events.filter(
         col("key").is_in(keys)
-        | ((col("kind") == SITE_CHANGE) & (col("holds_from") <= last_day))
+        | ((col("kind") == SiteChanged.kind) & (col("holds_from") <= last_day))
         | pl.any_horizontal(False, *(col("key").str.starts_with(prefix) for prefix in recalibrated))
     )
-    alone = (
+    group = (
         pl.when(col("acts_on").is_not_null() | col("source").is_null()).then("position").otherwise("source")
     )
-    grouped = events.group_by(alone.alias("group"), maintain_order=True).agg(
+    grouped = events.group_by(group.alias("group"), maintain_order=True).agg(
         col(
             "position", "kind", "key", "author", "reason", "recorded_at", "acts_on", "source", "holds_from"
         ).first(),
         count=pl.len(),
     )
-    return [row | {"what": _what(after, row)} for row in grouped.drop("group").to_dicts()]
+    return [row | {"what": _describe_event(after, row)} for row in grouped.drop("group").to_dicts()]
 
 
-def _what(snapshot: Snapshot, row: dict[str, Any]) -> str:
-    if row["kind"] == SITE_CHANGE:
-        keys = [".".join(fact["path"]) for fact in snapshot.log.event(row["position"])["facts"]]
+def _describe_event(snapshot: Snapshot, row: dict[str, Any]) -> str:
+    """Return what a row of `_causes` did, as a phrase such as "added 3 × weighing from scale.csv"."""
+    if row["kind"] == SiteChanged.kind:
+        keys = [
+            ".".join(fact.path) for fact in SiteChanged.from_stored(snapshot.log.event(row["position"])).facts
+        ]
         return f"changed {', '.join(keys)}, from {row['holds_from']}"
     if row["acts_on"]:
-        action = {"void": "voided", "adjustment_approval": "approved"}.get(row["kind"], "amended")
+        action = {MeasurementVoided.kind: "voided", AdjustmentApproved.kind: "approved"}.get(
+            row["kind"], "amended"
+        )
         return f"{action} {' '.join(snapshot.log.event(row['acts_on'])['key'].split('|')).strip()}"
     file = snapshot.log.event(row["source"]).get("file")
     return f"added {row['count']:,} × {row['kind']}" + (f" from {file}" if file else "")
 
 
 def _events_since(snapshot: Snapshot, after: int) -> pl.DataFrame:
-    """Each event that can change a figure: who entered it, when it applies, and the position that it acts on."""
-    kinds = [*KINDS, VOID, SITE_CHANGE, ADJUSTMENT_APPROVAL]
+    """Return each later event that can change a figure: who entered it, when it applies, and what it acts on."""
+    kinds = [*KINDS, MeasurementVoided.kind, SiteChanged.kind, AdjustmentApproved.kind]
     empty = pl.DataFrame(
         schema={"position": pl.Int64, "kind": pl.String, "key": pl.String, "body": pl.String}
     )
     rows = pl.concat(
-        page.with_columns(col("body").str.json_decode(_ABOUT)).unnest("body")
+        page.with_columns(col("body").str.json_decode(_EVENT_MEMBERS)).unnest("body")
         for page in (empty, *snapshot.log.pages(after, snapshot.position, kinds))
     )
     return rows.with_columns(from_iso(col("time")), acts_on=pl.coalesce("replaces", "approves"))

@@ -1,7 +1,7 @@
 """From a balance down to its measurements, and from each of those to its file, its factors and its errors."""
 
 from datetime import date
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import polars as pl
@@ -9,6 +9,7 @@ import polars as pl
 from ledger.book import Snapshot
 from ledger.errors import NotFoundError, one_of
 from ledger.events.encoding import decode
+from ledger.events.envelope import ENVELOPE_MEMBERS, LINEAGE_MEMBERS, StoredEvent
 from ledger.events.measurements import CALIBRATION, DECLARED_STOCK, KINDS, SAMPLE, SHIP_GAUGE, TANK_DIP
 from ledger.events.times import as_datetime
 from ledger.frames import among, ints
@@ -19,51 +20,64 @@ from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.accounts import EQUATION, LINES, list_balances, scope_entries
 from reconcile.balance.balances import Balances, balance, summary_balance
 from reconcile.balance.periods import Periods
+from reconcile.balance.scopes import SITE, Scope, scope_row
 from reconcile.runs.daily_runs import last_run_day
 from reconcile.runs.findings import finding
 
 col = pl.col
 
-Row = dict[str, Any]
 # Members of an event that say how it was recorded, not what was read.
-_ENVELOPE = (
-    "position",
-    "kind",
-    "key",
-    "version",
-    "recorded_at",
-    "author",
-    "salt",
-    "source",
-    "row",
-    "replaces",
-    "reason",
-)
+_NOT_READINGS = (*ENVELOPE_MEMBERS, *LINEAGE_MEMBERS)
 
 
-def ranked_budget(errors: Errors, figure: int) -> list[Row]:
-    """Largest first. Shares are of the variance, and add up to one."""
-    budget = errors.budget(figure)
+class BalanceExplanation(TypedDict):
+    """The JSON that explains a scope's balance, with the finding that led to it if there was one."""
+
+    finding: NotRequired[dict[str, Any]]
+    # A row of `list_balances`.
+    balance: dict[str, Any]
+    # From `ranked_budget`.
+    budget: list[dict[str, Any]]
+    # From `line_measurements`. They stay a frame, since they can be a million.
+    measurements: pl.DataFrame
+
+
+class InForce(TypedDict):
+    """A table, certificate, sample, budget or dip that a reading rests on, with its position if it is a measurement."""
+
+    what: str
+    which: str
+    position: int | None
+
+
+class Step(TypedDict):
+    """A figure or a factor on the way from a reading to its mass."""
+
+    step: str
+    value: float
+    unit: str
+
+
+def ranked_budget(errors: Errors, error_row: int) -> list[dict[str, Any]]:
+    """Return the error sources of one row of `errors`, largest first.
+
+    Each has its standard uncertainty `u_kg` and its `share` of the variance. The shares add up to one.
+    """
+    budget = errors.budget(error_row)
     variance = sum(u_kg**2 for _, u_kg in budget)
     return [{**source._asdict(), "u_kg": u_kg, "share": u_kg**2 / variance} for source, u_kg in budget]
 
 
-def scope_number(balances: Balances, scope: str) -> int:
-    scopes = balances.rows["scope"]
-    if scope not in scopes:
-        raise NotFoundError(f"There is no scope {scope!r} in this period; {one_of(scope, scopes)}")
-    return int(scopes.index_of(scope) or 0)
-
-
 def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> pl.DataFrame:
-    """The measurements on each line of a one-period balance. `counted_kg` is the part of each that the line takes.
+    """Return the measurements on those lines of a scope's one-period balance.
 
-    Of a summary balance, a row stands for as many as its `loads` say.
+    `counted_kg` is the part of each that the line takes. Of a summary balance, a row stands for as many as
+    its `loads` say.
     """
-    scope_number(balances, scope)
-    known = EQUATION if scope.startswith(("tank:", "unit:")) else LINES
-    if unknown := next((line for line in lines if line not in known), None):
-        raise NotFoundError(f"The balance of {scope} has no line {unknown!r}; {one_of(unknown, known)}")
+    scope_row(balances.rows, scope)
+    known_lines = EQUATION if Scope.parse(scope).is_node else LINES
+    if unknown := next((line for line in lines if line not in known_lines), None):
+        raise NotFoundError(f"The balance of {scope} has no line {unknown!r}; {one_of(unknown, known_lines)}")
     quantities, postings = balances.quantities, balances.postings
     entries = scope_entries(postings, quantities.history).filter(among("line", lines), scope=scope)
     numbers = entries["line"].cast(pl.Enum(lines)).to_physical().cast(pl.Int64).to_numpy()
@@ -107,9 +121,9 @@ def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = E
     )
 
 
-def explain_balance(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> Row:
-    """Its `measurements` stay a frame, since they can be a million."""
-    number = scope_number(balances, scope)
+def explain_balance(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> BalanceExplanation:
+    """Return a scope's one-period balance, its error sources, and the measurements on those lines."""
+    number = scope_row(balances.rows, scope)
     return {
         "balance": list_balances(balances.rows).drop("period").row(number, named=True),
         "budget": ranked_budget(balances.errors, number),
@@ -119,32 +133,40 @@ def explain_balance(balances: Balances, scope: str, lines: tuple[str, ...] = EQU
 
 def explain_scope(
     snapshot: Snapshot, periods: Periods, scope: str, lines: tuple[str, ...], itemised: bool
-) -> Row:
-    """Unless `itemised`, a long period's tickets are only counted, which needs little memory."""
+) -> BalanceExplanation:
+    """Work out the period's balances, and return the explanation of one scope's.
+
+    Unless `itemised`, a long period's tickets are only counted, which needs little memory.
+    """
     summarised = not itemised and is_long(snapshot, periods.start_us, periods.end_us)
     return explain_balance((summary_balance if summarised else balance)(snapshot, periods), scope, lines)
 
 
-def explain_finding(snapshot: Snapshot, finding_id: str, lines: tuple[str, ...] = EQUATION) -> Row:
-    """The finding, and the balance of its scope over the days that it covers."""
+def explain_finding(
+    snapshot: Snapshot, finding_id: str, lines: tuple[str, ...] = EQUATION
+) -> BalanceExplanation:
+    """Return the finding with the balance of its scope over its days, or the site's if the scope has none."""
     found = finding(snapshot, finding_id)
     periods = Periods.spanning(
         snapshot.site_history.calendar, *found.days(last_run_day(snapshot) or date.min)
     )
     balances = balance(snapshot, periods)
-    scope = found.scope if found.scope in balances.rows["scope"] else "site"
+    scope = found.scope if found.scope in balances.rows["scope"] else str(SITE)
     return {"finding": found.as_document(), **explain_balance(balances, scope, lines)}
 
 
-def explain_measurement(snapshot: Snapshot, position: int) -> Row:
-    """One version of a measurement. A version that has been replaced is explained as it stood until then."""
+def explain_measurement(snapshot: Snapshot, position: int) -> dict[str, Any]:
+    """Return the JSON that traces one version of a measurement: its source, its versions and its conversion.
+
+    A version that has been replaced is explained as it stood until then.
+    """
     event = snapshot.log.event(position) if position <= snapshot.position else {}
     if event.get("kind") not in KINDS:
         raise NotFoundError(f"There is no measurement at position {position}.")
     kind = KINDS[event["kind"]]
     versions = snapshot.log.events_between(event["key"], event["key"], snapshot.position)
     replaced_at = next((each["position"] for each in versions if each["position"] > position), None)
-    known = snapshot.earlier(replaced_at - 1) if replaced_at else snapshot
+    while_in_force = snapshot.earlier(replaced_at - 1) if replaced_at else snapshot
     stored = decode(
         kind, snapshot.log.filed_under(pl.Series([event["key"]])).filter(position=position)["body"]
     )
@@ -162,30 +184,35 @@ def explain_measurement(snapshot: Snapshot, position: int) -> Row:
             "position": source["position"],
         },
         "versions": [
-            {name: each.get(name) for name in _ENVELOPE if name not in ("key", "salt")}
+            {name: each.get(name) for name in _NOT_READINGS if name not in ("key", "salt")}
             | {"as_read": as_read(each)}
             for each in versions
         ],
     }
-    nothing: Row = {"quantity": None, "in_force": [], "steps": [], "budget": []}
+    not_converted: dict[str, Any] = {"quantity": None, "in_force": [], "steps": [], "budget": []}
     if kind in (SAMPLE, CALIBRATION):
-        return explained | nothing
+        return explained | not_converted
     time_us = stored["time"].item()
-    quantities = project(known, time_us - 1, time_us)
+    quantities = project(while_in_force, time_us - 1, time_us)
     frames = {TANK_DIP: quantities.dips, DECLARED_STOCK: quantities.dips, SHIP_GAUGE: quantities.ship_gauges}
     rows = frames.get(kind, quantities.flows).filter(position=position, kind=kind.name)
     if "restated" in rows:
         rows = rows.filter(~col("restated"))
     if "chosen" in rows:
         rows = rows.sort("chosen", descending=True)
-    return explained | (_conversion(quantities, rows.row(0, named=True), event) if rows.height else nothing)
+    return explained | (
+        _conversion(quantities, rows.row(0, named=True), event) if rows.height else not_converted
+    )
 
 
-def as_read(event: Row) -> Row:
-    return {name: value for name, value in event.items() if name not in _ENVELOPE}
+def as_read(event: StoredEvent) -> dict[str, Any]:
+    """Return the members of a measurement's event that hold what was read. A void has none."""
+    return {name: value for name, value in event.items() if name not in _NOT_READINGS}
 
 
-def _conversion(quantities: Quantities, row: Row, event: Row) -> Row:
+def _conversion(quantities: Quantities, row: dict[str, Any], event: StoredEvent) -> dict[str, Any]:
+    """Return the `quantity`, `in_force`, `steps` and `budget` of a row of flows, dips or ship gauges."""
+
     def scaled(name: str, per_unit: float) -> float | None:
         return None if row[name] is None else row[name] / per_unit
 
@@ -206,18 +233,19 @@ def _conversion(quantities: Quantities, row: Row, event: Row) -> Row:
     }
 
 
-def _in_force(quantities: Quantities, row: Row, event: Row) -> list[Row]:
-    """The table, calibration, samples and budget behind a reading, each with the position that recorded it."""
-    history, found = quantities.history, []
+def _in_force(quantities: Quantities, row: dict[str, Any], event: StoredEvent) -> list[InForce]:
+    """Return the table, calibration, samples, budget and dips behind a reading."""
+    history = quantities.history
+    found: list[tuple[str, str, int | None]] = []
     site, day = history.at(row["time"]), history.calendar.day_of(row["time"])
     tank = site.tanks.get(event.get("tank", "")) if row["kind"] == TANK_DIP.name else None
     if row["kind"] == SHIP_GAUGE.name and (hold := site.ships[row["instrument"]].tanks.get(event["tank"])):
         found += [("table", lookup.name, None) for _, lookup in hold if hasattr(lookup, "name")]
     if tank and tank.table:
         dated = [
-            f.holds_from
-            for f in history.facts
-            if f.path == ("tanks", event["tank"], "table") and f.holds_from <= day
+            fact.holds_from
+            for fact in history.facts
+            if fact.path == ("tanks", event["tank"], "table") and fact.holds_from <= day
         ]
         since = f", since {dated[-1]}" if dated[-1].year > 1 else ""
         found.append(("table", f"{tank.table.name} (version {tank.table.version}{since})", None))
@@ -239,14 +267,14 @@ def _in_force(quantities: Quantities, row: Row, event: Row) -> list[Row]:
         for when, end in (("before", "began"), ("after", "ended"))
         if row.get(f"{end}_position")
     ]
-    return [dict(zip(("what", "which", "position"), entry, strict=True)) for entry in found]
+    return [InForce(what=what, which=which, position=position) for what, which, position in found]
 
 
-def _steps(row: Row) -> list[Row]:
-    """Every factor applied, in order."""
+def _steps(row: dict[str, Any]) -> list[Step]:
+    """Return the figures and factors that lead from a reading to its mass, in order."""
     basis, is_dip = row["basis"], row["kind"] == TANK_DIP.name
     factor = row["factor"] if row["factor"] != 1 else None
-    named = {"weighing": "Scale's calibration", "tank_dip": "Shell correction (CTSh)"}.get(
+    factor_label = {"weighing": "Scale's calibration", "tank_dip": "Shell correction (CTSh)"}.get(
         row["kind"], "Meter factor"
     )
     unit = UNIT_OF_BASIS.get(basis, "")
@@ -257,7 +285,7 @@ def _steps(row: Row) -> list[Row]:
             row["amount"] / factor if factor and row["amount"] is not None and not is_dip else None,
             unit,
         ),
-        (named, factor, ""),
+        (factor_label, factor, ""),
         ("Product, without free water" if is_dip else "Amount", row["amount"], unit),
         ("Volume correction factor", row["vcf"], ""),
         ("Density at 15 °C", row["density15_kg_m3"], "kg/m³"),

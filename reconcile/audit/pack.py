@@ -21,6 +21,7 @@ import polars as pl
 
 from ledger.book import Book, Snapshot
 from ledger.errors import RefusedError, StorageError
+from ledger.events.administrative import MeasurementsImported
 from ledger.events.measurements import KINDS
 from ledger.integrity.checkpoints import make_checkpoint
 from ledger.integrity.proofs import check_document, inclusion_document
@@ -30,7 +31,7 @@ from ledger.store.atomic_files import new_file
 from ledger.store.cache import Cache
 from ledger.store.log import Store
 from ledger.store.schema import TABLES
-from ledger.store.source_files import KEPT_BYTES, parts_of
+from ledger.store.source_files import parts_of
 from ledger.store.sqlite import Sqlite
 from reconcile.audit.replay import Replay, by_scope, differences, replay
 from reconcile.balance.periods import Periods
@@ -38,13 +39,13 @@ from reconcile.closing.statements import Statement, statement
 from reconcile.runs.daily_runs import current_runs
 
 EVENTS, STATEMENT, CHECKPOINT = "events.jsonl", "statement.json", "checkpoint.txt"
-_PAGE = 20_000
-_LONGEST_MEMBER = 64 << 20
+_EVENTS_PER_PAGE = 20_000
+_LONGEST_MEMBER_BYTES = 64 << 20
 
 
 @dataclass
-class PackVerdict:
-    """The counts are of what was checked and found right."""
+class PackCheck:
+    """What checking a pack showed. `sources` and `proofs` count those that were found right."""
 
     checkpoint: Checkpoint | None = None
     statement: Statement | None = None
@@ -55,11 +56,15 @@ class PackVerdict:
 
     @property
     def ok(self) -> bool:
+        """Whether the pack has no faults, and its runs and closes replay."""
         return not self.faults and self.replay.ok
 
 
 def write_pack(book: Book, snapshot: Snapshot, first: date, last: date, path: Path) -> Checkpoint:
-    """The pack of a closed period ends at its close, and so shows nothing that came later."""
+    """Write the period's audit pack to a new file, and return the checkpoint that signs it.
+
+    The pack of a closed period ends at its close, and so shows nothing that came later.
+    """
     found = statement(snapshot, first, last)
     if found.status == "closed":
         snapshot = snapshot.earlier(found.signatures[-1]["position"])
@@ -74,7 +79,7 @@ def write_pack(book: Book, snapshot: Snapshot, first: date, last: date, path: Pa
             with pack.open(EVENTS, "w", force_zip64=True) as lines:
                 for page in log.pages(0, snapshot.position):
                     lines.write("".join(page["body"] + "\n").encode())
-            for name, digest in _sources(snapshot, first, last).items():
+            for name, digest in _source_files(snapshot, first, last).items():
                 with pack.open(name, "w", force_zip64=True) as source:
                     source.writelines(parts_of(log, digest))
             pack.writestr(STATEMENT, json.dumps(found.as_document(), indent=1, ensure_ascii=False))
@@ -87,8 +92,11 @@ def write_pack(book: Book, snapshot: Snapshot, first: date, last: date, path: Pa
     return checkpoint
 
 
-def _sources(snapshot: Snapshot, first: date, last: date) -> dict[str, str]:
-    """The hash of each file that gave the period a reading, amended and voided ones included, by its name here."""
+def _source_files(snapshot: Snapshot, first: date, last: date) -> dict[str, str]:
+    """Return, by its name in the pack, the SHA-256 of each kept file that gave the period a reading.
+
+    Readings that were later amended or voided count too.
+    """
     periods, records = Periods.spanning(snapshot.site_history.calendar, first, last), snapshot.versions
     span = {
         "low": periods.start_us,
@@ -101,19 +109,22 @@ def _sources(snapshot: Snapshot, first: date, last: date) -> dict[str, str]:
             f"SELECT DISTINCT source FROM {kind.name} WHERE time BETWEEN $low AND $high", **span
         ).to_series()
     }
-    imports = (snapshot.log.event(position) for position in sorted(positions))
-    return {
-        f"sources/{event['sha256'][:12]}-{re.sub(r'[^A-Za-z0-9._-]', '_', event['file'] or '')[-100:]}": event[
-            "sha256"
-        ]
-        for event in imports
-        if KEPT_BYTES in event
-    }
+    files = {}
+    for position in sorted(positions):
+        event = MeasurementsImported.from_stored(snapshot.log.event(position))
+        if event.kept_bytes is not None and event.sha256:
+            safe_name = re.sub(r"[^A-Za-z0-9._-]", "_", event.file or "")[-100:]
+            files[f"sources/{event.sha256[:12]}-{safe_name}"] = event.sha256
+    return files
 
 
-def check_pack(path: Path, kept: Sequence[Checkpoint] = (), keys: Collection[str] = ()) -> PackVerdict:
-    """`kept` are checkpoints from elsewhere, which the pack's ledger must have grown from."""
-    verdict = PackVerdict()
+def check_pack(path: Path, kept: Sequence[Checkpoint] = (), keys: Collection[str] = ()) -> PackCheck:
+    """Return the result of verifying and replaying a pack. A damaged pack gives faults, and raises nothing.
+
+    `kept` are checkpoints from elsewhere, which the pack's ledger must have grown from. If `keys` are given,
+    one of them must have signed it.
+    """
+    result = PackCheck()
     try:
         with (
             ZipFile(path) as pack,
@@ -122,36 +133,42 @@ def check_pack(path: Path, kept: Sequence[Checkpoint] = (), keys: Collection[str
         ):
             if len(set(pack.namelist())) < len(pack.namelist()):
                 raise NotProvenError("two of its files have one name")
-            checkpoint = read_checkpoint(_member(pack, CHECKPOINT).decode())
+            checkpoint = read_checkpoint(_read_member(pack, CHECKPOINT).decode())
             if keys and checkpoint.key not in keys:
                 raise NotProvenError(f"its checkpoint is signed by another key, {checkpoint.key}")
-            _load(pack, database, checkpoint, kept)
-            verdict.checkpoint, store = checkpoint, Store(database)
-            _check_period(pack, Snapshot(store, Cache(Path(name, "cache"), store), checkpoint.size), verdict)
+            _verify_and_load(pack, database, checkpoint, kept)
+            result.checkpoint, store = checkpoint, Store(database)
+            _check_period(pack, Snapshot(store, Cache(Path(name, "cache"), store), checkpoint.size), result)
     except OSError as error:
         raise RefusedError(f"Cannot read {path}: {error.strerror}.") from error
     except NotProvenError as error:
-        verdict.faults.append(str(error))
+        result.faults.append(str(error))
     except (BadZipFile, zlib.error, EOFError, NotImplementedError, KeyError, ValueError, TypeError) as error:
-        verdict.faults.append(f"it is damaged, or no audit pack ({error})")
-    return verdict
+        result.faults.append(f"it is damaged, or no audit pack ({error})")
+    return result
 
 
-def _member(pack: ZipFile, name: str) -> bytes:
+def _read_member(pack: ZipFile, name: str) -> bytes:
     with pack.open(name) as member:
-        return member.read(_LONGEST_MEMBER)
+        return member.read(_LONGEST_MEMBER_BYTES)
 
 
-def _pages(pack: ZipFile) -> Iterator[list[bytes]]:
+def _event_pages(pack: ZipFile) -> Iterator[list[bytes]]:
+    """Yield the pack's events a page at a time, each as the bytes that were hashed."""
     with pack.open(EVENTS) as member:
-        lines = iter(lambda: member.readline(_LONGEST_MEMBER), b"")
-        while page := [line.removesuffix(b"\n") for line in islice(lines, _PAGE)]:
+        lines = iter(lambda: member.readline(_LONGEST_MEMBER_BYTES), b"")
+        while page := [line.removesuffix(b"\n") for line in islice(lines, _EVENTS_PER_PAGE)]:
             yield page
 
 
-def _load(pack: ZipFile, database: Sqlite, checkpoint: Checkpoint, kept: Sequence[Checkpoint]) -> None:
-    """No event is read until all of them have been shown to be those that the checkpoint signs."""
-    leaves = [merkle.leaf_hash(body) for page in _pages(pack) for body in page]
+def _verify_and_load(
+    pack: ZipFile, database: Sqlite, checkpoint: Checkpoint, kept: Sequence[Checkpoint]
+) -> None:
+    """Check the pack's events against the checkpoints, and then load them into an empty database.
+
+    No event is parsed until all of them have been shown to be those that the checkpoint signs.
+    """
+    leaves = [merkle.leaf_hash(body) for page in _event_pages(pack) for body in page]
     for each in (checkpoint, *kept):
         tree = merkle.GrowingTree()
         tree.extend(leaves[: each.size], lowest_level=64)
@@ -161,7 +178,7 @@ def _load(pack: ZipFile, database: Sqlite, checkpoint: Checkpoint, kept: Sequenc
     envelope, done = pl.Struct({"position": pl.Int64, "kind": pl.String, "key": pl.String}), 0
     with database.writing() as connection:
         formats.create_tables(database, connection)
-        for page in _pages(pack):
+        for page in _event_pages(pack):
             bodies = pl.Series(page).cast(pl.String)
             rows = bodies.str.json_decode(envelope).struct.unnest().iter_rows()
             hashes = leaves[done : done + len(page)]
@@ -173,26 +190,27 @@ def _load(pack: ZipFile, database: Sqlite, checkpoint: Checkpoint, kept: Sequenc
             done += len(page)
 
 
-def _by_scope(document: dict[str, Any]) -> dict[str, Any]:
+def _with_rows_by_scope(document: dict[str, Any]) -> dict[str, Any]:
     return document | {"rows": by_scope(document["rows"])}
 
 
-def _check_period(pack: ZipFile, snapshot: Snapshot, verdict: PackVerdict) -> None:
-    given = json.loads(_member(pack, STATEMENT))
+def _check_period(pack: ZipFile, snapshot: Snapshot, result: PackCheck) -> None:
+    """Check the pack's statement, source files and proofs against its events, replay them, and fill in `result`."""
+    given = json.loads(_read_member(pack, STATEMENT))
     first, last = date.fromisoformat(given["first"]), date.fromisoformat(given["last"])
-    verdict.statement = statement(snapshot, first, last)
-    wrong = differences(_by_scope(given), _by_scope(verdict.statement.as_document()))
-    verdict.faults += [f"{STATEMENT} is not what the events give: {text}" for text in wrong[:5]]
-    expected = _sources(snapshot, first, last)
-    verdict.faults += [f"{name} is missing" for name in expected.keys() - set(pack.namelist())]
+    result.statement = statement(snapshot, first, last)
+    wrong = differences(_with_rows_by_scope(given), _with_rows_by_scope(result.statement.as_document()))
+    result.faults += [f"{STATEMENT} is not what the events give: {text}" for text in wrong[:5]]
+    expected = _source_files(snapshot, first, last)
+    result.faults += [f"{name} is missing" for name in expected.keys() - set(pack.namelist())]
     for name in sorted(set(pack.namelist()) - {EVENTS, STATEMENT, CHECKPOINT}):
         if name in expected:
             with pack.open(name) as source:
-                right = hashlib.file_digest(source, "sha256").hexdigest() == expected[name]  # type: ignore[call-overload]
-            verdict.sources += right
-        elif right := name.startswith("proofs/") and name.endswith(".json"):
-            right = check_document(json.loads(_member(pack, name))).checkpoint == verdict.checkpoint
-            verdict.proofs += right
-        if not (right or name.endswith("/")):
-            verdict.faults.append(f"{name} is not what the ledger vouches for")
-    verdict.replay = replay(snapshot, first, last)
+                is_sound = hashlib.file_digest(source, "sha256").hexdigest() == expected[name]  # type: ignore[call-overload]
+            result.sources += is_sound
+        elif is_sound := name.startswith("proofs/") and name.endswith(".json"):
+            is_sound = check_document(json.loads(_read_member(pack, name))).checkpoint == result.checkpoint
+            result.proofs += is_sound
+        if not (is_sound or name.endswith("/")):
+            result.faults.append(f"{name} is not what the ledger vouches for")
+    result.replay = replay(snapshot, first, last)

@@ -27,19 +27,20 @@ from reconcile.runs.findings import findings
 col = pl.col
 
 VIEWS = ("events", "quantities", "movements", "balances", "findings")
-_BY_DAY: dict[str, Callable[[Balances], pl.DataFrame]] = {
+_DAILY_VIEWS: dict[str, Callable[[Balances], pl.DataFrame]] = {
     "quantities": lambda daily: list_quantities(daily.quantities),
     "movements": lambda daily: list_movements(daily.quantities),
     "balances": lambda daily: list_balances(daily.rows),
 }
 # Beyond this, DuckDB keeps the views in a temporary folder.
 _MOST_MEMORY = "500MB"
-_FINDING = dict.fromkeys(
+_FINDING_TEXT_COLUMNS = dict.fromkeys(
     ("id", "kind", "severity", "scope", "status", "text", "raised_on", "first_day"), pl.String()
 )
 
 
 def _with_day(daily: Balances, rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows with the accounting `day` first, in place of any `period`."""
     calendar, ends_us = daily.quantities.history.calendar, daily.periods.boundaries_us[1:]
     period = (
         rows["period"] if "period" in rows else pl.Series(ends_us).search_sorted(rows["time"].cast(pl.Int64))
@@ -48,18 +49,21 @@ def _with_day(daily: Balances, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.select(days.gather(period.clip(0, len(days) - 1)), pl.exclude("period"))
 
 
-def _events(snapshot: Snapshot) -> Iterator[pl.DataFrame]:
+def _event_pages(snapshot: Snapshot) -> Iterator[pl.DataFrame]:
     about = pl.Struct(dict.fromkeys(("recorded_at", "author", "reason"), pl.String) | {"replaces": pl.Int64})
     for page in snapshot.log.pages(0, snapshot.position):
         rows = page.with_columns(about=col("body").str.json_decode(about)).unnest("about")
         yield rows.with_columns(from_iso(col("recorded_at")).cast(pl.Datetime("us", "UTC")))
 
 
-def _findings(snapshot: Snapshot) -> pl.DataFrame:
+def _findings_view(snapshot: Snapshot) -> pl.DataFrame:
     figures = dict.fromkeys(("loss_kg", "u_kg", "value"), pl.Float64())
-    schema = _FINDING | {"suspects": pl.List(pl.String)} | figures
+    schema = _FINDING_TEXT_COLUMNS | {"suspects": pl.List(pl.String)} | figures
     listed = [
-        {name: str(getattr(row, name)) if name in _FINDING else getattr(row, name) for name in schema}
+        {
+            name: str(getattr(row, name)) if name in _FINDING_TEXT_COLUMNS else getattr(row, name)
+            for name in schema
+        }
         for row in findings(snapshot)
     ]
     return pl.DataFrame(listed, schema=schema).with_columns(
@@ -70,22 +74,26 @@ def _findings(snapshot: Snapshot) -> pl.DataFrame:
 def _view_parts(
     snapshot: Snapshot, names: Collection[str], first: date | None, last: date | None
 ) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Yield each named view's name with its rows, a part at a time, so that few are in memory at once."""
     if "events" in names:
-        yield from (("events", rows) for rows in _events(snapshot))
+        yield from (("events", rows) for rows in _event_pages(snapshot))
     if "findings" in names:
-        yield "findings", _findings(snapshot)
-    if by_day := [name for name in _BY_DAY if name in names]:
+        yield "findings", _findings_view(snapshot)
+    if by_day := [name for name in _DAILY_VIEWS if name in names]:
         calendar = snapshot.site_history.calendar
         span_us = snapshot.records.span_us(*READINGS) or (1, 1)
         days = first or calendar.day_of(span_us[0]), last or calendar.day_of(span_us[1])
         for start, end in day_stretches(snapshot, *days):
             daily = balance(snapshot, Periods.daily(calendar, start, end))
-            yield from ((name, _with_day(daily, _BY_DAY[name](daily))) for name in by_day)
+            yield from ((name, _with_day(daily, _DAILY_VIEWS[name](daily))) for name in by_day)
 
 
 def query(snapshot: Snapshot, sql: str, first: date | None = None, last: date | None = None) -> pl.DataFrame:
-    """`first` and `last` bound the days of quantities, movements and balances."""
-    names, made = [name for name in VIEWS if re.search(rf"\b{name}\b", sql, re.IGNORECASE)], set()
+    """Return the result of one SELECT over `VIEWS`. Any other statement, and any access to a file, is refused.
+
+    `first` and `last` bound the days of quantities, movements and balances.
+    """
+    names, created = [name for name in VIEWS if re.search(rf"\b{name}\b", sql, re.IGNORECASE)], set()
     with (
         TemporaryDirectory(prefix="gaugebook-sql-") as scratch,
         in_memory_duckdb(temp_directory=scratch, memory_limit=_MOST_MEMORY) as connection,
@@ -96,9 +104,9 @@ def query(snapshot: Snapshot, sql: str, first: date | None = None, last: date | 
                 raise RefusedError("Give exactly one SELECT: the books cannot be changed through SQL.")
             for name, rows in _view_parts(snapshot, names, first, last):
                 connection.register("given", ArrowStream(rows))
-                into = f"INSERT INTO {name}" if name in made else f"CREATE TABLE {name} AS"
+                into = f"INSERT INTO {name}" if name in created else f"CREATE TABLE {name} AS"
                 connection.execute(f"{into} FROM given")
-                made.add(name)
+                created.add(name)
                 connection.unregister("given")
             for setting in (
                 "TimeZone = 'UTC'",

@@ -14,9 +14,8 @@ from ledger.errors import Problem, RefusedError
 from ledger.events.times import days_between
 from reconcile.balance.balances import summary_balance
 from reconcile.balance.periods import Periods
+from reconcile.balance.scopes import Scope, ScopeKind
 from reconcile.closing.statements import Statement
-
-col = pl.col
 
 # For each line of a product's account: the other account, and whether the line adds to stock.
 _ACCOUNTS = {
@@ -49,14 +48,21 @@ _COLUMNS = {
 
 
 def _prior_lines_g(row: dict[str, Any]) -> dict[str, int]:
-    """Corrections to closed periods can move their sales and their loss, and still leave the stock as it was."""
+    """Return a statement row's prior-period adjustment in grams: receipts, deliveries, loss and the rest.
+
+    Corrections to closed periods can move their sales and their loss, and still leave the stock as it was.
+    """
     grams = {line: round(row[f"prior_{line}_kg"] * 1e3) for line in ("in", "out", "loss", "period")}
     grams["period"] -= grams["in"] - grams["out"] - grams["loss"]
     return {f"prior_{line}_g": mass_g for line, mass_g in grams.items()}
 
 
-def _of_unit(day: date, row: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
-    """A unit's loss is of no one product. It leaves work in process at the price of the day's feed, if it had any."""
+def _unit_loss_entries(day: date, row: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
+    """Yield the entry for a unit's loss on one day, if it has a loss and a price.
+
+    A unit's loss is of no one product. It leaves work in process at the price of the day's feed, if it had
+    any.
+    """
     if row["loss_g"] and row["value"]:
         other = "Suspense" if row["unchecked"] else f"Process losses: {row['node']}"
         accounts = (other, "Work in process")[:: 1 if row["loss_g"] > 0 else -1]
@@ -65,20 +71,25 @@ def _of_unit(day: date, row: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
 
 
 def journal(snapshot: Snapshot, statement: Statement) -> pl.DataFrame:
-    """As of the statement's own position, so that a closed period's journal never changes."""
-    known, days = snapshot.earlier(statement.position), days_between(statement.first, statement.last)
+    """Return an entry for each day, product and line: the debit and credit accounts, and positive tonnes and money.
+
+    It is as of the statement's own position, so that a closed period's journal never changes. Refuses if a
+    product that moved has no price.
+    """
+    at_statement, days = snapshot.earlier(statement.position), days_between(statement.first, statement.last)
     rows = summary_balance(
-        known, Periods.daily(known.site_history.calendar, statement.first, statement.last)
+        at_statement, Periods.daily(at_statement.site_history.calendar, statement.first, statement.last)
     ).rows
     prior_g = {row["scope"]: _prior_lines_g(row) for row in statement.rows}
-    prices = [known.site_history.prices_per_t(day) for day in days]
+    prices = [at_statement.site_history.prices_per_t(day) for day in days]
     entries: list[tuple[Any, ...]] = []
     unpriced: dict[str, date] = {}
-    for row in rows.filter(col("scope").str.contains("^(?:product|unit):")).iter_rows(named=True):
-        day, (kind, _, product) = days[row["period"]], row["scope"].partition(":")
-        if kind == "unit":
-            entries += _of_unit(day, row)
+    for row in rows.filter(ScopeKind.PRODUCT.matches() | ScopeKind.UNIT.matches()).iter_rows(named=True):
+        day, scope = days[row["period"]], Scope.parse(row["scope"])
+        if scope.kind is ScopeKind.UNIT:
+            entries += _unit_loss_entries(day, row)
             continue
+        product = scope.id
         row |= {"loss_g": row["checked_loss_g"], "unchecked_g": row["loss_g"] - row["checked_loss_g"]}
         row |= prior_g.get(row["scope"], {}) if day == statement.first else {}
         for line, (other, sign) in _ACCOUNTS.items():

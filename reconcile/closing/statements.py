@@ -9,7 +9,7 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 import polars as pl
 
@@ -17,6 +17,7 @@ from ledger.book import Snapshot
 from ledger.closed_periods import Close, closes
 from ledger.errors import Problem, RefusedError
 from ledger.events.times import as_iso
+from ledger.remedies import Action, Remedy
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, summary_balance
 from reconcile.balance.periods import Periods
@@ -25,14 +26,28 @@ from reconcile.runs.earliest_affected_day import earliest_affected_day
 
 col = pl.col
 
-Row = dict[str, Any]
+# A row of `list_balances`, as it is shown in JSON and stored in a close.
+BalanceRow = dict[str, Any]
 # What the prior-period adjustment to stock consists of: opening + in - out + recalibration - loss.
 PRIOR_LINES = ("opening", "in", "out", "recalibration", "loss")
 
 
+class Signature(TypedDict):
+    """The envelope of a close or of its approval: the kind of event, who recorded it and when, and its position."""
+
+    kind: str
+    author: str
+    recorded_at: str
+    position: int
+
+
 @dataclass(frozen=True)
 class Statement:
-    """`rows` are those of `list_balances`, with `prior_period_kg` and `prior_LINE_kg`. Times in them are text."""
+    """The balances of a period, as they were signed or would be.
+
+    `rows` are those of `list_balances`, the site's first, with `prior_period_kg` and a `prior_LINE_kg` for
+    each of `PRIOR_LINES`. Times in them are text.
+    """
 
     site: str
     first: date
@@ -42,42 +57,50 @@ class Statement:
     position: int
     fingerprint: str
     currency: str | None
-    rows: list[Row]
+    rows: list[BalanceRow]
     notes: list[str]
     close: Close | None = None
 
     @property
-    def signatures(self) -> list[dict[str, Any]]:
-        """Who closed it and who approved that, each with the time and the event's position."""
-        events = (self.close.event, self.close.approval) if self.close else ()
+    def signatures(self) -> list[Signature]:
+        """Who closed the period and then who approved that, as far as either has happened."""
+        events = (self.close.signed, self.close.approved) if self.close else ()
         return [
-            {name: event[name] for name in ("kind", "author", "recorded_at", "position")}
-            for event in events
-            if event
+            Signature(
+                kind=each.kind, author=each.author, recorded_at=each.recorded_at, position=each.position
+            )
+            for each in (event.envelope for event in events if event)
         ]
 
     def as_document(self) -> dict[str, Any]:
+        """Return the statement as a JSON object."""
         members = {name: value for name, value in vars(self).items() if name != "close"}
         return members | {"first": str(self.first), "last": str(self.last), "signatures": self.signatures}
 
 
 def statement(
-    snapshot: Snapshot, first: date, last: date, worked_out: Callable[[], Balances] | None = None
+    snapshot: Snapshot, first: date, last: date, get_balances: Callable[[], Balances] | None = None
 ) -> Statement:
-    """`worked_out` gives the period's balances, for a caller that keeps them."""
-    known = closes(snapshot.log, snapshot.position)
-    same = next((close for close in known if (close.first, close.last) == (first, last)), None)
+    """Return the statement of the days from `first` to `last`.
+
+    Refuses a span that overlaps a different, closed period.
+
+    A caller that keeps the period's balances can supply them through `get_balances`.
+    """
+    all_closes = closes(snapshot.log, snapshot.position)
+    same = next((close for close in all_closes if (close.first, close.last) == (first, last)), None)
     if same and same.in_force:
-        return signed(same)
-    closed = [close for close in known if close.in_force]
+        return _signed_statement(same)
+    closed = [close for close in all_closes if close.in_force]
     if overlapping := [close for close in closed if close.first <= last and first <= close.last]:
         raise RefusedError(
-            "A statement covers one closed period, or open days only. `balance` gives any span as it is known now.",
+            "A statement covers one closed period, or open days only.",
             (Problem(f"closed: {close.first} to {close.last}") for close in overlapping),
+            [Remedy(Action.RUN, "for any span as it is known now", "balance")],
         )
     balances = (
-        worked_out()
-        if worked_out
+        get_balances()
+        if get_balances
         else summary_balance(snapshot, Periods.spanning(snapshot.site_history.calendar, first, last))
     )
     rows = list_balances(balances.rows).drop("period")
@@ -105,24 +128,27 @@ def statement(
     )
 
 
-def signed(close: Close) -> Statement:
-    event = close.event
+def _signed_statement(close: Close) -> Statement:
+    event = close.signed
     return Statement(
-        event["site"],
+        event.site,
         close.first,
         close.last,
         "closed",
-        event["as_of"],
-        event["fingerprint"],
-        event["currency"],
-        event["rows"],
-        event["notes"],
+        event.as_of,
+        event.fingerprint,
+        event.currency,
+        event.rows,
+        event.notes,
         close,
     )
 
 
-def _fingerprint(rows: list[Row]) -> str:
-    """Of the booked masses, the money and the verdicts. Uncertainties are floats, and count to the kilogram."""
+def _fingerprint(rows: list[BalanceRow]) -> str:
+    """Return a digest of the booked masses, the money and the verdicts.
+
+    Uncertainties are floats, so they count only to the kilogram.
+    """
     figures = [
         {
             name: round(value) if name.endswith("u_kg") else value
@@ -135,13 +161,17 @@ def _fingerprint(rows: list[Row]) -> str:
     return hashlib.sha256(json.dumps(figures, sort_keys=True).encode()).hexdigest()[:12]
 
 
-def _grams(rows: list[Row], line: str) -> dict[str, int]:
+def _grams_by_scope(rows: list[BalanceRow], line: str) -> dict[str, int]:
     return {row["scope"]: round(row[f"{line}_kg"] * 1e3) for row in rows}
 
 
-def _open_on_signed_stock(rows: list[Row], snapshot: Snapshot, closed: list[Close]) -> None:
+def _open_on_signed_stock(rows: list[BalanceRow], snapshot: Snapshot, closed: list[Close]) -> None:
+    """Change `rows` to open on the last close's stock, and fill in their prior-period adjustments.
+
+    Each line of the adjustment is the closed periods' balance as known now, less the same as it was signed.
+    """
     latest, calendar = closed[-1], snapshot.site_history.calendar
-    signed_rows = {row["scope"]: row for row in latest.event["rows"]}
+    signed_rows = {row["scope"]: row for row in latest.signed.rows}
     for row in rows:
         before = signed_rows.get(row["scope"], {})
         for unit in ("kg", "volume15_m3", "gas_volume15_m3"):
@@ -150,16 +180,16 @@ def _open_on_signed_stock(rows: list[Row], snapshot: Snapshot, closed: list[Clos
             row[f"prior_period_{unit}"] = (
                 None if unknown else round(known - row[f"opening_{unit}"], 3 if unit == "kg" else 6)
             )
-    touched = earliest_affected_day(snapshot, latest.event["as_of"])
-    first = next((close.first for close in closed if touched and close.last >= touched), None)
+    affected = earliest_affected_day(snapshot, latest.signed.as_of)
+    first = next((close.first for close in closed if affected and close.last >= affected), None)
     if first is None:
         return
     periods = Periods.spanning(calendar, first, latest.last)
     then, now = (
         list_balances(summary_balance(known, periods).rows).to_dicts()
-        for known in (snapshot.earlier(latest.event["as_of"]), snapshot)
+        for known in (snapshot.earlier(latest.signed.as_of), snapshot)
     )
     for line in PRIOR_LINES:
-        then_g, now_g = _grams(then, line), _grams(now, line)
+        then_g, now_g = _grams_by_scope(then, line), _grams_by_scope(now, line)
         for row in rows:
             row[f"prior_{line}_kg"] = (now_g.get(row["scope"], 0) - then_g.get(row["scope"], 0)) / 1e3

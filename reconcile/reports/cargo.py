@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from functools import partial
+from typing import Any, TypedDict
 
 import numpy as np
 import polars as pl
@@ -23,41 +24,58 @@ from reconcile.reports.listings import in_users_units, list_movements
 
 col = pl.col
 
-_VOYAGES = 20
-_SHORE = ("meter", "weighing", "tank", "document")
+_VOYAGES_FOR_FACTOR = 20
+_SHORE_METHODS = ("meter", "weighing", "tank", "document")
 
 
 @dataclass(frozen=True)
-class Estimate:
+class UncertainValue:
     """A value with its standard uncertainty."""
 
     value: float
     u: float
 
 
+class VesselExperience(TypedDict):
+    """The vessel experience factor, ship over shore, that a ship's earlier voyages give."""
+
+    # Both are None with too few qualifying voyages. `u` is a standard uncertainty.
+    factor: float | None
+    u: float | None
+    # The factor in the site file, which is the one that the books apply.
+    in_use: float
+    # For each earlier voyage: its `movement`, `ship` and `shore` figures, their `ratio`, and its `standing`.
+    voyages: list[dict[str, Any]]
+
+
 @dataclass(frozen=True)
 class Cargo:
-    """`figures` has what could be worked out. `on_board_m3` is before loading, or after discharge."""
+    """What a ship loaded or discharged in one movement.
+
+    `figures` has what could be worked out, by names that carry the unit, and is empty if there is a
+    `problem`. `on_board_m3` is before loading, or after discharge. `tanks` has a row for each gauge, and
+    `points` one for each measuring point of the movement.
+    """
 
     movement: str
     ship: str
     loading: bool
     time: datetime
     problem: str | None
-    figures: dict[str, Estimate]
+    figures: dict[str, UncertainValue]
     on_board_m3: float | None
     # The observed volume's standard uncertainty: "shared sources", "tanks independent" and "fully correlated".
     u_volume_m3: dict[str, float]
     tanks: list[dict[str, Any]]
     points: list[dict[str, Any]]
-    experience: dict[str, Any]
+    experience: VesselExperience
     standards: list[str]
     combustion: str | None
     routes: list[str]
 
 
 def voyages(snapshot: Snapshot) -> pl.DataFrame:
-    """Every ship movement, oldest first, with its ship and the time of its last gauge."""
+    """Return every ship movement, oldest first, with its ship and the time of its last gauge."""
     if not snapshot.records.has(SHIP_GAUGE):
         return pl.DataFrame(schema={"movement": pl.String, "ship": pl.String, "time": pl.Int64})
     return snapshot.records.query(
@@ -66,10 +84,13 @@ def voyages(snapshot: Snapshot) -> pl.DataFrame:
 
 
 def cargo_report(snapshot: Snapshot, movement: str) -> Cargo:
-    known = voyages(snapshot)
-    if movement not in known["movement"]:
-        raise NotFoundError(f"No ship was gauged for {movement!r}; {one_of(movement, known['movement'])}")
-    _, ship, time_us = known.row(by_predicate=col("movement") == movement)
+    """Return the report of one ship movement. Raises `NotFoundError` if no ship was gauged for it."""
+    all_voyages = voyages(snapshot)
+    if movement not in all_voyages["movement"]:
+        raise NotFoundError(
+            f"No ship was gauged for {movement!r}; {one_of(movement, all_voyages['movement'])}"
+        )
+    _, ship, time_us = all_voyages.row(by_predicate=col("movement") == movement)
     quantities = project(snapshot, time_us - 1, time_us)
     gauges = quantities.ship_gauges.filter(movement=movement).sort("stage", "tank", descending=[True, False])
     loading, points = gauges["loading"][0], list_movements(quantities, movement)
@@ -84,7 +105,7 @@ def cargo_report(snapshot: Snapshot, movement: str) -> Cargo:
             value, u = convert_energy(
                 np.array([figures["energy_mj"].value, figures["energy_mj"].u]), "MJ", unit
             )
-            figures[f"energy_{unit.lower().replace('-', '_')}"] = Estimate(float(value), float(u))
+            figures[f"energy_{unit.lower().replace('-', '_')}"] = UncertainValue(float(value), float(u))
     tanks = gauges.select(
         "stage",
         "tank",
@@ -101,7 +122,7 @@ def cargo_report(snapshot: Snapshot, movement: str) -> Cargo:
         "notice",
         "position",
     )
-    earlier = known.filter((col("ship") == ship) & (col("time") < time_us))
+    earlier = all_voyages.filter((col("ship") == ship) & (col("time") < time_us))
     return Cargo(
         movement,
         ship,
@@ -113,42 +134,50 @@ def cargo_report(snapshot: Snapshot, movement: str) -> Cargo:
         u_volume_m3,
         tanks.to_dicts(),
         points.to_dicts(),
-        _experience(snapshot, ship, time_us, earlier, loading),
+        _vessel_experience(snapshot, ship, time_us, earlier, loading),
         sorted(gauges["standard"].drop_nulls().unique()),
         product.combustion if "energy_mj" in figures else None,
         sorted({f"{source} → {destination}" for source, destination in gauges.select("from", "to").rows()}),
     )
 
 
+def _u_of_sum(quantities: Quantities, gauges: pl.DataFrame, **weights: Floats) -> float:
+    """Return the standard uncertainty of a weighted sum over the gauges. Each keyword names a column of error rows."""
+    error_rows = np.concatenate([ints(gauges, name) for name in weights])
+    matrix = weight_matrix(
+        np.zeros_like(error_rows),
+        error_rows,
+        np.concatenate(list(weights.values())),
+        (1, quantities.errors.count),
+    )
+    return float(quantities.errors.combined(matrix).u_kg[0])
+
+
+def _engine_gas_signs(gauges: pl.DataFrame) -> Floats:
+    """Return each gauge's sign for engine gas, which is added on loading (+1) and deducted on discharge (-1)."""
+    return np.where(gauges["loading"], 1.0, -1.0)
+
+
 def _figures(
     quantities: Quantities, gauges: pl.DataFrame, points: pl.DataFrame
-) -> tuple[dict[str, Estimate], dict[str, float]]:
-    def u_of(**weights: Floats) -> float:
-        """Of a weighted sum of the gauges' figures, each named by its column."""
-        figures = np.concatenate([ints(gauges, name) for name in weights])
-        matrix = weight_matrix(
-            np.zeros_like(figures),
-            figures,
-            np.concatenate(list(weights.values())),
-            (1, quantities.errors.count),
-        )
-        return float(quantities.errors.combined(matrix).u_kg[0])
-
-    weight, burnt = floats(gauges, "weight"), np.where(gauges["loading"], 1.0, -1.0)
+) -> tuple[dict[str, UncertainValue], dict[str, float]]:
+    """Return `Cargo.figures` and `Cargo.u_volume_m3`, from the ship's gauges and its measuring points."""
+    u_of = partial(_u_of_sum, quantities, gauges)
+    weight, engine_sign = floats(gauges, "weight"), _engine_gas_signs(gauges)
     volume_m3, liquid_kg = (
         float(weight @ floats(gauges, "amount")),
         float(weight @ floats(gauges, "mass_g")) / 1e3,
     )
-    mass = Estimate(
+    mass = UncertainValue(
         float(points["mass_kg"].sum()),
-        u_of(error_row=weight, displaced_error_row=-weight, engine_error_row=burnt),
+        u_of(error_row=weight, displaced_error_row=-weight, engine_error_row=engine_sign),
     )
-    figures = {"volume_m3": Estimate(volume_m3, u_of(volume_error_row=weight)), "mass_kg": mass}
-    each_m3, after = (
+    figures = {"volume_m3": UncertainValue(volume_m3, u_of(volume_error_row=weight)), "mass_kg": mass}
+    u_each_m3, after = (
         quantities.errors.of(ints(gauges, "volume_error_row")).u_kg,
         (gauges["stage"] == "after").to_numpy(),
     )
-    bounds = cargo_uncertainty(each_m3[~after], each_m3[after])
+    bounds = cargo_uncertainty(u_each_m3[~after], u_each_m3[after])
     u_volume_m3 = {
         "shared sources": figures["volume_m3"].u,
         "tanks independent": bounds.independent_m3,
@@ -162,47 +191,59 @@ def _figures(
     }
     # These follow the mass by a factor whose own error is small beside it.
     figures |= {
-        name: Estimate(value, abs(value) * mass.u / mass.value)
+        name: UncertainValue(value, abs(value) * mass.u / mass.value)
         for name, value in alongside.items()
         if value > 0
     }
-    if not gauges["lng"].all():
-        return figures, u_volume_m3
-    density = liquid_kg / volume_m3
-    figures["density_kg_m3"] = Estimate(
-        density, u_of(error_row=weight, volume_error_row=-weight * density) / volume_m3
-    )
-    displaced_kg = float(weight @ floats(gauges, "displaced_kg"))
-    figures["displaced_vapour_kg"] = Estimate(displaced_kg, u_of(displaced_error_row=weight))
-    figures["engine_gas_kg"] = Estimate(float(gauges["engine_kg"].sum()), u_of(engine_error_row=burnt))
-    if not points["energy_mj"].has_nulls():
-        for name in ("gross_mj_kg", "gross_wobbe_mj_m3"):
-            value = float(weight @ (floats(gauges, "mass_g") / 1e3 * floats(gauges, name))) / liquid_kg
-            figures[name] = Estimate(value, value * u_of(**{f"{name}_error_row": weight}) / liquid_kg)
-        per_kg = weight * floats(gauges, "gross_mj_kg")
-        vapour_mj_kg = float(weight @ floats(gauges, "displaced_mj")) / displaced_kg if displaced_kg else 0.0
-        u_mj = u_of(
-            error_row=per_kg,
-            gross_mj_kg_error_row=per_kg,
-            displaced_error_row=-weight * vapour_mj_kg,
-            engine_error_row=burnt * floats(gauges, "engine_mj_kg"),
-        )
-        figures["energy_mj"] = Estimate(float(points["energy_mj"].sum()), u_mj)
+    if gauges["lng"].all():
+        figures |= _lng_figures(quantities, gauges, points, liquid_kg, volume_m3)
     return figures, u_volume_m3
 
 
-def _experience(
+def _lng_figures(
+    quantities: Quantities, gauges: pl.DataFrame, points: pl.DataFrame, liquid_kg: float, volume_m3: float
+) -> dict[str, UncertainValue]:
+    """Return an LNG cargo's density, displaced vapour and engine gas; and its energy, where that is known."""
+    u_of = partial(_u_of_sum, quantities, gauges)
+    weight, engine_sign = floats(gauges, "weight"), _engine_gas_signs(gauges)
+    figures = {}
+    density_kg_m3 = liquid_kg / volume_m3
+    figures["density_kg_m3"] = UncertainValue(
+        density_kg_m3, u_of(error_row=weight, volume_error_row=-weight * density_kg_m3) / volume_m3
+    )
+    displaced_kg = float(weight @ floats(gauges, "displaced_kg"))
+    figures["displaced_vapour_kg"] = UncertainValue(displaced_kg, u_of(displaced_error_row=weight))
+    figures["engine_gas_kg"] = UncertainValue(
+        float(gauges["engine_kg"].sum()), u_of(engine_error_row=engine_sign)
+    )
+    if not points["energy_mj"].has_nulls():
+        for name in ("gross_mj_kg", "gross_wobbe_mj_m3"):
+            value = float(weight @ (floats(gauges, "mass_g") / 1e3 * floats(gauges, name))) / liquid_kg
+            figures[name] = UncertainValue(value, value * u_of(**{f"{name}_error_row": weight}) / liquid_kg)
+        weighted_mj_kg = weight * floats(gauges, "gross_mj_kg")
+        vapour_mj_kg = float(weight @ floats(gauges, "displaced_mj")) / displaced_kg if displaced_kg else 0.0
+        u_mj = u_of(
+            error_row=weighted_mj_kg,
+            gross_mj_kg_error_row=weighted_mj_kg,
+            displaced_error_row=-weight * vapour_mj_kg,
+            engine_error_row=engine_sign * floats(gauges, "engine_mj_kg"),
+        )
+        figures["energy_mj"] = UncertainValue(float(points["energy_mj"].sum()), u_mj)
+    return figures
+
+
+def _vessel_experience(
     snapshot: Snapshot, ship: str, time_us: int, earlier: pl.DataFrame, loading: bool
-) -> dict[str, Any]:
-    """The vessel experience factor, from this ship's earlier loadings or discharges under its present tables."""
+) -> VesselExperience:
+    """Return the factor from this ship's earlier loadings, or discharges, under its present tables."""
     history = snapshot.site_history
-    retabled = (
+    new_tables_us = (
         history.since_us[epoch] for epoch in history.changes("ships", ship, lambda entry: entry.calibration)
     )
-    earlier = earlier.filter(col("time") > max(since_us for since_us in retabled if since_us < time_us)).tail(
-        3 * _VOYAGES
-    )
-    record: dict[str, Any] = {
+    earlier = earlier.filter(
+        col("time") > max(since_us for since_us in new_tables_us if since_us < time_us)
+    ).tail(3 * _VOYAGES_FOR_FACTOR)
+    record: VesselExperience = {
         "factor": None,
         "u": None,
         "in_use": history.at(time_us).ships[ship].experience_factor,
@@ -212,7 +253,7 @@ def _experience(
         return record
     span_us = earlier["time"][0] - 1, earlier["time"][-1]
     quantities = project(snapshot, *span_us, pool_between_us=span_us)
-    alike = (
+    same_direction = (
         quantities.ship_gauges.filter(instrument=ship, loading=loading)
         .group_by("movement")
         .agg(applied=1 / col("weight").abs().max())
@@ -223,11 +264,11 @@ def _experience(
         size=pl.when(col("volume15_ml") > 0).then(col("volume15_ml") / 1e6).otherwise(col("mass_g") / 1e3)
     )
     by_ship = points.filter(method="ship").group_by("movement").agg(ship=col("size").sum())
-    ashore = points.filter(col("method").is_in(_SHORE)).drop_nulls("size")
-    ashore = ashore.sort(~col("chosen"), col("method").cast(pl.Enum(_SHORE)), "u_kg").unique(
+    ashore = points.filter(col("method").is_in(_SHORE_METHODS)).drop_nulls("size")
+    ashore = ashore.sort(~col("chosen"), col("method").cast(pl.Enum(_SHORE_METHODS)), "u_kg").unique(
         "movement", keep="first"
     )
-    rows = earlier.drop("ship").join(alike, on="movement").join(by_ship, on="movement").sort("time")
+    rows = earlier.drop("ship").join(same_direction, on="movement").join(by_ship, on="movement").sort("time")
     rows = rows.join(
         ashore.select("movement", shore="size"), on="movement", how="left", maintain_order="left"
     )
@@ -240,5 +281,7 @@ def _experience(
         ratio=pl.Series(result.ratios, nan_to_null=True),
         standing=pl.Series(result.standings, dtype=pl.String),
     )
-    found = {} if np.isnan(result.factor) else {"factor": result.factor, "u": result.u}
-    return record | found | {"voyages": rows.to_dicts()}
+    if not np.isnan(result.factor):
+        record["factor"], record["u"] = result.factor, result.u
+    record["voyages"] = rows.to_dicts()
+    return record

@@ -1,4 +1,4 @@
-"""Whose product came and went."""
+"""Receipts and deliveries across the site's fence, by owner, duty status and product."""
 
 import polars as pl
 
@@ -12,7 +12,12 @@ col = pl.col
 
 
 def receipts_and_deliveries(quantities: Quantities, by: list[str]) -> pl.DataFrame:
-    """What crossed the fence, by any of `owner` and `duty_status`, and by product. Blank means not stated."""
+    """Return the booked totals that came from or went to a party, with their standard uncertainty `u_kg`.
+
+    There is a row for each direction, product and value of the columns `by`, which are any of `owner` and
+    `duty_status`. A flow that states neither takes it from another row of its movement; null means not
+    stated.
+    """
     stated = (
         col(name).fill_null(
             pl.when(col("movement").is_not_null()).then(col(name).drop_nulls().min().over("movement"))

@@ -7,7 +7,7 @@ like a loss in the accounts although no product went anywhere.
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import polars as pl
@@ -25,8 +25,10 @@ from ledger.projections.project import Quantities
 from ledger.projections.site_columns import with_epoch
 from ledger.site.products import Product
 from ledger.site.site import Party, Site
+from reconcile.balance.allowances import evaporation_allowance_kg
 from reconcile.balance.balances import Balances, summary_balance
 from reconcile.balance.periods import Periods
+from reconcile.balance.scopes import SITE, Scope
 
 col = pl.col
 
@@ -47,91 +49,126 @@ LABELS = {
     "unexplained": "Unexplained",
 }
 # A new table is one step, and errors of measurement may as well go the other way next month.
-_NO_RATE = ("invoiced", "recalibration", "unchecked", "instruments")
+_NOT_RECURRING = ("invoiced", "recalibration", "unchecked", "instruments")
 _YEAR_US = 365 * DAY_US
-Row = dict[str, Any]
+
+
+class LossPart(TypedDict):
+    """A part of a scope's imbalance as invoiced, or the whole of it. Positive is a loss."""
+
+    scope: str
+    # A key of `LABELS`, and its words.
+    part: str
+    label: str
+    mass_kg: float
+    # In the site's currency. None if a product has no price; per year, also for a part that does not recur.
+    value: float | None
+    value_per_year: float | None
+
+
+class _Amount(NamedTuple):
+    mass_kg: float
+    value: float | None
 
 
 @dataclass(frozen=True)
 class PaperLosses:
-    """`rows` gives each scope's imbalance as invoiced, then the parts that add up to it. Positive is a loss."""
+    """Each scope's imbalance as invoiced, then the parts that add up to it; and notes on what had to be assumed."""
 
-    rows: list[Row]
+    rows: list[LossPart]
     notes: list[str]
 
-    def of(self, scope: str) -> list[Row]:
-        """Without the parts that are nothing."""
+    def of(self, scope: str) -> list[LossPart]:
+        """Return a scope's rows, without the optional parts that come to nothing."""
         kept = ("invoiced", "instruments", "unexplained")
         return [row for row in self.rows if row["scope"] == scope and (row["mass_kg"] or row["part"] in kept)]
 
 
 def paper_losses_between(snapshot: Snapshot, periods: Periods) -> PaperLosses:
+    """Return the paper losses of one period, working out its balances first."""
     return paper_losses(
         summary_balance(snapshot, periods), projections(snapshot, periods.start_us, periods.end_us)
     )
 
 
 def paper_losses(balances: Balances, tickets: Iterable[Quantities]) -> PaperLosses:
-    """For the site and each product. `balances` are of one period, which `tickets` cover, unpooled."""
+    """Return the split of the imbalance for the site and for each product.
+
+    `balances` are of one period. `tickets` cover that period with every ticket on its own row.
+    """
     history, periods = balances.quantities.history, balances.periods
     prices = history.prices_per_t(history.calendar.day_of(periods.end_us))
-    by_product, notes = _conventions(tickets)
-    scopes = balances.rows.filter(col("node").is_null()).to_dicts()
-    products = {row["scope"].partition(":")[2]: row for row in scopes[1:]}
+    by_product, notes = _convention_losses_kg(tickets)
+    scope_rows = balances.rows.filter(col("node").is_null()).to_dicts()
+    products = {Scope.parse(row["scope"]).id: row for row in scope_rows[1:]}
     for name, row in products.items():
-        parts = by_product.setdefault(name, {})
-        parts["recalibration"] = -row["recalibration_g"] / 1e3
-        parts["known"] = (row["known_losses_g"] - row["known_gains_g"]) / 1e3
+        by_product.setdefault(name, {}).update(_booked_parts_kg(row))
     allowed_kg = allowances_kg(balances)
+    periods_per_year = _YEAR_US / (periods.end_us - periods.start_us)
     rows = []
-    for row in scopes:
-        names = list(products) if row["scope"] == "site" else [row["scope"].partition(":")[2]]
-        masses = {
-            part: {name: by_product[name].get(part, 0.0) for name in names}
-            for part in (*CONVENTIONS, "known")
-        }
-        split = {part: (sum(kg.values()), _worth(kg, prices)) for part, kg in masses.items()}
-        if row["scope"] == "site":  # a unit's hold-up and spills belong to no product's account
-            for part, kg in (
-                ("recalibration", -row["recalibration_g"]),
-                ("known", row["known_losses_g"] - row["known_gains_g"]),
-            ):
-                split[part] = kg / 1e3, split[part][1]
+    for row in scope_rows:
+        scope = Scope.parse(row["scope"])
+        names = list(products) if scope == SITE else [scope.id]
+        split = {}
+        for part in (*CONVENTIONS, "known"):
+            masses_kg = {name: by_product[name].get(part, 0.0) for name in names}
+            split[part] = _Amount(sum(masses_kg.values()), _value_of(masses_kg, prices))
+        if scope == SITE:  # a unit's hold-up and spills belong to no product's account
+            split |= {part: _Amount(kg, split[part].value) for part, kg in _booked_parts_kg(row).items()}
         handled_kg = {
             name: max(products[name][f"{line}_g"] for line in ("in", "out", "closing")) / 1e3
             for name in names
         }
-        split |= _of_the_loss(row, {name: allowed_kg.get(name, 0.0) for name in names}, handled_kg, prices)
-        values = [value for _, value in split.values()]
-        whole = sum(kg for kg, _ in split.values()), None if None in values else sum(filter(None, values))
-        per_year = _YEAR_US / (periods.end_us - periods.start_us)
-        rows += [
-            {
-                "scope": row["scope"],
-                "part": part,
-                "label": LABELS[part],
-                "mass_kg": round(kg, 3) + 0.0,
-                "value": None if value is None else round(value, 2) + 0.0,
-                "value_per_year": None
-                if value is None or part in _NO_RATE
-                else round(value * per_year) + 0.0,
-            }
-            for part, (kg, value) in ({"invoiced": whole} | split).items()
-        ]
+        split |= _split_loss(row, {name: allowed_kg.get(name, 0.0) for name in names}, handled_kg, prices)
+        rows += _loss_parts(scope, split, periods_per_year)
     return PaperLosses(rows, notes)
 
 
-def _worth(masses_kg: dict[str, float], prices: dict[str, float]) -> float | None:
+def _booked_parts_kg(row: dict[str, Any]) -> dict[str, float]:
+    """Return the two parts that are lines of the scope's account: new tank tables, and known losses less gains."""
+    return {
+        "recalibration": -row["recalibration_g"] / 1e3,
+        "known": (row["known_losses_g"] - row["known_gains_g"]) / 1e3,
+    }
+
+
+def _loss_parts(scope: Scope, split: dict[str, _Amount], periods_per_year: float) -> list[LossPart]:
+    """Return the sum of the parts, which is the imbalance as invoiced, and then each part, all rounded."""
+    values = [amount.value for amount in split.values()]
+    whole = _Amount(
+        sum(kg for kg, _ in split.values()), None if None in values else sum(filter(None, values))
+    )
+    # Adding 0.0 turns a negative zero into zero.
+    return [
+        LossPart(
+            scope=str(scope),
+            part=part,
+            label=LABELS[part],
+            mass_kg=round(kg, 3) + 0.0,
+            value=None if value is None else round(value, 2) + 0.0,
+            value_per_year=None
+            if value is None or part in _NOT_RECURRING
+            else round(value * periods_per_year) + 0.0,
+        )
+        for part, (kg, value) in ({"invoiced": whole} | split).items()
+    ]
+
+
+def _value_of(masses_kg: dict[str, float], prices: dict[str, float]) -> float | None:
+    """Return the worth of masses by product at prices per tonne, or None if one that is not zero has no price."""
     moved = {name: kg for name, kg in masses_kg.items() if kg}
     return (
         sum(kg / 1e3 * prices[name] for name, kg in moved.items()) if moved.keys() <= prices.keys() else None
     )
 
 
-def _of_the_loss(
-    row: Row, allowed_kg: dict[str, float], handled_kg: dict[str, float], prices: dict[str, float]
-) -> dict[str, tuple[float, float | None]]:
-    """An allowance is taken up only as far as there is a loss."""
+def _split_loss(
+    row: dict[str, Any], allowed_kg: dict[str, float], handled_kg: dict[str, float], prices: dict[str, float]
+) -> dict[str, _Amount]:
+    """Return a balance's loss split into unchecked, allowance, instruments and unexplained.
+
+    An allowance is taken up only as far as there is a loss.
+    """
     checked_kg, allowance_kg = row["checked_loss_g"] / 1e3, sum(allowed_kg.values())
     expected_kg = min(max(checked_kg, 0.0), allowance_kg)
     margin_kg = row["coverage"] * row["checked_u_kg"]
@@ -142,36 +179,40 @@ def _of_the_loss(
         "instruments": explained_kg,
         "unexplained": round(checked_kg - expected_kg - explained_kg, 3),
     }
-    handled = _worth(handled_kg, prices)
-    if handled is None or row["value"] is None:
-        return {part: (kg, None if kg else 0.0) for part, kg in parts.items()}
+    handled_value = _value_of(handled_kg, prices)
+    if handled_value is None or row["value"] is None:
+        return {part: _Amount(kg, None if kg else 0.0) for part, kg in parts.items()}
     # Nobody knows of which product a share of the site's loss is, so it has the mean price of all that was handled.
     # The largest share takes what that leaves of the loss's real worth.
-    per_kg = handled / (sum(handled_kg.values()) or 1.0)
-    values = {part: kg * per_kg for part, kg in parts.items()}
+    price_per_kg = handled_value / (sum(handled_kg.values()) or 1.0)
+    values = {part: kg * price_per_kg for part, kg in parts.items()}
     values[max(("instruments", *parts), key=lambda part: abs(parts[part]))] += row["value"] - sum(
         values.values()
     )
-    return {part: (kg, values[part]) for part, kg in parts.items()}
+    return {part: _Amount(kg, values[part]) for part, kg in parts.items()}
 
 
 def allowances_kg(balances: Balances) -> dict[str, float]:
-    """By product: its allowance on all that left its tanks."""
+    """Return, by product, the evaporation allowed on all that left its tanks in the period."""
     history = balances.quantities.history
     legs = with_epoch(
         balances.postings.legs.drop_nulls("period").filter(among("from", history.ever("tanks"))), history
     )
-    allowed: dict[str, float] = {}
+    allowed_kg: dict[str, float] = {}
     for epoch, name, mass_g in (
         legs.group_by("epoch", "from_product").agg(col("mass_g").sum()).sort("epoch").iter_rows()
     ):
         if product := history.epoch(epoch).products.get(name):
-            allowed[name] = allowed.get(name, 0.0) + mass_g * product.loss_allowance_pct / 1e5
-    return allowed
+            allowed_kg[name] = allowed_kg.get(name, 0.0) + evaporation_allowance_kg(product, mass_g)
+    return allowed_kg
 
 
-def _traded(quantities: Quantities) -> Iterator[tuple[int, Site, str, str, pl.DataFrame]]:
-    """What each party sold (+1) or took (-1) of each product."""
+def _traded_flows(quantities: Quantities) -> Iterator[tuple[int, Site, str, str, pl.DataFrame]]:
+    """Yield the flows of each party and product: a sign, the site as it then was, the party, the product and the
+    rows.
+
+    The sign is +1 for what the party supplied, and -1 for what it took.
+    """
     history, bounds_us = quantities.history, (quantities.start_us, quantities.end_us)
     flows = quantities.flows.filter(col("booked") & col("problem").is_null() & (col("mass_g") != 0))
     pieces = cut(flows.with_columns(air_per_vacuum=col("mass_air_g") / col("mass_g")), np.array(bounds_us))
@@ -184,17 +225,17 @@ def _traded(quantities: Quantities) -> Iterator[tuple[int, Site, str, str, pl.Da
                 yield sign, site, party, name, traded[index]
 
 
-def _conventions(tickets: Iterable[Quantities]) -> tuple[dict[str, dict[str, float]], list[str]]:
-    """By product and part, what the invoices add to the loss; and what could not be worked out."""
-    found: dict[str, dict[str, float]] = {}
+def _convention_losses_kg(tickets: Iterable[Quantities]) -> tuple[dict[str, dict[str, float]], list[str]]:
+    """Return what the invoices add to the loss, by product and part; and notes on what could not be worked out."""
+    losses_kg: dict[str, dict[str, float]] = {}
     unknown_kg: dict[tuple[str, str], float] = {}
-    for sign, site, party, name, rows in chain.from_iterable(map(_traded, tickets)):
-        mass_kg, parts = floats(rows, "mass_g") / 1e3, found.setdefault(name, {})
+    for sign, site, party, name, rows in chain.from_iterable(map(_traded_flows, tickets)):
+        mass_kg, parts = floats(rows, "mass_g") / 1e3, losses_kg.setdefault(name, {})
         for part, ratio in _invoiced_per_booked(rows, site, site.parties[party], name).items():
             parts[part] = parts.get(part, 0.0) + sign * float(np.nansum(mass_kg * (ratio - 1)))
             if lacking_kg := float(mass_kg[np.isnan(ratio)].sum()):
                 unknown_kg[party, name] = unknown_kg.get((party, name), 0.0) + lacking_kg
-    return found, [
+    return losses_kg, [
         f"{kg / 1e3:,.3f} t of {name} for {party} is taken as invoiced in vacuum: the booked readings do not give "
         "the temperature or density that its invoice basis needs."
         for (party, name), kg in sorted(unknown_kg.items())
@@ -202,7 +243,10 @@ def _conventions(tickets: Iterable[Quantities]) -> tuple[dict[str, dict[str, flo
 
 
 def _invoiced_per_booked(rows: pl.DataFrame, site: Site, party: Party, name: str) -> dict[str, Floats]:
-    """A volume on an invoice enters the accounts at the density at 15 °C. NaN where a row cannot say."""
+    """Return, by part, each row's invoiced mass over its booked mass. NaN where a row cannot say.
+
+    A volume on an invoice enters the accounts at the density at 15 °C.
+    """
     basis, product = party.basis_of(name), site.products[name]
     density15 = floats(rows, "density15_kg_m3")
     if basis == "air":
@@ -237,6 +281,7 @@ def _invoiced_per_booked(rows: pl.DataFrame, site: Site, party: Party, name: str
 
 
 def _vcf(product: Product, density15: Floats, temperature_c: Floats, rounded: bool = True) -> Floats:
+    """Return the volume correction factors to 15 °C at zero gauge pressure, or NaN if the product has no tables."""
     correction = volume_correction(product)
     if correction is None:
         return np.full(len(density15), np.nan)

@@ -1,7 +1,7 @@
 """One period as a network of streams, reconciled by weighted least squares. Nothing here is booked."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple, TypedDict
 
 import numpy as np
 import polars as pl
@@ -15,24 +15,66 @@ from reconcile.statistics.steady_state.least_squares import Evidence, Reconcilia
 
 col = pl.col
 
-_KEYS = ("kind", "stream", "from", "to")
-_STOCKS = {"opening": "opening stock", "recalibration": "recalibration", "closing": "closing stock"}
-_WORTH_LISTING = 0.05
+_KEYS = ("kind", "stream", "from", "to", "is_recalibration")
+_STOCK_LABELS = {"opening": "opening stock", "recalibration": "recalibration", "closing": "closing stock"}
+_LEAST_LISTED_PROBABILITY = 0.05
+
+
+# Functional syntax, since "from" is a keyword. `size_kg` is positive for a loss or for a stream that reads high.
+SuspectedFault = TypedDict(
+    "SuspectedFault",
+    {
+        "fault": Literal["loss", "reads_high"],
+        "suspect": str,
+        "from": str | None,
+        "to": str | None,
+        "size_kg": float,
+        "u_kg": float,
+        "z": float,
+        "probability": float,
+    },
+)
+
+
+class FaultGroup(TypedDict):
+    """Faults that this period's data cannot tell apart, and the probability that at least one is present."""
+
+    probability: float
+    alike: list[SuspectedFault]
+
+
+class _Place(NamedTuple):
+    """Where a hypothesis puts its fault: at a row of the streams, or at one of the nodes."""
+
+    kind: Literal["stream", "node"]
+    row: int
+
+    @property
+    def name(self) -> str:
+        """The name by which the search knows the hypothesis. It is only ever looked up."""
+        return f"{self.kind} {self.row}"
 
 
 @dataclass(frozen=True)
 class Flows:
-    """`streams` has a row for each flow, then for each stock. `left_out` are nodes that can check nothing."""
+    """A period's reconciled network, and the faults that could explain its imbalances, likeliest first.
+
+    `streams` has a row for each flow, then for each stock. `left_out` are the tanks whose dips check nothing.
+    """
 
     streams: pl.DataFrame
     evidence: Evidence
-    explanations: list[dict[str, Any]]
+    explanations: list[FaultGroup]
     left_out: list[str]
     # False where there seem to be more faults than the search allows.
     searched_whole: bool
 
     @property
     def global_test(self) -> dict[str, Any]:
+        """The chi-square test of all the imbalances together, as JSON.
+
+        With nothing to test, its limit and p are None.
+        """
         evidence = self.evidence
         return {
             "chi_square": evidence.chi_square,
@@ -43,37 +85,40 @@ class Flows:
 
 
 def reconciled_flows(balances: Balances) -> Flows:
-    """`balances` are of one period."""
+    """Return the streams of one period's balances, adjusted so that every node balances, and the likely faults."""
     streams, errors = _streams(balances)
     nodes, left_out = _nodes(balances)
-    places = streams.select(
-        col("from", "to").replace_strict(
-            {node: at for at, node in enumerate(nodes)}, default=-1, return_dtype=pl.Int64
-        )
-    )
-    rows = np.concatenate([places[end].fill_null(-1).to_numpy() for end in ("to", "from")])
-    columns, signs = np.tile(np.arange(streams.height), 2), np.repeat([1.0, -1.0], streams.height)
-    inside = rows >= 0
-    incidence = sparse.csr_array(
-        (signs[inside], (rows[inside], columns[inside])), (len(nodes), streams.height)
-    )
+    incidence = _incidence(streams, nodes)
     result = reconcile_network(incidence, floats(streams, "measured_kg"), errors)
 
-    hypotheses = meter_hypotheses([f"stream {at}" for at in range(streams.height)], incidence, result)
+    at_streams = [_Place("stream", row) for row in range(streams.height)]
+    at_nodes = [_Place("node", row) for row in range(len(nodes))]
+    places = {place.name: place for place in (*at_streams, *at_nodes)}
+    hypotheses = meter_hypotheses([place.name for place in at_streams], incidence, result)
     # A wrong stock is the same to one period's balance as a leak, so the leak stands for both.
-    hypotheses = [each for each in hypotheses if streams["kind"][int(each.name.split()[1])] != "stock"]
-    hypotheses += [Hypothesis(f"node {at}", {at: 1.0}) for at in range(len(nodes))]
+    hypotheses = [each for each in hypotheses if streams["kind"][places[each.name].row] != "stock"]
+    hypotheses += [Hypothesis(place.name, {place.row: 1.0}) for place in at_nodes]
     location = locate(result.evidence, hypotheses)
     return Flows(
-        _listed(streams, result, location),
+        _stream_table(streams, result, location),
         result.evidence,
-        _explanations(location, streams, nodes),
+        _explanations(location, places, streams, nodes),
         left_out,
         location.complete,
     )
 
 
-def _named(method: pl.Expr, instrument: pl.Expr) -> pl.Expr:
+def _incidence(streams: pl.DataFrame, nodes: list[str]) -> sparse.csr_array:
+    """Return the matrix of nodes by streams: +1 where a stream enters a node, and -1 where it leaves."""
+    row_of = {node: row for row, node in enumerate(nodes)}
+    ends = streams.select(col("from", "to").replace_strict(row_of, default=-1, return_dtype=pl.Int64))
+    rows = np.concatenate([ends[end].fill_null(-1).to_numpy() for end in ("to", "from")])
+    columns, signs = np.tile(np.arange(streams.height), 2), np.repeat([1.0, -1.0], streams.height)
+    inside = rows >= 0
+    return sparse.csr_array((signs[inside], (rows[inside], columns[inside])), (len(nodes), streams.height))
+
+
+def _stream_name(method: pl.Expr, instrument: pl.Expr) -> pl.Expr:
     return (
         pl.when(method == "tank")
         .then(pl.concat_str(instrument, pl.lit(" by dips")))
@@ -82,17 +127,22 @@ def _named(method: pl.Expr, instrument: pl.Expr) -> pl.Expr:
 
 
 def _streams(balances: Balances) -> tuple[pl.DataFrame, sparse.csr_array]:
-    """A stream with any flow of unknown size in it is unmeasured as a whole."""
-    postings, named = balances.postings, _named(col("method"), col("instrument"))
+    """Return a row for each flow and stock with its `measured_kg`, and the matrix of their errors in the same order.
+
+    A stream with any flow of unknown size in it is unmeasured as a whole, as is the stock of an undipped
+    tank.
+    """
+    postings, stream_name = balances.postings, _stream_name(col("method"), col("instrument"))
     legs = postings.legs.drop_nulls("period").with_columns(
-        kind=pl.lit("flow"), stream=named, sign=pl.lit(1, pl.Int64)
+        kind=pl.lit("flow"), is_recalibration=False, stream=stream_name, sign=pl.lit(1, pl.Int64)
     )
     closing = col("line") == "closing"
-    stocks = postings.entries.filter(among("line", _STOCKS)).with_columns(
+    stocks = postings.entries.filter(among("line", _STOCK_LABELS)).with_columns(
         pl.when(closing).then("node").alias("from"),
         pl.when(~closing).then("node").alias("to"),
         kind=pl.lit("stock"),
-        stream=pl.concat_str("node", col("line").replace(_STOCKS), separator=" "),
+        is_recalibration=col("line") == "recalibration",
+        stream=pl.concat_str("node", col("line").replace(_STOCK_LABELS), separator=" "),
     )
     totals, errors = summed(
         pl.concat(part.select(*_KEYS, "term", "sign") for part in (legs, stocks)), postings, _KEYS
@@ -103,7 +153,11 @@ def _streams(balances: Balances) -> tuple[pl.DataFrame, sparse.csr_array]:
         schema,
         orient="row",
     )
-    unknown = unknown.with_columns(kind=pl.lit("flow"), stream=named).select(*_KEYS, unknown=True).unique()
+    unknown = (
+        unknown.with_columns(kind=pl.lit("flow"), is_recalibration=False, stream=stream_name)
+        .select(*_KEYS, unknown=True)
+        .unique()
+    )
     undipped = [
         tank
         for tank, found in postings.stocks.items()
@@ -120,16 +174,16 @@ def _streams(balances: Balances) -> tuple[pl.DataFrame, sparse.csr_array]:
         )
         .sort("kind", pl.when(kind="stock").then(pl.coalesce("to", "from")), "from", "stream", "to")
     )
-    blank = col("unknown").fill_null(False) | (
+    unmeasured = col("unknown").fill_null(False) | (
         (col("kind") == "stock") & pl.coalesce("to", "from").is_in(undipped)
     )
-    streams = streams.with_columns(measured_kg=pl.when(~blank).then(col("mass_g") / 1e3))
+    streams = streams.with_columns(measured_kg=pl.when(~unmeasured).then(col("mass_g") / 1e3))
     padded = sparse.vstack([errors.matrix, sparse.csr_array((1, errors.matrix.shape[1]))], format="csr")
     return streams, padded[streams["row"].fill_null(totals.height).to_numpy()]
 
 
 def _nodes(balances: Balances) -> tuple[list[str], list[str]]:
-    """Those whose balance holds, if need be with an unmeasured stream in it; and the others."""
+    """Return the nodes whose balance holds, if need be with an unmeasured stream in it; and then the others."""
     coverage, nodes, left_out = balances.coverage, list[str](), list[str]()
     for node in balances.rows["node"].drop_nulls():
         usable = True
@@ -141,9 +195,10 @@ def _nodes(balances: Balances) -> tuple[list[str], list[str]]:
     return nodes, left_out
 
 
-def _listed(streams: pl.DataFrame, result: Reconciliation, location: Location) -> pl.DataFrame:
+def _stream_table(streams: pl.DataFrame, result: Reconciliation, location: Location) -> pl.DataFrame:
+    """Return the streams with their reconciled figures and their tests, as users see them."""
     tests = {test.name: test for test in location.tests}
-    tested = [tests.get(f"stream {at}") for at in range(streams.height)]
+    tested = [tests.get(_Place("stream", row).name) for row in range(streams.height)]
     figures = {
         "u_kg": result.u_measured,
         "reconciled_kg": result.values,
@@ -159,44 +214,53 @@ def _listed(streams: pl.DataFrame, result: Reconciliation, location: Location) -
         *(pl.Series(name, values, dtype=pl.Float64, nan_to_null=True) for name, values in figures.items()),
         pl.Series("class", list(map(str, result.classes)), dtype=pl.String),
         # A new table can lower a stock, so that step may rightly be negative.
-        negative=pl.Series(result.negative) & ~col("stream").str.ends_with(" recalibration"),
+        negative=pl.Series(result.negative) & ~streams["is_recalibration"],
         kind=streams["kind"],
     )
 
 
-def _explanations(location: Location, streams: pl.DataFrame, nodes: list[str]) -> list[dict[str, Any]]:
-    """Likeliest first. Each lists the faults that this period's data cannot tell apart."""
+def _explanations(
+    location: Location, places: dict[str, _Place], streams: pl.DataFrame, nodes: list[str]
+) -> list[FaultGroup]:
+    """Return the groups of faults that are worth showing, likeliest first."""
     tests = {test.name: test for test in location.tests}
     # Where there are several faults, each is sized with the others allowed for.
     jointly = {each.name: each for each in location.best}
 
-    def described(name: str, group: tuple[str, ...]) -> dict[str, Any]:
-        test, at = tests[name], int(name.split()[1])
+    def described(name: str, group: tuple[str, ...]) -> SuspectedFault:
+        test, place = tests[name], places[name]
         fitted = next((each for each in group if each in jointly), None)
         size_kg, u_kg = test.size, test.u
         if fitted and tests[fitted].size:
             size_kg, u_kg = jointly[fitted].size * test.size / tests[fitted].size, jointly[fitted].u
-        if name.startswith("node"):
-            fault = {"fault": "loss", "suspect": nodes[at], "from": nodes[at], "to": None}
+        if place.kind == "node":
+            suspect, source, destination = nodes[place.row], nodes[place.row], None
         else:
-            fault = {
-                "fault": "reads_high",
-                "suspect": streams["stream"][at],
-                "from": streams["from"][at],
-                "to": streams["to"][at],
-            }
-        return fault | {"size_kg": size_kg, "u_kg": u_kg, "z": test.z, "probability": test.probability}
+            suspect, source, destination = streams.select("stream", "from", "to").row(place.row)
+        return {
+            "fault": "loss" if place.kind == "node" else "reads_high",
+            "suspect": suspect,
+            "from": source,
+            "to": destination,
+            "size_kg": size_kg,
+            "u_kg": u_kg,
+            "z": test.z,
+            "probability": test.probability,
+        }
 
-    listed: list[dict[str, Any]] = [
+    listed: list[FaultGroup] = [
         {"probability": group.probability, "alike": [described(name, group.names) for name in group.names]}
         for group in location.groups
-        if location.significant and group.probability >= _WORTH_LISTING
+        if location.significant and group.probability >= _LEAST_LISTED_PROBABILITY
     ]
     # A fault that these figures could hardly show keeps its prior probability, which is no evidence.
     return [each for each in listed if abs(each["alike"][0]["size_kg"]) > 2 * each["alike"][0]["u_kg"]]
 
 
 def booked_routes(balances: Balances) -> list[tuple[str, str, float]]:
-    """From, to and kg over all the periods. Adjustments with an open end are left out."""
+    """Return the source, destination and kg of each route, over all the periods.
+
+    Adjustments with an open end are left out.
+    """
     legs = balances.postings.legs.drop_nulls(["period", "from", "to"])
     return legs.group_by("from", "to").agg(col("mass_g").sum() / 1e3).sort("from", "to").rows()

@@ -12,24 +12,30 @@ col = pl.col
 
 
 def daily_stocks(balances: Balances) -> pl.DataFrame:
-    """Of daily balances. Heel and free space are volumes in the tank, at the temperature of its last dip."""
+    """Return each tank's closing stock of each product for each day of daily balances.
+
+    Heel, available volume and free space are volumes in the tank, at the temperature of its last dip.
+    `unchecked_because` says why a stock is in doubt.
+    """
     postings, history = balances.postings, balances.quantities.history
     closing = postings.entries.filter((col("line") == "closing") & among("node", history.ever("tanks")))
     stocks, errors = summed(closing, postings, ("period", "node", "product"))
     dips = balances.quantities.dips.select("time", "amount", "total_m3", "kg_per_unit", "mass_g")
-    facts, doubts = [], []
+    tank_rows, unchecked_reasons = [], []
     for period, name in stocks.select("period", "node").iter_rows():
         tank = history.at(balances.periods.boundaries_us[period + 1]).tanks[name]
         row = postings.stocks[name].stretches[period][-1][1].dip
         full_m3 = tank.safe_fill_m3 or (max(tank.table.volume_m3) if tank.table else tank.total_volume_m3)
-        doubts.append(balances.coverage.of_closing_stock(name, period))
-        facts.append((tank.heel_m3, full_m3, *(dips.row(row) if row is not None else [None] * dips.width)))
+        unchecked_reasons.append(balances.coverage.of_closing_stock(name, period))
+        tank_rows.append(
+            (tank.heel_m3, full_m3, *(dips.row(row) if row is not None else [None] * dips.width))
+        )
     schema = {
         "heel_m3": pl.Float64(),
         "full_m3": pl.Float64(),
         **{f"dip_{name}": dtype for name, dtype in dips.schema.items()},
     }
-    stocks = stocks.hstack(pl.DataFrame(facts, schema=schema, orient="row"))
+    stocks = stocks.hstack(pl.DataFrame(tank_rows, schema=schema, orient="row"))
     moved_m3 = (
         pl.when(col("mass_g") == col("dip_mass_g"))
         .then(0.0)
@@ -55,5 +61,5 @@ def daily_stocks(balances: Balances) -> pl.DataFrame:
         .alias("available_m3"),
         (col("full_m3") - observed_m3).alias("free_space_m3"),
         as_datetime(col("dip_time")).alias("dipped"),
-        pl.Series("unchecked_because", doubts, pl.String),
+        pl.Series("unchecked_because", unchecked_reasons, pl.String),
     ).with_columns(pl.when(col("observed_m3").is_not_null()).then("available_m3").alias("available_m3"))

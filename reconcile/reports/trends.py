@@ -4,15 +4,19 @@ import numpy as np
 import polars as pl
 
 from ledger.frames import ints
-from reconcile.audit.explain import scope_number
 from reconcile.balance.balances import Balances
+from reconcile.balance.scopes import scope_row
 
 col = pl.col
 
 
 def loss_trend(daily: Balances, scope: str) -> pl.DataFrame:
-    """For each period in which the scope exists: its loss and its total so far, with expanded uncertainties."""
-    scope_number(daily, scope)
+    """Return, for each period in which the scope exists, its loss and its total so far, in kg.
+
+    Positive is missing product. The margins are expanded uncertainties, and `checked` is false if any part
+    was not.
+    """
+    scope_row(daily.rows, scope)  # refuses a scope that does not exist
     rows = daily.rows.filter(scope=scope)
     errors = daily.errors.of(ints(rows, "row")).matrix
     # The variance of a running total is the sum of a leading square of the days' covariance.

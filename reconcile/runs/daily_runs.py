@@ -14,19 +14,17 @@ from typing import Any, NamedTuple
 from ledger.book import Book, Snapshot
 from ledger.closed_periods import closed_until
 from ledger.errors import RefusedError
+from ledger.events.administrative import DayReconciled, DetectorStateSaved, FindingsReported, RunEvent
 from ledger.events.measurements import READINGS
 from ledger.events.times import to_us
 from ledger.integrity.checkpoints import record_checkpoint
 from ledger.store.log import Log, Writer
-from reconcile.detection.detector import ALARM_LIMITS, Detector, DetectorState
-from reconcile.detection.findings.types import FindingUpdate
-from reconcile.detection.inputs.day import Day, days
+from reconcile.balance.scopes import Scope, Verdict
+from reconcile.detection.detector import ALARM_LIMIT_MEMBERS, AlarmLimits, Detector
+from reconcile.detection.inputs.day import Day, project_days
+from reconcile.detection.saved_state import STATES_TO_RESUME, DetectorState
 from reconcile.runs.earliest_affected_day import earliest_affected_day
-from reconcile.runs.findings import RUN_FINDINGS
-from reconcile.statistics.sequential.monitor import MOST_PAGES
 
-# Three events make a day's result, so that reading one part does not mean reading the others.
-RUN, RUN_MEMORY = "run", "run_memory"
 # Raise it with any change that can alter a recorded figure, and say below what was corrected: `replay` shows that.
 METHOD_VERSION = 1
 METHOD_CORRECTIONS: dict[int, str] = {}
@@ -48,7 +46,7 @@ class Run:
     author: str
     method_version: int
     # The site's verdict for the day.
-    verdict: str
+    verdict: Verdict
     # Whether the chain starts here, with no detector state from the day before.
     afresh: bool
     # A fingerprint of all that the detector was given, by which a changed day is recognised.
@@ -57,19 +55,19 @@ class Run:
     balances: list[dict[str, Any]]
 
     @classmethod
-    def from_event(cls, event: dict[str, Any]) -> "Run":
-        """Return the run that a stored `run` event records."""
+    def from_event(cls, event: DayReconciled) -> "Run":
+        """Return the run that an event read from the ledger records."""
         return cls(
-            day=date.fromisoformat(event["day"]),
-            position=event["position"],
-            as_of=event["as_of"],
-            recorded_at=event["recorded_at"],
-            author=event["author"],
-            method_version=event["method_version"],
-            verdict=event["verdict"],
-            afresh=event.get("afresh", False),
-            inputs=event.get("inputs", ""),
-            balances=event["balances"],
+            day=event.day,
+            position=event.envelope.position,
+            as_of=event.as_of,
+            recorded_at=event.envelope.recorded_at,
+            author=event.envelope.author,
+            method_version=event.method_version,
+            verdict=Verdict(event.verdict),
+            afresh=event.afresh,
+            inputs=event.inputs,
+            balances=event.balances,
         )
 
     def as_document(self) -> dict[str, Any]:
@@ -81,15 +79,11 @@ class Run:
 
 
 class ComputedRun(NamedTuple):
-    """A day's result before it is recorded. `afresh`, `inputs` and `balances` are as in `Run`."""
+    """The three events that make up a day's result, before they are recorded."""
 
-    day: date
-    verdict: str
-    afresh: bool
-    inputs: str
-    balances: list[dict[str, Any]]
-    finding_updates: list[FindingUpdate]
-    detector_state: DetectorState
+    reconciled: DayReconciled
+    reported: FindingsReported
+    saved: DetectorStateSaved
 
 
 def current_runs(snapshot: Snapshot, first: date = date.min, last: date = date.max) -> list[Run]:
@@ -98,18 +92,12 @@ def current_runs(snapshot: Snapshot, first: date = date.min, last: date = date.m
 
 
 def _current_runs(log: Log, position: int, first: date, last: date) -> list[Run]:
-    return [Run.from_event(event) for event in _newest_by_day(log, position, RUN, first, last)]
-
-
-def _newest_by_day(log: Log, position: int, kind: str, first: date, last: date) -> list[dict[str, Any]]:
-    """Return each day's newest event of a kind, in order of day."""
-    events = log.events_between(f"{kind}|{first}", f"{kind}|{last}", position)
-    return [event for _, event in sorted({event["day"]: event for event in events}.items())]
+    return [Run.from_event(event) for event in log.read_days(DayReconciled, position, first, last)]
 
 
 def _end_of_chain(log: Log, position: int, last: bool = True) -> Run | None:
     """Return the run of the last day that has one, or else of the first. None if there are no runs."""
-    event = log.outermost_under(f"{RUN}|", position, last=last)
+    event = log.read_outermost(DayReconciled, position, last=last)
     return Run.from_event(event) if event else None
 
 
@@ -137,9 +125,7 @@ def with_alarm_limits(snapshot: Snapshot, day: date, rows: list[dict[str, Any]])
     test.
     """
     ran = {row["scope"]: row for run in current_runs(snapshot, day, day) for row in run.balances}
-    return [
-        row | {name: ran.get(row["scope"], {}).get(name) for name in ALARM_LIMITS.values()} for row in rows
-    ]
+    return [row | {name: ran.get(row["scope"], {}).get(name) for name in ALARM_LIMIT_MEMBERS} for row in rows]
 
 
 def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
@@ -179,13 +165,13 @@ def reconcile(
             ):
                 results.append(result)
                 if on_day:
-                    on_day(result.day)
+                    on_day(result.reconciled.day)
         if not results:
             return current_runs(snapshot, first, last)
         with book.store.writing(author) as writer:
             # If another process has run or closed a day meanwhile, these results rest on a chain that is gone.
             if _chain_state(writer, writer.position) == _chain_state(snapshot.log, snapshot.position):
-                _record(writer, results, snapshot.position)
+                _record(writer, results)
                 record_checkpoint(book, writer)
                 return _current_runs(writer, writer.position, first, last)
 
@@ -196,11 +182,9 @@ def stored_detector_states(log: Log, position: int, day: date) -> list[DetectorS
     The list is empty where the chain starts afresh on that day: the day before has no run by this method
     version.
     """
-    earlier = _newest_by_day(log, position, RUN_MEMORY, day - MOST_PAGES * _DAY, day - _DAY)[::-1]
-    carries_on = (
-        earlier and earlier[0]["day"] == str(day - _DAY) and earlier[0]["method_version"] == METHOD_VERSION
-    )
-    return earlier if carries_on else []
+    earlier = log.read_days(DetectorStateSaved, position, day - STATES_TO_RESUME * _DAY, day - _DAY)[::-1]
+    carries_on = earlier and (earlier[0].day, earlier[0].method_version) == (day - _DAY, METHOD_VERSION)
+    return [DetectorState.from_json(event.members()) for event in earlier] if carries_on else []
 
 
 def compute_runs(
@@ -216,16 +200,31 @@ def compute_runs(
     for day in lead_in:
         detector.learn(day)
     for day in rest:
-        afresh, inputs = not earlier and day.day == first, _inputs_fingerprint([*lead_in, day])
-        updates = detector.observe(day)
-        balances = [row | detector.detectable.get(_node_of(row["scope"]), {}) for row in day.balances]
-        yield ComputedRun(day.day, day.verdict, afresh, inputs, balances, updates, detector.memory())
+        inputs = _inputs_fingerprint([*lead_in, day])
+        updates = detector.detect(day)
+        stamp: dict[str, Any] = {"day": day.day, "as_of": snapshot.position, "method_version": METHOD_VERSION}
+        yield ComputedRun(
+            DayReconciled(
+                **stamp,
+                verdict=str(day.verdict),
+                afresh=not earlier and day.day == first,
+                inputs=inputs,
+                balances=_balance_rows(day, detector.alarm_limits),
+            ),
+            FindingsReported(**stamp, findings=[update.to_json() for update in updates]),
+            DetectorStateSaved(**stamp, **detector.save().to_json()),
+        )
         lead_in = []
 
 
-def _node_of(scope: str) -> str:
-    kind, _, name = scope.partition(":")
-    return "" if kind == "product" else name
+def _balance_rows(day: Day, limits_by_node: dict[str, AlarmLimits]) -> list[dict[str, Any]]:
+    """Return the day's balances as a run stores them, each tank's and unit's with its alarm limits."""
+    rows = []
+    for balance in day.scope_balances:
+        scope = Scope.parse(str(balance.scope))
+        limits = limits_by_node.get(scope.id) if scope.is_node else None
+        rows.append(balance.to_json() | (limits.to_json() if limits else {}))
+    return rows
 
 
 def _with_lead_in(
@@ -234,7 +233,7 @@ def _with_lead_in(
     """Return the days before `first` that a fresh detector learns from, and then the days to be run."""
     span = _days_with_readings(snapshot) if afresh else None
     start = min(first, max(span[0], first - LEAD_IN_DAYS * _DAY)) if span else first
-    projected = days(snapshot, start, last)
+    projected = project_days(snapshot, start, last)
     return list(islice(projected, (first - start).days)), projected
 
 
@@ -308,24 +307,17 @@ def _chain_state(log: Log, position: int) -> tuple[int | None, date | None]:
     return head.position if head else None, closed_until(log, position)
 
 
-def _record(writer: Writer, results: Sequence[ComputedRun], as_of: int) -> None:
-    """Append each day's events: the detector's state, any finding updates, and the run."""
-    first, last = results[0].day, results[-1].day
-    reported = {
-        event["day"]
-        for event in _newest_by_day(writer, writer.position, RUN_FINDINGS, first, last)
-        if event["findings"]
+def _record(writer: Writer, results: Sequence[ComputedRun]) -> None:
+    """Append each day's events: the detector's state, any finding updates, and the balances."""
+    first, last = results[0].reconciled.day, results[-1].reconciled.day
+    had_findings = {
+        event.day
+        for event in writer.read_days(FindingsReported, writer.position, first, last)
+        if event.findings
     }
-    events = []
-    for result in results:
-        day = str(result.day)
-        stamp = {"day": day, "as_of": as_of, "method_version": METHOD_VERSION}
-        events.append((RUN_MEMORY, f"{RUN_MEMORY}|{day}", stamp | result.detector_state))
+    events: list[RunEvent] = []
+    for reconciled, reported, saved in results:
         # An empty list is recorded only to supersede what an earlier run of the day reported.
-        if result.finding_updates or day in reported:
-            events.append(
-                (RUN_FINDINGS, f"{RUN_FINDINGS}|{day}", stamp | {"findings": result.finding_updates})
-            )
-        run = {name: getattr(result, name) for name in ("verdict", "afresh", "inputs", "balances")}
-        events.append((RUN, f"{RUN}|{day}", stamp | run))
-    writer.append_all(events)
+        needed = reported.findings or reported.day in had_findings
+        events += [saved, reported, reconciled] if needed else [saved, reconciled]
+    writer.record(*events)

@@ -7,7 +7,7 @@ from datetime import date
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.closed_periods import ADJUSTMENT_APPROVAL, REOPENING
+from ledger.events.administrative import AdjustmentApproved, PeriodReopened, SiteChanged, read_administrative
 from ledger.events.measurements import (
     CALIBRATION,
     KINDS,
@@ -22,7 +22,6 @@ from ledger.events.times import DAY_US, MAX_TIME_US, MIN_TIME_US
 from ledger.frames import among
 from ledger.projections.readings.totalizers import totalizers
 from ledger.projections.selection import DIPS_REACH_US
-from ledger.site.history import SITE_CHANGE
 from ledger.store.cache import CORRECTIONS, decoded
 
 col = pl.col
@@ -35,16 +34,17 @@ def earliest_affected_day(snapshot: Snapshot, after: int) -> date | None:
     """
     log, calendar = snapshot.log, snapshot.site_history.calendar
     days, replaced = [], []
-    for page in log.pages(after, snapshot.position, (SITE_CHANGE, REOPENING, ADJUSTMENT_APPROVAL)):
-        for event in map(json.loads, page["body"]):
-            if event["kind"] == ADJUSTMENT_APPROVAL:
-                replaced.append(event["approves"])
-            else:
-                # A change of the hour at which days start moves the end of the day before.
-                day = date.fromisoformat(event.get("holds_from", str(date.min)))
-                days.append(date.fromordinal(max(day.toordinal() - 1, 1)))
-                if day > date.min:
-                    days.append(calendar.day_of(_interval_start_us(snapshot, calendar.start_us(day))))
+    kinds = SiteChanged.kind, PeriodReopened.kind, AdjustmentApproved.kind
+    for page in log.pages(after, snapshot.position, kinds):
+        for event in map(read_administrative, map(json.loads, page["body"])):
+            if isinstance(event, AdjustmentApproved):
+                replaced.append(event.approves)
+                continue
+            day = event.holds_from if isinstance(event, SiteChanged) else date.min
+            # A change of the hour at which days start moves the end of the day before.
+            days.append(date.fromordinal(max(day.toordinal() - 1, 1)))
+            if day > date.min:
+                days.append(calendar.day_of(_interval_start_us(snapshot, calendar.start_us(day))))
     tables = decoded(log, after, snapshot.position)
     replaced += tables.pop(CORRECTIONS)["replaces"].to_list() if CORRECTIONS in tables else []
     changed = [(KINDS[name], rows) for name, rows in tables.items()]

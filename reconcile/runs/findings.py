@@ -5,43 +5,25 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from datetime import date
 from itertools import groupby
-from typing import Any, Literal, TypedDict, get_args
+from typing import Any
 
 from ledger.book import Book, Snapshot
 from ledger.errors import ConflictError, NotFoundError, RefusedError, one_of
+from ledger.events.administrative import FindingAnswered, FindingsReported
+from ledger.remedies import Action, Remedy
 from ledger.store.log import Log
-from reconcile.runs.findings_projection import FindingsProjection, StoredFinding
+from reconcile.detection.findings.types import Evidence, Severity
+from reconcile.detection.findings.updates import Explanation, update_from_json
+from reconcile.runs.findings_projection import FindingsProjection, FindingState
 
-RUN_FINDINGS, FINDING_ANSWER = "run_findings", "finding_answer"
-CLEARED = "cleared"  # ALIAS CLEARED -> Finding.is_cleared
-
-Severity = Literal["alarm", "notice"]
-AnswerStatus = Literal["acknowledged", "explained", "dismissed", "open"]
-Status = AnswerStatus | Literal["cleared"]
-
-
-class Explanation(TypedDict):
-    """A fault that could have caused a finding. `size` and its standard uncertainty `u_size` are in `unit`."""
-
-    kind: str
-    suspect: str
-    probability: float
-    # Whether the readings cannot tell this fault from the likeliest one.
-    indistinguishable: bool
-    size: float | None
-    u_size: float | None
-    unit: str
-    first_day: str
-    text: str
-    # What someone could do to confirm it.
-    check: str
+ANSWERS = ("acknowledged", "explained", "dismissed", "open")
 
 
 @dataclass(frozen=True)
 class Answer:
     """What a person said of a finding. `position` is that of the answer's event."""
 
-    status: AnswerStatus
+    status: str
     author: str
     reason: str
     recorded_at: str
@@ -65,14 +47,15 @@ class Finding:
     loss_kg: float | None
     u_kg: float | None
     value: float | None
-    status: Status
+    # One of `ANSWERS`, or "cleared".
+    status: str
     text: str
     # None while it is still going on.
     last_day: date | None
     # Likeliest first.
     explanations: list[Explanation]
     # The members depend on `kind`.
-    evidence: dict[str, Any]
+    evidence: Evidence
     cleared_because: str | None
     # Oldest first, including any that no longer set the status.
     answers: list[Answer]
@@ -83,7 +66,7 @@ class Finding:
     @property
     def is_alarm(self) -> bool:
         """Whether it is an alarm, which holds up a close, and not a mere notice."""
-        return self.severity == "alarm"
+        return self.severity == Severity.ALARM
 
     @property
     def is_cleared(self) -> bool:
@@ -103,6 +86,10 @@ class Finding:
         """Return the JSON object that commands, the HTTP API and webhooks give for it."""
         document = asdict(self)
         del document["is_merged"], document["merged_into"]
+        document |= {
+            "severity": str(self.severity),
+            "explanations": [each.to_json() for each in self.explanations],
+        }
         for name in ("raised_on", "first_day", "last_day"):
             document[name] = document[name] and document[name].isoformat()
         return document | ({"merged": self.merged_into} if self.is_merged else {})
@@ -144,29 +131,32 @@ def waiting_alarms(snapshot: Snapshot, last: date) -> list[Finding]:
 
 def answer(book: Book, id: str, status: str, author: str, reason: str) -> Finding:
     """Record what a person makes of a finding, and return the finding as it then stands."""
-    if status not in get_args(AnswerStatus):
-        raise RefusedError(f"{status!r} is no answer to a finding; {one_of(status, get_args(AnswerStatus))}")
+    if status not in ANSWERS:
+        raise RefusedError(f"{status!r} is no answer to a finding; {one_of(status, ANSWERS)}")
     if not reason.strip() or not reason.replace("\n", " ").replace("\r", " ").isprintable():
         raise RefusedError("An answer needs a reason, in plain text.")
     with book.store.writing(author) as writer:
         found = _look_up(_all_findings(writer, writer.position), id)
         if found.is_cleared:
             raise ConflictError(f"Finding {id} needs no answer: {found.cleared_because}.")
-        fields = {
-            "finding": found.id,
-            "status": status,
-            "reason": reason.strip(),
-            "severity": found.severity,
-            "loss_kg": found.loss_kg,
-        }
-        writer.append(FINDING_ANSWER, f"{FINDING_ANSWER}|{found.id}", fields)
+        writer.record(
+            FindingAnswered(
+                finding=found.id,
+                status=status,
+                reason=reason.strip(),
+                severity=str(found.severity),
+                loss_kg=found.loss_kg,
+            )
+        )
         return _look_up(_all_findings(writer, writer.position), id)
 
 
 def _look_up(listed: list[Finding], id: str) -> Finding:
     by_id = {each.id: each for each in listed}
     if id not in by_id:
-        raise NotFoundError(f"There is no finding {id!r}. `gaugebook findings` lists them.")
+        raise NotFoundError(
+            f"There is no finding {id!r}.", remedies=[Remedy(Action.RUN, "to list them", "findings")]
+        )
     found = by_id[id]
     while found.merged_into is not None and found.merged_into in by_id:
         found = by_id[found.merged_into]
@@ -176,52 +166,57 @@ def _look_up(listed: list[Finding], id: str) -> Finding:
 def _all_findings(log: Log, position: int) -> list[Finding]:
     """Return the findings at a ledger position, oldest first, the merged ones included."""
     projection = FindingsProjection()
-    for _, events in groupby(
-        log.events_under(f"{RUN_FINDINGS}|", position), key=lambda event: event["as_of"]
-    ):
-        projection.apply({event["day"]: event["findings"] for event in events})
+    for _, events in groupby(log.read(FindingsReported, position), key=lambda event: event.as_of):
+        projection.apply({event.day: list(map(update_from_json, event.findings)) for event in events})
     answers = defaultdict(list)
-    for event in log.events_under(f"{FINDING_ANSWER}|", position):
-        answers[event["finding"]].append(event)
-    listed = [_with_answers(stored, answers[stored["id"]]) for stored in projection.findings()]
+    for event in log.read(FindingAnswered, position):
+        answers[event.finding].append(event)
+    listed = [_with_answers(id, state, answers[id]) for id, state in projection.findings()]
     return sorted(listed, key=lambda each: (each.raised_on, each.severity, each.scope, each.kind, each.id))
 
 
-def _still_applies(answer: dict[str, Any], stored: StoredFinding) -> bool:
+def _still_applies(answer: FindingAnswered, state: FindingState) -> bool:
     """Return whether an answer holds for the finding as it has since been revised.
 
     What was said of a notice does not settle an alarm, nor does what was said of a loss settle one of over
     twice its size.
     """
-    then_kg, now_kg = answer.get("loss_kg"), stored["loss_kg"]
-    has_grown = then_kg is not None and abs(now_kg or 0) > 2 * (abs(then_kg) + (stored["u_kg"] or 0))
-    return answer["severity"] in ("alarm", stored["severity"]) and not has_grown
+    now, then_kg = state.description, answer.loss_kg
+    has_grown = then_kg is not None and abs(now.loss_kg or 0) > 2 * (abs(then_kg) + (now.u_kg or 0))
+    return answer.severity in (Severity.ALARM, now.severity) and not has_grown
 
 
-def _with_answers(stored: StoredFinding, answers: list[dict[str, Any]]) -> Finding:
+def _with_answers(id: str, state: FindingState, answers: list[FindingAnswered]) -> Finding:
     """Return the finding with its status: cleared, else that of the last answer that still applies, else open."""
-    applying = [each for each in answers if _still_applies(each, stored)]
+    described = state.description
+    statuses = ["open", *(each.status for each in answers if _still_applies(each, state))]
     return Finding(
-        id=stored["id"],
-        kind=stored["kind"],
-        severity=stored["severity"],
-        scope=stored["scope"],
-        suspects=stored["suspects"],
-        raised_on=date.fromisoformat(stored["raised_on"]),
-        first_day=date.fromisoformat(stored["first_day"]),
-        loss_kg=stored["loss_kg"],
-        u_kg=stored["u_kg"],
-        value=stored["value"],
-        status="cleared" if "cleared" in stored else applying[-1]["status"] if applying else "open",
-        text=stored["text"],
-        last_day=date.fromisoformat(stored["last_day"]) if stored["last_day"] else None,
-        explanations=stored["explanations"],
-        evidence=stored["evidence"],
-        cleared_because=stored.get("cleared"),
+        id=id,
+        kind=described.kind,
+        severity=described.severity,
+        scope=str(described.scope),
+        suspects=list(described.suspects),
+        raised_on=state.raised_on,
+        first_day=described.first_day,
+        loss_kg=described.loss_kg,
+        u_kg=described.u_kg,
+        value=described.value,
+        status=statuses[-1] if state.cleared_because is None else "cleared",
+        text=described.text,
+        last_day=described.last_day,
+        explanations=list(described.explanations),
+        evidence=described.evidence,
+        cleared_because=state.cleared_because,
         answers=[
-            Answer(each["status"], each["author"], each["reason"], each["recorded_at"], each["position"])
+            Answer(
+                each.status,
+                each.envelope.author,
+                each.reason,
+                each.envelope.recorded_at,
+                each.envelope.position,
+            )
             for each in answers
         ],
-        is_merged="merged" in stored,
-        merged_into=stored.get("merged"),
+        is_merged=state.is_merged,
+        merged_into=state.merged_into,
     )

@@ -8,76 +8,94 @@ import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import date
-from typing import Any
+from typing import NamedTuple
 
-# A finding's stored members: a run's whole description of it, or only its `key` with `merged` or `cleared`.
-StoredFinding = dict[str, Any]
+from reconcile.detection.findings.updates import (
+    FindingCleared,
+    FindingDescribed,
+    FindingMerged,
+    FindingUpdate,
+)
+
 # A rerun may move a fault's first day this far, and it is still the same fault.
 _SAME_WITHIN_DAYS = 10
+
+
+class FindingState(NamedTuple):
+    """What the current runs say of one finding."""
+
+    description: FindingDescribed
+    # The day on which it was first reported at its present severity.
+    raised_on: date
+    cleared_because: str | None = None
+    # Whether it proved to be part of another finding, and which. `FindingsProjection.findings` gives that one's id.
+    is_merged: bool = False
+    merged_into: str | None = None
 
 
 class FindingsProjection:
     """The findings that result from the runs so far. Apply the runs in the order in which they were recorded."""
 
     def __init__(self) -> None:
-        self._updates_by_day: dict[str, list[StoredFinding]] = {}
+        self._updates_by_day: dict[date, list[FindingUpdate]] = {}
         # By key and then by day: what each day's current run says of the finding.
-        self._updates_by_key: dict[str, dict[str, StoredFinding]] = defaultdict(dict)
+        self._updates_by_key: dict[str, dict[date, FindingUpdate]] = defaultdict(dict)
         self._id_by_key: dict[str, str] = {}
         # Findings that a rerun no longer reports, as they last stood.
-        self._withdrawn_by_id: dict[str, StoredFinding] = {}
+        self._withdrawn_by_id: dict[str, FindingState] = {}
         self._ids_issued: Counter[str] = Counter()
 
-    def apply(self, updates_by_day: Mapping[str, list[StoredFinding]]) -> None:
+    def apply(self, updates_by_day: Mapping[date, list[FindingUpdate]]) -> None:
         """Replace those days' updates with the ones given, which must have been recorded together.
 
         A new key takes the id of a withdrawn finding with that key, else that of a finding which this very
         rerun withdrew and which describes the same problem, else a new id.
         """
-        old_keys = [update["key"] for day in updates_by_day for update in self._updates_by_day.get(day, ())]
+        old_keys = [update.key for day in updates_by_day for update in self._updates_by_day.get(day, ())]
         before = {key: self._latest(key) for key in dict.fromkeys(old_keys)}
         for day, updates in updates_by_day.items():
             for update in self._updates_by_day.get(day, ()):
-                self._updates_by_key[update["key"]].pop(day, None)
+                self._updates_by_key[update.key].pop(day, None)
             self._updates_by_day[day] = updates
             for update in updates:
-                self._updates_by_key[update["key"]][day] = update
+                self._updates_by_key[update.key][day] = update
         just_withdrawn = {
             self._id_by_key.pop(key): old for key, old in before.items() if old and not self._latest(key)
         }
         self._withdrawn_by_id |= just_withdrawn
-        for key in dict.fromkeys(update["key"] for updates in updates_by_day.values() for update in updates):
+        for key in dict.fromkeys(update.key for updates in updates_by_day.values() for update in updates):
             if key not in self._id_by_key and (new := self._latest(key)):
-                same_key = (id for id, old in self._withdrawn_by_id.items() if old["key"] == key)
+                same_key = (id for id, old in self._withdrawn_by_id.items() if old.description.key == key)
                 same_problem = (
                     id
                     for id, old in just_withdrawn.items()
-                    if id in self._withdrawn_by_id and _is_same_problem(old, new)
+                    if id in self._withdrawn_by_id and _is_same_problem(old.description, new.description)
                 )
                 self._id_by_key[key] = next(same_key, None) or next(same_problem, None) or self._new_id(key)
                 self._withdrawn_by_id.pop(self._id_by_key[key], None)
 
-    def findings(self) -> Iterator[StoredFinding]:
-        """Yield every finding with its `id` and `raised_on`. Those that a rerun withdrew come last, as cleared."""
+    def findings(self) -> Iterator[tuple[str, FindingState]]:
+        """Yield every finding's id and state. Those that a rerun withdrew come last, as cleared."""
         for key, id in self._id_by_key.items():
-            latest = self._latest(key) or {}
-            merged = {"merged": self._id_by_key.get(latest["merged"])} if "merged" in latest else {}
-            yield latest | {"id": id} | merged
+            if state := self._latest(key):
+                yield id, state._replace(merged_into=self._id_by_key.get(state.merged_into or ""))
         for id, old in self._withdrawn_by_id.items():
-            yield old | {"id": id, "cleared": "a late entry or a correction removed its cause"}
+            yield id, old._replace(cleared_because="a late entry or a correction removed its cause")
 
-    def _latest(self, key: str) -> StoredFinding | None:
-        """Return the finding's latest description, or None if no current run describes it.
-
-        `raised_on` is the day on which it was first reported at its present severity.
-        """
+    def _latest(self, key: str) -> FindingState | None:
+        """Return the finding's latest description and what has become of it, or None if no current run describes it."""
         updates = sorted(self._updates_by_key[key].items())
-        descriptions = [(day, update) for day, update in updates if "text" in update]
+        descriptions = [(day, update) for day, update in updates if isinstance(update, FindingDescribed)]
         if not descriptions:
             return None
         latest = descriptions[-1][1]
-        raised_on = next(day for day, update in descriptions if update["severity"] == latest["severity"])
-        return latest | updates[-1][1] | {"raised_on": raised_on}
+        raised_on = next(day for day, update in descriptions if update.severity == latest.severity)
+        match updates[-1][1]:
+            case FindingMerged(into=into):
+                return FindingState(latest, raised_on, is_merged=True, merged_into=into)
+            case FindingCleared(reason=reason):
+                return FindingState(latest, raised_on, cleared_because=reason)
+        return FindingState(latest, raised_on)
 
     def _new_id(self, key: str) -> str:
         self._ids_issued[key] += 1
@@ -85,15 +103,14 @@ class FindingsProjection:
         return "F" + hashlib.sha256(f"{key}|{self._ids_issued[key]}".encode()).hexdigest()[:7]
 
 
-def _is_same_problem(old: StoredFinding, new: StoredFinding) -> bool:
+def _is_same_problem(old: FindingDescribed, new: FindingDescribed) -> bool:
     """Return whether two findings with different keys describe one problem.
 
     Faults (which have explanations) match by scope and first day. Other findings match by kind, scope and
     suspects, and must share a reference if the old one had any.
     """
-    days_apart = abs(date.fromisoformat(old["first_day"]) - date.fromisoformat(new["first_day"])).days
-    if old["explanations"] and new["explanations"]:
-        return old["scope"] == new["scope"] and days_apart <= _SAME_WITHIN_DAYS
-    alike = all(old[name] == new[name] for name in ("kind", "scope", "suspects"))
-    old_refs, new_refs = (set(each["evidence"].get("refs", ())) for each in (old, new))
+    if old.explanations and new.explanations:
+        return old.scope == new.scope and abs(old.first_day - new.first_day).days <= _SAME_WITHIN_DAYS
+    alike = (old.kind, old.scope, old.suspects) == (new.kind, new.scope, new.suspects)
+    old_refs, new_refs = (set(each.evidence.get("refs", ())) for each in (old, new))
     return alike and bool(old_refs & new_refs or not old_refs)
