@@ -17,7 +17,7 @@ from api.cli.options import (
     open_book,
     reading,
 )
-from api.cli.output import print_json
+from api.cli.output import print_json, print_text
 
 app = typer.Typer()
 approve = typer.Typer(help="Approve, as a second person.", no_args_is_help=True)
@@ -58,7 +58,7 @@ def close(
 
     with open_book(book) as opened:
         found = close_period(opened, parse_day(first), parse_day(last), seen, author_of(author))
-    return print_json(found.as_document()) if as_json else print(f"{first} to {last} is {found.status}.")
+    return print_json(found.as_document()) if as_json else print_text(f"{first} to {last} is {found.status}.")
 
 
 @approve.command("close")
@@ -70,7 +70,11 @@ def approve_close(
 
     with open_book(book) as opened:
         found = close_period.approve_close(opened, seen, author_of(author))
-    return print_json(found.as_document()) if as_json else print(f"{found.first} to {found.last} is closed.")
+    return (
+        print_json(found.as_document())
+        if as_json
+        else print_text(f"{found.first} to {found.last} is closed.")
+    )
 
 
 @approve.command("adjustment")
@@ -86,7 +90,7 @@ def approve_adjustment(
         position = close_period.approve_adjustment(
             opened, find_measurement(opened.at(), ADJUSTMENT, ref), author_of(author)
         )
-    return print_json({"position": position}) if as_json else print(f"Approved adjustment {ref}.")
+    return print_json({"position": position}) if as_json else print_text(f"Approved adjustment {ref}.")
 
 
 @app.command()
@@ -99,4 +103,4 @@ def reopen(
 
     with open_book(book) as opened:
         event = opened.store.event(close_period.reopen(opened, parse_day(first), author_of(author), reason))
-    return print_json(event) if as_json else print(f"Reopened {event['first']} to {event['last']}.")
+    return print_json(event) if as_json else print_text(f"Reopened {event['first']} to {event['last']}.")

@@ -1,8 +1,7 @@
 """Commands that show where a figure comes from, and what has changed it."""
 
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -21,11 +20,12 @@ from api.cli.options import (
     period_of,
     reading,
 )
-from api.cli.output import print_json, print_table
+from api.cli.output import print_json, print_table, print_warning
 from ledger.errors import RefusedError
 
 if TYPE_CHECKING:
     from ledger.book import Snapshot
+    from reconcile.audit.explain import BalanceExplanation
 
 app = typer.Typer()
 
@@ -54,26 +54,27 @@ def explain(
     from reconcile.audit.explain import explain_measurement
 
     with reading(book, as_of) as snapshot:
-        if ref is not None or what.isdecimal():
-            position = (
-                int(what)
-                if ref is None
-                else find_measurement(snapshot, kind_named(what), ref, instrument, series)
-            )
-            explained = explain_measurement(snapshot, position)
-        else:
-            explained = _explain_scope_or_finding(snapshot, what, first, last, line, as_json)
+        history = snapshot.site_history
+        if ref is None and not what.isdecimal():
+            balance = _explain_scope_or_finding(snapshot, what, first, last, line, as_json)
+            if as_json:
+                return print_json(balance)
+            return tables.print_balance(balance, history.calendar, every=line is not None)
+        position = (
+            int(what)
+            if ref is None
+            else find_measurement(snapshot, kind_named(what), ref, instrument, series)
+        )
+        measurement = explain_measurement(snapshot, position)
     if as_json:
-        print_json(explained)
-    elif "balance" in explained:
-        tables.print_balance(explained, snapshot.site_history.calendar, every=line is not None)
-    else:
-        tables.print_measurement(explained, snapshot.site_history.latest.settings.coverage)
+        return print_json(measurement)
+    return tables.print_measurement(measurement, history.latest.settings.coverage)
 
 
 def _explain_scope_or_finding(
     snapshot: "Snapshot", what: str, first: str | None, last: str | None, line: str | None, as_json: bool
-) -> dict[str, Any]:
+) -> "BalanceExplanation":
+    """Return the explanation of `what`, which is taken for a finding's id unless it has the form of a scope."""
     from reconcile.audit.explain import explain_finding, explain_scope
     from reconcile.balance.accounts import EQUATION
 
@@ -138,7 +139,7 @@ def sql(
         content = io.BytesIO()
         content.write(as_csv(rows).encode()) if output.suffix == ".csv" else rows.write_parquet(content)
         replace_file(output, content.getvalue())
-        print(f"Wrote {rows.height:,} rows to {output}.", file=sys.stderr)
+        print_warning(f"Wrote {rows.height:,} rows to {output}.")
     if as_json:
         print(rows.with_columns(cs.datetime(time_zone="*").dt.strftime("%FT%T%.fZ")).write_json())
     elif not output:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from api.cli.options import HERE, AsJson, AsOf, BookFolder, Instrument, Series, reading
-from api.cli.output import print_json
+from api.cli.output import print_json, print_text
 from api.text.numbers import NONE
 from ledger.errors import RefusedError, StorageError
 
@@ -44,39 +44,43 @@ def history(
     if as_json:
         print_json(list(map(asdict, entries)))
     else:
-        print(f"History of {subject}{f' {ref}' if ref else ''}, as known at position {snapshot.position}")
+        print_text(
+            f"History of {subject}{f' {ref}' if ref else ''}, as known at position {snapshot.position}"
+        )
         for entry in entries:
             _print_entry(entry)
 
 
 def _print_entry(entry: "Entry") -> None:
+    """Print one event of a history: who did what and why, its source, and each field that it changed."""
     what = entry.ref if entry.in_force is None and entry.changes else f"{entry.kind} {entry.ref}"
     since = f", holding from {entry.holds_from}" if entry.holds_from else ""
     state = " (in force)" if entry.in_force else ""
-    print(
+    print_text(
         f"\nPosition {entry.position}, {entry.recorded_at}: {entry.author} {entry.action} {what}{since}{state}"
     )
     if entry.reason:
-        print(f"  Reason: {entry.reason if entry.reason.isprintable() else repr(entry.reason)}")
+        print_text(f"  Reason: {entry.reason if entry.reason.isprintable() else repr(entry.reason)}")
     if entry.file:
-        print(
+        print_text(
             f"  Source: {entry.file}, row {entry.row}"
             + (f", hash {entry.sha256[:16]}" if entry.sha256 else "")
         )
     for change in entry.changes:
-        was = "" if entry.action in ("recorded", "described") else f"{_shown(change.before)} → "
-        print(f"    {change.field}: {was}{_shown(change.after)}")
+        was = "" if entry.action in ("recorded", "described") else f"{_value_text(change.before)} → "
+        print_text(f"    {change.field}: {was}{_value_text(change.after)}")
 
 
-def _shown(value: Any) -> str:
+def _value_text(value: Any) -> str:
+    """Return a field's value in a few words. A table or another nested value is named, not listed."""
     if isinstance(value, dict):
         if isinstance(value.get("gauge_mm"), list):  # two capacity tables often have the same file name
             return f"{value['name']} ({len(value['gauge_mm'])} rows, to {max(value['volume_m3']):,} m³)"
         return str(
-            value.get("name") or ", ".join(f"{key} {_shown(v)}" for key, v in value.items()) or "present"
+            value.get("name") or ", ".join(f"{key} {_value_text(v)}" for key, v in value.items()) or "present"
         )
     if isinstance(value, list):
-        return "; ".join(map(_shown, value)) or "none"
+        return "; ".join(map(_value_text, value)) or "none"
     return NONE if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
 
 

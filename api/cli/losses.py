@@ -23,7 +23,7 @@ def flows(
     as_json: AsJson = False,
 ) -> None:
     """Show every stream and stock, as measured and as reconciled, and what could explain their imbalance."""
-    from api.text.flows import flow_notes, remark
+    from api.text.flows import flow_notes, stream_note
     from reconcile.balance.balances import summary_balance
     from reconcile.reports.reconciled_flows import reconciled_flows
 
@@ -58,7 +58,7 @@ def flows(
                     margin(row["u_reconciled_kg"], coverage),
                     number(row["detectability"], 2),
                     tonnes(row["detectable_kg"]),
-                    remark(row),
+                    stream_note(row),
                 ]
                 for row in found.streams.to_dicts()
             ),
@@ -109,7 +109,7 @@ def sensitivity(
     from api.text.statement import scope_name, shown_verdict
     from reconcile.balance.accounts import list_balances
     from reconcile.balance.balances import summary_balance
-    from reconcile.detection.detector import ALARM_LIMITS
+    from reconcile.detection.detector import ALARM_LIMIT_MEMBERS
     from reconcile.runs.daily_runs import with_alarm_limits
 
     with reading(book, as_of) as snapshot:
@@ -118,7 +118,7 @@ def sensitivity(
         rows = with_alarm_limits(snapshot, snapshot.site_history.calendar.day_of(period.end_us), rows)
     if as_json:
         names = ("scope", "verdict", "u_kg", "detectable_kg", "inconclusive", "upgrade", "upgraded_u_kg")
-        return print_json([{name: row[name] for name in (*names, *ALARM_LIMITS.values())} for row in rows])
+        return print_json([{name: row[name] for name in (*names, *ALARM_LIMIT_MEMBERS)} for row in rows])
     return print_table(
         f"The smallest loss that the balance of {first} to {last} catches 95 times in 100, t.\n"
         "Beside it, what the last day's run would have raised: lost once, or each day for a month",
@@ -140,7 +140,7 @@ def sensitivity(
                 shown_verdict(row),
                 device_name(row["upgrade"] or NONE),
                 margin(row["upgraded_u_kg"], row["coverage"]),
-                *(tonnes(row[name]) for name in ALARM_LIMITS.values()),
+                *(tonnes(row[name]) for name in ALARM_LIMIT_MEMBERS),
             ]
             for row in rows
         ),

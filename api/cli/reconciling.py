@@ -18,7 +18,7 @@ from api.cli.options import (
     open_book,
     reading,
 )
-from api.cli.output import print_json, print_notes, progress
+from api.cli.output import print_json, print_notes, print_text, progress
 from api.text.numbers import counted
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def reconcile(
         found = findings_within(findings(opened.at()), *days)
     if as_json:
         return print_json({"days": len(done), "findings": [each.as_document() for each in found]})
-    print(
+    print_text(
         f"{counted(len(done), 'day')} of the period {'has' if len(done) == 1 else 'have'} a run on the present data."
     )
     return print_findings(found)
@@ -81,7 +81,9 @@ def answer(
 
     with open_book(book) as opened:
         found = findings.answer(opened, finding, status, author_of(author), reason)
-    return print_json(found.as_document()) if as_json else print(f"Finding {found.id} is {found.status}.")
+    return (
+        print_json(found.as_document()) if as_json else print_text(f"Finding {found.id} is {found.status}.")
+    )
 
 
 def print_findings(found: Sequence["Finding"], severities: Sequence[str] = ("alarm", "notice")) -> None:
@@ -89,7 +91,9 @@ def print_findings(found: Sequence["Finding"], severities: Sequence[str] = ("ala
     for severity in severities:
         shown = [each for each in found if each.severity == severity]
         cleared = sum(each.is_cleared for each in shown)
-        print(f"\n{counted(len(shown) - cleared, severity)}" + f", and {cleared:,} cleared" * bool(cleared))
+        print_text(
+            f"\n{counted(len(shown) - cleared, severity)}" + f", and {cleared:,} cleared" * bool(cleared)
+        )
         print_notes(
             f"{each.id}, raised {each.raised_on}, {_status_text(each)}. {each.text}" for each in shown
         )

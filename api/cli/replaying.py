@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from api.cli.options import HERE, AnyFirst, AnyLast, AsJson, AsOf, BookFolder, First, Last, NoBook, open_book
-from api.cli.output import print_json, print_notes, progress
-from api.cli.tables.verify import CHECK_FAILED, CheckpointFiles, Keys, checkpoint_in, proving
+from api.cli.output import CHECK_FAILED, print_json, print_notes, print_text, progress
+from api.cli.tables.verify import CheckpointFiles, Keys, checkpoint_in, proving
 from api.text.numbers import counted
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def _print_replay(result: "Replay") -> None:
         if result.differences
         else "all came out as recorded"
     )
-    print(f"Replayed {counted(result.runs, 'run')} and {counted(result.closes, 'close')}: {outcome}.")
+    print_text(f"Replayed {counted(result.runs, 'run')} and {counted(result.closes, 'close')}: {outcome}.")
     print_notes(
         f"At position {each.position}, {each.what} {_CAUSES[each.cause]}: {'; '.join(each.details)}."
         for each in result.differences[:_MOST_SHOWN]
@@ -75,7 +75,7 @@ def pack(
         signed = write_pack(opened, opened.as_of(as_of, audit=True), parse_day(first), parse_day(last), file)
     if as_json:
         return print_json({"checkpoint": signed.as_json()})
-    return print(
+    return print_text(
         f"Wrote {file}, with all of the first {counted(signed.size, 'event')}. `gaugebook check-pack` checks it."
     )
 
@@ -94,27 +94,29 @@ def check_pack(
     from reconcile.audit import pack as packs
 
     with proving(as_json), progress("Checking"):
-        verdict = packs.check_pack(
+        result = packs.check_pack(
             file, list(map(checkpoint_in, checkpoints or ())), list(map(checked_key, keys or ()))
         )
-    signed, found = verdict.checkpoint, verdict.statement
+    signed, found = result.checkpoint, result.statement
     if as_json:
         documents = {"checkpoint": signed and signed.as_json(), "statement": found and found.as_document()}
-        counts = {"sources": verdict.sources, "proofs": verdict.proofs, "replay": asdict(verdict.replay)}
-        print_json({"ok": verdict.ok, "faults": verdict.faults, **counts, **documents})
-    elif verdict.faults or not (signed and found):
-        print("FAILED: the pack does not verify.")
-        print_notes(verdict.faults)
+        counts = {"sources": result.sources, "proofs": result.proofs, "replay": asdict(result.replay)}
+        print_json({"ok": result.ok, "faults": result.faults, **counts, **documents})
+    elif result.faults or not (signed and found):
+        print_text("FAILED: the pack does not verify.")
+        print_notes(result.faults)
     else:
         site = found.rows[0]
-        print(
-            f"Verified {counted(signed.size, 'event')}, {counted(verdict.sources, 'source file')} and "
-            f"{counted(verdict.proofs, 'proof')}, signed by {signed.key}\n"
+        print_text(
+            f"Verified {counted(signed.size, 'event')}, {counted(result.sources, 'source file')} and "
+            f"{counted(result.proofs, 'proof')}, signed by {signed.key}\n"
             f"{found.site}, {found.first} to {found.last}, is {found.status}. "
             f"Its loss is {tonnes(site['loss_kg'])} t {margin(site['u_kg'], site['coverage'])} t. "
             f"Its fingerprint is {found.fingerprint}."
         )
-        _print_replay(verdict.replay)
+        _print_replay(result.replay)
         if not (keys or checkpoints):
-            print("Anyone can sign a pack: give the --key that you trust, or a --checkpoint that you kept.")
-    raise typer.Exit(0 if verdict.ok else CHECK_FAILED)
+            print_text(
+                "Anyone can sign a pack: give the --key that you trust, or a --checkpoint that you kept."
+            )
+    raise typer.Exit(0 if result.ok else CHECK_FAILED)

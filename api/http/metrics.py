@@ -16,6 +16,8 @@ _LOOK_BACK = timedelta(days=31)
 
 
 class Metrics(Collector):
+    """Times each request, and reports the state of the book and of the nightly job."""
+
     def __init__(self, service: Service) -> None:
         self._service = service
         self._registry = CollectorRegistry()
@@ -25,17 +27,20 @@ class Metrics(Collector):
         self._registry.register(self)
 
     def observe(self, route: str, status: int, took_s: float) -> None:
+        """Count one answered request, with the seconds that it took."""
         self._requests.labels(route, status).observe(took_s)
 
     def text(self) -> bytes:
+        """Return all the metrics in Prometheus's text format."""
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
+        """Yield the gauges: the ledger's position, how far the runs are behind, open findings, and the last night."""
         service, snapshot = self._service, self._service.book.at()
         yield GaugeMetricFamily("gaugebook_ledger_position", "Events in the ledger.", snapshot.position)
         finished = last_finished_day(snapshot, service.clock(), read_settings(service.book.folder).wait_us)
-        ran = [run.day for run in current_runs(snapshot, finished - _LOOK_BACK, finished)]
-        behind = (finished - max(ran, default=finished - _LOOK_BACK)).days
+        run_days = [run.day for run in current_runs(snapshot, finished - _LOOK_BACK, finished)]
+        behind = (finished - max(run_days, default=finished - _LOOK_BACK)).days
         yield GaugeMetricFamily(
             "gaugebook_days_behind", "Finished days since the last run, up to 31.", behind
         )

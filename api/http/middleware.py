@@ -39,14 +39,18 @@ _HEADERS = {
 
 
 def is_for_programs(path: str) -> bool:
+    """Return whether the path belongs to the API or to monitoring, and so is answered with no page."""
     return path.startswith("/api/") or path in ("/metrics", "/healthz", "/readyz")
 
 
 class Gate:
+    """ASGI middleware that authenticates, limits the body, adds the security headers, and logs each request."""
+
     def __init__(self, app: ASGIApp, service: Service, metrics: Metrics) -> None:
         self._app, self._service, self._metrics = app, service, metrics
 
     def _user(self, request: Request) -> User | None:
+        """Return who the request's token or session cookie belongs to, or None."""
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() == "bearer":
             return self._service.access.user_of("token", token.strip())
@@ -54,7 +58,8 @@ class Gate:
         secret = None if is_for_programs(request.scope["path"]) else request.cookies.get(SESSION_COOKIE)
         return self._service.access.user_of("session", secret) if secret else None
 
-    async def _refusal(self, request: Request, limit: int) -> Response | None:
+    async def _refusal(self, request: Request, limit_bytes: int) -> Response | None:
+        """Return the answer to a request that may go no further, or None. Sets `request.state.user`."""
         path = request.scope["path"]
         try:
             request.state.user = None if path in OPEN_PATHS else await run_in_threadpool(self._user, request)
@@ -68,25 +73,25 @@ class Gate:
             wanted = f"{path}?{request.url.query}".rstrip("?") if request.method == "GET" else "/"
             return RedirectResponse(f"/sign-in?{urlencode({'then': wanted})}", 303)
         declared = request.headers.get("Content-Length", "")
-        if declared.isdecimal() and int(declared) > limit:
-            return problem(413, _too_large(limit)).response({"Connection": "close"})
+        if declared.isdecimal() and int(declared) > limit_bytes:
+            return problem(413, _too_large(limit_bytes)).response({"Connection": "close"})
         return None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         request, started_s = Request(scope), time.perf_counter()
-        limit, received, status = BODY_LIMITS.get(scope["path"], OTHER_BODY_LIMIT), 0, 500
+        limit_bytes, received_bytes, status = BODY_LIMITS.get(scope["path"], OTHER_BODY_LIMIT), 0, 500
 
-        async def counting() -> Message:
+        async def receive_counted() -> Message:
             nonlocal received
             message = await receive()
-            received += len(message.get("body", b""))
-            if received > limit:
-                raise HTTPException(413, _too_large(limit))
+            received_bytes += len(message.get("body", b""))
+            if received_bytes > limit_bytes:
+                raise HTTPException(413, _too_large(limit_bytes))
             return message
 
-        async def with_headers(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status, headers = message["status"], MutableHeaders(scope=message)
@@ -95,7 +100,9 @@ class Gate:
             await send(message)
 
         try:
-            await (await self._refusal(request, limit) or self._app)(scope, counting, with_headers)
+            await (await self._refusal(request, limit_bytes) or self._app)(
+                scope, receive_counted, send_with_headers
+            )
         finally:
             took_s, user = time.perf_counter() - started_s, getattr(request.state, "user", None)
             self._metrics.observe(getattr(scope.get("route"), "path", "other"), status, took_s)
@@ -109,5 +116,5 @@ class Gate:
         return None
 
 
-def _too_large(limit: int) -> str:
-    return f"This address takes at most {limit:,} bytes."
+def _too_large(limit_bytes: int) -> str:
+    return f"This address takes at most {limit_bytes:,} bytes."

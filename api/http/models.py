@@ -17,6 +17,8 @@ Position = Annotated[int, Field(ge=1, lt=2**62)]
 
 
 class Page(BaseModel, Generic[T]):
+    """A part of a long list."""
+
     items: list[T]
     next: str | None = Field(
         description="The address of the next page, at the same ledger position; null on the last."
@@ -25,10 +27,14 @@ class Page(BaseModel, Generic[T]):
 
 
 class Row(BaseModel):
+    """An object that may have more members than are named here."""
+
     model_config = ConfigDict(extra="allow")
 
 
 class Event(Row):
+    """An event as the ledger stores it. Its other members depend on its `kind`."""
+
     position: int
     kind: str
     recorded_at: str
@@ -36,6 +42,8 @@ class Event(Row):
 
 
 class Quantity(Row):
+    """A measurement, converted to mass and volume. `problem` says why it has no figure."""
+
     kind: str
     ref: str
     time: datetime
@@ -52,6 +60,8 @@ class Quantity(Row):
 
 
 class Movement(Row):
+    """A movement's figure at one measuring point. Only one point of a movement is `booked`."""
+
     movement: str
     method: str
     point: str
@@ -63,6 +73,8 @@ class Movement(Row):
 
 
 class Balance(Row):
+    """A scope's account: loss = opening + in - out + recalibration - closing. `u_kg` is a standard uncertainty."""
+
     scope: str
     opening_kg: float
     in_kg: float
@@ -75,6 +87,8 @@ class Balance(Row):
 
 
 class Flow(Row):
+    """A flow or a stock, as measured and as adjusted so that every balance closes."""
+
     stream: str
     measured_kg: float | None
     u_kg: float | None
@@ -83,6 +97,8 @@ class Flow(Row):
 
 
 class Finding(Row):
+    """A continuing problem that the runs have found. A positive `loss_kg` is missing product."""
+
     id: str
     kind: str
     severity: Literal["alarm", "notice"]
@@ -98,6 +114,8 @@ class Finding(Row):
 
 
 class Run(BaseModel):
+    """The recorded reconciliation of a day. `position` is its own, and `as_of` the one that it was computed from."""
+
     day: date
     position: int
     as_of: int
@@ -108,6 +126,8 @@ class Run(BaseModel):
 
 
 class Statement(Row):
+    """A period's balances, as they were signed or would be. A close must name the `fingerprint`."""
+
     site: str
     first: date
     last: date
@@ -118,6 +138,8 @@ class Statement(Row):
 
 
 class Receipt(Row):
+    """How many measurements were new, known or amended, and the ledger's position afterwards."""
+
     recorded: int
     already_recorded: int
     amended: int
@@ -125,12 +147,16 @@ class Receipt(Row):
 
 
 class Checkpoint(BaseModel):
+    """The ledger's number of events and its Merkle root in hexadecimal, signed."""
+
     size: int
     root: str
     note: str = Field(description="The signed text, which `gaugebook verify --checkpoint` takes.")
 
 
 class Proof(BaseModel):
+    """An event, and the hashes that lead from it to a signed checkpoint."""
+
     proof: str
     event: str
     path: list[str]
@@ -138,43 +164,57 @@ class Proof(BaseModel):
 
 
 class Recorded(BaseModel):
+    """The position of the event that the request recorded."""
+
     position: int
 
 
 class Body(BaseModel):
+    """A request's body. An unknown member is refused."""
+
     model_config = ConfigDict(extra="forbid")
 
 
 class Days(Body):
+    """Accounting days, both included."""
+
     first: Day = Field(alias="from")
     last: Day = Field(alias="to")
 
 
 class Seen(Body):
+    """The figures that are being signed."""
+
     fingerprint: Text = Field(description="Of the statement that you looked at.")
 
 
 class Closing(Days, Seen):
-    pass
+    """The period to close, and the figures that are being signed."""
 
 
 class Reopening(Body):
+    """Any day of the earliest closed period to reopen, and why."""
+
     first: Day = Field(alias="from")
     reason: Text
 
 
 class Voiding(Body):
+    """The position of the measurement to withdraw, and why."""
+
     position: Position
     reason: Text
 
 
 class Answer(Body):
+    """What you make of a finding, and why."""
+
     status: Literal["acknowledged", "explained", "dismissed", "open"]
     reason: Text
 
 
 def measurements_schema() -> dict[str, Any]:
-    """From the same declarations that check files and requests."""
+    """Return the JSON schema of a list of measurements, from the declarations that check files and requests."""
 
     def member(name: str) -> dict[str, Any]:
         rule = FIELDS[name]

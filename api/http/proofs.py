@@ -8,7 +8,7 @@ from fastapi import APIRouter, Path, Response
 from api.http import models
 from api.http.queries import AtPosition
 from api.service import SnapshotAsOf, TheService
-from ledger.events.encoding import IMPORT
+from ledger.events.administrative import MeasurementsImported
 from ledger.integrity.checkpoints import make_checkpoint
 from ledger.integrity.proofs import inclusion_document
 from ledger.store.source_files import full_hash, kept_file
@@ -25,7 +25,7 @@ def checkpoint(service: TheService, snapshot: SnapshotAsOf) -> models.Checkpoint
 
 @router.get("/proofs/{position}", response_model=models.Proof)
 def proof(service: TheService, snapshot: SnapshotAsOf, position: AtPosition) -> Any:
-    """That one event is in the ledger. `gaugebook check-proof` checks it, and it shows no other event."""
+    """A proof that one event is in the ledger. `gaugebook check-proof` checks it, and it shows no other event."""
     return inclusion_document(snapshot.log, position, make_checkpoint(service.book, snapshot.position))
 
 
@@ -37,8 +37,8 @@ def proof(service: TheService, snapshot: SnapshotAsOf, position: AtPosition) -> 
 def source(snapshot: SnapshotAsOf, sha256: Annotated[str, Path(pattern="^[0-9a-f]{8,64}$")]) -> Response:
     """An imported file, byte for byte."""
     digest = full_hash(snapshot.log, sha256, snapshot.position)
-    named = snapshot.log.events_under(f"{IMPORT}|{digest}", snapshot.position)[0].get("file") or digest
-    disposition = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(named, safe='')}"}
+    file_name = snapshot.log.read(MeasurementsImported, snapshot.position, digest)[0].file or digest
+    disposition = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(file_name, safe='')}"}
     return Response(
         kept_file(snapshot.log, digest), media_type="application/octet-stream", headers=disposition
     )

@@ -1,4 +1,4 @@
-"""Routes that read. Each takes `as_of`."""
+"""Routes that read. Each takes `as_of`. Their docstrings are the descriptions in the OpenAPI specification."""
 
 import json
 from collections.abc import Sequence
@@ -40,6 +40,8 @@ def _view(service: TheService, snapshot: SnapshotAsOf, first: First, last: Last)
 
 
 class _Paging:
+    """The `limit` and `offset` of a request for a list."""
+
     def __init__(
         self,
         request: Request,
@@ -55,6 +57,7 @@ class _Paging:
         )
 
     def of(self, rows: Sequence[Any] | pl.DataFrame) -> Document:
+        """Return the page of rows that was asked for. Its link to the next page holds the ledger's position."""
         part = rows[self._start : self._end]
         query = {**self._request.query_params, "as_of": self._position, "offset": self._end}
         return {
@@ -166,7 +169,7 @@ def runs(
 def explain_balance(view: View, scope: str = "site", line: str | None = None) -> Document:
     """A balance's measurements, line by line, and its uncertainty by source."""
     explained = explain.explain_balance(view.itemised, scope, (line,) if line else EQUATION)
-    return explained | {"measurements": explained["measurements"].to_dicts()}
+    return {**explained, "measurements": explained["measurements"].to_dicts()}
 
 
 @router.get("/explanations/measurements/{position}", response_model=models.Row)
@@ -181,7 +184,7 @@ def differences(
 ) -> Document:
     """What changed in the period since an earlier position or time, and which events did it."""
     with naming("since"):
-        return diff.diff(service.book.as_of(since), snapshot, view.periods)
+        return dict(diff.diff(service.book.as_of(since), snapshot, view.periods))
 
 
 @router.get("/cargo", response_model=models.Row)
@@ -191,7 +194,7 @@ def cargo(snapshot: SnapshotAsOf, movement: str) -> Document:
 
 
 def attachment(content: bytes, name: str) -> Response:
-    """`name` is never a user's text."""
+    """Return the content as a file to download. `name` is not escaped, so it must never be a user's text."""
     return Response(
         content,
         media_type=MEDIA_TYPES[name.rpartition(".")[2]],
@@ -199,18 +202,18 @@ def attachment(content: bytes, name: str) -> Response:
     )
 
 
-_A_FILE: dict[int | str, Document] = {
+_FILE_RESPONSES: dict[int | str, Document] = {
     200: {"content": {media_type: {} for media_type in MEDIA_TYPES.values()}}
 }
 
 
-@router.get("/certificate", response_class=Response, responses=_A_FILE)
+@router.get("/certificate", response_class=Response, responses=_FILE_RESPONSES)
 def cargo_certificate(snapshot: SnapshotAsOf, movement: str) -> Response:
     """A cargo's quantity certificate, as one HTML file."""
     return attachment(certificate(snapshot, cargo_report(snapshot, movement)).encode(), "certificate.html")
 
 
-@router.get("/reports/{name}", response_class=Response, responses=_A_FILE)
+@router.get("/reports/{name}", response_class=Response, responses=_FILE_RESPONSES)
 def report(service: TheService, view: View, name: Download) -> Response:
     """The period's statement as a workbook, CSV or one HTML file; or its journal for the general ledger."""
     return attachment(download(service.book, view, name), f"{view.first}-to-{view.last}-{name}")

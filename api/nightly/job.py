@@ -9,6 +9,7 @@ from pathlib import Path
 from api.nightly.inbox import Arrival, empty_inbox
 from api.nightly.outbox import Outbox
 from api.nightly.settings import read_settings
+from api.text.remedies import on_command_line
 from ledger.book import Book
 from ledger.errors import RefusedError
 from ledger.events.times import days_between, to_us
@@ -26,6 +27,8 @@ _DAYS_OF_REPORTS = 7
 
 @dataclass
 class Outcome:
+    """What one pass did: files taken in, days reconciled, reports written, steps that failed, and messages."""
+
     files: list[Arrival] = field(default_factory=list)
     days: list[date] = field(default_factory=list)
     reports: list[Path] = field(default_factory=list)
@@ -34,23 +37,27 @@ class Outcome:
     unsent: int = 0
 
 
-class _Night:
+class _NightlyPass:
+    """The steps of one pass. Each adds what it did to `outcome`."""
+
     def __init__(self, book: Book, now: datetime) -> None:
         self.book, self.now, self.outcome = book, now, Outcome()
         self.settings = read_settings(book.folder)
         self.outbox = Outbox(book, self.settings)
         snapshot = book.at()
-        self.site_name, self.last = (
+        self.site_name, self.last_day = (
             snapshot.site_history.latest.settings.name,
             last_finished_day(snapshot, now, self.settings.wait_us),
         )
 
-    def tell(self, key: str, subject: str, text: str, **more: object) -> None:
+    def notify(self, key: str, subject: str, text: str, **more: object) -> None:
+        """Queue a message, unless one with that key has been. The key's first part, before a colon, is its kind."""
         self.outbox.queue(
             key, f"{self.site_name}: {subject}", text, to_us(self.now), kind=key.partition(":")[0], **more
         )
 
-    def inbox(self) -> None:
+    def import_inbox(self) -> None:
+        """Import the inbox's files that have stopped changing, and send word of any that is refused."""
         # Files are stamped by the machine's own clock.
         settled_before_s = time.time() - duration_us(self.settings.settle) / 1e6
         for arrival in empty_inbox(
@@ -58,65 +65,86 @@ class _Night:
         ):
             self.outcome.files.append(arrival)
             if arrival.refusal:
-                self.tell(f"refused:{arrival.kept_as}", f"{arrival.name} was refused", arrival.refusal)
+                self.notify(f"refused:{arrival.kept_as}", f"{arrival.name} was refused", arrival.refusal)
 
-    def runs(self) -> None:
+    def reconcile_due_days(self) -> None:
+        """Reconcile the finished days that are due, and send word if a run was overdue."""
         snapshot = self.book.at()
-        first = first_due_day(snapshot, self.last)
+        first = first_due_day(snapshot, self.last_day)
         if first is None:
             return
         # The day after the latest run should have had its own by now. A book's first runs are never late.
-        if ran := current_runs(snapshot, first - timedelta(days=1), self.last):
-            missed = ran[-1].day + timedelta(days=1)
+        if runs := current_runs(snapshot, first - timedelta(days=1), self.last_day):
+            missed = runs[-1].day + timedelta(days=1)
             if missed <= last_finished_day(
                 snapshot,
                 self.now - timedelta(microseconds=duration_us(self.settings.overdue)),
                 self.settings.wait_us,
             ):
-                self.tell(
+                self.notify(
                     f"overdue:{missed}", f"the run for {missed} is overdue", "It is being made up for now."
                 )
-        reconcile(self.book, first, self.last, AUTHOR)
-        self.outcome.days = days_between(first, self.last)
+        reconcile(self.book, first, self.last_day, AUTHOR)
+        self.outcome.days = days_between(first, self.last_day)
 
-    def alarms(self) -> None:
+    def notify_alarms(self) -> None:
+        """Send word of each open alarm, once."""
         for finding in findings(self.book.at()):
             if finding.is_alarm and finding.status == "open":
-                self.tell(
+                self.notify(
                     f"alarm:{finding.id}",
                     f"alarm {finding.id}, {finding.scope}",
                     finding.text,
                     finding=finding.as_document(),
                 )
 
-    def reports(self) -> None:
-        """Named for the run as well as the day, so that a rerun gets a report of its own."""
+    def write_reports(self) -> None:
+        """Write the missing reports of the latest days.
+
+        Each is named for the run as well as the day, so that a rerun gets a report of its own.
+        """
         snapshot, folder = self.book.at(), self.book.folder / self.settings.reports
-        for run in current_runs(snapshot, self.last - timedelta(days=_DAYS_OF_REPORTS - 1), self.last):
+        for run in current_runs(
+            snapshot, self.last_day - timedelta(days=_DAYS_OF_REPORTS - 1), self.last_day
+        ):
             path = folder / f"{run.day}-run-{run.position}.html"
             if not path.exists():
-                from api.reports.html import (
-                    day_report,  # loads the plotting library, which most passes never need
-                )
+                # This loads the plotting library, which most passes never need.
+                from api.reports.html import day_report
 
                 folder.mkdir(parents=True, exist_ok=True)
                 replace_file(path, day_report(snapshot, run.day).encode())
                 self.outcome.reports.append(path)
 
 
+def _cause(error: Exception) -> str:
+    """Return what went wrong, in words for the operator."""
+    if isinstance(error, RefusedError):
+        return error.worded(on_command_line)
+    return str(error) if isinstance(error, OSError) else repr(error)
+
+
 def run_nightly(book: Book, now: datetime) -> Outcome:
-    night = _Night(book, now)
-    for step in (night.inbox, night.runs, night.alarms, night.reports):
+    """Import the inbox, reconcile, write reports and send messages, and return what was done.
+
+    A step that fails is reported in the outcome and by a message, and the other steps still run.
+    """
+    night = _NightlyPass(book, now)
+    # The names appear in messages, and in the keys by which a message is sent only once.
+    steps = {
+        "inbox": night.import_inbox,
+        "runs": night.reconcile_due_days,
+        "alarms": night.notify_alarms,
+        "reports": night.write_reports,
+    }
+    for name, step in steps.items():
         try:
             step()
-        except (
-            Exception
-        ) as error:  # Nobody is watching: whatever went wrong must be told, and the rest go on.
-            log.exception("a step of the nightly job failed", extra={"step": step.__name__})
-            cause = str(error) if isinstance(error, RefusedError | OSError) else repr(error)
-            night.outcome.failures.append(f"{step.__name__}: {cause}")
-            night.tell(
-                f"failed:{night.last}:{step.__name__}", f"the nightly job failed ({step.__name__})", cause
-            )
+        except Exception as error:
+            # Nobody is watching: whatever went wrong must be told, and the other steps go on.
+            log.exception("a step of the nightly job failed", extra={"step": name})
+            cause = _cause(error)
+            night.outcome.failures.append(f"{name}: {cause}")
+            night.notify(f"failed:{night.last_day}:{name}", f"the nightly job failed ({name})", cause)
     night.outcome.sent, night.outcome.unsent = night.outbox.deliver(to_us(now))
     return night.outcome

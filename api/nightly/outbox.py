@@ -28,6 +28,8 @@ _LONGEST_RETRY_US = 6 * HOUR_US
 
 
 class Message(SQLModel, table=True):
+    """A message for one channel, "email" or "webhook". `body` is JSON, and `due_us` the time of its next try."""
+
     __tablename__ = "outbox"
 
     key: str = Field(primary_key=True)
@@ -39,12 +41,14 @@ class Message(SQLModel, table=True):
 
 
 class Outbox:
+    """The queue of messages. It is kept in the book's database, so that all servers share it."""
+
     def __init__(self, book: Book, settings: ServiceSettings) -> None:
         self._tables = SideTables(book, Message)
         self._channels = {name: where for name in ("email", "webhook") if (where := getattr(settings, name))}
 
     def queue(self, key: str, subject: str, text: str, now_us: int, **more: Any) -> None:
-        """A `key` that has been queued before is passed over."""
+        """Queue a message on every channel that is set up. A `key` that has been queued before is passed over."""
         with self._tables.reading() as session:
             if all(session.get(Message, (key, channel)) for channel in self._channels):
                 return
@@ -55,14 +59,15 @@ class Outbox:
                     session.add(Message(key=key, channel=channel, body=body, due_us=now_us))
 
     def deliver(self, now_us: int) -> tuple[int, int]:
-        """Returns how many were sent, and how many still wait."""
+        """Send the messages that are due, and return how many were sent and how many still wait."""
         sent = 0
-        for channel, where in self._channels.items():
+        for channel, destination in self._channels.items():
             while message := self._claim(channel, now_us):
                 try:
-                    _send_email(where, json.loads(message.body)) if channel == "email" else _post(
-                        where, message.body
-                    )
+                    if isinstance(destination, Email):
+                        _send_email(destination, json.loads(message.body))
+                    else:
+                        _post(destination, message.body)
                 except (OSError, HTTPException, ValueError) as error:
                     log.warning(
                         "a message was not delivered", extra={"channel": channel, "cause": str(error)}
@@ -78,7 +83,10 @@ class Outbox:
             return sent, len(session.exec(waiting).all())
 
     def _claim(self, channel: str, now_us: int) -> Message | None:
-        """Puts the next try off before this one starts, so that no other server sends the message meanwhile."""
+        """Return the channel's next due message, or None.
+
+        Its next try is put off before this one starts, so that no other server sends it meanwhile.
+        """
         due = select(Message).where(col(Message.channel) == channel, col(Message.due_us) <= now_us)
         with self._tables.writing() as session:
             message = session.exec(due.order_by(col(Message.due_us), col(Message.key))).first()
@@ -111,10 +119,11 @@ def _send_email(email: Email, body: dict[str, Any]) -> None:
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirected POST arrives as an empty GET, which would pass for a delivery."""
+    """Treats a redirect as a failure: a redirected POST arrives as an empty GET, which would pass for a delivery."""
 
     def redirect_request(self, *_: Any) -> None:
-        return None
+        """Return None, which makes urllib raise the redirect as an error."""
+        return
 
 
 def _post(webhook: Webhook, body: str) -> None:

@@ -9,7 +9,7 @@ WAKE_MINUTES = 5
 
 
 def scheduler_for(job: Callable[[], object]) -> BackgroundScheduler:
-    """There is no job store: the ledger knows which days are due."""
+    """Return a scheduler, not yet started, that calls `job`. It has no job store: the ledger knows what is due."""
     scheduler = BackgroundScheduler(timezone=UTC)
     scheduler.add_job(
         job,

@@ -22,7 +22,7 @@ def _web_address(url: str) -> str:
 
 
 class Email(Fact):
-    """The password, if the server wants one, is in GAUGEBOOK_SMTP_PASSWORD."""
+    """The mail server and the addresses. The password, if the server wants one, is in GAUGEBOOK_SMTP_PASSWORD."""
 
     server: Name
     port: int = 587
@@ -33,10 +33,14 @@ class Email(Fact):
 
 
 class Webhook(Fact):
+    """The address to which each message is posted as JSON."""
+
     url: Annotated[str, AfterValidator(_web_address)]
 
 
 class ServiceSettings(Fact):
+    """The keys of service.toml. The folders `inbox` and `reports` are relative to the book's."""
+
     inbox: str = "inbox"
     reports: str = "reports"
     # How long a file must have stood still, and how long after its dips a day waits for late files.
@@ -53,6 +57,7 @@ class ServiceSettings(Fact):
 
 
 def read_settings(folder: Path) -> ServiceSettings:
+    """Return the settings in a book's folder, or the defaults if it has no service.toml. Refuses a faulty file."""
     path = folder / FILE
     try:
         return ServiceSettings.model_validate(

@@ -44,7 +44,7 @@ _LOCK = threading.Lock()
 
 @contextmanager
 def drawing(width_in: float, height_in: float) -> Iterator[tuple[Figure, Callable[[], str]]]:
-    """A figure, and the function that gives its SVG."""
+    """Yield a figure in the house style, and a function that returns its SVG. One thread draws at a time."""
 
     def svg() -> str:
         text = io.StringIO()
@@ -64,7 +64,11 @@ def _tonnes_axis(axes: Axes) -> None:
 
 
 def waterfall(site: Row, split: Sequence[Row]) -> str:
-    """From purchases to the loss; then that loss, on a scale of its own, by what accounts for it."""
+    """Return the SVG of the steps from purchases to the loss, and of that loss by what accounts for it.
+
+    `site` is the site's row of balances, and `split` its paper losses. The second chart has a scale of its
+    own.
+    """
     parts = [("Loss", site["loss_kg"])]
     parts += [
         (_ACCOUNTED_FOR[row["part"]], -row["mass_kg"]) for row in split if row["part"] in _ACCOUNTED_FOR
@@ -80,22 +84,27 @@ def waterfall(site: Row, split: Sequence[Row]) -> str:
     with drawing(11, 2.9) as (figure, svg):
         whole, zoomed = figure.subplots(1, 2, width_ratios=[len(steps) + 1, len(parts) + 1])
         figure.subplots_adjust(0.075, 0.17, 0.995, 0.9, wspace=0.17)
-        _steps(whole, steps, "Loss", 0)
-        _steps(zoomed, parts, "Unexplained", 1)
+        _draw_waterfall(whole, steps, "Loss", 0)
+        _draw_waterfall(zoomed, parts, "Unexplained", 1)
         whole.set_title("From purchases to the loss", loc="left", fontsize=9.5)
         zoomed.set_title("The loss, on its own scale", loc="left", fontsize=9.5)
         return svg()
 
 
-def _steps(axes: Axes, steps: Sequence[tuple[str, float]], result: str, decimals: int) -> None:
-    sizes = np.array([kg for _, kg in steps]) / 1e3
-    levels = np.concatenate([[0], np.cumsum(sizes)])
+def _draw_waterfall(axes: Axes, steps: Sequence[tuple[str, float]], result: str, decimals: int) -> None:
+    """Draw each step, given as a label and signed kg, as a floating bar; and their sum as a bar named `result`."""
+    sizes_t = np.array([kg for _, kg in steps]) / 1e3
+    levels_t = np.concatenate([[0], np.cumsum(sizes_t)])
     labels = [label.replace(" ", "\n", 1) for label, _ in steps]
-    colours = [BLUE if size > 0 else PALE for size in sizes]
-    axes.bar(range(len(steps) + 1), [*sizes, levels[-1]], 0.62, [*levels[:-1], 0], color=[*colours, RED])
-    axes.hlines(levels[1:], np.arange(len(steps)) - 0.31, np.arange(len(steps)) + 1.31, MUTED, linewidth=0.5)
-    tops = [*np.maximum(levels[:-1], levels[1:]), max(levels[-1], 0)]
-    texts = [*(f"{size:+,.{decimals}f}" for size in sizes), number(levels[-1], 1)]
+    colours = [BLUE if size_t > 0 else PALE for size_t in sizes_t]
+    axes.bar(
+        range(len(steps) + 1), [*sizes_t, levels_t[-1]], 0.62, [*levels_t[:-1], 0], color=[*colours, RED]
+    )
+    axes.hlines(
+        levels_t[1:], np.arange(len(steps)) - 0.31, np.arange(len(steps)) + 1.31, MUTED, linewidth=0.5
+    )
+    tops = [*np.maximum(levels_t[:-1], levels_t[1:]), max(levels_t[-1], 0)]
+    texts = [*(f"{size_t:+,.{decimals}f}" for size_t in sizes_t), number(levels_t[-1], 1)]
     for n, (top, text) in enumerate(zip(tops, texts, strict=True)):
         axes.annotate(text, (n, top), (0, 3), textcoords="offset points", ha="center")
     axes.set_xticks(range(len(steps) + 1), [*labels, result])
@@ -105,21 +114,24 @@ def _steps(axes: Axes, steps: Sequence[tuple[str, float]], result: str, decimals
 
 
 def losses(days: Sequence[date], series: Mapping[str, Sequence[Any]]) -> str:
-    """`series` has loss_kg, margin_kg, checked, total_kg and total_margin_kg for each day."""
-    x, checked = date2num(days), np.array(series["checked"], dtype=bool)  # type: ignore[no-untyped-call]
-    loss, margin, total, total_margin = (
+    """Return the SVG of the daily and the cumulative loss, each with its uncertainty.
+
+    `series` has the columns of `loss_trend`, with a value for each day.
+    """
+    day_numbers, checked = date2num(days), np.array(series["checked"], dtype=bool)  # type: ignore[no-untyped-call]
+    loss_t, margin_t, total_t, total_margin_t = (
         np.array(series[name]) / 1e3 for name in ("loss_kg", "margin_kg", "total_kg", "total_margin_kg")
     )
-    outside = checked & (np.abs(loss) > margin)
+    outside = checked & (np.abs(loss_t) > margin_t)
     with drawing(11, 2.7) as (figure, svg):
         daily, running = figure.subplots(1, 2)
         figure.subplots_adjust(0.075, 0.13, 0.995, 0.89, wspace=0.17)
         daily.use_sticky_edges = False
         daily.bar(
-            x,
-            2 * margin * checked,
+            day_numbers,
+            2 * margin_t * checked,
             1,
-            -margin * checked,
+            -margin_t * checked,
             color=PALE,
             linewidth=0,
             label="uncertainty",
@@ -130,10 +142,12 @@ def losses(days: Sequence[date], series: Mapping[str, Sequence[Any]]) -> str:
             (~checked, "x", MUTED, "unchecked"),
         ):
             if chosen.any():
-                daily.plot(x[chosen], loss[chosen], marker, color=colour, markersize=3.6, label=label)
-        since = np.concatenate([[x[0] - 1], x])
-        running.fill_between(since, [0, *-total_margin], [0, *total_margin], color=PALE, linewidth=0)
-        running.plot(since, [0, *total], color=INK, linewidth=1.4)
+                daily.plot(
+                    day_numbers[chosen], loss_t[chosen], marker, color=colour, markersize=3.6, label=label
+                )
+        since = np.concatenate([[day_numbers[0] - 1], day_numbers])
+        running.fill_between(since, [0, *-total_margin_t], [0, *total_margin_t], color=PALE, linewidth=0)
+        running.plot(since, [0, *total_t], color=INK, linewidth=1.4)
         daily.legend(
             loc="lower right",
             bbox_to_anchor=(1, 0.99),

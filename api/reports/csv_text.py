@@ -7,7 +7,7 @@ _FORMULA = r"^([=+\-@\t\r])"
 
 
 def as_csv(rows: pl.DataFrame) -> str:
-    """Nested values become JSON, and text that looks like a formula gets an apostrophe before it."""
+    """Return the rows as CSV. Nested values become JSON, and text that looks like a formula gets an apostrophe."""
     nested = [name for name, dtype in rows.schema.items() if dtype.is_nested()]
     rows = rows.with_columns(
         pl.struct(pl.col(name).alias("v"))

@@ -19,6 +19,7 @@ MEDIA_TYPES = {
 
 
 def download(book: Book, view: PeriodView, name: Download) -> bytes:
+    """Return the bytes of the period's statement or journal, in the form that `name` gives."""
     if name == "statement.xlsx":
         return statement_workbook(view, make_checkpoint(book, view.statement.position).note)
     if name == "statement.html":

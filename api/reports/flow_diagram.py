@@ -8,14 +8,19 @@ from matplotlib.path import Path
 
 from api.reports.charts import BLUE, INK, PALE, RED, drawing
 from api.text.numbers import number
+from reconcile.balance.scopes import Verdict
 
 Route = tuple[str, str, float]
 _MOST_ROUTES = 60
-_BAR, _GAP = 0.035, 0.034
+_BAR_WIDTH, _GAP = 0.035, 0.034
 
 
 def _columns(routes: Sequence[Route]) -> dict[str, int]:
-    """Each place comes after all that feed it. Routes that would close a loop, the smallest first, do not count."""
+    """Return each place's column, counting from 0, so that a place comes after all that feed it.
+
+    `routes` come largest first, and one that would close a loop does not count. Places that send nothing go
+    last.
+    """
     feeds: dict[str, set[str]] = defaultdict(set)
 
     def upstream(place: str) -> set[str]:
@@ -36,11 +41,33 @@ def _columns(routes: Sequence[Route]) -> dict[str, int]:
     return {place: number if place in sending else max(column.values()) for place, number in column.items()}
 
 
+def _stack(
+    stacks: Sequence[Sequence[str]], bar_height: Mapping[str, float], routes: Sequence[Route]
+) -> tuple[dict[str, float], float]:
+    """Return the top of each place's bar, and the height of the whole diagram. Each column is centred."""
+    height = max(sum(bar_height[place] + _GAP for place in stack) for stack in stacks) or 1
+    top: dict[str, float] = {}
+
+    def mean_source_top(place: str) -> float:
+        sources = [(top[source], kg) for source, target, kg in routes if target == place and source in top]
+        return sum(y * kg for y, kg in sources) / sum(kg for _, kg in sources) if sources else 0
+
+    for stack in stacks:
+        y = (height - sum(bar_height[place] + _GAP for place in stack)) / 2
+        # Ordering by where their flows come from keeps bands from crossing.
+        for place in sorted(stack, key=mean_source_top):
+            top[place], y = y, y + bar_height[place] + _GAP
+    return top, height
+
+
 def flow_diagram(routes: Sequence[Route], verdicts: Mapping[str, str]) -> str:
-    """`routes` are from, to and kg. A place whose verdict is a loss or a gain says so beside its name."""
+    """Return the SVG of the largest routes, each given as source, destination and kg.
+
+    A place whose verdict is a loss or a gain says so beside its name.
+    """
     routes = sorted((route for route in routes if route[2] > 0), key=lambda route: -route[2])[:_MOST_ROUTES]
     column = _columns(routes)
-    size = {
+    size_kg = {
         place: max(sum(route[2] for route in routes if route[end] == place) for end in (0, 1))
         for place in column
     }
@@ -48,47 +75,43 @@ def flow_diagram(routes: Sequence[Route], verdicts: Mapping[str, str]) -> str:
         [place for place in sorted(column) if column[place] == n]
         for n in range(max(column.values(), default=0) + 1)
     ]
-    scale = 0.75 / max((sum(size[place] for place in stack) for stack in stacks if stack), default=1)
-    height = max(sum(size[place] * scale + _GAP for place in stack) for stack in stacks) or 1
-    top: dict[str, float] = {}
-    for stack in stacks:
-        # Ordering by where their flows come from keeps bands from crossing.
-        def pull(place: str) -> float:
-            sources = [
-                (top[source], kg) for source, target, kg in routes if target == place and source in top
-            ]
-            return sum(y * kg for y, kg in sources) / sum(kg for _, kg in sources) if sources else 0
-
-        y = (height - sum(size[place] * scale + _GAP for place in stack)) / 2
-        for place in sorted(stack, key=pull):
-            top[place], y = y, y + size[place] * scale + _GAP
+    height_per_kg = 0.75 / max(
+        (sum(size_kg[place] for place in stack) for stack in stacks if stack), default=1
+    )
+    top, height = _stack(stacks, {place: kg * height_per_kg for place, kg in size_kg.items()}, routes)
     with drawing(11, 1 + 3.6 * height) as (figure, svg):
         axes = figure.add_axes((0.005, 0.01, 0.99, 0.98), xlim=(0, len(stacks) - 0.1), ylim=(height, -_GAP))
         axes.set_axis_off()
         leaves, enters = dict(top), dict(top)
         for source, target, kg in sorted(routes, key=lambda route: (top[route[0]], top[route[1]])):
             axes.add_patch(
-                _band(column[source] + _BAR, leaves[source], column[target], enters[target], kg * scale)
+                _band(
+                    column[source] + _BAR_WIDTH,
+                    leaves[source],
+                    column[target],
+                    enters[target],
+                    kg * height_per_kg,
+                )
             )
-            leaves[source] += kg * scale
-            enters[target] += kg * scale
+            leaves[source] += kg * height_per_kg
+            enters[target] += kg * height_per_kg
         for place, x in column.items():
-            flagged = verdicts.get(place) in ("loss", "gain")
+            flagged = verdicts.get(place) in (Verdict.LOSS, Verdict.GAIN)
             axes.add_patch(
                 Rectangle(
                     (x, top[place]),
-                    _BAR,
-                    max(size[place] * scale, 0.003),
+                    _BAR_WIDTH,
+                    max(size_kg[place] * height_per_kg, 0.003),
                     color=RED if flagged else BLUE,
                     linewidth=0,
                 )
             )
-            label = f"{place.strip()}  {number(size[place] / 1e3)} t" + (
+            label = f"{place.strip()}  {number(size_kg[place] / 1e3)} t" + (
                 f"  ({verdicts[place]})" if flagged else ""
             )
-            middle = top[place] + size[place] * scale / 2
+            middle = top[place] + size_kg[place] * height_per_kg / 2
             axes.text(
-                x + 1.5 * _BAR,
+                x + 1.5 * _BAR_WIDTH,
                 middle,
                 label,
                 va="center",
@@ -99,6 +122,7 @@ def flow_diagram(routes: Sequence[Route], verdicts: Mapping[str, str]) -> str:
 
 
 def _band(x0: float, y0: float, x1: float, y1: float, width: float) -> PathPatch:
+    """Return a curved band whose upper edge runs from (x0, y0) to (x1, y1)."""
     width, bend = max(width, 0.0015), (x0 + x1) / 2
     upper = [(x0, y0), (bend, y0), (bend, y1), (x1, y1)]
     outline = [*upper, *((x, y + width) for x, y in reversed(upper)), (x0, y0)]

@@ -51,7 +51,11 @@ def _environment() -> Environment:
 
 
 def render(template: str, snapshot: Snapshot | None, **values: Any) -> str:
-    """Templates get the site's name, and `clock` to show any time on the site's own."""
+    """Return a template's HTML.
+
+    Given a snapshot, the template also gets the site's `settings` and `calendar`, the ledger's `position`,
+    and `clock`, which shows any time on the site's own clock.
+    """
     if snapshot:
         calendar = snapshot.site_history.calendar
 
@@ -84,11 +88,12 @@ def _report(template: str, snapshot: Snapshot, **values: Any) -> str:
     )
 
 
-def _embedded(svg: str) -> str:
+def _data_url(svg: str) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
 def statement_report(view: PeriodView) -> str:
+    """Return the period's statement as one HTML file. A closed period is shown as it was signed."""
     found, as_signed = view.statement, view.as_signed
     return _report(
         "statement",
@@ -97,11 +102,12 @@ def statement_report(view: PeriodView) -> str:
         periods=view.periods,
         losses=as_signed.paper_losses,
         findings=as_signed.findings,
-        chart=lambda name: _embedded(as_signed.chart(name)),
+        chart=lambda name: _data_url(as_signed.chart(name)),
     )
 
 
 def day_report(snapshot: Snapshot, day: date) -> str:
+    """Return the nightly report of one day as one HTML file, with a chart of the 30 days up to it."""
     view, month = PeriodView(snapshot, day, day), PeriodView(snapshot, day - timedelta(days=29), day)
     return _report(
         "day",
@@ -110,9 +116,10 @@ def day_report(snapshot: Snapshot, day: date) -> str:
         rows=view.rows,
         remarks=view.remarks,
         findings=view.findings,
-        chart=lambda name: _embedded(month.chart(name)),
+        chart=lambda name: _data_url(month.chart(name)),
     )
 
 
 def certificate(snapshot: Snapshot, cargo: Cargo) -> str:
+    """Return a cargo's certificate of quantity as one HTML file."""
     return _report("certificate", snapshot, cargo=cargo)

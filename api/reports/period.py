@@ -26,36 +26,42 @@ LONGEST_DAYS = 3 * 366
 
 
 class PeriodView:
-    """It never goes stale, since a position's answers never change; and threads may share it."""
+    """A period's figures at one position, each computed once and kept.
+
+    The view never goes stale, since a position's answers never change, and threads may share it.
+    """
 
     def __init__(self, snapshot: Snapshot, first: date, last: date) -> None:
         self.snapshot, self.first, self.last = snapshot, first, last
         self.periods = Periods.spanning(snapshot.site_history.calendar, first, last)
         if (last - first).days >= LONGEST_DAYS:
             raise RefusedError("Pages and reports cover up to three years at a time.")
-        self._known: dict[Any, Any] = {}
+        self._results: dict[Any, Any] = {}
         self._lock = threading.RLock()
 
     def once(self, key: Any, work: Callable[[], T]) -> T:
+        """Return the result of `work`, which is called only the first time that `key` is asked for."""
         with self._lock:
-            if key not in self._known:
-                self._known[key] = work()
-            result: T = self._known[key]
+            if key not in self._results:
+                self._results[key] = work()
+            result: T = self._results[key]
             return result
 
     @property
     def quantities(self) -> Quantities:
+        """Every measurement of the period, converted."""
         return self.once(
             "quantities", lambda: project(self.snapshot, self.periods.start_us, self.periods.end_us)
         )
 
     @property
     def is_long(self) -> bool:
+        """Whether the period has so many tickets that its balances are worked out from their totals."""
         return self.once("long", lambda: is_long(self.snapshot, *self.periods.boundaries_us))
 
     @property
     def _totals(self) -> Quantities:
-        """Enough for its balances. A short period's tickets serve as they are, which saves converting them twice."""
+        """The quantities that balances need. A short period's tickets serve as they are, and are converted only once."""
         if not self.is_long:
             return self.quantities
         start_us, end_us = self.periods.boundaries_us
@@ -67,11 +73,12 @@ class PeriodView:
 
     @property
     def whole(self) -> Balances:
+        """The balances of the period as a whole."""
         return self.once("whole", lambda: balances_of(self._totals, self.periods))
 
     @property
     def itemised(self) -> Balances:
-        """As `whole`, with every ticket."""
+        """The same balances as `whole`, in which every ticket can be traced."""
         return (
             self.once("itemised", lambda: balances_of(self.quantities, self.periods))
             if self.is_long
@@ -80,11 +87,12 @@ class PeriodView:
 
     @property
     def rows(self) -> list[dict[str, Any]]:
+        """The balances of `whole` as users see them, the site's first."""
         return self.once("rows", lambda: list_balances(self.whole.rows).drop("period").to_dicts())
 
     @property
     def remarks(self) -> list[str]:
-        """What is missing or weak in the data."""
+        """Sentences on what is missing or weak in the data."""
         calendar = self.snapshot.site_history.calendar
         return self.once(
             "remarks", lambda: [*qualifications(self.rows, self.periods, calendar), *caveats(self._totals)]
@@ -92,14 +100,17 @@ class PeriodView:
 
     @property
     def findings(self) -> list[Finding]:
+        """The findings that touch the period and are not cleared, alarms first."""
         return self.once("findings", lambda: findings_within(findings(self.snapshot), self.first, self.last))
 
     @property
     def daily(self) -> Balances:
+        """The balances of each day."""
         return self.once("daily", lambda: balances_of(self._totals, self._days))
 
     @property
     def statement(self) -> Statement:
+        """The period's statement. Raises `RefusedError` if the days overlap a different, closed period."""
         return self.once(
             "statement", lambda: statement(self.snapshot, self.first, self.last, lambda: self.whole)
         )
@@ -116,16 +127,19 @@ class PeriodView:
 
     @property
     def flows(self) -> Flows:
+        """The streams as measured and as reconciled."""
         return self.once("flows", lambda: reconciled_flows(self.whole))
 
     @property
     def paper_losses(self) -> PaperLosses:
+        """The imbalance as invoiced, and its parts."""
         return self.once("paper losses", lambda: paper_losses(self.whole, self._tickets()))
 
     def _tickets(self) -> Iterable[Quantities]:
         return projections(self.snapshot, *self.periods.boundaries_us) if self.is_long else [self.quantities]
 
     def chart(self, name: str, scope: str = "site") -> str:
+        """Return the SVG of the chart "waterfall", "flows" or "losses". Only the last depends on `scope`."""
         return self.once((name, scope), lambda: self._draw(name, scope))
 
     def _draw(self, name: str, scope: str) -> str:

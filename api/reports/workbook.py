@@ -22,6 +22,7 @@ from api.text.statement import (
 )
 from ledger.events.times import days_between
 from reconcile.balance.accounts import list_balances
+from reconcile.balance.scopes import Scope
 from reconcile.closing.statements import Statement
 from reconcile.reports.listings import list_quantities
 
@@ -39,6 +40,7 @@ def _tonnes(mass_kg: float | None) -> float | None:
 
 
 def _verdict_cells(row: Row) -> list[Any]:
+    """Return a balance's loss in t, its ± in t, its share of throughput, its value and its verdict."""
     return [
         _tonnes(row["loss_kg"]),
         _tonnes(row["u_kg"] * row["coverage"]),
@@ -49,7 +51,7 @@ def _verdict_cells(row: Row) -> list[Any]:
 
 
 def statement_table(statement: Statement) -> pl.DataFrame:
-    """One row a scope, for CSV."""
+    """Return the statement with a row for each scope, for CSV."""
     about = {
         "from": statement.first,
         "to": statement.last,
@@ -60,6 +62,8 @@ def statement_table(statement: Statement) -> pl.DataFrame:
 
 
 class _Sheets:
+    """Adds sheets to a workbook, all in one style."""
+
     def __init__(self, workbook: Workbook) -> None:
         self._workbook = workbook
         self._heading = workbook.add_format(
@@ -71,6 +75,7 @@ class _Sheets:
     def add(
         self, name: str, headings: Sequence[str], rows: Sequence[Sequence[Any]], first_width: int = 18
     ) -> None:
+        """Add a sheet with a row of headings. Each cell is formatted by the type of its value."""
         sheet = self._workbook.add_worksheet(name)
         for n, row in enumerate([headings, *rows]):
             for column, value in enumerate(row):
@@ -85,18 +90,18 @@ class _Sheets:
 
 
 def statement_workbook(view: PeriodView, checkpoint: str) -> bytes:
-    """`checkpoint` is a signed one that covers the statement's position."""
-    statement, known, content = view.statement, view.as_signed, io.BytesIO()
+    """Return the bytes of the .xlsx file. `checkpoint` is a signed note that covers the statement's position."""
+    statement, as_signed, content = view.statement, view.as_signed, io.BytesIO()
     with Workbook(content, _OPTIONS) as workbook:
         sheets = _Sheets(workbook)
-        _add_balances(sheets, statement, known)
-        _add_losses(sheets, statement, known)
-        _add_measurements(sheets, known)
-        _add_about(sheets, statement, known, checkpoint)
+        _add_balances(sheets, statement, as_signed)
+        _add_losses(sheets, statement, as_signed)
+        _add_measurements(sheets, as_signed)
+        _add_about(sheets, statement, as_signed, checkpoint)
     return content.getvalue()
 
 
-def _add_balances(sheets: _Sheets, statement: Statement, known: PeriodView) -> None:
+def _add_balances(sheets: _Sheets, statement: Statement, as_signed: PeriodView) -> None:
     site = statement.rows[0]
     verdict = [
         "Loss, t",
@@ -120,7 +125,7 @@ def _add_balances(sheets: _Sheets, statement: Statement, known: PeriodView) -> N
     for kind, labels in (("product", BY_PRODUCT), ("tank", BY_NODE), ("unit", BY_NODE)):
         rows = [
             [
-                row["scope"].partition(":")[2],
+                Scope.parse(row["scope"]).id,
                 *(_tonnes(row[f"{line}_kg"]) for line in labels),
                 *_verdict_cells(row),
             ]
@@ -129,31 +134,31 @@ def _add_balances(sheets: _Sheets, statement: Statement, known: PeriodView) -> N
         sheets.add(
             f"By {kind}", [kind.capitalize(), *(f"{label}, t" for label in labels.values()), *verdict], rows
         )
-    days = days_between(known.first, known.last)
+    days = days_between(as_signed.first, as_signed.last)
     daily = [
         [days[row["period"]], row["scope"], *_verdict_cells(row)]
-        for row in list_balances(known.daily.rows).to_dicts()
+        for row in list_balances(as_signed.daily.rows).to_dicts()
     ]
     sheets.add("By day", ["Day", "Scope", *verdict], daily)
 
 
-def _add_losses(sheets: _Sheets, statement: Statement, known: PeriodView) -> None:
+def _add_losses(sheets: _Sheets, statement: Statement, as_signed: PeriodView) -> None:
     split = [
         [row["scope"], row["label"], _tonnes(row["mass_kg"]), row["value"], row["value_per_year"]]
-        for row in known.paper_losses.rows
+        for row in as_signed.paper_losses.rows
     ]
     sheets.add("Imbalance", ["Scope", "Part", "t", statement.currency or "Value", "A year"], split)
     found = [
         [each.raised_on, _tonnes(each.loss_kg), each.id, each.severity, each.scope, each.status, each.text]
-        for each in known.findings
+        for each in as_signed.findings
     ]
     sheets.add("Findings", ["Raised on", "Loss, t", "Finding", "Severity", "Scope", "Status", "What"], found)
 
 
-def _add_about(sheets: _Sheets, statement: Statement, known: PeriodView, checkpoint: str) -> None:
+def _add_about(sheets: _Sheets, statement: Statement, as_signed: PeriodView, checkpoint: str) -> None:
     notes = [
         headline(statement.rows[0]),
-        *remarks(statement.rows, known.periods, known.snapshot.site_history.calendar),
+        *remarks(statement.rows, as_signed.periods, as_signed.snapshot.site_history.calendar),
         *statement.notes,
     ]
     about: list[list[Any]] = [

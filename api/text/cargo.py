@@ -7,7 +7,7 @@ from api.text.numbers import counted, number
 from reconcile.reports.cargo import Cargo
 
 # Each figure's label, the unit in which it is shown, how many of its own unit make one, and its decimals.
-_SHOWN = {
+_FIGURE_FORMATS = {
     "volume_m3": ("Observed volume of liquid", "m³", 1, 3),
     "volume15_m3": ("Standard volume", "m³ at 15 °C", 1, 3),
     "density_kg_m3": ("Density of the liquid", "kg/m³", 1, 2),
@@ -23,7 +23,7 @@ _SHOWN = {
     "energy_mmbtu": ("Net energy", "MMBtu", 1, 0),
     "energy_mmbtu_60f": ("Net energy", "MMBtu at 60 °F", 1, 0),
 }
-_MEANING = {
+_ASSUMPTION_NOTES = {
     "shared sources": "what the books use",
     "tanks independent": "as if no error were shared",
     "fully correlated": "the conservative bound of Enagás",
@@ -31,7 +31,8 @@ _MEANING = {
 
 
 def figure_lines(cargo: Cargo, coverage: float) -> Iterator[list[str]]:
-    for name, (label, unit, per_unit, decimals) in _SHOWN.items():
+    """Yield the cells of each figure that the cargo has: its label, value, ± and unit. `coverage` is k."""
+    for name, (label, unit, per_unit, decimals) in _FIGURE_FORMATS.items():
         figure = cargo.figures.get(name)
         # A sealed vessel takes no air correction, and its weight would only repeat its mass.
         if figure and not (
@@ -46,13 +47,15 @@ def figure_lines(cargo: Cargo, coverage: float) -> Iterator[list[str]]:
 
 
 def uncertainty_lines(cargo: Cargo, coverage: float) -> Iterator[list[str]]:
+    """Yield, for each assumption about the tanks' errors, its name, the volume's ± in m³ and in %, and a note."""
     volume_m3 = cargo.figures["volume_m3"].value
     for name, u_m3 in cargo.u_volume_m3.items():
         share = number(100 * coverage * u_m3 / volume_m3 if volume_m3 else None, 3)
-        yield [name.capitalize(), number(coverage * u_m3, 3), share, _MEANING[name]]
+        yield [name.capitalize(), number(coverage * u_m3, 3), share, _ASSUMPTION_NOTES[name]]
 
 
 def cargo_notes(cargo: Cargo) -> Iterator[str]:
+    """Yield sentences on any problem, what else was on board, the experience factor and the standards followed."""
     if cargo.problem:
         yield f"The ship gives no figure: {cargo.problem}."
     if cargo.on_board_m3 is not None:

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from api.text.numbers import chance, listed, margin, tonnes
-from reconcile.reports.reconciled_flows import Flows
+from reconcile.reports.reconciled_flows import Flows, SuspectedFault
 
-_CLASSES = {
+_CLASS_NOTES = {
     "redundant": "",
     "nonredundant": "nothing checks it",
     "observable": "not measured; estimated from the balances",
@@ -15,13 +15,20 @@ _CLASSES = {
 _MOST_EXPLANATIONS = 6
 
 
-def remark(stream: Mapping[str, Any]) -> str:
+def stream_note(stream: Mapping[str, Any]) -> str:
+    """Return the note beside a row of `Flows.streams`.
+
+    It is empty for one that is measured, checked and not negative.
+    """
     return "; ".join(
-        filter(None, ["NEGATIVE once reconciled" if stream["negative"] else "", _CLASSES[stream["class"]]])
+        filter(
+            None, ["NEGATIVE once reconciled" if stream["negative"] else "", _CLASS_NOTES[stream["class"]]]
+        )
     )
 
 
 def flow_notes(flows: Flows, coverage: float) -> Iterator[str]:
+    """Yield sentences on the global test, the likeliest faults and what was left out. `coverage` is k."""
     test = flows.global_test
     if test["p_value"] is None:
         yield "No balance here can be tested."
@@ -45,7 +52,8 @@ def flow_notes(flows: Flows, coverage: float) -> Iterator[str]:
         yield f"Left out, since their dips check nothing in this period: {listed(flows.left_out)}."
 
 
-def _claim(fault: Mapping[str, Any], coverage: float) -> str:
+def _claim(fault: SuspectedFault, coverage: float) -> str:
+    """Return a fault as a clause, such as "T-1 lost 20.000 ±3.000 t"."""
     size, more = f"{tonnes(abs(fault['size_kg']))} {margin(fault['u_kg'], coverage)} t", fault["size_kg"] > 0
     if fault["fault"] == "loss":
         return f"{fault['suspect']} {'lost' if more else 'gained'} {size}"
@@ -53,7 +61,8 @@ def _claim(fault: Mapping[str, Any], coverage: float) -> str:
     return f"{fault['suspect']} ({route}) reads {size} {'high' if more else 'low'}"
 
 
-def _check(fault: Mapping[str, Any]) -> str:
+def _check(fault: SuspectedFault) -> str:
+    """Return what someone should do to confirm the fault."""
     return (
         f"isolate and inspect {fault['suspect']}"
         if fault["fault"] == "loss"

@@ -1,1 +1,36 @@
-"""The pages: rendered on the server, with no scripts and nothing from the internet."""
+"""The pages, under one router. They are rendered on the server, with no scripts and nothing from the internet."""
+
+from fastapi import APIRouter, Depends
+
+from api.web import (
+    auditing,
+    closing,
+    entering,
+    equipment,
+    explain,
+    findings,
+    glossary,
+    signing_in,
+    statement,
+    today,
+)
+from api.web.context import check_form
+
+# Each has a `router` of pages for signed-in users. To add a page's module, list it here.
+PAGE_MODULES = (
+    signing_in,
+    today,
+    statement,
+    explain,
+    findings,
+    equipment,
+    entering,
+    closing,
+    auditing,
+    glossary,
+)
+
+router = APIRouter()
+router.include_router(signing_in.open_router)
+for module in PAGE_MODULES:
+    router.include_router(module.router, dependencies=[Depends(check_form)])

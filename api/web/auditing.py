@@ -1,7 +1,7 @@
 """For auditors: the event log, what changed between two dates, and whether history is intact."""
 
 import json
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Form, Query, Response
 from fastapi.responses import JSONResponse
@@ -10,6 +10,7 @@ from api.http import proofs
 from api.http.queries import AtPosition
 from api.web.context import ROWS_ON_A_PAGE, Page, Period, see
 from ledger.errors import NotFoundError, RefusedError
+from ledger.events.envelope import ENVELOPE_MEMBERS, LINEAGE_MEMBERS, StoredEvent
 from ledger.events.measurements import KINDS
 from ledger.integrity.checkpoints import make_checkpoint
 from ledger.integrity.signed_notes import NotProvenError, read_checkpoint
@@ -19,14 +20,16 @@ from reconcile.audit.diff import diff
 router = APIRouter()
 
 _LONGEST_SUMMARY = 150
-_ENVELOPE = ("position", "kind", "key", "version", "recorded_at", "author", "salt", "source", "row", "reason")
+# What an event replaces is the one thing that a void has to say, so that stays in.
+_NOT_SUMMARISED = {*ENVELOPE_MEMBERS, *LINEAGE_MEMBERS} - {"replaces"}
 
 
-def _summary(event: dict[str, Any]) -> str:
+def _summary(event: StoredEvent) -> str:
+    """Return an event's plain members as one short line."""
     plain = (
         f"{name} {value}"
         for name, value in event.items()
-        if name not in _ENVELOPE and not isinstance(value, dict | list)
+        if name not in _NOT_SUMMARISED and not isinstance(value, dict | list)
     )
     text = ", ".join(plain)
     return text if len(text) <= _LONGEST_SUMMARY else text[:_LONGEST_SUMMARY] + "…"
@@ -34,6 +37,7 @@ def _summary(event: dict[str, Any]) -> str:
 
 @router.get("/audit")
 def overview(page: Page, until: Annotated[int | None, Query(ge=1)] = None) -> Response:
+    """Show the last verification, and the events up to position `until`, latest first."""
     last = min(until or page.snapshot.position, page.snapshot.position)
     after = max(last - ROWS_ON_A_PAGE // 4, 0)
     events = [json.loads(body) for part in page.snapshot.log.pages(after, last) for body in part["body"]]
@@ -51,7 +55,7 @@ def overview(page: Page, until: Annotated[int | None, Query(ge=1)] = None) -> Re
 
 @router.post("/audit/verification")
 def verify_now(page: Page, checkpoint: Annotated[str, Form()] = "") -> Response:
-    """Any role may: it records nothing."""
+    """Verify the ledger, against a pasted checkpoint if there is one. Any role may, since it records nothing."""
     try:
         kept = (
             [read_checkpoint(checkpoint.replace("\r\n", "\n").strip() + "\n")] if checkpoint.strip() else []
@@ -71,6 +75,7 @@ def verify_now(page: Page, checkpoint: Annotated[str, Form()] = "") -> Response:
 
 @router.get("/audit/checkpoint")
 def checkpoint_to_keep(page: Page) -> Response:
+    """Return a signed checkpoint of the position being looked at, as a file."""
     note = make_checkpoint(page.service.book, page.snapshot.position).note
     return Response(
         note,
@@ -81,6 +86,7 @@ def checkpoint_to_keep(page: Page) -> Response:
 
 @router.get("/audit/events/{position}")
 def event(page: Page, position: AtPosition) -> Response:
+    """Show one event as it is stored."""
     if position > page.snapshot.position:
         raise NotFoundError(f"The ledger has no event at position {position}.")
     found = page.snapshot.log.event(position)
@@ -89,6 +95,7 @@ def event(page: Page, position: AtPosition) -> Response:
 
 @router.get("/audit/difference")
 def difference(page: Page, view: Period, since: Annotated[str, Query(max_length=40)] = "") -> Response:
+    """Show what has changed in the period since an earlier position or time."""
     found = None
     if since.strip():
         before = page.service.book.as_of(since.strip())
@@ -98,12 +105,13 @@ def difference(page: Page, view: Period, since: Annotated[str, Query(max_length=
         view=view,
         since=since,
         found=found,
-        part=page.slice(len(found["measurements"]) if found else 0),
+        part=page.paging(len(found["measurements"]) if found else 0),
     )
 
 
 @router.get("/proofs/{position}")
 def proof(page: Page, position: AtPosition) -> Response:
+    """Return, as a file, the proof that one event is in the ledger."""
     document = proofs.proof(page.service, page.snapshot, position)
     return JSONResponse(
         document, headers={"Content-Disposition": f'attachment; filename="proof-{position}.json"'}

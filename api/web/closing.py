@@ -1,4 +1,4 @@
-"""The month's end."""
+"""The page "Close", and the accountant's forms: signing off, approving, reopening and reconciling."""
 
 from datetime import timedelta
 from typing import Annotated
@@ -26,12 +26,17 @@ def overview(
     first: Annotated[Day | None, Query(alias="from")] = None,
     last: Annotated[Day | None, Query(alias="to")] = None,
 ) -> Response:
+    """Show a period's figures and what prevents closing it.
+
+    By default it is the close that awaits approval, else the days after the last close, else the last whole
+    month.
+    """
     snapshot = page.snapshot
-    known = closes(snapshot.log, snapshot.position)
-    if known and not known[-1].in_force:
-        first, last = first or known[-1].first, last or known[-1].last
-    elif known:
-        first = first or known[-1].last + timedelta(days=1)
+    all_closes = closes(snapshot.log, snapshot.position)
+    if all_closes and not all_closes[-1].in_force:
+        first, last = first or all_closes[-1].first, last or all_closes[-1].last
+    elif all_closes:
+        first = first or all_closes[-1].last + timedelta(days=1)
     # By default, the last whole month.
     first = first or ((page.latest_day + timedelta(days=1)).replace(day=1) - timedelta(days=1)).replace(day=1)
     view = page.view(first, last or month_end(first))
@@ -43,37 +48,41 @@ def overview(
             lambda: list(closing.obstacles(page.service.book, view.snapshot, view.first, view.last)),
         ),
         adjustments=view.once("unapproved", lambda: closing.unapproved_adjustments(view.snapshot)),
-        closed=known[::-1],
+        closed=all_closes[::-1],
     )
 
 
 @router.post("/close")
 def sign_off(page: Page, user: Accountant, first: First, last: Last, fingerprint: Text) -> Response:
+    """Close the period, provided that its figures are still those that the form showed."""
     closing.close_period(page.service.book, first, last, fingerprint, user.name)
     return see(page.link("/close", from_=first, to=last))
 
 
 @router.post("/close/approval")
 def approve(page: Page, user: Accountant, fingerprint: Text) -> Response:
+    """Approve the waiting close, as a second person."""
     closed = closing.approve_close(page.service.book, fingerprint, user.name)
     return see(page.link("/close", from_=closed.first, to=closed.last))
 
 
 @router.post("/close/reopening")
 def reopen(page: Page, user: Accountant, first: First, reason: Text = "") -> Response:
+    """Reopen the closed period that holds a day, and those after it."""
     closing.reopen(page.service.book, first, user.name, reason)
     return see("/close")
 
 
 @router.post("/adjustments/{position}/approval")
 def approve_adjustment(page: Page, user: Accountant, position: AtPosition) -> Response:
+    """Approve a manual adjustment, as a second person."""
     closing.approve_adjustment(page.service.book, position, user.name)
     return see("/close")
 
 
 @router.post("/runs")
 def run_now(page: Page, user: Accountant) -> Response:
-    """What the nightly job would do at its next waking, for one who does not want to wait."""
+    """Reconcile the days that are due, as the nightly job would at its next waking."""
     last = page.latest_day
     if first := first_due_day(page.snapshot, last):
         reconcile(page.service.book, first, last, user.name)

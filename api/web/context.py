@@ -1,8 +1,9 @@
 """What every page shares: its frame, its links, its period, and the check on its forms."""
 
+import calendar
 import secrets
-from datetime import date, datetime, timedelta
-from typing import Annotated, Any
+from datetime import date, datetime
+from typing import Annotated, Any, NamedTuple
 from urllib.parse import urlencode
 
 from fastapi import Depends, HTTPException, Query, Request, Response
@@ -21,14 +22,30 @@ from reconcile.runs.daily_runs import last_finished_day
 ROWS_ON_A_PAGE = 200
 
 
+class Paging(NamedTuple):
+    """The rows from `start` up to `end` of a list of `total`, and the addresses of the pages before and after."""
+
+    start: int
+    end: int
+    total: int
+    earlier: str | None
+    later: str | None
+
+
 class PageContext:
+    """What a page's route is given: the request, the service, the user, and the snapshot being looked at."""
+
     def __init__(self, request: Request, service: TheService, snapshot: SnapshotAsOf) -> None:
         self.request, self.service, self.snapshot = request, service, snapshot
         self.user: User = request.state.user
         self.as_of = request.query_params.get("as_of", "").strip() or None
 
     def link(self, path: str, **query: Any) -> str:
-        """Looking at the past, every link stays there."""
+        """Return the address of a page, keeping `as_of` so that a view of the past stays there.
+
+        Parameters that are None are left out, and a trailing underscore is dropped from a name, as in
+        `from_`.
+        """
         given = {
             name.rstrip("_"): value
             for name, value in ({"as_of": self.as_of} | query).items()
@@ -37,6 +54,7 @@ class PageContext:
         return f"{path}?{urlencode(given)}" if given else path
 
     def show(self, template: str, status: int = 200, /, **values: Any) -> Response:
+        """Return the named template of templates/pages, rendered with these values and those of the frame."""
         query = {name: value for name, value in self.request.query_params.items() if name != "as_of"}
         frame = {
             "user": self.user,
@@ -50,21 +68,21 @@ class PageContext:
         }
         return HTMLResponse(render(f"pages/{template}.html", self.snapshot, **frame, **values), status)
 
-    def slice(self, count: int) -> dict[str, Any]:
-        """Which rows of a long list this page shows, with links to those before and after."""
+    def paging(self, count: int) -> Paging:
+        """Return which of `count` rows this page shows, by the query's `skip`."""
         given = self.request.query_params.get("skip", "")
         start = min(int(given[:12]), count) if given.isdecimal() else 0
         end, query = min(start + ROWS_ON_A_PAGE, count), dict(self.request.query_params)
 
-        def beside(skip: int) -> str:
+        def address(skip: int) -> str:
             return f"{self.request.url.path}?{urlencode(query | {'skip': skip})}"
 
-        earlier, later = start > 0 and beside(max(start - ROWS_ON_A_PAGE, 0)), end < count and beside(end)
-        return {"start": start, "end": end, "count": count, "earlier": earlier, "later": later}
+        earlier = address(max(start - ROWS_ON_A_PAGE, 0)) if start > 0 else None
+        return Paging(start, end, count, earlier, address(end) if end < count else None)
 
     @property
     def finished_day(self) -> date:
-        """The last one, by the clock; or by the time at which the ledger is being looked at."""
+        """The last finished accounting day: by the clock, or in a view of the past by that position's time."""
         now = self.service.clock()
         if self.as_of:
             now = min(
@@ -90,6 +108,7 @@ class PageContext:
         )
 
     def view(self, first: date, last: date) -> PeriodView:
+        """Return the shared view of those days, at this page's position."""
         return self.service.view(self.snapshot, first, last)
 
 
@@ -101,7 +120,7 @@ def _period(
     first: Annotated[Day | None, Query(alias="from")] = None,
     last: Annotated[Day | None, Query(alias="to")] = None,
 ) -> PeriodView:
-    """By default, the month so far."""
+    """Return the view of the days in the query; by default, the month so far."""
     last = last or page.latest_day
     return page.view(first or last.replace(day=1), last)
 
@@ -110,15 +129,17 @@ Period = Annotated[PeriodView, Depends(_period)]
 
 
 def month_end(day: date) -> date:
-    return (day.replace(day=28) + timedelta(days=4)).replace(day=1) - timedelta(days=1)
+    """Return the last day of that day's month."""
+    return day.replace(day=calendar.monthrange(day.year, day.month)[1])
 
 
 def same_secret(sent: object, expected: str) -> bool:
+    """Return whether what a form sent is the expected secret, compared in constant time."""
     return isinstance(sent, str) and secrets.compare_digest(sent.encode(errors="replace"), expected.encode())
 
 
 async def check_form(request: Request) -> None:
-    """A form must carry its session's secret, which another site's page cannot read."""
+    """Refuse a POST that lacks its session's secret, which another site's page cannot read."""
     user: User = request.state.user
     if (
         request.method == "POST"
@@ -131,8 +152,10 @@ async def check_form(request: Request) -> None:
 
 
 def see(address: str) -> Response:
+    """Return the redirect (303 See Other) that follows a form, so that a reload does not send it again."""
     return RedirectResponse(address, 303)
 
 
 def refusal_page(request: Request, details: ProblemDetails) -> Response:
+    """Return the page that says why a request was refused."""
     return HTMLResponse(render("pages/refused.html", None, details=details), details.status)

@@ -13,23 +13,25 @@ from reconcile.runs.findings import answer, finding
 
 router = APIRouter()
 
-_DAYS_BEFORE = timedelta(days=14)
+_CHART_LEAD = timedelta(days=14)
 
 
 @router.get("/findings")
 def listing(page: Page, show: Literal["waiting", "all"] = "waiting") -> Response:
+    """List the findings that wait for an answer, or all of them: alarms first, and then latest first."""
     rows = [row for row in reversed(page.service.findings(page.snapshot)) if show == "all" or row.is_waiting]
     rows.sort(key=lambda row: not row.is_alarm)
-    part = page.slice(len(rows))
-    return page.show("findings", findings=rows[part["start"] : part["end"]], part=part, show=show)
+    part = page.paging(len(rows))
+    return page.show("findings", findings=rows[part.start : part.end], part=part, show=show)
 
 
 @router.get("/findings/{id}")
-def one(page: Page, id: str) -> Response:
+def show_finding(page: Page, id: str) -> Response:
+    """Show a finding with its evidence, its answers, and a chart of the days around it."""
     found = page.service.remember(page.snapshot, ("finding", id), lambda: finding(page.snapshot, id))
     first, last = found.days(page.latest_day)
-    chart_to = max(last, min(last + _DAYS_BEFORE / 2, page.latest_day))
-    chart_from = max(first - _DAYS_BEFORE, chart_to - timedelta(days=365))
+    chart_to = max(last, min(last + _CHART_LEAD / 2, page.latest_day))
+    chart_from = max(first - _CHART_LEAD, chart_to - timedelta(days=365))
     history = page.snapshot.site_history
     equipment = {name for section in SECTIONS for name in history.ever(section)}
     days = {"first": first, "last": last, "chart_from": chart_from, "chart_to": chart_to}
@@ -45,5 +47,6 @@ def give_answer(
     status: Annotated[str, Form()],
     reason: Annotated[str, Form()] = "",
 ) -> Response:
+    """Record an answer to a finding."""
     answer(page.service.book, id, status, user.name, reason)
     return see(f"/findings/{quote(id)}")

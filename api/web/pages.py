@@ -1,11 +1,3 @@
-"""Every page, under one router."""
+"""The pages' router."""
 
-from fastapi import APIRouter, Depends
-
-from api.web import auditing, books, closing, entering, equipment, findings, signing_in
-from api.web.context import check_form
-
-router = APIRouter()
-router.include_router(signing_in.open_router)
-for module in (signing_in, books, findings, equipment, entering, closing, auditing):
-    router.include_router(module.router, dependencies=[Depends(check_form)])
+from api.web import router as router  # ALIAS api.web.pages.router -> api.web.router (then delete this file)

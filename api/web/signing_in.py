@@ -21,6 +21,7 @@ Text = Annotated[str, Form()]
 
 @open_router.get("/style.css")
 def style() -> Response:
+    """Return the style sheet, which the sign-in page needs too."""
     return Response(
         (TEMPLATES / "style.css").read_bytes(),
         media_type="text/css",
@@ -34,7 +35,7 @@ def _set_cookie(response: Response, request: Request, name: str, value: str) -> 
 
 
 def _form(request: Request, then: str, message: str | None = None, status: int = 200) -> Response:
-    """There is no session yet, so the form proves itself against a cookie of its own."""
+    """Return the sign-in form. There is no session yet, so the form proves itself against a cookie of its own."""
     kept = request.cookies.get(_FORM_COOKIE, "")
     csrf = kept if re.fullmatch(r"[0-9a-f]{32}", kept) else secrets.token_hex(16)
     response = HTMLResponse(render("pages/sign_in.html", None, csrf=csrf, then=then, message=message), status)
@@ -43,6 +44,7 @@ def _form(request: Request, then: str, message: str | None = None, status: int =
 
 @open_router.get("/sign-in")
 def sign_in_form(request: Request, then: str = "/") -> Response:
+    """Show the sign-in form. `then` is the page to go on to."""
     return _form(request, then)
 
 
@@ -55,6 +57,7 @@ def sign_in(
     csrf: Text = "",
     then: Text = "/",
 ) -> Response:
+    """Start a session and go on to `then`, if that is on this site; or show the form again with the reason."""
     if not csrf or not same_secret(request.cookies.get(_FORM_COOKIE), csrf):
         return _form(request, then, "This form had expired. Try again.", 403)
     try:
@@ -69,6 +72,7 @@ def sign_in(
 
 @router.post("/sign-out")
 def sign_out(request: Request, service: TheService) -> Response:
+    """End the session, on the server and in the browser."""
     service.access.sign_out(request.cookies.get(SESSION_COOKIE, ""))
     response = see("/sign-in")
     response.delete_cookie(SESSION_COOKIE)

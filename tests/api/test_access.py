@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from api.web import auditing, books, closing, entering, equipment, findings, signing_in
+from api.web import PAGE_MODULES
 from tests.api.serving import PASSWORD, sign_in
 
 ROLES = ("auditor", "gauger", "accountant", "admin")
@@ -41,7 +41,7 @@ LEAST_ROLE = {
 def every_route(site):
     paths = site.app.openapi()["paths"]
     routes = [f"{method.upper()} {path}" for path in paths for method in paths[path]]
-    for module in (auditing, books, closing, entering, equipment, findings, signing_in):
+    for module in PAGE_MODULES:
         routes += [f"{method} {route.path}" for route in module.router.routes for method in route.methods]
     return routes
 

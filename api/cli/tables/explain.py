@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from api.cli.output import print_notes, print_table
+from api.cli.output import print_notes, print_table, print_text
 from api.text.numbers import (
     NONE,
     as_figure,
@@ -19,13 +19,15 @@ from api.text.numbers import (
 )
 from api.text.statement import ESTIMATED_LOSS, scope_name, shown_verdict
 from ledger.events.times import Calendar, to_us
+from reconcile.audit.diff import PeriodDiff
+from reconcile.audit.explain import BalanceExplanation
 
-Row = dict[str, Any]
 _MOST_ON_A_LINE = 12
 _MOST_SOURCES = 12
 
 
-def _print_budget(budget: Sequence[Row]) -> None:
+def _print_budget(budget: Sequence[dict[str, Any]]) -> None:
+    """Print the largest error sources, and the others as one line."""
     lines = [
         [source_name(row), row["nature"], number(row["u_kg"], 1), number(100 * row["share"], 1)]
         for row in budget[:_MOST_SOURCES]
@@ -46,11 +48,12 @@ def _print_budget(budget: Sequence[Row]) -> None:
         )
 
 
-def print_balance(explained: Row, calendar: Calendar, every: bool) -> None:
+def print_balance(explained: BalanceExplanation, calendar: Calendar, every: bool) -> None:
+    """Print a balance's loss, its measurements and its budget. Unless `every`, a long line shows only its total."""
     row = explained["balance"]
     if finding := explained.get("finding"):
         print_notes([f"{finding['id']}: {finding['text']}"])
-    print(
+    print_text(
         f"{scope_name(row['scope'])}: loss {tonnes(row['loss_kg'])} t "
         f"{margin(row['u_kg'], row['coverage'])} t, {shown_verdict(row)}"
     )
@@ -67,6 +70,7 @@ def print_balance(explained: Row, calendar: Calendar, every: bool) -> None:
 def _measurement_lines(
     measurements: pl.DataFrame, calendar: Calendar, every: bool
 ) -> Iterator[list[str] | None]:
+    """Yield the table's rows for each line of the balance: its measurements, their total, and None for a rule."""
     for (line,), rows in measurements.partition_by("line", as_dict=True).items():
         count = int(rows["loads"].sum()) if "loads" in rows else len(rows)
         for row in rows.iter_rows(named=True) if every or len(rows) == count <= _MOST_ON_A_LINE else ():
@@ -94,11 +98,12 @@ def _measurement_lines(
         yield None
 
 
-def print_measurement(explained: Row, coverage: float) -> None:
+def print_measurement(explained: dict[str, Any], coverage: float) -> None:
+    """Print what `explain_measurement` returned. `coverage` is the k of the ±."""
     source, quantity = explained["source"], explained["quantity"]
-    print(f"{explained['kind']} {explained['ref']}, at position {explained['position']}")
+    print_text(f"{explained['kind']} {explained['ref']}, at position {explained['position']}")
     if source["file"]:
-        print(f"From {source['file']}, row {source['row']} (SHA-256 {source['sha256']})")
+        print_text(f"From {source['file']}, row {source['row']} (SHA-256 {source['sha256']})")
     print_table(
         "Versions",
         [">Position", "Recorded", "By", "Reason", "As read"],
@@ -127,7 +132,7 @@ def print_measurement(explained: Row, coverage: float) -> None:
         )
     _print_budget(explained["budget"])
     if quantity:
-        print()
+        print_text()
         result = f"{tonnes(quantity['mass_kg'])} t {margin(quantity['u_kg'], coverage)} t (k = {coverage:g})."
         notes = [
             f"No figure: {quantity['problem']}." if quantity["problem"] else result,
@@ -139,9 +144,12 @@ def print_measurement(explained: Row, coverage: float) -> None:
         print_notes(note for note in notes if note)
 
 
-def print_diff(found: Row, calendar: Calendar) -> None:
+def print_diff(found: PeriodDiff, calendar: Calendar) -> None:
+    """Print the balances and measurements that changed, and the events that did it."""
     if not (found["balances"] or found["measurements"]):
-        print(f"Nothing in this period changed between positions {found['before']} and {found['after']}.")
+        print_text(
+            f"Nothing in this period changed between positions {found['before']} and {found['after']}."
+        )
         return
 
     print_table(

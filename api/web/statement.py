@@ -1,0 +1,63 @@
+"""A period's statement, its reconciled flows, and its charts and downloads."""
+
+from functools import partial
+from typing import Literal
+
+from fastapi import APIRouter, Response
+
+from api.http.queries import attachment
+from api.reports.downloads import Download, download
+from api.text.flows import flow_notes, stream_note
+from api.web.context import Page, Period
+from ledger.closed_periods import closes
+from ledger.errors import RefusedError
+
+router = APIRouter()
+
+
+@router.get("/statement")
+def statement(page: Page, view: Period) -> Response:
+    """Show the period's statement; or, if it overlaps a closed period, its balance as known now."""
+    all_closes = closes(page.snapshot.log, page.snapshot.position)
+    try:
+        found = view.statement
+    except RefusedError:
+        found = None  # The span straddles a close, so it has no statement; its balance as known now is shown.
+    # A closed period's charts and links show the ledger as it was signed.
+    as_of = found.position if found and found.status == "closed" else page.as_of
+    drill = partial(page.link, from_=view.first, to=view.last, as_of=as_of)
+    shown_view = view.as_signed if found else view
+    return page.show(
+        "statement",
+        view=view,
+        statement=found,
+        rows=found.rows if found else view.rows,
+        periods=view.periods,
+        closed=all_closes[-12:],
+        losses=shown_view.paper_losses,
+        findings=shown_view.findings,
+        drill=drill,
+        chart=lambda name: drill(f"/charts/{name}.svg"),
+    )
+
+
+@router.get("/flows")
+def flows(page: Page, view: Period) -> Response:
+    """Show each stream as measured and as reconciled."""
+    coverage = view.rows[0]["coverage"]
+    found = {"streams": view.flows.streams.to_dicts(), "notes": list(flow_notes(view.flows, coverage))}
+    return page.show("flows", view=view, coverage=coverage, stream_note=stream_note, **found)
+
+
+@router.get("/charts/{name}.svg")
+def chart(view: Period, name: Literal["waterfall", "losses", "flows"], scope: str = "site") -> Response:
+    """Return one of the period's charts as SVG."""
+    # A chart styles itself, but may load and run nothing.
+    policy = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; sandbox"}
+    return Response(view.chart(name, scope), media_type="image/svg+xml", headers=policy)
+
+
+@router.get("/downloads/{name}")
+def download_file(page: Page, view: Period, name: Download) -> Response:
+    """Return the period's statement or journal as a file."""
+    return attachment(download(page.service.book, view, name), f"{view.first}-to-{view.last}-{name}")
