@@ -12,6 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 
+from api import web
 from api.http import closing, proofs, queries, recording
 from api.http.metrics import Metrics
 from api.http.middleware import BODY_LIMITS, Gate, is_for_programs
@@ -19,7 +20,7 @@ from api.http.problems import MEDIA_TYPE, ProblemDetails, problem_of
 from api.nightly.job import run_nightly
 from api.nightly.schedule import scheduler_for
 from api.service import Service
-from api.web import pages
+from api.text.remedies import on_page
 from api.web.context import refusal_page
 from ledger.errors import RefusedError
 
@@ -72,7 +73,7 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
     token = [Depends(HTTPBearer(auto_error=False))]
     for module in (queries, proofs, recording, closing):
         app.include_router(module.router, prefix="/api/v1", dependencies=token, responses=_PROBLEM_RESPONSES)
-    app.include_router(pages.router, include_in_schema=False)
+    app.include_router(web.router, include_in_schema=False)
 
     @app.get("/healthz")
     async def health() -> dict[str, str]:
@@ -107,10 +108,9 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
 
 def _answer_with_problem(request: Request, error: Exception) -> Response:
     """Return the response to an error: problem details for a program, and a page for a person."""
-    details = problem_of(error)
     if is_for_programs(request.url.path):
-        return details.response(dict(getattr(error, "headers", None) or {}))
-    return refusal_page(request, details)
+        return problem_of(error).response(dict(getattr(error, "headers", None) or {}))
+    return refusal_page(request, problem_of(error, on_page))
 
 
 def _declare_problem_json(app: FastAPI) -> None:

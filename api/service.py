@@ -4,15 +4,13 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from datetime import date, datetime
-from typing import Annotated, Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from fastapi import Depends, HTTPException, Query, Request
-
-from api.access import Access, Right, User
-from api.http.problems import naming
+from api.access import Access
 from api.nightly.job import Outcome
 from api.reports.period import PeriodView
 from ledger.book import Book, Snapshot
+from ledger.integrity.verification import Verdict
 from ledger.store.log import Clock
 from reconcile.runs.findings import Finding, findings
 
@@ -46,6 +44,14 @@ class LruCache:
         return result
 
 
+class LastVerification(NamedTuple):
+    """The result of verifying the ledger from the audit page, who asked for it, and when."""
+
+    result: Verdict
+    by: str
+    at: datetime
+
+
 class Service:
     """The state that all requests share.
 
@@ -58,7 +64,7 @@ class Service:
         self.clock = clock or book.store.clock
         self.access = Access(book)
         self.last_night: tuple[datetime, Outcome] | None = None
-        self.last_verification: Any = None
+        self.last_verification: LastVerification | None = None
         self.uploads = LruCache(_MOST_WAITING_UPLOADS)
         self._answers = LruCache(_MOST_ANSWERS)
 
@@ -85,38 +91,7 @@ class Service:
         return self.remember(snapshot, "findings", lambda: findings(snapshot))
 
 
-def _service(request: Request) -> Service:
-    service: Service = request.app.state.service
-    return service
-
-
-TheService = Annotated[Service, Depends(_service)]
-
-
-def _snapshot(
-    service: TheService,
-    as_of: Annotated[
-        str | None, Query(max_length=40, description="A ledger position, a time or a day.")
-    ] = None,
-) -> Snapshot:
-    """Return the book as it stood at the request's `as_of`, or as it stands if that is blank."""
-    with naming("as_of"):
-        return service.book.as_of(as_of.strip() or None if as_of else None)
-
-
-def _user_with_right(right: Right) -> Any:
-    """Return a dependency that gives the request's user, or answers 403 if their role lacks the right."""
-
-    def user(request: Request) -> User:
-        found: User = request.state.user
-        if not found.may(right):
-            raise HTTPException(403, f"The role {found.role} may not do this.")
-        return found
-
-    return Depends(user)
-
-
-SnapshotAsOf = Annotated[Snapshot, Depends(_snapshot)]
-Recorder = Annotated[User, _user_with_right("record")]
-Accountant = Annotated[User, _user_with_right("account")]
-Admin = Annotated[User, _user_with_right("administer")]
+def __getattr__(name: str) -> Any:  # ALIAS api.service.Recorder, TheService -> api.http.dependencies
+    if name not in ("Recorder", "TheService"):
+        raise AttributeError(name)
+    return getattr(__import__("api.http.dependencies", fromlist=[name]), name)

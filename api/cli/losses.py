@@ -62,6 +62,7 @@ def flows(
                 ]
                 for row in found.streams.to_dicts()
             ),
+            break_before=["Measured"],
         )
     return print_notes(flow_notes(found, coverage))
 

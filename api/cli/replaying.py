@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from api.cli.integrity import CheckpointFiles, Keys, exit_if_not_proven, read_checkpoint_file
 from api.cli.options import HERE, AnyFirst, AnyLast, AsJson, AsOf, BookFolder, First, Last, NoBook, open_book
 from api.cli.output import CHECK_FAILED, print_json, print_notes, print_text, progress
-from api.cli.tables.verify import CheckpointFiles, Keys, checkpoint_in, proving
 from api.text.numbers import counted
 
 if TYPE_CHECKING:
@@ -93,9 +93,9 @@ def check_pack(
     from ledger.integrity.signed_notes import checked_key
     from reconcile.audit import pack as packs
 
-    with proving(as_json), progress("Checking"):
+    with exit_if_not_proven(as_json), progress("Checking"):
         result = packs.check_pack(
-            file, list(map(checkpoint_in, checkpoints or ())), list(map(checked_key, keys or ()))
+            file, list(map(read_checkpoint_file, checkpoints or ())), list(map(checked_key, keys or ()))
         )
     signed, found = result.checkpoint, result.statement
     if as_json:

@@ -5,10 +5,10 @@ from typing import Any
 from fastapi import APIRouter
 
 from api.http import models
+from api.http.dependencies import Accountant, Admin, TheService
 from api.http.problems import naming
 from api.http.queries import AtPosition
 from api.reports.period import PeriodView
-from api.service import Accountant, Admin, TheService
 from reconcile.closing import close_period
 from reconcile.runs.daily_runs import current_runs, reconcile
 from reconcile.runs.findings import answer, finding

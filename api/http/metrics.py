@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from api.nightly.settings import read_settings
 from api.service import Service
+from reconcile.detection.findings.types import Severity
 from reconcile.runs.daily_runs import current_runs, last_finished_day
 
 _LOOK_BACK = timedelta(days=31)
@@ -48,8 +49,8 @@ class Metrics(Collector):
         findings = GaugeMetricFamily(
             "gaugebook_open_findings", "Findings that nobody has answered.", labels=["severity"]
         )
-        for severity in ("alarm", "notice"):
-            findings.add_metric([severity], counts[severity])
+        for severity in Severity:
+            findings.add_metric([severity.value], counts[severity])
         yield findings
         if service.last_night:
             woke, outcome = service.last_night

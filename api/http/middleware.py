@@ -84,7 +84,7 @@ class Gate:
         limit_bytes, received_bytes, status = BODY_LIMITS.get(scope["path"], OTHER_BODY_LIMIT), 0, 500
 
         async def receive_counted() -> Message:
-            nonlocal received
+            nonlocal received_bytes
             message = await receive()
             received_bytes += len(message.get("body", b""))
             if received_bytes > limit_bytes:

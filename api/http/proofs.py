@@ -6,8 +6,8 @@ from urllib.parse import quote
 from fastapi import APIRouter, Path, Response
 
 from api.http import models
+from api.http.dependencies import SnapshotAsOf, TheService
 from api.http.queries import AtPosition
-from api.service import SnapshotAsOf, TheService
 from ledger.events.administrative import MeasurementsImported
 from ledger.integrity.checkpoints import make_checkpoint
 from ledger.integrity.proofs import inclusion_document

@@ -11,12 +11,12 @@ import polars as pl
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 
 from api.http import models
+from api.http.dependencies import SnapshotAsOf, TheService
 from api.http.models import Day, Page
 from api.http.problems import naming
 from api.reports.downloads import MEDIA_TYPES, Download, download
 from api.reports.html import certificate
 from api.reports.period import PeriodView
-from api.service import SnapshotAsOf, TheService
 from reconcile.audit import diff, explain
 from reconcile.balance.accounts import EQUATION
 from reconcile.reports.cargo import cargo_report

@@ -61,7 +61,7 @@ class PeriodView:
 
     @property
     def _totals(self) -> Quantities:
-        """The quantities that balances need. A short period's tickets serve as they are, and are converted only once."""
+        """Enough for the balances. A short period's tickets serve as they are, so they are converted only once."""
         if not self.is_long:
             return self.quantities
         start_us, end_us = self.periods.boundaries_us

@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 
 from api.http import proofs
 from api.http.queries import AtPosition
+from api.service import LastVerification
 from api.web.context import ROWS_ON_A_PAGE, Page, Period, see
 from ledger.errors import NotFoundError, RefusedError
 from ledger.events.envelope import ENVELOPE_MEMBERS, LINEAGE_MEMBERS, StoredEvent
@@ -62,14 +63,10 @@ def verify_now(page: Page, checkpoint: Annotated[str, Form()] = "") -> Response:
         )
     except NotProvenError as error:
         raise RefusedError(f"That checkpoint cannot be trusted: {error}.") from error
-    verdict = verify(page.service.book, kept)
-    if not verdict.ok:
+    result = verify(page.service.book, kept)
+    if not result.ok:
         page.service.forget()
-    page.service.last_verification = {
-        "verdict": verdict,
-        "by": page.user.name,
-        "at": page.service.book.store.clock(),
-    }
+    page.service.last_verification = LastVerification(result, page.user.name, page.service.book.store.clock())
     return see("/audit")
 
 

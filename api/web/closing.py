@@ -5,9 +5,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Form, Query, Response
 
+from api.http.dependencies import Accountant
 from api.http.models import Day
 from api.http.queries import AtPosition
-from api.service import Accountant
 from api.web.context import Page, month_end, see
 from ledger.closed_periods import closes
 from reconcile.closing import close_period as closing

@@ -10,12 +10,12 @@ from fastapi import Depends, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from api.access import User
+from api.http.dependencies import SnapshotAsOf, TheService
 from api.http.models import Day
 from api.http.problems import ProblemDetails
 from api.nightly.settings import read_settings
 from api.reports.html import render
 from api.reports.period import PeriodView
-from api.service import SnapshotAsOf, TheService
 from ledger.events.measurements import METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
 from reconcile.runs.daily_runs import last_finished_day
 

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, Form, Response
 
-from api.service import Accountant
+from api.http.dependencies import Accountant
 from api.web.context import Page, see
 from api.web.equipment import SECTIONS
 from reconcile.runs.findings import answer, finding

@@ -8,9 +8,9 @@ from fastapi import APIRouter, Form, Request, Response
 from fastapi.responses import HTMLResponse
 
 from api.access import TooManyAttemptsError
+from api.http.dependencies import TheService
 from api.http.middleware import SESSION_COOKIE
 from api.reports.html import TEMPLATES, render
-from api.service import TheService
 from api.web.context import same_secret, see
 
 open_router, router = APIRouter(), APIRouter()
