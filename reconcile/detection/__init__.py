@@ -1,4 +1,11 @@
 """From each day's balances to its findings.
 
-`days` gathers what a day's data say, with no memory of other days. `watch` takes the days in turn, and remembers.
+    inputs/       gathers what one day's data say into a `Day`, with no memory of other days
+    checks/       simple checks, each of which gives a `CheckResult` when it fails
+    findings/     turns failed checks and the monitor's faults into `FindingUpdate`s, and words them
+    detector      takes the days in turn, and runs the checks and the sequential monitor; the entry point
+    saved_state   what the detector carries from day to day, as JSON
+
+A node is a tank or a process unit. A period is a day's index within the stretch of days that was balanced together.
+The monitor itself is `reconcile.statistics.sequential`.
 """

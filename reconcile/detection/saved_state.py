@@ -1,26 +1,126 @@
-"""What the detector carries from one day to the next, and the JSON in which a run stores it."""
+"""What the detector carries from one day to the next, and the JSON in which a run stores it.
+
+Ledgers hold this JSON for good, so its keys and their order must not change; no other module here knows them.
+Named tuples are stored as lists, in the order of their fields. The monitors' own days are laid out by
+`reconcile.statistics.sequential.saved_state`.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from reconcile.statistics.sequential.monitor import MOST_PAGES
+from ledger.uncertainty.sources import SourceId
+from reconcile.balance.scopes import Scope
+from reconcile.detection.checks.missing_documents import DocumentHabit, TicketSequence
+from reconcile.detection.checks.stuck_gauges import StuckGauge
+from reconcile.detection.checks.transfer_differences import OutlierStreak, PairHistory
+from reconcile.detection.findings.from_faults import FaultFindingsState, FaultId, WeakNotice
+from reconcile.detection.findings.updates import FindingDescribed
+from reconcile.statistics.sequential.monitor import MAX_WINDOW_DAYS
+from reconcile.statistics.sequential.saved_state import SavedDay
 
 # The detector resumes from the states of at most this many days.
-STATES_TO_RESUME = MOST_PAGES
+STATES_TO_RESUME = MAX_WINDOW_DAYS
 
 
 @dataclass(frozen=True)
 class DetectorState:
-    """The detector's state after one day."""
+    """The detector's state after one day. With no arguments, that of a detector which has seen no day.
 
-    stored: dict[str, Any]
+    Only `monitor_days` is needed from the states before the newest.
+    """
+
+    parts: list[list[str]] = field(default_factory=list)  # the nodes of each part of the site
+    # For each part, oldest first: the days since the state before. That is one day, except in a first run.
+    monitor_days: list[list[SavedDay]] = field(default_factory=list)
+    stuck_gauges: Mapping[str, StuckGauge] = field(default_factory=dict)
+    fault_findings: FaultFindingsState = field(default_factory=FaultFindingsState)
+    check_findings: Mapping[str, FindingDescribed] = field(default_factory=dict)
+    transfer_histories: Mapping[str, PairHistory] = field(default_factory=dict)
+    document_habits: Mapping[str, DocumentHabit] = field(default_factory=dict)
+    ticket_sequences: Mapping[str, TicketSequence] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         """Return the members that a run's event stores."""
-        return self.stored
+        state = {
+            "parts": self.parts,
+            "stuck": {
+                tank: [gauge.source.key, gauge.u_kg, gauge.loss_kg]
+                for tank, gauge in self.stuck_gauges.items()
+            },
+            "cases": _fault_findings_to_json(self.fault_findings),
+            "matters": {topic: finding.to_json() for topic, finding in self.check_findings.items()},
+            "transfers": {
+                pair: _history_to_json(history) for pair, history in self.transfer_histories.items()
+            },
+            "paperwork": {
+                "habits": {party: list(habit) for party, habit in self.document_habits.items()},
+                "series": {
+                    instrument: list(sequence) for instrument, sequence in self.ticket_sequences.items()
+                },
+            },
+        }
+        return {"pages": self.monitor_days, "state": state}
 
     @staticmethod
     def from_json(stored: Mapping[str, Any]) -> "DetectorState":
         """Return the state in a stored event. The event's other members are ignored."""
-        return DetectorState({name: stored[name] for name in ("pages", "state")})
+        state = stored["state"]
+        paperwork = state["paperwork"]
+        return DetectorState(
+            parts=state["parts"],
+            monitor_days=stored["pages"],
+            stuck_gauges={
+                tank: StuckGauge(SourceId.parse(source), u_kg, loss_kg)
+                for tank, (source, u_kg, loss_kg) in state["stuck"].items()
+            },
+            fault_findings=_fault_findings_from_json(state["cases"]),
+            check_findings={
+                topic: FindingDescribed.from_json(each) for topic, each in state["matters"].items()
+            },
+            transfer_histories={pair: _history_from_json(each) for pair, each in state["transfers"].items()},
+            document_habits={party: DocumentHabit(*each) for party, each in paperwork["habits"].items()},
+            ticket_sequences={
+                instrument: TicketSequence(*each) for instrument, each in paperwork["series"].items()
+            },
+        )
+
+
+def _fault_findings_to_json(state: FaultFindingsState) -> dict[str, Any]:
+    return {
+        "keys": {f"{fault.part}.{fault.number}": key for fault, key in state.finding_keys.items()},
+        "weak": {str(scope): list(notice) for scope, notice in state.weak_notices.items()},
+        "told": dict(state.summaries),
+    }
+
+
+def _fault_findings_from_json(stored: Mapping[str, Any]) -> FaultFindingsState:
+    return FaultFindingsState(
+        finding_keys={FaultId(*map(int, fault.split("."))): key for fault, key in stored["keys"].items()},
+        weak_notices={Scope.parse(scope): WeakNotice(*notice) for scope, notice in stored["weak"].items()},
+        summaries=stored["told"],
+    )
+
+
+def _history_to_json(history: PairHistory) -> dict[str, Any]:
+    return {
+        "day": history.day,
+        "count": history.count,
+        "difference_kg": history.difference_kg,
+        "base_kg": history.base_kg,
+        "private_kg2": history.random_variance_kg2,
+        "persistent_kg": {source.key: kg for source, kg in history.persistent_kg.items()},
+        "run": None if history.streak is None else list(history.streak),
+    }
+
+
+def _history_from_json(stored: Mapping[str, Any]) -> PairHistory:
+    return PairHistory(
+        day=stored["day"],
+        count=stored["count"],
+        difference_kg=stored["difference_kg"],
+        base_kg=stored["base_kg"],
+        random_variance_kg2=stored["private_kg2"],
+        persistent_kg={SourceId.parse(source): kg for source, kg in stored["persistent_kg"].items()},
+        streak=None if stored["run"] is None else OutlierStreak(*stored["run"]),
+    )

@@ -1,1 +1,1 @@
-"""Checks of one day's data that need no model of the whole site."""
+"""Checks that are simpler than the search for faults. Each gives a `CheckResult` for whatever fails it."""

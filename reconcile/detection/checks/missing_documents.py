@@ -1,138 +1,114 @@
-"""Paper that is missing: a load with no document, a document with no load, a gap in ticket numbers."""
+"""The check for missing paper: a load with no document, a document with no load, a gap in ticket numbers.
+
+Only a habit can be broken. A party's loads, or an instrument's numbers, are checked once most of them have been
+seen to be in order.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-import polars as pl
+from reconcile.balance.scopes import SITE
+from reconcile.detection.findings.formatting import format_mass, join_names
+from reconcile.detection.findings.types import CheckResult
+from reconcile.detection.inputs.paperwork import Load, Paperwork, TicketNumbers
 
-from ledger.events.measurements import DOCUMENT, METER_TICKET, WEIGHING
-from ledger.frames import among, ints
-from reconcile.balance.balances import Balances
-from reconcile.detection.findings.types import CheckResult, in_words, mass
-
-col = pl.col
-
-# Only a habit can be broken: so many of a kind, and this share of them in order.
-_FEWEST, _USUAL = 3, 0.8
-_FEWEST_TICKETS, _LARGEST_GAP = 5, 20
-
-
-class Load(NamedTuple):
-    name: str
-    source: str
-    destination: str
-    mass_kg: float
-    measured: bool
-    documented: bool
+# A habit takes so many loads with both a measurement and a document, or so many tickets numbered in turn; and
+# those must be this share of them all.
+_MIN_MATCHED_LOADS, _MIN_CONSECUTIVE_TICKETS, _HABIT_SHARE = 3, 5, 0.8
+# A jump in the numbers of more than this is not reported.
+_MAX_JUMP = 20
+# Instruments with one prefix are taken to draw on one series, unless this share of an instrument's steps, less a
+# few, are consecutive.
+_OWN_SERIES_SHARE, _OWN_SERIES_SPARE_STEPS = 0.98, 2
 
 
-class Papers(NamedTuple):
-    loads: list[Load]
-    # By instrument and prefix: the day's ticket numbers, rising, and the digits that they are padded to.
-    numbers: list[tuple[str, str, list[int], int]]
+class DocumentHabit(NamedTuple):
+    """How often one party's loads have had both a measurement and a document."""
+
+    matched_loads: int = 0
+    loads: int = 0
 
 
-def papers(balances: Balances) -> dict[int, Papers]:
-    """By period."""
-    flows, edges_us = balances.quantities.flows, balances.periods.boundaries_us
-    found: dict[int, Papers] = defaultdict(lambda: Papers([], []))
+class TicketSequence(NamedTuple):
+    """Where one instrument's ticket numbers have got to, and how regular they have been."""
 
-    def by_period(rows: pl.DataFrame) -> pl.DataFrame:
-        rows = rows.with_columns(period=pl.Series(np.searchsorted(edges_us, ints(rows, "time")) - 1))
-        return rows.filter(col("period").is_between(0, len(edges_us) - 2))
-
-    is_paper = col("kind") == DOCUMENT.name
-    loads = (
-        flows.filter(col("movement").is_not_null() | is_paper)
-        .group_by(name=pl.coalesce("movement", "ref"))
-        .agg(
-            col("time").filter("chosen").max(),
-            col("from", "to").min().fill_null(""),
-            col("mass_g").filter("chosen").sum() / 1e3,
-            measured=(~is_paper).any(),
-            documented=is_paper.any(),
-        )
-    )
-    for name, _, *load, period in by_period(loads).sort("time", "name").iter_rows():
-        found[period].loads.append(Load(name, *load))
-    tickets = by_period(
-        flows.filter(among("kind", (WEIGHING.name, METER_TICKET.name))).select("time", "instrument", "ref")
-    )
-    parts = col("ref").str.extract_groups(r"^(?<prefix>.*?)(?<number>[0-9]{1,12})$")
-    series = tickets.with_columns(parts).unnest("ref").drop_nulls().group_by("period", "instrument", "prefix")
-    for period, *numbered in (
-        series.agg(col("number").cast(pl.Int64).unique().sort(), digits=col("number").str.len_chars().min())
-        .sort("instrument", "prefix")
-        .iter_rows()
-    ):
-        found[period].numbers.append(tuple(numbered))
-    return found
+    prefix: str | None = None
+    last_number: int = 0
+    consecutive_steps: int = 0  # the steps that were of exactly 1
+    steps: int = 0  # from one ticket's number to the next's
 
 
-class Paperwork:
-    """Remembers each party's habit of documenting loads, and where each instrument's numbers have got to."""
+class PaperworkCheck:
+    """Learns the habits of the site's paperwork, and reports where a day breaks them.
 
-    def __init__(self, state: dict[str, Any]) -> None:
-        self._habits: dict[str, tuple[int, int]] = dict(state.get("habits", {}))
-        self._series: dict[str, tuple[str, int, int, int]] = dict(state.get("series", {}))
+    Attributes:
+        habits: by party.
+        sequences: by instrument.
+    """
 
-    @property
-    def state(self) -> dict[str, Any]:
-        return {"habits": dict(self._habits), "series": dict(self._series)}
+    def __init__(self, habits: Mapping[str, DocumentHabit], sequences: Mapping[str, TicketSequence]) -> None:
+        self.habits = dict(habits)
+        self.sequences = dict(sequences)
 
-    def judge(self, filed: Papers, parties: set[str]) -> list[CheckResult]:
-        return [*self._unmatched(filed.loads, parties), *self._gaps(filed.numbers)]
+    def check(self, paperwork: Paperwork, parties: set[str]) -> list[CheckResult]:
+        """Return a notice for each break of a habit in the day's paperwork, and add the day to the habits."""
+        return [
+            *self._unmatched_loads(paperwork.loads, parties),
+            *self._ticket_gaps(paperwork.ticket_numbers),
+        ]
 
-    def _unmatched(self, loads: list[Load], parties: set[str]) -> Iterator[CheckResult]:
-        for load in sorted(loads, key=lambda load: not (load.measured and load.documented)):
+    def _unmatched_loads(self, loads: list[Load], parties: set[str]) -> Iterator[CheckResult]:
+        """Yield the loads that lack a measurement or a document. The day's matched loads count first."""
+        for load in sorted(loads, key=lambda load: not load.is_matched):
             for party in sorted(parties & {load.source, load.destination}):
-                matched, count = self._habits.get(party, (0, 0))
-                both = load.measured and load.documented
-                self._habits[party] = matched + both, count + 1
-                if both or matched < max(_FEWEST, _USUAL * count):
-                    continue
-                what = f"{mass(load.mass_kg)} from {load.source} to {load.destination}"
-                kind, text = (
-                    "load_without_document",
-                    (
-                        f"Movement {load.name}, {what}, has no document, though those of {party} usually do. "
-                        "Find its invoice or bill of lading, and import it with that movement."
-                    ),
-                )
-                if load.documented:
-                    kind, text = (
-                        "document_without_load",
-                        (
-                            f"{load.name}, {what}, is booked on its document alone, though loads of {party} are "
-                            "usually measured. Find its ticket and give both one movement, or it may be booked twice."
-                        ),
-                    )
-                yield CheckResult(kind, party, "site", (party,), text, refs=(load.name,))
+                habit = self.habits.get(party, DocumentHabit())
+                self.habits[party] = DocumentHabit(habit.matched_loads + load.is_matched, habit.loads + 1)
+                is_habit = habit.matched_loads >= max(_MIN_MATCHED_LOADS, _HABIT_SHARE * habit.loads)
+                if is_habit and not load.is_matched:
+                    yield _unmatched_load_result(load, party)
 
-    def _gaps(self, numbers: list[tuple[str, str, list[int], int]]) -> Iterator[CheckResult]:
-        # Instruments may draw on one series.
-        issued: dict[str, set[int]] = defaultdict(set)
-        for _, prefix, listed, _ in numbers:
-            issued[prefix].update(listed)
-        for instrument, prefix, listed, digits in numbers:
-            known, last, in_turn, steps = self._series.get(instrument, (None, 0, 0, 0))
-            listed = (
-                [last, *(each for each in listed if each > last)]
-                if known == prefix and listed[-1] > last
-                else listed
-            )
-            pairs = list(pairwise(listed))
-            in_turn, steps = in_turn + sum(b == a + 1 for a, b in pairs), steps + len(pairs)
-            self._series[instrument] = prefix, listed[-1], in_turn, steps
-            skipped = [n for a, b in pairs if b - a <= _LARGEST_GAP for n in range(a + 1, b)]
-            shared = sum(each[1] == prefix for each in numbers) > 1 and in_turn < 0.98 * steps - 2
-            missing = tuple(f"{prefix}{n:0{digits}}" for n in skipped if not (shared and n in issued[prefix]))
-            if missing and in_turn >= max(_FEWEST_TICKETS, _USUAL * steps):
+    def _ticket_gaps(self, all_tickets: list[TicketNumbers]) -> Iterator[CheckResult]:
+        """Yield the numbers that each instrument has skipped, within the day or since its last ticket."""
+        issued: dict[str, set[int]] = defaultdict(set)  # by prefix, since instruments may draw on one series
+        for tickets in all_tickets:
+            issued[tickets.prefix].update(tickets.numbers)
+        for instrument, prefix, numbers, digits in all_tickets:
+            earlier = self.sequences.get(instrument, TicketSequence())
+            if earlier.prefix == prefix and numbers[-1] > earlier.last_number:
+                numbers = [earlier.last_number, *(each for each in numbers if each > earlier.last_number)]
+            pairs = list(pairwise(numbers))
+            consecutive = earlier.consecutive_steps + sum(after == before + 1 for before, after in pairs)
+            steps = earlier.steps + len(pairs)
+            self.sequences[instrument] = TicketSequence(prefix, numbers[-1], consecutive, steps)
+            skipped = [
+                n for before, after in pairs if after - before <= _MAX_JUMP for n in range(before + 1, after)
+            ]
+            shares_prefix = sum(each.prefix == prefix for each in all_tickets) > 1
+            if shares_prefix and consecutive < _OWN_SERIES_SHARE * steps - _OWN_SERIES_SPARE_STEPS:
+                skipped = [number for number in skipped if number not in issued[prefix]]
+            if skipped and consecutive >= max(_MIN_CONSECUTIVE_TICKETS, _HABIT_SHARE * steps):
+                missing = tuple(f"{prefix}{number:0{digits}}" for number in skipped)
                 text = (
-                    f"The ticket numbers of {instrument} skip {in_words(missing)}. "
+                    f"The ticket numbers of {instrument} skip {join_names(missing)}. "
                     "Import what is missing, or confirm that it was cancelled."
                 )
-                yield CheckResult("ticket_gap", instrument, "site", (instrument,), text, refs=missing)
+                yield CheckResult("ticket_gap", instrument, SITE, (instrument,), text, refs=missing)
+
+
+def _unmatched_load_result(load: Load, party: str) -> CheckResult:
+    what = f"{format_mass(load.mass_kg)} from {load.source} to {load.destination}"
+    if load.is_documented:
+        kind = "document_without_load"
+        text = (
+            f"{load.name}, {what}, is booked on its document alone, though loads of {party} are "
+            "usually measured. Find its ticket and give both one movement, or it may be booked twice."
+        )
+    else:
+        kind = "load_without_document"
+        text = (
+            f"Movement {load.name}, {what}, has no document, though those of {party} usually do. "
+            "Find its invoice or bill of lading, and import it with that movement."
+        )
+    return CheckResult(kind, party, SITE, (party,), text, refs=(load.name,))

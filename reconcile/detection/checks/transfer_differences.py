@@ -1,199 +1,232 @@
-"""Judges compared figures: one transfer that is out, and a pair of measurers that always differ a little."""
+"""The check of two figures for one transfer: a single transfer that is out, or two measurers that always differ.
+
+Each comparison is tested by z = difference / u. The comparisons between one pair of measurers, for one party, are
+also summed with weights that fade, and the sum is tested in the same way. In that sum random errors add in
+quadrature and so average out, while each persistent error adds in full.
+"""
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from reconcile.detection.findings.types import (
-    ALARM,
-    NOTICE,
-    CheckResult,
-    Evidence,
-    Severity,
-    in_words,
-    mass,
-    worth,
-)
+from ledger.uncertainty.sources import SourceId
+from reconcile.balance.scopes import SITE, Scope
+from reconcile.detection.findings.formatting import format_mass, join_names, worth_clause
+from reconcile.detection.findings.types import CheckResult, Severity
 from reconcile.detection.inputs.day import Day
-from reconcile.detection.inputs.transfer_figures import Comparison, Figure
-from reconcile.statistics.thresholds import z_limit
+from reconcile.detection.inputs.transfer_figures import Comparison, TransferFigure
+from reconcile.statistics.thresholds import sidak_limit
 
-_NOTICE_Z, _NOTICE_CHANCE = 3.0, 0.02
-_MEMORY_DAYS = 60  # a comparison's weight falls to 1/e in this time
-_FEWEST = 4
-_FORGET_DAYS = 366
+# No derivation of these values is recorded.
+# A notice needs this z at least, and more on a day with so many comparisons that one would pass with this chance.
+_MIN_NOTICE_Z, _NOTICE_CHANCE = 3.0, 0.02
+# A bias is reported after so many comparisons, and no sooner than its z is within this gap of the alarm's limit.
+_MIN_BIAS_COMPARISONS, _BIAS_NOTICE_GAP_Z = 4, 0.7
+# A comparison's weight falls to 1/e in this time, so that a change is not drowned by a long sound past.
+_FADING_DAYS = 60
+# A pair's history is dropped after so long with no comparison, and one of its errors when it has faded to this.
+_FORGET_DAYS, _NEGLIGIBLE_KG = 366, 1e-3
+# A streak is continued by an outlier, or by a bias, after at most so many ordinary comparisons.
+_OUTLIER_STREAK_GAP, _BIAS_STREAK_GAP = 2, 30
+
+
+class OutlierStreak(NamedTuple):
+    """A pair's latest series of results with one sign. Coming in close succession, they are one finding."""
+
+    subject: str  # the `CheckResult.subject` that they share
+    comparisons_since: int
+    is_positive: bool
 
 
 @dataclass
-class Tally:
-    """One pair of measurers on one route. The sums fade, so that a change is not drowned by a long sound past."""
+class PairHistory:
+    """The fading sums of the comparisons between one pair of measurers, for one party."""
 
-    day: int
+    day: int  # the ordinal of the day on which it was last brought up to date
     count: int = 0
-    difference_kg: float = 0.0
+    difference_kg: float = 0.0  # the other measurer's figures less the base's
     base_kg: float = 0.0
-    private_kg2: float = 0.0
-    persistent_kg: dict[str, float] = field(default_factory=dict)
-    # The latest run of outliers of one sign: its subject, how many comparisons ago it ended, and its sign.
-    run: tuple[str, int, bool] | None = None
+    random_variance_kg2: float = 0.0
+    persistent_kg: dict[SourceId, float] = field(default_factory=dict)  # each error's part in the difference
+    streak: OutlierStreak | None = None
 
     def add(self, day: int, comparison: Comparison) -> None:
-        kept, self.day = math.exp((self.day - day) / _MEMORY_DAYS), day
+        """Fade the sums to this day, and add the comparison to them."""
+        weight, self.day = math.exp((self.day - day) / _FADING_DAYS), day
         self.count += 1
-        self.difference_kg = kept * self.difference_kg + comparison.difference_kg
-        self.base_kg = kept * self.base_kg + comparison.base.mass_kg
-        self.private_kg2 = kept**2 * self.private_kg2 + comparison.private_kg**2
-        self.persistent_kg = {name: kept * kg for name, kg in self.persistent_kg.items() if abs(kg) > 1e-3}
-        for name, kg in comparison.persistent_kg:
-            self.persistent_kg[name] = self.persistent_kg.get(name, 0.0) + kg
+        self.difference_kg = weight * self.difference_kg + comparison.difference_kg
+        self.base_kg = weight * self.base_kg + comparison.base.mass_kg
+        self.random_variance_kg2 = weight**2 * self.random_variance_kg2 + comparison.random_u_kg**2
+        self.persistent_kg = {
+            source: weight * kg for source, kg in self.persistent_kg.items() if abs(kg) > _NEGLIGIBLE_KG
+        }
+        for source, kg in comparison.persistent_kg:
+            self.persistent_kg[source] = self.persistent_kg.get(source, 0.0) + kg
 
     @property
     def u_kg(self) -> float:
-        return math.sqrt(self.private_kg2 + math.fsum(kg**2 for kg in self.persistent_kg.values()))
+        """Return the standard uncertainty of `difference_kg`."""
+        return math.sqrt(self.random_variance_kg2 + math.fsum(kg**2 for kg in self.persistent_kg.values()))
 
 
-class Transfers:
-    def __init__(self, state: dict[str, Any]) -> None:
-        self._tallies = {pair: Tally(**fields) for pair, fields in state.items()}
+class TransferCheck:
+    """Tests each day's comparisons, and keeps the history of each pair of measurers."""
+
+    def __init__(self, histories: Mapping[str, PairHistory]) -> None:
+        self._histories = _copied(histories)
 
     @property
-    def state(self) -> dict[str, Any]:
-        return {
-            pair: dict(vars(tally), persistent_kg=dict(tally.persistent_kg))
-            for pair, tally in self._tallies.items()
-        }
+    def histories(self) -> dict[str, PairHistory]:
+        """Return a copy of each pair's history, by the pair's key."""
+        return _copied(self._histories)
 
-    def judge(self, day: Day, chance: float) -> list[CheckResult]:
-        """`chance` is tonight's share of the false alarms."""
-        today, tests = day.day.toordinal(), 2 * len(day.comparisons)
-        self._tallies = {
-            pair: each for pair, each in self._tallies.items() if today - each.day < _FORGET_DAYS
+    def check(self, day: Day, alarm_chance: float) -> list[CheckResult]:
+        """Return a result for each transfer that is out, then for each biased pair; and add the day to the histories.
+
+        `alarm_chance` is the chance allowed for a false alarm from any of the day's tests.
+        """
+        today, count = day.day.toordinal(), len(day.comparisons)
+        self._histories = {
+            pair: each for pair, each in self._histories.items() if today - each.day < _FORGET_DAYS
         }
-        alarm = z_limit(chance, tests)
-        notice = min(alarm, max(_NOTICE_Z, z_limit(_NOTICE_CHANCE, tests // 2)))
+        # Each comparison is tested twice: alone, and in its pair's sum.
+        alarm_z = sidak_limit(alarm_chance, 2 * count)
+        notice_z = min(alarm_z, max(_MIN_NOTICE_Z, sidak_limit(_NOTICE_CHANCE, count)))
         by_subject: dict[str, list[Comparison]] = defaultdict(list)
         for comparison in day.comparisons:
             by_subject[comparison.subject].append(comparison)
-        signs, fresh = [], {}
-        for compared in by_subject.values():
-            worst = max(compared, key=lambda each: round(abs(each.difference_kg) / each.u_kg, 6))
+        results, latest_by_pair = [], {}
+        for comparisons in by_subject.values():
+            worst = max(comparisons, key=lambda each: round(abs(each.difference_kg) / each.u_kg, 6))
             z = abs(worst.difference_kg) / worst.u_kg
-            if z > notice:
-                subject = self._continued(day, worst)
-                signs.append(_mismatch(day, worst, compared, subject, ALARM if z > alarm else NOTICE))
-            # One gross slip must not pass for a habit.
-            for each in compared if z <= alarm else ():
-                tally = self._tallies.setdefault(_pair(day, each), Tally(today))
-                tally.add(today, each)
-                if tally.run and not (each is worst and z > notice):
-                    tally.run = tally.run[0], tally.run[1] + 1, tally.run[2]
+            if z > notice_z:
+                subject = self._extend_streak(day, worst, worst.difference_kg > 0, _OUTLIER_STREAK_GAP)
+                severity = Severity.ALARM if z > alarm_z else Severity.NOTICE
+                results.append(_difference_result(day, worst, comparisons, subject, severity))
+            # One gross slip must not pass for a bias.
+            for each in comparisons if z <= alarm_z else ():
+                history = self._histories.setdefault(_pair_key(day, each), PairHistory(today))
+                history.add(today, each)
+                if history.streak and not (each is worst and z > notice_z):
+                    history.streak = history.streak._replace(
+                        comparisons_since=history.streak.comparisons_since + 1
+                    )
                 # Two documents of no stated kind come in no order, so their difference has no sign.
                 if each.base.measurer != each.other.measurer:
-                    fresh[_pair(day, each)] = each
-        for pair, each in fresh.items():
-            tally = self._tallies[pair]
-            z = abs(tally.difference_kg) / tally.u_kg
-            if tally.count >= _FEWEST and z > max(notice, alarm - 0.7):
-                subject = self._continued(day, each, tally.difference_kg > 0)
-                signs.append(_habit(day, each, tally, subject, ALARM if z > alarm else NOTICE))
-        return signs
+                    latest_by_pair[_pair_key(day, each)] = each
+        for pair, latest in latest_by_pair.items():
+            history = self._histories[pair]
+            z = abs(history.difference_kg) / history.u_kg
+            if history.count >= _MIN_BIAS_COMPARISONS and z > max(notice_z, alarm_z - _BIAS_NOTICE_GAP_Z):
+                subject = self._extend_streak(day, latest, history.difference_kg > 0, _BIAS_STREAK_GAP)
+                severity = Severity.ALARM if z > alarm_z else Severity.NOTICE
+                results.append(_bias_result(day, latest, history, subject, severity))
+        return results
 
-    def _continued(self, day: Day, comparison: Comparison, over: bool | None = None) -> str:
-        """The matter's subject. Outliers of one sign in close succession are one fault."""
-        pair = _pair(day, comparison)
-        tally = self._tallies.setdefault(pair, Tally(day.day.toordinal()))
-        patience = 2 if over is None else 30
-        over = comparison.difference_kg > 0 if over is None else over
-        goes_on = tally.run is not None and tally.run[1] <= patience and tally.run[2] == over
-        tally.run = (
-            (tally.run[0] if tally.run and goes_on else f"{pair}|{comparison.subject}|{day.day}"),
-            0,
-            over,
-        )
-        tally.day = day.day.toordinal()
-        return tally.run[0]
+    def _extend_streak(self, day: Day, comparison: Comparison, is_positive: bool, max_gap: int) -> str:
+        """Continue the pair's streak if it is recent and of this sign, or else start one. Return its subject."""
+        pair, today = _pair_key(day, comparison), day.day.toordinal()
+        history = self._histories.setdefault(pair, PairHistory(today))
+        streak, subject = history.streak, f"{pair}|{comparison.subject}|{day.day}"
+        if streak and streak.comparisons_since <= max_gap and streak.is_positive == is_positive:
+            subject = streak.subject
+        history.streak, history.day = OutlierStreak(subject, 0, is_positive), today
+        return subject
+
+
+def _copied(histories: Mapping[str, PairHistory]) -> dict[str, PairHistory]:
+    return {pair: replace(each, persistent_kg=dict(each.persistent_kg)) for pair, each in histories.items()}
 
 
 def _party(day: Day, comparison: Comparison) -> str:
+    """Return the party at either end of the transfer, or "" for one inside the site."""
     return next((end for end in (comparison.source, comparison.destination) if end in day.site.parties), "")
 
 
-def _pair(day: Day, comparison: Comparison) -> str:
+def _pair_key(day: Day, comparison: Comparison) -> str:
+    """Return the name of the comparison's party and two measurers. Findings' keys hold it, so its form is fixed."""
     return "|".join((_party(day, comparison), comparison.base.measurer, comparison.other.measurer))
 
 
-def _scope(day: Day, comparison: Comparison) -> str:
-    scopes = (day.scope(end) for end in (comparison.destination, comparison.source))
-    return next((scope for scope in scopes if scope != "site"), "site")
+def _scope(day: Day, comparison: Comparison) -> Scope:
+    """Return the tank or unit that received the transfer, else the one that sent it, else the site."""
+    scopes = (day.scope_of(end) for end in (comparison.destination, comparison.source))
+    return next((scope for scope in scopes if scope != SITE), SITE)
 
 
-def _shortfall_kg(day: Day, comparison: Comparison, difference_kg: float) -> float:
-    """Positive where the site got less than the other figure says, or gave more."""
-    return -difference_kg if comparison.destination in day.site.parties else difference_kg
+def _shortfall_kg(day: Day, comparison: Comparison) -> float:
+    """Return the difference, positive where the site got less than the other figure says, or gave more."""
+    return (
+        -comparison.difference_kg if comparison.destination in day.site.parties else comparison.difference_kg
+    )
 
 
-def _suspects(day: Day, comparison: Comparison, *figures: Figure) -> tuple[str, ...]:
-    names = (name for figure in figures for name in figure.instruments)
-    return tuple(dict.fromkeys(filter(None, (*names, _party(day, comparison)))))
+def _suspects(day: Day, comparison: Comparison, *figures: TransferFigure) -> tuple[str, ...]:
+    """Return the figures' instruments and then the party, each once."""
+    instruments = (name for figure in figures for name in figure.instruments)
+    return tuple(dict.fromkeys(filter(None, (*instruments, _party(day, comparison)))))
 
 
-def _mismatch(
-    day: Day, worst: Comparison, compared: list[Comparison], subject: str, severity: Severity
+def _difference_result(
+    day: Day, worst: Comparison, comparisons: list[Comparison], subject: str, severity: Severity
 ) -> CheckResult:
-    settings, (base, other) = day.site.settings, (worst.base, worst.other)
-    figures = list(dict.fromkeys(figure for each in compared for figure in (each.base, each.other)))
+    """Return the result for one transfer. `comparisons` are all of that transfer's, and `worst` has the largest z."""
+    settings, party, base, other = day.site.settings, _party(day, worst), worst.base, worst.other
+    figures = list(dict.fromkeys(figure for each in comparisons for figure in (each.base, each.other)))
     # Among three or more figures, the odd one is that farthest from the middle.
-    middle_kg = sorted(figure.mass_kg for figure in figures)[len(figures) // 2]
-    odd = max((base, other), key=lambda figure: abs(figure.mass_kg - middle_kg)) if len(figures) > 2 else None
-    loss_kg = _shortfall_kg(day, worst, worst.difference_kg)
-    value = day.value(f"product:{worst.product}", loss_kg)
+    median_kg = sorted(figure.mass_kg for figure in figures)[len(figures) // 2]
+    odd = max((base, other), key=lambda figure: abs(figure.mass_kg - median_kg)) if len(figures) > 2 else None
+    loss_kg = _shortfall_kg(day, worst)
+    value = day.value_of_product(worst.product, loss_kg)
     share = f" ({abs(worst.difference_kg) / base.mass_kg:.2%})" if base.mass_kg > 0 else ""
+    opening = f"Movement {worst.subject}" if worst.is_movement else f"On {day.day}"
+    odd_one_out = f"The odd one out is {odd.label}. " if odd else ""
+    next_step = f"take it up with {party}" if party else "prove the instruments"
     text = (
-        f"{f'Movement {worst.subject}' if worst.is_movement else f'On {day.day}'}, {worst.source} to "
-        f"{worst.destination}: {other.label} gives {other.mass_kg / 1e3:,.3f} t, and {base.label} "
-        f"{base.mass_kg / 1e3:,.3f} t. They differ by {mass(loss_kg, worst.u_kg, settings.coverage)}{share}"
-        f"{worth(value, settings.currency)}. "
-        + (f"The odd one out is {odd.label}. " if odd else "")
-        + "Check both figures against their originals"
-        + (
-            f", then take it up with {_party(day, worst)}."
-            if _party(day, worst)
-            else ", then prove the instruments."
-        )
+        f"{opening}, {worst.source} to {worst.destination}: {other.label} gives {other.mass_kg / 1e3:,.3f} t, and "
+        f"{base.label} {base.mass_kg / 1e3:,.3f} t. They differ by "
+        f"{format_mass(loss_kg, worst.u_kg, settings.coverage)}{share}{worth_clause(value, settings.currency)}. "
+        f"{odd_one_out}Check both figures against their originals, then {next_step}."
     )
-    evidence: Evidence = {"figures": [{"point": each.label, "mass_kg": each.mass_kg} for each in figures]}
-    suspects = _suspects(day, worst, *filter(None, (odd, base, other)))
-    refs = (worst.subject,) if worst.is_movement else ()
     return CheckResult(
-        "transfer_difference",
-        subject,
-        _scope(day, worst),
-        suspects,
-        text,
-        severity,
-        loss_kg,
-        worst.u_kg,
-        value,
-        refs,
-        evidence,
+        kind="transfer_difference",
+        subject=subject,
+        scope=_scope(day, worst),
+        suspects=_suspects(day, worst, *filter(None, (odd, base, other))),
+        text=text,
+        severity=severity,
+        loss_kg=loss_kg,
+        u_kg=worst.u_kg,
+        value=value,
+        refs=(worst.subject,) if worst.is_movement else (),
+        evidence={"figures": [{"point": each.label, "mass_kg": each.mass_kg} for each in figures]},
     )
 
 
-def _habit(day: Day, latest: Comparison, tally: Tally, subject: str, severity: Severity) -> CheckResult:
-    share, margin = (kg / max(tally.base_kg, 1.0) for kg in (tally.difference_kg, tally.u_kg))
-    party, instruments = _party(day, latest), (*latest.base.instruments, *latest.other.instruments)
-    actions = [f"prove {in_words(dict.fromkeys(instruments))}"] * bool(instruments) + [
-        f"ask {party} how it measures"
-    ] * bool(party)
+def _bias_result(
+    day: Day, latest: Comparison, history: PairHistory, subject: str, severity: Severity
+) -> CheckResult:
+    """Return the result for two measurers that keep differing, of whose comparisons `latest` is the newest."""
+    share, u_share = (kg / max(history.base_kg, 1.0) for kg in (history.difference_kg, history.u_kg))
+    actions = []
+    if instruments := dict.fromkeys((*latest.base.instruments, *latest.other.instruments)):
+        actions.append(f"prove {join_names(instruments)}")
+    if party := _party(day, latest):
+        actions.append(f"ask {party} how it measures")
     text = (
         f"From {latest.source} to {latest.destination}, the figures of {latest.other.measurer} keep coming out "
-        f"{abs(share):.2%} ±{day.site.settings.coverage * margin:.2%} {'above' if share > 0 else 'below'} those of "
-        f"{latest.base.measurer}, which is {mass(share * 1e6)} in every 1,000 t. To settle it, "
-        f"{in_words(actions) or 'compare the originals'}."
+        f"{abs(share):.2%} ±{day.site.settings.coverage * u_share:.2%} {'above' if share > 0 else 'below'} those of "
+        f"{latest.base.measurer}, which is {format_mass(share * 1e6)} in every 1,000 t. To settle it, "
+        f"{join_names(actions) or 'compare the originals'}."
     )
-    evidence: Evidence = {"comparisons": tally.count, "difference_pct": round(100 * share, 4)}
-    suspects = _suspects(day, latest, latest.base, latest.other)
     return CheckResult(
-        "transfer_bias", subject, _scope(day, latest), suspects, text, severity, evidence=evidence
+        kind="transfer_bias",
+        subject=subject,
+        scope=_scope(day, latest),
+        suspects=_suspects(day, latest, latest.base, latest.other),
+        text=text,
+        severity=severity,
+        evidence={"comparisons": history.count, "difference_pct": round(100 * share, 4)},
     )

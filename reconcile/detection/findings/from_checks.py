@@ -1,15 +1,22 @@
-"""Turns signs into findings: one for each continuing matter, however many days it shows."""
+"""Make one finding of a check that fails on nearby days.
+
+A meter that is silent for a week fails its check on each day, yet is one thing to see to. So a result extends the
+open finding on its topic, which is its kind and subject. A finding is over when some time passes with no result.
+"""
 
 import math
+from collections.abc import Mapping
 from datetime import date
-from typing import Any
 
-from reconcile.detection.findings.types import ALARM, CheckResult, FindingUpdate, in_words, mass, rounded
+from reconcile.detection.findings.formatting import format_mass, join_names, round_significant
+from reconcile.detection.findings.types import CheckResult, Severity
+from reconcile.detection.findings.updates import FindingDescribed
 
-# A matter that has not shown for so many days is over, and would be a new finding.
-_PATIENCE_DAYS = 14
-_LONG_PATIENCE_DAYS = 92
-_SLOW = (
+# A finding that has had no result for longer than this is over, and another result would open a new one.
+_MAX_GAP_DAYS = 14
+# The same for slow problems, whose kinds begin with one of these.
+_MAX_SLOW_GAP_DAYS = 92
+_SLOW_KIND_PREFIXES = (
     "transfer_",
     "old_sample",
     "sample_before",
@@ -18,55 +25,85 @@ _SLOW = (
     "calibration",
     "meter_books",
 )
-_MOST_REFS = 50
+_MAX_REFS = 50
 
 
-class Matters:
-    def __init__(self, state: dict[str, FindingUpdate]) -> None:
-        self.state = dict(state)
+class CheckFindings:
+    """The findings that failed checks have opened, and may yet extend.
 
-    def note(self, day: date, signs: list[CheckResult]) -> list[FindingUpdate]:
-        self.state = {
-            name: matter
-            for name, matter in self.state.items()
-            if (day - date.fromisoformat(matter["last_day"])).days
-            <= (_LONG_PATIENCE_DAYS if matter["kind"].startswith(_SLOW) else _PATIENCE_DAYS)
+    Attributes:
+        open_findings: each one's latest description, by topic.
+    """
+
+    def __init__(self, open_findings: Mapping[str, FindingDescribed]) -> None:
+        self.open_findings = dict(open_findings)
+
+    def update(self, day: date, results: list[CheckResult]) -> list[FindingDescribed]:
+        """Return the findings that the day's results open or extend, each once."""
+        self.open_findings = {
+            topic: each for topic, each in self.open_findings.items() if _is_open(each, day)
         }
-        touched = {}
-        for sign in signs:
-            # A run of odd transfers and a habit of the same pair are one matter.
-            name = f"{'transfer' if sign.kind.startswith('transfer_') else sign.kind}|{sign.subject}"
-            touched[name] = self.state[name] = _continued(self.state.get(name), sign, name, str(day))
-        return list(touched.values())
+        changed = {}
+        for result in results:
+            topic = _topic(result)
+            changed[topic] = self.open_findings[topic] = _with_result(
+                self.open_findings.get(topic), result, day
+            )
+        return list(changed.values())
 
 
-def _continued(earlier: FindingUpdate | None, sign: CheckResult, name: str, day: str) -> FindingUpdate:
-    earlier = earlier or {"key": f"{name}|{day}", "first_day": day, "evidence": {"times": 0, "refs": []}}
-    refs = list(dict.fromkeys([*earlier["evidence"]["refs"], *sign.refs]))[-_MOST_REFS:]
-    times = earlier["evidence"]["times"] + 1
-    figures: dict[str, Any] = {key: earlier.get(key) for key in ("loss_kg", "u_kg", "value")}
-    if sign.loss_kg is not None:
+def _topic(result: CheckResult) -> str:
+    """Return what a result shares with the others of its finding. The finding's key begins with this."""
+    # A streak of odd transfers and a steady bias between the same two measurers are one finding.
+    kind = "transfer" if result.kind in ("transfer_difference", "transfer_bias") else result.kind
+    return f"{kind}|{result.subject}"
+
+
+def _is_open(finding: FindingDescribed, day: date) -> bool:
+    """Return whether a result on this day would still extend the finding."""
+    max_gap_days = _MAX_SLOW_GAP_DAYS if finding.kind.startswith(_SLOW_KIND_PREFIXES) else _MAX_GAP_DAYS
+    return finding.last_day is None or (day - finding.last_day).days <= max_gap_days
+
+
+def _with_result(earlier: FindingDescribed | None, result: CheckResult, day: date) -> FindingDescribed:
+    """Return the earlier finding extended by the result, or a new finding. Once an alarm, it stays one."""
+    first_day = earlier.first_day if earlier else day
+    earlier_refs, earlier_times = (
+        (earlier.evidence["refs"], earlier.evidence["times"]) if earlier else ([], 0)
+    )
+    refs = list(dict.fromkeys([*earlier_refs, *result.refs]))[-_MAX_REFS:]
+    loss_kg, u_kg, value = (earlier.loss_kg, earlier.u_kg, earlier.value) if earlier else (None, None, None)
+    if result.loss_kg is not None:
         # The uncertainties add in full, since the same instruments gave every figure.
-        for key in figures:
-            parts = [part for part in (figures[key], getattr(sign, key)) if part is not None]
-            figures[key] = rounded(math.fsum(parts), 9) if parts else None
-    text = sign.text
-    if others := [ref for ref in refs if ref not in sign.refs]:
-        text += f" Likewise {in_words(others)}."
-    elif earlier["first_day"] != day:
-        text += f" This first showed on {earlier['first_day']}."
-    if figures["loss_kg"] is not None and earlier.get("loss_kg") is not None:
-        text += f" The transfers that stood out differ by {mass(figures['loss_kg'])} in all."
-    return {
-        "key": earlier["key"],
-        "kind": sign.kind,
-        "severity": ALARM if earlier.get("severity") == ALARM else sign.severity,
-        "scope": sign.scope,
-        "suspects": list(sign.suspects),
-        "first_day": earlier["first_day"],
-        "last_day": day,
-        **figures,
-        "text": text,
-        "explanations": [],
-        "evidence": sign.evidence | {"times": times, "refs": refs},
-    }
+        loss_kg, u_kg, value = (
+            _add(loss_kg, result.loss_kg),
+            _add(u_kg, result.u_kg),
+            _add(value, result.value),
+        )
+    text = result.text
+    if other_refs := [ref for ref in refs if ref not in result.refs]:
+        text += f" Likewise {join_names(other_refs)}."
+    elif first_day != day:
+        text += f" This first showed on {first_day}."
+    if loss_kg is not None and earlier and earlier.loss_kg is not None:
+        text += f" The transfers that stood out differ by {format_mass(loss_kg)} in all."
+    return FindingDescribed(
+        key=earlier.key if earlier else f"{_topic(result)}|{day}",
+        kind=result.kind,
+        severity=Severity.ALARM if earlier and earlier.severity is Severity.ALARM else result.severity,
+        scope=result.scope,
+        suspects=result.suspects,
+        first_day=first_day,
+        last_day=day,
+        loss_kg=loss_kg,
+        u_kg=u_kg,
+        value=value,
+        text=text,
+        evidence={**result.evidence, "times": earlier_times + 1, "refs": refs},
+    )
+
+
+def _add(*terms: float | None) -> float | None:
+    """Return the sum of the terms that are given, or None if none is."""
+    given = [term for term in terms if term is not None]
+    return round_significant(math.fsum(given), 9) if given else None

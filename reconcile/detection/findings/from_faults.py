@@ -1,253 +1,323 @@
-"""The monitor's faults as findings. A fault that drifts, or starts at noon, is several to the monitor and one here."""
+"""Make findings of the monitors' faults, weak faults and wrong tables.
+
+A leak that drifts, or starts at noon, is several faults to a monitor and one finding here. So each day the held
+faults are grouped afresh, and a group takes the key that any of its faults had the day before.
+"""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from reconcile.detection.findings.text import Account, day_text, described
-from reconcile.detection.findings.types import ALARM, NOTICE, FindingUpdate, mass, rounded
+from reconcile.balance.scopes import Scope
+from reconcile.detection.findings.formatting import round_significant
+from reconcile.detection.findings.text import (
+    ExplainedFault,
+    describe_fault,
+    describe_weak_fault,
+    describe_wrong_table,
+)
+from reconcile.detection.findings.updates import (
+    FindingCleared,
+    FindingDescribed,
+    FindingMerged,
+    FindingUpdate,
+)
 from reconcile.detection.inputs.day import Day
-from reconcile.detection.inputs.fault_hypotheses import LEAK, SHIFT
-from reconcile.statistics.sequential.capacity_table_check import WrongTable
-from reconcile.statistics.sequential.fault_search import Fault
-from reconcile.statistics.sequential.monitor import Report
+from reconcile.statistics.sequential import tuning
+from reconcile.statistics.sequential.fault_search import DetectedFault
+from reconcile.statistics.sequential.monitor import MonitorReport
 
-_FADES_AFTER_DAYS = 7
-_PLAUSIBLE = 0.02
+
+class FaultId(NamedTuple):
+    """A fault's id across the site: its monitor's part, and its number there."""
+
+    part: int
+    number: int
+
+
+class WeakNotice(NamedTuple):
+    """The open notice of a weak fault, which is one that falls short of an alarm."""
+
+    key: str
+    last_seen: int  # a day's ordinal
+    nodes: list[str]
 
 
 @dataclass(frozen=True)
-class _Held:
-    name: str  # its part of the site, and its number there
-    fault: Fault
-    accounts: list[Account]
-    doubtful: bool
+class FaultFindingsState:
+    """What `FaultFindings` carries from one day to the next."""
+
+    finding_keys: Mapping[FaultId, str] = field(
+        default_factory=dict
+    )  # the finding that each fault belongs to
+    weak_notices: Mapping[Scope, WeakNotice] = field(default_factory=dict)
+    summaries: Mapping[str, str] = field(default_factory=dict)  # by key: `_summary` of the latest description
+
+
+@dataclass(frozen=True)
+class _HeldFault:
+    """A fault that a monitor holds today."""
+
+    id: FaultId
+    fault: DetectedFault
+    explanations: list[ExplainedFault]  # likeliest first
+    is_doubtful: bool  # excess scatter could account for it
 
     @property
-    def leader(self) -> Account:
-        return self.accounts[0]
+    def best(self) -> ExplainedFault:
+        """Return the likeliest explanation."""
+        return self.explanations[0]
 
     @property
-    def lasts(self) -> bool:
-        return self.leader.cause.kind in (LEAK, SHIFT)
+    def is_lasting(self) -> bool:
+        """Return whether the likeliest cause is a leak or a meter's shift."""
+        return self.best.cause.kind.is_lasting
 
     @property
-    def rivals(self) -> dict[str, Account]:
+    def plausible(self) -> dict[str, ExplainedFault]:
+        """Return the explanations that are still possible, the likeliest included, by hypothesis."""
         return {
-            each.fit.name: each
-            for each in self.accounts
-            if each.fit.alike or each.fit.probability > _PLAUSIBLE
+            each.estimate.hypothesis: each
+            for each in self.explanations
+            if each.estimate.indistinguishable or each.estimate.probability > tuning.PLAUSIBLE_PROBABILITY
         }
 
 
-class Cases:
-    """`keys` gives each held fault's finding; `weak` the open notices by scope; `told` what was last reported."""
+class FaultFindings:
+    """The findings that the monitors' reports have raised. `FaultFindingsState` says what is remembered."""
 
-    def __init__(self, state: Mapping[str, Any]) -> None:
-        self._keys: dict[str, str] = dict(state.get("keys", {}))
-        self._weak: dict[str, tuple[str, int, list[str]]] = dict(state.get("weak", {}))
-        self._told: dict[str, str] = dict(state.get("told", {}))
+    def __init__(self, state: FaultFindingsState) -> None:
+        self._finding_keys = dict(state.finding_keys)
+        self._weak_notices = dict(state.weak_notices)
+        self._summaries = dict(state.summaries)
 
     @property
-    def state(self) -> dict[str, Any]:
-        return {"keys": dict(self._keys), "weak": dict(self._weak), "told": dict(self._told)}
+    def state(self) -> FaultFindingsState:
+        """Return a copy of what must be carried to the next day."""
+        return FaultFindingsState(dict(self._finding_keys), dict(self._weak_notices), dict(self._summaries))
 
-    def review(self, day: Day, reports: list[Report]) -> list[FindingUpdate]:
-        """What has changed tonight."""
-        held = sorted(_held(day, reports), key=lambda each: each.fault.raised_on)
-        earlier, self._keys = self._keys, {}
-        sightings = list(self._tables(day, reports, earlier))
-        present = {each.name for each in held}
-        for case in _gathered(held):
-            known = [earlier[each.name] for each in case if each.name in earlier]
-            free = sorted(set(known) - set(self._keys.values()))
-            key = free[0] if free else f"fault|{day.day}|{case[0].leader.node}|{case[0].name}"
-            self._keys |= {each.name: key for each in case}
-            sightings.append(_finding(case) | {"key": key})
-            sightings += [{"key": other, "merged": key} for other in free[1:]]
-        # A fault that has left the monitor because it is long over keeps its last figures.
-        carried = {name: key for name, key in earlier.items() if name not in present}
-        gone = {sighting["key"] for sighting in sightings}
-        for part, report in enumerate(reports):
-            for number in report.withdrawn:
-                if (lapsed := carried.get(f"{part}.{number}")) and lapsed not in gone:
-                    sightings.append({"key": lapsed, "cleared": "later readings no longer support it"})
-        # Once a step of a case has left, the rest no longer add up to it; its total stands as it was.
-        partial = {key for name, key in carried.items() if not _dropped(name, reports)} & set(
-            self._keys.values()
-        )
-        self._keys |= {name: key for name, key in carried.items() if key in partial}
-        sightings = [each for each in sightings if each["key"] not in partial or "text" not in each]
-        sightings += self._weak_signs(day, reports, held)
-        told, self._told = self._told, {each["key"]: _gist(each) for each in sightings if "text" in each}
-        return [each for each in sightings if "text" not in each or told.get(each["key"]) != _gist(each)]
+    def update(self, day: Day, reports: list[MonitorReport]) -> list[FindingUpdate]:
+        """Return the day's changes to these findings. `reports` has one report for each part of the site.
 
-    def _tables(self, day: Day, reports: list[Report], earlier: dict[str, str]) -> Iterator[FindingUpdate]:
-        """A wrong table takes over the findings that it explains."""
-        for part, report in enumerate(reports):
-            for table in (each for each in report.tables if each.raised_on == report.day):
-                names = [f"{part}.{number}" for number, cause in report.explained.items() if cause == table]
-                names += [
-                    f"{part}.{number}"
-                    for number in report.withdrawn
-                    if table.node in earlier.get(f"{part}.{number}", "").split("|")
-                ]
-                keys = sorted({earlier.pop(name) for name in names if name in earlier})
-                key = keys[0] if keys else f"table|{day.day}|{table.node}"
-                yield _wrong_table(day, table) | {"key": key}
-                yield from ({"key": other, "merged": key} for other in keys[1:])
+        A finding is described again only when its summary has changed.
+        """
+        held = sorted(_held_faults(day, reports), key=lambda each: each.fault.raised_on)
+        earlier_keys, self._finding_keys = self._finding_keys, {}
+        updates = list(_wrong_table_updates(day, reports, earlier_keys))
+        updates += self._group_updates(day, held, earlier_keys)
 
-    def _weak_signs(self, day: Day, reports: list[Report], held: list[_Held]) -> Iterator[FindingUpdate]:
-        """A sign short of an alarm is a notice until it becomes one, or fades."""
+        # A fault leaves its monitor when it is withdrawn, or when it is long over. Then it keeps its last figures.
+        held_ids = {each.id for each in held}
+        departed = {fault: key for fault, key in earlier_keys.items() if fault not in held_ids}
+        withdrawn = [
+            FaultId(part, number) for part, report in enumerate(reports) for number in report.withdrawn
+        ]
+        updated_keys = {update.key for update in updates}
+        updates += [
+            FindingCleared(departed[fault], "later readings no longer support it")
+            for fault in withdrawn
+            if fault in departed and departed[fault] not in updated_keys
+        ]
+        # Once one fault of a group is long over, the rest no longer add up to the finding. Its total stands as it was.
+        frozen_keys = {key for fault, key in departed.items() if fault not in withdrawn}
+        frozen_keys &= set(self._finding_keys.values())
+        self._finding_keys |= {fault: key for fault, key in departed.items() if key in frozen_keys}
+        updates = [
+            each for each in updates if not (isinstance(each, FindingDescribed) and each.key in frozen_keys)
+        ]
+
+        updates += self._close_weak_notices(day, held)
+        updates += self._weak_fault_updates(day, reports, held)
+        earlier_summaries = self._summaries
+        self._summaries = {each.key: _summary(each) for each in updates if isinstance(each, FindingDescribed)}
+        return [
+            each
+            for each in updates
+            if not isinstance(each, FindingDescribed) or earlier_summaries.get(each.key) != _summary(each)
+        ]
+
+    def _group_updates(
+        self, day: Day, held: list[_HeldFault], earlier_keys: Mapping[FaultId, str]
+    ) -> Iterator[FindingUpdate]:
+        """Yield a description of each group, and note its key. Findings whose faults share a group are merged."""
+        for group in _grouped(held):
+            known_keys = {earlier_keys[each.id] for each in group if each.id in earlier_keys}
+            free_keys = sorted(known_keys - set(self._finding_keys.values()))
+            key = free_keys[0] if free_keys else _new_key(day, group[0])
+            self._finding_keys |= {each.id: key for each in group}
+            yield _describe_group(key, group)
+            yield from (FindingMerged(other, into=key) for other in free_keys[1:])
+
+    def _close_weak_notices(self, day: Day, held: list[_HeldFault]) -> Iterator[FindingUpdate]:
+        """Yield a merge for each notice at whose nodes a fault was raised today, and clear any that has faded."""
         today = day.day.toordinal()
-        for scope, (key, seen, nodes) in list(self._weak.items()):
-            heirs = [
-                self._keys[each.name]
+        for scope, notice in list(self._weak_notices.items()):
+            successors = [
+                self._finding_keys[each.id]
                 for each in held
-                if each.fault.raised_on == today and each.leader.effect.keys() & nodes
+                if each.fault.raised_on == today and each.best.effect.keys() & notice.nodes
             ]
-            if heirs or today - seen >= _FADES_AFTER_DAYS:
-                del self._weak[scope]
-                yield {"key": key} | ({"merged": heirs[0]} if heirs else {"cleared": "the sign has faded"})
-        # Beside a fault that is still being sized, a weak sign is most likely its misfit.
-        busy = {
+            if successors:
+                del self._weak_notices[scope]
+                yield FindingMerged(notice.key, into=successors[0])
+            elif today - notice.last_seen >= tuning.WEAK_FAULT_FADES_DAYS:
+                del self._weak_notices[scope]
+                yield FindingCleared(notice.key, "the sign has faded")
+
+    def _weak_fault_updates(
+        self, day: Day, reports: list[MonitorReport], held: list[_HeldFault]
+    ) -> Iterator[FindingDescribed]:
+        """Yield a notice for each monitor's weak fault. It continues any open notice that shares a node with it."""
+        today = day.day.toordinal()
+        # Beside a fault that is still being sized, a weak one is most likely its misfit.
+        busy_nodes = {
             node
             for each in held
-            if each.fault.leader.last_day is None or each.fault.raised_on == today
-            for node in each.leader.effect
+            if each.fault.best.last_day is None or each.fault.raised_on == today
+            for node in each.best.effect
         }
         for report in reports:
-            accounts = _accounts(day, report, report.notice) if report.notice else []
-            if report.notice and accounts and busy.isdisjoint(accounts[0].effect):
-                found, nodes = described(accounts, report.notice.z), list(accounts[0].effect)
-                scope = next(
-                    (name for name, each in self._weak.items() if set(each[2]) & set(nodes)), found["scope"]
+            fault = report.weak_fault
+            explanations = _explanations(day, report, fault) if fault else []
+            if fault and explanations and busy_nodes.isdisjoint(explanations[0].effect):
+                nodes = list(explanations[0].effect)
+                overlapping = (
+                    scope for scope, each in self._weak_notices.items() if set(each.nodes) & set(nodes)
                 )
-                key = self._weak[scope][0] if scope in self._weak else f"weak|{day.day}|{scope}"
-                self._weak[scope] = key, today, nodes
-                yield found | {
-                    "key": key,
-                    "severity": NOTICE,
-                    "text": f"A weak sign, which may be chance: {found['text']}",
-                }
+                scope = next(overlapping, day.scope_of(explanations[0].node))
+                key = (
+                    self._weak_notices[scope].key
+                    if scope in self._weak_notices
+                    else f"weak|{day.day}|{scope}"
+                )
+                self._weak_notices[scope] = WeakNotice(key, today, nodes)
+                yield describe_weak_fault(key, explanations, fault.z)
 
 
-def _dropped(name: str, reports: list[Report]) -> bool:
-    part, number = map(int, name.split("."))
-    return number in reports[part].withdrawn
+def _new_key(day: Day, main: _HeldFault) -> str:
+    """Return the key of a finding that this fault opens. The finding's id is a hash of it, so its form is fixed."""
+    return f"fault|{day.day}|{main.best.node}|{main.id.part}.{main.id.number}"
 
 
-def _gist(sighting: FindingUpdate) -> str:
-    """A finding is recorded again when this changes."""
-    figures = (rounded(sighting["loss_kg"], 3), rounded(sighting["u_kg"], 2))
-    return repr(
-        (
-            *figures,
-            sighting["suspects"],
-            *(sighting[key] for key in ("kind", "severity", "first_day", "last_day")),
-        )
-    )
+def _was_opened_at(key: str, node: str) -> bool:
+    """Return whether `_new_key` made the key for a fault at this node. Only the key records that."""
+    return node in key.split("|")
 
 
-def _accounts(day: Day, report: Report, fault: Fault) -> list[Account]:
-    """Empty if the leader has been idle for so long that its effects have left the monitor."""
-    accounts = [Account(day, each, report.effects[each.name]) for each in fault.explanations]
-    return [each for each in accounts if each.effect] if accounts[0].effect else []
+def _summary(finding: FindingDescribed) -> str:
+    """Return the finding's main facts, rounded. The text is stored and compared, so it holds plain values only."""
+    loss_kg = None if finding.loss_kg is None else round_significant(finding.loss_kg, 3)
+    u_kg = None if finding.u_kg is None else round_significant(finding.u_kg, 2)
+    days = str(finding.first_day), None if finding.last_day is None else str(finding.last_day)
+    return repr((loss_kg, u_kg, list(finding.suspects), finding.kind, finding.severity.value, *days))
 
 
-def _held(day: Day, reports: list[Report]) -> Iterator[_Held]:
+def _wrong_table_updates(
+    day: Day, reports: list[MonitorReport], earlier_keys: dict[FaultId, str]
+) -> Iterator[FindingUpdate]:
+    """Yield a description of each table found wrong today, which takes over the findings that it explains.
+
+    Their faults are removed from `earlier_keys`.
+    """
+    for part, report in enumerate(reports):
+        for table in (each for each in report.wrong_tables if each.raised_on == report.day):
+            faults = [
+                FaultId(part, number) for number, cause in report.explained_by_table.items() if cause == table
+            ]
+            withdrawn = (FaultId(part, number) for number in report.withdrawn)
+            faults += [each for each in withdrawn if _was_opened_at(earlier_keys.get(each, ""), table.tank)]
+            keys = sorted({earlier_keys.pop(fault) for fault in faults if fault in earlier_keys})
+            key = keys[0] if keys else f"table|{day.day}|{table.tank}"
+            yield describe_wrong_table(key, day, table)
+            yield from (FindingMerged(other, into=key) for other in keys[1:])
+
+
+def _explanations(day: Day, report: MonitorReport, fault: DetectedFault) -> list[ExplainedFault]:
+    """Return the fault's explanations that still have an effect, likeliest first.
+
+    The list is empty if the likeliest has been idle for so long that its effects have left the monitor's window.
+    """
+    explanations = [ExplainedFault(day, each, report.effects[each.hypothesis]) for each in fault.estimates]
+    return [each for each in explanations if each.effect] if explanations[0].effect else []
+
+
+def _held_faults(day: Day, reports: list[MonitorReport]) -> Iterator[_HeldFault]:
+    """Yield the monitors' faults that can still be explained."""
     for part, report in enumerate(reports):
         for fault in report.faults:
-            if accounts := _accounts(day, report, fault):
-                yield _Held(f"{part}.{fault.number}", fault, accounts, fault.number in report.doubtful)
+            if explanations := _explanations(day, report, fault):
+                yield _HeldFault(
+                    FaultId(part, fault.number), fault, explanations, fault.number in report.doubtful
+                )
 
 
-def _gathered(held: list[_Held]) -> list[list[_Held]]:
-    """Each case has its main fault first."""
-    cases: list[list[_Held]] = []
-    for fault in sorted(held, key=lambda each: (not each.lasts, each.fault.raised_on)):
-        for case in cases:
-            if twin := _seen_twice(case[0], fault):
-                case[:1] = twin
+def _grouped(held: list[_HeldFault]) -> list[list[_HeldFault]]:
+    """Return the faults in groups that are one finding each, with the main fault of each group first."""
+    groups: list[list[_HeldFault]] = []
+    for fault in sorted(held, key=lambda each: (not each.is_lasting, each.fault.raised_on)):
+        for group in groups:
+            if pair := _as_one_across_parts(group[0], fault):
+                group[:1] = pair
                 break
-            if any(_continues(member, fault) for member in case):
-                case.append(fault)
+            if any(_continues(member, fault) for member in group):
+                group.append(fault)
                 break
         else:
-            cases.append([fault])
-    return cases
+            groups.append([fault])
+    return groups
 
 
-def _seen_twice(one: _Held, other: _Held) -> list[_Held] | None:
-    """A meter between two parts of a large site shows in both, and that tells it from a leak in either."""
-    if one.name.split(".")[0] == other.name.split(".")[0]:
+def _as_one_across_parts(one: _HeldFault, other: _HeldFault) -> list[_HeldFault] | None:
+    """Return two parts' faults with only the explanation that they share, or None if they share none.
+
+    A meter between two parts of a large site shows in both, and that tells it from a leak in either. The second
+    fault's masses are set to zero, so that they count once.
+    """
+    if one.id.part == other.id.part:
         return None
-    for name, account in one.rivals.items():
-        fit, twin = account.fit, other.rivals.get(name)
-        if (
-            twin
-            and abs(fit.size - twin.fit.size) < 4 * (fit.u_size + twin.fit.u_size)
-            and abs(fit.first_day - twin.fit.first_day) <= 7
-        ):
-            sure = replace(account, fit=replace(fit, probability=1.0))
-            return [
-                replace(one, accounts=[sure]),
-                replace(
-                    other, accounts=[replace(sure, fit=replace(fit, total=0.0, u_total=0.0, site_loss=0.0))]
-                ),
-            ]
+    for hypothesis, explanation in one.plausible.items():
+        if hypothesis not in other.plausible:
+            continue
+        first, second = explanation.estimate, other.plausible[hypothesis].estimate
+        sizes_agree = abs(first.size - second.size) < tuning.SAME_FAULT_SIGMAS * (
+            first.u_size + second.u_size
+        )
+        if sizes_agree and abs(first.first_day - second.first_day) <= tuning.SAME_FAULT_START_DAYS:
+            certain = replace(explanation, estimate=replace(first, probability=1.0))
+            massless = replace(
+                explanation, estimate=replace(first, total_mass=0.0, u_total_mass=0.0, site_loss=0.0)
+            )
+            return [replace(one, explanations=[certain]), replace(other, explanations=[massless])]
     return None
 
 
-def _continues(main: _Held, other: _Held) -> bool:
-    """Whether the other is a change in a lasting fault's rate, or the odd day at either end of it."""
-    if not main.lasts or main.leader.effect.keys() != other.leader.effect.keys():
+def _continues(main: _HeldFault, other: _HeldFault) -> bool:
+    """Return whether the other fault is a change in a lasting fault's rate, or the partial day at either end of it."""
+    if not main.is_lasting or main.best.effect.keys() != other.best.effect.keys():
         return False
-    (_, first, last), fit = main.fault.episode, other.leader.fit
-    last = main.leader.day.day.toordinal() if last is None else last
-    if other.lasts:
+    episode, estimate = main.fault.episode, other.best.estimate
+    first_day = episode.first_day
+    last_day = main.best.day.day.toordinal() if episode.last_day is None else episode.last_day
+    if other.is_lasting:
         return (
-            fit.first_day <= last + 2
-            and first <= (fit.last_day or first) + 2
-            and main.leader.fit.name in other.rivals
+            estimate.first_day <= last_day + tuning.RATE_CHANGE_GAP_DAYS
+            and first_day <= (estimate.last_day or first_day) + tuning.RATE_CHANGE_GAP_DAYS
+            and main.best.estimate.hypothesis in other.plausible
         )
-    at_an_end = (
-        min(abs(fit.first_day - first), abs(fit.first_day - last) if main.fault.episode.last else 9) <= 1
+    ends = (first_day,) if episode.last_day is None else (first_day, last_day)
+    is_at_an_end = any(abs(estimate.first_day - end) <= tuning.PARTIAL_DAY_GAP_DAYS for end in ends)
+    largest_kg = (
+        tuning.PARTIAL_DAY_MAX_RATIO * abs(main.best.estimate.total_mass) / (last_day - first_day + 1)
     )
-    return at_an_end and abs(fit.total) < 1.2 * abs(main.leader.fit.total) / (last - first + 1)
+    return is_at_an_end and abs(estimate.total_mass) < largest_kg
 
 
-def _finding(case: list[_Held]) -> FindingUpdate:
-    main = case[0]
-    found = described(
-        main.accounts, main.fault.z, [each.leader for each in case[1:] if each.leader.fit.total]
-    )
-    if any(each.lasts and each.leader.fit.last_day is None for each in case):
-        found["last_day"] = None
-    if all(each.doubtful for each in case):
-        found["text"] += (
-            " The readings here scatter more than their budgets allow, and that alone could explain it."
-        )
-        return found | {"severity": NOTICE}
-    return found | {"severity": ALARM}
-
-
-def _wrong_table(day: Day, table: WrongTable) -> FindingUpdate:
-    tank = table.node
-    text = (
-        f"The capacity table of {tank} is wrong: its imbalance follows the level, and comes back when the level "
-        f"does. Across the levels seen, the error varies by {mass(table.span)}, and by up to {table.slope:.1%} of a "
-        "movement. That is not missing product, but it can hide a real loss. Have the tank calibrated, and apply "
-        "the new table from the first day that it was wrong."
-    )
-    return {
-        "kind": "wrong_table",
-        "severity": ALARM,
-        "scope": day.scope(tank),
-        "suspects": [tank],
-        "first_day": day_text(table.first_day),
-        **dict.fromkeys(("last_day", "loss_kg", "u_kg", "value")),
-        "text": text,
-        "explanations": [],
-        "evidence": {"error_span_kg": rounded(table.span, 3), "nodes": [tank]},
-    }
+def _describe_group(key: str, group: list[_HeldFault]) -> FindingDescribed:
+    """Return the group's finding. It is still going on if any of its lasting faults is."""
+    main = group[0]
+    continuations = [each.best for each in group[1:] if each.best.estimate.total_mass]
+    is_doubtful = all(each.is_doubtful for each in group)
+    finding = describe_fault(key, main.explanations, main.fault.z, continuations, is_doubtful)
+    if any(each.is_lasting and each.best.estimate.last_day is None for each in group):
+        return replace(finding, last_day=None)
+    return finding

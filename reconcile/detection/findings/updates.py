@@ -10,6 +10,7 @@ from datetime import date
 from enum import Enum
 from typing import Any
 
+from reconcile.balance.scopes import Scope
 from reconcile.detection.findings.types import Evidence, Severity
 
 _BODY = ("scope", "suspects", "first_day", "last_day", "loss_kg", "u_kg", "value", "text", "explanations")
@@ -59,7 +60,7 @@ class FindingDescribed:
     key: str
     kind: str  # such as "leak" or "ticket_gap"
     severity: Severity
-    scope: str
+    scope: Scope
     suspects: tuple[str, ...]  # the tanks, units, instruments or parties to look at, likeliest first
     first_day: date
     last_day: date | None  # None while it is still going on
@@ -90,7 +91,7 @@ class FindingDescribed:
             key=stored["key"],
             kind=stored["kind"],
             severity=Severity(stored["severity"]),
-            scope=stored["scope"],
+            scope=Scope.parse(stored["scope"]),
             suspects=tuple(stored["suspects"]),
             first_day=date.fromisoformat(stored["first_day"]),
             last_day=None if stored["last_day"] is None else date.fromisoformat(stored["last_day"]),

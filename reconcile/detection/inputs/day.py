@@ -1,6 +1,7 @@
 """All that one day's data say. It is the same whether the day is projected alone or with others."""
 
 import hashlib
+import json
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,82 +17,99 @@ from ledger.projections.chunks import day_stretches
 from ledger.site.site import Site
 from reconcile.balance.balances import Balances, balance
 from reconcile.balance.periods import Periods
-from reconcile.detection.checks import data_quality
-from reconcile.detection.checks.missing_documents import Papers, papers
-from reconcile.detection.findings.types import CheckResult, rounded
+from reconcile.balance.scopes import SITE, Scope, Verdict
+from reconcile.detection.checks.data_quality import check_data_quality
+from reconcile.detection.findings.formatting import round_significant
+from reconcile.detection.findings.types import CheckResult
 from reconcile.detection.inputs.dip_intervals import Dip
-from reconcile.detection.inputs.observations import Nights, Row
-from reconcile.detection.inputs.transfer_figures import Comparison, comparisons
-from reconcile.statistics.sequential.observation import Night
+from reconcile.detection.inputs.observations import NodeBalance, ObservationBuilder
+from reconcile.detection.inputs.paperwork import Paperwork, paperwork_by_period
+from reconcile.detection.inputs.transfer_figures import Comparison, comparisons_by_period
+from reconcile.statistics.sequential.observation import FaultHypothesis, Observation
 
 
 class ScopeBalance(NamedTuple):
     """A scope's balance for the day, as a run records it."""
 
-    scope: str
-    loss_kg: float
-    u_kg: float
-    verdict: str
+    scope: Scope
+    loss_kg: float  # positive is missing product
+    u_kg: float  # standard uncertainty
+    verdict: Verdict
 
     def to_json(self) -> dict[str, Any]:
         """Return the stored form."""
-        return self._asdict()
+        return {
+            "scope": str(self.scope),
+            "loss_kg": self.loss_kg,
+            "u_kg": self.u_kg,
+            "verdict": str(self.verdict),
+        }
 
 
 @dataclass(frozen=True)
 class Day:
+    """The detector's input for one accounting day."""
+
     day: date
-    site: Site
+    site: Site  # as it stood at the day's end
     calendar: Calendar
-    verdict: str
-    balances: list[dict[str, Any]]
-    night: Night
-    dips: dict[str, tuple[Dip, Dip]]
-    prices_per_t: dict[str, float]  # of what each node holds or is fed
-    signs: list[CheckResult]
+    scope_balances: list[ScopeBalance]  # the site's first
+    observation: Observation  # for the sequential monitor
+    dips: dict[str, tuple[Dip, Dip]]  # by tank: the dips that open and close the day
+    product_prices_per_t: dict[str, float]
+    node_prices_per_t: dict[str, float]  # of what each tank holds, or each unit is fed
+    data_quality: list[CheckResult]  # the failed checks of the data themselves, which need no other day
     comparisons: list[Comparison]
-    papers: Papers
+    paperwork: Paperwork
 
     @property
-    def scope_balances(self) -> list[ScopeBalance]:
-        return [ScopeBalance(**row) for row in self.balances]
+    def verdict(self) -> Verdict:
+        """Return the verdict on the whole site's balance."""
+        return self.scope_balances[0].verdict
 
-    def scope(self, node: str | None) -> str:
-        return (
-            f"tank:{node}"
-            if node in self.site.tanks
-            else f"unit:{node}"
-            if node in self.site.units
-            else "site"
-        )
+    @property
+    def balances(self) -> list[dict[str, Any]]:  # ALIAS balances -> scope_balances
+        return [each.to_json() for each in self.scope_balances]
 
-    def value(self, node: str | None, loss_kg: float | None) -> float | None:
-        price = self.prices_per_t.get(node or "")
-        return None if price is None or loss_kg is None else round(loss_kg / 1e3 * price, 2)
+    def scope_of(self, name: str | None) -> Scope:
+        """Return the scope of the tank or unit with this id, or the site's for anything else."""
+        if name is not None and name in self.site.tanks:
+            return Scope.tank(name)
+        return Scope.unit(name) if name is not None and name in self.site.units else SITE
+
+    def value_at_node(self, node: str | None, mass_kg: float) -> float | None:
+        """Return what this mass of the node's product is worth, with the mass's sign; None if there is no price."""
+        return _value(mass_kg, self.node_prices_per_t.get(node or ""))
+
+    def value_of_product(self, product: str, mass_kg: float) -> float | None:
+        """Return what this mass of the product is worth, with the mass's sign; None if there is no price."""
+        return _value(mass_kg, self.product_prices_per_t.get(product))
 
     @cached_property
     def fingerprint(self) -> str:
-        """Differs if anything that the day's run rests on does."""
-        night, settings = self.night, self.site.settings
+        """Return a hash of what the day's run rests on. Each run stores it, and is run again if it changes.
+
+        Only plain values are hashed, as JSON, so renaming a class or a field changes nothing. A named tuple counts
+        as the list of its values: adding or reordering its fields does change the hash.
+        """
+        observation, settings = self.observation, self.site.settings
         facts = (
             (settings.false_alarms_per_year, settings.coverage, settings.currency),
-            self.balances,
-            (night.nodes, night.deferred, np.round(night.losses, 2).tolist()),
-            [(name, name in night.recurring) for name in sorted(night.sources)],
-            [
-                (each.name, [(node, rounded(kg)) for node, kg in (*each.effect.items(), *each.later.items())])
-                for each in night.suspects
-            ],
-            sorted(night.swings.items()),
-            sorted(self.prices_per_t.items()),
-            self.signs,
+            [each.to_json() for each in self.scope_balances],
+            (observation.nodes, observation.deferred, np.round(observation.losses, 2).tolist()),
+            [(key, key in observation.recurring) for key in sorted(observation.sources)],
+            [_hypothesis_values(each) for each in observation.hypotheses],
+            sorted(observation.dip_pairs.items()),
+            (sorted(self.product_prices_per_t.items()), sorted(self.node_prices_per_t.items())),
+            [_result_values(each) for each in self.data_quality],
             self.comparisons,
-            self.papers,
+            self.paperwork,
         )
-        return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
 
 def project_days(snapshot: Snapshot, first: date, last: date) -> Iterator[Day]:
+    """Yield each day from `first` to `last`, both included. They are balanced a stretch at a time, to bound memory."""
     for start, end in day_stretches(snapshot, first, last):
         balances = balance(snapshot, Periods.daily(snapshot.site_history.calendar, start, end))
         yield from _days_of(snapshot, balances, days_between(start, end))
@@ -101,48 +119,65 @@ days = project_days  # ALIAS days -> project_days
 
 
 def _days_of(snapshot: Snapshot, balances: Balances, dates: list[date]) -> Iterator[Day]:
-    history, nights = balances.quantities.history, Nights(balances)
-    rows: dict[int, list[Row]] = defaultdict(list)
-    wanted = ("period", "row", "scope", "node", "unchecked", "verdict", "loss_g", "u_kg", "in_g", "out_g")
-    for row in balances.rows.select(wanted).iter_rows(named=True):
-        rows[row["period"]].append(row)
-    remarked, compared, filed = (
-        data_quality.remarked(balances),
-        comparisons(snapshot, balances),
-        papers(balances),
-    )
+    """Yield a day for each period of these daily balances."""
+    history, builder = balances.quantities.history, ObservationBuilder(balances)
+    scope_balances: dict[int, list[ScopeBalance]] = defaultdict(list)
+    scope_rows = balances.rows.select("period", "scope", "loss_g", "u_kg", "verdict")
+    for period, scope, loss_g, u_kg, verdict in scope_rows.iter_rows():
+        rounded_u_kg = round_significant(round(u_kg, 4))
+        scope_balances[period].append(
+            ScopeBalance(Scope.parse(scope), loss_g / 1e3, rounded_u_kg, Verdict(verdict))
+        )
+    node_balances: dict[int, list[NodeBalance]] = defaultdict(list)
+    for period, *fields in (
+        balances.rows.drop_nulls("node").select("period", *NodeBalance._fields).iter_rows()
+    ):
+        node_balances[period].append(NodeBalance(*fields))
+    data_quality = check_data_quality(balances, builder.intervals)
+    comparisons, paperwork = comparisons_by_period(snapshot, balances), paperwork_by_period(balances)
     for period, day in enumerate(dates):
-        site = history.at(balances.periods.boundaries_us[period + 1])
-        nodes = [row for row in rows[period] if row["node"] is not None]
+        site, prices_per_t = history.at(balances.periods.boundaries_us[period + 1]), history.prices_per_t(day)
+        products = _node_products(builder, period, site)
         yield Day(
             day=day,
             site=site,
             calendar=history.calendar,
-            verdict=rows[period][0]["verdict"],
-            balances=[
-                {
-                    "scope": row["scope"],
-                    "loss_kg": row["loss_g"] / 1e3,
-                    "u_kg": rounded(round(row["u_kg"], 4)),
-                    "verdict": row["verdict"],
-                }
-                for row in rows[period]
-            ],
-            night=nights.night(period, day, nodes, site),
-            dips=nights.horizons.dips[period],
-            prices_per_t=_prices(nights, period, site, history.prices_per_t(day)),
-            signs=[*remarked[period], *data_quality.undipped(period, nodes, nights.horizons, site)],
-            comparisons=compared[period],
-            papers=filed[period],
+            scope_balances=scope_balances[period],
+            observation=builder.observation(period, day, node_balances[period], site),
+            dips=builder.intervals.dips[period],
+            product_prices_per_t=prices_per_t,
+            node_prices_per_t={
+                node: prices_per_t[name] for node, name in products.items() if name in prices_per_t
+            },
+            data_quality=data_quality.get(period, []),
+            comparisons=comparisons[period],
+            paperwork=paperwork[period],
         )
 
 
-def _prices(nights: Nights, period: int, site: Site, of_products: dict[str, float]) -> dict[str, float]:
-    """By node, and by product under "product:ID". A unit loses its feed: that of its largest supplying tank."""
-    held = {tank: nights.products.get((period, tank), "") for tank in site.tanks}
-    for route in sorted(nights.suspects.routes[period], key=lambda route: route.mass_kg):
+def _node_products(builder: ObservationBuilder, period: int, site: Site) -> dict[str, str]:
+    """Return the product that each node would lose: what a tank holds, or a unit's largest feed."""
+    products = {tank: builder.products.get((period, tank), "") for tank in site.tanks}
+    for route in sorted(builder.hypothesis_builder.route_totals[period], key=lambda route: route.mass_kg):
         meter = site.meters.get(route.instrument)
-        if route.destination in site.units and (fed := held.get(route.source) or (meter and meter.product)):
-            held[route.destination] = fed
-    held |= {f"product:{name}": name for name in of_products}
-    return {node: of_products[product] for node, product in held.items() if product in of_products}
+        if route.destination in site.units and (
+            feed := products.get(route.source) or (meter and meter.product)
+        ):
+            products[route.destination] = feed
+    return products
+
+
+def _value(mass_kg: float, price_per_t: float | None) -> float | None:
+    return None if price_per_t is None else round(mass_kg / 1e3 * price_per_t, 2)
+
+
+def _hypothesis_values(hypothesis: FaultHypothesis) -> tuple[object, ...]:
+    """Return the plain values by which a hypothesis enters the fingerprint."""
+    effects = (*hypothesis.effect.items(), *hypothesis.later_effect.items())
+    return hypothesis.name, [(node, round_significant(effect)) for node, effect in effects]
+
+
+def _result_values(result: CheckResult) -> tuple[object, ...]:
+    """Return the plain values by which a failed check enters the fingerprint."""
+    words = result.kind, result.subject, str(result.scope), result.suspects, result.text, result.severity
+    return *words, result.loss_kg, result.u_kg, result.value, result.refs, result.evidence

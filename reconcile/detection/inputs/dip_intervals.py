@@ -1,4 +1,9 @@
-"""How far each node's balance reaches on each day. A tank's runs from dip to dip, whatever the hour."""
+"""The span of time that each node's balance really tests on each day.
+
+A unit's balance runs from one day's end to the next. A tank's runs from dip to dip, whatever the hour. So a movement
+after a tank's closing dip shows only in its next balance, and the two ends of one movement may show it on
+different days.
+"""
 
 from typing import NamedTuple
 
@@ -11,27 +16,36 @@ from reconcile.balance.balances import Balances
 
 
 class Dip(NamedTuple):
-    position: int
+    """A tank's reading that opens or closes a balance."""
+
+    position: int  # in the ledger
     time_us: int
-    figure: int
+    error_row: int  # in `Quantities.errors`
     mass_kg: float
-    reading: float | None
-    calibration: int
+    reading: float | None  # the gauge in mm or, with none, the total volume in m³; only compared for equality
+    calibration: int  # tells apart the tank's capacity tables
 
 
-class Horizons:
-    """`us[node, n]` is the time up to which the node has been observed when period n opens."""
+class DipIntervals:
+    """How far in time each node has been observed, at each boundary between periods.
+
+    Attributes:
+        boundaries_us: period n runs from entry n to entry n + 1.
+        tanks: every tank that the site has ever had.
+        observed_until_us: nodes by boundaries. The time up to which the node has been observed at that boundary.
+            A last row stands for the world outside, which is always up to date.
+        dips: by period and tank, the dips that open and close it. They are one dip if there has been no new one.
+    """
 
     def __init__(self, balances: Balances) -> None:
-        history, dips = balances.quantities.history, balances.quantities.dips
-        self.edges_us = np.array(balances.periods.boundaries_us)
+        history = balances.quantities.history
+        self.boundaries_us = np.array(balances.periods.boundaries_us)
+        self.edges_us = self.boundaries_us  # ALIAS edges_us -> boundaries_us
         self.tanks = history.ever("tanks")
-        self.places = {node: place for place, node in enumerate((*self.tanks, *history.ever("units")))}
-        # The last row stands for the world outside.
-        self.us: Ints = np.tile(self.edges_us, (len(self.places) + 1, 1))
-        # By period and tank: the dips that open and close it.
+        self._rows = {node: row for row, node in enumerate((*self.tanks, *history.ever("units")))}
+        self.observed_until_us: Ints = np.tile(self.boundaries_us, (len(self._rows) + 1, 1))
         self.dips: list[dict[str, tuple[Dip, Dip]]] = [{} for _ in range(len(balances.periods))]
-        listed = dips.select(
+        fields = balances.quantities.dips.select(
             "position",
             "time",
             "error_row",
@@ -39,35 +53,53 @@ class Horizons:
             pl.coalesce("gauge_mm", "total_m3"),
             "calibration",
         )
-        rows = list(map(Dip._make, listed.iter_rows()))
+        all_dips = list(map(Dip._make, fields.iter_rows()))
         for tank, stocks in balances.postings.stocks.items():
             for period, stretches in enumerate(stocks.stretches):
-                ends = (stretches[0][0], stretches[-1][1]) if stretches else ()
-                for offset, stock in enumerate(ends):
-                    if not stock.before_first_dip and (offset or not period):
-                        self.us[self.places[tank], period + offset] = stock.dipped_us
-                if (
-                    ends
-                    and ends[0].dip is not None
-                    and ends[1].dip is not None
-                    and not ends[1].before_first_dip
-                ):
-                    self.dips[period][tank] = rows[ends[0].dip], rows[ends[1].dip]
+                if not stretches:
+                    continue
+                opening, closing = stretches[0][0], stretches[-1][1]
+                if period == 0 and not opening.before_first_dip:
+                    self.observed_until_us[self._rows[tank], 0] = opening.dipped_us
+                if not closing.before_first_dip:
+                    self.observed_until_us[self._rows[tank], period + 1] = closing.dipped_us
+                    if opening.dip is not None and closing.dip is not None:
+                        self.dips[period][tank] = all_dips[opening.dip], all_dips[closing.dip]
 
-    def of_ends(self, flows: pl.DataFrame) -> tuple[Ints, Ints]:
-        """The rows of `us` for each flow's source and destination."""
-        places = flows.select(
-            pl.col("from", "to").replace_strict(self.places, default=len(self.places), return_dtype=pl.Int64)
+    def span_us(self, node: str, period: int) -> tuple[int, int]:
+        """Return the times between which the node is observed in the period. They are equal with no new dip."""
+        opened_us, closed_us = self.observed_until_us[self._rows[node], period : period + 2].tolist()
+        return opened_us, closed_us
+
+    def rows_of_ends(self, flows: pl.DataFrame) -> tuple[Ints, Ints]:
+        """Return the rows of `observed_until_us` for each flow's source, and for each flow's destination."""
+        rows = flows.select(
+            pl.col("from", "to").replace_strict(self._rows, default=len(self._rows), return_dtype=pl.Int64)
         )
-        return ints(places, "from"), ints(places, "to")
+        return ints(rows, "from"), ints(rows, "to")
 
-    def with_nights(self, legs: pl.DataFrame) -> pl.DataFrame:
-        """Adds `night`, the first period to hold each leg at either end; and whether each end sees it then."""
-        times_us, ends, count = ints(legs, "time"), self.of_ends(legs), len(self.edges_us) - 1
-        period = np.searchsorted(self.edges_us, times_us) - 1
-        early = times_us <= np.maximum(*(self.us[end, period.clip(0)] for end in ends))
-        night = period - early
-        seen = (times_us <= self.us[end, (night + 1).clip(0, count)] for end in ends)
+    def with_first_period(self, legs: pl.DataFrame) -> pl.DataFrame:
+        """Return the legs with `first_period`, the first whose balance holds each at either end.
+
+        `seen_at_source` and `seen_at_destination` say which ends' balances hold it then. Legs whose first period is
+        outside these periods are dropped.
+        """
+        times_us, ends, period_count = (
+            ints(legs, "time"),
+            self.rows_of_ends(legs),
+            len(self.boundaries_us) - 1,
+        )
+        period = np.searchsorted(self.boundaries_us, times_us) - 1
+        # A dip taken after a day's end brings what moved before it into that day's balance.
+        seen_earlier = times_us <= np.maximum(*(self.observed_until_us[end, period.clip(0)] for end in ends))
+        first_period = period - seen_earlier
+        closing = (first_period + 1).clip(0, period_count)
+        at_source, at_destination = (times_us <= self.observed_until_us[end, closing] for end in ends)
         return legs.with_columns(
-            night=pl.Series(night), **dict(zip(("from_now", "to_now"), map(pl.Series, seen), strict=True))
-        ).filter(pl.col("night").is_between(0, count - 1))
+            first_period=pl.Series(first_period),
+            seen_at_source=pl.Series(at_source),
+            seen_at_destination=pl.Series(at_destination),
+        ).filter(pl.col("first_period").is_between(0, period_count - 1))
+
+
+Horizons = DipIntervals  # ALIAS Horizons -> DipIntervals

@@ -1,7 +1,11 @@
-"""The faults that could have struck on a day, and what each would do to the balances."""
+"""The faults that could have struck on a day, and what each would do to the balances.
+
+Their priors, and the cut-offs for listing them, are in `reconcile.statistics.sequential.tuning`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from enum import StrEnum
 from itertools import product
 from typing import NamedTuple
 
@@ -11,158 +15,252 @@ from ledger.events.measurements import METER_TICKET, METER_TOTAL, WEIGHING
 from ledger.events.times import DAY_US
 from ledger.frames import among
 from reconcile.balance.balances import Balances
-from reconcile.detection.inputs.dip_intervals import Horizons
-from reconcile.statistics.sequential.observation import Shape, Suspect
+from reconcile.detection.inputs.dip_intervals import DipIntervals
+from reconcile.statistics.sequential import tuning
+from reconcile.statistics.sequential.observation import FaultHypothesis, TimeProfile
 
 col = pl.col
 
-LOSS, LEAK, DIP, SHIFT, TICKET, TOTAL, TWICE, MOVED = (
-    "loss", "leak", "dip", "shift", "ticket", "total", "twice", "moved"
-)  # fmt: skip
-# Where the data cannot tell them apart, missing product leads: it is the costlier one to overlook.
-_PRIORS = {SHIFT: 0.5, TICKET: 0.25, TOTAL: 0.25, TWICE: 10.0, MOVED: 0.2}
-_INWARDS = 0.05
-# An instrument that goes wrong is out by tenths of a per cent, seldom by tens, however little passes through it.
-_USUAL_SHIFT = 0.004
-# Suspects that are listed because the losses suggest them need this much, or they would add false alarms.
-_SUGGESTIVE = 3.5
-_MOST_SUGGESTED = 5
+
+class FaultKind(StrEnum):
+    """What can go wrong, and what a positive size means. The values are stored in the hypotheses' names."""
+
+    LOSS = "loss"  # kg that left a node unrecorded on one day
+    LEAK = "leak"  # kg a day that keep leaving a node
+    WRONG_DIP = "dip"  # kg by which a tank's closing dip is too low
+    METER_SHIFT = "shift"  # the share by which an instrument keeps reading high
+    WRONG_TICKET = "ticket"  # kg booked in excess on one route on one day
+    WRONG_TOTALIZER = "total"  # kg by which a day's last totalizer reading is too high
+    DOUBLED_TICKET = "twice"  # kg of one load that has two tickets
+    WRONG_TANK = "moved"  # kg that the books have at one node, and that are at another
+
+    @property
+    def is_lasting(self) -> bool:
+        """Return whether the fault goes on from day to day until it is mended."""
+        return self in (FaultKind.LEAK, FaultKind.METER_SHIFT)
+
+    @property
+    def is_reversed(self) -> bool:
+        """Return whether the next reading undoes the fault."""
+        return self in (FaultKind.WRONG_DIP, FaultKind.WRONG_TOTALIZER)
+
+    @property
+    def is_physical(self) -> bool:
+        """Return whether product has really gone or come, as against a figure being wrong."""
+        return self in (FaultKind.LOSS, FaultKind.LEAK)
 
 
 class Cause(NamedTuple):
-    """`subject` is a node or an instrument. The fields make a suspect's name, joined by tabs, which no id holds."""
+    """What a hypothesis says went wrong. The monitor knows it only by its `name`."""
 
-    kind: str
-    subject: str
+    kind: FaultKind
+    subject: str  # a node, or whatever gave the figure: an instrument, a gauged tank, a ship or a party
     source: str = ""
     destination: str = ""
-    detail: str = ""
+    detail: str = (
+        ""  # a doubled ticket's two references, or which ends of a wrong ticket's route saw it that day
+    )
 
     @staticmethod
-    def named(name: str) -> "Cause":
-        return Cause(*name.split("\t"))
+    def parse(name: str) -> "Cause":
+        """Return the cause whose `name` this is."""
+        kind, *fields = name.split("\t")
+        return Cause(FaultKind(kind), *fields)
 
     @property
     def name(self) -> str:
+        """Return the fields joined by tabs, which no id holds. Runs store this form, so it must not change."""
         return "\t".join(self).rstrip("\t")
 
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        """Return the ids that a finding names for this cause."""
+        names = (self.subject, self.destination) if self.kind is FaultKind.WRONG_TANK else (self.subject,)
+        return tuple(filter(None, names))
 
-class Route(NamedTuple):
-    """All that one instrument booked along one route in a night, and whether each end's balance holds it yet."""
+
+class RouteTotal(NamedTuple):
+    """All that one instrument booked along one route in a period, and whether each end's balance holds it yet."""
 
     instrument: str
     source: str
     destination: str
-    source_now: bool
-    destination_now: bool
+    seen_at_source: bool
+    seen_at_destination: bool
     mass_kg: float
 
+    def cause(self, kind: FaultKind, detail: str = "") -> Cause:
+        """Return a fault of this instrument on this route."""
+        return Cause(kind, self.instrument, self.source, self.destination, detail)
 
-# For each node observed tonight: its loss and that figure's standard uncertainty.
-Losses = Mapping[str, tuple[float, float]]
+
+class NodeLoss(NamedTuple):
+    """A node's loss on one day, positive where product is missing, and its standard uncertainty."""
+
+    loss_kg: float
+    u_kg: float
 
 
-class Suspects:
-    def __init__(self, balances: Balances, horizons: Horizons) -> None:
-        self._horizons = horizons
+class HypothesisBuilder:
+    """Lists the hypotheses for each period of some balances.
+
+    Attributes:
+        route_totals: by period, what was booked along each route.
+    """
+
+    def __init__(self, balances: Balances, intervals: DipIntervals) -> None:
+        self._intervals = intervals
         flows = balances.quantities.flows.filter(col("booked") & (col("mass_g") > 0))
         self._totalizers = set(flows.filter(kind=METER_TOTAL.name)["instrument"].unique())
-        keys = ("night", "instrument", "from", "to", "from_now", "to_now")
-        legs = horizons.with_nights(balances.postings.legs).with_columns(
+        keys = ("first_period", "instrument", "from", "to", "seen_at_source", "seen_at_destination")
+        legs = intervals.with_first_period(balances.postings.legs).with_columns(
             # A document's figure is the word of the party outside.
             col("instrument")
             .fill_null(pl.when("to_inside").then("from").otherwise("to"))
             .fill_null(col("method")),
             col("from", "to").fill_null(""),
         )
-        self.routes: dict[int, list[Route]] = defaultdict(list)
-        for night, *route in legs.group_by(keys).agg(col("mass_g").sum() / 1e3).sort(keys).iter_rows():
-            if route[-1]:
-                self.routes[night].append(Route(*route))
-        tickets = horizons.with_nights(flows.filter(among("kind", (WEIGHING.name, METER_TICKET.name))))
-        twins = tickets.group_by(*keys, "amount").agg(col("mass_g").max() / 1e3, col("ref").sort())
-        self._twins: dict[int, list[tuple[Route, list[str]]]] = defaultdict(list)
-        for night, *route, refs in (
-            twins.filter(col("ref").list.len() == 2).sort(*keys, "amount").drop("amount").iter_rows()
-        ):
-            self._twins[night].append((Route(*route), refs))
+        self.route_totals: dict[int, list[RouteTotal]] = defaultdict(list)
+        for period, *fields in legs.group_by(keys).agg(col("mass_g").sum() / 1e3).sort(keys).iter_rows():
+            if (route := RouteTotal(*fields)).mass_kg:
+                self.route_totals[period].append(route)
+        tickets = intervals.with_first_period(flows.filter(among("kind", (WEIGHING.name, METER_TICKET.name))))
+        by_amount = tickets.group_by(*keys, "amount").agg(col("mass_g").max() / 1e3, col("ref").sort())
+        pairs = by_amount.filter(col("ref").list.len() == 2).sort(*keys, "amount").drop("amount")
+        # By period: each pair of tickets for one amount on one route, with the mass of one and both references.
+        self._equal_tickets: dict[int, list[tuple[RouteTotal, list[str]]]] = defaultdict(list)
+        for period, *fields, refs in pairs.iter_rows():
+            self._equal_tickets[period].append((RouteTotal(*fields), refs))
 
-    def of(self, period: int, nodes: Mapping[str, bool], losses: Losses) -> list[Suspect]:
-        """`nodes` says of each whether its balance, tonight's or the next, will count."""
+    def hypotheses(
+        self, period: int, is_tested: Mapping[str, bool], losses: Mapping[str, NodeLoss]
+    ) -> list[FaultHypothesis]:
+        """Return the faults that could have struck in the period.
+
+        `is_tested` has each node of the observation. It is true where a balance, today's or a deferred one, tests
+        what happened up to the node's closing dip. `losses` has the nodes that are observed today.
+        """
         return [
-            *(suspect for node, counts in nodes.items() for suspect in self._of_node(period, node, counts)),
-            *self._of_routes(period, nodes),
-            *self._doubled(period, losses),
-            *_misbooked(losses, self.routes[period]),
+            *(each for node, tested in is_tested.items() for each in self._at_node(period, node, tested)),
+            *self._on_routes(period, is_tested),
+            *self._doubled_tickets(period, losses),
+            *_wrong_tanks(losses, self.route_totals[period]),
         ]
 
-    def _of_node(self, period: int, node: str, counts: bool) -> Iterator[Suspect]:
-        horizons = self._horizons
-        opened_us, closed_us = horizons.us[horizons.places[node], period : period + 2].tolist()
-        start_us, end_us = max(opened_us, horizons.edges_us[period]), horizons.edges_us[period + 1]
-        now, later = max(closed_us - start_us, 0) / DAY_US, max(end_us - max(closed_us, start_us), 0) / DAY_US
-        effect, due = {node: now} if counts and now else {}, {node: later} if later else {}
-        if effect or due:
-            yield Suspect(Cause(LEAK, node).name, Shape.LASTING, effect, reverse=_INWARDS, later=due)
-        if counts:
-            yield Suspect(Cause(LOSS, node).name, Shape.ONCE, {node: 1.0}, reverse=_INWARDS)
-            if node in horizons.dips[period] and closed_us != opened_us:
-                yield Suspect(Cause(DIP, node).name, Shape.REVERSED, {node: 1.0}, prior=0.7)
+    def _at_node(self, period: int, node: str, is_tested: bool) -> Iterator[FaultHypothesis]:
+        """Yield a leak, a loss and a wrong dip, where each could show. A leak's day is split at the closing dip."""
+        intervals = self._intervals
+        opened_us, closed_us = intervals.span_us(node, period)
+        start_us, end_us = (
+            max(opened_us, intervals.boundaries_us[period]),
+            intervals.boundaries_us[period + 1],
+        )
+        days_before_dip = max(closed_us - start_us, 0) / DAY_US
+        days_after_dip = max(end_us - max(closed_us, start_us), 0) / DAY_US
+        effect = {node: days_before_dip} if is_tested and days_before_dip else {}
+        later = {node: days_after_dip} if days_after_dip else {}
+        if effect or later:
+            name = Cause(FaultKind.LEAK, node).name
+            yield FaultHypothesis(
+                name, TimeProfile.LASTING, effect, negative_odds=tuning.GAIN_ODDS, later_effect=later
+            )
+        if is_tested:
+            name = Cause(FaultKind.LOSS, node).name
+            yield FaultHypothesis(name, TimeProfile.ONCE, {node: 1.0}, negative_odds=tuning.GAIN_ODDS)
+            if node in intervals.dips[period] and closed_us != opened_us:
+                name = Cause(FaultKind.WRONG_DIP, node).name
+                yield FaultHypothesis(name, TimeProfile.REVERSED, {node: 1.0}, tuning.WRONG_DIP_PRIOR)
 
-    def _of_routes(self, period: int, nodes: Mapping[str, bool]) -> Iterator[Suspect]:
-        shifts: dict[str, tuple[dict[str, float], dict[str, float]]] = {}
-        for route in self.routes[period]:
-            now, later = _effects(route, nodes)
-            if not (now or later):
+    def _on_routes(self, period: int, is_tested: Mapping[str, bool]) -> Iterator[FaultHypothesis]:
+        """Yield a wrong ticket and a wrong totalizer reading for each route, then a shift for each instrument."""
+        shift_effects: dict[str, tuple[dict[str, float], dict[str, float]]] = {}
+        for route in self.route_totals[period]:
+            effect, later = _effects_of_excess(route, is_tested)
+            if not (effect or later):
                 continue
-            for sums, part in zip(shifts.setdefault(route.instrument, ({}, {})), (now, later), strict=True):
-                for node, sign in part.items():
+            for sums, signs in zip(
+                shift_effects.setdefault(route.instrument, ({}, {})), (effect, later), strict=True
+            ):
+                for node, sign in signs.items():
                     sums[node] = sums.get(node, 0.0) + sign * route.mass_kg
-            # At a single tank, a slip after tonight's dip is one of tomorrow's suspects.
-            if now or len(later) > 1:
-                cause = Cause(TICKET, *route[:3], "".join(f"{seen:d}" for seen in route[3:5]))
-                yield Suspect(cause.name, Shape.ONCE, now, _PRIORS[TICKET], later=later)
-            if len(now) == 2 and route.instrument in self._totalizers:
-                yield Suspect(Cause(TOTAL, *route[:3]).name, Shape.REVERSED, now, _PRIORS[TOTAL])
-        for instrument, (now, later) in shifts.items():
-            yield Suspect(
-                Cause(SHIFT, instrument).name, Shape.LASTING, now, _PRIORS[SHIFT], _USUAL_SHIFT, later=later
+            # At a single tank, a slip after today's dip is one of tomorrow's hypotheses.
+            if effect or len(later) > 1:
+                name = route.cause(
+                    FaultKind.WRONG_TICKET, f"{route.seen_at_source:d}{route.seen_at_destination:d}"
+                ).name
+                yield FaultHypothesis(
+                    name, TimeProfile.ONCE, effect, tuning.WRONG_TICKET_PRIOR, later_effect=later
+                )
+            if len(effect) == 2 and route.instrument in self._totalizers:
+                name = route.cause(FaultKind.WRONG_TOTALIZER).name
+                yield FaultHypothesis(name, TimeProfile.REVERSED, effect, tuning.WRONG_TOTALIZER_PRIOR)
+        for instrument, (effect, later) in shift_effects.items():
+            yield FaultHypothesis(
+                name=Cause(FaultKind.METER_SHIFT, instrument).name,
+                profile=TimeProfile.LASTING,
+                effect=effect,
+                prior_weight=tuning.METER_SHIFT_PRIOR,
+                size_sd=tuning.METER_SHIFT_SD,
+                later_effect=later,
             )
 
-    def _doubled(self, period: int, losses: Losses) -> Iterator[Suspect]:
-        """Two tickets for the same amount, where one of them is just what the balance has too much of."""
-        for route, refs in self._twins[period]:
-            now, later = _effects(route, dict.fromkeys(losses, True))
-            if now and all(
-                max(abs(losses[node][0] - sign * route.mass_kg) / 3, 0) < losses[node][1] < route.mass_kg / 6
-                for node, sign in now.items()
+    def _doubled_tickets(self, period: int, losses: Mapping[str, NodeLoss]) -> Iterator[FaultHypothesis]:
+        """Yield each pair of tickets for the same amount, where one of them is just what the balances are out by."""
+        for route, refs in self._equal_tickets[period]:
+            effect, later = _effects_of_excess(route, dict.fromkeys(losses, True))
+            if effect and all(
+                _matches_ticket(losses[node], sign, route.mass_kg) for node, sign in effect.items()
             ):
-                cause = Cause(TWICE, *route[:3], " and ".join(refs))
-                yield Suspect(cause.name, Shape.ONCE, now, _PRIORS[TWICE], route.mass_kg, later=later)
+                yield FaultHypothesis(
+                    name=route.cause(FaultKind.DOUBLED_TICKET, " and ".join(refs)).name,
+                    profile=TimeProfile.ONCE,
+                    effect=effect,
+                    prior_weight=tuning.DOUBLED_TICKET_PRIOR,
+                    size_sd=route.mass_kg,
+                    later_effect=later,
+                )
 
 
-def _effects(route: Route, nodes: Mapping[str, bool]) -> tuple[dict[str, float], dict[str, float]]:
-    """What a kilogram booked in excess adds to each end's loss, tonight and at its next dip."""
-    now: dict[str, float] = {}
+def _matches_ticket(loss: NodeLoss, sign: float, ticket_kg: float) -> bool:
+    """Return whether the loss is the ticket's mass with this sign, and the ticket is large enough to stand out."""
+    misfit_kg = abs(loss.loss_kg - sign * ticket_kg)
+    return (
+        misfit_kg / tuning.DOUBLED_TICKET_MATCH_SIGMAS
+        < loss.u_kg
+        < ticket_kg / tuning.DOUBLED_TICKET_MIN_SIGMAS
+    )
+
+
+def _effects_of_excess(
+    route: RouteTotal, is_tested: Mapping[str, bool]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Return what a kilogram booked in excess adds to each end's loss: today, and at its next dip."""
+    effect: dict[str, float] = {}
     later: dict[str, float] = {}
-    for node, seen, sign in (
-        (route.source, route.source_now, -1.0),
-        (route.destination, route.destination_now, 1.0),
+    for node, is_seen, sign in (
+        (route.source, route.seen_at_source, -1.0),
+        (route.destination, route.seen_at_destination, 1.0),
     ):
         # A tank that gauges a movement agrees with that figure whatever its error.
-        if node in nodes and node != route.instrument and (nodes[node] or not seen):
-            (now if seen else later)[node] = sign
-    return now, later
+        if node in is_tested and node != route.instrument and (is_tested[node] or not is_seen):
+            (effect if is_seen else later)[node] = sign
+    return effect, later
 
 
-def _misbooked(losses: Losses, routes: list[Route]) -> Iterator[Suspect]:
-    """One node short and another over by as much, with no instrument between them to blame."""
-    ranked = sorted(losses, key=lambda node: (round(losses[node][0] / losses[node][1], 6), node))
-    over = [node for node in ranked[:_MOST_SUGGESTED] if losses[node][0] < -_SUGGESTIVE * losses[node][1]]
-    short = [node for node in ranked[-_MOST_SUGGESTED:] if losses[node][0] > _SUGGESTIVE * losses[node][1]]
+def _wrong_tanks(losses: Mapping[str, NodeLoss], routes: list[RouteTotal]) -> Iterator[FaultHypothesis]:
+    """Yield each pair of one node short and another over by as much, with no instrument between them to blame."""
+    by_z = sorted(losses, key=lambda node: (round(losses[node].loss_kg / losses[node].u_kg, 6), node))
+    count, min_z = tuning.WRONG_TANK_MAX_NODES, tuning.WRONG_TANK_MIN_Z
+    over = [node for node in by_z[:count] if losses[node].loss_kg < -min_z * losses[node].u_kg]
+    short = [node for node in by_z[-count:] if losses[node].loss_kg > min_z * losses[node].u_kg]
     joined = {frozenset((route.source, route.destination)) for route in routes}
     for source, destination in product(short, over):
-        (lost, u_lost), (gained, u_gained) = losses[source], losses[destination]
-        if abs(lost + gained) < 3 * (u_lost + u_gained) and frozenset((source, destination)) not in joined:
-            effect = {source: 1.0, destination: -1.0}
-            yield Suspect(Cause(MOVED, source, source, destination).name, Shape.ONCE, effect, _PRIORS[MOVED])
+        lost, gained = losses[source], losses[destination]
+        cancels = abs(lost.loss_kg + gained.loss_kg) < tuning.WRONG_TANK_MATCH_SIGMAS * (
+            lost.u_kg + gained.u_kg
+        )
+        if cancels and frozenset((source, destination)) not in joined:
+            name = Cause(FaultKind.WRONG_TANK, source, source, destination).name
+            yield FaultHypothesis(
+                name, TimeProfile.ONCE, {source: 1.0, destination: -1.0}, tuning.WRONG_TANK_PRIOR
+            )

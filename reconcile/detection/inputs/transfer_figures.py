@@ -1,9 +1,12 @@
-"""Two figures for one quantity: the points of a movement, a meter and its check meter, tickets and totalizer."""
+"""Pairs of figures for one quantity, each pair with the uncertainty of its difference.
+
+They are the measuring points of a movement, a meter and its check meter, and a meter's tickets and its totalizer.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -17,222 +20,269 @@ from ledger.projections.movements.booked_figure import measuring_points
 from ledger.projections.movements.split_by_time import cut, piece_weights
 from ledger.projections.schemas import BookingRole
 from ledger.uncertainty.contributions import Errors, weight_matrix
+from ledger.uncertainty.sources import PERSISTENT, SourceId
 from reconcile.balance.balances import ROUNDING_KG, Balances
-from reconcile.detection.inputs.shared_error_sources import source_names
 from reconcile.reports.listings import period_points
 
 col = pl.col
 
-_MOST_POINTS = 6
-_ROUNDING = 2e-5
+# Of a movement's measuring points, only the first so many are compared, each with each.
+_MAX_POINTS = 6
+# The share of a figure by which rounding alone may make two figures differ.
+_ROUNDING_SHARE = 2e-5
 # A meter that has had no ticket for so long is taken to have none any more.
 _TICKETS_LAPSE_US = 14 * DAY_US
 
 
-class Figure(NamedTuple):
-    """`measurer` is the same for every movement that is measured this way; `label` names this one figure."""
+class TransferFigure(NamedTuple):
+    """The mass that one way of measuring gave for a transfer."""
 
-    measurer: str
-    label: str
+    measurer: str  # a phrase that is the same for every transfer measured this way, such as "the documents"
+    label: str  # a phrase for this one figure, such as "document BL-7"
     instruments: tuple[str, ...]
     mass_kg: float
 
 
 class Comparison(NamedTuple):
-    """Errors are those of `other` less `base`. The base is the booked figure, if either is."""
+    """Two figures for one transfer. The base is the booked one, if either is. Errors are of `other` less `base`."""
 
-    subject: str
+    subject: str  # a movement, or else a meter whose whole day is compared
     is_movement: bool
     source: str
     destination: str
     product: str
-    base: Figure
-    other: Figure
-    private_kg: float
-    persistent_kg: tuple[tuple[str, float], ...]
+    base: TransferFigure
+    other: TransferFigure
+    random_u_kg: float = (
+        0.0  # the standard uncertainty from rounding, and from all errors that do not persist
+    )
+    persistent_kg: tuple[tuple[SourceId, float], ...] = ()  # each persistent error's signed contribution
 
     @property
     def difference_kg(self) -> float:
+        """Return the other figure less the base."""
         return self.other.mass_kg - self.base.mass_kg
 
     @property
     def u_kg(self) -> float:
-        return float(np.linalg.norm([self.private_kg, *(kg for _, kg in self.persistent_kg)]))
+        """Return the standard uncertainty of the difference."""
+        return float(np.linalg.norm([self.random_u_kg, *(kg for _, kg in self.persistent_kg)]))
 
 
 class _Pair(NamedTuple):
+    """A comparison whose errors are still to be filled in."""
+
     period: int
-    rows: tuple[int, int]  # of the base's errors and the other's
+    error_rows: tuple[int, int]  # of the base and of the other figure
     comparison: Comparison
 
 
-def comparisons(snapshot: Snapshot, balances: Balances) -> dict[int, list[Comparison]]:
-    """By period."""
-    found: dict[int, list[Comparison]] = defaultdict(list)
+class _Point(NamedTuple):
+    """One measuring point of a movement. The fields are columns of `period_points`."""
+
+    movement: str
+    number: int  # its row in the points' errors
+    counts_at: int  # the time, in µs, at which the movement is booked
+    sources: list[str]
+    destinations: list[str]
+    product: list[str]
+    method: str
+    point: str
+    instrument: list[str]
+    mass_g: int
+    overlaps_another: bool
+
+
+class _MeterDay(NamedTuple):
+    """The sum of one meter's tickets, or of its totalizer's intervals, over one period."""
+
+    error_row: int
+    period: int
+    instrument: str
+    kind: str
+    mass_g: int
+    last_us: int  # the time of the last of them
+    source: str | None
+    destination: str | None
+    product: str | None
+    booking_role: str
+    covered_us: int  # the time that the intervals cover
+    failed: bool  # one of them has no mass
+    in_movements: bool  # all of them belong to named movements
+
+
+def comparisons_by_period(snapshot: Snapshot, balances: Balances) -> dict[int, list[Comparison]]:
+    """Return each period's comparisons: those of movements, then those of meters. Any period may be looked up."""
+    comparisons: dict[int, list[Comparison]] = defaultdict(list)
     for pairs, errors in (
-        _of_movements(balances),
-        _of_meters(balances, _last_tickets_us(snapshot, balances.periods.start_us)),
+        _movement_pairs(balances),
+        _meter_pairs(balances, _last_tickets_us(snapshot, balances.periods.start_us)),
     ):
         for period, comparison in _with_errors(pairs, errors):
-            found[period].append(comparison)
-    return found
+            comparisons[period].append(comparison)
+    return comparisons
 
 
 def _with_errors(pairs: list[_Pair], errors: Errors) -> Iterator[tuple[int, Comparison]]:
-    rows, count = np.array([pair.rows for pair in pairs], dtype=np.int64).ravel(), len(pairs)
+    """Yield each pair's period, and its comparison with the errors of the difference, to the gram."""
+    error_rows, count = np.array([pair.error_rows for pair in pairs], dtype=np.int64).ravel(), len(pairs)
     weights = weight_matrix(
-        np.arange(count).repeat(2), rows, np.tile([-1.0, 1.0], count), (count, errors.count)
+        np.arange(count).repeat(2), error_rows, np.tile([-1.0, 1.0], count), (count, errors.count)
     )
-    matrix = errors.combined(weights).matrix
-    for place, (period, _, comparison) in enumerate(pairs):
-        part = slice(*matrix.indptr[place : place + 2])
-        columns, kg = matrix.indices[part], matrix.data[part]
-        lasts = errors.event_of[columns] == 0
-        private_kg = np.linalg.norm([*kg[~lasts], ROUNDING_KG + _ROUNDING * comparison.base.mass_kg])
-        persistent = zip(source_names(errors, columns[lasts]), kg[lasts].round(3).tolist(), strict=True)
-        yield (
-            period,
-            comparison._replace(
-                private_kg=round(float(private_kg), 3),
-                persistent_kg=tuple(sorted(each for each in persistent if each[1])),
-            ),
-        )
+    differences = errors.combined(weights).matrix
+    for row, (period, _, comparison) in enumerate(pairs):
+        entries = slice(*differences.indptr[row : row + 2])
+        columns, kg = differences.indices[entries], differences.data[entries]
+        persists = errors.event_of[columns] == PERSISTENT
+        rounding_kg = ROUNDING_KG + _ROUNDING_SHARE * comparison.base.mass_kg
+        random_u_kg = round(float(np.linalg.norm([*kg[~persists], rounding_kg])), 3)
+        persistent = zip(errors.source_ids(columns[persists]), kg[persists].round(3).tolist(), strict=True)
+        persistent_kg = sorted((each for each in persistent if each[1]), key=lambda each: each[0].key)
+        yield period, comparison._replace(random_u_kg=random_u_kg, persistent_kg=tuple(persistent_kg))
 
 
-def _of_movements(balances: Balances) -> tuple[list[_Pair], Errors]:
+def _movement_pairs(balances: Balances) -> tuple[list[_Pair], Errors]:
+    """Return the pairs of measuring points of each named movement, and the errors that their rows refer to."""
     quantities, pairs = balances.quantities, []
     if quantities.flows["movement"].count() == 0:
         return [], quantities.errors
-    numbers = set(quantities.flows.filter(kind=DOCUMENT.name)["ref"])
-    by_movement: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    for point in period_points(quantities).drop_nulls("mass_g").iter_rows(named=True):
-        by_movement[point["movement"]].append(point)
+    document_refs = set(quantities.flows.filter(kind=DOCUMENT.name)["ref"])
+    all_points = (
+        period_points(quantities).drop_nulls("mass_g").rename({"from": "sources", "to": "destinations"})
+    )
+    by_movement: dict[str, list[_Point]] = defaultdict(list)
+    for point in map(_Point._make, all_points.select(_Point._fields).iter_rows()):
+        by_movement[point.movement].append(point)
     for movement, points in by_movement.items():
-        period = int(np.searchsorted(balances.periods.boundaries_us, points[0]["counts_at"])) - 1
-        route = [next(iter(points[0][end]), "") for end in ("from", "to", "product")]
-        for base, other in combinations(points[:_MOST_POINTS], 2):
+        first = points[0]
+        period = int(np.searchsorted(balances.periods.boundaries_us, first.counts_at)) - 1
+        for base, other in combinations(points[:_MAX_POINTS], 2):
             # A tank's figure is net of what else moved meanwhile, and says little where that is gauged too.
-            if not (base["overlaps_another"] or other["overlaps_another"]):
+            if not (base.overlaps_another or other.overlaps_another):
                 comparison = Comparison(
-                    movement,
-                    True,
-                    route[0],
-                    route[1],
-                    route[2],
-                    _figure(base, numbers),
-                    _figure(other, numbers),
-                    0.0,
-                    (),
+                    subject=movement,
+                    is_movement=True,
+                    source=next(iter(first.sources), ""),
+                    destination=next(iter(first.destinations), ""),
+                    product=next(iter(first.product), ""),
+                    base=_point_figure(base, document_refs),
+                    other=_point_figure(other, document_refs),
                 )
-                pairs.append(_Pair(period, (base["number"], other["number"]), comparison))
+                pairs.append(_Pair(period, (base.number, other.number), comparison))
     return pairs, measuring_points(quantities.flows, quantities.errors)[1]
 
 
-def _figure(point: dict[str, Any], numbers: set[str]) -> Figure:
-    """`numbers` are those of the documents. One that names its `point`, such as "outturn", is known by that."""
-    instruments, mass_kg = tuple(point["instrument"]), point["mass_g"] / 1e3
-    if point["method"] == "document":
-        measurer = "the documents" if point["point"] in numbers else f"the {point['point']} documents"
-        return Figure(measurer, f"document {point['point']}", (), mass_kg)
-    label = f"{'scale' if point['method'] == 'weighing' else point['method']} {', '.join(instruments)}"
-    return Figure(label, label, instruments, mass_kg)
+def _point_figure(point: _Point, document_refs: set[str]) -> TransferFigure:
+    """Return the point's figure. A document that names its point, such as "outturn", is a measurer of that kind."""
+    instruments, mass_kg = tuple(point.instrument), point.mass_g / 1e3
+    if point.method == "document":
+        measurer = "the documents" if point.point in document_refs else f"the {point.point} documents"
+        return TransferFigure(measurer, f"document {point.point}", (), mass_kg)
+    label = f"{'scale' if point.method == 'weighing' else point.method} {', '.join(instruments)}"
+    return TransferFigure(label, label, instruments, mass_kg)
 
 
 def _last_tickets_us(snapshot: Snapshot, before_us: int) -> dict[str, int]:
-    """By meter, of those whose tickets are still expected."""
+    """Return the time of each meter's last ticket up to then, for the meters whose tickets are still expected."""
     if not (snapshot.records.has(METER_TICKET) and snapshot.records.has(METER_TOTAL)):
         return {}
     sql = "SELECT meter, max(time) FROM meter_ticket WHERE time > $at - $lapse AND time <= $at GROUP BY meter"
     return dict(snapshot.records.query(sql, at=before_us, lapse=_TICKETS_LAPSE_US).iter_rows())
 
 
-def _with_missing_tickets(
-    sums: pl.DataFrame, edges_us: Ints, last_tickets_us: dict[str, int]
-) -> Iterator[dict[str, Any]]:
-    """A day that lacks a totalizer's usual tickets gets tickets of nothing, whose errors are in a row after the last.
+def _meter_pairs(balances: Balances, last_tickets_us: dict[str, int]) -> tuple[list[_Pair], Errors]:
+    """Return the pairs of whole days' sums, and the errors that their rows refer to.
 
-    `sums` has each day's tickets before its totals.
+    A check meter is paired with its main meter, unless movements already compare them. Any other meter's tickets are
+    paired with its totalizer. A totalizer counts only on a day that it covers in full.
     """
-    last_us = dict(last_tickets_us)
-    for row in sums.iter_rows(named=True):
-        yield row
-        start_us, latest_us = edges_us[row["period"]], last_us.get(row["instrument"], MIN_TIME_US)
-        if row["kind"] == METER_TICKET.name:
-            last_us[row["instrument"]] = row["time"]
-        elif (
-            row["mass_g"]
-            and row["booking_role"] == BookingRole.CANDIDATE
-            and 0 <= start_us - latest_us < _TICKETS_LAPSE_US
-        ):
-            yield row | {
-                "kind": METER_TICKET.name,
-                "mass_g": 0,
-                "booking_role": BookingRole.TOTALIZED,
-                "number": sums.height,
-            }
-
-
-def _of_meters(balances: Balances, last_tickets_us: dict[str, int]) -> tuple[list[_Pair], Errors]:
-    """Day by day, for readings that belong to no movement."""
-    quantities, edges_us = balances.quantities, np.array(balances.periods.boundaries_us)
+    quantities, boundaries_us = balances.quantities, np.array(balances.periods.boundaries_us)
     flows = quantities.flows.filter(among("kind", (METER_TICKET.name, METER_TOTAL.name)))
     ticketed, totalized = (
         set(flows["instrument"].filter(flows["kind"] == kind.name).unique())
         for kind in (METER_TICKET, METER_TOTAL)
     )
-    if (flows["booking_role"] == BookingRole.CANDIDATE).all() and totalized.isdisjoint(
-        {*ticketed, *last_tickets_us}
-    ):
+    all_are_candidates = (flows["booking_role"] == BookingRole.CANDIDATE).all()
+    if all_are_candidates and totalized.isdisjoint({*ticketed, *last_tickets_us}):
         return [], quantities.errors
-    pieces = cut(flows, edges_us)
-    pieces = pieces.with_columns(period=pl.Series(np.searchsorted(edges_us, ints(pieces, "time")) - 1))
-    pieces = pieces.filter(col("period").is_between(0, len(edges_us) - 2))
+    meter_days, errors = _meter_days(flows, boundaries_us, quantities.errors)
+    complete = {
+        (each.period, each.instrument, each.kind): each
+        for each in _with_missing_tickets(meter_days, boundaries_us, last_tickets_us)
+        if not each.failed
+        if each.kind == METER_TICKET.name or each.covered_us == np.diff(boundaries_us)[each.period]
+    }
+    pairs = []
+    for (period, meter, kind), other in complete.items():
+        main_meter = quantities.history.at(int(boundaries_us[period + 1])).meters[meter].checks
+        other_kind = METER_TICKET.name if kind == METER_TOTAL.name else METER_TOTAL.name
+        base = complete.get((period, main_meter, kind) if main_meter else (period, meter, other_kind))
+        is_unbooked = other.booking_role in (BookingRole.COMPARED, BookingRole.TOTALIZED)
+        if base and is_unbooked and not (main_meter and other.in_movements):
+            comparison = Comparison(
+                subject=meter,
+                is_movement=False,
+                source=base.source or "",
+                destination=base.destination or "",
+                product=base.product or "",
+                base=_meter_figure(base, bool(main_meter)),
+                other=_meter_figure(other, bool(main_meter)),
+            )
+            pairs.append(_Pair(period, (base.error_row, other.error_row), comparison))
+    return pairs, errors
+
+
+def _meter_days(flows: pl.DataFrame, boundaries_us: Ints, errors: Errors) -> tuple[list[_MeterDay], Errors]:
+    """Return the meters' sums by period, meter and kind (tickets first); and their errors, with an empty last row."""
+    pieces = cut(flows, boundaries_us)
+    pieces = pieces.with_columns(period=pl.Series(np.searchsorted(boundaries_us, ints(pieces, "time")) - 1))
+    pieces = pieces.filter(col("period").is_between(0, len(boundaries_us) - 2))
     keys = ("period", "instrument", "kind")
     sums = (
         pieces.group_by(keys)
         .agg(
             col("mass_g").sum(),
-            col("time").max(),
-            col("from", "to", "product", "booking_role").min(),
+            col("product", "booking_role").min(),
+            last_us=col("time").max(),
+            source=col("from").min(),
+            destination=col("to").min(),
             covered_us=(col("time") - col("start")).filter(col("start") < col("time") - 1).sum(),
             failed=col("mass_g").has_nulls(),
             in_movements=col("movement").is_not_null().all(),
         )
         .sort(keys)
-        .with_row_index("number")
+        .with_row_index("error_row")
     )
-    targets = ints(pieces.select(keys).join(sums, on=keys, how="left", maintain_order="left"), "number")
-    errors = quantities.errors.combined(
-        piece_weights(pieces, targets, (sums.height + 1, quantities.errors.count))
-    )
-    whole = {
-        tuple(row[key] for key in keys): row
-        for row in _with_missing_tickets(sums, edges_us, last_tickets_us)
-        if not row["failed"]
-        if row["kind"] == METER_TICKET.name or row["covered_us"] == np.diff(edges_us)[row["period"]]
-    }
-    pairs = []
-    for (period, meter, kind), other in whole.items():
-        main = quantities.history.at(int(edges_us[period + 1])).meters[meter].checks
-        twin = METER_TICKET.name if kind == METER_TOTAL.name else METER_TOTAL.name
-        base = whole.get((period, main, kind) if main else (period, meter, twin))
-        if (
-            base
-            and other["booking_role"] in (BookingRole.COMPARED, BookingRole.TOTALIZED)
-            and not (main and other["in_movements"])
+    targets = ints(pieces.select(keys).join(sums, on=keys, how="left", maintain_order="left"), "error_row")
+    summed_errors = errors.combined(piece_weights(pieces, targets, (sums.height + 1, errors.count)))
+    return list(map(_MeterDay._make, sums.select(_MeterDay._fields).iter_rows())), summed_errors
+
+
+def _with_missing_tickets(
+    meter_days: list[_MeterDay], boundaries_us: Ints, last_tickets_us: dict[str, int]
+) -> Iterator[_MeterDay]:
+    """Yield the sums, adding tickets of no mass and no error for a day that lacks a totalizer's usual tickets."""
+    last_us = dict(last_tickets_us)
+    for each in meter_days:
+        yield each
+        since_ticket_us = boundaries_us[each.period] - last_us.get(each.instrument, MIN_TIME_US)
+        if each.kind == METER_TICKET.name:
+            last_us[each.instrument] = each.last_us
+        elif (
+            each.mass_g
+            and each.booking_role == BookingRole.CANDIDATE
+            and 0 <= since_ticket_us < _TICKETS_LAPSE_US
         ):
-            figures = [_metered(row, bool(main)) for row in (base, other)]
-            route = [base[end] or "" for end in ("from", "to", "product")]
-            comparison = Comparison(
-                meter, False, route[0], route[1], route[2], figures[0], figures[1], 0.0, ()
+            yield each._replace(
+                kind=METER_TICKET.name,
+                mass_g=0,
+                booking_role=BookingRole.TOTALIZED,
+                error_row=len(meter_days),
             )
-            pairs.append(_Pair(period, (base["number"], other["number"]), comparison))
-    return pairs, errors
 
 
-def _metered(row: dict[str, Any], in_series: bool) -> Figure:
-    part = (
-        "meter" if in_series else "the tickets of" if row["kind"] == METER_TICKET.name else "the totalizer of"
-    )
-    label = f"{part} {row['instrument']}"
-    return Figure(label, label, (row["instrument"],), row["mass_g"] / 1e3)
+def _meter_figure(meter_day: _MeterDay, between_meters: bool) -> TransferFigure:
+    """Return the sum as a figure, labelled by its meter, or by its kind where a meter is compared with itself."""
+    kind = "the tickets of" if meter_day.kind == METER_TICKET.name else "the totalizer of"
+    label = f"{'meter' if between_meters else kind} {meter_day.instrument}"
+    return TransferFigure(label, label, (meter_day.instrument,), meter_day.mass_g / 1e3)

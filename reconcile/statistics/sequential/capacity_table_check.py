@@ -1,4 +1,9 @@
-"""A wrong capacity table: an imbalance that follows the level, and comes back when the level does."""
+"""The test for a wrong capacity table: an imbalance that follows the level, and comes back when the level does.
+
+If the table overstates a stock s by c(s), a day's loss gains c(opening) - c(closing). The curve c is fitted as a
+Chebyshev series over the stocks seen. It competes, on the cost that `fault_search` defines, with the faults that
+are held at that tank.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,107 +13,139 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ledger.metrology.arrays import Floats
-from reconcile.statistics.sequential.fault_search import Fault, cost_of, span
-from reconcile.statistics.sequential.kalman import Imprint
-from reconcile.statistics.sequential.observation import Record
+from reconcile.statistics.sequential import tuning
+from reconcile.statistics.sequential.fault_search import (
+    DetectedFault,
+    affected_nodes,
+    fault_basis,
+    model_cost,
+)
+from reconcile.statistics.sequential.kalman import FaultResponse
+from reconcile.statistics.sequential.observation import CondensedObservation
 from reconcile.statistics.sequential.window import Window
 
-MOST_TERMS = 5
-_COST_OF_TERM = 8.0  # chi-square that each further term of the curve must remove
-_MARGIN = 6.0  # a tie goes to the loss, which is the worse thing to miss
-_NEARLY_ALL = 0.97
-_ALIKE = 0.9  # correlation between the dipped and the booked changes in stock
+# A combination of terms with less than this share of the best one's information is left out of the curve.
+_MIN_INFORMATION_SHARE = 1e-10
 
 
 class WrongTable(NamedTuple):
-    node: str
-    table: str
+    """A capacity table that has been found wrong."""
+
+    tank: str
+    table: str  # as in `DipPair.table`
     raised_on: int
-    first_day: int
-    span: float  # between the table's largest and smallest error, over the levels seen
-    slope: float  # its steepest error, as a share of the change in stock
+    first_day: int  # the first day in the window on which the table was used
+    error_span: float  # the mass between the table's largest and smallest error, over the levels seen
+    max_slope: float  # its steepest error, as a share of the change in stock
 
 
-def wrong_table(
-    window: Window, faults: list[Fault], node: str, limit: float
-) -> tuple[WrongTable, list[Fault]] | None:
-    """The table, if a smooth error in it fits better than the faults at that tank; and the faults that remain."""
-    table = window.steps[-1].record.swings[node].table
-    swings = {
-        night: (swing.opening, swing.closing)
-        for night, step in enumerate(window.steps)
-        if (swing := step.record.swings.get(node)) and swing.table == table
+def find_wrong_table(
+    window: Window, faults: list[DetectedFault], tank: str, z_limit: float
+) -> tuple[WrongTable, list[DetectedFault]] | None:
+    """Return the tank's table and the faults that remain, if an error in the table fits better than its faults.
+
+    The tank must have a pair of dips on the window's latest day.
+    """
+    table = window.steps[-1].observation.dip_pairs[tank].table
+    stocks_by_offset = {
+        offset: (dips.opening_stock, dips.closing_stock)
+        for offset, step in enumerate(window.steps)
+        if (dips := step.observation.dip_pairs.get(tank)) and dips.table == table
     }
-    stocks = np.array(list(swings.values()))
-    # A curve through barely more points than it has terms would fit a theft too.
-    terms = min(MOST_TERMS, (int(np.count_nonzero(np.diff(stocks))) - 3) // 2)
-    if terms < 1 or not _moved_as_booked(window, node, swings):
+    stocks = np.array(list(stocks_by_offset.values()))
+    change_count = int(np.count_nonzero(np.diff(stocks)))
+    supported_terms = (change_count - tuning.TABLE_SPARE_CHANGES) // tuning.TABLE_CHANGES_PER_TERM
+    term_count = min(tuning.TABLE_MAX_TERMS, supported_terms)
+    if term_count < 1 or not _moved_as_booked(window, tank, stocks_by_offset):
         return None
-    half = float(np.ptp(stocks)) / 2
-    shapes = chebyshev.chebvander((stocks - stocks.min()) / half - 1, terms)[:, :, 1:]
-    columns = _whitened(window, node, dict(zip(swings, shapes[:, 0] - shapes[:, 1], strict=True)))
-    reach = {fault.number: window.reach.get(fault.episode.name, set()) for fault in faults}
-    held, fits = cost_of(window, faults, limit), []
+    half_range = float(np.ptp(stocks)) / 2
+    # Days by (opening, closing) by terms. The constant term cancels in a loss, and is left out.
+    terms = chebyshev.chebvander((stocks - stocks.min()) / half_range - 1, term_count)[:, :, 1:]
+    effects = dict(zip(stocks_by_offset, terms[:, 0] - terms[:, 1], strict=True))
+    best = _best_curve(window, faults, tank, _signatures(window, tank, effects), z_limit)
+    if best is None:
+        return None
+    coefficients, remaining = best
+    errors = terms[:, :, : len(coefficients)] @ coefficients
+    changes = np.abs(np.diff(stocks)).ravel()
+    slopes = np.abs(np.diff(errors)).ravel() / np.maximum(changes, np.median(changes[changes > 0]))
+    first_day = window.prior.day + min(stocks_by_offset)
+    wrong = WrongTable(tank, table, window.today, first_day, float(np.ptp(errors)), float(slopes.max()))
+    return wrong, remaining
+
+
+def with_table_noise(observation: CondensedObservation, tables: Sequence[WrongTable]) -> CondensedObservation:
+    """Return the observation with noise added for wrong tables, so that only a larger fault is raised there."""
+    sds = np.zeros(len(observation.losses))
+    for wrong in tables:
+        dips = observation.dip_pairs.get(wrong.tank)
+        if dips and dips.table == wrong.table:
+            change = dips.closing_stock - dips.opening_stock
+            sds[observation.nodes.index(wrong.tank)] = tuning.TABLE_SLOPE_FACTOR * wrong.max_slope * change
+    if not sds.any():
+        return observation
+    return replace(observation, noise_covariance=observation.noise_covariance + np.diag(sds**2))
+
+
+def _best_curve(
+    window: Window, faults: list[DetectedFault], tank: str, signatures: Floats, z_limit: float
+) -> tuple[Floats, list[DetectedFault]] | None:
+    """Return the coefficients of a curve that beats the tank's faults, and the faults that remain; or None.
+
+    The curve is tried in place of all the faults that affect the tank, and in place of those that affect it alone.
+    """
+    nodes_of = {fault.number: affected_nodes(window, fault) for fault in faults}
+    cost_of_faults, winners = model_cost(window, faults, z_limit), []
     for numbers in {
-        tuple(number for number, nodes in reach.items() if node not in nodes),
-        tuple(number for number, nodes in reach.items() if nodes != {node}),
+        tuple(number for number, nodes in nodes_of.items() if tank not in nodes),
+        tuple(number for number, nodes in nodes_of.items() if nodes != {tank}),
     }:
-        left = [fault for fault in faults if fault.number in numbers]
-        without = cost_of(window, left, limit)
-        removed, curve = _fit(window, left, columns)
-        cost = without - removed + limit**2 + _COST_OF_TERM * (len(curve) - 1)
+        remaining = [fault for fault in faults if fault.number in numbers]
+        cost_of_remaining = model_cost(window, remaining, z_limit)
+        removed, coefficients = _fit_curve(window, remaining, signatures)
+        cost = (
+            cost_of_remaining - removed + z_limit**2 + tuning.TABLE_TERM_CHI_SQUARE * (len(coefficients) - 1)
+        )
         # No smooth curve follows a gross error closely enough to win on cost, but then faults pile up.
-        piled = len(faults) - len(left) > len(curve) + 1 and removed > _NEARLY_ALL * (without - held)
-        if cost + _MARGIN < held or piled:
-            fits.append((cost, curve, left))
-    if not fits:
-        return None
-    _, curve, left = min(fits, key=lambda fit: fit[0])
-    errors = shapes[:, :, : len(curve)] @ curve
-    steps = np.abs(np.diff(stocks)).ravel()
-    slopes = (np.abs(np.diff(errors)).ravel() / np.maximum(steps, np.median(steps[steps > 0]))).max()
-    first_day = window.anchor.day + min(swings)
-    return WrongTable(node, table, window.today, first_day, float(np.ptp(errors)), float(slopes)), left
+        piled_up = len(faults) - len(remaining) > len(coefficients) + 1
+        removes_nearly_all = removed > tuning.TABLE_SHARE_OF_PILE * (cost_of_remaining - cost_of_faults)
+        if cost + tuning.TABLE_MARGIN_CHI_SQUARE < cost_of_faults or (piled_up and removes_nearly_all):
+            winners.append((cost, coefficients, remaining))
+    return min(winners, key=lambda winner: winner[0])[1:] if winners else None
 
 
-def _moved_as_booked(window: Window, node: str, swings: dict[int, tuple[float, float]]) -> bool:
-    """In a tank that stands still, every loss and every slip of the gauge follows the level, and proves nothing."""
-    records = [window.steps[night].record for night in swings]
-    dipped = np.array([closing - opening for opening, closing in swings.values()])
-    booked = dipped + [record.losses[record.nodes.index(node)] for record in records]
-    return bool(dipped @ booked > _ALIKE * np.linalg.norm(dipped) * np.linalg.norm(booked))
+def _moved_as_booked(window: Window, tank: str, stocks_by_offset: dict[int, tuple[float, float]]) -> bool:
+    """Return whether the dipped changes in stock follow the booked ones, without which the test proves nothing."""
+    observations = [window.steps[offset].observation for offset in stocks_by_offset]
+    dipped = np.array([closing - opening for opening, closing in stocks_by_offset.values()])
+    booked = dipped + [each.losses[each.nodes.index(tank)] for each in observations]
+    return bool(
+        dipped @ booked > tuning.TABLE_MIN_CORRELATION * np.linalg.norm(dipped) * np.linalg.norm(booked)
+    )
 
 
-def widened(record: Record, tables: Sequence[WrongTable]) -> Record:
-    """The night with room for those tables' errors, so that only a larger fault is raised at their tanks."""
-    extra = np.zeros(len(record.losses))
-    for table in tables:
-        swing = record.swings.get(table.node)
-        if swing and swing.table == table.table:
-            # Doubled, because levels not yet seen may be worse.
-            extra[record.nodes.index(table.node)] = 2 * table.slope * (swing.closing - swing.opening)
-    return replace(record, private=record.private + np.diag(extra**2)) if extra.any() else record
+def _signatures(window: Window, tank: str, effects: dict[int, Floats]) -> Floats:
+    """Return residuals by terms. `effects` gives each term's effect on the tank, by day from the window's start."""
+    count, state = len(next(iter(effects.values()))), window.prior.state
+    response = FaultResponse.zeros(len(state.sources), len(state.nodes), count)
+    blocks = [np.zeros((window.row_bounds[0], count))]
+    for offset, step in enumerate(window.steps):
+        day_effects, no_later_effects = np.zeros((2, len(step.observation.nodes), count))
+        if offset in effects:
+            day_effects[step.observation.nodes.index(tank)] = effects[offset]
+        signatures, response = step.forward(response, day_effects, no_later_effects)
+        blocks.append(signatures)
+    return np.vstack(blocks)
 
 
-def _whitened(window: Window, node: str, effects: dict[int, Floats]) -> Floats:
-    """How effects on one node, given by night, move the window's residuals."""
-    count, kept = len(next(iter(effects.values()))), window.anchor.snapshot
-    imprint = Imprint(np.zeros((len(kept.sources), count)), np.zeros((len(kept.nodes), count)))
-    parts = [np.zeros((window.edges[0], count))]
-    for night, step in enumerate(window.steps):
-        tonight, none = np.zeros((2, len(step.record.nodes), count))
-        if night in effects:
-            tonight[step.record.nodes.index(node)] = effects[night]
-        moved, imprint = step.forward(imprint, tonight, none)
-        parts.append(moved)
-    return np.vstack(parts)
-
-
-def _fit(window: Window, others: Sequence[Fault], columns: Floats) -> tuple[float, Floats]:
-    """The chi-square that the curve removes, with as many terms as earn their place, and its coefficients."""
-    free = span(window, others)
-    columns = columns - free @ (free.T @ columns)
-    gram, scores = columns.T @ columns, columns.T @ window.residuals
-    curves = [np.linalg.lstsq(gram[:n, :n], scores[:n], rcond=1e-10)[0] for n in range(1, len(scores) + 1)]
+def _fit_curve(window: Window, others: Sequence[DetectedFault], signatures: Floats) -> tuple[float, Floats]:
+    """Return the chi-square that the curve removes, and its coefficients, with as many terms as earn their cost."""
+    basis = fault_basis(window, others)
+    signatures = signatures - basis @ (basis.T @ signatures)
+    gram, scores = signatures.T @ signatures, signatures.T @ window.residuals
+    curves = [
+        np.linalg.lstsq(gram[:n, :n], scores[:n], rcond=_MIN_INFORMATION_SHARE)[0]
+        for n in range(1, len(scores) + 1)
+    ]
     fits = [(float(curve @ scores[: len(curve)]), curve.astype(np.float64)) for curve in curves]
-    return max(fits, key=lambda fit: fit[0] - _COST_OF_TERM * len(fit[1]))
+    return max(fits, key=lambda fit: fit[0] - tuning.TABLE_TERM_CHI_SQUARE * len(fit[1]))

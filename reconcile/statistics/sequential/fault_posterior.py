@@ -1,4 +1,15 @@
-"""Weighs the suspects for one fault over every start and end, with the other faults' sizes left free."""
+"""The posterior of one fault: which hypothesis explains it, when it began and ended, and how large it is.
+
+Every possible episode of a hypothesis is fitted, with the other faults' signatures projected out so that their
+sizes stay free. An episode then has an information I and a statistic z, and its size is estimated as z / sqrt(I)
+with sd 1 / sqrt(I). If the size has the prior N(0, s²), the Bayes factor against no fault is
+
+    log B = (z² q / (1 + q) - log(1 + q)) / 2,  where q = I s²
+
+B is averaged over several scales s, and multiplied by the priors of the hypothesis, of the size's sign, and of the
+episode's start and end. That is the episode's weight. A hypothesis's weight is the sum over its episodes, and its
+probability is its share of the weight of all the hypotheses that are compared. The priors are in `tuning`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,203 +20,254 @@ import numpy as np
 from scipy import linalg
 
 from ledger.metrology.arrays import Flags, Floats, Ints
-from reconcile.statistics.sequential.observation import Shape
+from reconcile.statistics.sequential import tuning
+from reconcile.statistics.sequential.observation import TimeProfile
 from reconcile.statistics.sequential.window import Window
 from reconcile.statistics.sequential.window_prior import Episode
 
-MENDING_CHANCE = 0.02  # prior, for each day of a lasting fault
-SURELY_ENDED = 0.99
-ORIGIN_WEIGHT = 10  # "ever since the books began" counts as this many start days
-# Sizes have a heavy-tailed prior, each tenfold scale a tenth as likely, so that gross slips rank fairly.
-_SCALES = 10.0 ** np.arange(6)
-_SCALE_WEIGHTS = np.log(0.9 / _SCALES)
-_USUAL_SIGMAS = {Shape.ONCE: 6.0, Shape.REVERSED: 6.0, Shape.LASTING: 2.0}
-_CLOSE_ODDS = 0.2  # against the leader
-_OPEN = np.iinfo(np.int64).max
+_SIZE_SCALES = np.array(tuning.SIZE_SCALES)
+_SCALE_LOG_WEIGHTS = np.log(tuning.NARROWEST_SCALE_WEIGHT / _SIZE_SCALES)
+# In an array of last days, an episode that has not ended.
+_NOT_ENDED = np.iinfo(np.int64).max
+# An episode's information is a difference of sums. Under this share of those sums, it is only rounding.
+_MIN_INFORMATION_SHARE = 1e-10
 
 
 @dataclass(frozen=True)
-class Explanation:
-    """Figures hold if this suspect is the cause. Their sds include the doubt about its start and end."""
+class FaultEstimate:
+    """A fault's figures if one hypothesis is its cause. Their sds include the uncertainty of its start and end."""
 
-    name: str
-    probability: float
+    hypothesis: str
+    probability: float  # that this hypothesis is the cause, among those compared
     first_day: int
     first_day_range: tuple[int, int]  # holds the start with at least 90 % probability
     last_day: int | None  # None until it has surely ended
     ended_probability: float
-    size: float  # in the suspect's own unit
+    size: float  # in the hypothesis's own unit: a mass, a mass a day, or a share of a meter's reading
     u_size: float
-    total: float  # size times the largest effect on any node, summed over its days
-    u_total: float
+    total_mass: float  # size times the largest effect on any node, summed over its days; signed as the size
+    u_total_mass: float
     site_loss: float  # what it has added to the sum of all nodes' losses
-    course_probability: float  # the figures assume this sign, and a start that is (or is not) long ago
-    alike: bool = True  # it is the leader, or the data cannot yet tell it from the leader
+    mode_probability: float  # the figures assume this sign, and a start that is (or is not) before the window
+    indistinguishable: bool = True  # it is the likeliest hypothesis, or the data cannot yet tell it from that
 
 
-class Weighing(NamedTuple):
-    explanation: Explanation
+class StartUncertainty(NamedTuple):
+    """The parts of `u_size` and `u_total_mass` that come from not knowing when a fault began."""
+
+    u_size: float = 0.0
+    u_total_mass: float = 0.0
+
+
+class HypothesisFit(NamedTuple):
+    """One hypothesis fitted to a fault."""
+
+    estimate: FaultEstimate
     episode: Episode  # the likeliest one
-    log_weight: float
-    z: float
-    start_doubt: tuple[float, float]  # the parts of `u_size` and `u_total` due to not knowing the start
+    log_weight: float  # the log of its unnormalised posterior probability
+    z: float  # of the likeliest episode
+    start_uncertainty: StartUncertainty
 
 
-class _Options(NamedTuple):
-    """Episodes of one suspect, each the sum of a run of its trace's columns and perhaps a carried one."""
+class _Episodes(NamedTuple):
+    """Possible episodes of one hypothesis, sorted by start. Each is a run of days, and perhaps a carried piece."""
 
-    first: Ints
-    last: Ints
-    carried: Ints  # place in the trace, or -1
-    log_prior: Floats
+    first_days: Ints
+    last_days: Ints
+    carried: Ints  # index in `DailySignatures.carried`, or -1
+    log_priors: Floats
 
-    def only(self, wanted: Flags) -> "_Options":
-        return _Options(self.first[wanted], self.last[wanted], self.carried[wanted], self.log_prior[wanted])
+    def where(self, wanted: Flags) -> "_Episodes":
+        """Return the wanted episodes."""
+        return _Episodes(
+            self.first_days[wanted], self.last_days[wanted], self.carried[wanted], self.log_priors[wanted]
+        )
 
 
-def rank(window: Window, others: Floats, names: Sequence[str], earliest: int, latest: int) -> list[Weighing]:
-    """The suspects that could have begun between two days, or on the first day of all; likeliest first.
+def rank_hypotheses(
+    window: Window, others_basis: Floats, hypotheses: Sequence[str], earliest_day: int, latest_day: int
+) -> list[HypothesisFit]:
+    """Return the fits of the hypotheses that can be tested, likeliest first.
 
-    `others` is an orthonormal basis of the other faults' columns.
+    The fault began within the window and between the two days or, if it is lasting, at the origin.
+    `others_basis` is an orthonormal basis of the other faults' signatures.
     """
-    starts = np.arange(max(earliest, window.anchor.day), latest + 1)
-    weighed = []
-    for name in names:
-        if name in window.suspects:
-            if window.suspects[name].shape is Shape.LASTING:
-                options = _runs(window, name, np.union1d(starts, [window.anchor.origin]))
-            else:
-                options = _Options(starts, starts, np.full(len(starts), -1), np.zeros(len(starts)))
-            weighed.append(_weigh(window, others, name, options))
-    found = [each for each in weighed if each is not None]
-    if not found:
+    starts = np.arange(max(earliest_day, window.prior.day), latest_day + 1)
+    fits = []
+    for name in (name for name in hypotheses if name in window.hypotheses):
+        if window.hypotheses[name].profile is TimeProfile.LASTING:
+            episodes = _lasting_episodes(window, name, np.union1d(starts, [window.prior.origin]))
+        else:
+            episodes = _Episodes(starts, starts, np.full(len(starts), -1), np.zeros(len(starts)))
+        if (fit := _fit_hypothesis(window, others_basis, name, episodes)) is not None:
+            fits.append(fit)
+    if not fits:
         return []
-    found.sort(key=lambda each: (-round(each.log_weight, 6), each.episode.name))
-    odds = np.exp([each.log_weight - found[0].log_weight for each in found])
-    columns = window.columns([each.episode for each in found])
-    columns -= others @ (others.T @ columns)
-    columns /= np.linalg.norm(columns, axis=0)
-    # Were the leader true, a rival's best imitation of it would miss by less than two standard deviations.
-    alike = (found[0].z ** 2 * (1 - (columns[:, 0] @ columns) ** 2) < 4) | (odds > _CLOSE_ODDS)
+    fits.sort(key=lambda fit: (-round(fit.log_weight, 6), fit.episode.hypothesis))
+    odds = np.exp([fit.log_weight - fits[0].log_weight for fit in fits])
+    signatures = window.signatures([fit.episode for fit in fits])
+    signatures -= others_basis @ (others_basis.T @ signatures)
+    signatures /= np.linalg.norm(signatures, axis=0)
+    # Were the best hypothesis true, a rival's closest imitation of it would leave this chi-square.
+    misfits = fits[0].z ** 2 * (1 - (signatures[:, 0] @ signatures) ** 2)
+    are_close = (misfits < tuning.INDISTINGUISHABLE_CHI_SQUARE) | (odds > tuning.INDISTINGUISHABLE_ODDS)
     return [
-        each._replace(explanation=replace(each.explanation, probability=float(share), alike=bool(same)))
-        for each, share, same in zip(found, odds / odds.sum(), alike, strict=True)
+        fit._replace(
+            estimate=replace(fit.estimate, probability=float(share), indistinguishable=bool(is_close))
+        )
+        for fit, share, is_close in zip(fits, odds / odds.sum(), are_close, strict=True)
     ]
 
 
-def follow(window: Window, others: Floats, episode: Episode) -> Weighing | None:
-    """Weighs only the size, and the end while that lies in the window, of a fault whose cause is settled."""
-    suspect = window.suspects.get(episode.name)
-    open_ended = episode.last is None or episode.last >= window.anchor.day
-    if suspect is not None and suspect.shape is Shape.LASTING and open_ended:
-        return _weigh(window, others, episode.name, _runs(window, episode.name, np.array([episode.first])))
-    carried, begun = window.trace(episode.name).carried, episode.before(window.anchor.day)
-    last = _OPEN if episode.last is None else episode.last
-    place = carried.index(begun) if begun in carried else -1
-    options = _Options(np.array([episode.first]), np.array([last]), np.array([place]), np.zeros(1))
-    return _weigh(window, others, episode.name, options)
+def refit_episode(window: Window, others_basis: Floats, episode: Episode) -> HypothesisFit | None:
+    """Return a new fit of a fault whose hypothesis and start are settled, or None if it cannot be tested.
 
-
-def _runs(window: Window, name: str, starts: Ints) -> _Options:
-    """A lasting fault runs for two days or more; one day is a one-off.
-
-    It can end only where that would show. Otherwise the prior alone would mend an idle meter.
+    The size is fitted again, and so is the end unless that lies before the window.
     """
-    trace = window.trace(name)
-    showing = window.anchor.day + np.flatnonzero(trace.columns[:, len(trace.carried) :].any(axis=0))
-    ends = np.append(showing[showing > window.anchor.day] - 1, _OPEN)
-    start, end = np.nonzero(starts[:, None] < ends)
-    first, last = starts[start], ends[end]
-    carried = np.full(len(first), -1)
-    for place, episode in enumerate(trace.carried):
-        if episode.last is None:
-            carried[first == episode.first] = place
-    days = np.searchsorted(showing, ends, "right")[end] - np.searchsorted(showing, starts, "right")[start]
-    log_prior = days * np.log1p(-MENDING_CHANCE) + (last != _OPEN) * np.log(MENDING_CHANCE)
+    name, hypothesis = episode.hypothesis, window.hypotheses.get(episode.hypothesis)
+    end_may_move = episode.last_day is None or episode.last_day >= window.prior.day
+    first_days = np.array([episode.first_day])
+    if hypothesis is not None and hypothesis.profile is TimeProfile.LASTING and end_may_move:
+        return _fit_hypothesis(window, others_basis, name, _lasting_episodes(window, name, first_days))
+    carried, begun = window.daily_signatures(name).carried, episode.as_seen_before(window.prior.day)
+    last_day = _NOT_ENDED if episode.last_day is None else episode.last_day
+    index = carried.index(begun) if begun in carried else -1
+    episodes = _Episodes(first_days, np.array([last_day]), np.array([index]), np.zeros(1))
+    return _fit_hypothesis(window, others_basis, name, episodes)
+
+
+def _lasting_episodes(window: Window, hypothesis: str, starts: Ints) -> _Episodes:
+    """Return every episode of a lasting hypothesis with one of these starts. Its length has a geometric prior.
+
+    An episode runs for two days or more, since a single day is another hypothesis. It can end only where that
+    would show in the residuals; otherwise the prior alone would mend an idle meter.
+    """
+    daily, window_start = window.daily_signatures(hypothesis), window.prior.day
+    visible_days = window_start + np.flatnonzero(daily.columns[:, len(daily.carried) :].any(axis=0))
+    ends = np.append(visible_days[visible_days > window_start] - 1, _NOT_ENDED)
+    start_index, end_index = np.nonzero(starts[:, None] < ends)
+    first_days, last_days = starts[start_index], ends[end_index]
+    carried = np.full(len(first_days), -1)
+    for index, episode in enumerate(daily.carried):
+        if episode.last_day is None:
+            carried[first_days == episode.first_day] = index
+    days_survived = (
+        np.searchsorted(visible_days, ends, "right")[end_index]
+        - np.searchsorted(visible_days, starts, "right")[start_index]
+    )
+    has_ended, end_probability = last_days != _NOT_ENDED, tuning.DAILY_END_PROBABILITY
+    log_priors = days_survived * np.log1p(-end_probability) + has_ended * np.log(end_probability)
     if len(starts) > 1:
-        log_prior += ((first == window.anchor.origin) & (last == _OPEN)) * np.log(ORIGIN_WEIGHT)
-    return _Options(first, last, carried, log_prior)
+        log_priors += ((first_days == window.prior.origin) & ~has_ended) * np.log(tuning.SINCE_ORIGIN_WEIGHT)
+    return _Episodes(first_days, last_days, carried, log_priors)
 
 
 @lru_cache(16)
-def _running_sums(carried: int, nights: int) -> Floats:
-    """Every episode is the difference of two of these, which makes thousands of them cheap to fit."""
-    return np.asarray(linalg.block_diag(-np.eye(carried), np.tri(nights + 1, nights, -1)))
+def _cumulative_sums(carried_count: int, day_count: int) -> Floats:
+    """Return a matrix over a hypothesis's pieces, such that every episode is the difference of two of its rows.
+
+    The first rows negate each carried piece. The rest sum the first 0, 1, 2... days. Taking differences makes
+    thousands of episodes cheap to fit.
+    """
+    return np.asarray(linalg.block_diag(-np.eye(carried_count), np.tri(day_count + 1, day_count, -1)))
 
 
-def _weigh(window: Window, others: Floats, name: str, options: _Options) -> Weighing | None:
-    trace = window.trace(name)
-    carried, nights = len(trace.carried), len(window.steps)
-    sums = _running_sums(carried, nights)
-    upper = carried + np.clip(np.minimum(options.last, window.today) + 1 - window.anchor.day, 0, None)
-    lower = np.where(
-        options.carried < 0, carried + np.maximum(options.first - window.anchor.day, 0), options.carried
-    )
-    gram, overlap = trace.columns.T @ trace.columns, others.T @ trace.columns
-    left = sums @ (gram - overlap.T @ overlap) @ sums.T
-    gross = np.sum(sums @ gram * sums, axis=1)
-    information = left[upper, upper] + left[lower, lower] - 2 * left[upper, lower]
-    usable = information > 1e-10 * (gross[upper] + gross[lower])
-    scores = sums @ (trace.columns.T @ window.residuals - overlap.T @ (others.T @ window.residuals))
-    z = (scores[upper] - scores[lower]) / np.sqrt(np.where(usable, information, np.inf))
-    if not usable.any():
+def _fit_hypothesis(
+    window: Window, others_basis: Floats, name: str, episodes: _Episodes
+) -> HypothesisFit | None:
+    """Return the hypothesis's fit, averaged over these episodes, or None if none of them can be tested."""
+    daily, window_start = window.daily_signatures(name), window.prior.day
+    carried_count = len(daily.carried)
+    sums = _cumulative_sums(carried_count, len(window.steps))
+    # Each episode is row `upper` of `sums` less row `lower`.
+    upper = carried_count + np.clip(np.minimum(episodes.last_days, window.today) + 1 - window_start, 0, None)
+    start_rows = carried_count + np.maximum(episodes.first_days - window_start, 0)
+    lower = np.where(episodes.carried < 0, start_rows, episodes.carried)
+    gram, overlap = daily.columns.T @ daily.columns, others_basis.T @ daily.columns
+    projected = sums @ (gram - overlap.T @ overlap) @ sums.T
+    unprojected = np.sum(sums @ gram * sums, axis=1)
+    information = projected[upper, upper] + projected[lower, lower] - 2 * projected[upper, lower]
+    testable = information > _MIN_INFORMATION_SHARE * (unprojected[upper] + unprojected[lower])
+    scores = sums @ (daily.columns.T @ window.residuals - overlap.T @ (others_basis.T @ window.residuals))
+    z = (scores[upper] - scores[lower]) / np.sqrt(np.where(testable, information, np.inf))
+    if not testable.any():
         return None
-    options, z, information = options.only(usable), z[usable], information[usable]
-    amounts = sums @ trace.amounts
+    episodes, z, information = episodes.where(testable), z[testable], information[testable]
+    summed_masses = sums @ daily.masses
+    masses = (summed_masses[upper] - summed_masses[lower])[testable]
 
-    suspect = window.suspects.get(name)
-    single = np.diag(gram)[len(trace.carried) :]
-    usual, prior = float(information.max()) ** -0.5, np.ones(len(z))
-    if suspect is not None and single.any():
-        usual = suspect.size_sd or _USUAL_SIGMAS[suspect.shape] / float(np.sqrt(single[single > 0].mean()))
-        prior = suspect.prior * np.where(z < 0, suspect.reverse, 1.0)
-    signal = information * (usual * _SCALES[:, None]) ** 2
-    evidence = _SCALE_WEIGHTS[:, None] + (z**2 * signal / (1 + signal) - np.log1p(signal)) / 2
-    top = evidence.max(axis=0)
-    log_weights = top + np.log(np.exp(evidence - top).sum(axis=0)) + options.log_prior + np.log(prior)
-    return _summarise(name, options, log_weights, z, information, (amounts[upper] - amounts[lower])[usable])
+    hypothesis = window.hypotheses.get(name)
+    one_day_information = np.diag(gram)[carried_count:]
+    size_sd, priors = float(information.max()) ** -0.5, np.ones(len(z))
+    if hypothesis is not None and one_day_information.any():
+        is_lasting = hypothesis.profile is TimeProfile.LASTING
+        sigmas = tuning.LASTING_SIZE_SIGMAS if is_lasting else tuning.ONE_DAY_SIZE_SIGMAS
+        mean_information = one_day_information[one_day_information > 0].mean()
+        size_sd = hypothesis.size_sd or sigmas / float(np.sqrt(mean_information))
+        priors = hypothesis.prior_weight * np.where(z < 0, hypothesis.negative_odds, 1.0)
+    log_weights = _log_bayes_factors(z, information, size_sd) + episodes.log_priors + np.log(priors)
+    return _average_episodes(name, episodes, log_weights, z, information, masses)
 
 
-def _summarise(
-    name: str, options: _Options, log_weights: Floats, z: Floats, information: Floats, amounts: Floats
-) -> Weighing:
+def _log_bayes_factors(z: Floats, information: Floats, size_sd: float) -> Floats:
+    """Return each episode's log B, averaged over the scales of the size's prior, of which `size_sd` is the least."""
+    q = information * (size_sd * _SIZE_SCALES[:, None]) ** 2
+    by_scale = _SCALE_LOG_WEIGHTS[:, None] + (z**2 * q / (1 + q) - np.log1p(q)) / 2
+    largest = by_scale.max(axis=0)
+    return np.asarray(largest + np.log(np.exp(by_scale - largest).sum(axis=0)))
+
+
+def _average_episodes(
+    name: str, episodes: _Episodes, log_weights: Floats, z: Floats, information: Floats, masses: Floats
+) -> HypothesisFit:
+    """Return the posterior means and sds over the episodes of the likeliest mode.
+
+    A mode is a sign of the size, with a start either before the window or in it. A loss that began looks much like
+    an old gain that ended, and an average of the two would describe neither.
+    """
     weights = np.exp(log_weights - log_weights.max())
     log_weight = float(log_weights.max() + np.log(weights.sum()))
-    # A loss that began looks much like an old gain that ended. An average of the two would describe neither.
-    course = 2 * (options.carried >= 0) + (z > 0)
-    shares = np.bincount(course, weights) / weights.sum()
-    weights = np.where(course == shares.argmax(), weights, 0)
+    modes = 2 * (episodes.carried >= 0) + (z > 0)
+    mode_probabilities = np.bincount(modes, weights) / weights.sum()
+    weights = np.where(modes == mode_probabilities.argmax(), weights, 0)
     weights /= weights.sum()
-    over = options.last != _OPEN
-    ended = min(float(weights[over].sum()), 1.0)
-    best = int(np.argmax(np.where(over == (ended > 0.5), weights.round(9), -1)))
-    first, last = int(options.first[best]), int(options.last[best]) if over[best] else None
+
+    has_ended = episodes.last_days != _NOT_ENDED
+    ended_probability = min(float(weights[has_ended].sum()), 1.0)
+    best = int(np.argmax(np.where(has_ended == (ended_probability > 0.5), weights.round(9), -1)))
+    first_day = int(episodes.first_days[best])
+    last_day = int(episodes.last_days[best]) if has_ended[best] else None
+    earliest, latest = episodes.first_days[np.searchsorted(np.cumsum(weights), tuning.START_QUANTILES)]
+
     sds = information**-0.5
-    size, u_size = _mixture(weights, z * sds, sds)
-    totals = z * sds * amounts[:, 0]
-    total, u_total = _mixture(weights, totals, sds * amounts[:, 0])
-    same_end = weights * (options.last == options.last[best])
-    low, high = options.first[np.searchsorted(np.cumsum(weights), [0.05, 0.95])]
-    explanation = Explanation(
-        name=name,
+    sizes = z * sds
+    totals = sizes * masses[:, 0]
+    size, u_size = _mixture_moments(weights, sizes, sds)
+    total_mass, u_total_mass = _mixture_moments(weights, totals, sds * masses[:, 0])
+    estimate = FaultEstimate(
+        hypothesis=name,
         probability=1.0,
-        first_day=first,
-        first_day_range=(min(int(low), first), max(int(high), first)),
-        last_day=last if ended >= SURELY_ENDED else None,
-        ended_probability=ended,
+        first_day=first_day,
+        first_day_range=(min(int(earliest), first_day), max(int(latest), first_day)),
+        last_day=last_day if ended_probability >= tuning.ENDED_PROBABILITY else None,
+        ended_probability=ended_probability,
         size=size,
         u_size=u_size,
-        total=total,
-        u_total=u_total,
-        site_loss=float(weights @ (z * sds * amounts[:, 1])),
-        course_probability=float(shares.max()),
+        total_mass=total_mass,
+        u_total_mass=u_total_mass,
+        site_loss=float(weights @ (sizes * masses[:, 1])),
+        mode_probability=float(mode_probabilities.max()),
     )
-    of_size, of_total = (
-        _mixture(same_end / same_end.sum(), means, 0 * sds)[1] for means in (z * sds, totals)
+    # Among episodes with the same end, the estimates differ only by the start.
+    same_end = weights * (episodes.last_days == episodes.last_days[best])
+    start_uncertainty = StartUncertainty(
+        *(_mixture_moments(same_end / same_end.sum(), means, 0 * sds)[1] for means in (sizes, totals))
     )
-    return Weighing(explanation, Episode(name, first, last), log_weight, float(z[best]), (of_size, of_total))
+    episode = Episode(name, first_day, last_day)
+    return HypothesisFit(estimate, episode, log_weight, float(z[best]), start_uncertainty)
 
 
-def _mixture(weights: Floats, means: Floats, sds: Floats) -> tuple[float, float]:
+def _mixture_moments(weights: Floats, means: Floats, sds: Floats) -> tuple[float, float]:
+    """Return the mean and sd of a mixture whose weights add up to 1."""
     mean = float(weights @ means)
     return mean, float(np.sqrt(weights @ (sds**2 + (means - mean) ** 2)))

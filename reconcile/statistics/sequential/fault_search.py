@@ -1,206 +1,266 @@
-"""The faults that the monitor holds: how they are raised, revised, settled and withdrawn."""
+"""The faults that the monitor holds: how they are raised, revised, settled and withdrawn.
+
+This is stepwise model selection. A set of faults has the cost
+
+    chi-square left after fitting their sizes  +  limit² for each fault  -  2 log(p) for each that has ended
+
+where `z_limit` is the alarm's limit and p is the prior of an end on any one day. A fault is added when the scan's
+largest |z| passes the limit. Each fault is then identified afresh with the others held as they are, and where
+that leaves a choice, the set of lowest cost is kept.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ledger.metrology.arrays import Floats
-from reconcile.statistics.sequential.fault_posterior import MENDING_CHANCE, Explanation, follow, rank
-from reconcile.statistics.sequential.glr_scan import LOOK_BACK, Scan, Sweep
+from reconcile.statistics.sequential import tuning
+from reconcile.statistics.sequential.fault_posterior import (
+    FaultEstimate,
+    StartUncertainty,
+    rank_hypotheses,
+    refit_episode,
+)
+from reconcile.statistics.sequential.glr_scan import GlrScan, GlrStatistics
 from reconcile.statistics.sequential.window import Window
 from reconcile.statistics.sequential.window_prior import Episode
-from reconcile.statistics.whitening import basis
+from reconcile.statistics.whitening import orthonormal_basis
 
-MOST_NEW = 10  # in one night; any more wait for the next
-WITHDRAW_BELOW = 0.75  # of the limit that the fault passed
-_SHORTLIST = 16
-_OPENINGS = 3
-_OPEN_MINDED_NIGHTS = 10  # no suspect is struck off sooner, because a tank may go days without a dip
-_UNLIKELY = 1e-3
+# Costs are compared to this many decimals, so that rounding does not choose between equal sets.
+_COST_DECIMALS = 3
+_COST_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
-class Fault:
-    number: int  # kept through every re-identification; 0 for a notice
+class DetectedFault:
+    """A fault that the residuals show, with the hypotheses that could explain it."""
+
+    number: int  # kept through every re-identification; 0 for a weak fault, which is not held
     raised_on: int
     z: float
-    explanations: tuple[Explanation, ...]  # likeliest first
+    estimates: tuple[FaultEstimate, ...]  # one for each hypothesis, likeliest first
     episode: Episode  # the one whose size is a free parameter of the filter
-    shortlist: tuple[str, ...]
-    least_z: float  # it is withdrawn below this
+    shortlist: tuple[str, ...]  # the hypotheses that are compared when it is revised
+    withdrawal_z: float  # it is withdrawn if |z| falls below this before it is settled
     settled: bool = False  # cause, start and rivals are no longer revised; size and end still are
-    start_doubt: tuple[float, float] = (0.0, 0.0)
+    start_uncertainty: StartUncertainty = field(default_factory=StartUncertainty)
 
     @property
-    def leader(self) -> Explanation:
-        return self.explanations[0]
+    def best(self) -> FaultEstimate:
+        """Return the estimate under the likeliest hypothesis."""
+        return self.estimates[0]
 
     @property
-    def group(self) -> tuple[str, ...]:
-        """The leader and the suspects that the data cannot tell from it."""
-        return tuple(each.name for each in self.explanations if each.alike)
+    def indistinguishable(self) -> tuple[str, ...]:
+        """Return the names of the likeliest hypothesis and of those that the data cannot tell from it."""
+        return tuple(each.hypothesis for each in self.estimates if each.indistinguishable)
 
 
-def span(window: Window, faults: Sequence[Fault]) -> Floats:
-    return basis(window.columns([fault.episode for fault in faults]))
+def fault_basis(window: Window, faults: Sequence[DetectedFault]) -> Floats:
+    """Return an orthonormal basis of the faults' signatures, as columns."""
+    return orthonormal_basis(window.signatures([fault.episode for fault in faults]))
 
 
-def search(
-    window: Window, scan: Scan, held: list[Fault], limit: float, number: int
-) -> tuple[list[Fault], Sweep]:
-    """The faults after tonight, new ones numbered from `number`, and the sweep of what they leave."""
-    revised = _escape(window, _review(window, held, limit), limit)
-    faults, sweep = _add(window, scan, revised, limit, number)
+def affected_nodes(window: Window, fault: DetectedFault) -> set[str]:
+    """Return the nodes that the fault's hypothesis has affected within the window; none if it has been idle."""
+    return window.affected_nodes.get(fault.episode.hypothesis, set())
+
+
+def model_cost(window: Window, faults: Sequence[DetectedFault], z_limit: float) -> float:
+    """Return the chi-square that the faults leave, plus what each fault and each end must remove to be believed."""
+    basis = fault_basis(window, faults)
+    unexplained = window.residuals - basis @ (basis.T @ window.residuals)
+    end_count = sum(fault.episode.last_day not in (None, fault.episode.first_day) for fault in faults)
+    return (
+        float(unexplained @ unexplained)
+        + z_limit**2 * len(faults)
+        - 2 * math.log(tuning.DAILY_END_PROBABILITY) * end_count
+    )
+
+
+def search_faults(
+    window: Window, scan: GlrScan, held: list[DetectedFault], z_limit: float, next_number: int
+) -> tuple[list[DetectedFault], GlrStatistics]:
+    """Return the faults after today, and the scan's statistics with those faults allowed for.
+
+    `held` are yesterday's faults. New ones are numbered from `next_number`, and a withdrawn one is left out.
+    """
+    revised = _escape_local_minimum(window, _revise_all(window, held, z_limit), z_limit)
+    faults, statistics = _add_faults(window, scan, revised, z_limit, next_number)
     if [each.episode for each in revised] != [each.episode for each in held]:
-        # A large new fault can drag an old one away from its own cause, so the other order is tried too.
-        other, other_sweep = _add(window, scan, held, limit, number)
-        if (
-            any(each.number >= number for each in other)
-            and cost_of(window, other, limit) < cost_of(window, faults, limit) - 1e-3
-        ):
-            return other, other_sweep
-    return faults, sweep
+        # A large new fault can drag an old one away from its own cause, so adding before revising is tried too.
+        other, other_statistics = _add_faults(window, scan, held, z_limit, next_number)
+        if any(each.number >= next_number for each in other) and _is_cheaper(window, other, faults, z_limit):
+            return other, other_statistics
+    return faults, statistics
 
 
-def describe(window: Window, sweep: Sweep, held: Sequence[Fault], number: int = 0) -> Fault | None:
-    """The sweep's strongest sign as a fault, weighed against the suspects that touch the same nodes."""
-    leader = sweep.leader()
-    strength: dict[str, float] = {}
-    for name, z in zip(sweep.names, np.abs(sweep.z).round(6).tolist(), strict=True):
-        if window.reach.get(name, set()) & window.reach[leader.name]:
-            strength[name] = max(strength.get(name, 0.0), z)
-    names = sorted(strength, key=lambda name: (-strength[name], name))
-    close = sum(strength[name] ** 2 > sweep.peak**2 - 10 for name in names)
-    fault = Fault(number, window.today, 0.0, (), leader, tuple(names[: max(close, _SHORTLIST)]), least_z=0.0)
-    return _revise(window, fault, held)
+def identify_strongest(
+    window: Window, statistics: GlrStatistics, held: Sequence[DetectedFault], number: int = 0
+) -> DetectedFault | None:
+    """Return the scan's strongest candidate as a fault, or None if it cannot be fitted.
+
+    It is compared with the hypotheses that affect any of the same nodes.
+    """
+    strongest = statistics.strongest()
+    max_z: dict[str, float] = {}
+    for name, z in zip(statistics.hypotheses, np.abs(statistics.z).round(6).tolist(), strict=True):
+        if window.affected_nodes.get(name, set()) & window.affected_nodes[strongest.hypothesis]:
+            max_z[name] = max(max_z.get(name, 0.0), z)
+    names = sorted(max_z, key=lambda name: (-max_z[name], name))
+    close_chi_square = statistics.max_abs_z**2 - tuning.SHORTLIST_CHI_SQUARE_GAP
+    close_count = sum(max_z[name] ** 2 > close_chi_square for name in names)
+    shortlist = tuple(names[: max(close_count, tuning.MIN_SHORTLIST)])
+    unfitted = DetectedFault(number, window.today, 0.0, (), strongest, shortlist, withdrawal_z=0.0)
+    return _revise(window, unfitted, held)
 
 
-def _add(
-    window: Window, scan: Scan, faults: list[Fault], limit: float, number: int
-) -> tuple[list[Fault], Sweep]:
-    sweep = scan.sweep(window, span(window, faults))
-    for new in range(number, number + MOST_NEW):
-        fault = describe(window, sweep, faults, new) if sweep.peak > limit else None
-        if fault is None:
+def _is_cheaper(
+    window: Window, faults: list[DetectedFault], than: list[DetectedFault], z_limit: float
+) -> bool:
+    """Return whether the first set costs less than the second, by more than rounding."""
+    return model_cost(window, faults, z_limit) < model_cost(window, than, z_limit) - _COST_TOLERANCE
+
+
+def _add_faults(
+    window: Window, scan: GlrScan, faults: list[DetectedFault], z_limit: float, next_number: int
+) -> tuple[list[DetectedFault], GlrStatistics]:
+    """Return the faults with new ones added while a candidate passes the limit, and the statistics that remain."""
+    statistics = scan.statistics(window, fault_basis(window, faults))
+    for number in range(next_number, next_number + tuning.MAX_NEW_FAULTS_PER_DAY):
+        new = (
+            identify_strongest(window, statistics, faults, number) if statistics.max_abs_z > z_limit else None
+        )
+        if new is None:
             break
-        faults = _admit(window, faults, replace(fault, least_z=WITHDRAW_BELOW * limit), limit)
-        sweep = scan.sweep(window, span(window, faults))
-    return faults, sweep
+        new = replace(new, withdrawal_z=tuning.WITHDRAWAL_SHARE_OF_LIMIT * z_limit)
+        faults = _add_or_correct(window, faults, new, z_limit)
+        statistics = scan.statistics(window, fault_basis(window, faults))
+    return faults, statistics
 
 
-def _admit(window: Window, faults: list[Fault], new: Fault, limit: float) -> list[Fault]:
-    """A new sign may only show that an older fault was misjudged. It is then no alarm of its own."""
+def _add_or_correct(
+    window: Window, faults: list[DetectedFault], new: DetectedFault, z_limit: float
+) -> list[DetectedFault]:
+    """Return the faults revised with the new one or, if that costs less, revised and without it.
+
+    A new fault may only show that an older one was misjudged. It is then no alarm of its own.
+    """
     if not faults:
         return [new]
-    together = _review(window, [*faults, new], limit)
-    corrected = _review(window, [fault for fault in together if fault.number != new.number], limit)
-    to_beat = min(cost_of(window, together, limit), cost_of(window, faults, limit) - 1e-3)
-    return corrected if cost_of(window, corrected, limit) < to_beat else together
+    together = _revise_all(window, [*faults, new], z_limit)
+    corrected = _revise_all(window, [fault for fault in together if fault.number != new.number], z_limit)
+    to_beat = min(
+        model_cost(window, together, z_limit), model_cost(window, faults, z_limit) - _COST_TOLERANCE
+    )
+    return corrected if model_cost(window, corrected, z_limit) < to_beat else together
 
 
-def _escape(window: Window, faults: list[Fault], limit: float) -> list[Fault]:
-    """Tries what revising one fault at a time can never find.
+def _escape_local_minimum(window: Window, faults: list[DetectedFault], z_limit: float) -> list[DetectedFault]:
+    """Return the cheapest of the faults as they are, and of changes that revising one at a time can never find.
 
-    A suspect held twice may be one fault and its end; and a recent end may be a neighbour's new fault.
+    A hypothesis held twice may be one fault and its end, so the later is dropped. A recent end may be a
+    neighbour's new fault, so the episode is reopened.
     """
     best = faults
-    for place, fault in enumerate(faults):
-        (name, first, last), before, after = fault.episode, faults[:place], faults[place + 1 :]
+    for index, fault in enumerate(faults):
+        (name, first_day, last_day), before, after = fault.episode, faults[:index], faults[index + 1 :]
         trials = []
-        if any(each.episode.name == name and each.episode.last is None for each in before):
+        if any(each.episode.hypothesis == name and each.episode.last_day is None for each in before):
             trials.append(before + after)
-        if last is not None and max(first, window.today - _OPEN_MINDED_NIGHTS) < last:
-            nearby = [
-                window.reach.get(each.episode.name, set()) for each in before + after if not each.settled
-            ]
-            if window.reach.get(name) and any(nodes & _around(window, name) for nodes in nearby):
-                trials.append([*before, replace(fault, episode=Episode(name, first, None)), *after])
+        if last_day is not None and max(first_day, window.today - tuning.KEEP_SHORTLIST_DAYS) < last_day:
+            nearby = _neighbourhood(window, affected_nodes(window, fault))
+            if any(affected_nodes(window, each) & nearby for each in before + after if not each.settled):
+                trials.append([*before, replace(fault, episode=Episode(name, first_day, None)), *after])
         for trial in trials:
-            reviewed = _review(window, trial, limit)
-            if cost_of(window, reviewed, limit) < cost_of(window, best, limit) - 1e-3:
-                best = reviewed
+            revised = _revise_all(window, trial, z_limit)
+            if _is_cheaper(window, revised, best, z_limit):
+                best = revised
     return best
 
 
-def _around(window: Window, name: str) -> set[str]:
-    """The nodes that a suspect touches, and their neighbours."""
-    return {node for nodes in window.reach.values() if nodes & window.reach[name] for node in nodes}
+def _neighbourhood(window: Window, nodes: set[str]) -> set[str]:
+    """Return the nodes that share a hypothesis with any of these, which includes these themselves."""
+    return {node for affected in window.affected_nodes.values() if affected & nodes for node in affected}
 
 
-def _review(window: Window, faults: list[Fault], limit: float, openings: int = _OPENINGS) -> list[Fault]:
-    """Revises until nothing moves, the best-fitting change first.
+def _revise_all(
+    window: Window,
+    faults: list[DetectedFault],
+    z_limit: float,
+    first_changes: int = tuning.FIRST_CHANGES_TRIED,
+) -> list[DetectedFault]:
+    """Return the faults revised one at a time until no episode moves, taking the cheapest change first.
 
-    One fault can be bent to cover what another explains outright, and then neither gives way. So a few
-    different first changes are each followed to their end.
+    One fault can be bent to cover what another explains outright, and then neither gives way. So up to
+    `first_changes` different first changes are each followed to their end.
     """
 
-    def cost(candidate: list[Fault]) -> float:
-        return round(cost_of(window, candidate, limit), 3)
+    def cost(candidate: list[DetectedFault]) -> float:
+        return round(model_cost(window, candidate, z_limit), _COST_DECIMALS)
 
-    for _ in range(3 * len(faults)):
-        revised = [_revise(window, each, faults[:at] + faults[at + 1 :]) for at, each in enumerate(faults)]
+    for _ in range(tuning.REVISIONS_PER_FAULT * len(faults)):
+        revised = [_revise(window, each, faults[:i] + faults[i + 1 :]) for i, each in enumerate(faults)]
         # Newest first, so that of two faults that prove to be one the older remains.
         changes = [
-            faults[:at] + ([new] if new else []) + faults[at + 1 :]
-            for at, new in reversed(list(enumerate(revised)))
-            if new is None or new.episode != faults[at].episode
+            faults[:i] + ([new] if new else []) + faults[i + 1 :]
+            for i, new in reversed(list(enumerate(revised)))
+            if new is None or new.episode != faults[i].episode
         ]
         if not changes or len(faults) == 1:
             return [each for each in revised if each]
         changes.sort(key=cost)
-        if openings > 1 and len(changes) > 1:
-            return min((_review(window, change, limit, 1) for change in changes[:openings]), key=cost)
+        if first_changes > 1 and len(changes) > 1:
+            return min(
+                (_revise_all(window, change, z_limit, 1) for change in changes[:first_changes]), key=cost
+            )
         faults = changes[0]
     return faults
 
 
-def _revise(window: Window, fault: Fault, others: Sequence[Fault]) -> Fault | None:
-    free = span(window, others)
+def _revise(window: Window, fault: DetectedFault, others: Sequence[DetectedFault]) -> DetectedFault | None:
+    """Return the fault fitted afresh with the others' sizes free, or None if the data no longer support it."""
+    others_basis = fault_basis(window, others)
     if fault.settled:
-        return _update(window, fault, free)
-    ranked = rank(window, free, fault.shortlist, fault.raised_on - LOOK_BACK - 8, fault.raised_on)
-    if not ranked or abs(ranked[0].z) < fault.least_z:
+        return _revise_settled(window, fault, others_basis)
+    earliest_day = fault.raised_on - tuning.MAX_DAYS_BEFORE_RAISED
+    fits = rank_hypotheses(window, others_basis, fault.shortlist, earliest_day, fault.raised_on)
+    if not fits or abs(fits[0].z) < fault.withdrawal_z:
         return None
-    best, shortlist = ranked[0], fault.shortlist
-    weighed = (each.explanation for each in ranked)
-    likely = tuple(each for each in weighed if each.alike or each.probability >= _UNLIKELY)
-    if window.today - fault.raised_on >= _OPEN_MINDED_NIGHTS:
-        shortlist = tuple(each.name for each in likely)
+    best, shortlist = fits[0], fault.shortlist
+    likely = tuple(
+        fit.estimate
+        for fit in fits
+        if fit.estimate.indistinguishable or fit.estimate.probability >= tuning.NEGLIGIBLE_PROBABILITY
+    )
+    if window.today - fault.raised_on >= tuning.KEEP_SHORTLIST_DAYS:
+        shortlist = tuple(each.hypothesis for each in likely)
     return replace(
         fault,
         z=best.z,
-        explanations=likely,
+        estimates=likely,
         episode=best.episode,
         shortlist=shortlist,
-        start_doubt=best.start_doubt,
+        start_uncertainty=best.start_uncertainty,
     )
 
 
-def _update(window: Window, fault: Fault, free: Floats) -> Fault | None:
-    weighed = follow(window, free, fault.episode)
-    if weighed is None:
+def _revise_settled(window: Window, fault: DetectedFault, others_basis: Floats) -> DetectedFault | None:
+    """Return a settled fault with its size and end fitted afresh, or None if it can no longer be tested."""
+    fit = refit_episode(window, others_basis, fault.episode)
+    if fit is None:
         return None
-    fresh, (of_size, of_total) = weighed.explanation, fault.start_doubt
-    # The start is no longer weighed, so its doubt is added back; through the size, that grows with the days.
-    of_total = max(of_total, of_size * abs(fresh.total / fresh.size) if fresh.size else 0.0)
-    leader = replace(
+    fresh, start = fit.estimate, fault.start_uncertainty
+    # The start is no longer fitted, so its uncertainty is added back. Through the size, that grows with the days.
+    through_size = start.u_size * abs(fresh.total_mass / fresh.size) if fresh.size else 0.0
+    best = replace(
         fresh,
-        probability=fault.leader.probability,
-        first_day_range=fault.leader.first_day_range,
-        course_probability=fault.leader.course_probability,
-        u_size=math.hypot(fresh.u_size, of_size),
-        u_total=math.hypot(fresh.u_total, of_total),
+        probability=fault.best.probability,
+        first_day_range=fault.best.first_day_range,
+        mode_probability=fault.best.mode_probability,
+        u_size=math.hypot(fresh.u_size, start.u_size),
+        u_total_mass=math.hypot(fresh.u_total_mass, max(start.u_total_mass, through_size)),
     )
-    return replace(
-        fault, z=weighed.z, episode=weighed.episode, explanations=(leader, *fault.explanations[1:])
-    )
-
-
-def cost_of(window: Window, faults: Sequence[Fault], limit: float) -> float:
-    """The chi-square that is left, and for each fault and each end what it must remove to be believed."""
-    found = span(window, faults)
-    left = window.residuals - found @ (found.T @ window.residuals)
-    ends = sum(fault.episode.last not in (None, fault.episode.first) for fault in faults)
-    return float(left @ left) + limit**2 * len(faults) - 2 * math.log(MENDING_CHANCE) * ends
+    return replace(fault, z=fit.z, episode=fit.episode, estimates=(best, *fault.estimates[1:]))

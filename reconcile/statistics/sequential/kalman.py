@@ -1,9 +1,12 @@
 """A Kalman filter whose state is the error sources that are still live.
 
-Its residuals are the standardised independently transformed losses (SITMUF) that a Cholesky factor of the
-whole history's covariance would give. It assumes that there is no fault. Faults are followed beside it, as
-the `Imprint` that each leaves on its estimates, which equals giving each a free parameter in the state
-(Friedland's two-stage filter) and lets a fault be re-identified without filtering again.
+Its residuals are the standardised innovations. They equal the standardised independently transformed losses
+(SITMUF) that a Cholesky factor of the whole history's covariance would give.
+
+The filter assumes that there is no fault. Because it is linear, a fault adds a known pattern to the residuals,
+its signature, and shifts the state by a known amount. Faults are followed beside the filter in that way. This
+equals giving each a free parameter in the state (Friedland's two-stage filter), and lets a fault be
+re-identified without filtering again.
 """
 
 from dataclasses import dataclass
@@ -12,105 +15,146 @@ from typing import NamedTuple
 import numpy as np
 
 from ledger.metrology.arrays import Floats, Ints
-from reconcile.statistics.sequential.observation import Record
+from reconcile.statistics.sequential.observation import CondensedObservation
 from reconcile.statistics.whitening import whiten
 
+# An innovation whose sd is under this share of its loss's stated uncertainty was known in advance.
+_PREDICTED_EXACTLY = 1e-6
 
-class Belief(NamedTuple):
-    """The live sources' errors, in units of their stated uncertainty, given all the losses so far."""
+
+class FilterState(NamedTuple):
+    """The live sources' errors given all the losses so far: N(m, P), in units of their standard uncertainty."""
 
     sources: tuple[str, ...]
     mean: Floats
     covariance: Floats
-    nodes: tuple[str, ...]  # of the latest night
+    nodes: tuple[str, ...]  # of the latest day, observed or deferred
 
     @staticmethod
-    def empty() -> "Belief":
-        return Belief((), np.zeros(0), np.zeros((0, 0)), ())
+    def empty() -> "FilterState":
+        """Return the state before the first day, which has no sources."""
+        return FilterState((), np.zeros(0), np.zeros((0, 0)), ())
 
 
-class Imprint(NamedTuple):
-    """What faults of size 1, one a column, have left behind."""
+class FaultResponse(NamedTuple):
+    """What faults of size 1 have left in the filter. Each fault is a column of both matrices."""
 
-    absorbed: Floats  # in the sources' estimated errors
-    pending: Floats  # for each node's next observation
+    state_shift: Floats  # by live source: how far the fault has moved the estimate m
+    pending: Floats  # by node: what the fault will add to the node's next observed loss
 
-    def take(self, columns: Ints) -> "Imprint":
-        return Imprint(self.absorbed[:, columns], self.pending[:, columns])
+    @staticmethod
+    def zeros(source_count: int, node_count: int, fault_count: int) -> "FaultResponse":
+        """Return the response of faults that have had no effect yet."""
+        return FaultResponse(np.zeros((source_count, fault_count)), np.zeros((node_count, fault_count)))
 
-    def widen(self, count: int) -> "Imprint":
-        return Imprint(*(np.hstack([part, np.zeros((len(part), count))]) for part in self))
+    def take(self, columns: Ints) -> "FaultResponse":
+        """Return the response of the faults in these columns."""
+        return FaultResponse(self.state_shift[:, columns], self.pending[:, columns])
+
+    def padded(self, count: int) -> "FaultResponse":
+        """Return the response with `count` columns of zeros added, for faults that have yet to begin."""
+        return FaultResponse(*(np.hstack([part, np.zeros((len(part), count))]) for part in self))
 
 
 @dataclass(frozen=True)
-class Step:
-    """One night of the filter, as a linear map that can also be applied to faults."""
+class FilterStep:
+    """One day of the filter, as a linear map that can also be applied to faults. `update` defines the symbols."""
 
-    record: Record
-    residuals: Floats
-    whitener: Floats
-    uncertain: tuple[str, ...]  # the observed nodes whose loss was not known in advance
-    spread: Floats  # maps residuals back to those nodes' surprises, each over its sd
-    seen: Floats  # whitened loadings on the sources that were live before tonight
-    gain: Floats  # for the sources that stay live
-    stays: Ints  # places of the earlier sources that stay live; the entering ones follow them
-    inherits: Floats  # tonight's nodes by last night's: 1 where they are the same node
-    contradicted: tuple[str, ...]
+    observation: CondensedObservation
+    residuals: Floats  # r
+    whitener: Floats  # W
+    uncertain_nodes: tuple[str, ...]  # the observed nodes whose loss was not known in advance
+    to_node_z: Floats  # maps residuals back to those nodes' innovations, each over its own sd
+    whitened_loadings: Floats  # W H, for the sources that were live before today
+    gain: Floats  # K, for the sources that stay live
+    staying: Ints  # indices of the earlier sources that stay live; the entering ones follow them
+    node_map: Floats  # today's nodes by yesterday's: 1 where they are the same node
+    contradicted: tuple[str, ...]  # nodes that fail to balance where no uncertainty is stated
 
-    def forward(self, imprint: Imprint, effects: Floats, rebounds: Floats) -> tuple[Floats, Imprint]:
-        """How faults with these effects tonight move the residuals, and their imprint afterwards."""
-        observed = len(self.record.losses)
-        due = effects + self.inherits @ imprint.pending
-        moved = self.whitener @ due[:observed] - self.seen @ imprint.absorbed
-        absorbed = self.gain @ moved
-        absorbed[: len(self.stays)] += imprint.absorbed[self.stays]
+    def forward(
+        self, response: FaultResponse, effects: Floats, later_effects: Floats
+    ) -> tuple[Floats, FaultResponse]:
+        """Return what faults add to today's residuals (their signatures), and their response after today.
+
+        `effects` and `later_effects` are nodes by faults. With f today's effect plus what was pending, and a the
+        shift of the state so far:
+
+            g = W (f - H a)     the signature
+            a <- a + K g
+
+        A deferred node's part of f stays pending, and the later effects are added to what is pending.
+        """
+        observed = len(self.observation.losses)
+        due = effects + self.node_map @ response.pending
+        signatures = self.whitener @ due[:observed] - self.whitened_loadings @ response.state_shift
+        state_shift = self.gain @ signatures
+        state_shift[: len(self.staying)] += response.state_shift[self.staying]
         due[:observed] = 0
-        return moved, Imprint(absorbed, due + rebounds)
+        return signatures, FaultResponse(state_shift, due + later_effects)
 
-    def backward(self, later: Imprint, weights: Floats) -> tuple[Floats, Imprint]:
-        """The transpose of `forward`: what each suspect's effect tonight adds to sums of residuals."""
-        moved = weights + self.gain.T @ later.absorbed
-        absorbed = -(self.seen.T @ moved)
-        absorbed[self.stays] += later.absorbed[: len(self.stays)]
-        due = later.pending.copy()
-        due[: len(self.record.losses)] = self.whitener.T @ moved
-        sums = self.record.effects.T @ due + self.record.rebounds.T @ later.pending
-        return sums, Imprint(absorbed, self.inherits.T @ due)
+    def backward(self, adjoint: FaultResponse, weights: Floats) -> tuple[Floats, FaultResponse]:
+        """Return what each hypothesis, acting today, adds to weighted sums of residuals; and yesterday's adjoint.
+
+        This is the transpose of `forward`. `weights` is today's residuals by sums, and the first result is
+        hypotheses by sums. `adjoint` is the derivative of the sums' later terms by the response after today.
+        """
+        by_signature = weights + self.gain.T @ adjoint.state_shift
+        by_state_shift = -(self.whitened_loadings.T @ by_signature)
+        by_state_shift[self.staying] += adjoint.state_shift[: len(self.staying)]
+        by_effect = adjoint.pending.copy()
+        by_effect[: len(self.observation.losses)] = self.whitener.T @ by_signature
+        sums = self.observation.effects.T @ by_effect + self.observation.later_effects.T @ adjoint.pending
+        return sums, FaultResponse(by_state_shift, self.node_map.T @ by_effect)
 
 
-def observe(belief: Belief, record: Record) -> tuple[Step, Belief]:
-    before, sources = len(belief.sources), belief.sources + record.entering
-    mean = np.concatenate([belief.mean, np.zeros(len(record.entering))])
+def update(state: FilterState, observation: CondensedObservation) -> tuple[FilterStep, FilterState]:
+    """Return the day's step and the state after it: the Kalman measurement update.
+
+    The live sources are x ~ N(m, P), and one that enters today starts as N(0, 1). Sources are constant, so there
+    is no prediction step. With no fault the losses are y = H x + e, where e ~ N(0, R).
+
+        S = H P H' + R      innovation covariance
+        r = W (y - H m)     residuals, where W S W' = I
+        K = (W H P)'        gain
+        m <- m + K r,  P <- P - K K'
+
+    Sources that cannot appear again are then dropped. Where S is singular, r is shorter than y.
+    """
+    earlier_count, sources = len(state.sources), state.sources + observation.entering
+    mean = np.concatenate([state.mean, np.zeros(len(observation.entering))])
     covariance = np.eye(len(sources))
-    covariance[:before, :before] = belief.covariance
-    loadings = record.loadings
-    shared = loadings @ covariance
-    expected = shared @ loadings.T + record.private
-    white = whiten(expected, np.sqrt(np.sum(loadings**2, axis=1) + np.diag(record.private)))
-    surprise = record.losses - loadings @ mean
-    residuals = white.matrix @ surprise
+    covariance[:earlier_count, :earlier_count] = state.covariance
+    loadings, noise_covariance = observation.loadings, observation.noise_covariance
+    cross_covariance = loadings @ covariance
+    innovation_covariance = cross_covariance @ loadings.T + noise_covariance
+    stated_sds = np.sqrt(np.sum(loadings**2, axis=1) + np.diag(noise_covariance))
+    whitening = whiten(innovation_covariance, stated_sds)
+    innovation = observation.losses - loadings @ mean
+    residuals = whitening.matrix @ innovation
 
-    leaving = set(record.leaving)
-    kept = np.array([place for place, name in enumerate(sources) if name not in leaving], dtype=np.int64)
-    gain = (white.matrix @ shared).T[kept]
-    colour = expected @ white.matrix.T
-    sd = np.linalg.norm(colour, axis=1)
-    uncertain = np.flatnonzero(sd > 1e-6 * white.scale)
-    places = {node: place for place, node in enumerate(belief.nodes)}
-    earlier = np.array([places.get(node, -1) for node in record.nodes], dtype=np.int64)
-    step = Step(
-        record=record,
+    leaving = set(observation.leaving)
+    kept = np.array([index for index, name in enumerate(sources) if name not in leaving], dtype=np.int64)
+    gain = (whitening.matrix @ cross_covariance).T[kept]
+    to_innovation = innovation_covariance @ whitening.matrix.T
+    innovation_sds = np.linalg.norm(to_innovation, axis=1)
+    uncertain = np.flatnonzero(innovation_sds > _PREDICTED_EXACTLY * whitening.scale)
+    nodes, earlier_index = observation.nodes, {node: index for index, node in enumerate(state.nodes)}
+    earlier_rows = np.array([earlier_index.get(node, -1) for node in nodes], dtype=np.int64)
+    step = FilterStep(
+        observation=observation,
         residuals=residuals,
-        whitener=white.matrix,
-        uncertain=tuple(record.nodes[at] for at in uncertain),
-        spread=colour[uncertain] / sd[uncertain, None],
-        seen=white.matrix @ loadings[:, :before],
+        whitener=whitening.matrix,
+        uncertain_nodes=tuple(nodes[row] for row in uncertain),
+        to_node_z=to_innovation[uncertain] / innovation_sds[uncertain, None],
+        whitened_loadings=whitening.matrix @ loadings[:, :earlier_count],
         gain=gain,
-        stays=kept[kept < before],
-        inherits=(earlier[:, None] == np.arange(len(places))).astype(np.float64),
-        contradicted=tuple(record.nodes[at] for at in np.flatnonzero(white.contradicted(surprise))),
+        staying=kept[kept < earlier_count],
+        node_map=(earlier_rows[:, None] == np.arange(len(earlier_index))).astype(np.float64),
+        contradicted=tuple(nodes[row] for row in np.flatnonzero(whitening.contradicted(innovation))),
     )
-    names = tuple(sources[place] for place in kept)
-    return step, Belief(
-        names, mean[kept] + gain @ residuals, covariance[kept][:, kept] - gain @ gain.T, record.nodes
+    return step, FilterState(
+        sources=tuple(sources[index] for index in kept),
+        mean=mean[kept] + gain @ residuals,
+        covariance=covariance[kept][:, kept] - gain @ gain.T,
+        nodes=nodes,
     )

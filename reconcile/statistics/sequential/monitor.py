@@ -1,171 +1,228 @@
-"""The whole site's sequential monitor: one night in, one report and one page of memory out."""
+"""The sequential monitor of a set of nodes: one day's observation in, and one report out."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
-from reconcile.statistics.sequential.capacity_table_check import WrongTable, widened, wrong_table
-from reconcile.statistics.sequential.fault_search import Fault, describe, search
-from reconcile.statistics.sequential.glr_scan import LOOK_BACK, Scan
-from reconcile.statistics.sequential.observation import Night, condense
-from reconcile.statistics.sequential.residual_tests import Bias, Scatter, biases, scatter
-from reconcile.statistics.sequential.saved_state import Page, read_pages, write_page
-from reconcile.statistics.sequential.window import SHORTEST, STRIDE, Window
-from reconcile.statistics.sequential.window_prior import Anchor
-from reconcile.statistics.thresholds import POWER_95, AlarmBudget, z_limit
+from reconcile.statistics.sequential import tuning
+from reconcile.statistics.sequential.capacity_table_check import (
+    WrongTable,
+    find_wrong_table,
+    with_table_noise,
+)
+from reconcile.statistics.sequential.fault_search import (
+    DetectedFault,
+    affected_nodes,
+    identify_strongest,
+    search_faults,
+)
+from reconcile.statistics.sequential.glr_scan import GlrScan
+from reconcile.statistics.sequential.observation import Observation, condense
+from reconcile.statistics.sequential.residual_tests import BiasTest, ScatterTest, bias_tests, scatter_tests
+from reconcile.statistics.sequential.saved_state import SavedDay, load_state, save_day
+from reconcile.statistics.sequential.window import Window
+from reconcile.statistics.sequential.window_prior import WindowPrior
+from reconcile.statistics.thresholds import POWER_95, FalseAlarmRate, Family, sidak_limit
 
-MOST_PAGES = SHORTEST + STRIDE  # that resuming ever reads
+# The window slides when it is this long, so resuming never reads more saved days than this.
+MAX_WINDOW_DAYS = tuning.MIN_WINDOW_DAYS + tuning.STRIDE_DAYS
+MOST_PAGES = MAX_WINDOW_DAYS  # ALIAS MOST_PAGES -> reconcile.detection.saved_state.STATES_TO_RESUME
 
 
 @dataclass(frozen=True)
-class Report:
+class MonitorReport:
+    """All that the monitor knows after one day."""
+
     day: int
-    faults: tuple[Fault, ...]  # all that are held; one that is long over drops out, its last figures final
-    withdrawn: tuple[int, ...]  # numbers of faults that the data no longer support
+    faults: tuple[
+        DetectedFault, ...
+    ]  # all that are held; one that is long over drops out, its last figures final
+    withdrawn: tuple[int, ...]  # numbers of faults that, as of today, the data no longer support
     doubtful: tuple[int, ...]  # numbers of faults that the excess scatter could account for
-    tables: tuple[WrongTable, ...]  # every table that has been found wrong
-    explained: Mapping[int, WrongTable]  # by number: faults that proved tonight to be such a table
-    effects: Mapping[str, Mapping[str, float]]  # of each suspect named here, by node, over the recent nights
-    notice: Fault | None  # the strongest sign short of an alarm; it is not remembered
-    biases: tuple[Bias, ...]
-    scatter: tuple[Scatter, ...]
+    wrong_tables: tuple[WrongTable, ...]  # every table that has been found wrong, on any day
+    explained_by_table: Mapping[int, WrongTable]  # by number: faults that proved today to be such a table
+    effects: Mapping[str, Mapping[str, float]]  # `Window.summed_effect` of each hypothesis named here
+    weak_fault: (
+        DetectedFault | None
+    )  # the strongest candidate left, if it passes the notice limit; it is not held
+    biases: tuple[BiasTest, ...]
+    scatter: tuple[ScatterTest, ...]
     contradicted: tuple[str, ...]  # nodes that fail to balance where no uncertainty is stated
-    detectable: Mapping[str, float]  # by suspect, caught 95 times in 100: tonight or, if lasting, in a month
-    alarm_limit: float
-    page: Page  # JSON, to be stored for `Monitor.resume`
+    # By hypothesis, the size that is caught 95 times in 100: today or, if lasting, within a month.
+    detectable_sizes: Mapping[str, float]
+    z_limit: float  # the |z| above which a fault is raised
+    saved: SavedDay  # to be stored for `Monitor.resume`
 
     @property
-    def raised(self) -> tuple[Fault, ...]:
-        """Tonight's new alarms."""
+    def raised(self) -> tuple[DetectedFault, ...]:
+        """Return the faults that are new today."""
         return tuple(fault for fault in self.faults if fault.raised_on == self.day)
 
 
 class Monitor:
+    """Takes consecutive days' observations, and holds the faults and wrong tables that they show.
+
+    `false_alarm_rate` may be changed between days.
+    """
+
     def __init__(self, false_alarms_per_year: float = 1.0) -> None:
-        self.budget = AlarmBudget(false_alarms_per_year)
-        self._running: tuple[Window, Scan] | None = None
-        self._faults: list[Fault] = []
-        self._tables: list[WrongTable] = []
+        self.false_alarm_rate = FalseAlarmRate(false_alarms_per_year)
+        self._running: tuple[Window, GlrScan] | None = None  # None before the first day
+        self._faults: list[DetectedFault] = []
+        self._wrong_tables: list[WrongTable] = []
         self._next_number = 1
-        self._digest = ""
+        self._digest = ""  # of the latest saved day
 
     @classmethod
-    def resume(
-        cls, newest_first: Iterable[Mapping[str, Any]], false_alarms_per_year: float = 1.0
-    ) -> "Monitor":
-        """The monitor as it was after the newest of these pages, or a new one if there are none."""
-        monitor, memory = cls(false_alarms_per_year), read_pages(newest_first)
-        if memory is not None:
-            window = Window(memory.anchor, [widened(each, memory.tables) for each in memory.records])
-            monitor._running = window, Scan(window)
-            monitor._faults, monitor._tables, monitor._next_number, monitor._digest = memory[2:]
+    def resume(cls, newest_first: Iterable[SavedDay], false_alarms_per_year: float = 1.0) -> "Monitor":
+        """Return the monitor as it was after the newest of these days, or a new one if there are none.
+
+        Raises ValueError where saved days are missing, damaged or from different runs.
+        """
+        monitor, state = cls(false_alarms_per_year), load_state(newest_first)
+        if state is not None:
+            window = Window(
+                state.prior, [with_table_noise(each, state.wrong_tables) for each in state.observations]
+            )
+            monitor._running = window, GlrScan(window)
+            monitor._faults, monitor._wrong_tables = state.faults, state.wrong_tables
+            monitor._next_number, monitor._digest = state.next_number, state.digest
         return monitor
 
     @property
     def live_sources(self) -> tuple[str, ...]:
-        return self._running[0].belief.sources if self._running else ()
+        """Return the error sources in the filter's state."""
+        return self._running[0].state.sources if self._running else ()
 
-    def observe(self, night: Night) -> Report:
-        """Raises ValueError, and changes nothing, for a night that is malformed or out of turn."""
-        record = condense(night, self.live_sources)
-        if self._running is None:
-            window = Window(Anchor.start(record.day))
-            anchored, self._running = True, (window, Scan(window))
-        else:
-            _check_turn(self._running[0], night)
-            anchored = len(self._running[0].steps) == MOST_PAGES
-            if anchored:
-                self._running = self._move_on(*self._running)
-        window, scan = self._running
-        window.append(widened(record, self._tables))
-        scan.append(window.steps[-1], record.day)
+    def observe(self, observation: Observation) -> MonitorReport:
+        """Return the report after filtering the next day, searching for faults and testing the budgets.
 
-        alarm_limit = z_limit(self.budget.alarm_chance("faults"), scan.tests)
-        notice_limit = z_limit(self.budget.notice_chance("faults"), scan.tests)
-        faults, sweep = search(window, scan, self._faults, alarm_limit, self._next_number)
+        Raises ValueError, and changes nothing, for an observation that is malformed or out of turn.
+        """
+        condensed, rate = condense(observation, self.live_sources), self.false_alarm_rate
+        window, scan, prior_is_new = self._make_room(observation)
+        window.append(with_table_noise(condensed, self._wrong_tables))
+        scan.append(window.steps[-1], condensed.day)
+
+        z_limit = sidak_limit(rate.alarm_chance(Family.FAULTS), scan.test_count)
+        notice_limit = sidak_limit(rate.notice_chance(Family.FAULTS), scan.test_count)
+        faults, statistics = search_faults(window, scan, self._faults, z_limit, self._next_number)
         numbers = [fault.number for fault in faults]
         withdrawn = tuple(fault.number for fault in self._faults if fault.number not in numbers)
         self._faults, self._next_number = faults, max([self._next_number - 1, *numbers]) + 1
-        spread, doubtful = scatter(window, faults, alarm_limit, self.budget)
-        notice = describe(window, sweep, faults) if sweep.peak > notice_limit else None
-        known = len(self._tables)
-        explained = self._doubt_tables(window, spread, alarm_limit)
-        if len(self._tables) > known:
-            records = [widened(step.record, self._tables[known:]) for step in window.steps]
-            window = Window(window.anchor, records)
-            scan, faults, notice = Scan(window), self._faults, None
+        scatter, doubtful = scatter_tests(window, faults, z_limit, rate)
+        weak_fault = (
+            identify_strongest(window, statistics, faults) if statistics.max_abs_z > notice_limit else None
+        )
+
+        known_count = len(self._wrong_tables)
+        explained_by_table = self._check_tables(window, scatter, z_limit)
+        if new_tables := self._wrong_tables[known_count:]:
+            # The whole window is filtered again, with room for those tables' errors.
+            window = Window(
+                window.prior, [with_table_noise(step.observation, new_tables) for step in window.steps]
+            )
+            scan, faults, weak_fault = GlrScan(window), self._faults, None
+            scatter, doubtful = scatter_tests(window, faults, z_limit, rate)
             self._running = window, scan
-            spread, doubtful = scatter(window, faults, alarm_limit, self.budget)
-        anchor = window.anchor if anchored else None
-        page = write_page(record, anchor, faults, self._tables, self._next_number, self._digest)
-        self._digest = page["digest"]
-        named = {each.name for fault in (*faults, notice) if fault for each in fault.explanations}
-        return Report(
-            day=record.day,
+
+        prior = window.prior if prior_is_new else None
+        saved, self._digest = save_day(
+            condensed, prior, faults, self._wrong_tables, self._next_number, self._digest
+        )
+        named = {each.hypothesis for fault in (*faults, weak_fault) if fault for each in fault.estimates}
+        size_sds = scan.size_sds(condensed.day)
+        return MonitorReport(
+            day=condensed.day,
             faults=tuple(faults),
             withdrawn=withdrawn,
             doubtful=tuple(fault.number for fault in doubtful),
-            tables=tuple(self._tables),
-            explained=explained,
-            effects={name: window.effect(name) for name in sorted(named)},
-            notice=notice,
-            biases=tuple(biases(window, [fault.episode for fault in faults], self.budget)),
-            scatter=tuple(spread),
+            wrong_tables=tuple(self._wrong_tables),
+            explained_by_table=explained_by_table,
+            effects={name: window.summed_effect(name) for name in sorted(named)},
+            weak_fault=weak_fault,
+            biases=tuple(bias_tests(window, [fault.episode for fault in faults], rate)),
+            scatter=tuple(scatter),
             contradicted=window.steps[-1].contradicted,
-            detectable={
-                name: (alarm_limit + POWER_95) * u for name, u in scan.resolution(record.day).items()
-            },
-            alarm_limit=alarm_limit,
-            page=page,
+            detectable_sizes={name: (z_limit + POWER_95) * sd for name, sd in size_sds.items()},
+            z_limit=z_limit,
+            saved=saved,
         )
 
-    def _doubt_tables(self, window: Window, spread: list[Scatter], limit: float) -> dict[int, WrongTable]:
-        """Tries a wrong table wherever something has lately gone amiss, and drops the faults that it explains."""
-        recent = (fault for fault in self._faults if window.today - fault.raised_on < LOOK_BACK)
-        troubled = {node for fault in recent for node in window.reach.get(fault.episode.name, ())}
-        troubled |= {each.node for each in spread if each.node and each.notice}
-        swings, known = window.steps[-1].record.swings, {each.table for each in self._tables}
+    def _make_room(self, observation: Observation) -> tuple[Window, GlrScan, bool]:
+        """Start the window, or slide it if it is full. Return it, its scan, and whether its prior is new."""
+        if self._running is None:
+            window = Window(WindowPrior.start(int(observation.day)))
+            self._running = window, GlrScan(window)
+            return *self._running, True
+        _validate_next(self._running[0], observation)
+        is_full = len(self._running[0].steps) == MAX_WINDOW_DAYS
+        if is_full:
+            self._running = self._slide_window(*self._running)
+        return *self._running, is_full
+
+    def _check_tables(
+        self, window: Window, scatter: list[ScatterTest], z_limit: float
+    ) -> dict[int, WrongTable]:
+        """Test the table of each tank with a recent fault or excess scatter, and drop the faults that one explains.
+
+        Returns the table that explains each dropped fault, by the fault's number.
+        """
+        recent = (fault for fault in self._faults if window.today - fault.raised_on < tuning.LOOK_BACK_DAYS)
+        troubled = {node for fault in recent for node in affected_nodes(window, fault)}
+        troubled |= {test.node for test in scatter if test.node and test.is_notice}
+        dip_pairs, known = window.steps[-1].observation.dip_pairs, {each.table for each in self._wrong_tables}
         explained: dict[int, WrongTable] = {}
-        for node in sorted(troubled & swings.keys()):
-            if swings[node].table not in known and (found := wrong_table(window, self._faults, node, limit)):
-                table, left = found
-                explained |= {fault.number: table for fault in self._faults if fault not in left}
-                self._tables, self._faults = [*self._tables, table], left
+        for tank in sorted(troubled & dip_pairs.keys()):
+            if dip_pairs[tank].table not in known and (
+                found := find_wrong_table(window, self._faults, tank, z_limit)
+            ):
+                table, remaining = found
+                explained |= {fault.number: table for fault in self._faults if fault not in remaining}
+                self._wrong_tables, self._faults = [*self._wrong_tables, table], remaining
         return explained
 
-    def _move_on(self, window: Window, scan: Scan) -> tuple[Window, Scan]:
-        """Moves the window's start, which keeps the cost of a night constant."""
+    def _slide_window(self, window: Window, scan: GlrScan) -> tuple[Window, GlrScan]:
+        """Return the window and its scan with the start moved on by a stride, which keeps a day's cost constant.
+
+        Faults that ended before the old start, and have no effect still pending, are dropped. Faults whose start
+        is leaving the window are settled.
+        """
         episodes = [fault.episode for fault in self._faults]
-        anchor = window.next_anchor(episodes)
-        waiting = {
-            each for each, due in zip(anchor.episodes, anchor.imprint.pending.T, strict=True) if due.any()
+        prior = window.next_prior(episodes)
+        pending = {
+            each for each, due in zip(prior.episodes, prior.response.pending.T, strict=True) if due.any()
         }
-        over = {
-            each for each in episodes if each.last is not None and each.last < window.anchor.day
-        } - waiting
+        ended = {each for each in episodes if each.last_day is not None and each.last_day < window.prior.day}
+        finished = ended - pending
         self._faults = [
-            replace(fault, settled=fault.settled or _slips_away(fault, anchor))
+            replace(fault, settled=fault.settled or _must_settle(fault, prior))
             for fault in self._faults
-            if fault.episode not in over
+            if fault.episode not in finished
         ]
-        if over:
-            window = Window(anchor.retire(over), [step.record for step in window.steps[STRIDE:]])
-            return window, Scan(window)
-        same_suspects = set(anchor.from_origin) == set(window.anchor.from_origin)
-        window.move(anchor)
-        return window, scan if same_suspects else Scan(window)
+        if finished:
+            observations = [step.observation for step in window.steps[tuning.STRIDE_DAYS :]]
+            window = Window(prior.marginalised(finished), observations)
+            return window, GlrScan(window)
+        # The scan is rebuilt when hypotheses come or go, so that a resumed monitor sets the same limits.
+        same_hypotheses = set(prior.since_origin) == set(window.prior.since_origin)
+        window.slide(prior)
+        return window, scan if same_hypotheses else GlrScan(window)
 
 
-def _slips_away(fault: Fault, anchor: Anchor) -> bool:
-    """Whether starts that matter are leaving the window, so that a fair comparison is no longer possible."""
-    if fault.leader.first_day_range[1] == anchor.origin and fault.episode.last is None:
-        return fault.raised_on < anchor.day  # the anchor carries every rival since the origin
-    return fault.leader.first_day_range[0] < anchor.day
+def _must_settle(fault: DetectedFault, prior: WindowPrior) -> bool:
+    """Return whether likely starts lie before this prior's day, so that rivals can no longer be compared fairly."""
+    earliest_start, latest_start = fault.best.first_day_range
+    if latest_start == prior.origin and fault.episode.last_day is None:
+        return fault.raised_on < prior.day  # the prior carries every rival since the origin
+    return earliest_start < prior.day
 
 
-def _check_turn(window: Window, night: Night) -> None:
-    if night.day != window.today + 1:
-        raise ValueError(f"day {window.today + 1} comes next, not {night.day}; give an empty night for a gap")
-    for suspect in night.suspects:
-        if window.suspects.get(suspect.name, suspect).shape != suspect.shape:
-            raise ValueError(f"{suspect.name} has changed its shape")
+def _validate_next(window: Window, observation: Observation) -> None:
+    """Raise ValueError unless this is the next day, and each hypothesis keeps its time profile."""
+    if observation.day != window.today + 1:
+        raise ValueError(
+            f"day {window.today + 1} comes next, not {observation.day}; give an empty observation for a gap"
+        )
+    for hypothesis in observation.hypotheses:
+        if window.hypotheses.get(hypothesis.name, hypothesis).profile != hypothesis.profile:
+            raise ValueError(f"{hypothesis.name} has changed its time profile")

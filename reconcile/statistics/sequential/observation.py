@@ -1,4 +1,4 @@
-"""What the monitor is told each night, and the compact form in which it remembers that."""
+"""One day's input to the monitor, and the condensed form in which the filter uses it and a run stores it."""
 
 from collections.abc import Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,165 +12,193 @@ from scipy import sparse
 from ledger.metrology.arrays import Floats
 
 
-class Shape(StrEnum):
+class TimeProfile(StrEnum):
+    """How a fault acts over time. The values are stored."""
+
     ONCE = "once"  # one day only: a theft, a missing or doubled ticket
     LASTING = "lasting"  # every day from a start until mended: a leak, a meter's shift
     REVERSED = "reversed"  # undone at the node's next observation: a mistyped dip
 
 
 @dataclass(frozen=True)
-class Suspect:
-    """A possible fault. It has no effect on a night when it is not listed."""
+class FaultHypothesis:
+    """A possible fault, and what it would do on one day. It has no effect on a day that does not list it."""
 
-    name: str
-    shape: Shape
-    effect: Mapping[str, float]  # node -> what a fault of size 1 adds to this one day's loss
-    prior: float = 1.0  # how often it begins, relative to the other suspects
+    name: str  # the same on every day
+    profile: TimeProfile
+    effect: Mapping[str, float]  # by node: what a fault of size 1 adds to this one day's loss
+    prior_weight: float = 1.0  # how often it begins, relative to the other hypotheses
     size_sd: float | None = None  # its usual size; the default is set by a day's uncertainty
-    reverse: float = 1.0  # how often its size is negative, against positive: tanks seldom leak inwards
-    later: Mapping[str, float] = field(default_factory=dict)  # the effect that falls after tonight's dip
+    negative_odds: float = 1.0  # how often its size is negative, against positive
+    # By node: the effect that falls after today's dip, and so shows in the node's next observation.
+    later_effect: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
-    def whole(self) -> dict[str, float]:
-        return {n: self.effect.get(n, 0.0) + self.later.get(n, 0.0) for n in (*self.effect, *self.later)}
+    def total_effect(self) -> dict[str, float]:
+        """Return `effect` plus `later_effect`, by node."""
+        return {
+            node: self.effect.get(node, 0.0) + self.later_effect.get(node, 0.0)
+            for node in (*self.effect, *self.later_effect)
+        }
 
 
-class Swing(NamedTuple):
-    """The two dips between which a tank was observed, and the table that both were read from."""
+class DipPair(NamedTuple):
+    """The stocks at the two dips between which a tank was observed, both read from one capacity table."""
 
-    table: str
-    opening: float
-    closing: float
+    table: str  # a name that changes when the tank gets a new table
+    opening_stock: float
+    closing_stock: float
 
 
 @dataclass(frozen=True)
-class Night:
+class Observation:
+    """One day's losses, their errors, and the faults that could have struck."""
+
     day: int  # consecutive, such as `date.toordinal()`
-    nodes: Sequence[str]  # those that give an observation tonight
-    losses: Floats
-    errors: sparse.csr_array  # nodes by sources
+    nodes: Sequence[str]  # the nodes that have a loss today
+    losses: Floats  # by node; positive is missing product
+    errors: sparse.csr_array  # nodes by sources: what an error of one standard uncertainty adds to the loss
     sources: Sequence[str]
-    recurring: Container[str]  # sources, tonight's or earlier, that may appear on a later night
-    suspects: Sequence[Suspect]
+    recurring: Container[str]  # sources, today's or earlier, that may appear on a later day
+    hypotheses: Sequence[FaultHypothesis]
     deferred: Collection[str] = ()  # unchecked nodes whose next observation will include today
-    swings: Mapping[str, Swing] = field(default_factory=dict)
+    dip_pairs: Mapping[str, DipPair] = field(default_factory=dict)  # by tank
 
 
 @dataclass(frozen=True)
-class Record:
-    """A night with its private sources, however many, summed into one covariance."""
+class CondensedObservation:
+    """An observation as y = H x + e, with the sources of this day alone, however many, summed into cov(e).
+
+    A source is live, and so part of x, from the day on which it enters until the day on which it leaves.
+    """
 
     day: int
     nodes: tuple[str, ...]  # the observed ones, then the deferred
-    losses: Floats
-    private: Floats
-    entering: tuple[str, ...]
-    leaving: tuple[str, ...]
-    loadings: Floats  # observed nodes by live sources, with the entering ones last
-    suspects: tuple[Suspect, ...]
-    swings: Mapping[str, Swing]
+    losses: Floats  # y, for the observed nodes
+    noise_covariance: Floats  # R = cov(e)
+    entering: tuple[str, ...]  # sources that become live today
+    leaving: tuple[str, ...]  # sources that cannot appear after today
+    loadings: Floats  # H: observed nodes by live sources, with the entering ones last
+    hypotheses: tuple[FaultHypothesis, ...]  # sorted by name
+    dip_pairs: Mapping[str, DipPair]
 
     @cached_property
-    def columns(self) -> dict[str, int]:
-        return {suspect.name: place for place, suspect in enumerate(self.suspects)}
+    def hypothesis_index(self) -> dict[str, int]:
+        """Return each hypothesis's index in `hypotheses`, by name.
+
+        `effects`, `later_effects` and `masses` end with zeros, so index -1 stands for a hypothesis not listed.
+        """
+        return {hypothesis.name: index for index, hypothesis in enumerate(self.hypotheses)}
 
     @cached_property
     def effects(self) -> Floats:
-        """Nodes by suspects, with a last column of zeros that stands for any suspect not listed."""
-        rows = {node: place for place, node in enumerate(self.nodes)}
-        effects = np.zeros((len(rows), len(self.suspects) + 1))
-        for place, suspect in enumerate(self.suspects):
-            # A dip that was not taken cannot have been mistyped.
-            reach = len(self.losses) if suspect.shape is Shape.REVERSED else len(rows)
-            for node, effect in suspect.effect.items():
-                if rows.get(node, reach) < reach:
-                    effects[rows[node], place] = effect
+        """Return what each fault of size 1 adds to today's losses, as nodes by hypotheses."""
+        rows = {node: row for row, node in enumerate(self.nodes)}
+        effects = np.zeros((len(rows), len(self.hypotheses) + 1))
+        for column, hypothesis in enumerate(self.hypotheses):
+            # A dip that was not taken cannot have been mistyped, so such a fault skips the deferred nodes.
+            row_count = len(self.losses) if hypothesis.profile is TimeProfile.REVERSED else len(rows)
+            for node, effect in hypothesis.effect.items():
+                if rows.get(node, row_count) < row_count:
+                    effects[rows[node], column] = effect
         return effects
 
     @cached_property
-    def rebounds(self) -> Floats:
-        """What each suspect leaves for the nodes' next observations."""
-        rows = {node: place for place, node in enumerate(self.nodes)}
-        due = np.where([each.shape is Shape.REVERSED for each in self.suspects] + [False], -self.effects, 0)
-        for place, suspect in enumerate(self.suspects):
-            for node in suspect.later.keys() & rows.keys():
-                due[rows[node], place] += suspect.later[node]
-        return due
+    def later_effects(self) -> Floats:
+        """Return what each fault of size 1 today adds to the nodes' next losses, as nodes by hypotheses."""
+        rows = {node: row for row, node in enumerate(self.nodes)}
+        is_reversed = [each.profile is TimeProfile.REVERSED for each in self.hypotheses]
+        later = np.where([*is_reversed, False], -self.effects, 0)
+        for column, hypothesis in enumerate(self.hypotheses):
+            for node in hypothesis.later_effect.keys() & rows.keys():
+                later[rows[node], column] += hypothesis.later_effect[node]
+        return later
 
     @cached_property
-    def amounts(self) -> Floats:
-        """For each suspect of size 1: the mass that it puts wrong today, and the loss that the site shows."""
-        amounts = np.zeros((len(self.suspects) + 1, 2))
-        for place, suspect in enumerate(self.suspects):
-            effects = list(suspect.whole.values())
-            net = 0.0 if suspect.shape is Shape.REVERSED else sum(effects)
-            amounts[place] = max(map(abs, effects), default=0.0), net
-        return amounts
+    def masses(self) -> Floats:
+        """Return two masses for each hypothesis at size 1, as a row each.
+
+        The first is the mass that it puts wrong today: its largest effect on any node, unsigned. The second is
+        what it adds to the site's loss, which is nothing if the next observation undoes it.
+        """
+        masses = np.zeros((len(self.hypotheses) + 1, 2))
+        for row, hypothesis in enumerate(self.hypotheses):
+            effects = list(hypothesis.total_effect.values())
+            site_loss = 0.0 if hypothesis.profile is TimeProfile.REVERSED else sum(effects)
+            masses[row] = max(map(abs, effects), default=0.0), site_loss
+        return masses
 
 
-def condense(night: Night, live: Sequence[str]) -> Record:
-    """Raises ValueError for a night that is inconsistent or not finite."""
-    errors, losses = (
-        sparse.csc_array(night.errors, dtype=np.float64),
-        np.array(night.losses, dtype=np.float64),
-    )
-    nodes = (*night.nodes, *sorted(night.deferred))
-    _check(night, nodes, losses, errors)
-    places = {name: place for place, name in enumerate(live)}
-    used = [night.sources[at] for at in np.flatnonzero(np.diff(errors.indptr)).tolist()]
-    entering = sorted(name for name in used if name not in places and name in night.recurring)
-    places.update({name: len(live) + place for place, name in enumerate(entering)})
-    targets = np.repeat([places.get(name, -1) for name in night.sources], np.diff(errors.indptr)).astype(
-        np.int64
-    )
-    shared, loadings = targets >= 0, np.zeros((len(losses), len(places)))
-    np.add.at(loadings, (errors.indices[shared], targets[shared]), errors.data[shared])
-    private = sparse.csc_array(
-        (np.where(shared, 0, errors.data), errors.indices, errors.indptr), errors.shape
-    )
-    return Record(
-        day=int(night.day),
+def condense(observation: Observation, live_sources: Sequence[str]) -> CondensedObservation:
+    """Return the observation in the form that a filter with these live sources takes.
+
+    Raises ValueError for an observation that is inconsistent or not finite.
+    """
+    errors = sparse.csc_array(observation.errors, dtype=np.float64)
+    losses = np.array(observation.losses, dtype=np.float64)
+    nodes = (*observation.nodes, *sorted(observation.deferred))
+    _validate(observation, nodes, losses, errors)
+
+    state_index = {name: index for index, name in enumerate(live_sources)}
+    entry_counts = np.diff(errors.indptr)
+    used = [observation.sources[column] for column in np.flatnonzero(entry_counts).tolist()]
+    entering = sorted(name for name in used if name not in state_index and name in observation.recurring)
+    state_index.update({name: len(live_sources) + index for index, name in enumerate(entering)})
+
+    # Each stored entry of `errors` goes to its source's column of H or, if that is not live, to the noise.
+    columns = np.repeat([state_index.get(name, -1) for name in observation.sources], entry_counts)
+    columns = columns.astype(np.int64)
+    is_live, loadings = columns >= 0, np.zeros((len(losses), len(state_index)))
+    np.add.at(loadings, (errors.indices[is_live], columns[is_live]), errors.data[is_live])
+    noise = sparse.csc_array((np.where(is_live, 0, errors.data), errors.indices, errors.indptr), errors.shape)
+    dip_pairs = observation.dip_pairs
+    return CondensedObservation(
+        day=int(observation.day),
         nodes=nodes,
         losses=losses,
-        private=(private @ private.T).toarray(order="C"),
+        noise_covariance=(noise @ noise.T).toarray(order="C"),
         entering=tuple(entering),
-        leaving=tuple(name for name in live if name not in night.recurring),
+        leaving=tuple(name for name in live_sources if name not in observation.recurring),
         loadings=loadings,
-        suspects=tuple(_plain(suspect) for suspect in sorted(night.suspects, key=lambda each: each.name)),
-        swings={node: night.swings[node] for node in night.nodes if node in night.swings},
+        hypotheses=tuple(map(_normalised, sorted(observation.hypotheses, key=lambda each: each.name))),
+        dip_pairs={node: dip_pairs[node] for node in observation.nodes if node in dip_pairs},
     )
 
 
-def _plain(suspect: Suspect) -> Suspect:
-    effect, later = (
-        {node: float(value) for node, value in sorted(part.items())}
-        for part in (suspect.effect, suspect.later)
+def _normalised(hypothesis: FaultHypothesis) -> FaultHypothesis:
+    """Return the hypothesis with plain floats and sorted nodes, as it will be when read back from storage."""
+    effect, later_effect = (
+        {node: float(value) for node, value in sorted(by_node.items())}
+        for by_node in (hypothesis.effect, hypothesis.later_effect)
     )
-    size_sd = None if suspect.size_sd is None else float(suspect.size_sd)
-    return Suspect(
-        suspect.name,
-        Shape(suspect.shape),
-        effect,
-        float(suspect.prior),
-        size_sd,
-        float(suspect.reverse),
-        later,
+    return FaultHypothesis(
+        name=hypothesis.name,
+        profile=TimeProfile(hypothesis.profile),
+        effect=effect,
+        prior_weight=float(hypothesis.prior_weight),
+        size_sd=None if hypothesis.size_sd is None else float(hypothesis.size_sd),
+        negative_odds=float(hypothesis.negative_odds),
+        later_effect=later_effect,
     )
 
 
-def _check(night: Night, nodes: Sequence[str], losses: Floats, errors: sparse.csc_array) -> None:
-    if losses.shape != (len(night.nodes),) or errors.shape != (len(night.nodes), len(night.sources)):
+def _validate(
+    observation: Observation, nodes: Sequence[str], losses: Floats, errors: sparse.csc_array
+) -> None:
+    """Raise ValueError unless shapes agree, figures are finite, names are unique and priors are positive."""
+    count, hypotheses = len(observation.nodes), observation.hypotheses
+    if losses.shape != (count,) or errors.shape != (count, len(observation.sources)):
         raise ValueError("each observed node needs one loss, and one row of errors with a column a source")
-    effects = [value for suspect in night.suspects for value in suspect.whole.values()]
+    effects = [value for each in hypotheses for value in each.total_effect.values()]
     if not np.isfinite(np.concatenate([losses, errors.data, effects])).all():
         raise ValueError("losses, errors and effects must be finite; leave an unchecked node out")
     for kind, names in (
         ("node", nodes),
-        ("source", night.sources),
-        ("suspect", [s.name for s in night.suspects]),
+        ("source", observation.sources),
+        ("hypothesis", [each.name for each in hypotheses]),
     ):
         if len(set(names)) < len(names):
             raise ValueError(f"a {kind} is named twice")
-    for suspect in night.suspects:
-        if not (0 < suspect.prior < np.inf and (suspect.size_sd is None or 0 < suspect.size_sd < np.inf)):
-            raise ValueError(f"{suspect.name}: priors must be positive")
+    for each in hypotheses:
+        if not (0 < each.prior_weight < np.inf and (each.size_sd is None or 0 < each.size_sd < np.inf)):
+            raise ValueError(f"{each.name}: priors must be positive")

@@ -1,159 +1,226 @@
-"""The monitor's memory as JSON, a page a night.
+"""The monitor's state as JSON, saved a day at a time. No other module knows the stored keys or their order.
 
-A page holds that night's record and the faults; one page in each stride also holds the anchor. Nothing is
-stored twice, so resuming reads back through the window's pages. Each names its predecessor by a digest.
+A saved day holds that day's observation, the faults and the wrong tables. One day in each stride also holds the
+window's prior. No observation is stored twice, so resuming reads back through the days of the window. Each saved
+day names its predecessor by a digest.
+
+Objects are stored as lists, by position, and ledgers hold them for good. A change to a list needs a new `FORMAT`.
 """
 
 import base64
 import hashlib
 import json
 import zlib
-from collections.abc import Iterable, Mapping
-from dataclasses import astuple
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reconcile.statistics.sequential.capacity_table_check import WrongTable
-from reconcile.statistics.sequential.fault_posterior import Explanation
-from reconcile.statistics.sequential.fault_search import Fault
-from reconcile.statistics.sequential.kalman import Imprint
-from reconcile.statistics.sequential.observation import Record, Shape, Suspect, Swing
-from reconcile.statistics.sequential.window_prior import Anchor, Episode, SavedBelief
+from reconcile.statistics.sequential.fault_posterior import FaultEstimate, StartUncertainty
+from reconcile.statistics.sequential.fault_search import DetectedFault
+from reconcile.statistics.sequential.kalman import FaultResponse
+from reconcile.statistics.sequential.observation import (
+    CondensedObservation,
+    DipPair,
+    FaultHypothesis,
+    TimeProfile,
+)
+from reconcile.statistics.sequential.window_prior import CompactState, Episode, WindowPrior
 
 FORMAT = 1
-Page = dict[str, Any]
+
+# The fields of each dataclass, in their stored order. Named tuples are stored in the order of their own fields.
+_HYPOTHESIS_FIELDS = ("name", "profile", "effect", "prior_weight", "size_sd", "negative_odds", "later_effect")
+_FAULT_FIELDS = (
+    "number", "raised_on", "z", "estimates", "episode", "shortlist", "withdrawal_z", "settled", "start_uncertainty",
+)  # fmt: skip
+_ESTIMATE_FIELDS = (
+    "hypothesis", "probability", "first_day", "first_day_range", "last_day", "ended_probability", "size", "u_size",
+    "total_mass", "u_total_mass", "site_loss", "mode_probability", "indistinguishable",
+)  # fmt: skip
 
 
-class Memory(NamedTuple):
-    anchor: Anchor
-    records: list[Record]
-    faults: list[Fault]
-    tables: list[WrongTable]
+class SavedDay(TypedDict):
+    """The JSON that is stored for one monitor and one day."""
+
+    format: int
+    day: int
+    previous: str  # the digest of the day before; empty on the first day
+    digest: str  # of `previous` and `night`
+    night: str  # the `CondensedObservation`, packed, with no noise added for wrong tables
+    anchor: str | None  # the `WindowPrior`, packed, if it is new on this day
+    faults: str  # every `DetectedFault`, packed
+    tables: list[list[Any]]  # every `WrongTable`
     next_number: int
-    digest: str
 
 
-def write_page(
-    record: Record,
-    anchor: Anchor | None,
-    faults: list[Fault],
-    tables: list[WrongTable],
+class MonitorState(NamedTuple):
+    """All that a monitor needs to carry on."""
+
+    prior: WindowPrior
+    observations: list[CondensedObservation]  # of the window's days, oldest first
+    faults: list[DetectedFault]
+    wrong_tables: list[WrongTable]
+    next_number: int  # for the next fault that is raised
+    digest: str  # of the latest saved day
+
+
+def save_day(
+    observation: CondensedObservation,
+    new_prior: WindowPrior | None,
+    faults: list[DetectedFault],
+    wrong_tables: list[WrongTable],
     next_number: int,
-    previous: str,
-) -> Page:
-    suspects = [(s.name, s.shape, s.effect, s.prior, s.size_sd, s.reverse, s.later) for s in record.suspects]
-    head = [record.nodes, record.entering, record.leaving, suspects, record.swings]
-    night = _pack(head, [record.losses, record.private, record.loadings])
-    return {
-        "format": FORMAT,
-        "day": record.day,
-        "previous": previous,
-        "digest": _digest(previous, night),
-        "night": night,
-        "anchor": None if anchor is None else _pack_anchor(anchor),
-        "faults": _pack([astuple(fault) for fault in faults], []),
-        "tables": [list(table) for table in tables],
-        "next_number": next_number,
-    }
+    previous_digest: str,
+) -> tuple[SavedDay, str]:
+    """Return the JSON to store for this day, and the digest that the next day must name."""
+    packed = _pack_observation(observation)
+    digest = _digest(previous_digest, packed)
+    saved = SavedDay(
+        format=FORMAT,
+        day=observation.day,
+        previous=previous_digest,
+        digest=digest,
+        night=packed,
+        anchor=None if new_prior is None else _pack_prior(new_prior),
+        faults=_pack([_fault_to_list(fault) for fault in faults], []),
+        tables=[list(table) for table in wrong_tables],
+        next_number=next_number,
+    )
+    return saved, digest
 
 
-def read_pages(newest_first: Iterable[Mapping[str, Any]]) -> Memory | None:
-    """Reads no further than it must. Raises ValueError where pages are missing or from different runs."""
-    pages: list[Mapping[str, Any]] = []
-    anchor = None
-    for page in newest_first:
-        if page["format"] != FORMAT:
-            raise ValueError(f"cannot read a monitor page of format {page['format']}")
-        if page["digest"] != _digest(page["previous"], page["night"]):
-            raise ValueError(f"the monitor's page for day {page['day']} is damaged")
-        if pages and (page["digest"], page["day"] + 1) != (pages[-1]["previous"], pages[-1]["day"]):
-            raise ValueError(f"the monitor's page for day {pages[-1]['day']} does not follow the one given")
-        pages.append(page)
-        if anchor is None and page["anchor"] is not None:
-            anchor = _unpack_anchor(page["anchor"])
-        if anchor is not None and page["day"] == anchor.day:
-            faults = [_fault(*fields) for fields in _unpack(pages[0]["faults"])[0]]
-            records = [_record(each) for each in reversed(pages)]
-            tables = [WrongTable(*each) for each in pages[0]["tables"]]
-            return Memory(anchor, records, faults, tables, pages[0]["next_number"], pages[0]["digest"])
-    if pages:
-        raise ValueError(f"the monitor's pages before day {pages[-1]['day']} are missing")
+def load_state(newest_first: Iterable[SavedDay]) -> MonitorState | None:
+    """Return the state after the newest saved day, or None if there is none. Reads no further back than it must.
+
+    Raises ValueError where saved days are missing, damaged or from different runs.
+    """
+    days: list[SavedDay] = []
+    prior = None
+    for saved in newest_first:
+        if saved["format"] != FORMAT:
+            raise ValueError(f"cannot read a monitor's state of format {saved['format']}")
+        if saved["digest"] != _digest(saved["previous"], saved["night"]):
+            raise ValueError(f"the monitor's state for day {saved['day']} is damaged")
+        if days and (saved["digest"], saved["day"] + 1) != (days[-1]["previous"], days[-1]["day"]):
+            raise ValueError(f"the monitor's state for day {days[-1]['day']} does not follow the one given")
+        days.append(saved)
+        if prior is None and saved["anchor"] is not None:
+            prior = _unpack_prior(saved["anchor"])
+        if prior is not None and saved["day"] == prior.day:
+            newest = days[0]
+            return MonitorState(
+                prior=prior,
+                observations=[_unpack_observation(each["day"], each["night"]) for each in reversed(days)],
+                faults=[_fault_from_list(each) for each in _unpack(newest["faults"])[0]],
+                wrong_tables=[WrongTable(*each) for each in newest["tables"]],
+                next_number=newest["next_number"],
+                digest=newest["digest"],
+            )
+    if days:
+        raise ValueError(f"the monitor's states before day {days[-1]['day']} are missing")
     return None
 
 
-def _digest(previous: str, night: str) -> str:
-    return hashlib.sha256((previous + night).encode()).hexdigest()[:16]
+def _digest(previous_digest: str, packed_observation: str) -> str:
+    return hashlib.sha256((previous_digest + packed_observation).encode()).hexdigest()[:16]
 
 
-def _record(page: Mapping[str, Any]) -> Record:
-    (nodes, entering, leaving, listed, dipped), (losses, private, loadings) = _unpack(page["night"])
-    suspects = tuple(Suspect(name, Shape(shape), *rest) for name, shape, *rest in listed)
-    swings = {node: Swing(*each) for node, each in dipped.items()}
-    return Record(
-        page["day"],
-        tuple(nodes),
-        losses,
-        private,
-        tuple(entering),
-        tuple(leaving),
-        loadings,
-        suspects,
-        swings,
+def _by_name(fields: Sequence[str], values: Sequence[Any]) -> dict[str, Any]:
+    return dict(zip(fields, values, strict=True))
+
+
+def _pack_observation(observation: CondensedObservation) -> str:
+    hypotheses = [[getattr(each, name) for name in _HYPOTHESIS_FIELDS] for each in observation.hypotheses]
+    header = [observation.nodes, observation.entering, observation.leaving, hypotheses, observation.dip_pairs]
+    return _pack(header, [observation.losses, observation.noise_covariance, observation.loadings])
+
+
+def _unpack_observation(day: int, packed: str) -> CondensedObservation:
+    (nodes, entering, leaving, stored_hypotheses, dip_pairs), (losses, noise_covariance, loadings) = _unpack(
+        packed
+    )
+    hypotheses = (_by_name(_HYPOTHESIS_FIELDS, each) for each in stored_hypotheses)
+    return CondensedObservation(
+        day=day,
+        nodes=tuple(nodes),
+        losses=losses,
+        noise_covariance=noise_covariance,
+        entering=tuple(entering),
+        leaving=tuple(leaving),
+        loadings=loadings,
+        hypotheses=tuple(
+            FaultHypothesis(**each | {"profile": TimeProfile(each["profile"])}) for each in hypotheses
+        ),
+        dip_pairs={tank: DipPair(*each) for tank, each in dip_pairs.items()},
     )
 
 
-def _fault(number: int, raised_on: int, z: float, listed: Any, episode: Any, *rest: Any) -> Fault:
-    explanations = tuple(Explanation(e[0], e[1], e[2], tuple(e[3]), *e[4:]) for e in listed)
-    shortlist, least_z, settled, doubt = rest
-    return Fault(
-        number,
-        raised_on,
-        z,
-        explanations,
-        Episode(*episode),
-        tuple(shortlist),
-        least_z,
-        settled,
-        tuple(doubt),
+def _fault_to_list(fault: DetectedFault) -> list[Any]:
+    estimates = [[getattr(each, name) for name in _ESTIMATE_FIELDS] for each in fault.estimates]
+    return [estimates if name == "estimates" else getattr(fault, name) for name in _FAULT_FIELDS]
+
+
+def _fault_from_list(stored: Sequence[Any]) -> DetectedFault:
+    fields = _by_name(_FAULT_FIELDS, stored)
+    estimates = (_by_name(_ESTIMATE_FIELDS, each) for each in fields["estimates"])
+    fields["estimates"] = tuple(
+        FaultEstimate(**each | {"first_day_range": tuple(each["first_day_range"])}) for each in estimates
+    )
+    fields["episode"] = Episode(*fields["episode"])
+    fields["shortlist"] = tuple(fields["shortlist"])
+    fields["start_uncertainty"] = StartUncertainty(*fields["start_uncertainty"])
+    return DetectedFault(**fields)
+
+
+def _pack_prior(prior: WindowPrior) -> str:
+    state = prior.state
+    header = [prior.origin, prior.day, state.sources, state.nodes, prior.episodes]
+    return _pack(
+        header, [state.mean, state.pivots, state.factor, *prior.response, prior.regression, prior.masses]
     )
 
 
-def _pack_anchor(anchor: Anchor) -> str:
-    kept = anchor.snapshot
-    head = [anchor.origin, anchor.day, kept.sources, kept.nodes, anchor.episodes]
-    return _pack(head, [kept.mean, kept.order, kept.factor, *anchor.imprint, anchor.rows, anchor.amounts])
-
-
-def _unpack_anchor(text: str) -> Anchor:
-    (origin, day, sources, nodes, listed), (mean, order, factor, absorbed, pending, rows, amounts) = _unpack(
-        text
+def _unpack_prior(packed: str) -> WindowPrior:
+    (origin, day, sources, nodes, episodes), arrays = _unpack(packed)
+    mean, pivots, factor, state_shift, pending, regression, masses = arrays
+    return WindowPrior(
+        origin=origin,
+        day=day,
+        state=CompactState(tuple(sources), tuple(nodes), mean, pivots, factor),
+        episodes=tuple(Episode(*each) for each in episodes),
+        response=FaultResponse(state_shift, pending),
+        regression=regression,
+        masses=masses,
     )
-    snapshot = SavedBelief(tuple(sources), tuple(nodes), mean, order, factor)
-    episodes = tuple(Episode(*each) for each in listed)
-    return Anchor(origin, day, snapshot, episodes, Imprint(absorbed, pending), rows, amounts)
 
 
-def _pack(head: object, arrays: list[NDArray[Any]]) -> str:
-    """A line of JSON, then for each array a bitmap of its non-zero places and their little-endian values."""
+def _pack(header: object, arrays: list[NDArray[Any]]) -> str:
+    """Return the header and the arrays as text: compressed with zlib, then in base 64.
+
+    Inside is a line of JSON with the header and each array's type and shape. Then, for each array, come a bitmap
+    of its non-zero entries and their little-endian values.
+    """
     layout = [(array.dtype.newbyteorder("<").str, array.shape) for array in arrays]
-    parts = [json.dumps([head, layout], separators=(",", ":")).encode(), b"\n"]
-    for array, (kind, _) in zip(arrays, layout, strict=True):
-        parts += [np.packbits(array != 0).tobytes(), array[array != 0].astype(kind).tobytes()]
+    parts = [json.dumps([header, layout], separators=(",", ":")).encode(), b"\n"]
+    for array, (dtype, _) in zip(arrays, layout, strict=True):
+        parts += [np.packbits(array != 0).tobytes(), array[array != 0].astype(dtype).tobytes()]
     return base64.b64encode(zlib.compress(b"".join(parts))).decode()
 
 
-def _unpack(text: str) -> tuple[Any, list[NDArray[Any]]]:
-    line, _, data = zlib.decompress(base64.b64decode(text)).partition(b"\n")
-    head, layout = json.loads(line)
+def _unpack(packed: str) -> tuple[Any, list[NDArray[Any]]]:
+    """Return the header and the arrays that `_pack` was given. Tuples come back as lists."""
+    line, _, data = zlib.decompress(base64.b64decode(packed)).partition(b"\n")
+    header, layout = json.loads(line)
     arrays, offset = [], 0
-    for kind, shape in layout:
-        array = np.zeros(shape, dtype=kind)
+    for dtype, shape in layout:
+        array = np.zeros(shape, dtype=dtype)
         bitmap = np.frombuffer(data, np.uint8, (array.size + 7) // 8, offset)
-        used = np.unpackbits(bitmap, count=array.size).astype(bool).reshape(shape)
-        values = np.frombuffer(data, kind, int(used.sum()), offset + bitmap.nbytes)
-        array[used] = values
+        is_nonzero = np.unpackbits(bitmap, count=array.size).astype(bool).reshape(shape)
+        values = np.frombuffer(data, dtype, int(is_nonzero.sum()), offset + bitmap.nbytes)
+        array[is_nonzero] = values
         arrays.append(array)
         offset += bitmap.nbytes + values.nbytes
-    return head, arrays
+    return header, arrays

@@ -1,4 +1,12 @@
-"""The recent nights as one linear regression, in which any episode of any suspect is a column."""
+"""The recent days as one linear regression, in which any episode of any hypothesis is a column.
+
+Stack the filter's residuals over the window, below the rows that stand for earlier days. Then
+
+    r = G b + noise,  noise ~ N(0, I)
+
+where b holds the faults' sizes, and each column of G is a signature: what one episode of size 1 adds to the
+residuals. An episode's signature is the sum of the signatures of its single days.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,151 +14,188 @@ from dataclasses import dataclass
 import numpy as np
 
 from ledger.metrology.arrays import Floats, Ints
-from reconcile.statistics.sequential.kalman import Imprint, Step, observe
-from reconcile.statistics.sequential.observation import Record, Shape, Suspect
-from reconcile.statistics.sequential.window_prior import Anchor, Episode, SavedBelief
-
-SHORTEST = 48  # nights that the window always holds, once there are so many
-STRIDE = 24  # nights by which its start moves at a time
+from reconcile.statistics.sequential.kalman import FaultResponse, FilterStep, update
+from reconcile.statistics.sequential.observation import CondensedObservation, FaultHypothesis, TimeProfile
+from reconcile.statistics.sequential.tuning import STRIDE_DAYS
+from reconcile.statistics.sequential.window_prior import CompactState, Episode, WindowPrior
 
 
 @dataclass
-class Trace:
-    """One suspect's columns: first its episodes from before the window, then one for each single day."""
+class DailySignatures:
+    """The pieces from which any episode of one hypothesis is summed.
+
+    First come its episodes that the prior carries, as far as the window's start. Then comes each single day.
+    """
 
     carried: list[Episode]
-    columns: Floats
-    imprint: Imprint
-    amounts: Floats
-    nights: int = 0
+    columns: Floats  # residuals by pieces
+    response: FaultResponse  # a column for each piece
+    masses: Floats  # a row for each piece, as in `CondensedObservation.masses`
+    day_count: int = 0  # how many of the window's days are included so far
 
 
 class Window:
-    def __init__(self, anchor: Anchor, records: Sequence[Record] = ()) -> None:
-        self.anchor = anchor
-        self.belief = anchor.snapshot.belief()
-        self.steps: list[Step] = []
-        self.snapshots: dict[int, SavedBelief] = {}
-        self._index()
-        for record in records:
-            self.append(record)
+    """The filter's steps since the prior's day, and the signatures of faults over them.
+
+    Attributes:
+        prior: all that is kept of the days before the window.
+        state: the filter's state after the latest day.
+        steps: one for each day, oldest first.
+        residuals: r, starting with the prior's rows.
+        row_bounds: the residuals of `steps[n]` lie from `row_bounds[n]` up to `row_bounds[n + 1]`.
+        hypotheses: by name, the latest form of each that a day of the window lists.
+        hypothesis_index: by name, a number for each hypothesis that is listed or carried since the origin.
+        affected_nodes: by name, the nodes on which a hypothesis has had an effect in the window.
+        node_index: a number for each node that has had an uncertain loss.
+        observed_nodes: for each day, those numbers of its uncertain nodes.
+    """
+
+    def __init__(self, prior: WindowPrior, observations: Sequence[CondensedObservation] = ()) -> None:
+        self.prior = prior
+        self.state = prior.state.expanded()
+        self.steps: list[FilterStep] = []
+        # By day: the filter's state as each later stride begins, from which the next priors are made.
+        self._stride_states: dict[int, CompactState] = {}
+        self._reindex()
+        for observation in observations:
+            self.append(observation)
 
     @property
     def today(self) -> int:
-        return self.anchor.day + len(self.steps) - 1
+        """Return the latest day in the window."""
+        return self.prior.day + len(self.steps) - 1
 
-    def append(self, record: Record) -> None:
-        step, self.belief = observe(self.belief, record)
+    def append(self, observation: CondensedObservation) -> None:
+        """Filter the next day, and add it to the window."""
+        step, self.state = update(self.state, observation)
         self.steps.append(step)
-        self._register(step)
-        if len(self.steps) % STRIDE == 0:
-            # The filter goes on from the rounded belief, as one resumed from storage will.
-            self.snapshots[record.day + 1] = SavedBelief.of(self.belief)
-            self.belief = self.snapshots[record.day + 1].belief()
+        self._index_step(step)
+        if len(self.steps) % STRIDE_DAYS == 0:
+            # The filter goes on from the rounded state, as one resumed from storage will.
+            compact = self._stride_states[observation.day + 1] = CompactState.of(self.state)
+            self.state = compact.expanded()
 
-    def next_anchor(self, found: Sequence[Episode]) -> Anchor:
-        """The anchor a stride later, carrying the found faults and each lasting suspect since the origin."""
-        day = self.anchor.day + STRIDE
-        begun = [each for each in found if each.first < day]
-        names = sorted(name for name, suspect in self.suspects.items() if suspect.shape is Shape.LASTING)
-        lasting = [Episode(name, self.anchor.origin, None) for name in names]
-        episodes = {each.before(day): each for each in [*lasting, *begun]}
-        return self.anchor.advance(self.steps[:STRIDE], self.snapshots[day], list(episodes.values()))
-
-    def move(self, anchor: Anchor) -> None:
-        """Forgets the oldest stride, which `anchor` has taken in."""
-        del self.steps[:STRIDE], self.snapshots[anchor.day]
-        self.anchor = anchor
-        self._index()
-
-    def trace(self, name: str) -> Trace:
-        if name not in self._traces:
-            anchor = self.anchor
-            at = np.array([i for i, each in enumerate(anchor.episodes) if each.name == name], dtype=np.int64)
-            carried = [anchor.episodes[place] for place in at]
-            self._traces[name] = Trace(
-                carried, anchor.rows[:, at], anchor.imprint.take(at), anchor.amounts[at]
-            )
-        trace = self._traces[name]
-        if trace.nights < len(self.steps):
-            self._extend(name, trace)
-        return trace
-
-    def recipe(self, episode: Episode) -> Floats:
-        """Which columns of the suspect's trace add up to the episode."""
-        begun = episode.before(self.anchor.day)
-        days = np.arange(self.anchor.day, self.today + 1)
-        during = (days >= episode.first) & (days <= (self.today if episode.last is None else episode.last))
-        return np.array(
-            [*(each == begun for each in self.trace(episode.name).carried), *during], dtype=np.float64
+    def next_prior(self, detected: Sequence[Episode]) -> WindowPrior:
+        """Return the prior a stride later, carrying the detected faults and each lasting hypothesis."""
+        day = self.prior.day + STRIDE_DAYS
+        begun = [each for each in detected if each.first_day < day]
+        names = sorted(name for name, each in self.hypotheses.items() if each.profile is TimeProfile.LASTING)
+        since_origin = [Episode(name, self.prior.origin, None) for name in names]
+        episodes = {each.as_seen_before(day): each for each in [*since_origin, *begun]}
+        return self.prior.advanced(
+            self.steps[:STRIDE_DAYS], self._stride_states[day], list(episodes.values())
         )
 
-    def columns(self, episodes: Sequence[Episode]) -> Floats:
-        columns = np.zeros((len(self.residuals), len(episodes)))
-        for place, episode in enumerate(episodes):
-            columns[:, place] = self.trace(episode.name).columns @ self.recipe(episode)
-        return columns
+    def slide(self, prior: WindowPrior) -> None:
+        """Drop the oldest stride of days, which `prior` has taken in."""
+        del self.steps[:STRIDE_DAYS], self._stride_states[prior.day]
+        self.prior = prior
+        self._reindex()
 
-    def effect(self, name: str) -> dict[str, float]:
-        """A suspect's effect on each node, summed over the window."""
-        sums = dict.fromkeys(sorted(self.reach.get(name, ())), 0.0)
-        for record in (step.record for step in self.steps if name in step.record.columns):
-            for node, effect in record.suspects[record.columns[name]].whole.items():
-                sums[node] += effect
+    def daily_signatures(self, hypothesis: str) -> DailySignatures:
+        """Return the hypothesis's pieces up to today. They are computed on demand, and kept."""
+        if hypothesis not in self._daily_signatures:
+            prior = self.prior
+            columns = np.array(
+                [i for i, each in enumerate(prior.episodes) if each.hypothesis == hypothesis], dtype=np.int64
+            )
+            self._daily_signatures[hypothesis] = DailySignatures(
+                carried=[prior.episodes[column] for column in columns],
+                columns=prior.regression[:, columns],
+                response=prior.response.take(columns),
+                masses=prior.masses[columns],
+            )
+        daily = self._daily_signatures[hypothesis]
+        if daily.day_count < len(self.steps):
+            self._extend_to_today(hypothesis, daily)
+        return daily
+
+    def indicator(self, episode: Episode) -> Floats:
+        """Return 1 for each piece of the hypothesis's `daily_signatures` that is in the episode, else 0."""
+        begun = episode.as_seen_before(self.prior.day)
+        days = np.arange(self.prior.day, self.today + 1)
+        last_day = self.today if episode.last_day is None else episode.last_day
+        during = (days >= episode.first_day) & (days <= last_day)
+        carried = self.daily_signatures(episode.hypothesis).carried
+        return np.array([*(each == begun for each in carried), *during], dtype=np.float64)
+
+    def signatures(self, episodes: Sequence[Episode]) -> Floats:
+        """Return G for these episodes: residuals by episodes."""
+        signatures = np.zeros((len(self.residuals), len(episodes)))
+        for column, episode in enumerate(episodes):
+            signatures[:, column] = self.daily_signatures(episode.hypothesis).columns @ self.indicator(
+                episode
+            )
+        return signatures
+
+    def summed_effect(self, hypothesis: str) -> dict[str, float]:
+        """Return, by node, what the hypothesis at size 1 on every day of the window would add to the losses."""
+        sums = dict.fromkeys(sorted(self.affected_nodes.get(hypothesis, ())), 0.0)
+        for observation in (step.observation for step in self.steps):
+            if (index := observation.hypothesis_index.get(hypothesis)) is not None:
+                for node, effect in observation.hypotheses[index].total_effect.items():
+                    sums[node] += effect
         return sums
 
-    def products(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Products of `weights` with every single-day column (nights by suspects by weights) and with every
-        carried one, in one backward pass that forms none of those columns."""
-        count = weights.shape[1]
-        later = Imprint(
-            np.zeros((len(self.belief.sources), count)), np.zeros((len(self.belief.nodes), count))
-        )
-        daily = np.zeros((len(self.steps), len(self.places), count))
-        for night in reversed(range(len(self.steps))):
-            sums, later = self.steps[night].backward(
-                later, weights[self.edges[night] : self.edges[night + 1]]
-            )
-            daily[night, self._listed[night]] = sums[:-1]
-        absorbed, pending = self.anchor.imprint
-        earlier = self.anchor.rows[:, :-1].T @ weights[: self.edges[0]]
-        return daily, earlier + absorbed.T @ later.absorbed + pending.T @ later.pending
+    def inner_products(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """Return the inner products of `vectors` (residuals by vectors) with every piece of every hypothesis.
 
-    def _index(self) -> None:
-        self.residuals: Floats = self.anchor.rows[:, -1]
-        self.edges = [len(self.residuals)]  # each night's residuals lie between two of these
-        self.suspects: dict[str, Suspect] = {}
-        self.places = {name: place for place, name in enumerate(self.anchor.from_origin)}
-        self.reach: dict[str, set[str]] = {}  # the nodes that each suspect has touched
-        self.nodes: dict[str, int] = {}
-        self.observed: list[Ints] = []  # each night's places in `nodes`
-        self._listed: list[Ints] = []
-        self._traces: dict[str, Trace] = {}
+        The first result is for single days, as days by `hypothesis_index` by vectors. The second is for the
+        prior's episodes, as episodes by vectors. One backward pass gives both, and forms none of the signatures.
+        """
+        count, bounds = vectors.shape[1], self.row_bounds
+        adjoint = FaultResponse.zeros(len(self.state.sources), len(self.state.nodes), count)
+        daily = np.zeros((len(self.steps), len(self.hypothesis_index), count))
+        for offset in reversed(range(len(self.steps))):
+            sums, adjoint = self.steps[offset].backward(adjoint, vectors[bounds[offset] : bounds[offset + 1]])
+            daily[offset, self._listed_hypotheses[offset]] = sums[:-1]
+        state_shift, pending = self.prior.response
+        before_window = self.prior.regression[:, :-1].T @ vectors[: bounds[0]]
+        return daily, before_window + state_shift.T @ adjoint.state_shift + pending.T @ adjoint.pending
+
+    def _reindex(self) -> None:
+        """Rebuild all that is derived from the prior and the steps."""
+        self.residuals: Floats = self.prior.regression[:, -1]
+        self.row_bounds = [len(self.residuals)]
+        self.hypotheses: dict[str, FaultHypothesis] = {}
+        self.hypothesis_index = {name: index for index, name in enumerate(self.prior.since_origin)}
+        self.affected_nodes: dict[str, set[str]] = {}
+        self.node_index: dict[str, int] = {}
+        self.observed_nodes: list[Ints] = []
+        self._listed_hypotheses: list[
+            Ints
+        ] = []  # for each day, its hypotheses' numbers in `hypothesis_index`
+        self._daily_signatures: dict[str, DailySignatures] = {}
         for step in self.steps:
-            self._register(step)
+            self._index_step(step)
 
-    def _register(self, step: Step) -> None:
+    def _index_step(self, step: FilterStep) -> None:
+        """Add the next day's residuals, nodes and hypotheses to what is derived."""
         self.residuals = np.concatenate([self.residuals, step.residuals])
-        self.edges.append(len(self.residuals))
-        seen = [self.nodes.setdefault(node, len(self.nodes)) for node in step.uncertain]
-        self.observed.append(np.array(seen, dtype=np.int64))
-        for suspect in step.record.suspects:
-            self.suspects[suspect.name] = suspect
-            self.places.setdefault(suspect.name, len(self.places))
-            self.reach.setdefault(suspect.name, set()).update(suspect.whole)
-        self._listed.append(np.array([self.places[name] for name in step.record.columns], dtype=np.int64))
+        self.row_bounds.append(len(self.residuals))
+        observed = [self.node_index.setdefault(node, len(self.node_index)) for node in step.uncertain_nodes]
+        self.observed_nodes.append(np.array(observed, dtype=np.int64))
+        for hypothesis in step.observation.hypotheses:
+            self.hypotheses[hypothesis.name] = hypothesis
+            self.hypothesis_index.setdefault(hypothesis.name, len(self.hypothesis_index))
+            self.affected_nodes.setdefault(hypothesis.name, set()).update(hypothesis.total_effect)
+        listed = [self.hypothesis_index[name] for name in step.observation.hypothesis_index]
+        self._listed_hypotheses.append(np.array(listed, dtype=np.int64))
 
-    def _extend(self, name: str, trace: Trace) -> None:
-        width = len(trace.carried) + len(self.steps)
-        columns, amounts = np.zeros((len(self.residuals), width)), np.zeros((width, 2))
-        columns[: len(trace.columns), : len(trace.amounts)] = trace.columns
-        amounts[: len(trace.amounts)] = trace.amounts
-        for night in range(trace.nights, len(self.steps)):
-            record, place = self.steps[night].record, len(trace.carried) + night
-            at = record.columns.get(name, -1)
-            effects, rebounds = np.zeros((2, len(record.nodes), place + 1))
-            effects[:, place], rebounds[:, place] = record.effects[:, at], record.rebounds[:, at]
-            moved, trace.imprint = self.steps[night].forward(trace.imprint.widen(1), effects, rebounds)
-            columns[self.edges[night] : self.edges[night + 1], : place + 1] = moved
-            amounts[place] = record.amounts[at]
-        trace.columns, trace.amounts, trace.nights = columns, amounts, len(self.steps)
+    def _extend_to_today(self, hypothesis: str, daily: DailySignatures) -> None:
+        """Pass the pieces through the days that they lack, adding a piece for each such day."""
+        piece_count = len(daily.carried) + len(self.steps)
+        columns, masses = np.zeros((len(self.residuals), piece_count)), np.zeros((piece_count, 2))
+        columns[: len(daily.columns), : len(daily.masses)] = daily.columns
+        masses[: len(daily.masses)] = daily.masses
+        for offset in range(daily.day_count, len(self.steps)):
+            step, piece = self.steps[offset], len(daily.carried) + offset
+            observation = step.observation
+            index = observation.hypothesis_index.get(hypothesis, -1)
+            effects, later_effects = np.zeros((2, len(observation.nodes), piece + 1))
+            effects[:, piece] = observation.effects[:, index]
+            later_effects[:, piece] = observation.later_effects[:, index]
+            signatures, daily.response = step.forward(daily.response.padded(1), effects, later_effects)
+            columns[self.row_bounds[offset] : self.row_bounds[offset + 1], : piece + 1] = signatures
+            masses[piece] = observation.masses[index]
+        daily.columns, daily.masses, daily.day_count = columns, masses, len(self.steps)

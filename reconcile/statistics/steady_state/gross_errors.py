@@ -1,4 +1,9 @@
-"""Which faults explain one period's imbalances: tests, probabilities, and what cannot be told apart."""
+"""Which faults explain one period's imbalances: tests, probabilities, and what cannot be told apart.
+
+A gross error is a fault of an instrument, or a leak. With g its signature and r the standardised imbalances, its
+size is estimated as g'r / g'g, and the generalised likelihood ratio test uses z = g'r / sqrt(g'g). Probabilities
+come from averaging over sets of faults, which names fewer sound meters than serial elimination does.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,18 +12,32 @@ import numpy as np
 from scipy import sparse
 
 from ledger.metrology.arrays import Floats, Ints
-from reconcile.statistics.steady_state.least_squares import Evidence, Reconciliation
-from reconcile.statistics.steady_state.model_averaging import MOST_FAULTS, FaultSets, shares, weigh_sets
-from reconcile.statistics.thresholds import POWER_95, z_limit
-from reconcile.statistics.whitening import basis
+from reconcile.statistics.steady_state.least_squares import Reconciliation, StandardisedImbalances
+from reconcile.statistics.steady_state.model_averaging import (
+    MAX_FAULTS,
+    FaultSets,
+    inclusion_probabilities,
+    posterior_fault_sets,
+)
+from reconcile.statistics.thresholds import POWER_95, sidak_limit
+from reconcile.statistics.whitening import orthonormal_basis
 
-WIDE_SHARE = 0.1  # the prior weight of "sizes are unrelated to the instrument", as with a typing slip
-METER_SIGMAS = 15
+# The priors are judgements, and no derivation of their values is recorded.
+# A fault's prior probability, which is lowered where it would expect more faults in all than the second figure.
+_DEFAULT_PRIOR, _MAX_EXPECTED_FAULTS = 0.05, 1.5
+# The sd of a fault's size: in standard uncertainties of a meter, or else of the fault's estimated size.
+_METER_SIZE_SIGMAS, _DEFAULT_SIZE_SIGMAS = 15, 10
+# A second, wide prior says that sizes are unrelated to the instrument, as with a typing slip. These are its weight,
+# and its default sd over that of the first.
+_WIDE_PRIOR_WEIGHT, _DEFAULT_WIDE_FACTOR = 0.1, 10
+# Two signatures are parallel if their cosine is within this of 1 or -1.
 _PARALLEL = 1e-10
 
 
 @dataclass(frozen=True)
 class Hypothesis:
+    """A possible fault in one period, with its priors."""
+
     name: str
     effect: Mapping[int, float]  # node's row -> change in its imbalance for a fault of size 1
     prior: float | None = None  # default: 0.05, less where that would expect over 1.5 faults in all
@@ -36,7 +55,10 @@ class Hypothesis:
 
 @dataclass(frozen=True)
 class FaultTest:
-    """`z`, `size` and `u` take this fault as the only one; `probability` allows for all the others."""
+    """The test of one hypothesis.
+
+    `z`, `size` and `u` take this fault as the only one; `probability` allows for all the others.
+    """
 
     name: str
     z: float
@@ -47,7 +69,7 @@ class FaultTest:
 
 
 @dataclass(frozen=True)
-class Group:
+class EquivalentFaults:
     """Faults with the same effect on the data. Only their priors separate them."""
 
     names: tuple[str, ...]
@@ -55,114 +77,153 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FittedSize:
+    """A fault's size and its standard uncertainty, fitted together with the other faults of a set."""
+
     name: str
     size: float
     u: float
 
 
 @dataclass(frozen=True)
-class Location:
-    limit: float
+class GrossErrors:
+    """The tests of all the hypotheses, and the set of faults that best explains the period."""
+
+    limit: float  # on |z|, allowing for the number of groups
     tests: tuple[FaultTest, ...]  # likeliest first
-    groups: tuple[Group, ...]  # likeliest first; every testable fault is in exactly one
-    best: tuple[Estimate, ...]  # the likeliest set of faults, with sizes fitted together
+    groups: tuple[EquivalentFaults, ...]  # likeliest first; every testable fault is in exactly one
+    best: tuple[FittedSize, ...]  # the likeliest set of faults, with sizes fitted together
     substitutes: tuple[str, ...]  # faults that could replace one of `best` and fit exactly as well
-    untestable: tuple[str, ...]
+    untestable: tuple[str, ...]  # faults that would change no imbalance that can be tested
     complete: bool  # False where there seem to be more faults than the search allows
 
     @property
     def significant(self) -> bool:
+        """Return whether any test passes the limit."""
         return any(abs(test.z) > self.limit for test in self.tests)
 
 
 def meter_hypotheses(
     names: Sequence[str], balances: sparse.csr_array, result: Reconciliation
 ) -> list[Hypothesis]:
-    """That the meter reads high, for each stream that is measured with some uncertainty."""
-    columns = sparse.csc_array(balances)
+    """Return the hypothesis that its meter reads high, for each stream that is measured with some uncertainty."""
+    by_stream = sparse.csc_array(balances)
     flows = np.abs(result.values[result.u_measured > 0])
-    typical = float(np.median(flows)) if len(flows) else 0.0
-    found = []
+    typical_flow = float(np.median(flows)) if len(flows) else 0.0
+    hypotheses = []
     for stream, (name, u) in enumerate(zip(names, result.u_measured, strict=True)):
         if u > 0:
-            part = slice(columns.indptr[stream], columns.indptr[stream + 1])
-            effect = dict(zip(columns.indices[part].tolist(), columns.data[part].tolist(), strict=True))
-            found.append(Hypothesis(name, effect, size_sd=METER_SIGMAS * u, wide_sd=typical or None))
-    return found
+            part = slice(by_stream.indptr[stream], by_stream.indptr[stream + 1])
+            effect = dict(zip(by_stream.indices[part].tolist(), by_stream.data[part].tolist(), strict=True))
+            hypotheses.append(
+                Hypothesis(name, effect, size_sd=_METER_SIZE_SIGMAS * u, wide_sd=typical_flow or None)
+            )
+    return hypotheses
 
 
-def locate(evidence: Evidence, hypotheses: Sequence[Hypothesis], chance: float = 0.05) -> Location:
-    """Tests and ranks the hypotheses. `chance` is that of any test passing the limit when all is sound."""
+def locate_gross_errors(
+    evidence: StandardisedImbalances, hypotheses: Sequence[Hypothesis], chance: float = 0.05
+) -> GrossErrors:
+    """Return the hypotheses tested, ranked and grouped.
+
+    `chance` is that of any test passing the limit when all is sound. Raises ValueError if two hypotheses share a
+    name, or one affects a node that does not exist.
+    """
     if len({each.name for each in hypotheses}) < len(hypotheses):
         raise ValueError("each hypothesis needs a name of its own")
-    columns = _signatures(evidence, hypotheses)
-    visible = np.count_nonzero(columns, axis=0) > 0
-    untestable = tuple(each.name for each, seen in zip(hypotheses, visible, strict=True) if not seen)
-    tested = [each for each, seen in zip(hypotheses, visible, strict=True) if seen]
+    signatures = _signatures(evidence, hypotheses)
+    visible = np.count_nonzero(signatures, axis=0) > 0
+    untestable = tuple(
+        each.name for each, is_visible in zip(hypotheses, visible, strict=True) if not is_visible
+    )
+    tested = [each for each, is_visible in zip(hypotheses, visible, strict=True) if is_visible]
     if not tested:
-        return Location(z_limit(chance, 1), (), (), (), (), untestable, complete=True)
-    names, columns = [each.name for each in tested], columns[:, visible]
-    gram, scores = columns.T @ columns, columns.T @ evidence.residuals
+        return GrossErrors(sidak_limit(chance, 1), (), (), (), (), untestable, complete=True)
+    names, signatures = [each.name for each in tested], signatures[:, visible]
+    gram, scores = signatures.T @ signatures, signatures.T @ evidence.residuals
     u = 1 / np.sqrt(np.diag(gram))
+    # Faults with parallel signatures get the same label, and form one group.
     labels = np.unique((np.abs(gram * np.outer(u, u)) > 1 - _PARALLEL).argmax(axis=0), return_inverse=True)[1]
-    limit = z_limit(chance, int(labels.max()) + 1)
+    limit = sidak_limit(chance, int(labels.max()) + 1)
 
-    levels = _weigh(tested, gram, scores, u)
-    probability, together = shares(levels, np.arange(len(names))), shares(levels, labels)
+    levels = _fault_sets(tested, gram, scores, u)
+    probability, group_probability = (
+        inclusion_probabilities(levels, np.arange(len(names))),
+        inclusion_probabilities(levels, labels),
+    )
     order = np.argsort(-probability.round(12), kind="stable")
     figures = np.column_stack([scores * u, scores * u**2, u, (limit + POWER_95) * u, probability])
     members: dict[int, list[str]] = {}
-    for place in order:
-        members.setdefault(labels[place], []).append(names[place])
-    groups = [Group(tuple(group), float(together[label])) for label, group in members.items()]
-    chosen = _independent(columns, max(levels, key=lambda level: level.weights[0]).members[0])
-    outside = 1 - np.sum((basis(columns[:, chosen]).T @ columns * u) ** 2, axis=0)
-    return Location(
+    for index in order:
+        members.setdefault(labels[index], []).append(names[index])
+    groups = [
+        EquivalentFaults(tuple(group), float(group_probability[label])) for label, group in members.items()
+    ]
+    chosen = _independent_members(signatures, max(levels, key=lambda level: level.log_weights[0]).members[0])
+    share_outside_best = 1 - np.sum(
+        (orthonormal_basis(signatures[:, chosen]).T @ signatures * u) ** 2, axis=0
+    )
+    return GrossErrors(
         limit=limit,
-        tests=tuple(FaultTest(names[place], *figures[place].tolist()) for place in order),
+        tests=tuple(FaultTest(names[index], *figures[index].tolist()) for index in order),
         groups=tuple(sorted(groups, key=lambda group: -group.probability)),
-        best=_fit(names, gram, scores, chosen),
-        substitutes=tuple(names[at] for at in order if outside[at] < 2 * _PARALLEL and at not in chosen),
+        best=_fit_jointly(names, gram, scores, chosen),
+        substitutes=tuple(
+            names[i] for i in order if share_outside_best[i] < 2 * _PARALLEL and i not in chosen
+        ),
         untestable=untestable,
-        complete=len(chosen) < MOST_FAULTS,
+        complete=len(chosen) < MAX_FAULTS,
     )
 
 
-def _signatures(evidence: Evidence, hypotheses: Sequence[Hypothesis]) -> Floats:
+locate = locate_gross_errors  # ALIAS locate -> locate_gross_errors
+Location = GrossErrors  # ALIAS Location -> GrossErrors
+
+
+def _signatures(evidence: StandardisedImbalances, hypotheses: Sequence[Hypothesis]) -> Floats:
+    """Return what each fault of size 1 adds to the residuals, as a column; zeros if it cannot be tested."""
     effects = np.zeros((evidence.whitener.shape[1], len(hypotheses)))
-    for place, each in enumerate(hypotheses):
+    for index, each in enumerate(hypotheses):
         if not all(0 <= row < len(effects) for row in each.effect):
             raise ValueError(f"{each.name}: an effect names a node that does not exist")
-        effects[list(each.effect), place] = list(each.effect.values())
-    columns = evidence.whitener @ effects
+        effects[list(each.effect), index] = list(each.effect.values())
+    signatures = evidence.whitener @ effects
     # Where the two ends of an effect cancel, rounding must not pass for a faint signature.
     gross = np.linalg.norm(evidence.whitener, axis=0) @ np.abs(effects)
-    return np.where(np.linalg.norm(columns, axis=0) > 1e-9 * gross, columns, 0)
+    return np.where(np.linalg.norm(signatures, axis=0) > 1e-9 * gross, signatures, 0)
 
 
-def _weigh(tested: Sequence[Hypothesis], gram: Floats, scores: Floats, u: Floats) -> list[FaultSets]:
-    priors = np.array([each.prior or min(0.05, 1.5 / len(tested)) for each in tested])
-    narrow = np.array([each.size_sd or 10 * sd for each, sd in zip(tested, u, strict=True)])
-    wide = np.array([each.wide_sd or 10 * sd for each, sd in zip(tested, narrow, strict=True)])
+def _fault_sets(tested: Sequence[Hypothesis], gram: Floats, scores: Floats, u: Floats) -> list[FaultSets]:
+    """Return the sets of faults that carry weight, under the narrow prior of sizes and under the wide one."""
+    priors = np.array(
+        [each.prior or min(_DEFAULT_PRIOR, _MAX_EXPECTED_FAULTS / len(tested)) for each in tested]
+    )
+    narrow = np.array([each.size_sd or _DEFAULT_SIZE_SIGMAS * sd for each, sd in zip(tested, u, strict=True)])
+    wide = np.array(
+        [each.wide_sd or _DEFAULT_WIDE_FACTOR * sd for each, sd in zip(tested, narrow, strict=True)]
+    )
     # A fault far beyond both priors would be shared out among its sound neighbours.
     wide = np.maximum(wide, np.abs(scores) * u**2)
     return [
-        FaultSets(level.members, level.weights + np.log(share))
-        for sds, share in ((narrow, 1 - WIDE_SHARE), (wide, WIDE_SHARE))
-        for level in weigh_sets(gram, scores, sds, priors)
+        FaultSets(level.members, level.log_weights + np.log(share))
+        for sds, share in ((narrow, 1 - _WIDE_PRIOR_WEIGHT), (wide, _WIDE_PRIOR_WEIGHT))
+        for level in posterior_fault_sets(gram, scores, sds, priors)
     ]
 
 
-def _independent(columns: Floats, members: Ints) -> list[int]:
+def _independent_members(signatures: Floats, members: Ints) -> list[int]:
+    """Return the members, less any whose signature is a combination of earlier members' signatures."""
     chosen: list[int] = []
     for member in sorted(members.tolist()):
-        if basis(columns[:, [*chosen, member]]).shape[1] > len(chosen):
+        if orthonormal_basis(signatures[:, [*chosen, member]]).shape[1] > len(chosen):
             chosen.append(member)
     return chosen
 
 
-def _fit(names: Sequence[str], gram: Floats, scores: Floats, chosen: list[int]) -> tuple[Estimate, ...]:
+def _fit_jointly(
+    names: Sequence[str], gram: Floats, scores: Floats, chosen: list[int]
+) -> tuple[FittedSize, ...]:
+    """Return the least-squares sizes of the chosen faults."""
     covariance = np.linalg.inv(gram[chosen][:, chosen])
     sizes, sds = covariance @ scores[chosen], np.sqrt(np.diag(covariance))
-    return tuple(Estimate(names[at], float(sizes[i]), float(sds[i])) for i, at in enumerate(chosen))
+    return tuple(FittedSize(names[index], float(sizes[i]), float(sds[i])) for i, index in enumerate(chosen))

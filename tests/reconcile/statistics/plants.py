@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from reconcile.statistics.sequential.observation import Night, Shape, Suspect
+from reconcile.statistics.sequential.observation import FaultHypothesis, Observation, TimeProfile
 from reconcile.statistics.steady_state.least_squares import reconcile_network
 
 
@@ -19,7 +19,7 @@ class Plant:
     noise: float = 0.0005
     bias: float = 0.001
     dip_sd: float = 15.0
-    swing: float = 0.0  # flows vary by up to this fraction from day to day
+    flow_variation: float = 0.0  # flows vary by up to this fraction from day to day
     proving_days: int = 10_000
     skip_dips: float = 0.0  # the chance that a tank is not dipped on a day
     extra_sources: int = 0  # persistent, for each meter and tank: thermometers, tables and the like
@@ -36,13 +36,15 @@ class Truth:
     scatter: float = 1.0  # real errors over stated ones
 
 
-def node_suspects(node, *, dipped=True):
+def node_hypotheses(node, *, dipped=True):
     """`loss:NODE` (a mass), `leak:NODE` (a mass a day) and, for a tank, `dip:NODE` (a dip too low)."""
-    shapes = {"loss": Shape.ONCE, "leak": Shape.LASTING} | ({"dip": Shape.REVERSED} if dipped else {})
-    return [Suspect(f"{kind}:{node}", shape, {node: 1.0}) for kind, shape in shapes.items()]
+    profiles = {"loss": TimeProfile.ONCE, "leak": TimeProfile.LASTING} | (
+        {"dip": TimeProfile.REVERSED} if dipped else {}
+    )
+    return [FaultHypothesis(f"{kind}:{node}", profile, {node: 1.0}) for kind, profile in profiles.items()]
 
 
-def meter_suspects(meter, flows):
+def shift_and_ticket_hypotheses(meter, flows):
     """`shift:METER` (a fraction of the reading) and `ticket:METER` (a mass booked in excess on one day).
 
     `flows` is the day's metered mass into each node, negative where it leaves.
@@ -51,8 +53,10 @@ def meter_suspects(meter, flows):
     if not largest:
         return []
     return [
-        Suspect(f"shift:{meter}", Shape.LASTING, flows),
-        Suspect(f"ticket:{meter}", Shape.ONCE, {node: flow / largest for node, flow in flows.items()}),
+        FaultHypothesis(f"shift:{meter}", TimeProfile.LASTING, flows),
+        FaultHypothesis(
+            f"ticket:{meter}", TimeProfile.ONCE, {node: flow / largest for node, flow in flows.items()}
+        ),
     ]
 
 
@@ -65,7 +69,7 @@ TWO_TANKS = Plant(
     ("A", "B"),
     (),
     {"in": (None, "A", 10_000.0), "mid": ("A", "B", 10_000.0), "out": ("B", None, 10_000.0)},
-    swing=0.2,
+    flow_variation=0.2,
 )
 
 
@@ -78,11 +82,11 @@ def random_plant(nodes, seed=0):
     meters = {f"M{at}": (*link, float(rng.uniform(2_000, 12_000))) for at, link in enumerate(links)}
     units = tuple(names[3::4])
     tanks = tuple(name for name in names if name not in units)
-    return Plant(tanks, units, meters, swing=0.4, proving_days=90, skip_dips=0.1, extra_sources=2)
+    return Plant(tanks, units, meters, flow_variation=0.4, proving_days=90, skip_dips=0.1, extra_sources=2)
 
 
 def simulate(plant, days, seed, truth=None):
-    """Yields a Night for each day. Every error is drawn once for its source's name."""
+    """Yield an Observation for each day. Every error is drawn once for its source's name."""
     truth, rng = truth or Truth(), np.random.default_rng(seed)
     drawn = defaultdict(lambda: truth.scatter * rng.standard_normal())
     nodes = plant.tanks + plant.units
@@ -90,28 +94,28 @@ def simulate(plant, days, seed, truth=None):
     for tank in plant.tanks:
         rows[tank][f"dip {tank} start"] = plant.dip_sd
     for day in range(days):
-        suspects, recurring = [], set()
+        hypotheses, recurring = [], set()
         for place, (meter, (source, target, usual)) in enumerate(plant.meters.items()):
-            flow = usual * (1 + plant.swing * rng.uniform(-1, 1))
+            flow = usual * (1 + plant.flow_variation * rng.uniform(-1, 1))
             ends = {node: sign * flow for node, sign in ((source, -1), (target, 1)) if node}
             lasting = {f"bias {meter} {(day + 7 * place) // plant.proving_days}": plant.bias}
             lasting |= {
                 f"extra {meter} {at}": 2e-4 * rng.uniform(0.5, 1.5) for at in range(plant.extra_sources)
             }
-            private = {
+            one_day = {
                 f"ticket {meter} {day} {at}": plant.noise / plant.tickets**0.5 for at in range(plant.tickets)
             }
             recurring.update(lasting)
             for node, signed in ends.items():
                 real[node] += signed * truth.shifts.get(meter, {}).get(day, 0.0)
-                for name, relative in (lasting | private).items():
+                for name, relative in (lasting | one_day).items():
                     rows[node][name] += signed * relative
-            suspects += meter_suspects(meter, ends)
+            hypotheses += shift_and_ticket_hypotheses(meter, ends)
         deferred = [tank for tank in plant.tanks if rng.random() < plant.skip_dips]
         seen = [node for node in nodes if node not in deferred]
         for node in nodes:
             real[node] += truth.leaks.get(node, {}).get(day, 0.0)
-            suspects += node_suspects(node, dipped=node in plant.tanks)
+            hypotheses += node_hypotheses(node, dipped=node in plant.tanks)
         for tank in plant.tanks:
             for at in range(plant.extra_sources):
                 rows[tank][f"table {tank} {at}"] += rng.normal(0, 2)
@@ -127,7 +131,7 @@ def simulate(plant, days, seed, truth=None):
             opening = {f"dip {node} {day}": plant.dip_sd} if node in plant.tanks else {}
             rows[node], real[node] = defaultdict(float, opening), -slips[node]
         recurring.update(name for row in rows.values() for name in row)
-        yield Night(day, seen, np.array(losses), errors, sources, recurring, suspects, deferred)
+        yield Observation(day, seen, np.array(losses), errors, sources, recurring, hypotheses, deferred)
 
 
 def _matrix(rows):
@@ -138,11 +142,15 @@ def _matrix(rows):
     return sparse.csr_array((sizes, columns, starts), shape=(len(rows), len(places))), list(places)
 
 
-def whole_history(nights):
+def whole_history(observations):
     """All the losses in one vector, and their full covariance."""
-    rows = [dict(zip(night.sources, row, strict=True)) for night in nights for row in night.errors.toarray()]
+    rows = [
+        dict(zip(observation.sources, row, strict=True))
+        for observation in observations
+        for row in observation.errors.toarray()
+    ]
     errors, _ = _matrix(rows)
-    return np.concatenate([night.losses for night in nights]), (errors @ errors.T).toarray()
+    return np.concatenate([observation.losses for observation in observations]), (errors @ errors.T).toarray()
 
 
 def random_network(streams, seed=0):
@@ -169,5 +177,5 @@ def random_network(streams, seed=0):
 
 
 def weigh_imbalances(imbalances, errors):
-    """Evidence from nodes' losses and their errors: each is a stream that ought to be zero."""
+    """Standardised imbalances from nodes' losses and their errors: each is a stream that ought to be zero."""
     return reconcile_network(sparse.eye_array(len(imbalances), format="csr"), imbalances, errors).evidence

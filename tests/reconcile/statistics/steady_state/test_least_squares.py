@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from reconcile.statistics.steady_state.gross_errors import Hypothesis, locate
+from reconcile.statistics.steady_state.gross_errors import Hypothesis, locate_gross_errors
 from reconcile.statistics.steady_state.least_squares import reconcile_network
 from tests.reconcile.statistics.plants import random_network, weigh_imbalances
 from tests.reconcile.statistics.published import NETWORKS, read_network
@@ -21,7 +21,9 @@ def test_a_published_network_gives_its_listed_answers(name):
     for case in file["cases"]:
         measured = np.array(case.get("measured") or [each["measured"] for each in file["streams"]], float)
         result = reconcile_network(balances, measured, errors)
-        leaks = locate(result.evidence, [Hypothesis(str(row), {row: 1}) for row in range(balances.shape[0])])
+        leaks = locate_gross_errors(
+            result.evidence, [Hypothesis(str(row), {row: 1}) for row in range(balances.shape[0])]
+        )
         others = [np.where(np.arange(len(measured)) == at, np.nan, measured) for at in range(len(measured))]
         found = {
             "x": result.values,

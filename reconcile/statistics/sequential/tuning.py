@@ -1,0 +1,158 @@
+"""The priors and cut-offs of the sequential test, from the hypotheses that it is given to the findings made of it.
+
+The values are judgements, not fits to data. Each comment says what the value does, and why where that is known.
+"No reason recorded" means that neither the rule nor its value has one. Where a reason is given it is the reason
+for the rule: no derivation of the exact value is recorded, and no benchmark is recorded as having set one.
+
+`python -m benchmarks.detection` and `python -m benchmarks.detection_in_books` measure the values together. A change
+to any of them can alter recorded figures, and so needs a new `METHOD_VERSION`. The shares of the false alarms are
+in `reconcile.statistics.thresholds`.
+"""
+
+# The window. Saved states are laid out by these two, so older ones cannot be resumed after a change.
+
+# The window holds at least this many days, once there are so many. A bounded window keeps a day's cost constant.
+MIN_WINDOW_DAYS = 48
+# The window's start moves by this many days at a time. No reason recorded.
+STRIDE_DAYS = 24
+
+# Prior weights of the hypotheses: how often each kind of fault begins, where a loss or a leak has weight 1.
+# Where the data cannot tell them apart, missing product should lead, being the costlier to overlook.
+
+WRONG_DIP_PRIOR = 0.7
+METER_SHIFT_PRIOR = 0.5
+WRONG_TICKET_PRIOR = 0.25
+WRONG_TOTALIZER_PRIOR = 0.25
+WRONG_TANK_PRIOR = 0.2
+# This hypothesis is listed only where two equal tickets match the loss. No reason recorded for the weight.
+DOUBLED_TICKET_PRIOR = 10.0
+# The odds of a gain against a loss at one node. Tanks seldom leak inwards.
+GAIN_ODDS = 0.05
+
+# Hypotheses that are listed only because the day's losses suggest them.
+
+# A load on the wrong tank needs both losses beyond this z, or the hypothesis would add false alarms.
+WRONG_TANK_MIN_Z = 3.5
+# Only this many of the nodes that are most short, and of those most over, are paired. No reason recorded.
+WRONG_TANK_MAX_NODES = 5
+# The loss and the gain must cancel within this many times the sum of their uncertainties. No reason recorded.
+WRONG_TANK_MATCH_SIGMAS = 3
+# A loss must equal a doubled ticket within this many standard uncertainties. No reason recorded.
+DOUBLED_TICKET_MATCH_SIGMAS = 3
+# The ticket must be larger than this many standard uncertainties of the loss. No reason recorded.
+DOUBLED_TICKET_MIN_SIGMAS = 6
+
+# The prior of a fault's size: a mixture of normal distributions with mean 0.
+
+# The narrowest has this many times the sd of a size estimated from one day, unless the hypothesis gives its own.
+# No reason recorded.
+ONE_DAY_SIZE_SIGMAS = 6.0
+LASTING_SIZE_SIGMAS = 2.0
+# A meter's shift has its own, as a share of the reading. An instrument that goes wrong is out by tenths of a per
+# cent, seldom by tens, however little passes through it.
+METER_SHIFT_SD = 0.004
+# Each further one is ten times as wide and a tenth as likely. The heavy tail lets gross slips rank fairly.
+SIZE_SCALES = (1.0, 1e1, 1e2, 1e3, 1e4, 1e5)
+NARROWEST_SCALE_WEIGHT = 0.9
+
+# The prior of a lasting fault's start and end.
+
+# The chance that it ends on any one day on which that would show. No reason recorded.
+DAILY_END_PROBABILITY = 0.02
+# "Ever since the first day" counts as this many start days. No reason recorded.
+SINCE_ORIGIN_WEIGHT = 10
+
+# The scan for a new fault.
+
+# A lasting fault's start is sought among this many recent days, and on the first day of all. No reason recorded.
+LOOK_BACK_DAYS = 32
+# Old starts a day or two apart are nearly the same test. From the first of these ages, every second start is
+# kept; from the second, every fourth.
+EVERY_SECOND_START_FROM_DAYS = 4
+EVERY_FOURTH_START_FROM_DAYS = 8
+# A fault of one day is tested on this many days. Later dips sharpen it, but soon add no more.
+ONE_DAY_FAULT_TEST_DAYS = 3
+
+# Raising, revising and withdrawing faults.
+
+# Any more wait for the next day. No reason recorded.
+MAX_NEW_FAULTS_PER_DAY = 10
+# A fault is withdrawn when its z falls below this share of the limit that it passed. No reason recorded.
+WITHDRAWAL_SHARE_OF_LIMIT = 0.75
+# A new fault is weighed against this many hypotheses at least, and against all whose z² is within the gap of the
+# largest. No reason recorded.
+MIN_SHORTLIST = 16
+SHORTLIST_CHI_SQUARE_GAP = 10
+# A fault may have begun up to this many days before it was raised. No reason recorded.
+MAX_DAYS_BEFORE_RAISED = LOOK_BACK_DAYS + 8
+# No hypothesis leaves the shortlist sooner, because a tank may go days without a dip. A fault's end is open to
+# doubt for as long.
+KEEP_SHORTLIST_DAYS = 10
+# A hypothesis less probable than this is dropped, if the data can tell it from the best. No reason recorded.
+NEGLIGIBLE_PROBABILITY = 1e-3
+# So many first changes are each followed to their end, because one fault can be bent to cover another.
+FIRST_CHANGES_TRIED = 3
+# The faults are revised at most this many times for each of them. No reason recorded.
+REVISIONS_PER_FAULT = 3
+
+# What is reported of a fault.
+
+# The data cannot tell a rival from the best hypothesis if, were that true, the rival's best imitation of it would
+# miss by less than this chi-square, which is two standard deviations.
+INDISTINGUISHABLE_CHI_SQUARE = 4
+# Nor if the rival's odds against the best are above this. No reason recorded.
+INDISTINGUISHABLE_ODDS = 0.2
+# A last day is given once the fault has ended with this probability. No reason recorded.
+ENDED_PROBABILITY = 0.99
+# The quantiles of the start that are given as its range. No reason recorded.
+START_QUANTILES = (0.05, 0.95)
+
+# Tests of the stated uncertainties.
+
+# A younger source is not tested for bias. It is a dip or a sample, which the search for faults covers.
+MIN_SOURCE_AGE_DAYS = 7
+# Scatter is tested once there are this many residuals. No reason recorded.
+MIN_SCATTER_OBSERVATIONS = 10
+# So many modest faults at one node, half of which are no loss, suggest a budget that is far too small. Real faults
+# seldom crowd at one node, and repeated thefts are all losses.
+PILE_UP_FAULTS = 4
+# A fault is modest while its z is under this many times the limit. No reason recorded.
+MODEST_FAULT_LIMITS = 6
+
+# The test of a capacity table.
+
+# The most terms in the curve of a table's error. No reason recorded.
+TABLE_MAX_TERMS = 5
+# A curve needs this many changes of level for each term, and the spare ones besides. A curve through barely more
+# points than it has terms would fit a theft too.
+TABLE_CHANGES_PER_TERM = 2
+TABLE_SPARE_CHANGES = 3
+# The chi-square that each term after the first must remove. No reason recorded.
+TABLE_TERM_CHI_SQUARE = 8.0
+# The chi-square by which the table must beat the faults. A tie goes to the loss, the worse thing to miss.
+TABLE_MARGIN_CHI_SQUARE = 6.0
+# The table also wins if it removes this share of the chi-square that a pile of faults does. No smooth curve follows
+# a gross error closely enough to win on cost.
+TABLE_SHARE_OF_PILE = 0.97
+# The least correlation between the dipped and the booked changes in stock. In a tank that stands still, every loss
+# and every slip of the gauge follows the level, and proves nothing.
+TABLE_MIN_CORRELATION = 0.9
+# The steepest error found is multiplied by this in later tests, because levels not yet seen may be worse.
+TABLE_SLOPE_FACTOR = 2
+
+# Grouping faults into findings. No reason is recorded for any of these.
+
+# A hypothesis above this probability is still a possible cause when two faults are compared.
+PLAUSIBLE_PROBABILITY = 0.02
+# Faults in two parts of a site are one if their sizes agree within this many times the sum of their uncertainties,
+# and their starts within this many days.
+SAME_FAULT_SIGMAS = 4
+SAME_FAULT_START_DAYS = 7
+# A lasting fault is a change in another's rate if they overlap, or the gap is at most this many days.
+RATE_CHANGE_GAP_DAYS = 2
+# A one-day fault is the partial first or last day of a lasting one if it is within this many days of that end, and
+# is under this many times the lasting fault's daily mass.
+PARTIAL_DAY_GAP_DAYS = 1
+PARTIAL_DAY_MAX_RATIO = 1.2
+# A weak fault's notice is cleared after this many days without it.
+WEAK_FAULT_FADES_DAYS = 7
