@@ -1,7 +1,6 @@
 """Imports measurement files: all of them or nothing, unless bad rows are to be left out."""
 
 import hashlib
-import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
@@ -10,25 +9,30 @@ from typing import Any
 
 import polars as pl
 
-from ingest.context import Question
-from ingest.files.grid import MOST_ROWS, read_bytes
-from ingest.import_preview import Understood, understood, unused
-from ingest.layouts.model import NO_LAYOUT, Layout, layout_event, layout_named, layout_of, saved_layouts
-from ingest.read_file import Part, Reader
-from ingest.rejected_rows import LeftOut, asides, file_to_mend, reasons_by_row
-from ingest.values.aliases import Names
+from ingest.cells.aliases import SiteIds
+from ingest.files.grid import MAX_ROWS, read_bytes
+from ingest.import_preview import ImportPreview, preview_of, unused_columns
+from ingest.layouts.model import NO_LAYOUT, Layout, layout_of
+from ingest.layouts.saved import layout_event, layout_named, saved_layouts
+from ingest.read_file import FileReader, SheetPart
+from ingest.rejected_rows import RejectedRows, file_to_mend, left_out_events, reasons_by_row
+from ingest.sheets.sheet import ColumnProblem
 from ingest.values.plausibility import last_levels_mm
-from ingest.values.rows import Setting
+from ingest.values.rows import ImportContext
 from ledger.book import Book, Snapshot
-from ledger.errors import ConflictError, Problem, RefusedError
+from ledger.errors import ConflictError, Note, Problem, RefusedError
+from ledger.events.administrative import AdministrativeEvent
 from ledger.events.checks import MOST_LISTED, Batch, problems_in
 from ledger.events.measurements import Kind
-from ledger.recording import Amendment, Aside, Receipt, record
+from ledger.recording import Amendment, Receipt, record
+from ledger.remedies import Action, Remedy, Wording, as_keyword
 
 _REFUSED = "The measurements were refused, and nothing was recorded."
-_DENSITY_ADVICE = (
-    "Say which with --column 'HEADING=density15_kg_m3'; or, if it was read at the product's temperature, "
-    "with --set 'density_temperature_c={temperature}'"
+_DENSITY_REMEDIES = (
+    Remedy(Action.COLUMNS, "if it is at 15 °C", "HEADING", ("density15_kg_m3",)),
+    Remedy(
+        Action.SET, "if it was read at the product's temperature", "density_temperature_c", ("{temperature}",)
+    ),
 )
 
 
@@ -44,10 +48,12 @@ class Options:
     layout: str | Layout | None = None
     dry_run: bool = False
     skip_bad_rows: bool = False
-    told: Layout = field(default_factory=Layout)
+    from_options: Layout = field(default_factory=Layout)
     trust: bool = False
     # The name under which to keep the layout that the files turn out to have.
     save_layout: str | None = None
+    # How remedies are worded in the files of rejected rows.
+    wording: Wording = as_keyword
 
 
 @dataclass(frozen=True)
@@ -55,22 +61,26 @@ class Imported:
     """`gaps` are an instrument's error codes, which are no readings. `left_out` has the rows that were skipped."""
 
     receipt: Receipt
-    notes: list[str]
-    understood: list[Understood]
+    notes: list[Note]
+    previews: list[ImportPreview]
     gaps: list[Problem] = field(default_factory=list)
-    left_out: list[LeftOut] = field(default_factory=list)
+    left_out: list[RejectedRows] = field(default_factory=list)
 
-    def as_document(self) -> dict[str, Any]:
-        more = {"notes": self.notes, "gaps": list(map(asdict, self.gaps))}
+    def as_document(self, wording: Wording = as_keyword) -> dict[str, Any]:
+        """Return the import's JSON: the receipt's counts, and the notes and gaps if there are any."""
+        gaps = [
+            {name: value for name, value in asdict(gap).items() if name != "remedies"} for gap in self.gaps
+        ]
+        more = {"notes": [note.worded(wording) for note in self.notes], "gaps": gaps}
         return asdict(self.receipt) | {name: listed for name, listed in more.items() if listed}
 
 
-class UnreadError(RefusedError):
+class ImportRefusedError(RefusedError):
     """A refusal that also tells how the files were understood, as far as they were."""
 
-    def __init__(self, problems: Iterable[Problem], understood: list[Understood]) -> None:
+    def __init__(self, problems: Iterable[Problem], previews: list[ImportPreview]) -> None:
         super().__init__(_REFUSED, problems)
-        self.understood = understood
+        self.previews = previews
 
 
 def import_files(book: Book, paths: Sequence[Path], author: str, options: Options | None = None) -> Imported:
@@ -90,53 +100,60 @@ def import_contents(
 ) -> Imported:
     """Each file is given as its name and its content."""
     options, snapshot = options or Options(), book.at()
-    reader, digests = _reader(book, snapshot, options), {}
-    for name, content in _told_apart(files):
+    reader, digests = _new_reader(book, snapshot, options), {}
+    for name, content in _with_distinct_names(files):
         try:
             reader.read(name, content)
         except RefusedError as error:
             reader.problems += error.problems
         digests[name] = hashlib.sha256(content).hexdigest()
-    groups: dict[tuple[str | None, Kind], list[Part]] = {}
+    groups: dict[tuple[str | None, Kind], list[SheetPart]] = {}
     for part in reader.parts:
         groups.setdefault((part.batch.file, part.batch.kind), []).append(part)
-    batches = [replace(parts[0].batch, rows=_together(parts)) for parts in groups.values()]
-    explained = [understood(parts, batch.rows) for parts, batch in zip(groups.values(), batches, strict=True)]
+    batches = [replace(parts[0].batch, rows=_concatenated(parts)) for parts in groups.values()]
+    previews = [preview_of(parts, batch.rows) for parts, batch in zip(groups.values(), batches, strict=True)]
     problems = _all_problems(reader, snapshot) if reader.problems or options.skip_bad_rows else []
     if problems and not (
         options.skip_bad_rows and all(_is_of_one_row(problem, reader) for problem in problems)
     ):
-        raise UnreadError(problems, explained)
+        raise ImportRefusedError(problems, previews)
     if options.skip_bad_rows:
-        batches = _without_conflicts(book, _without(batches, problems), problems, author, options.amend)
+        batches = _without_conflicts(book, _without_rows(batches, problems), problems, author, options.amend)
     bad = {file: reasons_by_row(problems, file) for file in reader.sheets}
-    events = [
-        aside
+    events: list[AdministrativeEvent] = [
+        event
         for file, sheet in reader.sheets.items()
-        for aside in asides(sheet, digests[sheet.grid.file], bad[file], reasons_by_row(reader.gaps, file))
+        for event in left_out_events(
+            sheet, digests[sheet.grid.file], bad[file], reasons_by_row(reader.gaps, file)
+        )
     ]
-    events += _layout_to_save(options.save_layout, explained, reader) if options.save_layout else ()
+    events += _layout_to_save(options.save_layout, previews, reader) if options.save_layout else ()
     try:
         receipt = record(book, batches, author, options.amend, options.dry_run, events)
     except RefusedError as error:
         if type(error) is RefusedError and error.problems:
-            raise UnreadError(_all_problems(reader, snapshot) or error.problems, explained) from error
+            raise ImportRefusedError(_all_problems(reader, snapshot) or error.problems, previews) from error
         raise
-    left_out = [file_to_mend(reader.sheets[file], reasons) for file, reasons in bad.items() if reasons]
-    return Imported(receipt, _notes(reader), explained, reader.gaps, left_out)
+    left_out = [
+        file_to_mend(sheet, reasons_by_row(problems, file, options.wording))
+        for file, sheet in reader.sheets.items()
+        if bad[file]
+    ]
+    return Imported(receipt, _notes(reader), previews, reader.gaps, left_out)
 
 
-def _layout_to_save(name: str, explained: Sequence[Understood], reader: Reader) -> list[Aside]:
-    drafts = {each.layout for each in explained}
-    if len(drafts) != 1:
+def _layout_to_save(
+    name: str, previews: Sequence[ImportPreview], reader: FileReader
+) -> list[AdministrativeEvent]:
+    if len({each.layout_toml for each in previews}) != 1:
         raise RefusedError(
             "A layout is for one source; to save one, import files that have the same columns."
         )
-    layout = layout_of(tomllib.loads(drafts.pop()) | {"name": name})
+    layout = layout_of(previews[0].layout_keys | {"name": name})
     return [] if reader.saved.get(name) == layout else [layout_event(name, layout)]
 
 
-def _told_apart(files: Sequence[tuple[str, bytes]]) -> Iterable[tuple[str, bytes]]:
+def _with_distinct_names(files: Sequence[tuple[str, bytes]]) -> Iterable[tuple[str, bytes]]:
     """Files of one name, from different folders, must not share their rows' numbers."""
     seen: dict[str, int] = {}
     for name, content in files:
@@ -145,23 +162,34 @@ def _told_apart(files: Sequence[tuple[str, bytes]]) -> Iterable[tuple[str, bytes
         yield (name if seen[name] == 1 else f"{path.stem} ({seen[name]}){path.suffix}"), content
 
 
-def _reader(book: Book, snapshot: Snapshot, options: Options) -> Reader:
+def _new_reader(book: Book, snapshot: Snapshot, options: Options) -> FileReader:
     history, saved = snapshot.site_history, saved_layouts(snapshot.log, snapshot.position)
     named = Layout() if options.layout == NO_LAYOUT else options.layout
     named = layout_named(named, saved) if isinstance(named, str) else named
-    told = options.told.model_copy(update={"kind": options.kind.name}) if options.kind else options.told
-    setting = Setting(Names(history), history.calendar, book.store.clock())
-    most = MOST_ROWS if options.skip_bad_rows else MOST_LISTED
-    return Reader(
-        history.latest, setting, partial(last_levels_mm, snapshot), saved, named, told, options.trust, most
+    from_options = (
+        options.from_options.model_copy(update={"kind": options.kind.name})
+        if options.kind
+        else options.from_options
+    )
+    import_context = ImportContext(SiteIds(history), history.calendar, book.store.clock())
+    most = MAX_ROWS if options.skip_bad_rows else MOST_LISTED
+    return FileReader(
+        history.latest,
+        import_context,
+        partial(last_levels_mm, snapshot),
+        saved,
+        named,
+        from_options,
+        options.trust,
+        most,
     )
 
 
-def _together(parts: Sequence[Part]) -> pl.DataFrame:
+def _concatenated(parts: Sequence[SheetPart]) -> pl.DataFrame:
     return pl.concat(part.batch.rows.select("row", *part.batch.kind.schema) for part in parts)
 
 
-def _all_problems(reader: Reader, snapshot: Snapshot) -> list[Problem]:
+def _all_problems(reader: FileReader, snapshot: Snapshot) -> list[Problem]:
     """With the ledger's own, under the file's headings. A cell that could not be read is not reported again."""
     problems = list(reader.problems)
     for part in reader.parts:
@@ -170,25 +198,25 @@ def _all_problems(reader: Reader, snapshot: Snapshot) -> list[Problem]:
             headings.setdefault(name, []).append(column.text)
         for name in ("unit", "basis") if "quantity" in headings else ():
             headings.setdefault(name, headings["quantity"])
-        unread = {(None if isinstance(p, Question) else p.row, p.column) for p in part.context.problems}
-        for problem in problems_in(part.batch, snapshot.site_history, reader.most):
+        unread = {(None if isinstance(p, ColumnProblem) else p.row, p.column) for p in part.context.problems}
+        for problem in problems_in(part.batch, snapshot.site_history, reader.max_listed):
             own = headings.get(problem.column, [])
             if any((row, text) in unread for text in own for row in (None, problem.row)):
                 continue
             if problem.column == "density_temperature_c" and not own:
-                problem = replace(problem, message=f"{problem.message}. {_DENSITY_ADVICE}")
+                problem = replace(problem, remedies=_DENSITY_REMEDIES)
             if own and problem.column not in own:
                 problem = replace(problem, column=f"{own[-1]} (as {problem.column})")
             problems.append(problem)
     return sorted(dict.fromkeys(problems), key=lambda problem: (problem.file or "", problem.row or 0))
 
 
-def _is_of_one_row(problem: Problem, reader: Reader) -> bool:
+def _is_of_one_row(problem: Problem, reader: FileReader) -> bool:
     read = any(part.batch.file == problem.file for part in reader.parts)
-    return read and bool(problem.row) and not isinstance(problem, Question)
+    return read and bool(problem.row) and not isinstance(problem, ColumnProblem)
 
 
-def _without(batches: Sequence[Batch], problems: Sequence[Problem]) -> list[Batch]:
+def _without_rows(batches: Sequence[Batch], problems: Sequence[Problem]) -> list[Batch]:
     """A row that gives several events is left out whole."""
     bad = pl.DataFrame(
         [(p.file, p.row) for p in problems], {"file": pl.String, "row": pl.Int64}, orient="row"
@@ -210,25 +238,25 @@ def _without_conflicts(
             if not (found := [problem for problem in error.problems if problem.row]):
                 raise
             problems += found
-            batches = _without(batches, found)
+            batches = _without_rows(batches, found)
         else:
             return batches
 
 
-def _notes(reader: Reader) -> list[str]:
+def _notes(reader: FileReader) -> list[Note]:
     notes = list(reader.notes)
     for file in reader.sheets:
         parts = [part for part in reader.parts if part.batch.file == file]
-        used = {column.text for part in parts for column in (*part.mapping.used, *part.context.phrases)}
+        used = {column.text for part in parts for column in (*part.mapping.used, *part.context.descriptions)}
         spare = dict.fromkeys(
-            repr(column.text) for part in parts for column in unused(part) if column.text not in used
+            repr(column.text) for part in parts for column in unused_columns(part) if column.text not in used
         )
         if spare:
             kinds = " or ".join(dict.fromkeys(part.batch.kind.name for part in parts))
-            notes.append(f"{file}: left out, as no part of a {kinds}: the column {', '.join(spare)}.")
+            notes.append(Note(f"{file}: left out, as no part of a {kinds}: the column {', '.join(spare)}."))
         if parts and not any(part.batch.rows.height for part in parts):
-            notes.append(f"{file}: there is a header, and no row to book.")
-    notes += [f"{gap}." for gap in reader.gaps[:20]]
+            notes.append(Note(f"{file}: there is a header, and no row to book."))
+    notes += [Note(f"{gap}.") for gap in reader.gaps[:20]]
     if len(reader.gaps) > 20:
-        notes.append(f"{len(reader.gaps) - 20:,} more cells hold an error code, and are no readings.")
+        notes.append(Note(f"{len(reader.gaps) - 20:,} more cells hold an error code, and are no readings."))
     return list(dict.fromkeys(notes))

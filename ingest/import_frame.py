@@ -27,5 +27,9 @@ def import_frame(
         content = frame.write_csv().encode()
     except pl.exceptions.PolarsError as error:
         raise RefusedError(f"Expected a frame of text, numbers, dates and times ({error}).") from error
-    options = replace(options, layout=options.layout or NO_LAYOUT, told=options.told.under(_AS_WRITTEN))
+    options = replace(
+        options,
+        layout=options.layout or NO_LAYOUT,
+        from_options=options.from_options.overridden_by(_AS_WRITTEN),
+    )
     return import_contents(book, [(name, content)], author, options)

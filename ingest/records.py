@@ -32,7 +32,7 @@ def record_entries(
         named = entry.get("kind") if isinstance(entry, Mapping) else None
         if isinstance(named, str) and named in KINDS:
             rows.setdefault(KINDS[named], []).append(
-                _typed(KINDS[named], entry, number, history.calendar, problems)
+                _typed_row(KINDS[named], entry, number, history.calendar, problems)
             )
         else:
             problems.append(
@@ -50,7 +50,7 @@ def record_entries(
     return record(book, batches, author, amend)
 
 
-def _typed(
+def _typed_row(
     kind: Kind, entry: Mapping[str, Any], number: int, calendar: Calendar, problems: list[Problem]
 ) -> dict[str, Any]:
     row: dict[str, Any] = {"row": number}
@@ -63,18 +63,18 @@ def _typed(
                 raise RefusedError(f"not a field of a {kind.name}; {one_of(name[:80], kind.schema)}")
             form = FIELDS[name].type
             row[name] = (
-                _number(value)
+                _parse_number(value)
                 if form == "number"
-                else _text(value)
+                else _parse_text(value)
                 if form == "text"
-                else _time(_text(value), kind, name, calendar)
+                else _parse_time_us(_parse_text(value), kind, name, calendar)
             )
         except RefusedError as error:
             problems.append(Problem(error.summary, None, number, name[:80], str(value)[:80]))
     return row
 
 
-def _number(value: Any) -> float:
+def _parse_number(value: Any) -> float:
     if (
         isinstance(value, str | int | float)
         and _NUMBER.fullmatch(str(value))
@@ -84,14 +84,14 @@ def _number(value: Any) -> float:
     raise RefusedError("expected a number, such as 1234.5")
 
 
-def _text(value: Any) -> str:
+def _parse_text(value: Any) -> str:
     """A ticket's number may come as a whole number. JSON can also hold half a character, which text cannot."""
     if type(value) not in (str, int) or re.search("[\ud800-\udfff]", str(value)):
         raise RefusedError("expected text")
     return str(value)
 
 
-def _time(text: str, kind: Kind, name: str, calendar: Calendar) -> int:
+def _parse_time_us(text: str, kind: Kind, name: str, calendar: Calendar) -> int:
     moment = day_or_time(text[:80], calendar)
     if isinstance(moment, datetime):
         return to_us(moment)

@@ -1,13 +1,10 @@
 """Rows that an import did not book: a file of them to mend, and the event that says so."""
 
 import csv
-import hashlib
 import io
-import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
-from typing import Any
 
 import polars as pl
 
@@ -15,14 +12,15 @@ from ingest.files.grid import as_written
 from ingest.mapping.fields import REASON_COLUMN
 from ingest.sheets.sheet import Sheet
 from ledger.errors import Problem
-from ledger.recording import Aside
+from ledger.events.administrative import RowsLeftOut
+from ledger.remedies import Wording
 
-LEFT_OUT = "left_out"
-_MOST_REASONS = 1000
+# The event lists every row, but only this many reasons.
+_MAX_REASONS = 1000
 
 
 @dataclass(frozen=True)
-class LeftOut:
+class RejectedRows:
     """`content` is CSV with the rows as they were written, after a column of reasons. It imports like any other."""
 
     file: str
@@ -33,9 +31,9 @@ class LeftOut:
     def write_to(self, folders: Sequence[Path]) -> Path | None:
         """In the first that can be written. A file of that name may be half mended, so it is never replaced."""
         for folder in folders:
-            for turn in range(1, 1000):
+            for attempt in range(1, 1000):
                 path = folder / (
-                    self.name if turn == 1 else self.name.replace(".left-out", f".left-out-{turn}")
+                    self.name if attempt == 1 else self.name.replace(".left-out", f".left-out-{attempt}")
                 )
                 try:
                     with path.open("xb") as file:
@@ -49,16 +47,17 @@ class LeftOut:
         return None
 
 
-def reasons_by_row(problems: Sequence[Problem], file: str) -> dict[int, str]:
+def reasons_by_row(problems: Sequence[Problem], file: str, wording: Wording | None = None) -> dict[int, str]:
     reasons: dict[int, dict[str, None]] = {}
     for problem in problems:
         if problem.file == file and problem.row:
-            said = str(Problem(problem.message, None, None, problem.column, problem.value))
-            reasons.setdefault(problem.row, {})[said] = None
+            unplaced = replace(problem, file=None, row=None)
+            reason = unplaced.worded(wording) if wording else str(replace(unplaced, remedies=()))
+            reasons.setdefault(problem.row, {})[reason] = None
     return {row: " | ".join(reasons[row]) for row in sorted(reasons)}
 
 
-def file_to_mend(sheet: Sheet, reasons: dict[int, str]) -> LeftOut:
+def file_to_mend(sheet: Sheet, reasons: dict[int, str]) -> RejectedRows:
     grid = sheet.grid
     text = io.StringIO()
     writer = csv.writer(text, delimiter=grid.separator if grid.separator in (";", "\t", "|") else ",")
@@ -73,23 +72,21 @@ def file_to_mend(sheet: Sheet, reasons: dict[int, str]) -> LeftOut:
         writer.writerow([f"row {row}: {reasons[row]}", *cells] if row in reasons else cells)
     stem = PurePath(grid.file).stem.removesuffix(".left-out")
     page = "".join(c if c.isalnum() else "-" for c in f".{grid.sheet}") if grid.sheet else ""
-    return LeftOut(
+    return RejectedRows(
         grid.label, f"{stem}{page}.left-out.csv", len(reasons), text.getvalue().encode("utf-8-sig")
     )
 
 
-def asides(sheet: Sheet, sha256: str, bad: dict[int, str], gaps: dict[int, str]) -> Iterator[Aside]:
+def left_out_events(
+    sheet: Sheet, sha256: str, bad: dict[int, str], gaps: dict[int, str]
+) -> Iterator[RowsLeftOut]:
     for why, reasons in (("bad rows", bad), ("gaps", gaps)):
         if reasons:
-            fields: dict[str, Any] = {
-                "file": sheet.grid.file,
-                "sheet": sheet.grid.sheet,
-                "sha256": sha256,
-                "why": why,
-                "rows": list(reasons),
-                "reasons": list(reasons.values())[:_MOST_REASONS],
-            }
-            digest = hashlib.sha256(json.dumps([why, sheet.grid.sheet, fields["rows"]]).encode()).hexdigest()[
-                :16
-            ]
-            yield Aside(LEFT_OUT, f"{LEFT_OUT}|{sha256}|{digest}", fields)
+            yield RowsLeftOut(
+                file=sheet.grid.file,
+                sheet=sheet.grid.sheet,
+                sha256=sha256,
+                why=why,
+                rows=list(reasons),
+                reasons=list(reasons.values())[:_MAX_REASONS],
+            )

@@ -8,9 +8,12 @@ from ledger.errors import RefusedError
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import kind_named
 
-_TABLE = {"level_mm": "the level, or ullage_mm in its place", "volume_m3": "the volume up to it"}
+_CAPACITY_TABLE_COLUMNS = {
+    "level_mm": "the level, or ullage_mm in its place",
+    "volume_m3": "the volume up to it",
+}
 # The optional columns that most sites fill in.
-_USUAL = {
+_USUAL_COLUMNS = {
     "weighing": ("movement", "density15_kg_m3"),
     "meter_ticket": ("temperature_c", "pressure_kpag", "from", "to", "product", "density15_kg_m3"),
     "meter_total": ("temperature_c", "pressure_kpag"),
@@ -26,13 +29,13 @@ _USUAL = {
 def template_columns(name: str, every: bool) -> dict[str, str]:
     """Each column, and what goes in it."""
     if name == "table":
-        return _TABLE
+        return _CAPACITY_TABLE_COLUMNS
     kind = kind_named(name)
     needed = [*kind.required, *(group[0] for group in kind.alternatives)]
     return {
         column: ", ".join(filter(None, [FIELDS[column].meaning, " or ".join(FIELDS[column].choices)]))
         + ("" if column in needed else " (optional)")
-        for column in (*needed, *(kind.schema if every else _USUAL.get(name, ())))
+        for column in (*needed, *(kind.schema if every else _USUAL_COLUMNS.get(name, ())))
     }
 
 

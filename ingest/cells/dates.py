@@ -5,25 +5,25 @@ from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple
 
-from ingest.cells.words import folded, notions
+from ingest.cells.words import concepts, folded
 from ledger.events.times import YEARS
 
-ORDERS = ("day-first", "month-first")
+DATE_ORDERS = ("day-first", "month-first")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |^(?:mo|di|mi|do|fr|sa|so)\.?,? ")
 _FILLERS = ("st", "nd", "rd", "th", "er", "of", "de", "at", "г", "m", "d", "年", "月", "日", "년", "월", "일")
 
 
-class Day(NamedTuple):
+class DateReadings(NamedTuple):
     """What a text is if the day comes first, and if the month does."""
 
     day_first: date | None = None
     month_first: date | None = None
 
-    def read(self, order: str | None) -> date | None:
+    def in_order(self, order: str | None) -> date | None:
         """Null where the order matters and is not known."""
         if order is None:
             return self.day_first if self.day_first == self.month_first else None
-        return self.day_first if order == ORDERS[0] else self.month_first
+        return self.day_first if order == DATE_ORDERS[0] else self.month_first
 
 
 def _date(year: str, month: str | int, day: str) -> date | None:
@@ -37,35 +37,37 @@ def _date(year: str, month: str | int, day: str) -> date | None:
 
 
 def _month(word: str) -> int | None:
-    months = notions("months")
+    months = concepts("months")
     month = months.get(word[:4]) or months.get(word[:3])
     return int(month) if month and len(word) < 12 else None
 
 
-def day_in(text: str) -> Day:
+def parse_date(text: str) -> DateReadings:
     text = _WEEKDAY.sub("", folded(text[:60]).strip())
     if re.search(r"[^\w\s,./'-]", text):
-        return Day()
+        return DateReadings()
     parts = [part for part in re.findall(r"[0-9]+|[^\W0-9]+", text) if part not in _FILLERS]
     if len(parts) == 1 and re.fullmatch(r"[0-9]{8}", text):
         parts = [text[:4], text[4:6], text[6:]]
     numbers = [part for part in parts if part.isascii() and part.isdigit()]
     if len(parts) != 3 or len(numbers) < 2:
-        return Day()
+        return DateReadings()
     if len(numbers) == 2:
         month = _month(next(part for part in parts if part not in numbers))
         year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        return Day(*[_date(year, month, day) if month else None] * 2)
+        return DateReadings(*[_date(year, month, day) if month else None] * 2)
     first, second, third = numbers
     if len(first) == 4:
-        return Day(*[_date(first, second, third)] * 2)
-    return Day(_date(third, second, first), _date(third, first, second))
+        return DateReadings(*[_date(first, second, third)] * 2)
+    return DateReadings(_date(third, second, first), _date(third, first, second))
 
 
-def orders_shown(days: Iterable[Day]) -> set[str]:
+def orders_shown(days: Iterable[DateReadings]) -> set[str]:
     """The orders that some day cannot do without."""
     return {
-        ORDERS[day.day_first is None] for day in days if (day.day_first is None) != (day.month_first is None)
+        DATE_ORDERS[day.day_first is None]
+        for day in days
+        if (day.day_first is None) != (day.month_first is None)
     }
 
 

@@ -7,11 +7,11 @@ from functools import cache, lru_cache
 from itertools import product
 
 from ingest.cells.units import UNITS, Unit, stem_and_unit, units_by_spelling
-from ingest.cells.words import folded, notions, squashed, tokens_of
+from ingest.cells.words import concepts, folded, match_key, tokens_of
 from ledger.events.fields import FIELDS
 
-# Each meaning, and the sets of notions that have it; `?` marks a notion that may be missing. The dimension of the
-# heading's unit counts as a notion. A meaning is a field, or something that ingest.columns makes into one.
+# Each meaning, and the sets of concepts that have it; `?` marks a concept that may be missing. The dimension of the
+# heading's unit counts as a concept. A meaning is a field, or something that ingest.mapping.fields makes into one.
 _MEANINGS = {
     "reference": "id",
     "from": "from tank?",
@@ -75,15 +75,20 @@ _MEANINGS = {
     "trim_m": "trim length?",
     "list_deg": "list angle?",
 }
-_PLAIN = (
+# The meanings of columns that hold a date, a time of day, or both.
+TIME_MEANINGS = ("time", "started", "ended", "gross_time", "tare_time", "until")
+# Concepts that are a meaning by themselves.
+_PLAIN_MEANINGS = (
     "document certificate scale meter instrument tank ship lab product supplier customer movement of stage"
 )
-_PLAIN += " void basis note zone fraction"
+_PLAIN_MEANINGS += " void basis note zone fraction"
 # Words that only say whose time or figure it is.
-_WHOSE = frozenset(("product", "tank", "meter", "scale", "ticket", "document", "sample", "lab", "ship"))
-_OF_READING = frozenset(("level", "gauge", "reading", "mass"))
-_STATED = {"at15": "15C", "at20": "20C", "at60": "60F"}
-_CORRECTED = {"15C": "volume15_m3", "20C": "volume20_m3", "60F": "volume60f_m3"}
+_OWNER_CONCEPTS = frozenset(
+    ("product", "tank", "meter", "scale", "ticket", "document", "sample", "lab", "ship")
+)
+_READING_CONCEPTS = frozenset(("level", "gauge", "reading", "mass"))
+_BASIS_BY_CONCEPT = {"at15": "15C", "at20": "20C", "at60": "60F"}
+_VOLUME_BY_BASIS = {"15C": "volume15_m3", "20C": "volume20_m3", "60F": "volume60f_m3"}
 _COMPONENTS = {
     "c1": "methane",
     "ch4": "methane",
@@ -114,8 +119,8 @@ class Heading:
     meaning: str | None = None
     unit: Unit | None = None
     rank: int = 1
-    notions: frozenset[str] = frozenset()
-    foreign: bool = False
+    concepts: frozenset[str] = frozenset()
+    is_foreign: bool = False
     # The temperature that the heading gives for a density.
     at_c: float | None = None
     date_order: str | None = None
@@ -127,13 +132,15 @@ class Heading:
     @property
     def base(self) -> str | None:
         """The reference temperature that it names."""
-        named = (_STATED[notion] for notion in sorted(self.notions) if notion in _STATED)
+        named = (
+            _BASIS_BY_CONCEPT[concept] for concept in sorted(self.concepts) if concept in _BASIS_BY_CONCEPT
+        )
         return next(named, self.unit.basis if self.unit else None)
 
 
 @cache
-def _rules() -> dict[frozenset[str], str]:
-    rules = {frozenset([name]): name for name in _PLAIN.split()}
+def _meanings_by_concepts() -> dict[frozenset[str], str]:
+    rules = {frozenset([name]): name for name in _PLAIN_MEANINGS.split()}
     for meaning, listed in _MEANINGS.items():
         for rule in listed.split(","):
             choices = [(word[:-1], "") if word.endswith("?") else (word,) for word in rule.split()]
@@ -143,53 +150,53 @@ def _rules() -> dict[frozenset[str], str]:
 
 
 @cache
-def _fields() -> dict[str, str]:
-    return {squashed(name): name for name in FIELDS}
+def _fields_by_key() -> dict[str, str]:
+    return {match_key(name): name for name in FIELDS}
 
 
 @cache
-def _stems() -> dict[str, str]:
+def _fields_by_stem() -> dict[str, str]:
     """Fields by their names less the unit, where that leaves no doubt."""
-    stems = [(squashed(stem_and_unit(name)[0]), name) for name in FIELDS]
+    stems = [(match_key(stem_and_unit(name)[0]), name) for name in FIELDS]
     shares = {short: f"{name}_mol_pct" for short, name in _COMPONENTS.items() if f"{name}_mol_pct" in FIELDS}
     return shares | {
-        stem: name for stem, name in stems if name not in _MEANINGS and stem not in notions("english")
+        stem: name for stem, name in stems if name not in _MEANINGS and stem not in concepts("english")
     }
 
 
 @lru_cache(maxsize=20_000)
-def understand(text: str) -> Heading:
-    if name := _fields().get(squashed(text)):
-        return Heading(name, stem_and_unit(name)[1], 0, _split(tokens_of(text))[0])
+def parse_heading(text: str) -> Heading:
+    if name := _fields_by_key().get(match_key(text)):
+        return Heading(name, stem_and_unit(name)[1], 0, _concepts_in(tokens_of(text))[0])
     if offset := _OFFSET.search(text):
         minutes = (60 * int(offset[2]) + int(offset[3] or 0)) * (1 if offset[1] == "+" else -1)
-        return replace(understand(_OFFSET.sub(" ", text)), offset_minutes=minutes)
+        return replace(parse_heading(_OFFSET.sub(" ", text)), offset_minutes=minutes)
     pattern = DATE_PATTERN.search(text)
     order = (
         {"d": "day-first", "m": "month-first"}.get(pattern[0].lstrip("([")[0].lower()) if pattern else None
     )
     text = re.sub(r"(?<=\w) in (?=[^\s(\[]+$)(?!air|vac)", " ", DATE_PATTERN.sub(" ", text))
     text = re.sub(r"""\((["'])\)""", lambda sign: " inch" if sign[1] == '"' else " ft", text)
-    heading = _parsed(tokens_of(text)[:14])
+    heading = _parse_tokens(tokens_of(text)[:14])
     if not heading.meaning and (at := _AT_TEMPERATURE.search(folded(text))):
-        rest = _parsed(tokens_of(_AT_TEMPERATURE.sub(" observed ", folded(text)))[:14])
+        rest = _parse_tokens(tokens_of(_AT_TEMPERATURE.sub(" observed ", folded(text)))[:14])
         if rest.meaning == "density_kg_m3":
             degrees = float(at[1].replace(",", "."))
             return replace(rest, at_c=degrees if at[2] == "c" else round((degrees - 32) / 1.8, 9))
     return replace(heading, date_order=order)
 
 
-def _parsed(tokens: list[str]) -> Heading:
+def _parse_tokens(tokens: list[str]) -> Heading:
     seen = Heading()
-    for rest, unit in _without_unit(tokens):
-        found, foreign, complete = _split(rest)
+    for rest, unit in _unit_candidates(tokens):
+        found, foreign, complete = _concepts_in(rest)
         found = found | {unit.dimension} if unit else found
-        stem = _stems().get("".join(rest))
+        stem = _fields_by_stem().get("".join(rest))
         own = stem_and_unit(stem)[1] if stem else None
         if stem and (not unit or (own and own.dimension == unit.dimension)):
             return Heading(stem, unit, 1, found)
         heading = (
-            _resolved(Heading(None, unit, 1, found, foreign))
+            _with_meaning(Heading(None, unit, 1, found, foreign))
             if complete and not "".join(rest).isdigit()
             else None
         )
@@ -203,9 +210,13 @@ def _parsed(tokens: list[str]) -> Heading:
     return seen
 
 
-def _without_unit(tokens: list[str]) -> Iterator[tuple[list[str], Unit | None]]:
+def _unit_candidates(tokens: list[str]) -> Iterator[tuple[list[str], Unit | None]]:
     """The tokens as they are, then less each run of them that spells a unit, longest and last first."""
-    if tokens[1:] and tokens[-1] == "in" and _split(tokens[:-1])[0] & {"level", "gauge", "ullage", "water"}:
+    if (
+        tokens[1:]
+        and tokens[-1] == "in"
+        and _concepts_in(tokens[:-1])[0] & {"level", "gauge", "ullage", "water"}
+    ):
         tokens = [*tokens[:-1], "inch"]
     yield tokens, None
     for length in range(min(len(tokens), 4), 0, -1):
@@ -214,9 +225,9 @@ def _without_unit(tokens: list[str]) -> Iterator[tuple[list[str], Unit | None]]:
                 yield tokens[:start] + tokens[start + length :], unit
 
 
-def _split(tokens: list[str]) -> tuple[frozenset[str], bool, bool]:
+def _concepts_in(tokens: list[str]) -> tuple[frozenset[str], bool, bool]:
     """The notions, whether any word is not English, and whether every word is known."""
-    english, foreign = notions("english"), notions("foreign")
+    english, foreign = concepts("english"), concepts("foreign")
     words: list[str] = []
     at, complete = 0, True
     while at < len(tokens):
@@ -224,7 +235,7 @@ def _split(tokens: list[str]) -> tuple[frozenset[str], bool, bool]:
         end = next(
             (end for end in ends if (word := "".join(tokens[at:end])) in english or word in foreign), None
         )
-        parts = ["".join(tokens[at:end])] if end else _compound(tokens[at])
+        parts = ["".join(tokens[at:end])] if end else _split_compound(tokens[at])
         words += parts
         at, complete = end or at + 1, complete and bool(parts)
     found = frozenset(english.get(word) or foreign[word] for word in words) - {"filler"}
@@ -236,35 +247,35 @@ def _split(tokens: list[str]) -> tuple[frozenset[str], bool, bool]:
 
 
 @lru_cache(maxsize=20_000)
-def _compound(word: str) -> list[str]:
+def _split_compound(word: str) -> list[str]:
     """Bruttogewicht, or grossweight, as its parts. Nothing, unless they make up the whole word."""
     for end in range(min(len(word), 20), 0, -1):
         head, tail = word[:end], word[end:]
-        known = head in notions("english") or head in notions("foreign")
+        known = head in concepts("english") or head in concepts("foreign")
         if known and (end > 2 or not head.isascii() or (not tail and head in ("no", "id", "nr", "wt"))):
             if not tail:
                 return [head]
-            if len(tail) < 40 and (rest := _compound(tail)):
+            if len(tail) < 40 and (rest := _split_compound(tail)):
                 return [head, *rest]
     return []
 
 
-def _resolved(heading: Heading) -> Heading | None:
-    found, unit = heading.notions - {"utc"}, heading.unit
+def _with_meaning(heading: Heading) -> Heading | None:
+    found, unit = heading.concepts - {"utc"}, heading.unit
     basis = heading.base
     if "relative" in found and basis == "60F" and not unit:
         found, heading = found - {"relative"} | {"density"}, replace(heading, unit=UNITS["SG"])
-    found = found.difference(_STATED)
+    found = found.difference(_BASIS_BY_CONCEPT)
     if basis == "absolute":
         found |= {"absolute"}
     for about in ("unit", "quality", "status"):
         if about in found and not (about == "unit" and unit):
             return replace(heading, meaning=about)
-    for rank, passed in enumerate((set(), {"id"}, _WHOSE, _WHOSE | _OF_READING)):
-        meaning = _rules().get(found - passed) if found - passed else None
+    for rank, passed in enumerate((set(), {"id"}, _OWNER_CONCEPTS, _OWNER_CONCEPTS | _READING_CONCEPTS)):
+        meaning = _meanings_by_concepts().get(found - passed) if found - passed else None
         names_something = meaning == "reference" or (meaning in FIELDS and FIELDS[meaning].type == "text")
         if meaning and (rank < 2 or not names_something) and (rank < 3 or meaning == "time"):
-            if rank == 1 and meaning not in (*_PLAIN.split(), "from", "to", "ticket", "sample"):
+            if rank == 1 and meaning not in (*_PLAIN_MEANINGS.split(), "from", "to", "ticket", "sample"):
                 continue
             return _at_basis(replace(heading, meaning=meaning, rank=max(rank, 1)), basis)
     return None
@@ -274,13 +285,13 @@ def _at_basis(heading: Heading, basis: str | None) -> Heading | None:
     """Applies a reference temperature, which only a volume or a density can have."""
     meaning, is_api = heading.meaning, heading.unit == UNITS["API"]
     if meaning in ("density_kg_m3", "density15_kg_m3"):
-        if is_api and basis in (None, "60F") and "observed" not in heading.notions:
+        if is_api and basis in (None, "60F") and "observed" not in heading.concepts:
             return replace(heading, meaning="api_gravity")
         if basis == "60F":
             return replace(heading, meaning="density_kg_m3", at_c=round(28 / 1.8, 9))
         return replace(heading, meaning=f"density{basis[:2]}_kg_m3") if basis else heading
-    if basis not in _CORRECTED:
+    if basis not in _VOLUME_BY_BASIS:
         return heading
     if meaning in ("volume_m3", "standard_volume", "net_volume", "quantity", "gross", "net", "total_amount"):
-        return replace(heading, meaning=_CORRECTED[basis])
+        return replace(heading, meaning=_VOLUME_BY_BASIS[basis])
     return heading if meaning in ("total", "opening", "closing") else None

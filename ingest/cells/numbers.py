@@ -7,13 +7,13 @@ from functools import cached_property
 import polars as pl
 
 from ingest.cells.words import cell_words
-from ingest.files.grid import POINT
+from ingest.files.grid import TYPED_POINT
 
 col = pl.col
 
-MARKS = (".", ",")
-_OPEN_TO_DOUBT = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
-_FIGURE = rf"^[+-]?(?:[.,{POINT}]?\d(?:[\d.,{POINT}]|[ '’]\d{{3}})*(?:[eE][+-]?\d+)?)-?"
+DECIMAL_MARKS = (".", ",")
+_AMBIGUOUS_POINT = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
+_NUMBER = rf"^[+-]?(?:[.,{TYPED_POINT}]?\d(?:[\d.,{TYPED_POINT}]|[ '’]\d{{3}})*(?:[eE][+-]?\d+)?)-?"
 _FRACTION = r"(?:[ -]*(?P<over>\d{1,2})/(?P<under>2|4|8|10|16|32))?"
 _INCHES = rf"(?P<inches>\d{{1,4}}(?:[.,]\d+)?(?![\d/]))?{_FRACTION}"
 _INCH_SIGN = r"""(?:"|”|''|’’|′′|in(?:ch|ches|s)?\.?)"""
@@ -24,33 +24,35 @@ _SIGNED = re.compile(
 _DASHED = re.compile(rf"(?P<feet>\d{{1,3}})[ -]+{_INCHES}")
 
 
-def _written_with(mark: str) -> str:
+def _number_pattern(mark: str) -> str:
     other = re.escape("," if mark == "." else ".")
     whole = rf"\d*|[1-9]\d{{0,2}}(?:(?:{other}\d{{3}})+|(?:[ '’]\d{{3}})+)"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
-    return rf"^[+-]?(?:{whole}{lakhs})(?:[{mark}{POINT}]\d*)?(?:[eE][+-]?\d+)?$"
+    return rf"^[+-]?(?:{whole}{lakhs})(?:[{mark}{TYPED_POINT}]\d*)?(?:[eE][+-]?\d+)?$"
 
 
 @dataclass(frozen=True)
-class Figures:
+class ParsedNumbers:
     """A column's numbers as read with a decimal point, and with a decimal comma; null where that way fails."""
 
     cells: pl.Series
     with_point: pl.Series
     with_comma: pl.Series
     # What follows each number, which should be a unit. None where no cell has any.
-    after: pl.Series | None = None
+    suffixes: pl.Series | None = None
 
     @cached_property
-    def doubtful(self) -> pl.Series:
+    def ambiguous(self) -> pl.Series:
         return (self.with_point != self.with_comma).fill_null(False)
 
     @cached_property
-    def marks(self) -> set[str]:
+    def decimal_marks(self) -> set[str]:
         """The decimal marks that some cell cannot do without."""
         point, comma = self.with_point.is_not_null(), self.with_comma.is_not_null()
         return {
-            mark for mark, alone in zip(MARKS, (point & ~comma, comma & ~point), strict=True) if alone.any()
+            mark
+            for mark, alone in zip(DECIMAL_MARKS, (point & ~comma, comma & ~point), strict=True)
+            if alone.any()
         }
 
     def read_with(self, mark: str) -> pl.Series:
@@ -60,7 +62,7 @@ class Figures:
         """`mark` serves the doubtful cells; without one they are null."""
         first = self.read_with(mark or ".")
         values = first.fill_null(self.with_comma).fill_null(self.with_point) if first.has_nulls() else first
-        return values if mark else values.set(self.doubtful, None)
+        return values if mark else values.set(self.ambiguous, None)
 
 
 def without_blanks(cells: pl.Series) -> pl.Series:
@@ -72,35 +74,41 @@ def _finite(values: pl.Series) -> pl.Series:
     return values.set(~values.is_finite().fill_null(True), None) + 0.0  # adding zero turns -0 into 0
 
 
-def figures_in(cells: pl.Series) -> Figures:
+def parse_numbers(cells: pl.Series) -> ParsedNumbers:
     plain = _finite(cells.cast(pl.Float64, strict=False))
     if plain.null_count() == cells.null_count():
         dotted = cells.str.contains(".", literal=True).fill_null(False)
         if not dotted.any():
-            return Figures(cells, plain, plain)
+            return ParsedNumbers(cells, plain, plain)
         thousands = (
-            (plain * 1000).round().zip_with(cells.str.contains(_OPEN_TO_DOUBT), plain.clear(len(plain)))
+            (plain * 1000).round().zip_with(cells.str.contains(_AMBIGUOUS_POINT), plain.clear(len(plain)))
         )
-        return Figures(cells, plain, thousands.zip_with(dotted, plain))
+        return ParsedNumbers(cells, plain, thousands.zip_with(dotted, plain))
     cells = without_blanks(cells)
     text = cells.str.normalize("NFKC").str.replace_all("[−–]", "-").str.replace("^'", "")
     parts = pl.DataFrame({"text": text}).select(
-        figure=col("text").str.extract(_FIGURE, 0).str.replace(r"^(\d.*)-$", "-$1"),
-        after=col("text").str.replace(_FIGURE, "").str.strip_chars().replace("", None),
+        number=col("text").str.extract(_NUMBER, 0).str.replace(r"^(\d.*)-$", "-$1"),
+        suffixes=col("text").str.replace(_NUMBER, "").str.strip_chars().replace("", None),
     )
-    parts = parts.with_columns(after=pl.when(col("figure").is_not_null()).then("after"))
+    parts = parts.with_columns(suffixes=pl.when(col("number").is_not_null()).then("suffixes"))
 
     def read(mark: str) -> pl.Series:
-        digits = col("figure").str.replace_all(f"[^-+0-9eE{mark}{POINT}]", "").str.replace(f"[,{POINT}]", ".")
-        valid = col("figure").str.contains(_written_with(mark))
+        digits = (
+            col("number")
+            .str.replace_all(f"[^-+0-9eE{mark}{TYPED_POINT}]", "")
+            .str.replace(f"[,{TYPED_POINT}]", ".")
+        )
+        valid = col("number").str.contains(_number_pattern(mark))
         return _finite(parts.select(pl.when(valid).then(digits.cast(pl.Float64, strict=False))).to_series())
 
-    return Figures(cells, read("."), read(","), parts["after"] if parts["after"].count() else None)
+    return ParsedNumbers(
+        cells, read("."), read(","), parts["suffixes"] if parts["suffixes"].count() else None
+    )
 
 
 def feet_and_inches_mm(text: str, unit: str | None) -> float | None:
     """12' 6 1/2", or under a heading that gives the `unit`, 12-6-1/2 and 6 1/2. None for anything else."""
-    text = re.sub("(?=[¼-¾⅛-⅞])", " ", text[:40]).translate(_VULGAR).strip()
+    text = re.sub("(?=[¼-¾⅛-⅞])", " ", text[:40]).translate(_VULGAR_FRACTIONS).strip()
     match = _SIGNED.fullmatch(text)
     if match and not (match["feet"] or match["sign"] or (match["over"] and unit == "in")):
         match = None
@@ -114,6 +122,6 @@ def feet_and_inches_mm(text: str, unit: str | None) -> float | None:
     return round((int(match["feet"] or 0) * 12 + inches) * 25.4, 9)
 
 
-_VULGAR = str.maketrans(
+_VULGAR_FRACTIONS = str.maketrans(
     {"¼": "1/4", "½": "1/2", "¾": "3/4", "⅛": "1/8", "⅜": "3/8", "⅝": "5/8", "⅞": "7/8", "″": '"'}
 )

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from ingest.files.grid import POINT
+from ingest.files.grid import TYPED_POINT
 from ledger.events.times import DAY_US, HOUR_US
 
 col = pl.col
@@ -40,8 +40,8 @@ def day_and_clock(cells: pl.Series) -> pl.DataFrame:
 def clock_column(cells: pl.Series) -> pl.Series:
     """A column that holds only clocks, with 930, 093000 and a day's fraction written out."""
     text = cells.str.normalize("NFKC").str.replace(r"^(?:1899-12-3[01]|19(?:00|04|70)-01-01)[T ]", "")
-    fraction = text.str.replace(f"[,{POINT}]", ".").cast(pl.Float64, strict=False)
-    if text.str.contains(rf"^0{POINT}|^0[.,](?:\d{{3}}|\d$|[6-9])").any() and (fraction < 1).all():
+    fraction = text.str.replace(f"[,{TYPED_POINT}]", ".").cast(pl.Float64, strict=False)
+    if text.str.contains(rf"^0{TYPED_POINT}|^0[.,](?:\d{{3}}|\d$|[6-9])").any() and (fraction < 1).all():
         seconds = (fraction * 86_400).round().cast(pl.Int64, strict=False)
         written = (seconds * 1_000_000).cast(pl.Datetime("us")).dt.strftime("%H:%M:%S")
         return written.zip_with((fraction >= 0).fill_null(False), text)

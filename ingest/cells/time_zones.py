@@ -21,7 +21,7 @@ def instants(
     zone: ZoneInfo,
     bare_day: DayEnd | Literal["middle"] | None,
     instruments: pl.Series,
-    once: bool,
+    one_per_time: bool,
 ) -> pl.DataFrame:
     """From `day`, `clock_us` and `offset_us`: the columns `time`, and `expected` where a day gives none.
 
@@ -49,12 +49,14 @@ def instants(
         if of_day
         else pl.when("bare").then(None)
     )
-    read = read.with_columns(time=time.otherwise(pl.lit(_settled(read, instruments, once))))
+    read = read.with_columns(
+        time=time.otherwise(pl.lit(_resolve_repeated_hour(read, instruments, one_per_time)))
+    )
     expected = (
         pl.when(col("time").is_not_null() | col("day").is_null())
         .then(None)
         .when("bare")
-        .then(pl.lit("a time of day; or say with --day-only whether such a reading opens or closes its day"))
+        .then(pl.lit("a time of day"))
         .when(col("early").is_null())
         .then(pl.lit(f"a time that exists: clocks in {zone.key} skipped this one"))
         .otherwise(
@@ -64,10 +66,10 @@ def instants(
             )
         )
     )
-    return read.select("time", expected=expected)
+    return read.select("time", "bare", expected=expected)
 
 
-def _settled(read: pl.DataFrame, instruments: pl.Series, once: bool) -> pl.Series:
+def _resolve_repeated_hour(read: pl.DataFrame, instruments: pl.Series, one_per_time: bool) -> pl.Series:
     """Each time, with those in a repeated hour settled where the file's order allows only one reading."""
     early, late = (read[name].fill_null(0).to_numpy() for name in ("early", "late"))
     known, unsure = read["early"].is_not_null().to_numpy(), early != late
@@ -77,7 +79,7 @@ def _settled(read: pl.DataFrame, instruments: pl.Series, once: bool) -> pl.Serie
         near = known & (np.abs(early - change_us) < 3 * DAY_US)
         # One instrument's rows are in order even where the file as a whole is not.
         for rows, strictly in [
-            *((near & (names == name), once) for name in np.unique(names[near & unsure])),
+            *((near & (names == name), one_per_time) for name in np.unique(names[near & unsure])),
             (near, False),
         ]:
             index = np.flatnonzero(rows)

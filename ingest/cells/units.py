@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 
 import polars as pl
 
-from ingest.cells.words import squashed
+from ingest.cells.words import match_key
 from ledger.metrology.gravity import KG_PER_LONG_TON, KG_PER_POUND, M3_PER_BARREL
 
 M3_PER_US_GALLON = M3_PER_BARREL / 42
@@ -27,10 +27,10 @@ class Unit:
     factor: float = 1.0
     offset: float = 0.0
     basis: str | None = None
-    either: tuple[str, ...] = ()
+    could_be: tuple[str, ...] = ()
 
     @property
-    def customary(self) -> bool:
+    def is_customary(self) -> bool:
         return self.name in ("lb", "bbl", "BB6", "UG6", "in", "ft", "API") or self.name.endswith(
             ("gal", "psi", "psig")
         )
@@ -55,7 +55,7 @@ _SPELLINGS = {
     Unit("lb", "mass", KG_PER_POUND): "lbs, lbm, pound, pounds",
     Unit("long_ton", "mass", KG_PER_LONG_TON): "long tons",
     Unit("short_ton", "mass", 2000 * KG_PER_POUND): "short tons, us ton, us tons",
-    Unit("ton", "mass", either=("t", "short_ton", "long_ton")): "tons",
+    Unit("ton", "mass", could_be=("t", "short_ton", "long_ton")): "tons",
     Unit(
         "m3", "volume"
     ): "cu m, cbm, kl, cubic meter, cubic meters, cubic metre, cubic metres, kilolitres, м3, 立方米",
@@ -71,7 +71,7 @@ _SPELLINGS = {
         "imp gal", "volume", M3_PER_IMPERIAL_GALLON
     ): "ig, igal, uk gal, gal uk, gal imp, imp gallons, uk gallons, "
     "imperial gal, imperial gallon, imperial gallons, gal imperial, gallons imperial",
-    Unit("gal", "volume", either=("US gal", "imp gal")): "gals, gallon, gallons",
+    Unit("gal", "volume", could_be=("US gal", "imp gal")): "gals, gallon, gallons",
     Unit("ft3", "volume", M3_PER_CUBIC_FOOT): "cu ft, cubic feet",
     Unit("Sm3", "volume", basis="15C"): "",
     Unit("L15", "volume", 1e-3, basis="15C"): "",
@@ -125,12 +125,12 @@ _SUFFIXES = {
 @cache
 def units_by_spelling() -> dict[str, Unit]:
     spelt = {word: unit for unit, words in _SPELLINGS.items() for word in (unit.name, *words.split(","))}
-    return {squashed(word): unit for word, unit in spelt.items() if word}
+    return {match_key(word): unit for word, unit in spelt.items() if word}
 
 
 @lru_cache(maxsize=4096)
 def unit_named(text: str) -> Unit | None:
-    return UNITS.get(_SIGNS.get(text.strip(), "")) or units_by_spelling().get(squashed(text))
+    return UNITS.get(_SIGNS.get(text.strip(), "")) or units_by_spelling().get(match_key(text))
 
 
 def stem_and_unit(field: str) -> tuple[str, Unit | None]:

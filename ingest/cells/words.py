@@ -22,7 +22,7 @@ def tokens_of(text: str) -> list[str]:
     return re.findall(r"\d+|[^\W\d_]+", folded(spaced).translate(_SIGNS))
 
 
-def squashed(text: str) -> str:
+def match_key(text: str) -> str:
     return "".join(tokens_of(text))
 
 
@@ -30,20 +30,20 @@ def squashed(text: str) -> str:
 def _sections() -> dict[str, dict[str, list[str]]]:
     listed = tomllib.loads(files("ingest.cells").joinpath("words.toml").read_text(encoding="utf-8"))
     return {
-        section: {notion: [word.strip() for word in words.split(",")] for notion, words in notions.items()}
-        for section, notions in listed.items()
+        section: {concept: [word.strip() for word in words.split(",")] for concept, words in concepts.items()}
+        for section, concepts in listed.items()
     }
 
 
 @cache
-def notions(section: str) -> dict[str, str]:
+def concepts(section: str) -> dict[str, str]:
     """What each word of a section stands for, by its squashed spelling."""
-    return {squashed(word): notion for notion, words in _sections()[section].items() for word in words}
+    return {match_key(word): concept for concept, words in _sections()[section].items() for word in words}
 
 
-def cell_words(notion: str) -> list[str]:
+def cell_words(concept: str) -> list[str]:
     """As they are written, in lower case."""
-    return _sections()["cells"][notion]
+    return _sections()["cells"][concept]
 
 
 def foreign_words() -> list[str]:

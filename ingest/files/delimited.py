@@ -10,34 +10,34 @@ import polars as pl
 
 from ingest.files.encodings import Decoded
 from ingest.files.grid import (
-    MOST_COLUMNS,
-    MOST_ROWS,
+    MAX_COLUMNS,
+    MAX_ROWS,
     Grid,
+    check_limit,
+    check_size,
     frame_of,
-    tidied,
+    trimmed_rows,
     unreadable,
-    within,
-    within_limits,
 )
 
 # Columns lined up with blanks. A single blank separates only where nothing else does.
 ALIGNED, BLANK = "  ", " "
 _SEPARATORS = (";", "\t", ",", "|", ALIGNED)
-_UNTIDY = re.compile(r"[;\t|]|  |(?<!\d),|,(?!\d)")
+_ANY_SEPARATOR = re.compile(r"[;\t|]|  |(?<!\d),|,(?!\d)")
 _CHUNK_ROWS = 50_000
 
 
 def read_delimited(decoded: Decoded, file: str, separator: str | None) -> Grid:
     text = decoded.text
-    if told := re.match(r'"?sep=(.)"?[,;]*(?=\n)', text, re.IGNORECASE):
-        separator, text = separator or told[1], text[told.end() :]
-    within(file, text.count("\n"), MOST_ROWS, "rows")
+    if declared := re.match(r'"?sep=(.)"?[,;]*(?=\n)', text, re.IGNORECASE):
+        separator, text = separator or declared[1], text[declared.end() :]
+    check_limit(file, text.count("\n"), MAX_ROWS, "rows")
     separator = separator or _separator_of(text)
     if separator in (ALIGNED, BLANK):
         text = re.sub(f" {{{len(separator)},}}", "\t", re.sub(r"(?m)^ +|(?<! ) +$", "", text))
     between = "\t" if separator in (ALIGNED, BLANK) else separator
-    cells, row, width = (_quoted if '"' in text else _plain)(text, between, file)
-    return Grid(file, *tidied(cells, row, width), None, separator, decoded.encoding, decoded.doubtful)
+    cells, row, width = (_split_quoted if '"' in text else _split_unquoted)(text, between, file)
+    return Grid(file, *trimmed_rows(cells, row, width), None, separator, decoded.encoding, decoded.ambiguous)
 
 
 def _separator_of(text: str) -> str:
@@ -45,28 +45,30 @@ def _separator_of(text: str) -> str:
     sample = re.sub(r'"[^"]*"', "x", text[:200_000])
     lines = [line[:5000].strip(" ") for line in sample.split("\n") if line.strip()][:200]
 
-    def tidy_cells(separator: str) -> int:
+    def clean_cell_count(separator: str) -> int:
         rows = [line.split(separator) for line in lines if separator in line]
         blank_counts = separator != ALIGNED
         return sum(
-            not _UNTIDY.search(cell.strip()) and (blank_counts or bool(cell)) for row in rows for cell in row
+            not _ANY_SEPARATOR.search(cell.strip()) and (blank_counts or bool(cell))
+            for row in rows
+            for cell in row
         )
 
-    best = max(_SEPARATORS, key=tidy_cells)
-    return best if tidy_cells(best) else BLANK
+    best = max(_SEPARATORS, key=clean_cell_count)
+    return best if clean_cell_count(best) else BLANK
 
 
-def _plain(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
+def _split_unquoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
     lines = pl.Series([text]).str.split("\n").explode()
     width = lines.str.count_matches(separator, literal=True) + 1
     columns = int(width.to_numpy().max())
-    within_limits(file, len(lines), columns)
+    check_size(file, len(lines), columns)
     cells = lines.str.split_exact(separator, columns - 1).struct.unnest()
     cells.columns = list(map(str, range(columns)))
     return cells, pl.int_range(1, len(lines) + 1, eager=True), width
 
 
-def _quoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
+def _split_quoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
     rows: list[int] = []
     widths: list[int] = []
     chunks = []
@@ -74,7 +76,7 @@ def _quoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Seri
     while chunk := list(islice(records, _CHUNK_ROWS)):
         rows += (row for row, _ in chunk)
         widths += (len(cells) for _, cells in chunk)
-        within_limits(file, len(rows), max(widths))
+        check_size(file, len(rows), max(widths))
         chunks.append(frame_of([cells for _, cells in chunk]))
     return pl.concat(chunks, how="diagonal"), pl.Series(rows), pl.Series(widths)
 
@@ -87,13 +89,13 @@ def _records(text: str, separator: str, file: str) -> Iterator[tuple[int, list[s
     if '="' in text:
         # Excel's way to keep leading zeros.
         text = re.sub(f'(?m)(?:^|(?<={mark}))(?:=("[^"\n]*")|"="("[^"\n]*")"")', r"\1\2", text)
-    if re.search(f"(?m)^(?:[^{mark}\n]*+{mark}){{{10 * MOST_COLUMNS}}}", text[: 1 << 20]):
-        within(file, 10 * MOST_COLUMNS, MOST_COLUMNS, "columns")
+    if re.search(f"(?m)^(?:[^{mark}\n]*+{mark}){{{10 * MAX_COLUMNS}}}", text[: 1 << 20]):
+        check_limit(file, 10 * MAX_COLUMNS, MAX_COLUMNS, "columns")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     row = 1
     try:
         for cells in reader:
-            within(file, len(cells), MOST_COLUMNS, "columns")
+            check_limit(file, len(cells), MAX_COLUMNS, "columns")
             yield row, cells
             row = reader.line_num + 1
     except csv.Error as error:

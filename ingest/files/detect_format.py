@@ -4,12 +4,13 @@ import re
 from dataclasses import replace
 
 from ingest.files.delimited import read_delimited
-from ingest.files.encodings import Clues, decode
-from ingest.files.grid import MOST_FILE_BYTES, Grid, unreadable, within
+from ingest.files.encodings import EncodingHints, decode
+from ingest.files.grid import MAX_FILE_BYTES, Grid, check_limit, unreadable
 from ingest.files.json_files import looks_like_json, read_json
 from ingest.files.workbooks import OLE, ZIP, read_workbook
+from ledger.errors import Note
 
-_FOREIGN = {
+_UNSUPPORTED_FORMATS = {
     b"%PDF": "a PDF; export the figures as CSV or .xlsx",
     b"\x1f\x8b": "a compressed file; unpack it first",
     b"PAR1": "a Parquet file; export it as CSV",
@@ -17,24 +18,24 @@ _FOREIGN = {
 
 
 def read_grids(
-    content: bytes, file: str, clues: Clues, notes: list[str], separator: str | None = None
+    content: bytes, file: str, hints: EncodingHints, notes: list[Note], separator: str | None = None
 ) -> list[Grid]:
     """One for each sheet that holds anything."""
-    within(file, len(content), MOST_FILE_BYTES, "bytes")
-    for start, what in _FOREIGN.items():
+    check_limit(file, len(content), MAX_FILE_BYTES, "bytes")
+    for start, what in _UNSUPPORTED_FORMATS.items():
         if content.startswith(start):
             raise unreadable(file, f"expected CSV, a workbook or JSON, but this is {what}")
     if content.startswith((ZIP, OLE)):
         grids = read_workbook(content, file, notes)
     else:
-        decoded = decode(content, file, clues)
+        decoded = decode(content, file, hints)
         if re.match(r"\s*<(?:\?xml|!doctype|html|table|meta)", decoded.text[:1000], re.IGNORECASE):
             raise unreadable(
                 file,
                 "expected CSV, a workbook or JSON, but this is HTML or XML; open it, and save it as .xlsx",
             )
         if looks_like_json(decoded.text):
-            grids = [replace(grid, doubtful=decoded.doubtful) for grid in read_json(decoded.text, file)]
+            grids = [replace(grid, ambiguous=decoded.ambiguous) for grid in read_json(decoded.text, file)]
         else:
             grids = [read_delimited(decoded, file, separator)]
     if not (grids := [grid for grid in grids if grid.cells.height]):

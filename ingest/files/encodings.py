@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ingest.files.grid import unreadable, visible
+from ingest.files.grid import unreadable, without_invisible
 from ingest.files.regions import CODE_PAGES, code_page_of
+from ledger.remedies import Action, Remedy
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -19,11 +20,14 @@ _MARKS = (
 )
 _SAMPLE_LINES = 300
 _LATIN_PAGES = ("cp1250", "cp1252", "cp1254", "cp1257", "cp1258")
-SAY_ENCODING = "save the file as UTF-8, or name its code page with --encoding (`encoding` under [files])"
+ENCODING_REMEDIES = (
+    Remedy(Action.ENCODING, "or, to name its code page", values=("NAME",)),
+    Remedy(Action.SITE_CONVENTION, "or, to name its code page", "encoding"),
+)
 
 
 @dataclass(frozen=True)
-class Clues:
+class EncodingHints:
     """`encoding` is for files that are not Unicode. `words` gives what a file may well hold, in lower case."""
 
     encoding: str | None = None
@@ -34,7 +38,7 @@ class Clues:
 class Decoded(NamedTuple):
     text: str
     encoding: str
-    doubtful: frozenset[str] = frozenset()
+    ambiguous: frozenset[str] = frozenset()
 
 
 def known_encoding(name: str) -> str:
@@ -45,15 +49,17 @@ def known_encoding(name: str) -> str:
     return name
 
 
-def decode(content: bytes, file: str, clues: Clues) -> Decoded:
+def decode(content: bytes, file: str, hints: EncodingHints) -> Decoded:
     """The text has plain line ends, and composed accents."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), _unmarked_utf16(content))
+    marked = next(
+        (name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), _unmarked_utf16(content)
+    )
     try:
         decoded = Decoded(content.decode(marked or "utf-8"), marked or "utf-8")
     except UnicodeDecodeError as error:
         if marked:
             raise _undecodable(content, file, marked, error) from error
-        decoded = _legacy(content, file, clues)
+        decoded = _decode_code_page(content, file, hints)
     text = decoded.text
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -61,12 +67,17 @@ def decode(content: bytes, file: str, clues: Clues) -> Decoded:
         raise unreadable(file, "expected text or a workbook, but this is some other kind of file")
     if not text.isascii():
         text = unicodedata.normalize("NFC", re.sub("[\ud800-\udfff]", "\ufffd", text))
-    return decoded._replace(text=visible(text))
+    return decoded._replace(text=without_invisible(text))
 
 
 def _undecodable(content: bytes, file: str, encoding: str, error: UnicodeError) -> Exception:
     row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-    return unreadable(file, f"expected {encoding} text, but a character here is not; {SAY_ENCODING}", row)
+    return unreadable(
+        file,
+        f"expected {encoding} text, but a character here is not; save the file as UTF-8",
+        row,
+        ENCODING_REMEDIES,
+    )
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -77,18 +88,18 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return None
 
 
-def _legacy(content: bytes, file: str, clues: Clues) -> Decoded:
-    if clues.encoding:
+def _decode_code_page(content: bytes, file: str, hints: EncodingHints) -> Decoded:
+    if hints.encoding:
         try:
-            return Decoded(content.decode(clues.encoding), clues.encoding)
+            return Decoded(content.decode(hints.encoding), hints.encoding)
         except UnicodeError as error:
-            raise _undecodable(content, file, clues.encoding, error) from error
-    page, sure = _likeliest(content, clues)
+            raise _undecodable(content, file, hints.encoding, error) from error
+    page, is_certain = _likeliest_code_page(content, hints)
     text = content.decode(page, "replace")
-    return Decoded(text, page, frozenset(c for c in set(text) if not c.isascii() and not sure(c)))
+    return Decoded(text, page, frozenset(c for c in set(text) if not c.isascii() and not is_certain(c)))
 
 
-def _likeliest(content: bytes, clues: Clues) -> tuple[str, Callable[[str], bool]]:
+def _likeliest_code_page(content: bytes, hints: EncodingHints) -> tuple[str, Callable[[str], bool]]:
     """A code page, and a test of whether a character read in it is beyond doubt."""
     start = re.search(rb"[\x80-\xff]", content)
     lines = content[content.rfind(b"\n", 0, start.start() if start else 0) + 1 :][: 1 << 20].splitlines()
@@ -97,7 +108,7 @@ def _likeliest(content: bytes, clues: Clues) -> tuple[str, Callable[[str], bool]
     if 2 * as_utf8.count("\ufffd") <= sum(not c.isascii() for c in as_utf8):
         # UTF-8 that was edited in another code page.
         return "utf-8", lambda character: character != "\ufffd"
-    words = [word for word in clues.words() if not word.isascii()]
+    words = [word for word in hints.words() if not word.isascii()]
     scores = {}
     for page in CODE_PAGES:
         text = sample.decode(page, "replace").casefold()
@@ -105,14 +116,14 @@ def _likeliest(content: bytes, clues: Clues) -> tuple[str, Callable[[str], bool]
     best = [page for page in CODE_PAGES if scores[page] == max(scores.values())]
     # Latin script has an accent here and there. Any other has whole words beyond ASCII.
     latin = not re.search(rb"[\x80-\xff]{4}|(?<![A-Za-z])[\xc0-\xff]{2}", sample)
-    local = code_page_of(clues.timezone)
+    local = code_page_of(hints.timezone)
     usual = [page for page in best if page in ("cp1252", local) and (latin or page not in _LATIN_PAGES)]
     if not usual and scores[best[0]] <= 0:
         return best[0], lambda _: False
     first, *others = sorted(usual or best, key=lambda page: page != local)
 
-    def sure(character: str) -> bool:
+    def is_certain(character: str) -> bool:
         written = character.encode(first, "ignore")
         return bool(written) and all(written.decode(page, "replace") == character for page in others)
 
-    return first, sure
+    return first, is_certain

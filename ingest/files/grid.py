@@ -8,17 +8,18 @@ from pathlib import Path
 import polars as pl
 
 from ledger.errors import Problem, RefusedError
+from ledger.remedies import Remedy
 
-MOST_FILE_BYTES = 512 << 20
-MOST_JSON_BYTES = 256 << 20
-MOST_UNPACKED_BYTES = 512 << 20
-MOST_ROWS = 10_000_000
-MOST_COLUMNS = 2_000
-MOST_CELLS = 100_000_000
-MOST_WORKBOOK_CELLS = 20_000_000
+MAX_FILE_BYTES = 512 << 20
+MAX_JSON_BYTES = 256 << 20
+MAX_UNPACKED_BYTES = 512 << 20
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 100_000_000
+MAX_WORKBOOK_CELLS = 20_000_000
 
 # Stands for the point of a number that a workbook or JSON holds as a number, where it cannot mark thousands.
-POINT = "⎖"
+TYPED_POINT = "⎖"
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x00\x1a"
 
 Line = list[str | None]
@@ -36,7 +37,7 @@ class Grid:
     separator: str | None = None
     encoding: str | None = None
     # Characters that another code page, just as likely, would read otherwise.
-    doubtful: frozenset[str] = frozenset()
+    ambiguous: frozenset[str] = frozenset()
 
     @property
     def label(self) -> str:
@@ -46,27 +47,31 @@ class Grid:
         return [list(line) for line in self.cells.head(count).iter_rows()]
 
 
-def unreadable(file: str, message: str, row: int | None = None) -> RefusedError:
-    return RefusedError(f"{file} cannot be read.", [Problem(message, file, row)])
+def unreadable(
+    file: str, message: str, row: int | None = None, remedies: Sequence[Remedy] = ()
+) -> RefusedError:
+    return RefusedError(f"{file} cannot be read.", [Problem(message, file, row, remedies=tuple(remedies))])
 
 
-def within(file: str, count: int, most: int, what: str) -> None:
-    if count > most:
-        raise unreadable(file, f"expected at most {most:,} {what}, the limit for one file; split it in parts")
+def check_limit(file: str, count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise unreadable(
+            file, f"expected at most {limit:,} {what}, the limit for one file; split it in parts"
+        )
 
 
-def within_limits(file: str, rows: int, columns: int, most_cells: int = MOST_CELLS) -> None:
-    within(file, rows, MOST_ROWS, "rows")
-    within(file, columns, MOST_COLUMNS, "columns")
-    within(file, rows * columns, most_cells, "cells")
+def check_size(file: str, rows: int, columns: int, max_cells: int = MAX_CELLS) -> None:
+    check_limit(file, rows, MAX_ROWS, "rows")
+    check_limit(file, columns, MAX_COLUMNS, "columns")
+    check_limit(file, rows * columns, max_cells, "cells")
 
 
 def read_bytes(path: Path) -> bytes:
     try:
-        within(path.name, path.stat().st_size, MOST_FILE_BYTES, "bytes")
+        check_limit(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
         with path.open("rb") as file:
             # A pipe has no size to ask for.
-            return file.read() if path.is_file() else file.read(MOST_FILE_BYTES + 1)
+            return file.read() if path.is_file() else file.read(MAX_FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         raise unreadable(
             str(path), f"expected a readable file ({getattr(error, 'strerror', error)})"
@@ -74,10 +79,10 @@ def read_bytes(path: Path) -> bytes:
 
 
 def as_written(cell: str) -> str:
-    return cell.replace(POINT, ".")
+    return cell.replace(TYPED_POINT, ".")
 
 
-def visible(text: str) -> str:
+def without_invisible(text: str) -> str:
     """Without the marks and padding that no editor shows."""
     for mark in _INVISIBLE:
         text = text.replace(mark, "")
@@ -89,7 +94,7 @@ def frame_of(lines: Sequence[Sequence[str | None]]) -> pl.DataFrame:
     return pl.DataFrame([pl.Series(str(n), cells, pl.String) for n, cells in enumerate(columns)])
 
 
-def tidied(
+def trimmed_rows(
     cells: pl.DataFrame, row: pl.Series, width: pl.Series | None = None
 ) -> tuple[pl.Series, pl.Series, pl.DataFrame]:
     """A grid's `row`, `width` and `cells`, without padding and without empty rows."""

@@ -11,12 +11,12 @@ from datetime import date, timedelta
 from decimal import Decimal
 
 from ingest.files.grid import (
-    MOST_UNPACKED_BYTES,
-    MOST_WORKBOOK_CELLS,
-    POINT,
+    MAX_UNPACKED_BYTES,
+    MAX_WORKBOOK_CELLS,
+    TYPED_POINT,
+    check_limit,
+    check_size,
     unreadable,
-    within,
-    within_limits,
 )
 
 NO_RESULT = "#FORMULA"
@@ -31,29 +31,29 @@ def as_shown(value: float, number_format: str, from_1904: bool = False) -> str |
     if "h" in codes and "d" in codes and float(value).is_integer() and 1 < value < 1e6:
         return f"{(date(1904, 1, 1) if from_1904 else date(1899, 12, 30)) + timedelta(value)} 00:00:00"
     if "%" in codes:
-        return f"{Decimal(f'{value:.15g}').scaleb(2):f}%".replace(".", POINT)
+        return f"{Decimal(f'{value:.15g}').scaleb(2):f}%".replace(".", TYPED_POINT)
     if re.fullmatch("0{2,30}", number_format) and value >= 0 and float(value).is_integer():
         return f"{value:0{len(number_format)}.0f}"
     return None
 
 
-def prepared(content: bytes, file: str) -> bytes:
+def checked_workbook(content: bytes, file: str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as package:
         # Reading stops at the size that a member declares, so this bounds the memory.
-        within(
-            file, sum(part.file_size for part in package.infolist()), MOST_UNPACKED_BYTES, "bytes unpacked"
+        check_limit(
+            file, sum(part.file_size for part in package.infolist()), MAX_UNPACKED_BYTES, "bytes unpacked"
         )
         parts = {name: package.read(name) for name in package.namelist()}
     if "xl/workbook.xml" in parts:
-        formats = _telling_formats(parts.get("xl/styles.xml", b""))
+        formats = _significant_formats(parts.get("xl/styles.xml", b""))
         from_1904 = bool(re.search(rb'date1904="(?:1|true)"', parts["xl/workbook.xml"]))
         changed = {
-            name: _xlsx(xml, formats, from_1904, file)
+            name: _rewrite_xlsx_sheet(xml, formats, from_1904, file)
             for name, xml in parts.items()
             if _SHEET.fullmatch(name)
         }
     elif "content.xml" in parts:
-        changed = {"content.xml": _ods(parts["content.xml"], file)}
+        changed = {"content.xml": _rewrite_ods_content(parts["content.xml"], file)}
     else:
         raise unreadable(file, "expected an .xlsx, .xls or .ods workbook; unpack an archive first")
     if all(parts[name] == xml for name, xml in changed.items()):
@@ -65,7 +65,7 @@ def prepared(content: bytes, file: str) -> bytes:
     return rewritten.getvalue()
 
 
-def _telling_formats(styles: bytes) -> dict[bytes, str]:
+def _significant_formats(styles: bytes) -> dict[bytes, str]:
     """By the number of each cell style that `as_shown` has something to say about."""
     formats = dict(_BUILT_IN_FORMATS)
     for tag in re.findall(rb"<(?:\w+:)?numFmt\s[^>]*>", styles):
@@ -84,7 +84,7 @@ def _attribute(tag: bytes, name: bytes) -> bytes:
     return found[1] if found else b""
 
 
-def _xlsx(xml: bytes, formats: dict[bytes, str], from_1904: bool, file: str) -> bytes:
+def _rewrite_xlsx_sheet(xml: bytes, formats: dict[bytes, str], from_1904: bool, file: str) -> bytes:
     # The parser lays out the whole rectangle, so one far cell in a small file could take all the memory.
     rows, letters = 0, set()
     for start in range(0, len(xml), 1 << 22):
@@ -93,7 +93,7 @@ def _xlsx(xml: bytes, formats: dict[bytes, str], from_1904: bool, file: str) -> 
         )
         letters |= {column for column, _ in filled}
         rows = max([rows, *(int(row[:12]) for _, row in filled)])
-    within_limits(file, rows, max(map(_column_number, letters), default=0), MOST_WORKBOOK_CELLS)
+    check_size(file, rows, max(map(_column_number, letters), default=0), MAX_WORKBOOK_CELLS)
     xml = xml.replace(b' t="e"', b' t="str"')
     if b"<f" in xml:
         never_computed = (
@@ -113,7 +113,7 @@ def _column_number(letters: bytes) -> int:
     return sum(26**n * (letter - 64) for n, letter in enumerate(reversed(letters[:5].upper())))
 
 
-def _ods(xml: bytes, file: str) -> bytes:
+def _rewrite_ods_content(xml: bytes, file: str) -> bytes:
     row = column = rows = columns = 0
     for tag in _ODS_ROW.finditer(xml):
         if tag[1] is not None:
@@ -124,7 +124,7 @@ def _ods(xml: bytes, file: str) -> bytes:
             column += int(_attribute(tag[2], b"number-columns-repeated") or 1) if b"repeated" in tag[2] else 1
             if b"value" in tag[2]:
                 rows, columns = max(rows, row), max(columns, column)
-    within_limits(file, rows, columns, MOST_WORKBOOK_CELLS)
+    check_size(file, rows, columns, MAX_WORKBOOK_CELLS)
 
     def shown(cell: re.Match[bytes]) -> bytes:
         percent = b'"percentage"' in cell[0] and as_shown(float(_attribute(cell[0], b"office:value")), "%")

@@ -8,16 +8,16 @@ from typing import Any
 import polars as pl
 
 from ingest.files.grid import (
-    MOST_COLUMNS,
-    MOST_JSON_BYTES,
-    POINT,
+    MAX_COLUMNS,
+    MAX_JSON_BYTES,
+    TYPED_POINT,
     Grid,
     Line,
+    check_limit,
+    check_size,
     frame_of,
-    tidied,
+    trimmed_rows,
     unreadable,
-    within,
-    within_limits,
 )
 
 
@@ -27,7 +27,7 @@ def looks_like_json(text: str) -> bool:
     )
 
 
-def _members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique_members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     members = dict(pairs)
     if len(members) < len(pairs):
         names = [name for name, _ in pairs]
@@ -36,21 +36,21 @@ def _members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 _DECODER = json.JSONDecoder(
-    parse_float=lambda text: text.replace(".", POINT),
+    parse_float=lambda text: text.replace(".", TYPED_POINT),
     parse_int=str,
     parse_constant=str,
-    object_pairs_hook=_members,
+    object_pairs_hook=_unique_members,
 )
 _BETWEEN = re.compile(r"(?:[\s,]|```\w*)*")
 
 
 def read_json(text: str, file: str) -> list[Grid]:
-    within(file, len(text), MOST_JSON_BYTES, "bytes of JSON")
+    check_limit(file, len(text), MAX_JSON_BYTES, "bytes of JSON")
     try:
         documents = list(_documents(text, file))
         if len(documents) > 1:
             return [_grid(file, None, [item for _, item in documents], {}, [row for row, _ in documents])]
-        lists, shared = _lists(documents[0][1])
+        lists, shared = _row_lists(documents[0][1])
         return [_grid(file, name if len(lists) > 1 else None, items, shared) for name, items in lists.items()]
     except RecursionError:
         raise unreadable(file, "expected a list of rows, but this JSON is nested too deeply") from None
@@ -72,7 +72,7 @@ def _documents(text: str, file: str) -> Iterator[tuple[int, Any]]:
         row += text.count("\n", start, at)
 
 
-def _lists(document: Any) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+def _row_lists(document: Any) -> tuple[dict[str, list[Any]], dict[str, Any]]:
     """The lists of rows in a document, and the members beside them, which hold for every row."""
     if isinstance(document, list):
         return {"": document}, {}
@@ -88,7 +88,7 @@ def _lists(document: Any) -> tuple[dict[str, list[Any]], dict[str, Any]]:
     inner = [value for value in document.values() if isinstance(value, dict)]
     holding = [value for value in inner if any(isinstance(member, list) for member in value.values())]
     if len(holding) == 1:
-        lists, more = _lists(holding[0])
+        lists, more = _row_lists(holding[0])
         return lists, shared | more
     return {"": [document]}, {}
 
@@ -99,17 +99,17 @@ def _grid(
     rows = rows or list(range(1, len(items) + 1))
     lines: list[Line]
     if all(isinstance(item, list) for item in items):
-        within_limits(file, len(items), max(map(len, items), default=0))
+        check_size(file, len(items), max(map(len, items), default=0))
         lines = [list(map(_cell, item)) for item in items]
     else:
         if odd := [row for row, item in zip(rows, items, strict=True) if not isinstance(item, dict)]:
             raise unreadable(file, "expected an object, with a member for each column", odd[0])
         flat = [dict(_flattened(shared | item, "")) for item in items]
         headings = list(dict.fromkeys(heading for item in flat for heading in item))
-        within(file, len(headings), MOST_COLUMNS, "columns")
-        within_limits(file, len(flat), len(headings))
+        check_limit(file, len(headings), MAX_COLUMNS, "columns")
+        check_size(file, len(flat), len(headings))
         lines, rows = [list(headings), *([item.get(h) for h in headings] for item in flat)], [0, *rows]
-    return Grid(file, *tidied(frame_of(lines), pl.Series(rows, dtype=pl.Int64)), sheet=name)
+    return Grid(file, *trimmed_rows(frame_of(lines), pl.Series(rows, dtype=pl.Int64)), sheet=name)
 
 
 def _flattened(item: dict[str, Any], above: str) -> Iterator[tuple[str, str | None]]:

@@ -11,23 +11,23 @@ import xlrd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ingest.files.grid import (
-    MOST_WORKBOOK_CELLS,
-    POINT,
+    MAX_WORKBOOK_CELLS,
+    TYPED_POINT,
     Grid,
     Line,
+    check_size,
     frame_of,
-    tidied,
+    trimmed_rows,
     unreadable,
-    visible,
-    within_limits,
+    without_invisible,
 )
-from ingest.files.inspect_zip import as_shown, prepared
-from ledger.errors import RefusedError
+from ingest.files.inspect_zip import as_shown, checked_workbook
+from ledger.errors import Note, RefusedError
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-class _Page(NamedTuple):
+class _Worksheet(NamedTuple):
     name: str
     hidden: bool
     lines: list[Line]
@@ -35,9 +35,11 @@ class _Page(NamedTuple):
     merged: list[tuple[int, int, int]]
 
 
-def read_workbook(content: bytes, file: str, notes: list[str]) -> list[Grid]:
+def read_workbook(content: bytes, file: str, notes: list[Note]) -> list[Grid]:
     try:
-        pages = list(_legacy(content, file) if content.startswith(OLE) else _packaged(content, file))
+        worksheets = list(
+            _read_xls(content, file) if content.startswith(OLE) else _read_zipped(content, file)
+        )
     except (RefusedError, KeyboardInterrupt, SystemExit):
         raise
     # The parsers fail in many ways on a damaged file, and a panic in Rust is no Exception.
@@ -45,71 +47,77 @@ def read_workbook(content: bytes, file: str, notes: list[str]) -> list[Grid]:
         why = f"it is damaged, or locked with a password ({str(error)[:100] or type(error).__name__})"
         raise unreadable(file, f"expected a workbook that can be opened, but {why}") from error
     grids = []
-    for page in pages:
-        _fill_down(page)
+    for worksheet in worksheets:
+        _fill_down(worksheet)
         grid = Grid(
-            file, *tidied(frame_of(page.lines), pl.int_range(1, len(page.lines) + 1, eager=True)), page.name
+            file,
+            *trimmed_rows(frame_of(worksheet.lines), pl.int_range(1, len(worksheet.lines) + 1, eager=True)),
+            worksheet.name,
         )
-        if grid.cells.height and page.hidden:
-            notes.append(f"{grid.label}: this sheet is hidden, and was left out.")
+        if grid.cells.height and worksheet.hidden:
+            notes.append(Note(f"{grid.label}: this sheet is hidden, and was left out."))
         elif grid.cells.height:
             grids.append(grid)
     return grids
 
 
-def _fill_down(page: _Page) -> None:
+def _fill_down(worksheet: _Worksheet) -> None:
     """A name or a date merged over several rows holds for each. A figure would be counted again, so it does not."""
-    for first, last, column in page.merged:
+    for first, last, column in worksheet.merged:
         cell = (
-            page.lines[first][column] if first < len(page.lines) and column < len(page.lines[first]) else None
+            worksheet.lines[first][column]
+            if first < len(worksheet.lines) and column < len(worksheet.lines[first])
+            else None
         )
-        if cell and not cell.replace(POINT, "").isdigit():
-            for line in page.lines[first + 1 : last + 1]:
+        if cell and not cell.replace(TYPED_POINT, "").isdigit():
+            for line in worksheet.lines[first + 1 : last + 1]:
                 if any(line):
                     line[column] = cell
 
 
-def _packaged(content: bytes, file: str) -> Iterator[_Page]:
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(prepared(content, file)))
+def _read_zipped(content: bytes, file: str) -> Iterator[_Worksheet]:
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(checked_workbook(content, file)))
     cells = 0
     for about in workbook.sheets_metadata:
         if about.typ == SheetTypeEnum.WorkSheet:
             sheet = workbook.get_sheet_by_name(about.name)
             cells += sheet.height * sheet.width
-            within_limits(file, cells // 100, 100, MOST_WORKBOOK_CELLS)
-            lines = [list(map(_text, line)) for line in sheet.to_python(skip_empty_area=False)]
+            check_size(file, cells // 100, 100, MAX_WORKBOOK_CELLS)
+            lines = [list(map(_cell_text, line)) for line in sheet.to_python(skip_empty_area=False)]
             merged = [(start[0], end[0], start[1]) for start, end in sheet.merged_cell_ranges or ()]
-            yield _Page(about.name, about.visible != SheetVisibleEnum.Visible, lines, merged)
+            yield _Worksheet(about.name, about.without_invisible != SheetVisibleEnum.Visible, lines, merged)
 
 
-def _legacy(content: bytes, file: str) -> Iterator[_Page]:
+def _read_xls(content: bytes, file: str) -> Iterator[_Worksheet]:
     book = xlrd.open_workbook(
         file_contents=content, formatting_info=True, on_demand=True, logfile=io.StringIO()
     )
     formats = [
         getattr(book.format_map.get(style.format_key), "format_str", None) or "" for style in book.xf_list
     ]
-    telling = {n: code for n, code in enumerate(formats) if as_shown(2, code)}
+    significant = {n: code for n, code in enumerate(formats) if as_shown(2, code)}
 
     def text(cell: Any) -> str | None:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return str(xlrd.error_text_from_code.get(cell.value, "#ERROR"))
-        tells = cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE) and cell.xf_index in telling
-        if tells and (shown := as_shown(cell.value, telling[cell.xf_index], book.datemode)):
+        is_significant = (
+            cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE) and cell.xf_index in significant
+        )
+        if is_significant and (shown := as_shown(cell.value, significant[cell.xf_index], book.datemode)):
             return shown
         if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 1e6:
-            return _text(
+            return _cell_text(
                 timedelta(cell.value) if cell.value <= 1 else _day_or_time(cell.value, book.datemode)
             )
-        return _text(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
+        return _cell_text(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
 
     cells = 0
     for sheet in map(book.sheet_by_index, range(book.nsheets)):
         cells += sheet.nrows * sheet.ncols
-        within_limits(file, cells // 100, 100, MOST_WORKBOOK_CELLS)
+        check_size(file, cells // 100, 100, MAX_WORKBOOK_CELLS)
         lines = [list(map(text, line)) for line in sheet.get_rows()]
         merged = [(first, end - 1, column) for first, end, column, _ in sheet.merged_cells]
-        yield _Page(sheet.name, bool(sheet.visibility), lines, merged)
+        yield _Worksheet(sheet.name, bool(sheet.visibility), lines, merged)
 
 
 def _day_or_time(serial: float, datemode: int) -> date:
@@ -117,14 +125,14 @@ def _day_or_time(serial: float, datemode: int) -> date:
     return moment.date() if serial.is_integer() else moment
 
 
-def _text(value: Any) -> str | None:
+def _cell_text(value: Any) -> str | None:
     if isinstance(value, str):
-        return (value if value.isascii() else unicodedata.normalize("NFC", visible(value))) or None
+        return (value if value.isascii() else unicodedata.normalize("NFC", without_invisible(value))) or None
     if isinstance(value, float):
         return (
             f"{value:.0f}"
             if value.is_integer() and abs(value) < 1e15
-            else f"{value:.15g}".replace(".", POINT)
+            else f"{value:.15g}".replace(".", TYPED_POINT)
         )
     if isinstance(value, datetime):
         # A day's fraction in a float misses the second by a hair.

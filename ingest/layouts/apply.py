@@ -5,24 +5,27 @@ from dataclasses import replace
 
 import polars as pl
 
-from ingest.cells.headings import Heading, understand
+from ingest.cells.headings import Heading, parse_heading
 from ingest.cells.units import stem_and_unit, unit_named
-from ingest.cells.words import squashed
-from ingest.files.grid import POINT, unreadable
+from ingest.cells.words import match_key
+from ingest.files.grid import TYPED_POINT, unreadable
 from ingest.layouts.model import NO_LAYOUT, PLACEHOLDER, Layout
-from ingest.mapping.fields import Mapping, map_columns
+from ingest.mapping.fields import ColumnMapping, map_columns
 from ingest.sheets.sheet import Column, Sheet
 from ledger.errors import one_of
 from ledger.events.fields import FIELDS
+from ledger.remedies import Action, Remedy
 
 IGNORE = "ignore"
 # The meaning of a column that is left out on purpose.
 IGNORED = Heading(IGNORE)
 
 
-def _found(sheet: Sheet, text: str) -> Column:
+def _find_column(sheet: Sheet, text: str) -> Column:
     """By its heading, or else by its meaning."""
-    column = sheet.named(text) or next(iter(sheet.meaning(understand(text).meaning or "")), None)
+    column = sheet.column_named(text) or next(
+        iter(sheet.columns_meaning(parse_heading(text).meaning or "")), None
+    )
     if column is None:
         known = [column.text for column in sheet.columns]
         raise unreadable(
@@ -32,34 +35,34 @@ def _found(sheet: Sheet, text: str) -> Column:
     return column
 
 
-def _swapped(sheet: Sheet, old: Column, new: Column) -> Sheet:
+def _with_column(sheet: Sheet, old: Column, new: Column) -> Sheet:
     return replace(sheet, columns=[new if column is old else column for column in sheet.columns])
 
 
 def _read_as(target: str, own: Heading) -> Heading:
     """A field's bare name does not overrule the unit that the file itself gives."""
-    heading = IGNORED if target == IGNORE else understand(target)
+    heading = IGNORED if target == IGNORE else parse_heading(target)
     keeps_unit = own.unit and (
         not heading.unit or (heading.rank == 0 and heading.unit.dimension == own.unit.dimension)
     )
     return replace(heading, unit=own.unit) if keeps_unit else heading
 
 
-def renamed(sheet: Sheet, layout: Layout, tags: Iterable[str] = ()) -> Sheet:
+def apply_columns(sheet: Sheet, layout: Layout, tags: Iterable[str] = ()) -> Sheet:
     """`tags` are the targets that name an instrument, which ingest.historians reads."""
     for text, target in layout.columns.items():
-        column = _found(sheet, text)
+        column = _find_column(sheet, text)
         heading = _read_as(target, column.heading)
         if target in tags:
             heading = Heading(tag=target, unit=column.heading.unit)
         elif not heading.meaning:
             expected = f"expected a field or {IGNORE!r} for the column {text!r}, not {target!r}"
             raise unreadable(sheet.file, f"{expected}; {one_of(target, FIELDS)}")
-        sheet = _swapped(sheet, column, replace(column, heading=heading, told=True))
+        sheet = _with_column(sheet, column, replace(column, heading=heading, assigned=True))
     for text, name in layout.units.items():
         if text not in layout.constants:
-            column = _found(sheet, text)
-            sheet = _swapped(sheet, column, replace(column, heading=_in_unit(column, name, sheet.file)))
+            column = _find_column(sheet, text)
+            sheet = _with_column(sheet, column, replace(column, heading=_in_unit(column, name, sheet.file)))
     return sheet
 
 
@@ -68,70 +71,75 @@ def _in_unit(column: Column, name: str, file: str) -> Heading:
     own = stem_and_unit(heading.meaning or "")[1]
     if own and unit and own.dimension != unit.dimension:
         # "Fuel level" in litres is a volume.
-        heading = understand(f"{column.text} ({name})")
-        if not heading.meaning or column.told:
+        heading = parse_heading(f"{column.text} ({name})")
+        if not heading.meaning or column.assigned:
             raise unreadable(
                 file, f"expected a unit of {own.dimension} for the column {column.text!r}, not {name}"
             )
     return replace(heading, unit=unit)
 
 
-def _plain(cells: pl.Series) -> pl.Series:
-    return cells.str.replace(POINT, ".", literal=True).str.to_lowercase()
+def _comparable(cells: pl.Series) -> pl.Series:
+    return cells.str.replace(TYPED_POINT, ".", literal=True).str.to_lowercase()
 
 
 def _matches(column: Column, wanted: Sequence[str]) -> pl.Series:
     """`*` is any value, "" is a blank, and 0 is also 0.00."""
-    found = _plain(column.cells).fill_null("").is_in([text.strip().lower() for text in wanted])
+    found = _comparable(column.cells).fill_null("").is_in([text.strip().lower() for text in wanted])
     numbers = pl.Series(wanted, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
     if len(numbers):
-        found |= column.figures.values(".").is_in(numbers.implode()).fill_null(False)
+        found |= column.numbers.values(".").is_in(numbers.implode()).fill_null(False)
     return found | column.cells.is_not_null() if "*" in wanted else found
 
 
 def wanted_rows(sheet: Sheet, layout: Layout) -> pl.Series:
     keep = pl.repeat(True, len(sheet.rows), eager=True)
     for text, wanted in layout.only.items():
-        keep &= _matches(_found(sheet, text), wanted)
+        keep &= _matches(_find_column(sheet, text), wanted)
     for text, unwanted in layout.unless.items():
-        keep &= ~_matches(_found(sheet, text), unwanted)
+        keep &= ~_matches(_find_column(sheet, text), unwanted)
     return keep
 
 
-def completed(sheet: Sheet, layout: Layout) -> Sheet:
+def apply_values(sheet: Sheet, layout: Layout) -> Sheet:
     for text, table in layout.values.items():
-        column = _found(sheet, text)
+        column = _find_column(sheet, text)
         meant = {written.strip().lower(): value for written, value in table.items()}
         cells = (
-            _plain(column.cells)
+            _comparable(column.cells)
             .fill_null("")
             .replace_strict(meant, default=column.cells, return_dtype=pl.String)
         )
-        sheet = _swapped(sheet, column, replace(column, cells=cells.replace("", None)))
+        sheet = _with_column(sheet, column, replace(column, cells=cells.replace("", None)))
     for text in (*layout.only, *layout.unless):
-        if (column := _found(sheet, text)).heading.meaning in ("status", "void", None):
-            sheet = _swapped(sheet, column, replace(column, heading=IGNORED))
-    added = [_constant(sheet, target, template, layout) for target, template in layout.constants.items()]
+        if (column := _find_column(sheet, text)).heading.meaning in ("status", "void", None):
+            sheet = _with_column(sheet, column, replace(column, heading=IGNORED))
+    added = [
+        _constant_column(sheet, target, template, layout) for target, template in layout.constants.items()
+    ]
     if layout.identity:
-        parts = [_found(sheet, text).cells.str.replace(POINT, ".").fill_null("") for text in layout.identity]
+        parts = [
+            _find_column(sheet, text).cells.str.replace(TYPED_POINT, ".").fill_null("")
+            for text in layout.identity
+        ]
         joined = pl.select(pl.concat_str(parts, separator="/")).to_series() if len(sheet.rows) else parts[0]
         origin = f"made of {', '.join(layout.identity)}"
         added.append(Column("identity", Heading("reference"), joined, True, origin))
     return replace(sheet, columns=sheet.columns + added)
 
 
-def _constant(sheet: Sheet, target: str, template: str, layout: Layout) -> Column:
-    heading, pieces = understand(target), PLACEHOLDER.split(template)
+def _constant_column(sheet: Sheet, target: str, template: str, layout: Layout) -> Column:
+    heading, pieces = parse_heading(target), PLACEHOLDER.split(template)
     if not heading.meaning:
         raise unreadable(sheet.file, f"expected a field to set, not {target!r}; {one_of(target, FIELDS)}")
-    sources = [_found(sheet, text) for text in pieces[1::2]]
+    sources = [_find_column(sheet, text) for text in pieces[1::2]]
     if len(sources) == 1 and not pieces[0] and not pieces[2]:
         column = Column(
             target, _read_as(target, sources[0].heading), sources[0].cells, True, f"as {sources[0].text}"
         )
     else:
         is_number = heading.meaning in FIELDS and FIELDS[heading.meaning].type == "number"
-        pieces[0] = pieces[0].replace(".", POINT) if is_number and not sources else pieces[0]
+        pieces[0] = pieces[0].replace(".", TYPED_POINT) if is_number and not sources else pieces[0]
         parts = [sources[n // 2].cells if n % 2 else sheet.constant(text) for n, text in enumerate(pieces)]
         cells = pl.select(pl.concat_str(parts)).to_series().replace("", None)
         column = Column(target, heading, cells, True, f"set to {template}")
@@ -140,21 +148,24 @@ def _constant(sheet: Sheet, target: str, template: str, layout: Layout) -> Colum
     return column
 
 
-def refuse_overruled(sheet: Sheet, mapping: Mapping, layout: Layout, told: Layout) -> None:
+def refuse_overruled(sheet: Sheet, mapping: ColumnMapping, layout: Layout, from_options: Layout) -> None:
     """A layout that applies by itself may be of another source, so it sets no field that the file says otherwise."""
-    foreseen = set(map(squashed, layout.needs))
+    foreseen = set(map(match_key, layout.required_headings))
     unforeseen = [
-        column for column in sheet.columns if not column.origin and squashed(column.text) not in foreseen
+        column for column in sheet.columns if not column.origin and match_key(column.text) not in foreseen
     ]
     for name, own in map_columns(replace(sheet, columns=unforeseen), mapping.kind).fields.items():
         used = mapping.fields.get(name, own)
         if (
             used.origin
-            and used.text not in told.constants
-            and (_plain(own.cells) != _plain(used.cells)).any()
+            and used.text not in from_options.constants
+            and (_comparable(own.cells) != _comparable(used.cells)).any()
         ):
             raise unreadable(
                 sheet.file,
-                f"the saved layout {layout.name} sets {used.text}, but the column {own.text!r} says otherwise. To "
-                f"overrule the column, give --layout {layout.name}; to read it, give --layout {NO_LAYOUT}",
+                f"the saved layout {layout.name} sets {used.text}, but the column {own.text!r} says otherwise",
+                remedies=[
+                    Remedy(Action.LAYOUT, "to overrule the column", values=(str(layout.name),)),
+                    Remedy(Action.LAYOUT, "to read it", values=(NO_LAYOUT,)),
+                ],
             )

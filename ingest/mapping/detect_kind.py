@@ -1,16 +1,16 @@
 """Which kind of measurement a sheet holds."""
 
+from ingest.cells.headings import TIME_MEANINGS
 from ingest.files.grid import unreadable
-from ingest.mapping.fields import Mapping, map_columns
-from ingest.mapping.time_columns import TIMES
+from ingest.mapping.fields import ColumnMapping, implied_basis, map_columns
 from ingest.sheets.sheet import Sheet
-from ingest.values.numeric_fields import implied_basis
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import KINDS
+from ledger.remedies import Action, Remedy
 
-_OF_A_LOAD = ("ticket", "document", "customer", "supplier")
+_LOAD_MEANINGS = ("ticket", "document", "customer", "supplier")
 # A ticket has all that a sample or a document needs. So these kinds need a column that marks them.
-_MARKS = {
+_MARKER_MEANINGS = {
     "weighing": (
         "scale",
         "ticket",
@@ -31,31 +31,31 @@ _MARKS = {
     "declared_stock": ("place",),
     "calibration": ("certificate",),
 }
-_UNLIKELY = 3
+_UNLIKELY_PENALTY = 3
 
 
-def has_figures(mapping: Mapping) -> bool:
+def has_numbers(mapping: ColumnMapping) -> bool:
     return any(name not in FIELDS or FIELDS[name].type == "number" for name in mapping.fields)
 
 
-def _is_unlikely(sheet: Sheet, mapping: Mapping) -> bool:
+def _is_unlikely(sheet: Sheet, mapping: ColumnMapping) -> bool:
     name = mapping.kind.name
-    if name == "tank_dip" and sheet.meaning("trim_m", "list_deg"):
+    if name == "tank_dip" and sheet.columns_meaning("trim_m", "list_deg"):
         return True
     if name == "tank_dip" and not mapping.fields.keys() & {"level_mm", "ullage_mm"}:
         # A volume beside a tank may as well be a load that left it.
-        return bool(sheet.meaning(*_OF_A_LOAD, "meter")) or bool(
+        return bool(sheet.columns_meaning(*_LOAD_MEANINGS, "meter")) or bool(
             mapping.fields.keys() & {"from", "to"} and "stage" not in mapping.fields
         )
     if name == "meter_total":
-        return bool(sheet.meaning(*_OF_A_LOAD))
-    return name in _MARKS and not sheet.meaning(*_MARKS[name])
+        return bool(sheet.columns_meaning(*_LOAD_MEANINGS))
+    return name in _MARKER_MEANINGS and not sheet.columns_meaning(*_MARKER_MEANINGS[name])
 
 
-def choose_kind(sheet: Sheet) -> Mapping:
+def choose_kind(sheet: Sheet) -> ColumnMapping:
     """The kind that uses most and lacks least, so that a refusal can name what is missing."""
 
-    def fit(mapping: Mapping) -> float:
+    def score(mapping: ColumnMapping) -> float:
         instrument = (mapping.kind.instrument or ("",))[0]
         lacking = sum(1.5 if FIELDS[group[0]].type == "number" else 0.5 for group in mapping.missing)
         quantity = mapping.fields.get("quantity")
@@ -67,29 +67,30 @@ def choose_kind(sheet: Sheet) -> Mapping:
         return (
             len(mapping.used)
             + named / 2
-            + has_figures(mapping)
+            + has_numbers(mapping)
             - lacking
-            - _UNLIKELY * _is_unlikely(sheet, mapping)
+            - _UNLIKELY_PENALTY * _is_unlikely(sheet, mapping)
         )
 
-    first, second, *_ = sorted((map_columns(sheet, kind) for kind in KINDS.values()), key=fit, reverse=True)
-    if not first.missing and (fit(second) == fit(first) or _is_unlikely(sheet, first)):
-        names = f"{first.kind.name} or a {second.kind.name}"
-        raise unreadable(sheet.file, f"these columns could be a {names}; say which with --kind")
+    first, second, *_ = sorted((map_columns(sheet, kind) for kind in KINDS.values()), key=score, reverse=True)
+    if not first.missing and (score(second) == score(first) or _is_unlikely(sheet, first)):
+        kinds = (first.kind.name, second.kind.name)
+        say_which = Remedy(Action.KIND, "to say which", values=kinds)
+        raise unreadable(sheet.file, f"these columns could be a {' or a '.join(kinds)}", remedies=[say_which])
     return first
 
 
-def is_measurements(sheet: Sheet) -> bool:
+def has_known_headings(sheet: Sheet) -> bool:
     known = [column for column in sheet.columns if column.heading.meaning and not column.origin]
-    return len(known) > 1 or bool(sheet.meaning(*TIMES))
+    return len(known) > 1 or bool(sheet.columns_meaning(*TIME_MEANINGS))
 
 
-def comes_near(sheet: Sheet) -> bool:
+def resembles_a_kind(sheet: Sheet) -> bool:
     """Whether one of several sheets was meant to hold measurements. A summary or a list of names was not."""
     mappings = (map_columns(sheet, kind) for kind in KINDS.values())
     return bool(len(sheet.rows)) and any(
         not mapping.missing
-        or (mapping.moments and has_figures(mapping) and len(mapping.used) > 2)
+        or (mapping.times and has_numbers(mapping) and len(mapping.used) > 2)
         or (len(mapping.missing) == 1 and len(mapping.used) > 2)
         for mapping in mappings
     )

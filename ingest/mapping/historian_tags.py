@@ -8,21 +8,28 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ingest.cells.headings import Heading, understand
+from ingest.cells.aliases import SiteIds
+from ingest.cells.headings import TIME_MEANINGS, Heading, parse_heading
 from ingest.cells.units import unit_named
-from ingest.cells.words import cell_words, squashed
-from ingest.files.grid import MOST_COLUMNS, within
-from ingest.mapping.time_columns import TIMES
+from ingest.cells.words import cell_words, match_key
+from ingest.files.grid import MAX_COLUMNS, check_limit
 from ingest.sheets.sheet import Column, Sheet
-from ingest.values.aliases import Names
 from ledger.events.measurements import METER_TOTAL, TANK_DIP, Kind
 
 col = pl.col
 
 _KINDS = {"tanks": TANK_DIP, "meters": METER_TOTAL}
 _BREAKS = re.compile(r"[\s._:/\\|,()\[\]-]+")
-_SHARED = (*TIMES, "zone", "quality", "status", "ambient_c")
-_REGISTER = ("total_amount", "volume_m3", "volume15_m3", "standard_volume", "mass", "mass_kg", "quantity")
+_SHARED_MEANINGS = (*TIME_MEANINGS, "zone", "quality", "status", "ambient_c")
+_REGISTER_MEANINGS = (
+    "total_amount",
+    "volume_m3",
+    "volume15_m3",
+    "standard_volume",
+    "mass",
+    "mass_kg",
+    "quantity",
+)
 
 
 class Tag(NamedTuple):
@@ -31,9 +38,9 @@ class Tag(NamedTuple):
     heading: Heading
 
 
-def tag_in(text: str, names: Names) -> Tag | None:
+def tag_in(text: str, names: SiteIds) -> Tag | None:
     """A heading such as `T-1 level (mm)`, `Temp T-1` or `FM-1.PV`. The longest id that it holds counts."""
-    if understand(text).rank == 0 or len(text) > 120:
+    if parse_heading(text).rank == 0 or len(text) > 120:
         return None
     breaks = list(_BREAKS.finditer(text))[:12]
     starts, ends = [0, *(found.end() for found in breaks)], [*(found.start() for found in breaks), len(text)]
@@ -42,97 +49,101 @@ def tag_in(text: str, names: Names) -> Tag | None:
     )
     for start, end in spans:
         for section in _KINDS:
-            if name := names.among(section).id_of(text[start:end]):
+            if name := names.matcher_for(section).id_of(text[start:end]):
                 rest = f"{text[:start]} {text[end:]}"
-                heading = _figure(section, understand(rest), rest)
+                heading = _reading_heading(section, parse_heading(rest), rest)
                 # "Time in" is no reading of a meter that is called IN.
                 return (
                     Tag(section, name, heading)
-                    if heading and (heading.meaning or not understand(text).meaning)
+                    if heading and (heading.meaning or not parse_heading(text).meaning)
                     else None
                 )
     return None
 
 
-def _figure(section: str, heading: Heading, rest: str) -> Heading | None:
-    if heading.meaning in (*TIMES, "ticket", "reference"):
+def _reading_heading(section: str, heading: Heading, rest: str) -> Heading | None:
+    if heading.meaning in (*TIME_MEANINGS, "ticket", "reference"):
         return None
-    bare = not heading.meaning and not re.sub("pv|value|val", "", squashed(rest))
-    if section == "meters" and (bare or heading.meaning in _REGISTER):
+    bare = not heading.meaning and not re.sub("pv|value|val", "", match_key(rest))
+    if section == "meters" and (bare or heading.meaning in _REGISTER_MEANINGS):
         return replace(heading, meaning="total")
     return replace(heading, meaning="level_mm") if bare else heading
 
 
-def knows_tag(text: str, names: Names) -> bool:
+def is_known_tag(text: str, names: SiteIds) -> bool:
     return bool((tag := tag_in(text, names)) and tag.heading.meaning)
 
 
-def _tag_of(column: Column, names: Names) -> Tag | None:
+def _tag_of(column: Column, names: SiteIds) -> Tag | None:
     if column.heading.tag and (tag := tag_in(column.heading.tag, names)):
         return tag._replace(heading=replace(tag.heading, unit=tag.heading.unit or column.heading.unit))
-    if column.told or column.origin:
+    if column.assigned or column.origin:
         return None
     tag = tag_in(column.text, names)
     return tag and tag._replace(
-        heading=replace(tag.heading, unit=column.heading.unit if _unit_is_told(column) else tag.heading.unit)
+        heading=replace(
+            tag.heading, unit=column.heading.unit if _unit_is_assigned(column) else tag.heading.unit
+        )
     )
 
 
-def _unit_is_told(column: Column) -> bool:
-    return column.heading.unit != understand(column.text).unit
+def _unit_is_assigned(column: Column) -> bool:
+    return column.heading.unit != parse_heading(column.text).unit
 
 
-def by_instrument(sheet: Sheet, names: Names) -> Iterator[tuple[Kind, Sheet]]:
+def split_by_instrument(sheet: Sheet, names: SiteIds) -> Iterator[tuple[Kind, Sheet]]:
     """Nothing, unless the headings name the instruments."""
-    if sheet.meaning("tank", "meter", "scale", "ship", "ticket", "sample", "document"):
+    if sheet.columns_meaning("tank", "meter", "scale", "ship", "ticket", "sample", "document"):
         return
     tags = {column: tag for column in sheet.columns if (tag := _tag_of(column, names))}
     shared = [
         column
         for column in sheet.columns
-        if column not in tags and (column.heading.meaning in _SHARED or column.origin)
+        if column not in tags and (column.heading.meaning in _SHARED_MEANINGS or column.origin)
     ]
-    understood = [tag for tag in tags.values() if tag.heading.meaning]
-    for section, name in dict.fromkeys((tag.section, tag.instrument) for tag in understood):
+    recognised = [tag for tag in tags.values() if tag.heading.meaning]
+    for section, name in dict.fromkeys((tag.section, tag.instrument) for tag in recognised):
         kind = _KINDS[section]
         own = [
             replace(column, heading=tag.heading) for column, tag in tags.items() if tag[:2] == (section, name)
         ]
-        named = Column(name, Heading(section[:-1]), sheet.constant(name), True, "from the headings")
+        named = Column(
+            name, Heading(section[:-1]), sheet.constant(name), True, "from the headings", from_tags=True
+        )
         filled = pl.select(
             pl.any_horizontal(column.cells.is_not_null() for column in own if column.heading.meaning)
         )
         rows = pl.select(
             pl.coalesce(*(c.own_rows for c in own if c.own_rows is not None), sheet.rows)
         ).to_series()
-        yield kind, replace(sheet, columns=[*shared, *own, named], rows=rows).where(filled.to_series())
+        yield kind, replace(sheet, columns=[*shared, *own, named], rows=rows).filter_rows(filled.to_series())
 
 
-def widened(sheet: Sheet, targets: dict[str, str], names: Names) -> Sheet:
+def pivot_tags(sheet: Sheet, targets: dict[str, str], names: SiteIds) -> Sheet:
     """A sheet of tag, time and value with a column for each tag. Any other sheet stays as it is.
 
     `targets` are the tags that a layout explains. A value of bad quality becomes the word Bad.
     """
     values = [
-        column for column in sheet.columns if squashed(column.text) in ("value", "val", "pv", "reading")
+        column for column in sheet.columns if match_key(column.text) in ("value", "val", "pv", "reading")
     ]
-    times = sheet.meaning("time")
-    known = partial(knows_tag, names=names)
+    times = sheet.columns_meaning("time")
+    known = partial(is_known_tag, names=names)
     naming = [
         column
         for column in sheet.columns
         if column.heading.meaning in (None, "reference", "point", "instrument")
         and any(text in targets or known(text) for text in column.sample)
     ]
-    if not (values and times and naming) or sheet.meaning("tank", "meter", "ticket"):
+    if not (values and times and naming) or sheet.columns_meaning("tank", "meter", "ticket"):
         return sheet
     value = values[0].cells
-    for unit in sheet.meaning("unit")[:1]:
+    for unit in sheet.columns_meaning("unit")[:1]:
         has_unit = unit.cells.is_in([text for text in unit.cells.drop_nulls().unique() if unit_named(text)])
         value = (value + " " + unit.cells).zip_with(
             (has_unit & value.str.contains(r"\d$")).fill_null(False), value
         )
-    for quality in sheet.meaning("quality", "status"):
+    for quality in sheet.columns_meaning("quality", "status"):
         value = value.set(
             ~quality_is_good(quality.cells).fill_null(False) & quality.cells.is_not_null(), "Bad"
         )
@@ -140,13 +151,13 @@ def widened(sheet: Sheet, targets: dict[str, str], names: Names) -> Sheet:
     long = pl.DataFrame([*(column.cells.alias(key) for column, key in zip(times, keys, strict=True))])
     long = long.with_columns(tag=naming[0].cells.fill_null("no tag"), value=value, row=sheet.rows)
     # The hour that repeats gives a tag two values at one time.
-    long = long.with_columns(turn=pl.int_range(pl.len()).over("tag", *keys))
-    within(sheet.file, long["tag"].n_unique(), MOST_COLUMNS, "tags")
-    wide = long.group_by(*keys, "turn", maintain_order=True).agg(col("row").first())
+    long = long.with_columns(occurrence=pl.int_range(pl.len()).over("tag", *keys))
+    check_limit(sheet.file, long["tag"].n_unique(), MAX_COLUMNS, "tags")
+    wide = long.group_by(*keys, "occurrence", maintain_order=True).agg(col("row").first())
     columns = [replace(column, cells=wide[key]) for column, key in zip(times, keys, strict=True)]
     for (tag,), rows in long.partition_by("tag", as_dict=True).items():
-        cells = wide.join(rows, on=[*keys, "turn"], how="left", nulls_equal=True, maintain_order="left")
-        columns.append(Column(str(tag), understand(str(tag)), cells["value"], own_rows=cells["row_right"]))
+        cells = wide.join(rows, on=[*keys, "occurrence"], how="left", nulls_equal=True, maintain_order="left")
+        columns.append(Column(str(tag), parse_heading(str(tag)), cells["value"], own_rows=cells["row_right"]))
     return replace(sheet, columns=columns, rows=wide["row"], totals={})
 
 

@@ -4,17 +4,19 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ingest.cells.headings import DATE_PATTERN, understand
+from ingest.cells.headings import DATE_PATTERN, parse_heading
 from ingest.cells.units import unit_named
 from ingest.cells.words import cell_words
-from ingest.files.grid import POINT, Grid, Line, as_written
+from ingest.files.grid import TYPED_POINT, Grid, Line, as_written
 from ledger.events.fields import FIELDS
 
 SEARCHED_ROWS = 100
 # A number, a date or a time: what a header does not hold.
-FIGURE = re.compile(rf"[-+(]?[.,{POINT}]?\d[\d.,:/ T{POINT}+Z'\"-]*$|\d+[-/.]\d+[-/.]\d+|.*\d:\d\d")
+NUMBER_OR_TIME = re.compile(
+    rf"[-+(]?[.,{TYPED_POINT}]?\d[\d.,:/ T{TYPED_POINT}+Z'\"-]*$|\d+[-/.]\d+[-/.]\d+|.*\d:\d\d"
+)
 
-Knows = Callable[[str], bool]
+IsHeading = Callable[[str], bool]
 
 
 class Header(NamedTuple):
@@ -25,54 +27,58 @@ class Header(NamedTuple):
     headings: list[str]
 
 
-def has_figures(line: Line) -> bool:
-    return any(FIGURE.match(cell[:100]) for cell in line if cell)
+def has_numbers(line: Line) -> bool:
+    return any(NUMBER_OR_TIME.match(cell[:100]) for cell in line if cell)
 
 
-def is_known(text: str) -> bool:
-    return understand(text).meaning is not None
+def is_known_heading(text: str) -> bool:
+    return parse_heading(text).meaning is not None
 
 
-def find_header(grid: Grid, knows: Knows, row: int | None = None) -> Header:
+def find_header(grid: Grid, is_heading: IsHeading, row: int | None = None) -> Header:
     """`row` is where a layout says that it is; 0 says that there is none."""
     if row == 0:
         return Header(0, -1, [""] * grid.cells.width)
     main = min(int(grid.row.search_sorted(row)), len(grid.row) - 1) if row else None
     lines = grid.lines((main or 0) + SEARCHED_ROWS)
     if main is None:
-        main = _likeliest(lines, knows)
+        main = _likeliest_header(lines, is_heading)
     first = last = main
-    headings = [_plain(cell) for cell in lines[main]]
-    while last + 1 < min(len(lines), main + 3) and _continues(lines[last + 1], lines[main], knows):
+    headings = [_single_spaced(cell) for cell in lines[main]]
+    while last + 1 < min(len(lines), main + 3) and _continues_header(
+        lines[last + 1], lines[main], is_heading
+    ):
         last += 1
-        headings = _joined(headings, [_plain(cell) for cell in lines[last]], knows)
-    if not row and main and grid.row[main - 1] == grid.row[main] - 1 and _groups(lines[main - 1]):
+        headings = _joined(headings, [_single_spaced(cell) for cell in lines[last]], is_heading)
+    if not row and main and grid.row[main - 1] == grid.row[main] - 1 and _names_groups(lines[main - 1]):
         first -= 1
-        headings = _joined([_plain(cell) for cell in lines[first]], headings, knows, fall_back=True)
+        headings = _joined(
+            [_single_spaced(cell) for cell in lines[first]], headings, is_heading, fall_back=True
+        )
     return Header(first, last, headings)
 
 
-def _plain(cell: str | None) -> str:
+def _single_spaced(cell: str | None) -> str:
     return " ".join(as_written(cell or "").split())
 
 
-def _likeliest(lines: list[Line], knows: Knows) -> int:
+def _likeliest_header(lines: list[Line], is_heading: IsHeading) -> int:
     """Words are slow to look up, so a row is passed over if it could not lead even were they all known."""
     main, best = 0, -1.0
     for n, line in enumerate(lines):
-        if _likeness(line, None) > best and (likeness := _likeness(line, knows)) > best:
-            main, best = n, likeness
+        if _header_score(line, None) > best and (score := _header_score(line, is_heading)) > best:
+            main, best = n, score
     return main
 
 
-def _likeness(line: Line, knows: Knows | None) -> float:
+def _header_score(line: Line, is_heading: IsHeading | None) -> float:
     cells = {cell for cell in line if cell}
-    figures = sum(bool(FIGURE.match(cell[:100])) for cell in cells)
+    figures = sum(bool(NUMBER_OR_TIME.match(cell[:100])) for cell in cells)
     if figures * 2 >= len(cells):
         return -1
     words: float = len(cells)
-    if knows:
-        words = sum(0.4 if unit_named(cell) else not cell.endswith(":") for cell in cells if knows(cell))
+    if is_heading:
+        words = sum(0.4 if unit_named(cell) else not cell.endswith(":") for cell in cells if is_heading(cell))
     return (words + len(cells) / 100) / (1 + 2 * figures)
 
 
@@ -84,12 +90,12 @@ def _is_hint(cell: str) -> bool:
     )
 
 
-def _continues(line: Line, above: Line, knows: Knows) -> bool:
+def _continues_header(line: Line, above: Line, is_heading: IsHeading) -> bool:
     cells = [cell for cell in line if cell]
-    if has_figures(line) or line == above:
+    if has_numbers(line) or line == above:
         return False
     fitting = sum(
-        _is_hint(cell) or knows(cell) or knows(f"{top} {cell}")
+        _is_hint(cell) or is_heading(cell) or is_heading(f"{top} {cell}")
         for top, cell in zip(above, line, strict=True)
         if cell
     )
@@ -97,15 +103,15 @@ def _continues(line: Line, above: Line, knows: Knows) -> bool:
     return 2 * fitting >= len(cells) and not lone
 
 
-def _groups(line: Line) -> bool:
+def _names_groups(line: Line) -> bool:
     """Whether a row names groups of columns, and is no title."""
     cells = [cell for cell in line if cell]
     return (
-        not has_figures(line) and (len(cells) > 1 or not line[0]) and not any(":" in cell for cell in cells)
+        not has_numbers(line) and (len(cells) > 1 or not line[0]) and not any(":" in cell for cell in cells)
     )
 
 
-def _joined(upper: list[str], lower: list[str], knows: Knows, fall_back: bool = False) -> list[str]:
+def _joined(upper: list[str], lower: list[str], is_heading: IsHeading, fall_back: bool = False) -> list[str]:
     """A merged cell is saved as its text and then blanks, so a heading reaches over the blanks to its right."""
     headings, group = [], ""
     for top, bottom in zip(upper, lower, strict=True):
@@ -115,36 +121,36 @@ def _joined(upper: list[str], lower: list[str], knows: Knows, fall_back: bool = 
         elif _is_hint(bottom):
             headings.append(_with_hint(top or group, bottom))
         else:
-            headings.append(_under(group, bottom, knows, own=bool(top), fall_back=fall_back))
+            headings.append(_under_group(group, bottom, is_heading, own=bool(top), fall_back=fall_back))
     return headings
 
 
 def _with_hint(heading: str, hint: str) -> str:
-    unit, stated = unit_named(hint), understand(heading)
+    unit, stated = unit_named(hint), parse_heading(heading)
     both = f"{heading} ({hint.strip('[]() ')})" if heading else hint
     is_text = stated.meaning in FIELDS and FIELDS[stated.meaning].type != "number"
     if (
         (unit and unit == stated.unit)
-        or ((is_text or not unit) and not is_known(both))
+        or ((is_text or not unit) and not is_known_heading(both))
         or not hint.strip("[]()-–— ")
     ):
         return heading
     return both
 
 
-def _under(group: str, heading: str, knows: Knows, own: bool, fall_back: bool) -> str:
-    both, alone = f"{group} {heading}".strip(), understand(heading)
-    together = understand(both)
+def _under_group(group: str, heading: str, is_heading: IsHeading, own: bool, fall_back: bool) -> str:
+    both, alone = f"{group} {heading}".strip(), parse_heading(heading)
+    together = parse_heading(both)
     if not alone.meaning:
-        return both if knows(both) or not (fall_back or knows(heading)) else heading
-    if not together.meaning and knows(both):
+        return both if is_heading(both) or not (fall_back or is_heading(heading)) else heading
+    if not together.meaning and is_heading(both):
         return both
     names_something = alone.meaning in FIELDS and FIELDS[alone.meaning].type == "text"
     if names_something or (alone.rank == 0 and alone.unit):
         return both if own and together.meaning in ("from", "to") else heading
     if together.meaning and together.rank < 2:
         return both
-    unit = understand(group).unit
-    if unit and not alone.unit and is_known(measured := f"{heading} ({unit.name})"):
-        return measured
+    unit = parse_heading(group).unit
+    if unit and not alone.unit and is_known_heading(read_in_unit := f"{heading} ({unit.name})"):
+        return read_in_unit
     return heading

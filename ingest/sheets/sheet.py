@@ -8,17 +8,21 @@ from typing import Literal, Self
 
 import polars as pl
 
-from ingest.cells.headings import Heading, understand
-from ingest.cells.numbers import Figures, figures_in
-from ingest.cells.words import cell_words, squashed
+from ingest.cells.headings import Heading, parse_heading
+from ingest.cells.numbers import ParsedNumbers, parse_numbers
+from ingest.cells.words import cell_words, match_key
 from ingest.files.grid import Grid, Line, as_written
-from ingest.sheets.header_row import FIGURE, Header, Knows, find_header
+from ingest.sheets.header_row import NUMBER_OR_TIME, Header, IsHeading, find_header
 from ledger.errors import Problem
 
 col = pl.col
 
-Role = Literal["data", "header", "other header", "remark", "total"]
+RowRole = Literal["data", "header", "other header", "remark", "total"]
 _DATED = r"\d[-/.]\w+[-/.]\d|\d:\d\d"
+
+
+class ColumnProblem(Problem):
+    """x"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +32,16 @@ class Column:
     text: str
     heading: Heading
     cells: pl.Series
-    told: bool = False
+    assigned: bool = False
     origin: str | None = None
     # The rows of its cells, where a sheet with a row for each tag was turned to have a column for each.
     own_rows: pl.Series | None = None
+    # Whether it was added to hold the instrument that a historian's tags name.
+    from_tags: bool = False
 
     @cached_property
-    def figures(self) -> Figures:
-        return figures_in(self.cells)
+    def numbers(self) -> ParsedNumbers:
+        return parse_numbers(self.cells)
 
     @cached_property
     def sample(self) -> list[str]:
@@ -54,7 +60,7 @@ class Sheet:
     totals: dict[int, Line]
     problems: list[Problem]
     # Rows with fewer cells than the header, and how many they have.
-    short: pl.DataFrame
+    short_rows: pl.DataFrame
     # The number of the header's last row; 0 if there is none.
     header_row: int
 
@@ -62,15 +68,15 @@ class Sheet:
     def file(self) -> str:
         return self.grid.label
 
-    def named(self, text: str) -> Column | None:
+    def column_named(self, text: str) -> Column | None:
         exact = [column for column in self.columns if column.text == text]
-        alike = exact or [column for column in self.columns if squashed(column.text) == squashed(text)]
+        alike = exact or [column for column in self.columns if match_key(column.text) == match_key(text)]
         return alike[0] if alike else None
 
-    def meaning(self, *meanings: str) -> list[Column]:
+    def columns_meaning(self, *meanings: str) -> list[Column]:
         return [column for column in self.columns if column.heading.meaning in meanings]
 
-    def where(self, keep: pl.Series) -> Self:
+    def filter_rows(self, keep: pl.Series) -> Self:
         if keep.all(ignore_nulls=False):
             return self
         columns = [replace(column, cells=column.cells.filter(keep)) for column in self.columns]
@@ -80,23 +86,29 @@ class Sheet:
         return pl.repeat(text, len(self.rows), dtype=pl.String, eager=True)
 
 
-def letters(index: int) -> str:
-    return (letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+def placeholder_heading(index: int) -> str:
+    return f"column {_letters(index)}"
 
 
-def read_sheet(grid: Grid, knows: Knows, header_row: int | None = None) -> Sheet:
-    header = find_header(grid, knows, header_row)
+def _letters(index: int) -> str:
+    return (_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+
+def read_sheet(grid: Grid, is_heading: IsHeading, header_row: int | None = None) -> Sheet:
+    header = find_header(grid, is_heading, header_row)
     start = header.last + 1
     cells, rows, width = grid.cells.slice(start), grid.row.slice(start), grid.width.slice(start)
-    odd: dict[Role, dict[int, Line]] = {"header": {}, "other header": {}, "remark": {}, "total": {}}
-    odd["remark"] = dict(zip(grid.row, grid.lines(header.first), strict=False))
+    other_rows: dict[RowRole, dict[int, Line]] = {"header": {}, "other header": {}, "remark": {}, "total": {}}
+    other_rows["remark"] = dict(zip(grid.row, grid.lines(header.first), strict=False))
     repeats = [_folded(line) for line in grid.lines(start)]
-    suspect = _suspects(cells)
+    suspect = _may_not_be_data(cells)
     for row, line in zip(rows.filter(suspect), map(list, cells.filter(suspect).iter_rows()), strict=True):
-        if (role := _role(line, repeats[header.first :], repeats[: header.first], header, knows)) != "data":
-            odd[role][row] = line
+        if (
+            role := _role(line, repeats[header.first :], repeats[: header.first], header, is_heading)
+        ) != "data":
+            other_rows[role][row] = line
     is_data = ~rows.is_in(
-        pl.Series([row for found in odd.values() for row in found], dtype=pl.Int64).implode()
+        pl.Series([row for found in other_rows.values() for row in found], dtype=pl.Int64).implode()
     )
     problems = [
         Problem(
@@ -104,19 +116,19 @@ def read_sheet(grid: Grid, knows: Knows, header_row: int | None = None) -> Sheet
             grid.label,
             row,
         )
-        for row in odd["other header"]
+        for row in other_rows["other header"]
     ]
-    fits, short, ragged = _widths(
+    fits, short_rows, ragged = _check_widths(
         grid, header, cells.filter(is_data), rows.filter(is_data), width.filter(is_data)
     )
     cells, rows = cells.filter(is_data).filter(fits), rows.filter(is_data).filter(fits)
     columns = [
-        Column(text or f"column {letters(n)}", understand(text), series)
+        Column(text or placeholder_heading(n), parse_heading(text), series)
         for n, (text, series) in enumerate(zip(header.headings, cells, strict=True))
     ]
-    remarks = {row: [as_written(cell) for cell in line if cell] for row, line in odd["remark"].items()}
+    remarks = {row: [as_written(cell) for cell in line if cell] for row, line in other_rows["remark"].items()}
     header_row = grid.row[header.last] if header.last >= 0 else 0
-    return Sheet(grid, columns, rows, remarks, odd["total"], problems + ragged, short, header_row)
+    return Sheet(grid, columns, rows, remarks, other_rows["total"], problems + ragged, short_rows, header_row)
 
 
 def data_above_header(sheet: Sheet) -> list[int]:
@@ -127,7 +139,7 @@ def data_above_header(sheet: Sheet) -> list[int]:
         for row, cells in sheet.remarks.items()
         if row < sheet.header_row and len(cells) >= max(3, 0.7 * filled)
         if not any(cell.endswith(":") for cell in cells)
-        if sum(bool(FIGURE.match(cell[:100])) for cell in cells) > 1
+        if sum(bool(NUMBER_OR_TIME.match(cell[:100])) for cell in cells) > 1
         if any(re.search(_DATED, cell[:100]) for cell in cells)
     ]
 
@@ -140,7 +152,7 @@ _SUMMARY = "|".join(word.replace(" ", "[ -]?") for word in cell_words("total") +
 _LABEL = re.compile(rf"(?i)^\W*(?:\S+ ){{0,2}}(?:{_SUMMARY})(?:$|[\s:(.])")
 
 
-def _suspects(cells: pl.DataFrame) -> pl.Series:
+def _may_not_be_data(cells: pl.DataFrame) -> pl.Series:
     """Rows that may be no data. Finding them by column keeps the closer look off the rows of a clean file."""
     head = cells.head(30)
     dated = (name for name in head.columns if 2 * head[name].str.contains(_DATED).sum() > head.height)
@@ -160,8 +172,12 @@ def _suspects(cells: pl.DataFrame) -> pl.Series:
 
 
 def _role(
-    line: Line, header_lines: Sequence[list[str]], titles: Sequence[list[str]], header: Header, knows: Knows
-) -> Role:
+    line: Line,
+    header_lines: Sequence[list[str]],
+    titles: Sequence[list[str]],
+    header: Header,
+    is_heading: IsHeading,
+) -> RowRole:
     cells = [cell for cell in line if cell]
     if _folded(line) in header_lines:
         return "header"
@@ -171,26 +187,26 @@ def _role(
         or not any(map(str.isalnum, "".join(cells)))
     ):
         return "remark"
-    figures = [cell for cell in cells if FIGURE.match(cell[:100])]
+    numbers = [cell for cell in cells if NUMBER_OR_TIME.match(cell[:100])]
     if (
-        not figures
+        not numbers
         and len(cells) > 1
-        and 2 * sum(map(knows, cells)) > len(cells) >= sum(map(bool, header.headings)) - 1
+        and 2 * sum(map(is_heading, cells)) > len(cells) >= sum(map(bool, header.headings)) - 1
     ):
         return (
             "other header"
-            if any(understand(cell).unit or understand(cell).meaning == "time" for cell in cells)
+            if any(parse_heading(cell).unit or parse_heading(cell).meaning == "time" for cell in cells)
             else "data"
         )
-    words = [cell for cell in cells if not cell[0].isdigit() and cell not in figures]
+    words = [cell for cell in cells if not cell[0].isdigit() and cell not in numbers]
     labels = [cell for cell in words[:2] if _LABEL.match(cell[:100])]
-    if labels and len(words) <= 3 and not any(re.search(r"\d:\d\d", cell) for cell in figures):
+    if labels and len(words) <= 3 and not any(re.search(r"\d:\d\d", cell) for cell in numbers):
         is_sum = any(word in labels[0].casefold() for word in cell_words("total"))
         return "total" if is_sum and any(cell[0].isdigit() for cell in cells) else "remark"
     if any(len(re.findall(r"[;,\t|]", cell)) > 2 for cell in cells):
         return "data"
     if (
-        not figures
+        not numbers
         and (len(cells) <= 2 or not any(map(str.isdigit, "".join(cells))))
         and 2 * len(cells) <= len(line)
     ):
@@ -198,14 +214,14 @@ def _role(
     return "remark" if cells[0].endswith(":") and len(cells) <= 4 else "data"
 
 
-def _widths(
+def _check_widths(
     grid: Grid, header: Header, cells: pl.DataFrame, rows: pl.Series, width: pl.Series
 ) -> tuple[pl.Series, pl.DataFrame, list[Problem]]:
     """Which rows fit the header. A cell too many moves its neighbours, as an unquoted decimal comma does."""
     headed = max((n + 1 for n, text in enumerate(header.headings) if text), default=0)
-    short = pl.DataFrame({"row": rows, "width": width}).filter(col("width") < headed)
+    short_rows = pl.DataFrame({"row": rows, "width": width}).filter(col("width") < headed)
     if grid.separator is None or not headed or rows.is_empty():
-        return pl.repeat(True, len(rows), eager=True), short, []
+        return pl.repeat(True, len(rows), eager=True), short_rows, []
     usual = max(int(width.mode().to_numpy().min()), headed)
     beyond = cells.select(
         pl.any_horizontal(False, *(col(name).is_not_null() for name in cells.columns[headed:]))
@@ -220,4 +236,4 @@ def _widths(
         Problem(f"expected {headed} cells like the header, but found {found}{hint}", grid.label, row)
         for row, found in zip(rows.filter(~fits), width.filter(~fits), strict=True)
     ]
-    return fits, short, problems
+    return fits, short_rows, problems

@@ -6,12 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from ingest.cells.numbers import MARKS, figures_in
+from ingest.cells.headings import TIME_MEANINGS
+from ingest.cells.numbers import DECIMAL_MARKS, parse_numbers
 from ingest.cells.units import unit_named
-from ingest.context import Question
-from ingest.files.grid import POINT, Line, as_written
-from ingest.mapping.time_columns import TIMES
-from ingest.sheets.sheet import Column, Sheet
+from ingest.files.grid import TYPED_POINT, Line, as_written
+from ingest.sheets.sheet import Column, ColumnProblem, Sheet
 from ledger.errors import Problem
 
 _ADDITIVE = (
@@ -32,16 +31,20 @@ _ADDITIVE = (
 )
 
 
-def unlabelled_total(sheet: Sheet) -> Sheet:
+def without_unlabelled_total(sheet: Sheet) -> Sheet:
     """Sets apart a last row that has figures, but neither a time nor a name."""
-    if len(sheet.rows) < 2 or not (sums := sheet.meaning(*_ADDITIVE)) or not sheet.meaning(*TIMES):
+    if (
+        len(sheet.rows) < 2
+        or not (sums := sheet.columns_meaning(*_ADDITIVE))
+        or not sheet.columns_meaning(*TIME_MEANINGS)
+    ):
         return sheet
     last = [column.cells[-1] for column in sheet.columns]
-    named = sheet.meaning(*TIMES, "ticket", "tank", "meter", "scale", "document", "reference")
+    named = sheet.columns_meaning(*TIME_MEANINGS, "ticket", "tank", "meter", "scale", "document", "reference")
     if any(column.cells[-1] for column in named) or not any(column.cells[-1] for column in sums):
         return sheet
     sheet.totals[sheet.rows[-1]] = last
-    return sheet.where(sheet.rows != sheet.rows[-1])
+    return sheet.filter_rows(sheet.rows != sheet.rows[-1])
 
 
 def wrong_totals(sheet: Sheet, booked: pl.Series) -> Iterator[Problem]:
@@ -52,12 +55,12 @@ def wrong_totals(sheet: Sheet, booked: pl.Series) -> Iterator[Problem]:
         if column.heading.meaning not in _ADDITIVE or not column.sample:
             continue
         cells = pl.Series([sheet.totals[row][n] for row in sorted(sheet.totals)], dtype=pl.String)
-        stated = figures_in(cells)
+        stated = parse_numbers(cells)
         if (
             len(
                 {
                     unit_named(text)
-                    for part in (column.figures.after, stated.after)
+                    for part in (column.numbers.suffixes, stated.suffixes)
                     if part is not None
                     for text in part.drop_nulls().unique().head(50)
                 }
@@ -67,41 +70,42 @@ def wrong_totals(sheet: Sheet, booked: pl.Series) -> Iterator[Problem]:
             continue
         running = {
             (mark, only): np.concatenate(
-                [[0], (column.figures.values(mark).fill_null(0) * (booked | (not only))).to_numpy().cumsum()]
+                [[0], (column.numbers.values(mark).fill_null(0) * (booked | (not only))).to_numpy().cumsum()]
             )
-            for mark in MARKS
+            for mark in DECIMAL_MARKS
             for only in (False, True)
         }
         for turn, row in enumerate(sorted(sheet.totals)):
-            total = {mark: stated.values(mark)[turn] for mark in MARKS}
+            total = {mark: stated.values(mark)[turn] for mark in DECIMAL_MARKS}
             if total["."] is None:
                 continue
             starts = np.concatenate([[0], ends[:turn]])
-            slack = _rounding(cells[turn]) + _rounding(max(column.sample, key=_decimals)) * np.sqrt(
-                ends[turn] - starts
-            ) * _is_rounded(column)
+            tolerance = _half_last_digit(cells[turn]) + _half_last_digit(
+                max(column.sample, key=_decimals)
+            ) * np.sqrt(ends[turn] - starts) * _is_rounded(column)
             fits = any(
                 (
-                    np.abs(sums[ends[turn]] - sums[starts] - total[mark]) <= slack + 1e-9 * abs(total[mark])
+                    np.abs(sums[ends[turn]] - sums[starts] - total[mark])
+                    <= tolerance + 1e-9 * abs(total[mark])
                 ).any()
                 for (mark, _), sums in running.items()
             )
-            if not fits and not _is_of_a_group(sheet, column, sheet.totals[row], total["."], slack[0]):
-                mark = "," if column.figures.marks == {","} else "."
+            if not fits and not _is_of_a_group(sheet, column, sheet.totals[row], total["."], tolerance[0]):
+                mark = "," if column.numbers.decimal_marks == {","} else "."
                 summed = running[mark, False][ends[turn]] - running[mark, False][starts[-1]]
                 message = (
                     f"expected the sum of the rows above, {summed:.12g}; a row may be missing or changed. "
                     "If the total is what is wrong, delete it"
                 )
-                yield Question(message, sheet.file, row, column.text, as_written(cells[turn]))
+                yield ColumnProblem(message, sheet.file, row, column.text, as_written(cells[turn]))
 
 
 def _decimals(cell: str) -> int:
-    found = re.search(rf"[.,{POINT}](\d+)\D*$", cell)
+    found = re.search(rf"[.,{TYPED_POINT}](\d+)\D*$", cell)
     return len(found[1]) if found else 0
 
 
-def _rounding(cell: str) -> float:
+def _half_last_digit(cell: str) -> float:
     return 0.5 * 10.0 ** -_decimals(cell)
 
 
@@ -110,11 +114,11 @@ def _is_rounded(column: Column) -> bool:
     return column.heading.meaning not in ("gross_kg", "tare_kg", "net_kg", "first_kg", "second_kg")
 
 
-def _is_of_a_group(sheet: Sheet, column: Column, line: Line, total: float, slack: float) -> bool:
+def _is_of_a_group(sheet: Sheet, column: Column, line: Line, total: float, tolerance: float) -> bool:
     """Such as "Total diesel", under rows of several products."""
     label = " ".join(filter(None, line)).casefold()
     for other in sheet.columns:
         for name in {name for name in other.sample if not name[0].isdigit() and name.casefold() in label}:
-            if abs(float(column.figures.values(".").filter(other.cells == name).sum()) - total) <= slack:
+            if abs(float(column.numbers.values(".").filter(other.cells == name).sum()) - total) <= tolerance:
                 return True
     return False

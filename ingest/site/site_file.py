@@ -4,21 +4,23 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
+from ingest.cells.aliases import IdMatcher
 from ingest.cells.units import unit_named
-from ingest.cells.words import squashed
+from ingest.cells.words import match_key
 from ingest.files.encodings import known_encoding
 from ingest.files.grid import read_bytes
 from ingest.files.toml_files import read_toml
-from ingest.layouts.model import key_faults, known_unit
+from ingest.layouts.model import known_unit, validation_problems
 from ingest.site.tables.capacity import read_capacity
-from ingest.site.tables.corrections import read_lookup
-from ingest.site.tables.locate import Shelf, Source
-from ingest.values.aliases import Spellings
+from ingest.site.tables.corrections import read_corrections
+from ingest.site.tables.locate import TableFiles, TableSource
+from ingest.values.context import keeping_remedies
 from ledger.errors import Problem, RefusedError
+from ledger.remedies import Action
 from ledger.site.equipment import CargoTank
 from ledger.site.products import DensityTables
 from ledger.site.site import FileConventions, Site
@@ -26,12 +28,13 @@ from ledger.site.types import Entry, Lookup
 from ledger.site.validation import REFERENCES, validated
 
 # The keys whose value is a file.
-_TABLES = {"table"} | {
+_TABLE_KEYS = {"table"} | {
     key
     for model in (CargoTank, DensityTables)
     for key, field in model.model_fields.items()
     if Lookup in (field.annotation, *get_args(field.annotation))
 }
+# A site file, or a table in it, as TOML gives it and before it is validated.
 Description = dict[str, Any]
 
 
@@ -43,16 +46,16 @@ def read_site(path: Path, notes: list[str] | None = None) -> Site:
         if not _mend_values(description):
             break
     _mend_references(description)
-    shelf = Shelf(path.parent, timezone=str(_table(description, "site").get("timezone")))
-    problems = list(_convention_faults(description, shelf, path.name))
-    _copy_tables(description, (), shelf, path.name, problems)
+    table_files = TableFiles(path.parent, timezone=str(_section(description, "site").get("timezone")))
+    problems = list(_load_conventions(description, table_files, path.name))
+    _copy_tables(description, (), table_files, path.name, problems)
     site = validated(description, path.name, problems)
     if notes is not None:
-        notes += dict.fromkeys(shelf.notes)
+        notes += map(str, dict.fromkeys(table_files.notes))
     return site
 
 
-def _table(description: Description, key: str) -> Description:
+def _section(description: Description, key: str) -> Description:
     return found if isinstance(found := description.get(key), dict) else {}
 
 
@@ -61,13 +64,12 @@ def _mend_values(description: Description) -> bool:
     try:
         Site.model_validate(description)
     except ValidationError as error:
-        return (
-            sum(_mend(description, fault["loc"], fault["type"], fault["msg"]) for fault in error.errors()) > 0
-        )
+        return sum(_mend_value(description, fault["loc"], fault["type"]) for fault in error.errors()) > 0
     return False
 
 
-def _mend(holder: Any, place: tuple[int | str, ...], fault: str, message: str) -> bool:
+def _mend_value(holder: Any, place: tuple[int | str, ...], fault: str) -> bool:
+    choices = {match_key(choice): choice for choice in _choices(Site, place)}
     with suppress(KeyError, IndexError, TypeError):
         # A party's role may stand in place of its table.
         while len(place) > 1 and isinstance(holder[place[0]], dict | list):
@@ -79,12 +81,8 @@ def _mend(holder: Any, place: tuple[int | str, ...], fault: str, message: str) -
             return False
         elif fault == "float_type" and re.fullmatch(r"\s*-?\d+(\.\d+)?([eE][-+]?\d+)?\s*", value):
             holder[key] = float(value)
-        elif (
-            fault == "literal_error"
-            and squashed(value) in (choices := {squashed(c): c for c in re.findall("'(.+?)'", message)})
-            and squashed(value)
-        ):
-            holder[key] = choices[squashed(value)]
+        elif fault == "literal_error" and match_key(value) and match_key(value) in choices:
+            holder[key] = choices[match_key(value)]
         elif fault == "tuple_type":
             holder[key] = [value]
         elif fault == "value_error" and value != value.strip():
@@ -95,40 +93,59 @@ def _mend(holder: Any, place: tuple[int | str, ...], fault: str, message: str) -
     return False
 
 
+def _choices(annotation: Any, place: tuple[int | str, ...]) -> Iterator[str]:
+    """Yield the keywords that the type allows at a path of keys inside it."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        yield from (choice for choice in arguments if isinstance(choice, str))
+    elif origin is dict and place:
+        yield from _choices(arguments[1], place[1:])
+    elif origin is tuple and place:
+        yield from _choices(arguments[0], place[1:])
+    elif origin:
+        # A union, or a type with constraints.
+        for argument in arguments:
+            yield from _choices(argument, place)
+    elif place and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        for name, field in annotation.model_fields.items():
+            if (field.alias or name) == place[0]:
+                yield from _choices(field.annotation, place[1:])
+
+
 def _mend_references(description: Description) -> None:
     for key, sections in REFERENCES.items():
-        known = Spellings((name, Entry()) for section in sections for name in _table(description, section))
+        known = IdMatcher((name, Entry()) for section in sections for name in _section(description, section))
         for section in ("tanks", "meters", "scales", "labs", "ships"):
-            for entry in _table(description, section).values():
+            for entry in _section(description, section).values():
                 if isinstance(entry, dict) and isinstance(entry.get(key), str):
                     entry[key] = known.id_of(entry[key]) or entry[key]
-    for meter in _table(description, "meters").values():
-        if isinstance(meter, dict) and (unit := unit_named(str(meter.get("unit")))) and not unit.either:
+    for meter in _section(description, "meters").values():
+        if isinstance(meter, dict) and (unit := unit_named(str(meter.get("unit")))) and not unit.could_be:
             meter["unit"] = "gal" if unit.name == "US gal" else unit.name
 
 
-def _convention_faults(description: Description, shelf: Shelf, file: str) -> Iterator[Problem]:
+def _load_conventions(description: Description, table_files: TableFiles, file: str) -> Iterator[Problem]:
     """Gives the shelf the conventions, if they are sound. The site's own checks report the rest."""
     try:
-        usual = FileConventions.model_validate(_table(description, "files"))
+        conventions = FileConventions.model_validate(_section(description, "files"))
     except ValidationError:
         return
-    told = [("default_units", known_unit, unit) for unit in usual.default_units]
-    for key, check, value in told + (
-        [("encoding", known_encoding, usual.encoding)] if usual.encoding else []
+    checks = [("default_units", known_unit, unit) for unit in conventions.default_units]
+    for key, check, value in checks + (
+        [("encoding", known_encoding, conventions.encoding)] if conventions.encoding else []
     ):
         try:
             check(value)
         except ValueError as error:
             yield Problem(str(error), file, None, f"files.{key}", value)
             return
-    shelf.usual = usual
+    table_files.conventions = conventions
 
 
 def _copy_tables(
     entry: Description,
     keys: tuple[str, ...],
-    shelf: Shelf,
+    table_files: TableFiles,
     file: str,
     problems: list[Problem],
     port_sign: int = -1,
@@ -136,21 +153,22 @@ def _copy_tables(
     """Replaces each file's name with its figures, at any depth."""
     port_sign = 1 if entry.get("tables_starboard_list") == "negative" else port_sign
     for key, value in list(entry.items()):
-        if len(keys) < 2 or key not in _TABLES:
+        if len(keys) < 2 or key not in _TABLE_KEYS:
             if isinstance(value, dict) and len(keys) < 5:
-                _copy_tables(value, (*keys, key), shelf, file, problems, port_sign)
+                _copy_tables(value, (*keys, key), table_files, file, problems, port_sign)
             continue
         del entry[key]
         aliases = entry.get("aliases")
         names = [keys[-1], *map(str, aliases if isinstance(aliases, list) else ())]
         try:
-            source = Source.model_validate(value if isinstance(value, dict) else {"file": value})
+            source = TableSource.model_validate(value if isinstance(value, dict) else {"file": value})
             entry[key] = (
-                read_capacity(source, names, shelf)
+                read_capacity(source, names, table_files)
                 if key == "table"
-                else read_lookup(key, source, names, shelf, port_sign)
+                else read_corrections(key, source, names, table_files, port_sign)
             )
         except ValidationError as error:
-            problems += key_faults(error, Source, file, (*keys, key))
+            problems += validation_problems(error, TableSource, file, (*keys, key))
         except RefusedError as error:
-            problems += [problem for problem in error.problems if problem not in problems]
+            found = keeping_remedies(error.problems, Action.SITE_CONVENTION)
+            problems += [problem for problem in found if problem not in problems]

@@ -2,106 +2,124 @@
 
 import polars as pl
 
-from ingest.cells.numbers import MARKS, feet_and_inches_mm
+from ingest.cells.numbers import DECIMAL_MARKS, feet_and_inches_mm
 from ingest.cells.units import Unit, converted, unit_named
-from ingest.context import Context, option
 from ingest.files.grid import as_written
 from ingest.sheets.sheet import Column
-from ingest.values.unit_inference import Expected, definite, no_unit, units_by_row, unstated_unit, which_of
+from ingest.values.context import SheetContext, convention_remedies
+from ingest.values.unit_inference import (
+    ExpectedQuantity,
+    infer_unit,
+    refuse_ambiguous_unit,
+    refuse_missing_unit,
+    unambiguous_unit,
+    units_by_row,
+)
+from ledger.remedies import Action
 
-_WORDS = {".": "point", ",": "comma"}
+_MARK_NAMES = {".": "point", ",": "comma"}
 
 
-def plain_numbers(column: Column, context: Context, expected: Expected | None = None) -> pl.Series:
+def read_numbers(
+    column: Column, context: SheetContext, expected: ExpectedQuantity | None = None
+) -> pl.Series:
     """The figures as written, whatever follows them."""
-    figures, told, mark = column.figures, context.layout.decimal_mark, None
-    if told and not column.origin:
-        values = figures.read_with(told)
-    elif not figures.doubtful.any():
-        values = figures.values(".")
+    parsed, stated_mark, mark = column.numbers, context.layout.decimal_mark, None
+    if stated_mark and not column.origin:
+        values = parsed.read_with(stated_mark)
+    elif not parsed.ambiguous.any():
+        values = parsed.values(".")
     else:
-        values = figures.values(mark := _decimal_mark(column, context, expected))
+        values = parsed.values(mark := _decimal_mark(column, context, expected))
         if mark is None:
-            how = option("decimal-mark", "'.' or ','")
-            question = f"this mark could be a decimal one, or stand between thousands; {how}"
-            context.ask(column, figures.doubtful, question)
-            return values.fill_null(figures.with_point)
-        context.say(column, f"with a decimal {_WORDS[mark]}")
-    if "," in (mark, "".join(figures.marks)):
-        context.say(column, "with a decimal comma")
-        context.settled["decimal_mark"] = ","
+            message = "this mark could be a decimal one, or stand between thousands"
+            context.refuse_column(
+                column, parsed.ambiguous, message, *convention_remedies(Action.DECIMAL_MARK, *DECIMAL_MARKS)
+            )
+            return values.fill_null(parsed.with_point)
+        context.describe(column, f"with a decimal {_MARK_NAMES[mark]}")
+    if "," in (mark, "".join(parsed.decimal_marks)):
+        context.describe(column, "with a decimal comma")
+        context.inferred_keys["decimal_mark"] = ","
     return values
 
 
-def _decimal_mark(column: Column, context: Context, expected: Expected | None) -> str | None:
-    figures, usual = column.figures, context.usual.decimal_mark
-    if figures.marks:
-        return next(iter(figures.marks)) if len(figures.marks) == 1 else None
-    if possible := _only_possible(column, expected):
+def _decimal_mark(column: Column, context: SheetContext, expected: ExpectedQuantity | None) -> str | None:
+    parsed, usual = column.numbers, context.conventions.decimal_mark
+    if parsed.decimal_marks:
+        return next(iter(parsed.decimal_marks)) if len(parsed.decimal_marks) == 1 else None
+    if possible := _only_plausible_mark(column, expected):
         return possible
-    dotted = column.cells.filter(figures.doubtful).str.contains(".", literal=True).all()
+    dotted = column.cells.filter(parsed.ambiguous).str.contains(".", literal=True).all()
     # Commas between the cells leave the point for decimals. That is the clean form, whatever the site's habit.
-    commas_between = dotted and context.sheet.grid.separator == "," and "," not in context.marks
+    commas_between = dotted and context.sheet.grid.separator == "," and "," not in context.decimal_marks
     if commas_between and (column.heading.rank == 0 or not usual):
         return "."
-    shown = context.marks | ({usual} if usual else set())
+    shown = context.decimal_marks | ({usual} if usual else set())
     return shown.pop() if len(shown) == 1 else None
 
 
-def _only_possible(column: Column, expected: Expected | None) -> str | None:
+def _only_plausible_mark(column: Column, expected: ExpectedQuantity | None) -> str | None:
     """No lorry weighs 39.000 kg, and no oil has 835,000 kg/m³."""
     unit = column.heading.unit
     if (
         not expected
-        or not expected.usual
+        or not expected.usual_range
         or not unit
         or unit.dimension == "length"
-        or column.figures.after is not None
+        or column.numbers.suffixes is not None
     ):
         return None
     inside = {
         mark: converted(
-            column.figures.read_with(mark).filter(column.figures.doubtful), unit, expected.unit
-        ).is_between(*expected.usual)
-        for mark in MARKS
+            column.numbers.read_with(mark).filter(column.numbers.ambiguous), unit, expected.unit
+        ).is_between(*expected.usual_range)
+        for mark in DECIMAL_MARKS
     }
     return next(
-        (mark for mark, other in (MARKS, MARKS[::-1]) if inside[mark].all() and not inside[other].any()), None
+        (
+            mark
+            for mark, other in (DECIMAL_MARKS, DECIMAL_MARKS[::-1])
+            if inside[mark].all() and not inside[other].any()
+        ),
+        None,
     )
 
 
-def unitless(column: Column, context: Context) -> pl.Series:
-    values = plain_numbers(column, context)
-    if column.figures.after is not None:
-        values = values.set(column.figures.after.is_not_null(), None)
+def read_unitless(column: Column, context: SheetContext) -> pl.Series:
+    values = read_numbers(column, context)
+    if column.numbers.suffixes is not None:
+        values = values.set(column.numbers.suffixes.is_not_null(), None)
     refuse_unread(column, values, context)
     return values
 
 
-def refuse_unread(column: Column, values: pl.Series, context: Context) -> None:
+def refuse_unread(column: Column, values: pl.Series, context: SheetContext) -> None:
     mark = context.layout.decimal_mark or "."
-    context.refuse(
-        column, column.figures.cells.is_not_null() & values.is_null(), f"a number, such as 1234{mark}5"
+    context.refuse_rows(
+        column, column.numbers.cells.is_not_null() & values.is_null(), f"a number, such as 1234{mark}5"
     )
 
 
-def measured(column: Column, expected: Expected, context: Context, shared: bool = False) -> pl.Series:
+def read_in_unit(
+    column: Column, expected: ExpectedQuantity, context: SheetContext, shared: bool = False
+) -> pl.Series:
     """A `shared` column also holds rows in units of another dimension, which are left blank."""
-    numbers, to = plain_numbers(column, context, expected), expected.unit
-    spelt = units_by_row(column, ("mass", "volume") if shared else (to.dimension,), context)
-    if spelt is None and column.heading.unit == to:
+    numbers, to = read_numbers(column, context, expected), expected.unit
+    unit_texts = units_by_row(column, ("mass", "volume") if shared else (to.dimension,), context)
+    if unit_texts is None and column.heading.unit == to:
         refuse_unread(column, numbers, context)
         return numbers
     values = _in_feet_and_inches(column, to) if to.dimension == "length" else numbers.clear(len(numbers))
     refuse_unread(column, numbers.fill_null(values), context)
-    open_rows = numbers.is_not_null() & values.is_null()
-    spelt = numbers.clear(len(numbers)).cast(pl.String) if spelt is None else spelt
-    texts = spelt.filter(open_rows).unique(maintain_order=True)
-    context.refuse(
-        column, open_rows & spelt.is_in(texts[50:].implode()).fill_null(False), "a number and a unit"
+    unconverted = numbers.is_not_null() & values.is_null()
+    unit_texts = numbers.clear(len(numbers)).cast(pl.String) if unit_texts is None else unit_texts
+    texts = unit_texts.filter(unconverted).unique(maintain_order=True)
+    context.refuse_rows(
+        column, unconverted & unit_texts.is_in(texts[50:].implode()).fill_null(False), "a number and a unit"
     )
     for text in texts[:50]:
-        rows = open_rows & spelt.eq_missing(text)
+        rows = unconverted & unit_texts.eq_missing(text)
         if (
             text is not None
             and shared
@@ -110,7 +128,7 @@ def measured(column: Column, expected: Expected, context: Context, shared: bool 
         ):
             continue
         if unit := _unit_of(column, text, rows, numbers, expected, context, mixed=len(texts) > 1):
-            context.say(column, f"in {unit.name}")
+            context.describe(column, f"in {unit.name}")
             context.units.setdefault(column, set()).add(unit.name)
             values = converted(numbers, unit, to, context.atmosphere_kpa).zip_with(rows, values)
     return values
@@ -121,8 +139,8 @@ def _unit_of(
     text: str | None,
     rows: pl.Series,
     numbers: pl.Series,
-    expected: Expected,
-    context: Context,
+    expected: ExpectedQuantity,
+    context: SheetContext,
     mixed: bool,
 ) -> Unit | None:
     """Of the rows that give `text` as their unit, or give none. What is wrong with it is reported."""
@@ -130,14 +148,14 @@ def _unit_of(
     unit = stated if text is None else unit_named(text)
     if text is None and not unit:
         if mixed:
-            context.refuse(column, rows, "a unit, as the other rows have")
+            context.refuse_rows(column, rows, "a unit, as the other rows have")
             return None
-        if not (unit := unstated_unit(column, numbers, expected, context)):
-            context.ask(column, rows, no_unit(column, dimension))
+        if not (unit := infer_unit(column, numbers, expected, context)):
+            refuse_missing_unit(column, rows, dimension, context)
             return None
-    in_cell = column.figures.after is not None and column.figures.after.filter(rows).count()
+    in_cell = column.numbers.suffixes is not None and column.numbers.suffixes.filter(rows).count()
     if not unit or unit.dimension != dimension:
-        context.refuse(
+        context.refuse_rows(
             column,
             rows,
             f"a number, and after it at most a unit of {dimension}"
@@ -145,16 +163,18 @@ def _unit_of(
             else f"a unit of {dimension}, not {text or (unit and unit.name)}",
         )
     elif text is not None and stated and unit != stated and not in_cell and unit.factor != stated.factor:
-        context.refuse(column, rows, f"one unit, but the heading says {stated.name} and the row {text}")
+        context.refuse_rows(column, rows, f"one unit, but the heading says {stated.name} and the row {text}")
     elif dimension == "volume" and unit.basis not in (None, expected.unit.basis):
-        context.refuse(
+        context.refuse_rows(
             column, rows, f"this under a heading for volumes at {unit.basis}: it must not be corrected twice"
         )
     elif unit.name == "ft-in":
-        context.refuse(column, rows & (numbers % 1 != 0), "feet and inches, such as 12-6-1/2 or 12' 6.5\"")
+        context.refuse_rows(
+            column, rows & (numbers % 1 != 0), "feet and inches, such as 12-6-1/2 or 12' 6.5\""
+        )
         return unit
-    elif not (sure := definite(unit, column, context)):
-        context.ask(column, rows, which_of(unit, column))
+    elif not (sure := unambiguous_unit(unit, column, context)):
+        refuse_ambiguous_unit(column, rows, unit, context)
     else:
         return sure
     return None

@@ -8,35 +8,37 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
+from ingest.cells.aliases import SiteIds
 from ingest.cells.units import Unit
-from ingest.context import Context
-from ingest.mapping.fields import Mapping
-from ingest.values.aliases import Names
+from ingest.mapping.fields import ColumnMapping
+from ingest.values.context import SheetContext
 from ledger.book import Snapshot
-from ledger.errors import Problem
+from ledger.errors import Note, Problem
 from ledger.events.checks import MOST_LISTED, Batch
 from ledger.events.measurements import CALIBRATION, TANK_DIP, WEIGHING
 from ledger.events.times import DAY_US, to_us
 from ledger.frames import among
+from ledger.remedies import Action, Remedy
 from ledger.site.types import Table
 
 col = pl.col
 
 # Liquid methane has 420 kg/m³, and sulphur 2,070.
 _LIQUID_KG_M3 = (100, 3000)
+_TRUST = Remedy(Action.TRUST, "if it is right as it stands")
 # Each tank's last recorded level before an instant.
 LastLevels = Callable[[int], dict[str, float]]
 Units = dict[str, Unit | None]
 
 
-class Doubt(NamedTuple):
+class Implausibility(NamedTuple):
     """About some rows, or the whole column; a `remark` refuses nothing. `meant` is the unit that would settle it."""
 
     field: str
     rows: pl.Series
     text: str
     about: Literal["rows", "column", "remark"]
-    meant: str | None = None
+    likely_unit: str | None = None
 
 
 def last_levels_mm(snapshot: Snapshot, before_us: int) -> dict[str, float]:
@@ -49,36 +51,43 @@ def last_levels_mm(snapshot: Snapshot, before_us: int) -> dict[str, float]:
     return dict(snapshot.records.query(sql, before=before_us).iter_rows())
 
 
-def check_sheet(
-    batch: Batch, mapping: Mapping, names: Names, context: Context, now: datetime, last_levels: LastLevels
+def check_plausibility(
+    batch: Batch,
+    mapping: ColumnMapping,
+    names: SiteIds,
+    context: SheetContext,
+    now: datetime,
+    last_levels: LastLevels,
 ) -> None:
     units = {name: column.heading.unit for name, column in mapping.fields.items()}
-    for doubt in _doubts(batch, units, names, now, last_levels):
-        column = mapping.moments["time"][-1].day if doubt.field == "time" else mapping.fields[doubt.field]
-        settle = f"If it is in {doubt.meant}, say so with --unit '{column.text}={doubt.meant}'. " * bool(
-            doubt.meant
+    for found in _implausibilities(batch, units, names, now, last_levels):
+        column = mapping.times["time"][-1].day if found.field == "time" else mapping.fields[found.field]
+        name_unit = (
+            [Remedy(Action.UNITS, f"if it is in {found.likely_unit}", column.text, (found.likely_unit,))]
+            if found.likely_unit
+            else []
         )
-        text = f"{doubt.text}. {settle}If it is right as it stands, use --trust"
-        if doubt.about == "remark":
-            context.notes.append(f"{context.sheet.file}: {column.text!r}: {doubt.text}.")
+        if found.about == "remark":
+            context.notes.append(Note(f"{context.sheet.file}: {column.text!r}: {found.text}."))
         else:
-            (context.refuse if doubt.about == "rows" else context.ask)(column, doubt.rows, text)
+            refuse = context.refuse_rows if found.about == "rows" else context.refuse_column
+            refuse(column, found.rows, found.text, *name_unit, _TRUST)
 
 
 def implausible_entries(batch: Batch, snapshot: Snapshot, now: datetime) -> Iterator[Problem]:
     """For rows that came in the ledger's own units."""
     units: Units = {column.name: None for column in batch.rows if column.count()}
-    for doubt in _doubts(batch, units, Names(snapshot.site_history), now, partial(last_levels_mm, snapshot)):
-        text = (
-            f"{'expected ' * (doubt.about == 'rows')}{doubt.text}. If it is right as it stands, set `trust`"
-        )
-        for row in batch.rows["row"].filter(doubt.rows).head(MOST_LISTED * (doubt.about != "remark")):
-            yield Problem(text, None, row, doubt.field)
+    for found in _implausibilities(
+        batch, units, SiteIds(snapshot.site_history), now, partial(last_levels_mm, snapshot)
+    ):
+        text = f"expected {found.text}" if found.about == "rows" else found.text
+        for row in batch.rows["row"].filter(found.rows).head(MOST_LISTED * (found.about != "remark")):
+            yield Problem(text, None, row, found.field, remedies=(_TRUST,))
 
 
-def _doubts(
-    batch: Batch, units: Units, names: Names, now: datetime, last_levels: LastLevels
-) -> Iterator[Doubt]:
+def _implausibilities(
+    batch: Batch, units: Units, names: SiteIds, now: datetime, last_levels: LastLevels
+) -> Iterator[Implausibility]:
     """`units` has the fields that were given, each with the unit that its heading states."""
     kind, rows = batch.kind, batch.rows
 
@@ -87,20 +96,20 @@ def _doubts(
 
     if kind is not CALIBRATION:
         # A day's grace, for a bare date that means the end of today and for a clock in another zone.
-        yield Doubt(
+        yield Implausibility(
             "time", where(col("time") > to_us(now) + DAY_US + DAY_US // 4), "a time that has passed", "rows"
         )
     for name in units.keys() & {"density15_kg_m3", "density20_kg_m3", "density_kg_m3"}:
         odd = where((col(name) > 0) & ~col(name).is_between(*_LIQUID_KG_M3) & ~_may_be_gas(rows, names))
-        yield Doubt(name, odd, "a liquid's density, about 400 to 1,100 kg/m3", "rows", "kg/L")
+        yield Implausibility(name, odd, "a liquid's density, about 400 to 1,100 kg/m3", "rows", "kg/L")
     if kind is WEIGHING:
-        yield from _of_weights(rows, units)
+        yield from _implausible_weights(rows, units)
     if kind is TANK_DIP:
         for gauge in units.keys() & {"level_mm", "ullage_mm"}:
-            yield from _of_gauges(rows, gauge, units[gauge], names, last_levels)
+            yield from _implausible_gauges(rows, gauge, units[gauge], names, last_levels)
 
 
-def _may_be_gas(rows: pl.DataFrame, names: Names) -> pl.Expr:
+def _may_be_gas(rows: pl.DataFrame, names: SiteIds) -> pl.Expr:
     gases = [name for name, product in names.entries("products").items() if product.family == "gas"]
     if not gases:
         return pl.lit(False)
@@ -111,22 +120,22 @@ def _may_be_gas(rows: pl.DataFrame, names: Names) -> pl.Expr:
     return ~pl.coalesce(naming).is_in(liquid).fill_null(False)
 
 
-def _of_weights(rows: pl.DataFrame, units: Units) -> Iterator[Doubt]:
+def _implausible_weights(rows: pl.DataFrame, units: Units) -> Iterator[Implausibility]:
     name = "gross_kg" if "gross_kg" in units else "net_kg"
     weights_kg = rows[name]
     if weights_kg.count() and (weights_kg < 150).all() and (weights_kg % 1 != 0).any():
-        yield Doubt(
+        yield Implausibility(
             name, weights_kg.is_not_null(), "these look like tonnes, as may the other weights", "column", "t"
         )
     if (unit := units.get(name)) and unit.factor > 1:
-        yield Doubt(
+        yield Implausibility(
             name, (weights_kg > 2e6).fill_null(False), "tonnes, but this looks like kilograms", "rows"
         )
 
 
-def _of_gauges(
-    rows: pl.DataFrame, gauge: str, unit: Unit | None, names: Names, last_levels: LastLevels
-) -> Iterator[Doubt]:
+def _implausible_gauges(
+    rows: pl.DataFrame, gauge: str, unit: Unit | None, names: SiteIds, last_levels: LastLevels
+) -> Iterator[Implausibility]:
     """One low dip is a nearly empty tank. It takes the whole column to show a wrong unit."""
     tables: dict[str, Table] = {
         name: tank.table
@@ -144,25 +153,25 @@ def _of_gauges(
     )
     in_mm = not unit or unit.name == "mm"
     fractional, several = (read_mm % 1 != 0).any(), dips["tank"].n_unique() > 1
-    meant = None
+    likely_unit = None
     if not in_mm and (read_mm > top_mm).all() and (read_mm <= 10 * top_mm).all():
-        meant, why = "mm", "every reading is above the top of its tank's table"
+        likely_unit, why = "mm", "every reading is above the top of its tank's table"
     elif in_mm and (read_mm * 10 <= top_mm).all():
         if (read_mm * 1000 <= top_mm).all() and fractional:
-            meant, why = "m", "no reading is more than a few millimetres"
+            likely_unit, why = "m", "no reading is more than a few millimetres"
         elif (read_mm < low_mm).all() and (read_mm * 10 >= low_mm).all() and len(read_mm) > 1:
-            meant, why = "cm", "every reading is below the start of its tank's table"
+            likely_unit, why = "cm", "every reading is below the start of its tank's table"
         elif _volumes_fit_tenfold(dips, gauge, tables):
-            meant, why = "cm", "the volumes beside them are those of ten times the reading"
+            likely_unit, why = "cm", "the volumes beside them are those of ten times the reading"
         elif gauge == "level_mm" and (several or fractional) and _tenfold_fall(dips, last_levels):
-            meant, why = "cm", "each tank stands at a tenth of its last recorded level"
+            likely_unit, why = "cm", "each tank stands at a tenth of its last recorded level"
         elif gauge == "level_mm" and several and fractional:
-            meant, why = "cm", "every tank is in the bottom tenth of its table"
+            likely_unit, why = "cm", "every tank is in the bottom tenth of its table"
         elif gauge == "level_mm":
             remark = "every one is in the bottom tenth of its tank; check that these are mm, not cm"
-            yield Doubt(gauge, given, remark, "remark")
-    if meant:
-        yield Doubt(gauge, given, f"these look like {meant}: {why}", "column", meant)
+            yield Implausibility(gauge, given, remark, "remark")
+    if likely_unit:
+        yield Implausibility(gauge, given, f"these look like {likely_unit}: {why}", "column", likely_unit)
 
 
 def _volumes_fit_tenfold(dips: pl.DataFrame, gauge: str, tables: dict[str, Table]) -> bool:

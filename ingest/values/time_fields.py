@@ -9,40 +9,45 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from ingest.cells.dates import ORDERS, Day, day_in, may_start_with_year, orders_shown
+from ingest.cells.dates import DATE_ORDERS, DateReadings, may_start_with_year, orders_shown, parse_date
+from ingest.cells.headings import TIME_MEANINGS
 from ingest.cells.numbers import without_blanks
 from ingest.cells.time_of_day import clock_column, day_and_clock, read_clocks
 from ingest.cells.time_zones import DayEnd, instants
-from ingest.context import Context, option
-from ingest.files.grid import POINT, as_written
-from ingest.mapping.time_columns import TIMES, Moment
+from ingest.files.grid import TYPED_POINT, as_written
+from ingest.mapping.time_columns import TimeColumns
 from ingest.sheets.sheet import Column
+from ingest.values.context import SheetContext, convention_remedies
 from ledger.events.times import DAY_US, HOUR_US, Calendar
+from ledger.remedies import Action, Remedy
 
 col = pl.col
 
 BareDay = DayEnd | Literal["middle"] | None
 _EPOCHS = {"excel": datetime.fromisoformat("1899-12-30"), "excel-1904": datetime.fromisoformat("1904-01-01")}
-_SERIAL = rf"^[2-9][0-9]{{4}}(?:[.,{POINT}][0-9]+)?$"
+_SERIAL = rf"^[2-9][0-9]{{4}}(?:[.,{TYPED_POINT}][0-9]+)?$"
 _ALL_IN_UTC = re.compile(
     r"(?i)(?:times(?:tamps)?|time ?zone)\W+(?:are )?(?:in )?(?:utc|gmt)\b(?! ?[-+]0?[1-9])"
 )
 _NUMERIC_DATE = r"^\d\d?[-/.]\d\d?[-/.]\d{4}"
-_MOST_DAYS = 100_000
+_MAX_DAYS = 100_000
+_DAY_ONLY = Remedy(
+    Action.DAY_ONLY, "or, to say whether such a reading opens or closes its day", values=("opens", "closes")
+)
 
 
 @dataclass
-class Timing:
+class TimeReader:
     """Reads a sheet's times. `instruments` and `once` help to settle the hour that repeats."""
 
-    context: Context
+    context: SheetContext
     calendar: Calendar
     now: datetime
     instruments: pl.Series
-    once: bool
+    one_per_time: bool
 
     def read(
-        self, moments: list[Moment], bare_day: BareDay, starts_at: list[Moment] | None = None
+        self, moments: list[TimeColumns], bare_day: BareDay, starts_at: list[TimeColumns] | None = None
     ) -> pl.Series:
         """The latest of the moments. With `starts_at`, which are those of the end, it is when a movement began."""
         ends = [moment for moment in moments if moment.parts[-1].heading.meaning != "started"] or moments
@@ -53,59 +58,64 @@ class Timing:
             else times[0]
         )
 
-    def _instants(self, moment: Moment, bare_day: BareDay, row_moments: list[Moment]) -> pl.Series:
+    def _instants(self, moment: TimeColumns, bare_day: BareDay, row_moments: list[TimeColumns]) -> pl.Series:
         context, shown = self.context, moment.parts[-1]
-        parts = self._parts(moment, bare_day)
-        if moment.borrowed or (moment.clock and len(row_moments) > 1):
+        parts = self._days_and_clocks(moment, bare_day)
+        if moment.shares_date or (moment.clock and len(row_moments) > 1):
             parts = parts.with_columns(
-                col("day") + pl.duration(days=pl.lit(self._overnight(moment, parts, row_moments)))
+                col("day") + pl.duration(days=pl.lit(self._overnight_days(moment, parts, row_moments)))
             )
         zone = context.layout.timezone
         if not zone and (
-            any("utc" in part.heading.notions for part in moment.parts) or _ALL_IN_UTC.search(context.titles)
+            any("utc" in part.heading.concepts for part in moment.parts) or _ALL_IN_UTC.search(context.titles)
         ):
             zone = "UTC"
         offsets = [
             part.heading.offset_minutes for part in moment.parts if part.heading.offset_minutes is not None
         ]
         if offsets and not context.layout.timezone:
-            context.assume(shown, f"at UTC{offsets[-1] / 60:+g} all year, as its heading says")
+            context.note_assumption(shown, f"at UTC{offsets[-1] / 60:+g} all year, as its heading says")
             parts = parts.with_columns(col("offset_us").fill_null(offsets[-1] * HOUR_US // 60))
         elif zone:
-            context.say(shown, f"in the time zone {zone}")
+            context.describe(shown, f"in the time zone {zone}")
         read = instants(
             parts,
             self.calendar,
             ZoneInfo(zone) if zone else self.calendar.zone,
             bare_day,
             self.instruments,
-            self.once,
+            self.one_per_time,
         )
         for expected in read["expected"].drop_nulls().unique().sort():
-            context.refuse(shown, (read["expected"] == expected).fill_null(False), expected)
+            rows = (read["expected"] == expected).fill_null(False)
+            context.refuse_rows(
+                shown, rows, expected, *([_DAY_ONLY] if read["bare"].filter(rows).any() else [])
+            )
         return read["time"]
 
-    def _parts(self, moment: Moment, bare_day: BareDay) -> pl.DataFrame:
+    def _days_and_clocks(self, moment: TimeColumns, bare_day: BareDay) -> pl.DataFrame:
         """`day`, `clock_us` and `offset_us`. The day is null where anything could not be read."""
         context = self.context
         cells = self._as_text(moment.day, bare_day)
         texts = day_and_clock(cells)
         days = self._days(moment.day, texts["day"])
         clocks = clock_column(without_blanks(moment.clock.cells)) if moment.clock else texts["clock"]
-        for zone in context.sheet.meaning("zone")[:1]:
+        for zone in context.sheet.columns_meaning("zone")[:1]:
             clocks = (clocks + " " + zone.cells).fill_null(clocks)
-            context.say(zone, "as the offset of the times")
+            context.describe(zone, "as the offset of the times")
         read = read_clocks(clocks, self.calendar.zone, self.now.year)
         unread = read["clock_us"].is_null() & (clocks.is_not_null() | bool(moment.clock))
         no_day = days.is_null() & cells.is_not_null()
-        context.refuse(
+        context.refuse_rows(
             moment.day, no_day if moment.clock else no_day | unread, "a time such as 2026-03-02 06:00"
         )
         if moment.clock:
-            context.refuse(moment.clock, unread & days.is_not_null(), "a time of day such as 06:00")
+            context.refuse_rows(moment.clock, unread & days.is_not_null(), "a time of day such as 06:00")
         return read.with_columns(day=days.set(unread, None))
 
-    def _overnight(self, moment: Moment, parts: pl.DataFrame, row_moments: list[Moment]) -> pl.Series:
+    def _overnight_days(
+        self, moment: TimeColumns, parts: pl.DataFrame, row_moments: list[TimeColumns]
+    ) -> pl.Series:
         """The days to add to a clock that shares its date with another, across midnight."""
         none = pl.repeat(0, parts.height, eager=True)
         other = next(
@@ -125,11 +135,9 @@ class Timing:
         slack_us = 0 if other.heading.meaning == "started" else DAY_US // 2
         past_midnight = ahead_us < -slack_us
         if not dated:
-            expected = (
-                f"a time after {other.text}; if midnight lies between, say whose day {moment.day.text!r} is with "
-                "--overnight date-in or date-out"
-            )
-            self.context.refuse(moment.clock, past_midnight, expected)
+            purpose = f"if midnight lies between, to say whose day {moment.day.text!r} is"
+            remedy = Remedy(Action.OVERNIGHT, purpose, values=("date-in", "date-out"))
+            self.context.refuse_rows(moment.clock, past_midnight, f"a time after {other.text}", remedy)
         before_midnight = (ahead_us > 12 * HOUR_US) & bool(slack_us)
         return (
             past_midnight.cast(pl.Int64)
@@ -143,21 +151,22 @@ class Timing:
         """With serial numbers, and anything in the layout's own format, written as ISO 8601."""
         cells, form = column.cells, self.context.layout.date_format
         if form and form not in _EPOCHS:
-            self.context.say(column, f"as {form}")
+            self.context.describe(column, f"as {form}")
             written = {
-                text: _formatted(as_written(text), form, bare_day) for text in cells.drop_nulls().unique()
+                text: _iso_from_format(as_written(text), form, bare_day)
+                for text in cells.drop_nulls().unique()
             }
             return cells.replace_strict(written, default=None, return_dtype=pl.String)
         if cells.str.contains(r"^[0-9]{4}-").all():
             return cells
         cells = without_blanks(cells)
-        number = cells.str.replace(f"[,{POINT}]", ".").cast(pl.Float64, strict=False)
+        number = cells.str.replace(f"[,{TYPED_POINT}]", ".").cast(pl.Float64, strict=False)
         serial = cells.str.contains(_SERIAL).fill_null(False)
         if serial.any():
             cells = self._from_serial(column, number.set(~serial, None)).zip_with(serial, cells)
-        unix = cells.str.contains(rf"^1[0-9]{{9}}(?:[0-9]{{3}}|[.{POINT}][0-9]+)?$").fill_null(False)
+        unix = cells.str.contains(rf"^1[0-9]{{9}}(?:[0-9]{{3}}|[.{TYPED_POINT}][0-9]+)?$").fill_null(False)
         if unix.any():
-            self.context.say(column, "as time since 1970")
+            self.context.describe(column, "as time since 1970")
             unix_ms = (number * 1e3).zip_with(number < 1e11, number).set(~unix, None).round().cast(pl.Int64)
             cells = unix_ms.cast(pl.Datetime("ms")).dt.strftime("%F %T%.3fZ").zip_with(unix, cells)
         return cells
@@ -167,12 +176,10 @@ class Timing:
         form = self.context.layout.date_format
         latest = _EPOCHS["excel-1904"] + timedelta(days=float(serial.drop_nulls().to_numpy().max()))
         if not form and latest.date() <= self.now.date() + timedelta(days=1):
-            question = (
-                "this serial number could count from 1900 or from 1904; say which with --date-format "
-                "excel or excel-1904"
-            )
-            self.context.ask(column, serial.is_not_null(), question)
-        self.context.say(column, "as spreadsheet serial numbers")
+            message = "this serial number could count from 1900 or from 1904"
+            remedy = Remedy(Action.DATE_FORMAT, "to say which", values=tuple(_EPOCHS))
+            self.context.refuse_column(column, serial.is_not_null(), message, remedy)
+        self.context.describe(column, "as spreadsheet serial numbers")
         # Five decimals of a day miss the second; nobody who rounds them so has timed to one.
         step_s = 60 if (serial.round(5) == serial).all() else 1
         seconds = (serial * 86_400 / step_s).round().cast(pl.Int64) * step_s
@@ -183,57 +190,60 @@ class Timing:
 
     def _days(self, column: Column, texts: pl.Series) -> pl.Series:
         days = {
-            text: day_in(as_written(text))
-            for text in texts.drop_nulls().unique(maintain_order=True).head(_MOST_DAYS)
+            text: parse_date(as_written(text))
+            for text in texts.drop_nulls().unique(maintain_order=True).head(_MAX_DAYS)
         }
         order = None
         if any(day.day_first != day.month_first for day in days.values()) or may_start_with_year(days):
-            order = self._order(column, texts, days)
-            self.context.say(column, order.replace("-", " "))
-            self.context.settled.setdefault("date_order", order)
-        read = {text: day.read(order) for text, day in days.items()}
+            order = self._date_order(column, texts, days)
+            self.context.describe(column, order.replace("-", " "))
+            self.context.inferred_keys.setdefault("date_order", order)
+        read = {text: day.in_order(order) for text, day in days.items()}
         return texts.replace_strict(read, default=None, return_dtype=pl.Date) if read else texts.cast(pl.Date)
 
-    def _order(self, column: Column, texts: pl.Series, days: dict[str, Day]) -> str:
+    def _date_order(self, column: Column, texts: pl.Series, days: dict[str, DateReadings]) -> str:
         context = self.context
-        if told := context.layout.date_order or column.heading.date_order:
-            return told
+        if stated_order := context.layout.date_order or column.heading.date_order:
+            return stated_order
         differ = [text for text, day in days.items() if day.day_first != day.month_first]
-        doubtful = texts.is_in(differ or list(days)).fill_null(False)
+        ambiguous = texts.is_in(differ or list(days)).fill_null(False)
         if may_start_with_year(days):
-            context.ask(
+            context.refuse_column(
                 column,
-                doubtful,
-                "the year could come first or last; say which with --date-format, such as %y-%m-%d",
+                ambiguous,
+                "the year could come first or last",
+                Remedy(Action.DATE_FORMAT, "if it comes first, for example", values=("%y-%m-%d",)),
             )
-            return ORDERS[0]
+            return DATE_ORDERS[0]
         shown = orders_shown(days.values()) or orders_shown(self._other_days())
         if len(shown) == 1:
             return shown.pop()
-        if not shown and context.usual.date_order:
-            return context.usual.date_order
+        if not shown and context.conventions.date_order:
+            return context.conventions.date_order
         if not shown and all(re.search(r"\d\. ?\d+\.", text) for text in differ):
-            context.assume(column, "day first, as dates with points are")
+            context.note_assumption(column, "day first, as dates with points are")
         else:
             why = (
                 "some rows put the day first and some the month"
                 if shown
                 else "the day or the month could come first"
             )
-            context.ask(column, doubtful, f"{why}; {option('date-order', 'day-first or month-first')}")
-        return ORDERS[0]
+            context.refuse_column(
+                column, ambiguous, why, *convention_remedies(Action.DATE_ORDER, *DATE_ORDERS)
+            )
+        return DATE_ORDERS[0]
 
-    def _other_days(self) -> Iterable[Day]:
+    def _other_days(self) -> Iterable[DateReadings]:
         """Of the other columns of times, and of the rows that a layout filtered out."""
         grid = self.context.sheet.grid.cells
         for n, other in enumerate(self.context.sheet.columns[: grid.width]):
-            if other.heading.meaning in TIMES:
+            if other.heading.meaning in TIME_MEANINGS:
                 yield from map(
-                    day_in, grid[:, n].str.extract(_NUMERIC_DATE, 0).drop_nulls().unique().head(_MOST_DAYS)
+                    parse_date, grid[:, n].str.extract(_NUMERIC_DATE, 0).drop_nulls().unique().head(_MAX_DAYS)
                 )
 
 
-def _formatted(text: str, form: str, bare_day: BareDay) -> str:
+def _iso_from_format(text: str, form: str, bare_day: BareDay) -> str:
     """The text itself if it is not in that format, so that ISO 8601 is still read, and the rest refused."""
     try:
         moment = datetime.strptime(text, form)  # noqa: DTZ007 - the site's clock is applied later

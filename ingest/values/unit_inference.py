@@ -7,18 +7,19 @@ from typing import NamedTuple
 import polars as pl
 
 from ingest.cells.units import UNITS, Unit, converted, unit_named
-from ingest.context import Context, option
 from ingest.files.regions import in_metric_country
 from ingest.sheets.sheet import Column
+from ingest.values.context import SheetContext, convention_remedies
+from ledger.remedies import Action, Remedy
 
 
-class Expected(NamedTuple):
+class ExpectedQuantity(NamedTuple):
     """What a column should hold: the `unit` to convert to, and in it the range that real values keep to."""
 
     unit: Unit
-    usual: tuple[float, float] | None = None
+    usual_range: tuple[float, float] | None = None
     # Columns of the same row that would be in the same unit.
-    alike: tuple[Column, ...] = ()
+    same_unit_columns: tuple[Column, ...] = ()
 
 
 # What a column with no unit could be in. Its values may rule out all but one.
@@ -27,7 +28,7 @@ _CANDIDATES = {
     "length": ("mm", "cm", "m", "in", "ft"),
     "density": ("kg/m3", "kg/L"),
 }
-_SAY = {
+_EXAMPLE_UNITS = {
     "mass": "kg, t or lb",
     "length": "mm, cm, m, in or ft",
     "volume": "L, m3, bbl or gal",
@@ -38,35 +39,40 @@ _SAY = {
 _IN_TITLE = re.compile(r"(?i)(?:\bin |\bunits?\W+|\()((?:us |imperial |metric |cubic |deg )?[^\s(),;]+)")
 
 
-def definite(unit: Unit, column: Column, context: Context) -> Unit | None:
+def unambiguous_unit(unit: Unit, column: Column, context: SheetContext) -> Unit | None:
     """None for a gallon or a ton that could be either."""
     if unit.name == "gal" and context.gallon:
         return UNITS["US gal" if context.gallon == "US" else "imp gal"]
-    if unit.name == "ton" and column.heading.foreign:
+    if unit.name == "ton" and column.heading.is_foreign:
         return UNITS["t"]
-    settled = [usual for usual in _site_units(context) if usual.name in unit.either]
-    return unit if not unit.either else settled[0] if settled else None
+    settled = [usual for usual in _site_units(context) if usual.name in unit.could_be]
+    return unit if not unit.could_be else settled[0] if settled else None
 
 
-def which_of(unit: Unit, column: Column) -> str:
+def refuse_ambiguous_unit(column: Column, rows: pl.Series, unit: Unit, context: SheetContext) -> None:
     if unit.name == "gal":
-        return f"these could be US or imperial gallons; {option('gallon', 'US or imperial')}"
-    return f"these could be {', '.join(unit.either)}; say which with --unit '{column.text}=t', or write it in the cell"
+        remedies = convention_remedies(Action.GALLON, "US", "imperial")
+        context.refuse_column(column, rows, "these could be US or imperial gallons", *remedies)
+    else:
+        message = f"these could be {', '.join(unit.could_be)}; write which in the cell"
+        context.refuse_column(
+            column, rows, message, Remedy(Action.UNITS, "or, for every row", column.text, ("t",))
+        )
 
 
-def _site_units(context: Context) -> Iterator[Unit]:
-    return filter(None, map(unit_named, context.usual.default_units))
+def _site_units(context: SheetContext) -> Iterator[Unit]:
+    return filter(None, map(unit_named, context.conventions.default_units))
 
 
-def unit_column(column: Column, dimensions: Iterable[str], context: Context) -> Column | None:
+def unit_column(column: Column, dimensions: Iterable[str], context: SheetContext) -> Column | None:
     """The column of units that serves this one: the one named after it, else the next to its right."""
     columns = context.sheet.columns
     at = columns.index(column) if column in columns else 0
 
     def distance(other: Column) -> tuple[int, bool, int]:
-        about, there = other.heading.notions - {"unit"}, columns.index(other)
+        about, there = other.heading.concepts - {"unit"}, columns.index(other)
         return (
-            -len(about & column.heading.notions) + len(about - column.heading.notions),
+            -len(about & column.heading.concepts) + len(about - column.heading.concepts),
             there < at,
             abs(there - at),
         )
@@ -75,24 +81,26 @@ def unit_column(column: Column, dimensions: Iterable[str], context: Context) -> 
         units = filter(None, map(unit_named, other.cells.drop_nulls().unique().head(200)))
         return any(unit.dimension in dimensions for unit in units)
 
-    found = min(filter(serves, context.sheet.meaning("unit")), key=distance, default=None)
+    found = min(filter(serves, context.sheet.columns_meaning("unit")), key=distance, default=None)
     if found and column.heading.unit:
         # It speaks for the columns that state no unit, if there are any.
         before = columns[columns.index(found) - 1]
-        if before is not column and not before.heading.unit and before.figures.values(".").count():
+        if before is not column and not before.heading.unit and before.numbers.values(".").count():
             return None
     return found
 
 
-def units_by_row(column: Column, dimensions: Iterable[str], context: Context) -> pl.Series | None:
+def units_by_row(column: Column, dimensions: Iterable[str], context: SheetContext) -> pl.Series | None:
     """The units that the rows give for themselves."""
-    own, beside = column.figures.after, unit_column(column, dimensions, context)
+    own, beside = column.numbers.suffixes, unit_column(column, dimensions, context)
     if beside:
-        context.say(beside, f"as the unit of {column.text}")
+        context.describe(beside, f"as the unit of {column.text}")
     return own if not beside else beside.cells if own is None else own.fill_null(beside.cells)
 
 
-def unstated_unit(column: Column, values: pl.Series, expected: Expected, context: Context) -> Unit | None:
+def infer_unit(
+    column: Column, values: pl.Series, expected: ExpectedQuantity, context: SheetContext
+) -> Unit | None:
     """For a column whose heading and cells give none."""
     dimension = expected.unit.dimension
 
@@ -102,45 +110,52 @@ def unstated_unit(column: Column, values: pl.Series, expected: Expected, context
 
     found = {
         "as a title says": only(unit_named(word.rstrip(".")) for word in _IN_TITLE.findall(context.titles)),
-        "like the columns beside it": only(other.heading.unit for other in expected.alike),
+        "like the columns beside it": only(other.heading.unit for other in expected.same_unit_columns),
         "as the site file says": only(_site_units(context)),
-        "the only unit in which its values are possible": only(_possible(column, values, expected, context)),
+        "the only unit in which its values are possible": only(
+            _plausible_units(column, values, expected, context)
+        ),
         "as the sheet is metric": UNITS["°C"] if dimension == "temperature" and _is_metric(context) else None,
         "as usual": expected.unit if dimension in ("percent", "angle") else None,
     }
     for why, unit in found.items():
         if unit:
-            context.assume(column, f"in {unit.name}, {why}")
+            context.note_assumption(column, f"in {unit.name}, {why}")
             if not column.origin:
                 context.inferred_units[column.text] = unit.name
             return unit
     return None
 
 
-def no_unit(column: Column, dimension: str) -> str:
-    return (
-        f"expected a unit, such as {_SAY.get(dimension, '%')}; write it in the heading, give it with "
-        f"--unit '{column.text}=UNIT', or once with `default_units` under [files] in the site file"
+def refuse_missing_unit(column: Column, rows: pl.Series, dimension: str, context: SheetContext) -> None:
+    context.refuse_column(
+        column,
+        rows,
+        f"expected a unit, such as {_EXAMPLE_UNITS.get(dimension, '%')}; write it in the heading",
+        Remedy(Action.UNITS, "or, to leave the file as it is", column.text, ("UNIT",)),
+        Remedy(Action.SITE_CONVENTION, "or, to leave the file as it is", "default_units"),
     )
 
 
-def _possible(column: Column, values: pl.Series, expected: Expected, context: Context) -> Iterator[Unit]:
-    if expected.usual is None or not values.count():
+def _plausible_units(
+    column: Column, values: pl.Series, expected: ExpectedQuantity, context: SheetContext
+) -> Iterator[Unit]:
+    if expected.usual_range is None or not values.count():
         return
     # Pounds and inches are not written under a heading in French or Chinese, nor at a site in Poland.
-    metric = column.heading.foreign or (
+    metric = column.heading.is_foreign or (
         in_metric_country(context.timezone) and not _has_customary(_stated_units(context), context)
     )
     for unit in (UNITS[name] for name in _CANDIDATES.get(expected.unit.dimension, ())):
-        if not (metric and (unit.customary or unit.name == "short_ton")):
-            inside = converted(values.drop_nulls(), unit, expected.unit).is_between(*expected.usual)
+        if not (metric and (unit.is_customary or unit.name == "short_ton")):
+            inside = converted(values.drop_nulls(), unit, expected.unit).is_between(*expected.usual_range)
             if 10 * inside.sum() >= (9 if unit.factor <= 1 else 5) * len(inside):
                 yield unit
 
 
-def _stated_units(context: Context) -> list[Unit]:
+def _stated_units(context: SheetContext) -> list[Unit]:
     sheet = context.sheet
-    cells = [cell for column in sheet.meaning("unit") for cell in column.sample]
+    cells = [cell for column in sheet.columns_meaning("unit") for cell in column.sample]
     cells += [
         re.sub(r"^[\d\W]+", "", cell)
         for column in sheet.columns
@@ -156,10 +171,13 @@ def _stated_units(context: Context) -> list[Unit]:
     return [unit for unit in stated if unit and unit.dimension != "percent"]
 
 
-def _has_customary(stated: list[Unit], context: Context) -> bool:
-    return context.gallon == "US" or any(unit.customary for unit in stated)
+def _has_customary(stated: list[Unit], context: SheetContext) -> bool:
+    return context.gallon == "US" or any(unit.is_customary for unit in stated)
 
 
-def _is_metric(context: Context) -> bool:
-    stated, foreign = _stated_units(context), any(column.heading.foreign for column in context.sheet.columns)
+def _is_metric(context: SheetContext) -> bool:
+    stated, foreign = (
+        _stated_units(context),
+        any(column.heading.is_foreign for column in context.sheet.columns),
+    )
     return bool(foreign or stated) and not _has_customary(stated, context)

@@ -4,23 +4,32 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import polars as pl
 
-from ingest.cells.headings import Heading, understand
+from ingest.cells.headings import Heading, parse_heading
 from ingest.cells.units import UNITS, unit_named
-from ingest.cells.words import squashed
+from ingest.cells.words import match_key
 from ingest.files.grid import as_written, unreadable
 from ingest.sheets.sheet import Column
 from ingest.site.tables.columns import GAUGES, gauge_mm, gauge_of, in_unit
-from ingest.site.tables.locate import Page, Shelf, Source, open_page
+from ingest.site.tables.locate import PrintedTable, TableFiles, TableSource, find_table
 from ingest.site.tables.matrices import as_list, is_matrix
-from ingest.site.tables.typos import Point, slips
-from ledger.errors import Problem
+from ingest.site.tables.typos import TablePoint, find_typos
+from ledger.errors import Note, Problem
 
 _VOLUMES = ("volume_m3", "capacity", "total_amount", "quantity", "total")
 _RATE = re.compile(r"(?i)([^\s(\[,/]+(?: gal)?)\s*(?:/|\bper\b)\s*(mm|cm|m|in|inch|ft|foot)\b")
+
+
+class CapacityDescription(TypedDict):
+    """A capacity table as a site description holds it. It is validated with the site, as a `Table`."""
+
+    name: str
+    gauge: str
+    gauge_mm: list[float]
+    volume_m3: list[float]
 
 
 @dataclass
@@ -33,20 +42,20 @@ class _Block:
 
 
 def read_table(path: Path) -> dict[str, Any]:
-    return read_capacity(Source(file=path.name), [], Shelf(path.parent))
+    return dict(read_capacity(TableSource(file=path.name), [], TableFiles(path.parent)))
 
 
-def read_capacity(source: Source, names: Sequence[str], shelf: Shelf) -> dict[str, Any]:
+def read_capacity(source: TableSource, names: Sequence[str], table_files: TableFiles) -> CapacityDescription:
     """The table as the site description holds it. `names` are the tank's id and aliases."""
-    page = _rows_of_ours(open_page(source, names, shelf))
-    if is_matrix(page):
-        page = as_list(page)
-    blocks = _ours(_blocks(page), page)
-    gauge = gauge_of(blocks[0].gauges[0], page)
-    listed = {point[:2]: point for block in reversed(blocks) for point in reversed(_points(block, page))}
+    table = _own_rows(find_table(source, names, table_files))
+    if is_matrix(table):
+        table = as_list(table)
+    blocks = _own_blocks(_blocks(table), table)
+    gauge = gauge_of(blocks[0].gauges[0], table)
+    listed = {point[:2]: point for block in reversed(blocks) for point in reversed(_points(block, table))}
     points = sorted(listed.values())
     if gauge == "ullage_mm" and len(points) > 2 and points[0][:2] == (0, 0) and points[1].volume_m3 > 0:
-        shelf.notes.append(f"{page.file}: the row of zeros above the ullages was left out.")
+        table_files.notes.append(Note(f"{table.file}: the row of zeros above the ullages was left out."))
         points = points[1:]
     if (
         gauge == "level_mm"
@@ -55,42 +64,43 @@ def read_capacity(source: Source, names: Sequence[str], shelf: Shelf) -> dict[st
     ):
         how = f'{{ file = "{source.file}", gauge = "ullage" }}'
         raise unreadable(
-            page.file, f"expected the volume to rise with the level; if these are ullages, say so as in {how}"
+            table.file,
+            f"expected the volume to rise with the level; if these are ullages, say so as in {how}",
         )
-    problems = list(slips(points, gauge == "level_mm", page.file, shelf.notes))
-    page.finished(problems if len(points) > 1 else [Problem("expected at least two rows", page.file)])
+    problems = list(find_typos(points, gauge == "level_mm", table.file, table_files.notes))
+    table.raise_problems(problems if len(points) > 1 else [Problem("expected at least two rows", table.file)])
     return {
-        "name": page.file,
+        "name": table.file,
         "gauge": gauge,
         "gauge_mm": [point.gauge_mm for point in points],
         "volume_m3": [point.volume_m3 for point in points],
     }
 
 
-def _rows_of_ours(page: Page) -> Page:
+def _own_rows(table: PrintedTable) -> PrintedTable:
     """Of a list that has a column of tanks."""
-    sheet = page.context.sheet
-    for column in sheet.meaning("tank")[:1]:
+    sheet = table.context.sheet
+    for column in sheet.columns_meaning("tank")[:1]:
         tanks = column.cells.forward_fill()
         if len(found := tanks.drop_nulls().unique(maintain_order=True).to_list()) > 1:
-            if len(ours := list(filter(page.is_ours, found))) != 1:
-                raise page.which("the tanks", "tank", found)
-            sheet = sheet.where(tanks == ours[0])
-            above = dict(zip(sheet.columns, page.above.values(), strict=True))
-            return replace(page, context=replace(page.context, sheet=sheet), above=above)
-    return page
+            if len(ours := list(filter(table.names_this_tank, found))) != 1:
+                raise table.ambiguity_error("the tanks", "tank", found)
+            sheet = sheet.filter_rows(tanks == ours[0])
+            above = dict(zip(sheet.columns, table.above.values(), strict=True))
+            return replace(table, context=replace(table.context, sheet=sheet), above=above)
+    return table
 
 
-def _blocks(page: Page) -> list[_Block]:
+def _blocks(table: PrintedTable) -> list[_Block]:
     numeric = [
         column
-        for column in page.above
-        if column.figures.values(".").count() and column.heading.meaning != "tank"
+        for column in table.above
+        if column.numbers.values(".").count() and column.heading.meaning != "tank"
     ]
     blocks: list[_Block] = []
     for column in numeric:
         meaning, unit = column.heading.meaning, column.heading.unit
-        if blocks and (_RATE.search(column.text) or "increment" in column.heading.notions):
+        if blocks and (_RATE.search(column.text) or "increment" in column.heading.concepts):
             blocks[-1].increments.append(column)
         elif meaning in GAUGES or (not meaning and unit and unit.dimension == "length"):
             if not blocks or blocks[-1].volumes or blocks[-1].increments:
@@ -99,17 +109,17 @@ def _blocks(page: Page) -> list[_Block]:
         elif blocks and (
             meaning in _VOLUMES
             or (unit and unit.dimension == "volume")
-            or page.is_ours(column.text)
-            or column.text == page.source.volume
+            or table.names_this_tank(column.text)
+            or column.text == table.source.volume
         ):
-            (blocks[-1].increments if page.source.increments else blocks[-1].volumes).append(column)
+            (blocks[-1].increments if table.source.increments else blocks[-1].volumes).append(column)
     blocks = [block for block in blocks if block.volumes or block.increments]
     if blocks:
         return blocks
     if len(numeric) != 2:
-        found = ", ".join(column.text for column in list(page.above)[:40])
+        found = ", ".join(column.text for column in list(table.above)[:40])
         raise unreadable(
-            page.file,
+            table.file,
             f"expected the columns level_mm (or ullage_mm) and volume_m3, in any units; found {found}",
         )
     first, second = (
@@ -117,28 +127,28 @@ def _blocks(page: Page) -> list[_Block]:
         if numeric[1].heading.meaning in GAUGES or numeric[0].heading.meaning in _VOLUMES
         else numeric
     )
-    return [_Block([first], [], [second]) if page.source.increments else _Block([first], [second])]
+    return [_Block([first], [], [second]) if table.source.increments else _Block([first], [second])]
 
 
-def _label(columns: list[Column], page: Page) -> str:
+def _label(columns: list[Column], table: PrintedTable) -> str:
     """The cells over them that are neither a quantity nor a unit."""
-    texts = [text for column in columns for text in page.above[column]]
+    texts = [text for column in columns for text in table.above[column]]
     return " ".join(
         dict.fromkeys(
             text
             for text in texts
-            if not understand(text).meaning and not unit_named(text) and not _RATE.search(text)
+            if not parse_heading(text).meaning and not unit_named(text) and not _RATE.search(text)
         )
     )
 
 
-def _ours(blocks: list[_Block], page: Page) -> list[_Block]:
+def _own_blocks(blocks: list[_Block], table: PrintedTable) -> list[_Block]:
     """Blocks side by side go on from one another, unless they bear the names of different tanks."""
-    labels = [_label(block.gauges + block.volumes[:1], page) for block in blocks]
+    labels = [_label(block.gauges + block.volumes[:1], table) for block in blocks]
     if len(set(labels)) > 1:
-        ours = [block for block, label in zip(blocks, labels, strict=True) if page.is_ours(label)]
+        ours = [block for block, label in zip(blocks, labels, strict=True) if table.names_this_tank(label)]
         if not ours:
-            raise page.which("the tables", "tank", labels)
+            raise table.ambiguity_error("the tables", "tank", labels)
         blocks = ours
     # A little table of millimetres beside one of centimetres only helps to interpolate.
     return [
@@ -146,74 +156,80 @@ def _ours(blocks: list[_Block], page: Page) -> list[_Block]:
     ]
 
 
-def _volume_column(columns: list[Column], page: Page) -> Column:
-    if told := page.source.volume:
+def _volume_column(columns: list[Column], table: PrintedTable) -> Column:
+    if stated_heading := table.source.volume:
         columns = [
             column
             for column in columns
-            if squashed(told) in map(squashed, (column.text, *page.above[column]))
+            if match_key(stated_heading) in map(match_key, (column.text, *table.above[column]))
         ] or [*columns, *columns]
     elif len({column.heading.unit for column in columns if column.heading.meaning}) == len(columns):
         # The same volume in several units; the ledger's own, or else the first.
         return max(columns, key=lambda column: column.heading.unit == UNITS["m3"])
-    ours = [column for column in columns if len(columns) == 1 or any(map(page.is_ours, page.above[column]))]
+    ours = [
+        column
+        for column in columns
+        if len(columns) == 1 or any(map(table.names_this_tank, table.above[column]))
+    ]
     if len(ours) != 1:
-        raise page.which("the volumes", "volume", [column.text for column in columns])
+        raise table.ambiguity_error("the volumes", "volume", [column.text for column in columns])
     return ours[0]
 
 
-def _points(block: _Block, page: Page) -> list[Point]:
-    context = page.context
-    column = _volume_column(block.volumes or block.increments, page)
+def _points(block: _Block, table: PrintedTable) -> list[TablePoint]:
+    context = table.context
+    column = _volume_column(block.volumes or block.increments, table)
     if block.volumes:
         gauge, levels_mm, volumes_m3 = (
             block.gauges[0],
-            gauge_mm(block.gauges, page),
-            in_unit(column, UNITS["m3"], page, 1),
+            gauge_mm(block.gauges, table),
+            in_unit(column, UNITS["m3"], table, 1),
         )
-        start: list[Point] = []
+        start: list[TablePoint] = []
     else:
-        gauge, levels_mm, volumes_m3, start = _summed(block, column, page)
-    given = column.figures.cells.is_not_null()
-    context.refuse(gauge, given & levels_mm.is_null() & gauge.cells.is_null(), "a value")
+        gauge, levels_mm, volumes_m3, start = _sum_increments(block, column, table)
+    given = column.numbers.cells.is_not_null()
+    context.refuse_rows(gauge, given & levels_mm.is_null() & gauge.cells.is_null(), "a value")
     # Readings may run on past the top of the tank, or stop short of its bottom.
     inside = (given.cum_sum() > 0) & (given.reverse().cum_sum().reverse() > 0)
-    context.refuse(column, inside & ~given & levels_mm.is_not_null(), "a value")
+    context.refuse_rows(column, inside & ~given & levels_mm.is_not_null(), "a value")
     rows = zip(levels_mm, volumes_m3, context.sheet.rows, gauge.cells, column.cells, strict=True)
     return start + [
-        Point(mm, m3, row, as_written(level or f"{mm:g} mm"), as_written(volume or ""), column.text)
+        TablePoint(mm, m3, row, as_written(level or f"{mm:g} mm"), as_written(volume or ""), column.text)
         for mm, m3, row, level, volume in rows
         if mm is not None and m3 is not None
     ]
 
 
-def _summed(block: _Block, column: Column, page: Page) -> tuple[Column, pl.Series, pl.Series, list[Point]]:
+def _sum_increments(
+    block: _Block, column: Column, table: PrintedTable
+) -> tuple[Column, pl.Series, pl.Series, list[TablePoint]]:
     """An increment, or a volume for each unit of height, is that of the band that ends at its row's level."""
     bounded = len(block.gauges) == 2 and block.gauges[0].heading.unit == block.gauges[1].heading.unit
     gauge = block.gauges[-1] if bounded else block.gauges[0]
-    tops_mm = gauge_mm([gauge] if bounded else block.gauges, page)
-    floors_mm = gauge_mm(block.gauges[:1], page) if bounded else tops_mm.shift(fill_value=0)
+    tops_mm = gauge_mm([gauge] if bounded else block.gauges, table)
+    floors_mm = gauge_mm(block.gauges[:1], table) if bounded else tops_mm.shift(fill_value=0)
     rate = _RATE.search(column.text)
     per = unit_named(rate[2]) if rate else None
     steps_m3 = in_unit(
-        replace(column, heading=Heading(unit=unit_named(rate[1]))) if rate else column, UNITS["m3"], page, 1
+        replace(column, heading=Heading(unit=unit_named(rate[1]))) if rate else column, UNITS["m3"], table, 1
     )
     if per and not bounded and tops_mm[0] == 0 and steps_m3[0]:
         if steps_m3[-1] is not None:
             raise unreadable(
-                page.file,
+                table.file,
                 "a rate could hold up to its row's level or from it on; give each band a column "
                 "`from` and a column `to`",
             )
         steps_m3 = steps_m3.shift()
     if per:
         steps_m3 = steps_m3 * (tops_mm - floors_mm) / per.factor
-    page.context.refuse(gauge, (tops_mm < floors_mm).fill_null(False), "the rows of increments to rise")
-    page.context.refuse(
+    table.context.refuse_rows(gauge, (tops_mm < floors_mm).fill_null(False), "the rows of increments to rise")
+    table.context.refuse_rows(
         gauge, (floors_mm != tops_mm.shift()).fill_null(False), "each band to start where the one before ends"
     )
-    page.context.refuse(column, (steps_m3 < 0).fill_null(False), "zero or more")
+    table.context.refuse_rows(column, (steps_m3 < 0).fill_null(False), "zero or more")
     from_zero = per or bounded or not tops_mm[0] or (len(tops_mm) > 1 and tops_mm[1] == 2 * tops_mm[0])
-    empty = Point(floors_mm[0] or 0.0, 0.0, page.context.sheet.rows[0], "0", "0", column.text)
+    empty = TablePoint(floors_mm[0] or 0.0, 0.0, table.context.sheet.rows[0], "0", "0", column.text)
     starts_empty = from_zero and not (tops_mm[0] == 0 and steps_m3[0])
     return gauge, tops_mm, steps_m3.cum_sum().round_sig_figs(13), [empty] if starts_empty else []

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TypedDict
 
 import polars as pl
 
@@ -11,8 +11,9 @@ from ingest.cells.units import UNITS
 from ingest.files.grid import unreadable
 from ingest.sheets.sheet import Column
 from ingest.site.tables.columns import GAUGES, gauge_mm, gauge_of, in_unit
-from ingest.site.tables.locate import Page, Shelf, Source, open_page
-from ingest.values.numeric_column import unitless
+from ingest.site.tables.locate import PrintedTable, TableFiles, TableSource, find_table
+from ingest.values.numeric_column import read_unitless
+from ledger.errors import Note
 
 _SIZE = r"(?P<size>[-+]?\d*[.,]?\d+)"
 _BY_TRIM = re.compile(rf"(?i)(?:(?:tr|trim)\s*[=:]?\s*)?{_SIZE}\s*m?")
@@ -28,34 +29,45 @@ _ENTERED_BY_GAUGE = {
 }
 
 
-def read_lookup(
-    key: str, source: Source, names: Sequence[str], shelf: Shelf, port_sign: int = -1
-) -> dict[str, Any]:
+class CorrectionsDescription(TypedDict):
+    """A table of corrections as a site description holds it. It is validated with the site, as a `Lookup`."""
+
+    name: str
+    entry: str
+    rows: list[float]
+    columns: list[str]
+    cells: list[tuple[float | None, ...]]
+
+
+def read_corrections(
+    key: str, source: TableSource, names: Sequence[str], table_files: TableFiles, port_sign: int = -1
+) -> CorrectionsDescription:
     """`key` is the site file's. `port_sign` is what a list to port is in this ship's tables."""
-    page = open_page(source, names, shelf)
-    entry, *others = _our_columns(page)
-    context = page.context
+    table = find_table(source, names, table_files)
+    entry, *others = _own_columns(table)
+    context = table.context
     columns = {
-        _nearest(column, page): replace(column, cells=column.cells.replace("*", None)) for column in others
+        _nearest_heading(column, table): replace(column, cells=column.cells.replace("*", None))
+        for column in others
     }
     if key in _ENTERED_BY_GAUGE:
         name, rows, values = (
-            gauge_of(entry, page),
-            gauge_mm([entry], page),
-            _by_gauge(key, entry, columns, page, port_sign),
+            gauge_of(entry, table),
+            gauge_mm([entry], table),
+            _values_by_trim_or_list(key, entry, columns, table, port_sign),
         )
     else:
-        name, rows = _nearest(entry, page), unitless(entry, context)
-        values = {_as_number(text): unitless(column, context) for text, column in columns.items()}
+        name, rows = _nearest_heading(entry, table), read_unitless(entry, context)
+        values = {_as_number(text): read_unitless(column, context) for text, column in columns.items()}
     if not values or len(columns) < len(others):
-        raise unreadable(page.file, "expected at least two columns, each under a heading of its own")
+        raise unreadable(table.file, "expected at least two columns, each under a heading of its own")
     filled = pl.select(pl.any_horizontal(cells.is_not_null() for cells in values.values())).to_series()
-    context.refuse(entry, filled & entry.cells.is_null(), "a value")
-    page.finished()
+    context.refuse_rows(entry, filled & entry.cells.is_null(), "a value")
+    table.raise_problems()
     kept = rows.is_not_null()
     cells = pl.DataFrame(values).filter(kept).rows()
     return {
-        "name": page.file,
+        "name": table.file,
         "entry": name,
         "rows": rows.filter(kept).to_list(),
         "columns": list(values),
@@ -63,33 +75,37 @@ def read_lookup(
     }
 
 
-def _nearest(column: Column, page: Page) -> str:
-    return (page.above[column] or [column.text])[-1]
+def _nearest_heading(column: Column, table: PrintedTable) -> str:
+    return (table.above[column] or [column.text])[-1]
 
 
 def _as_number(text: str) -> str:
     return text.replace(",", ".") if re.fullmatch(_SIZE, text) else text
 
 
-def _our_columns(page: Page) -> list[Column]:
+def _own_columns(table: PrintedTable) -> list[Column]:
     """Where the entry's heading comes again, another tank's table starts."""
-    columns = list(page.above)
-    starts = [n for n, column in enumerate(columns) if _nearest(column, page) == _nearest(columns[0], page)]
+    columns = list(table.above)
+    starts = [
+        n
+        for n, column in enumerate(columns)
+        if _nearest_heading(column, table) == _nearest_heading(columns[0], table)
+    ]
     if len(starts) == 1:
         return columns
     blocks = [columns[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
-    labels = [" ".join(text for column in block for text in page.above[column][:-1]) for block in blocks]
-    ours = [block for block, label in zip(blocks, labels, strict=True) if page.is_ours(label)]
+    labels = [" ".join(text for column in block for text in table.above[column][:-1]) for block in blocks]
+    ours = [block for block, label in zip(blocks, labels, strict=True) if table.names_this_tank(label)]
     if len(ours) != 1:
-        raise page.which("the tables", "tank", labels)
+        raise table.ambiguity_error("the tables", "tank", labels)
     return ours[0]
 
 
-def _by_gauge(
-    key: str, entry: Column, columns: dict[str, Column], page: Page, port_sign: int
+def _values_by_trim_or_list(
+    key: str, entry: Column, columns: dict[str, Column], table: PrintedTable, port_sign: int
 ) -> dict[str, pl.Series]:
     pattern, unit = _ENTERED_BY_GAUGE[key]
-    clean = _nearest(entry, page) in GAUGES and len(page.source.units) < 2
+    clean = _nearest_heading(entry, table) in GAUGES and len(table.source.units) < 2
     values, spare = {}, []
     for text, column in columns.items():
         found = pattern.fullmatch("0" if re.fullmatch(r"(?i)even keel|upright|ek", text) else text)
@@ -100,11 +116,13 @@ def _by_gauge(
         size = float(found["size"].replace(",", ".")) * {"p": port_sign, "s": -port_sign, "": 1}[side] + 0.0
         heading = _as_number(text) if re.fullmatch(_SIZE, text) else f"{size:g}"
         bare = replace(column, heading=replace(column.heading, unit=None))
-        values[heading] = unitless(column, page.context) if clean else in_unit(bare, UNITS[unit], page, 1)
+        values[heading] = (
+            read_unitless(column, table.context) if clean else in_unit(bare, UNITS[unit], table, 1)
+        )
     if clean and spare:
         raise unreadable(
-            page.file, f"expected a number over each column after the first, but found {', '.join(spare)}"
+            table.file, f"expected a number over each column after the first, but found {', '.join(spare)}"
         )
     if spare:
-        page.context.notes.append(f"{page.file}: no part of {key}, and left out: {', '.join(spare)}.")
+        table.context.notes.append(Note(f"{table.file}: no part of {key}, and left out: {', '.join(spare)}."))
     return values

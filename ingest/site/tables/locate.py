@@ -10,24 +10,24 @@ from typing import Annotated, Literal
 import polars as pl
 from pydantic import Field
 
-from ingest.cells.headings import Heading, understand
+from ingest.cells.headings import Heading, parse_heading
 from ingest.cells.units import unit_named
-from ingest.cells.words import squashed
-from ingest.context import Context, clues_for
+from ingest.cells.words import match_key
 from ingest.files.detect_format import read_grids
-from ingest.files.grid import POINT, Grid, Line, as_written, read_bytes, unreadable, within
+from ingest.files.grid import TYPED_POINT, Grid, Line, as_written, check_limit, read_bytes, unreadable
 from ingest.layouts.model import Layout, Text, UnitName
-from ingest.sheets.sheet import Column, Sheet, letters
-from ledger.errors import Problem, RefusedError, one_of
+from ingest.sheets.sheet import Column, Sheet, placeholder_heading
+from ingest.values.context import SheetContext, encoding_hints
+from ledger.errors import Note, Problem, RefusedError, one_of
 from ledger.site.site import FileConventions
 from ledger.site.types import Fact
 
-MOST_TABLE_CELLS = 2_000_000
-_NUMBER = re.compile(rf"[-+−]?[.,{POINT}]?\d")
+MAX_TABLE_CELLS = 2_000_000
+_NUMBER = re.compile(rf"[-+−]?[.,{TYPED_POINT}]?\d")
 _TANK = re.compile(r"(?i)\d+ ?[psc]")
 
 
-class Source(Fact):
+class TableSource(Fact):
     """What a site file may say of a table, in place of just its file's name."""
 
     file: str
@@ -44,20 +44,20 @@ class Source(Fact):
 
 
 @dataclass
-class Shelf:
+class TableFiles:
     """The folder beside a site file, with the site's conventions. Each file in it is parsed once."""
 
     folder: Path
-    usual: FileConventions = field(default_factory=FileConventions)
+    conventions: FileConventions = field(default_factory=FileConventions)
     timezone: str = "UTC"
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     _grids: dict[Path, list[Grid]] = field(default_factory=dict)
 
     def grids(self, file: str, names: Sequence[str]) -> list[Grid]:
         path = self._path(file)
         if path not in self._grids:
-            clues = clues_for(self.usual, self.timezone, list(names), Layout())
-            self._grids[path] = read_grids(read_bytes(path), path.name, clues, self.notes)
+            hints = encoding_hints(self.conventions, self.timezone, list(names), Layout())
+            self._grids[path] = read_grids(read_bytes(path), path.name, hints, self.notes)
         return self._grids[path]
 
     def _path(self, file: str) -> Path:
@@ -75,11 +75,11 @@ class Shelf:
 
 
 @dataclass(frozen=True)
-class Page:
+class PrintedTable:
     """`above` has, for each column of the context's sheet, the cells over its figures, the nearest last."""
 
-    context: Context
-    source: Source
+    context: SheetContext
+    source: TableSource
     above: dict[Column, list[str]]
     names: Sequence[str]
 
@@ -87,7 +87,7 @@ class Page:
     def file(self) -> str:
         return self.context.sheet.file
 
-    def is_ours(self, text: str) -> bool:
+    def names_this_tank(self, text: str) -> bool:
         words = {
             _tank_name(text),
             *map(_tank_name, re.split(r"[\s(),:]+", text)),
@@ -95,7 +95,7 @@ class Page:
         }
         return any(_tank_name(name) in words for name in self.names)
 
-    def which(self, what: str, key: str, found: Sequence[str]) -> RefusedError:
+    def ambiguity_error(self, what: str, key: str, found: Sequence[str]) -> RefusedError:
         listed = ", ".join(dict.fromkeys(found[:40]))
         how = f'{{ file = "{self.source.file}", {key} = "{found[0]}" }}'
         return unreadable(
@@ -103,7 +103,7 @@ class Page:
             f"expected one table, but found {what} {listed}; say which in the site file, as in {how}",
         )
 
-    def finished(self, problems: Sequence[Problem] = ()) -> None:
+    def raise_problems(self, problems: Sequence[Problem] = ()) -> None:
         if problems := list(dict.fromkeys([*self.context.sheet.problems, *self.context.problems, *problems])):
             raise RefusedError(
                 f"The table {self.file} was refused.", sorted(problems, key=lambda problem: problem.row or 0)
@@ -112,11 +112,11 @@ class Page:
 
 def _tank_name(text: str) -> str:
     """1 PORT, COT 1P and 1P are one tank."""
-    name = re.sub("^(?:cot|tank|no)(?=.)", "", squashed(text))
+    name = re.sub("^(?:cot|tank|no)(?=.)", "", match_key(text))
     return re.sub("(?<=.)(?:starboard|stbd)$", "s", re.sub("(?<=.)port$", "p", name))
 
 
-def is_figure(cell: str | None) -> bool:
+def looks_numeric(cell: str | None) -> bool:
     """Also a figure with a slip in it, which is to be refused and not passed over."""
     return bool(
         cell
@@ -125,11 +125,11 @@ def is_figure(cell: str | None) -> bool:
     )
 
 
-def open_page(source: Source, names: Sequence[str], shelf: Shelf) -> Page:
+def find_table(source: TableSource, names: Sequence[str], table_files: TableFiles) -> PrintedTable:
     names = [source.tank] if source.tank else names
-    grids = shelf.grids(source.file, names)
+    grids = table_files.grids(source.file, names)
     for grid in grids:
-        within(grid.file, grid.cells.height * grid.cells.width, MOST_TABLE_CELLS, "cells in a table")
+        check_limit(grid.file, grid.cells.height * grid.cells.width, MAX_TABLE_CELLS, "cells in a table")
     if source.sheet and grids[0].sheet:
         if not (named := [grid for grid in grids if str(grid.sheet).casefold() == source.sheet.casefold()]):
             raise unreadable(
@@ -137,26 +137,26 @@ def open_page(source: Source, names: Sequence[str], shelf: Shelf) -> Page:
                 f"expected a sheet {source.sheet!r}; {one_of(source.sheet, [str(g.sheet) for g in grids])}",
             )
         grids = named
-    pages = [page for grid in grids if (page := _page(grid, source, names, shelf))]
-    if not pages:
+    tables = [table for grid in grids if (table := _table_in(grid, source, names, table_files))]
+    if not tables:
         raise unreadable(
             grids[0].file, "expected a table: at least two rows of readings, each with its figures"
         )
-    if len(pages) > 1:
-        sheets = [str(page.context.sheet.grid.sheet) for page in pages]
-        ours = [page for page, sheet in zip(pages, sheets, strict=True) if page.is_ours(sheet)]
+    if len(tables) > 1:
+        sheets = [str(table.context.sheet.grid.sheet) for table in tables]
+        ours = [table for table, sheet in zip(tables, sheets, strict=True) if table.names_this_tank(sheet)]
         if len(ours) != 1:
-            raise pages[0].which("the sheets", "sheet", sheets)
-        pages = ours
-    if pages[0].context.sheet.grid.sheet:
-        shelf.notes.append(f"{pages[0].file}: this sheet was used.")
-    return pages[0]
+            raise tables[0].ambiguity_error("the sheets", "sheet", sheets)
+        tables = ours
+    if tables[0].context.sheet.grid.sheet:
+        table_files.notes.append(Note(f"{tables[0].file}: this sheet was used."))
+    return tables[0]
 
 
 def _first_row(lines: list[Line]) -> int | None:
     """The header of a matrix has figures too, but not under its corner."""
     places = [
-        {n for n, cell in enumerate(line) if is_figure(cell) and not _TANK.fullmatch(cell or "")}
+        {n for n, cell in enumerate(line) if looks_numeric(cell) and not _TANK.fullmatch(cell or "")}
         for line in lines
     ]
     rows = [
@@ -165,7 +165,7 @@ def _first_row(lines: list[Line]) -> int | None:
     for row, following in pairwise(rows):
         if min(places[row]) <= min(places[following]):
             # A first row with a slip in it is still a row.
-            slipped = row and is_figure(lines[row - 1][min(places[row])]) and len(places[row - 1]) == 1
+            slipped = row and looks_numeric(lines[row - 1][min(places[row])]) and len(places[row - 1]) == 1
             return (
                 row - 1
                 if slipped and sum(map(bool, lines[row - 1])) <= 2 and len(places[row]) == 2 and row > 1
@@ -174,7 +174,9 @@ def _first_row(lines: list[Line]) -> int | None:
     return None
 
 
-def _page(grid: Grid, source: Source, names: Sequence[str], shelf: Shelf) -> Page | None:
+def _table_in(
+    grid: Grid, source: TableSource, names: Sequence[str], table_files: TableFiles
+) -> PrintedTable | None:
     kept = [
         (row, line)
         for row, line in zip(grid.row, grid.lines(len(grid.row)), strict=True)
@@ -185,7 +187,9 @@ def _page(grid: Grid, source: Source, names: Sequence[str], shelf: Shelf) -> Pag
         return None
     head = [line for _, line in kept[:first]]
     body = [
-        (row, line) for row, line in kept[first:] if not _repeats(line, head) and any(map(is_figure, line))
+        (row, line)
+        for row, line in kept[first:]
+        if not _repeats(line, head) and any(map(looks_numeric, line))
     ]
     body = [(row, line) for row, line in body if not re.match(r"(?i)total|\D.*:$", next(filter(None, line)))]
     remarks = {row: [as_written(cell) for cell in line if cell] for row, line in kept[:first]}
@@ -200,39 +204,43 @@ def _page(grid: Grid, source: Source, names: Sequence[str], shelf: Shelf) -> Pag
         texts = [" ".join(as_written(cell).split()) for line in wide if (cell := line[n])]
         cells = pl.Series([line[n] for _, line in body], dtype=pl.String)
         if texts or cells.count():
-            above[Column(" ".join(texts[-2:]) or f"column {letters(n)}", _heading(texts), cells)] = texts
-    sheet = Sheet(grid, list(above), rows, remarks, {}, _overlong(grid, wide, body), pl.DataFrame(), 0)
-    context = Context(
-        sheet, Layout(decimal_mark=source.decimal_mark), shelf.usual, shelf.timezone, notes=shelf.notes
+            above[Column(" ".join(texts[-2:]) or placeholder_heading(n), _heading(texts), cells)] = texts
+    sheet = Sheet(grid, list(above), rows, remarks, {}, _overlong_rows(grid, wide, body), pl.DataFrame(), 0)
+    context = SheetContext(
+        sheet,
+        Layout(decimal_mark=source.decimal_mark),
+        table_files.conventions,
+        table_files.timezone,
+        notes=table_files.notes,
     )
-    context.marks |= {mark for column in above for mark in column.figures.marks}
-    return Page(context, source, above, names)
+    context.decimal_marks |= {mark for column in above for mark in column.numbers.decimal_marks}
+    return PrintedTable(context, source, above, names)
 
 
 def _repeats(line: Line, head: list[Line]) -> bool:
     return any(all(cell in (None, above) for cell, above in zip(line, other, strict=True)) for other in head)
 
 
-def _overlong(grid: Grid, head: list[Line], body: list[tuple[int, Line]]) -> list[Problem]:
+def _overlong_rows(grid: Grid, head: list[Line], body: list[tuple[int, Line]]) -> list[Problem]:
     """A decimal comma between commas makes two cells of one."""
     if grid.separator != "," or not head or not all(head[-1][:2]):
         return []
     headed = max(n + 1 for line in head for n, cell in enumerate(line) if cell)
     message = f"expected {headed} cells like the header; a number with a decimal comma needs quotes"
-    return [Problem(message, grid.label, row) for row, line in body if any(map(is_figure, line[headed:]))]
+    return [Problem(message, grid.label, row) for row, line in body if any(map(looks_numeric, line[headed:]))]
 
 
 def _heading(texts: list[str]) -> Heading:
     """From the cells that say something: a tank's name among them is passed over."""
     texts = ["inch" if text.strip("()[].").lower() == "in" else text for text in texts]
-    telling = [
+    informative = [
         text
         for text in texts
-        if (said := understand(text)).meaning or said.unit or "increment" in said.notions
+        if (heading := parse_heading(text)).meaning or heading.unit or "increment" in heading.concepts
     ]
-    whole = understand(" ".join(telling))
-    if whole.meaning or not telling:
+    whole = parse_heading(" ".join(informative))
+    if whole.meaning or not informative:
         return whole
-    unit = next((unit for text in reversed(telling) if (unit := understand(text).unit)), None)
-    worded = [understand(text) for text in telling if not unit_named(text)]
+    unit = next((unit for text in reversed(informative) if (unit := parse_heading(text).unit)), None)
+    worded = [parse_heading(text) for text in informative if not unit_named(text)]
     return replace(worded[-1], unit=unit) if worded else whole

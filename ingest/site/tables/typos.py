@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from ledger.errors import Problem
+from ledger.errors import Note, Problem
 
 # Of the tank's capacity: about what its calibration is good to.
-_HARMLESS = 0.001
+_HARMLESS_FRACTION = 0.001
 
 
-class Point(NamedTuple):
+class TablePoint(NamedTuple):
     """`gauge` and `volume` are as written, and `column` heads the volume."""
 
     gauge_mm: float
@@ -21,13 +21,13 @@ class Point(NamedTuple):
     column: str
 
 
-def slips(points: Sequence[Point], rising: bool, file: str, notes: list[str]) -> Iterator[Problem]:
+def find_typos(points: Sequence[TablePoint], rising: bool, file: str, notes: list[Note]) -> Iterator[Problem]:
     """`points` are in order of their gauge. A slip that is in order and too small to matter is only noted."""
 
-    def problem(point: Point, expected: str) -> Problem:
+    def problem(point: TablePoint, expected: str) -> Problem:
         return Problem(f"at {point.gauge}, expected {expected}", file, point.row, point.column, point.volume)
 
-    sound: list[Point] = []
+    sound: list[TablePoint] = []
     for point in points:
         if point.volume_m3 < 0:
             yield problem(point, "zero or more")
@@ -41,28 +41,31 @@ def slips(points: Sequence[Point], rising: bool, file: str, notes: list[str]) ->
     sound = sound if rising else [point._replace(gauge_mm=-point.gauge_mm) for point in reversed(sound)]
     found = dict(_out_of_order(sound))
     for n, expected in () if found else _off_the_line(sound):
-        if 0 < n < len(sound) - 1 and abs(_off_m3(*sound[n - 1 : n + 2])) < _HARMLESS * sound[-1].volume_m3:
-            notes.append(f"{problem(sound[n], expected)}. It was kept as it stands.")
+        if (
+            0 < n < len(sound) - 1
+            and abs(_deviation_m3(*sound[n - 1 : n + 2])) < _HARMLESS_FRACTION * sound[-1].volume_m3
+        ):
+            notes.append(Note(f"{problem(sound[n], expected)}. It was kept as it stands."))
         else:
             found[n] = expected
     for n in sorted(found):
         yield problem(sound[n], found[n])
 
 
-def _off_m3(before: Point, point: Point, after: Point) -> float:
+def _deviation_m3(before: TablePoint, point: TablePoint, after: TablePoint) -> float:
     """How far it lies from the line through two others."""
     return point.volume_m3 - before.volume_m3 - _slope(before, after) * (point.gauge_mm - before.gauge_mm)
 
 
-def _slope(first: Point, second: Point) -> float:
+def _slope(first: TablePoint, second: TablePoint) -> float:
     return (second.volume_m3 - first.volume_m3) / (second.gauge_mm - first.gauge_mm)
 
 
-def _between(before: Point, after: Point) -> str:
+def _between(before: TablePoint, after: TablePoint) -> str:
     return f"a volume between the {before.volume} at {before.gauge} and the {after.volume} at {after.gauge}"
 
 
-def _out_of_order(points: Sequence[Point]) -> Iterator[tuple[int, str]]:
+def _out_of_order(points: Sequence[TablePoint]) -> Iterator[tuple[int, str]]:
     """A fall is the fault of the row before it as often as of the row after."""
     kept: list[int] = []
     for n, point in enumerate(points):
@@ -71,8 +74,10 @@ def _out_of_order(points: Sequence[Point]) -> Iterator[tuple[int, str]]:
             continue
         before = points[kept[-2]] if len(kept) > 1 else None
         after = next((later for later in points[n + 1 : n + 4] if later.volume_m3 >= last.volume_m3), None)
-        high_m3 = abs(_off_m3(before, last, point)) if before and before.volume_m3 <= point.volume_m3 else 0.0
-        low_m3 = abs(_off_m3(last, point, after)) if after else 0.0
+        high_m3 = (
+            abs(_deviation_m3(before, last, point)) if before and before.volume_m3 <= point.volume_m3 else 0.0
+        )
+        low_m3 = abs(_deviation_m3(last, point, after)) if after else 0.0
         if before and high_m3 > low_m3:
             yield kept.pop(), _between(before, point)
             if n == len(points) - 1 and high_m3 < point.volume_m3 / 4:
@@ -85,21 +90,23 @@ def _out_of_order(points: Sequence[Point]) -> Iterator[tuple[int, str]]:
             yield n, _between(last, after) if after else f"at least the {last.volume} at {last.gauge}"
 
 
-def _steady(*slopes: float) -> bool:
+def _are_steady(*slopes: float) -> bool:
     return 0 < max(slopes) <= 1.1 * min(slopes)
 
 
-def _off_the_line(points: Sequence[Point]) -> Iterator[tuple[int, str]]:
+def _off_the_line(points: Sequence[TablePoint]) -> Iterator[tuple[int, str]]:
     """A slip that leaves the volumes in order still makes one step too long and the next too short."""
     slopes = [_slope(*pair) for pair in pairwise(points)]
     steps_m3 = sorted({round(b.volume_m3 - a.volume_m3, 9) for a, b in pairwise(points)})
     # The last digit of a rounded table makes its steps uneven by this much.
-    grain_m3 = min((b - a for a, b in pairwise(steps_m3)), default=0.0) if len(steps_m3) != 3 else 0.0
+    rounding_m3 = min((b - a for a, b in pairwise(steps_m3)), default=0.0) if len(steps_m3) != 3 else 0.0
     for n in range(2, len(points) - 2):
         before, point, after = points[n - 1 : n + 2]
-        off_m3 = abs(_off_m3(before, point, after))
-        large = off_m3 > max((after.volume_m3 - before.volume_m3) / 5, 2 * grain_m3, 3 * _digit_m3(point))
-        if large and _steady(slopes[n - 2], _slope(before, after), slopes[n + 1]):
+        deviation_m3 = abs(_deviation_m3(before, point, after))
+        large = deviation_m3 > max(
+            (after.volume_m3 - before.volume_m3) / 5, 2 * rounding_m3, 3 * _last_digit_m3(point)
+        )
+        if large and _are_steady(slopes[n - 2], _slope(before, after), slopes[n + 1]):
             yield n, f"about halfway: {_between(before, after)}"
     # At either end, a misplaced point or an extra digit leaves the order as it was.
     for n, inner, times in ((len(points) - 1, -1, 0.1), (0, 1, 10)) if len(points) > 2 else ():
@@ -107,7 +114,7 @@ def _off_the_line(points: Sequence[Point]) -> Iterator[tuple[int, str]]:
         mended = end._replace(volume_m3=end.volume_m3 * times)
         if (
             _slope(end, near) > 5 * _slope(near, far) > 0
-            and abs(_off_m3(far, mended, near))
+            and abs(_deviation_m3(far, mended, near))
             < abs(near.volume_m3 - far.volume_m3) / 2
             < mended.volume_m3 / 2
         ):
@@ -118,6 +125,6 @@ def _off_the_line(points: Sequence[Point]) -> Iterator[tuple[int, str]]:
             )
 
 
-def _digit_m3(point: Point) -> float:
+def _last_digit_m3(point: TablePoint) -> float:
     digits = "".join(filter(str.isdigit, point.volume))[:18]
     return point.volume_m3 / int(digits) if digits.isascii() and digits.strip("0") else 0.0

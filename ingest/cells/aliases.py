@@ -15,25 +15,25 @@ INSTRUMENTS = ("tanks", "meters", "scales", "ships")
 SECTIONS = (*INSTRUMENTS, "products", "parties", "units", "labs")
 
 
-def _loose(text: str) -> str:
+def _loose_key(text: str) -> str:
     """T-1, t1 and T 1 are one name. T-1-1 and T-11 are two, and so are 1 and 01."""
-    return re.sub(r"(?<=\d)[\W_]+(?=\d)", "\0", folded(text)).translate(_MARKS).replace("\0", "-")
+    return re.sub(r"(?<=\d)[\W_]+(?=\d)", "\0", folded(text)).translate(_PUNCTUATION).replace("\0", "-")
 
 
-_MARKS = str.maketrans("", "", " \t-‐‑–—_./,'’")
+_PUNCTUATION = str.maketrans("", "", " \t-‐‑–—_./,'’")
 
 
-class Spellings:
+class IdMatcher:
     """A spelling that would fit two entries fits neither."""
 
     def __init__(self, entries: Iterable[tuple[str, Entry]]) -> None:
         self._ids: set[str] = set()
-        self._meant: tuple[dict[str, set[str]], ...] = ({}, {})
+        self._ids_by_key: tuple[dict[str, set[str]], ...] = ({}, {})
         for name, entry in entries:
             self._ids.add(name)
             for spelling in (name, *entry.aliases):
-                self._meant[0].setdefault(spelling.casefold(), set()).add(name)
-                self._meant[1].setdefault(_loose(spelling), set()).add(name)
+                self._ids_by_key[0].setdefault(spelling.casefold(), set()).add(name)
+                self._ids_by_key[1].setdefault(_loose_key(spelling), set()).add(name)
 
     @property
     def ids(self) -> list[str]:
@@ -42,39 +42,41 @@ class Spellings:
     def id_of(self, text: str) -> str | None:
         if text in self._ids:
             return text
-        meant = self._meant[0].get(text.casefold()) or self._meant[1].get(_loose(text[:300]), set())
+        meant = self._ids_by_key[0].get(text.casefold()) or self._ids_by_key[1].get(
+            _loose_key(text[:300]), set()
+        )
         return next(iter(meant)) if len(meant) == 1 else None
 
-    def applied(self, cells: pl.Series) -> pl.Series:
+    def with_ids(self, cells: pl.Series) -> pl.Series:
         """What is not known stays as it is, for the ledger's checks to name."""
         distinct = cells.drop_nulls().unique(maintain_order=True).head(10_000)
         changes = {text: name for text in distinct if (name := self.id_of(text)) and name != text}
         return cells.replace(changes) if changes else cells
 
 
-class Names:
+class SiteIds:
     """Every id that a site has ever had, so that an alias given today also serves last month's files."""
 
     def __init__(self, history: SiteHistory) -> None:
         self._epochs = history.epochs
-        self._known: dict[tuple[str, ...], Spellings] = {}
+        self._matchers: dict[tuple[str, ...], IdMatcher] = {}
 
-    def among(self, *sections: str) -> Spellings:
-        if sections not in self._known:
-            self._known[sections] = Spellings(
+    def matcher_for(self, *sections: str) -> IdMatcher:
+        if sections not in self._matchers:
+            self._matchers[sections] = IdMatcher(
                 entry
                 for site in self._epochs
                 for section in sections
                 for entry in site.section(section).items()
             )
-        return self._known[sections]
+        return self._matchers[sections]
 
     def entries(self, section: str) -> Mapping[str, Any]:
         return {name: entry for site in self._epochs for name, entry in site.section(section).items()}
 
-    def cargo_tanks(self, ship: str) -> Spellings:
+    def cargo_tanks(self, ship: str) -> IdMatcher:
         ships = (site.ships[ship] for site in self._epochs if ship in site.ships)
-        return Spellings(entry for known in ships for entry in known.tanks.items())
+        return IdMatcher(entry for known in ships for entry in known.tanks.items())
 
     @cached_property
     def words(self) -> list[str]:
