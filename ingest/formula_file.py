@@ -1,4 +1,4 @@
-"""Reads the description of a formula and its inputs."""
+"""Read the file that describes a formula and its inputs, for the uncertainty calculator."""
 
 import json
 import tomllib
@@ -9,6 +9,7 @@ from ingest.files.grid import read_bytes, unreadable
 
 
 def read_model(path: Path) -> dict[str, Any]:
+    """Return the file's keys, not yet validated. A file named .json is read as JSON, and any other as TOML."""
     form, load = ("JSON", json.loads) if path.suffix.lower() == ".json" else ("TOML", tomllib.loads)
     try:
         document = load(read_bytes(path).decode("utf-8-sig"))

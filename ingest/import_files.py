@@ -1,4 +1,4 @@
-"""Imports measurement files: all of them or nothing, unless bad rows are to be left out."""
+"""Import measurement files: all of them or nothing, unless bad rows are to be left out."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -38,9 +38,11 @@ _DENSITY_REMEDIES = (
 
 @dataclass(frozen=True)
 class Options:
-    """`layout` is a saved layout's name, or a layout; without it, a saved one that matches a file applies by itself.
+    """What the user chose for an import.
 
-    `told` is laid over whichever applies. `trust` accepts readings that are possible but implausible.
+    `layout` is a layout or a saved layout's name; without it, a saved layout that matches a file applies by itself.
+    `from_options` holds the keys of a layout that were given singly, and overrides whichever layout applies.
+    `trust` accepts readings that are possible but implausible. `dry_run` checks and counts, and records nothing.
     """
 
     kind: Kind | None = None
@@ -58,7 +60,11 @@ class Options:
 
 @dataclass(frozen=True)
 class Imported:
-    """`gaps` are an instrument's error codes, which are no readings. `left_out` has the rows that were skipped."""
+    """What an import recorded, or in a dry run would record, and how it read the files.
+
+    `gaps` are cells that hold an instrument's error code, and so no reading. `left_out` has the bad rows that were
+    skipped, by sheet.
+    """
 
     receipt: Receipt
     notes: list[Note]
@@ -76,7 +82,7 @@ class Imported:
 
 
 class ImportRefusedError(RefusedError):
-    """A refusal that also tells how the files were understood, as far as they were."""
+    """A refusal that also shows how the files were read, as far as they could be."""
 
     def __init__(self, problems: Iterable[Problem], previews: list[ImportPreview]) -> None:
         super().__init__(_REFUSED, problems)
@@ -84,6 +90,10 @@ class ImportRefusedError(RefusedError):
 
 
 def import_files(book: Book, paths: Sequence[Path], author: str, options: Options | None = None) -> Imported:
+    """Record the measurements in the files, and return what was recorded.
+
+    Raises RefusedError with every problem found, and then records nothing.
+    """
     files, problems = [], []
     for path in paths:
         try:
@@ -98,7 +108,7 @@ def import_files(book: Book, paths: Sequence[Path], author: str, options: Option
 def import_contents(
     book: Book, files: Sequence[tuple[str, bytes]], author: str, options: Options | None = None
 ) -> Imported:
-    """Each file is given as its name and its content."""
+    """Do as `import_files` does, for files that are each given as a name and its bytes."""
     options, snapshot = options or Options(), book.at()
     reader, digests = _new_reader(book, snapshot, options), {}
     for name, content in _with_distinct_names(files):
@@ -145,6 +155,7 @@ def import_contents(
 def _layout_to_save(
     name: str, previews: Sequence[ImportPreview], reader: FileReader
 ) -> list[AdministrativeEvent]:
+    """Return the event that saves the layout which the files turned out to have, unless it is saved already."""
     if len({each.layout_toml for each in previews}) != 1:
         raise RefusedError(
             "A layout is for one source; to save one, import files that have the same columns."
@@ -154,7 +165,7 @@ def _layout_to_save(
 
 
 def _with_distinct_names(files: Sequence[tuple[str, bytes]]) -> Iterable[tuple[str, bytes]]:
-    """Files of one name, from different folders, must not share their rows' numbers."""
+    """Yield the files, numbering any repeated name: files from different folders must not share their row numbers."""
     seen: dict[str, int] = {}
     for name, content in files:
         seen[name] = seen.get(name, 0) + 1
@@ -163,6 +174,7 @@ def _with_distinct_names(files: Sequence[tuple[str, bytes]]) -> Iterable[tuple[s
 
 
 def _new_reader(book: Book, snapshot: Snapshot, options: Options) -> FileReader:
+    """Return a reader for the site as it stands in the snapshot, with the layouts that the options ask for."""
     history, saved = snapshot.site_history, saved_layouts(snapshot.log, snapshot.position)
     named = Layout() if options.layout == NO_LAYOUT else options.layout
     named = layout_named(named, saved) if isinstance(named, str) else named
@@ -190,7 +202,11 @@ def _concatenated(parts: Sequence[SheetPart]) -> pl.DataFrame:
 
 
 def _all_problems(reader: FileReader, snapshot: Snapshot) -> list[Problem]:
-    """With the ledger's own, under the file's headings. A cell that could not be read is not reported again."""
+    """Return the problems of reading and those of the ledger's checks, in order of file and row.
+
+    The ledger's problems are put under the file's own headings. A cell that could not be read is not reported again
+    as blank.
+    """
     problems = list(reader.problems)
     for part in reader.parts:
         headings: dict[str | None, list[str]] = {}
@@ -212,12 +228,13 @@ def _all_problems(reader: FileReader, snapshot: Snapshot) -> list[Problem]:
 
 
 def _is_of_one_row(problem: Problem, reader: FileReader) -> bool:
+    """Return whether leaving out one row would get past the problem."""
     read = any(part.batch.file == problem.file for part in reader.parts)
     return read and bool(problem.row) and not isinstance(problem, ColumnProblem)
 
 
 def _without_rows(batches: Sequence[Batch], problems: Sequence[Problem]) -> list[Batch]:
-    """A row that gives several events is left out whole."""
+    """Return the batches less the rows that have problems. A row that gives several events is left out whole."""
     bad = pl.DataFrame(
         [(p.file, p.row) for p in problems], {"file": pl.String, "row": pl.Int64}, orient="row"
     )
@@ -230,7 +247,10 @@ def _without_rows(batches: Sequence[Batch], problems: Sequence[Problem]) -> list
 def _without_conflicts(
     book: Book, batches: list[Batch], problems: list[Problem], author: str, amend: Amendment | None
 ) -> list[Batch]:
-    """Adds to `problems` the rows that contradict the books."""
+    """Return the batches less the rows that contradict the books, and add those rows to `problems`.
+
+    A refusal lists only so many rows, so dry runs are repeated until one passes.
+    """
     while True:
         try:
             record(book, batches, author, amend, dry_run=True)
@@ -244,6 +264,7 @@ def _without_conflicts(
 
 
 def _notes(reader: FileReader) -> list[Note]:
+    """Return the reader's notes, with others on unused columns, empty sheets and the first 20 gaps."""
     notes = list(reader.notes)
     for file in reader.sheets:
         parts = [part for part in reader.parts if part.batch.file == file]

@@ -1,4 +1,4 @@
-"""Tells how each file was read, and drafts a layout that would read it so again."""
+"""Show how each file was read, and draft a layout that would read it so again."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -25,9 +25,10 @@ class ColumnPreview(NamedTuple):
 
 @dataclass(frozen=True)
 class ImportPreview:
-    """How one file or sheet was read.
+    """How the rows of one kind in one file or sheet were read.
 
-    Each of `columns` is a heading, its field if any, and a phrase. `layout` is TOML that would read it so again.
+    `rows` counts them, and `first_rows` has the first five as the ledger would keep them. `layout_keys` are those
+    of a layout that would read the sheet this way again.
     """
 
     file: str
@@ -44,7 +45,7 @@ class ImportPreview:
 
 
 def unused_columns(part: SheetPart) -> list[Column]:
-    """The columns with something in them that nothing was made of, and that nobody said to leave out."""
+    """Return the columns that hold something, gave no field, and were not left out on purpose."""
     return [
         column
         for column in part.context.sheet.columns
@@ -55,7 +56,7 @@ def unused_columns(part: SheetPart) -> list[Column]:
 
 
 def preview_of(parts: Sequence[SheetPart], rows: pl.DataFrame) -> ImportPreview:
-    """`parts` are of one sheet and kind, and `rows` are theirs."""
+    """Return the preview of parts that share a sheet and a kind. `rows` are their typed rows together."""
     first = parts[0]
     described = [line for part in parts for line in _column_previews(part)]
     given = [name for name in first.batch.kind.schema if rows[name].count()]
@@ -87,6 +88,10 @@ def _column_previews(part: SheetPart) -> Iterator[ColumnPreview]:
 
 
 def _draft_layout(part: SheetPart) -> dict[str, Any]:
+    """Return the keys of the layout that was used, with what had to be inferred written out.
+
+    A layout with several events to a row, or one for a historian's tags, gains only the headings.
+    """
     context, sheet = part.context, part.context.sheet
     keys: dict[str, Any] = dict(part.batch.provenance.get("layout", {}))
     own = [column for column in sheet.columns if not column.origin]

@@ -1,4 +1,4 @@
-"""Reads a file of proving runs."""
+"""Read a file of meter proving runs."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +20,10 @@ from ledger.site.site import FileConventions
 
 
 def read_runs(path: Path) -> RunSheet:
-    """An unknown column is refused: a misspelt correction would otherwise go into the meter's factor."""
+    """Return the runs, one to a row, with the file's bytes.
+
+    An unknown column is refused: a misspelt correction would otherwise go into the meter's factor.
+    """
     content = read_bytes(path)
     known = {match_key(name): name for name in (*LABELS, *RANGES)}
     grid, *others = read_grids(content, path.name, EncodingHints(), [])

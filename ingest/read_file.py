@@ -1,4 +1,4 @@
-"""Reads one file: picks its layout, splits each sheet into parts of one kind, and types each part."""
+"""Read a file: pick its layout, split each sheet into parts of one kind, and type each part's cells."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,7 +31,7 @@ from ledger.site.site import Site
 
 @dataclass(frozen=True)
 class SheetPart:
-    """Rows of one kind from one sheet, and how they were read."""
+    """The rows of one kind from one sheet, and how they were read."""
 
     batch: Batch
     mapping: fields.ColumnMapping
@@ -40,7 +40,11 @@ class SheetPart:
 
 @dataclass
 class FileReader:
-    """`told` is what the options say, and `named` a layout that was asked for. `trust` skips plausibility."""
+    """Reads the files of one import, and collects their parts, problems, gaps and notes.
+
+    `named` is the layout that was asked for, if any, and `from_options` overrides it or a `saved` one. `trust`
+    skips the checks of plausibility. `max_listed` is how many rows to list for any one fault.
+    """
 
     site: Site
     import_context: ImportContext
@@ -57,6 +61,10 @@ class FileReader:
     notes: list[Note] = field(default_factory=list)
 
     def read(self, file: str, content: bytes) -> None:
+        """Add the file's sheets to what has been collected.
+
+        A problem in one sheet does not stop the others. Raises RefusedError if the file as a whole cannot be read.
+        """
         chosen = self.named or self._only_layout(
             [layout for layout in self.saved.values() if layout.matches_file_name(file)], file
         )
@@ -86,6 +94,7 @@ class FileReader:
 
     @staticmethod
     def _only_layout(layouts: Sequence[Layout], file: str) -> Layout | None:
+        """Return the one layout that fits, or None if none does. Several are refused."""
         if len(layouts) > 1:
             names = tuple(str(layout.name) for layout in layouts)
             say_which = Remedy(Action.LAYOUT, "to say which", values=names)
@@ -95,6 +104,9 @@ class FileReader:
         return layouts[0] if layouts else None
 
     def _sheet_and_layout(self, grid: Grid, chosen: Layout | None) -> tuple[Sheet, Layout]:
+        """Return the grid as a sheet, and its layout: the chosen one, or else the saved one that its headings
+        match.
+        """
         candidates = [chosen] if chosen else list(self.saved.values())
         words = {
             match_key(text)
@@ -120,7 +132,7 @@ class FileReader:
         return sheet, layout
 
     def _holds_measurements(self, sheet: Sheet, layout: Layout) -> bool:
-        """Of several sheets, those that come near a kind. A summary or a list of names does not."""
+        """Return whether one of several sheets is to be read. A summary or a list of names is not."""
         if layout.required_headings and all(map(sheet.column_named, layout.required_headings)):
             return True
         if any(True for _ in historian_tags.split_by_instrument(sheet, self.import_context.names)):
@@ -128,6 +140,7 @@ class FileReader:
         return detect_kind.resembles_a_kind(fields.with_times_identified(sheet))
 
     def _read_sheet(self, sheet: Sheet, layout: Layout, provenance: Provenance, content: bytes) -> None:
+        """Read the sheet once for each of the layout's row rules, and check its totals."""
         self.sheets[sheet.file] = sheet
         self.problems += sheet.problems
         if layout.header_row is None and (above := data_above_header(sheet)):
@@ -165,6 +178,10 @@ class FileReader:
         self.notes += _notes_on_other_rows(sheet)
 
     def _parts(self, sheet: Sheet, layout: Layout) -> Iterator[tuple[Kind | None, Sheet]]:
+        """Yield the sheet split by the instruments in its tags, or by its `kind` column, or else whole.
+
+        The kind is None where it is still to be detected.
+        """
         if wide := list(historian_tags.split_by_instrument(sheet, self.import_context.names)):
             read = {column.text for _, part in wide for column in part.columns}
             unread = [
@@ -203,6 +220,7 @@ class FileReader:
     def _read_part(
         self, sheet: Sheet, kind: Kind | None, layout: Layout, provenance: Provenance, content: bytes
     ) -> None:
+        """Map the columns to fields, type the cells, check their plausibility, and collect the result."""
         if not kind and not detect_kind.has_known_headings(sheet):
             found = ", ".join(column.text for column in sheet.columns[:40])
             raise unreadable(
@@ -246,6 +264,7 @@ def _provenance(grid: Grid, layout: Layout, content: bytes) -> Provenance:
 
 
 def _on_sheets(grids: list[Grid], names: Sequence[str]) -> list[Grid]:
+    """Return the grids of the named sheets; or all, if none is named or the file has no sheets."""
     known = {(grid.sheet or "").casefold(): grid for grid in grids}
     if not names or "" in known:
         return grids
@@ -259,6 +278,7 @@ def _on_sheets(grids: list[Grid], names: Sequence[str]) -> list[Grid]:
 
 
 def _notes_on_other_rows(sheet: Sheet) -> Iterator[Note]:
+    """Yield notes on the rows under the header that were taken as totals or remarks."""
     remarks = [row for row in sheet.remarks if row > sheet.header_row]
     for rows, what in (
         (list(sheet.totals), "totals, checked and not booked"),

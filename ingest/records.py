@@ -1,4 +1,7 @@
-"""Measurements that come as named values, from a program or a form. Nothing is inferred: names and units are ours."""
+"""Record measurements that come as named values, from a program or a form.
+
+Nothing is inferred: the names and units are the ledger's own.
+"""
 
 import math
 import re
@@ -23,7 +26,11 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 def record_entries(
     book: Book, entries: Sequence[Any], author: str, amend: Amendment | None = None, trust: bool = False
 ) -> Receipt:
-    """All or none. Each entry has its `kind`; problems count them from 1, as rows. `trust` accepts the implausible."""
+    """Record all the entries or none, and return the receipt.
+
+    An entry is a mapping of its `kind` and its fields. Problems count the entries from 1, as rows. `trust` accepts
+    readings that look implausible.
+    """
     snapshot = book.at()
     history = snapshot.site_history
     rows: dict[Kind, list[dict[str, Any]]] = {}
@@ -53,6 +60,10 @@ def record_entries(
 def _typed_row(
     kind: Kind, entry: Mapping[str, Any], number: int, calendar: Calendar, problems: list[Problem]
 ) -> dict[str, Any]:
+    """Return the entry as row `number` of a batch.
+
+    A value that cannot be read is left out, and added to `problems`.
+    """
     row: dict[str, Any] = {"row": number}
     for name, given in entry.items():
         value = given.strip() if isinstance(given, str) else given
@@ -75,6 +86,7 @@ def _typed_row(
 
 
 def _parse_number(value: Any) -> float:
+    """Return the value as a finite number. Text must have a decimal point, and no mark between thousands."""
     if (
         isinstance(value, str | int | float)
         and _NUMBER.fullmatch(str(value))
@@ -85,13 +97,17 @@ def _parse_number(value: Any) -> float:
 
 
 def _parse_text(value: Any) -> str:
-    """A ticket's number may come as a whole number. JSON can also hold half a character, which text cannot."""
+    """Return the value as text.
+
+    A ticket's number may come as an integer; half a surrogate pair, which JSON can hold, is refused.
+    """
     if type(value) not in (str, int) or re.search("[\ud800-\udfff]", str(value)):
         raise RefusedError("expected text")
     return str(value)
 
 
 def _parse_time_us(text: str, kind: Kind, name: str, calendar: Calendar) -> int:
+    """Return microseconds since 1970 UTC. A date alone serves only where the kind says which instant it means."""
     moment = day_or_time(text[:80], calendar)
     if isinstance(moment, datetime):
         return to_us(moment)

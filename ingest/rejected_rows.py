@@ -1,4 +1,4 @@
-"""Rows that an import did not book: a file of them to mend, and the event that says so."""
+"""Rows that an import did not book: a file of them to mend, and the event that records them."""
 
 import csv
 import io
@@ -21,7 +21,11 @@ _MAX_REASONS = 1000
 
 @dataclass(frozen=True)
 class RejectedRows:
-    """`content` is CSV with the rows as they were written, after a column of reasons. It imports like any other."""
+    """The bad rows of a sheet, as a file that can be mended and imported like any other.
+
+    `content` is CSV with the rows as they were written, after a column of reasons. `name` is the name to save it
+    under, `file` the sheet that it came from, and `rows` their count.
+    """
 
     file: str
     name: str
@@ -29,7 +33,10 @@ class RejectedRows:
     content: bytes
 
     def write_to(self, folders: Sequence[Path]) -> Path | None:
-        """In the first that can be written. A file of that name may be half mended, so it is never replaced."""
+        """Write the file in the first folder that allows it, and return its path, or None if none does.
+
+        Another file of that name may be half mended, so it is never replaced.
+        """
         for folder in folders:
             for attempt in range(1, 1000):
                 path = folder / (
@@ -48,6 +55,10 @@ class RejectedRows:
 
 
 def reasons_by_row(problems: Sequence[Problem], file: str, wording: Wording | None = None) -> dict[int, str]:
+    """Return the problems of each row of the file as one line, in order of row.
+
+    Without a `wording` the remedies are omitted, as suits the ledger, which is read by every way in.
+    """
     reasons: dict[int, dict[str, None]] = {}
     for problem in problems:
         if problem.file == file and problem.row:
@@ -58,6 +69,7 @@ def reasons_by_row(problems: Sequence[Problem], file: str, wording: Wording | No
 
 
 def file_to_mend(sheet: Sheet, reasons: dict[int, str]) -> RejectedRows:
+    """Return the rows that have a reason as CSV, with the sheet's titles and headings."""
     grid = sheet.grid
     text = io.StringIO()
     writer = csv.writer(text, delimiter=grid.separator if grid.separator in (";", "\t", "|") else ",")
@@ -80,6 +92,7 @@ def file_to_mend(sheet: Sheet, reasons: dict[int, str]) -> RejectedRows:
 def left_out_events(
     sheet: Sheet, sha256: str, bad: dict[int, str], gaps: dict[int, str]
 ) -> Iterator[RowsLeftOut]:
+    """Yield an event for the sheet's bad rows and one for its gaps, where it has any. Both are reasons by row."""
     for why, reasons in (("bad rows", bad), ("gaps", gaps)):
         if reasons:
             yield RowsLeftOut(

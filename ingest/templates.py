@@ -27,7 +27,10 @@ _USUAL_COLUMNS = {
 
 
 def template_columns(name: str, every: bool) -> dict[str, str]:
-    """Each column, and what goes in it."""
+    """Return the columns of a blank file for a kind, or for "table", each with what goes in it.
+
+    `every` includes all the optional columns, and not just the usual ones.
+    """
     if name == "table":
         return _CAPACITY_TABLE_COLUMNS
     kind = kind_named(name)
@@ -40,7 +43,10 @@ def template_columns(name: str, every: bool) -> dict[str, str]:
 
 
 def write_new(texts: Mapping[Path, str]) -> list[Path]:
-    """Nothing is overwritten: a file of that name may be filled in already."""
+    """Write the files, and return their paths.
+
+    A file that exists with other content is refused: it may be filled in already.
+    """
     try:
         for path, text in texts.items():
             if path.exists() and path.read_bytes() != text.encode():
@@ -54,6 +60,6 @@ def write_new(texts: Mapping[Path, str]) -> list[Path]:
 
 
 def write_site_template(path: Path) -> list[Path]:
-    """With the table that it names, so that it starts a book as it stands."""
+    """Write an example site file, and the table that it names, so that it starts a book as it stands."""
     site = files("ingest").joinpath("site_template.toml").read_text(encoding="utf-8")
     return write_new({path: site, path.with_name("T-1.csv"): "level_mm,volume_m3\n0,0\n12000,2400\n"})

@@ -7,24 +7,29 @@ import typer
 
 from api.cli.options import HERE, AsJson, Author, BookFolder, author_of, open_book
 from api.cli.output import progress
+from api.text.remedies import on_command_line
 from ledger.errors import RefusedError
 
 app = typer.Typer()
 
 
-def _many(name: str, metavar: str, text: str) -> Any:
+def _repeatable(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=f"{text} May be repeated.")
 
 
-Columns = Annotated[list[str] | None, _many("--column", "HEADING=FIELD", "What a column is, or `ignore`.")]
-Units = Annotated[list[str] | None, _many("--unit", "HEADING=UNIT", "A column's unit.")]
-Constants = Annotated[
-    list[str] | None, _many("--set", "FIELD=VALUE", "For every row; {HEADING} is its cell.")
+Columns = Annotated[
+    list[str] | None, _repeatable("--column", "HEADING=FIELD", "What a column is, or `ignore`.")
 ]
-Only = Annotated[list[str] | None, _many("--only", "HEADING=VALUE", "Book only such rows.")]
-Unless = Annotated[list[str] | None, _many("--unless", "HEADING=VALUE", "Book no such row.")]
-Identity = Annotated[list[str] | None, _many("--identity", "HEADING", "Stands in for a ticket's number.")]
-Sheets = Annotated[list[str] | None, _many("--sheet", "NAME", "Read only this sheet.")]
+Units = Annotated[list[str] | None, _repeatable("--unit", "HEADING=UNIT", "A column's unit.")]
+Constants = Annotated[
+    list[str] | None, _repeatable("--set", "FIELD=VALUE", "For every row; {HEADING} is its cell.")
+]
+Only = Annotated[list[str] | None, _repeatable("--only", "HEADING=VALUE", "Book only such rows.")]
+Unless = Annotated[list[str] | None, _repeatable("--unless", "HEADING=VALUE", "Book no such row.")]
+Identity = Annotated[
+    list[str] | None, _repeatable("--identity", "HEADING", "Stands in for a ticket's number.")
+]
+Sheets = Annotated[list[str] | None, _repeatable("--sheet", "NAME", "Read only this sheet.")]
 KindOption = Annotated[str | None, typer.Option(help="The kind of measurement, if the columns do not say.")]
 Why = Annotated[str | None, typer.Option(help="Why rows are corrected, or added to a closed period.")]
 Reinstate = Annotated[
@@ -92,41 +97,44 @@ def import_(
     as_json: AsJson = False,
 ) -> None:
     """Append measurement files: all of them, or nothing."""
-    from api.cli.tables.importing import print_imported, print_understood
-    from ingest.import_files import Options, UnreadError, import_files
+    from api.cli.tables.importing import print_imported, print_previews
+    from ingest.import_files import ImportRefusedError, Options, import_files
     from ingest.layouts import model
     from ledger.events.measurements import kind_named
     from ledger.recording import amendment
 
-    told: dict[str, Any] = {"columns": _pairs(column), "units": _pairs(unit), "set": _pairs(set_)}
-    told |= {"only": _lists(only), "unless": _lists(unless), "identity": identity or (), "sheet": sheet or ()}
-    told |= {"header_row": header_row, "encoding": encoding, "decimal_mark": decimal_mark, "gallon": gallon}
-    told |= {"date_order": date_order, "date_format": date_format, "timezone": timezone}
+    keys: dict[str, Any] = {"columns": _pairs(column), "units": _pairs(unit), "set": _pairs(set_)}
+    keys |= {"only": _lists(only), "unless": _lists(unless), "identity": identity or (), "sheet": sheet or ()}
+    keys |= {"header_row": header_row, "encoding": encoding, "decimal_mark": decimal_mark, "gallon": gallon}
+    keys |= {"date_order": date_order, "date_format": date_format, "timezone": timezone}
     options = Options(
         kind=kind_named(kind) if kind else None,
         amend=amendment(amend, reason, reinstate),
         layout=model.read_layout(Path(layout)) if layout and layout.lower().endswith(".toml") else layout,
-        told=model.layout_of(told | {"overnight": overnight, "day_only": day_only}),
+        from_options=model.layout_of(keys | {"overnight": overnight, "day_only": day_only}),
         dry_run=dry_run,
         skip_bad_rows=skip_bad_rows,
         trust=trust,
         save_layout=save_layout,
+        wording=on_command_line,
     )
     try:
         with open_book(book) as opened, progress("Importing"):
             imported = import_files(opened, files, author_of(author), options)
-    except UnreadError as error:
-        print_understood(error.understood if dry_run and not as_json else [])
+    except ImportRefusedError as error:
+        print_previews(error.previews if dry_run and not as_json else [])
         raise
     folders = () if dry_run else (left_out or files[0].parent, book)
     print_imported(imported, [rows.write_to(folders) for rows in imported.left_out], dry_run, as_json)
 
 
 def _pairs(settings: list[str] | None) -> dict[str, str]:
+    """Return NAME=VALUE settings by name. Of a repeated name, the last value counts."""
     return {name: values[-1] for name, values in _lists(settings).items()}
 
 
 def _lists(settings: list[str] | None) -> dict[str, list[str]]:
+    """Return all the values of NAME=VALUE settings, by name."""
     found: dict[str, list[str]] = {}
     for setting in settings or ():
         name, equals, value = setting.rpartition("=")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from api.cli.options import HERE, AsJson, AsOf, Author, BookFolder, author_of, open_book, reading
-from api.cli.output import print_json, print_table
+from api.cli.output import print_json, print_table, print_text
 from api.text.numbers import NONE
 
 app = typer.Typer()
@@ -50,7 +50,8 @@ def save(
     as_json: AsJson = False,
 ) -> None:
     """Record a layout. It then applies by itself to files with its name pattern or its headings."""
-    from ingest.layouts.model import read_layout, save_layout
+    from ingest.layouts.model import read_layout
+    from ingest.layouts.saved import save_layout
 
     layout = read_layout(file)
     name = name or layout.name or file.stem
@@ -59,23 +60,23 @@ def save(
     if as_json:
         print_json({"name": name, "position": position})
     else:
-        print(f"Saved the layout {name}. The ledger is at position {position}.")
-        if not layout.files and not layout.fits(layout.needs):
-            print(f"It has neither `files` nor `headings`, so it applies only with --layout {name}.")
+        print_text(f"Saved the layout {name}. The ledger is at position {position}.")
+        if not layout.files and not layout.matches_headings(layout.required_headings):
+            print_text(f"It has neither `files` nor `headings`, so it applies only with --layout {name}.")
 
 
 @layout_app.command("list")
 def list_(book: BookFolder = HERE, as_of: AsOf = None, as_json: AsJson = False) -> None:
     """List the saved layouts."""
-    from ingest.layouts.model import saved_layouts
+    from ingest.layouts.saved import saved_layouts
 
     with reading(book, as_of) as snapshot:
         saved = saved_layouts(snapshot.log, snapshot.position)
     if as_json:
-        print_json([layout.stated for layout in saved.values()])
+        print_json([layout.stated_keys for layout in saved.values()])
     else:
         rows = [
-            [name, each.kind or NONE, ", ".join(each.files or dict.fromkeys(each.needs)) or NONE]
+            [name, each.kind or NONE, ", ".join(each.files or dict.fromkeys(each.required_headings)) or NONE]
             for name, each in saved.items()
         ]
         print_table("Layouts", ["Name", "Kind", "For files or headings"], rows)
@@ -85,24 +86,24 @@ def list_(book: BookFolder = HERE, as_of: AsOf = None, as_json: AsJson = False) 
 def show(name: str, book: BookFolder = HERE, as_of: AsOf = None, as_json: AsJson = False) -> None:
     """Print a saved layout, to edit and save again."""
     from ingest.import_preview import as_toml
-    from ingest.layouts.model import layout_named, saved_layouts
+    from ingest.layouts.saved import layout_named, saved_layouts
 
     with reading(book, as_of) as snapshot:
-        stated = layout_named(name, saved_layouts(snapshot.log, snapshot.position)).stated
+        keys = layout_named(name, saved_layouts(snapshot.log, snapshot.position)).stated_keys
     if as_json:
-        print_json(stated)
+        print_json(keys)
     else:
-        print(as_toml(stated), end="")
+        print(as_toml(keys), end="")
 
 
 @layout_app.command()
 def drop(name: str, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False) -> None:
     """Stop using a layout. What was imported with it stays as it is."""
-    from ingest.layouts.model import save_layout
+    from ingest.layouts.saved import save_layout
 
     with open_book(book) as opened:
         position = save_layout(opened, name, None, author_of(author))
     if as_json:
         print_json({"name": name, "position": position})
     else:
-        print(f"Dropped the layout {name}. The ledger is at position {position}.")
+        print_text(f"Dropped the layout {name}. The ledger is at position {position}.")

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Depends, Query, Request
 from api.http import models
 from api.http.problems import naming
 from api.service import Recorder, TheService
+from api.text.remedies import over_http
 from ingest.import_files import Options, import_contents
 from ingest.layouts.model import Layout
 from ingest.records import record_entries
@@ -32,12 +33,13 @@ def _amendment(
         bool, Query(description="With `amend`: also bring back values that were amended or voided.")
     ] = False,
 ) -> Amendment | None:
+    """Return the leave to amend that the query gives, if any."""
     with naming("reason"):
         return amendment(amend, reason, reinstate)
 
 
 async def _content(_: Recorder, request: Request) -> bytes:
-    """Read only once the role is known to be right."""
+    """Return the request's body, which is read only once the user's role is known to be right."""
     return await request.body()
 
 
@@ -46,14 +48,15 @@ Content = Annotated[bytes, Depends(_content)]
 Trust = Annotated[bool, Query(description="Accept readings that look implausible.")]
 
 
-def _takes(media_type: str, schema: dict[str, Any]) -> dict[str, Any]:
+def _request_body(media_type: str, schema: dict[str, Any]) -> dict[str, Any]:
+    """Return the OpenAPI description of a body that the route reads for itself."""
     return {"requestBody": {"required": True, "content": {media_type: {"schema": schema}}}}
 
 
 @router.post(
     "/events",
     response_model=models.Receipt,
-    openapi_extra=_takes("application/json", models.measurements_schema()),
+    openapi_extra=_request_body("application/json", models.measurements_schema()),
 )
 def append(
     service: TheService, user: Recorder, amend: Amending, content: Content, trust: Trust = False
@@ -72,7 +75,7 @@ def append(
 @router.post(
     "/files",
     response_model=models.Receipt,
-    openapi_extra=_takes("application/octet-stream", {"type": "string", "format": "binary"}),
+    openapi_extra=_request_body("application/octet-stream", {"type": "string", "format": "binary"}),
 )
 def upload(
     service: TheService,
@@ -93,12 +96,12 @@ def upload(
         options = Options(
             kind=kind_named(kind) if kind else None,
             amend=amend,
-            told=Layout(day_only=day_only),
+            from_options=Layout(day_only=day_only),
             trust=trust,
             layout=layout,
             dry_run=dry_run,
         )
-    return import_contents(service.book, [(name, content)], user.name, options).as_document()
+    return import_contents(service.book, [(name, content)], user.name, options).as_document(over_http)
 
 
 @router.post("/voids")

@@ -1,4 +1,4 @@
-"""Imports the files that other systems drop into a folder. Each stands alone: a bad one blocks nothing."""
+"""Import the files that other systems drop into a folder. Each stands alone, so a bad one blocks nothing."""
 
 import hashlib
 import logging
@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from api.text.remedies import in_inbox
 from ingest.import_files import import_contents
 from ledger.book import Book
 from ledger.errors import RefusedError, StorageError
@@ -18,7 +19,10 @@ _UNFINISHED = (".part", ".partial", ".tmp", ".filepart", ".crdownload")
 
 
 class Arrival(NamedTuple):
-    """`kept_as` is its name in done/ or refused/. `notes` are what the import assumed or left out."""
+    """What became of a file.
+
+    `kept_as` is its name in done/ or refused/, and `notes` are what was assumed or left out.
+    """
 
     name: str
     kept_as: str
@@ -27,7 +31,8 @@ class Arrival(NamedTuple):
     notes: list[str]
 
 
-def _finished(path: Path, settled_before_s: float) -> bytes | None:
+def _content_if_complete(path: Path, settled_before_s: float) -> bytes | None:
+    """Return the file's bytes; None if it is hidden, is no plain file, or may still be being written."""
     if (
         path.name.startswith((".", "~"))
         or path.suffix.lower() in _UNFINISHED
@@ -45,12 +50,16 @@ def _finished(path: Path, settled_before_s: float) -> bytes | None:
 
 
 def empty_inbox(book: Book, folder: Path, settled_before_s: float, author: str) -> Iterator[Arrival]:
-    """A file is moved only after it is recorded. Importing is repeatable, so a crash or a second server is harmless."""
+    """Import each file that has not changed since `settled_before_s` (Unix time), move it, and yield what became of
+    it.
+
+    A file is moved only after it is recorded. Importing is repeatable, so a crash or a second server is harmless.
+    """
     for name in ("done", "refused"):
         (folder / name).mkdir(parents=True, exist_ok=True)
     for path in sorted(folder.iterdir()):
         try:
-            content = _finished(path, settled_before_s)
+            content = _content_if_complete(path, settled_before_s)
         except OSError as error:
             log.warning("a file in the inbox cannot be read", extra={"file": path.name, "cause": str(error)})
             continue
@@ -59,11 +68,11 @@ def empty_inbox(book: Book, folder: Path, settled_before_s: float, author: str) 
         recorded, refusal, notes = 0, None, list[str]()
         try:
             imported = import_contents(book, [(path.name, content)], author)
-            recorded, notes = imported.receipt.recorded, imported.notes
+            recorded, notes = imported.receipt.recorded, [note.worded(in_inbox) for note in imported.notes]
         except StorageError:
             raise  # no fault of the file's, which stays for the next try
         except RefusedError as error:
-            refusal = str(error)
+            refusal = error.worded(in_inbox)
         # Exports often reuse one name, so the content's hash keeps them apart.
         kept = (
             folder

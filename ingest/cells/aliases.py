@@ -16,7 +16,10 @@ SECTIONS = (*INSTRUMENTS, "products", "parties", "units", "labs")
 
 
 def _loose_key(text: str) -> str:
-    """T-1, t1 and T 1 are one name. T-1-1 and T-11 are two, and so are 1 and 01."""
+    """Return an id without case, accents or punctuation.
+
+    T-1, t1 and T 1 are one name; T-1-1 and T-11 are two, and so are 1 and 01.
+    """
     return re.sub(r"(?<=\d)[\W_]+(?=\d)", "\0", folded(text)).translate(_PUNCTUATION).replace("\0", "-")
 
 
@@ -24,7 +27,10 @@ _PUNCTUATION = str.maketrans("", "", " \t-‐‑–—_./,'’")
 
 
 class IdMatcher:
-    """A spelling that would fit two entries fits neither."""
+    """Finds the id that a spelling stands for, among some entries.
+
+    A spelling that would fit two entries fits neither.
+    """
 
     def __init__(self, entries: Iterable[tuple[str, Entry]]) -> None:
         self._ids: set[str] = set()
@@ -37,9 +43,11 @@ class IdMatcher:
 
     @property
     def ids(self) -> list[str]:
+        """Return the ids as the site spells them, sorted."""
         return sorted(self._ids)
 
     def id_of(self, text: str) -> str | None:
+        """Return the id that the text spells exactly, in another case, or loosely; None if not just one fits."""
         if text in self._ids:
             return text
         meant = self._ids_by_key[0].get(text.casefold()) or self._ids_by_key[1].get(
@@ -48,7 +56,10 @@ class IdMatcher:
         return next(iter(meant)) if len(meant) == 1 else None
 
     def with_ids(self, cells: pl.Series) -> pl.Series:
-        """What is not known stays as it is, for the ledger's checks to name."""
+        """Return the cells with each spelling replaced by its id.
+
+        What is not known stays, for the ledger's checks to name.
+        """
         distinct = cells.drop_nulls().unique(maintain_order=True).head(10_000)
         changes = {text: name for text in distinct if (name := self.id_of(text)) and name != text}
         return cells.replace(changes) if changes else cells
@@ -62,6 +73,7 @@ class SiteIds:
         self._matchers: dict[tuple[str, ...], IdMatcher] = {}
 
     def matcher_for(self, *sections: str) -> IdMatcher:
+        """Return a matcher for the ids in these sections of the site, such as "tanks"."""
         if sections not in self._matchers:
             self._matchers[sections] = IdMatcher(
                 entry
@@ -72,13 +84,16 @@ class SiteIds:
         return self._matchers[sections]
 
     def entries(self, section: str) -> Mapping[str, Any]:
+        """Return the latest description of every entry that the section has ever had, by id."""
         return {name: entry for site in self._epochs for name, entry in site.section(section).items()}
 
     def cargo_tanks(self, ship: str) -> IdMatcher:
+        """Return a matcher for the tanks of a ship."""
         ships = (site.ships[ship] for site in self._epochs if ship in site.ships)
         return IdMatcher(entry for known in ships for entry in known.tanks.items())
 
     @cached_property
     def words(self) -> list[str]:
+        """Return every id and alias, as words by which to recognise a file's code page."""
         listed = (self.entries(section).items() for section in SECTIONS)
         return [word for entries in listed for name, entry in entries for word in (name, *entry.aliases)]

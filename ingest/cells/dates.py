@@ -1,4 +1,4 @@
-"""The day that a cell names. Whether the day or the month comes first is settled by all the cells together."""
+"""Parse the date in a cell. Whether the day or the month comes first is settled by all the cells together."""
 
 import re
 from collections.abc import Iterable
@@ -14,19 +14,20 @@ _FILLERS = ("st", "nd", "rd", "th", "er", "of", "de", "at", "г", "m", "d", "年
 
 
 class DateReadings(NamedTuple):
-    """What a text is if the day comes first, and if the month does."""
+    """The date that a text gives if the day comes first, and if the month does. None is no valid date."""
 
     day_first: date | None = None
     month_first: date | None = None
 
     def in_order(self, order: str | None) -> date | None:
-        """Null where the order matters and is not known."""
+        """Return the date in one of DATE_ORDERS. With no order, return None unless both readings agree."""
         if order is None:
             return self.day_first if self.day_first == self.month_first else None
         return self.day_first if order == DATE_ORDERS[0] else self.month_first
 
 
 def _date(year: str, month: str | int, day: str) -> date | None:
+    """Return the date, or None if it is not valid. Two-digit years run from 1970 to 2069."""
     if len(year) not in (2, 4) or len(day) > 2 or len(str(month)) > 2:
         return None
     full_year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
@@ -43,6 +44,7 @@ def _month(word: str) -> int | None:
 
 
 def parse_date(text: str) -> DateReadings:
+    """Return both readings of a date, which may have a weekday, a named month, or no separators."""
     text = _WEEKDAY.sub("", folded(text[:60]).strip())
     if re.search(r"[^\w\s,./'-]", text):
         return DateReadings()
@@ -63,7 +65,7 @@ def parse_date(text: str) -> DateReadings:
 
 
 def orders_shown(days: Iterable[DateReadings]) -> set[str]:
-    """The orders that some day cannot do without."""
+    """Return the date orders that at least one of the dates is valid in alone."""
     return {
         DATE_ORDERS[day.day_first is None]
         for day in days
@@ -72,7 +74,10 @@ def orders_shown(days: Iterable[DateReadings]) -> set[str]:
 
 
 def may_start_with_year(texts: Iterable[str]) -> bool:
-    """Whether 26-03-04 could as well be 4 March 2026: dashes suggest it, and so does a last number that moves."""
+    """Return whether 26-03-04 could as well be 4 March 2026.
+
+    Dashes suggest it, and so does a last number that changes while the first does not.
+    """
     short = [
         found for text in texts if (found := re.fullmatch(r"(\d\d)([-/.])(?:0\d|1[0-2])\2([0-3]\d)", text))
     ]

@@ -1,4 +1,8 @@
-"""What a heading means. It is split into notions and a unit, and every word of it must be accounted for."""
+"""Work out what a heading means.
+
+Each word stands for a concept (words.toml): "Bruttogewicht (t)" is the concepts gross and mass, and a unit. A set
+of concepts has a meaning, here gross_kg. Every word must be accounted for, or the heading has no meaning.
+"""
 
 import re
 from collections.abc import Iterator
@@ -114,7 +118,11 @@ DATE_PATTERN = re.compile(
 
 @dataclass(frozen=True)
 class Heading:
-    """`rank` is lowest for a field's own name, and highest where words were passed over."""
+    """What a heading says: its meaning if it has one, its unit, and the concepts of its words.
+
+    `rank` is 0 for a field's own name, 1 for other words for it, and higher where words were passed over.
+    `is_foreign` says that some word is not English.
+    """
 
     meaning: str | None = None
     unit: Unit | None = None
@@ -131,7 +139,7 @@ class Heading:
 
     @property
     def base(self) -> str | None:
-        """The reference temperature that it names."""
+        """Return the basis that the words or the unit name, such as "15C" or "gauge", or None."""
         named = (
             _BASIS_BY_CONCEPT[concept] for concept in sorted(self.concepts) if concept in _BASIS_BY_CONCEPT
         )
@@ -140,6 +148,7 @@ class Heading:
 
 @cache
 def _meanings_by_concepts() -> dict[frozenset[str], str]:
+    """Return the meaning of every set of concepts that has one, with the optional concepts expanded."""
     rules = {frozenset([name]): name for name in _PLAIN_MEANINGS.split()}
     for meaning, listed in _MEANINGS.items():
         for rule in listed.split(","):
@@ -156,7 +165,7 @@ def _fields_by_key() -> dict[str, str]:
 
 @cache
 def _fields_by_stem() -> dict[str, str]:
-    """Fields by their names less the unit, where that leaves no doubt."""
+    """Return the fields by their names less the unit, where that leaves no doubt, and by gas components' formulas."""
     stems = [(match_key(stem_and_unit(name)[0]), name) for name in FIELDS]
     shares = {short: f"{name}_mol_pct" for short, name in _COMPONENTS.items() if f"{name}_mol_pct" in FIELDS}
     return shares | {
@@ -166,6 +175,7 @@ def _fields_by_stem() -> dict[str, str]:
 
 @lru_cache(maxsize=20_000)
 def parse_heading(text: str) -> Heading:
+    """Return what the text says as a heading, with any date order, offset from UTC or density's temperature in it."""
     if name := _fields_by_key().get(match_key(text)):
         return Heading(name, stem_and_unit(name)[1], 0, _concepts_in(tokens_of(text))[0])
     if offset := _OFFSET.search(text):
@@ -187,6 +197,7 @@ def parse_heading(text: str) -> Heading:
 
 
 def _parse_tokens(tokens: list[str]) -> Heading:
+    """Return the first reading of the tokens that has a meaning; failing that, their concepts and likeliest unit."""
     seen = Heading()
     for rest, unit in _unit_candidates(tokens):
         found, foreign, complete = _concepts_in(rest)
@@ -211,7 +222,7 @@ def _parse_tokens(tokens: list[str]) -> Heading:
 
 
 def _unit_candidates(tokens: list[str]) -> Iterator[tuple[list[str], Unit | None]]:
-    """The tokens as they are, then less each run of them that spells a unit, longest and last first."""
+    """Yield the tokens with no unit, and then less each run of them that spells a unit, longest and last first."""
     if (
         tokens[1:]
         and tokens[-1] == "in"
@@ -226,7 +237,7 @@ def _unit_candidates(tokens: list[str]) -> Iterator[tuple[list[str], Unit | None
 
 
 def _concepts_in(tokens: list[str]) -> tuple[frozenset[str], bool, bool]:
-    """The notions, whether any word is not English, and whether every word is known."""
+    """Return the concepts of the tokens, whether any word is not English, and whether every word is known."""
     english, foreign = concepts("english"), concepts("foreign")
     words: list[str] = []
     at, complete = 0, True
@@ -248,7 +259,7 @@ def _concepts_in(tokens: list[str]) -> tuple[frozenset[str], bool, bool]:
 
 @lru_cache(maxsize=20_000)
 def _split_compound(word: str) -> list[str]:
-    """Bruttogewicht, or grossweight, as its parts. Nothing, unless they make up the whole word."""
+    """Return the known words that make up Bruttogewicht or grossweight; nothing unless they make up all of it."""
     for end in range(min(len(word), 20), 0, -1):
         head, tail = word[:end], word[end:]
         known = head in concepts("english") or head in concepts("foreign")
@@ -261,6 +272,10 @@ def _split_compound(word: str) -> list[str]:
 
 
 def _with_meaning(heading: Heading) -> Heading | None:
+    """Return the heading with the meaning of its concepts, or None.
+
+    Concepts that only say whose reading it is are passed over if need be, at the cost of a higher rank.
+    """
     found, unit = heading.concepts - {"utc"}, heading.unit
     basis = heading.base
     if "relative" in found and basis == "60F" and not unit:
@@ -282,7 +297,7 @@ def _with_meaning(heading: Heading) -> Heading | None:
 
 
 def _at_basis(heading: Heading, basis: str | None) -> Heading | None:
-    """Applies a reference temperature, which only a volume or a density can have."""
+    """Return the heading at a reference temperature, or None if it is no volume or density and so cannot have one."""
     meaning, is_api = heading.meaning, heading.unit == UNITS["API"]
     if meaning in ("density_kg_m3", "density15_kg_m3"):
         if is_api and basis in (None, "60F") and "observed" not in heading.concepts:

@@ -1,4 +1,4 @@
-"""Numbers as people write them. A mark that could be decimal or thousands is left open, for the column to settle."""
+"""Parse numbers as people write them. A mark that could be decimal or thousands is left for the column to settle."""
 
 import re
 from dataclasses import dataclass
@@ -25,6 +25,7 @@ _DASHED = re.compile(rf"(?P<feet>\d{{1,3}})[ -]+{_INCHES}")
 
 
 def _number_pattern(mark: str) -> str:
+    """Return a pattern for the numbers that are valid with this decimal mark."""
     other = re.escape("," if mark == "." else ".")
     whole = rf"\d*|[1-9]\d{{0,2}}(?:(?:{other}\d{{3}})+|(?:[ '’]\d{{3}})+)"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
@@ -43,11 +44,12 @@ class ParsedNumbers:
 
     @cached_property
     def ambiguous(self) -> pl.Series:
+        """Return which cells give two different numbers, as 1,250 does."""
         return (self.with_point != self.with_comma).fill_null(False)
 
     @cached_property
     def decimal_marks(self) -> set[str]:
-        """The decimal marks that some cell cannot do without."""
+        """Return the decimal marks that at least one cell can be read with alone."""
         point, comma = self.with_point.is_not_null(), self.with_comma.is_not_null()
         return {
             mark
@@ -56,17 +58,21 @@ class ParsedNumbers:
         }
 
     def read_with(self, mark: str) -> pl.Series:
+        """Return the numbers with this decimal mark; null where a cell is not valid so."""
         return self.with_point if mark == "." else self.with_comma
 
     def values(self, mark: str | None) -> pl.Series:
-        """`mark` serves the doubtful cells; without one they are null."""
+        """Return each cell's number, whichever way it is valid.
+
+        `mark` settles the ambiguous cells; without it they are null.
+        """
         first = self.read_with(mark or ".")
         values = first.fill_null(self.with_comma).fill_null(self.with_point) if first.has_nulls() else first
         return values if mark else values.set(self.ambiguous, None)
 
 
 def without_blanks(cells: pl.Series) -> pl.Series:
-    """With dashes, n/a and the like as null."""
+    """Return the cells with dashes, n/a and the like as null."""
     return cells.set(cells.str.to_lowercase().is_in(cell_words("blank")).fill_null(False), None)
 
 
@@ -75,6 +81,7 @@ def _finite(values: pl.Series) -> pl.Series:
 
 
 def parse_numbers(cells: pl.Series) -> ParsedNumbers:
+    """Return the number that each cell starts with, read with either decimal mark, and what follows it."""
     plain = _finite(cells.cast(pl.Float64, strict=False))
     if plain.null_count() == cells.null_count():
         dotted = cells.str.contains(".", literal=True).fill_null(False)
@@ -107,7 +114,10 @@ def parse_numbers(cells: pl.Series) -> ParsedNumbers:
 
 
 def feet_and_inches_mm(text: str, unit: str | None) -> float | None:
-    """12' 6 1/2", or under a heading that gives the `unit`, 12-6-1/2 and 6 1/2. None for anything else."""
+    """Return the length in mm of a text such as 12' 6 1/2", or None.
+
+    Under a heading that gives the `unit`, 12-6-1/2 and 6 1/2 are read too.
+    """
     text = re.sub("(?=[¼-¾⅛-⅞])", " ", text[:40]).translate(_VULGAR_FRACTIONS).strip()
     match = _SIGNED.fullmatch(text)
     if match and not (match["feet"] or match["sign"] or (match["over"] and unit == "in")):

@@ -1,4 +1,4 @@
-"""Splits the text of a time into its day and its clock, and reads the clock."""
+"""Split the text of a time into its date and its time of day, and parse the time of day."""
 
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -19,7 +19,7 @@ _CLOCK = (
 
 
 def day_and_clock(cells: pl.Series) -> pl.DataFrame:
-    """The texts `day` and `clock`, either of which may be null."""
+    """Return the text columns `day` and `clock`, either of which may be null."""
     text = col("text")
     if cells.str.contains(r"^[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:|$)").all():
         parts = pl.DataFrame({"text": cells}).select(day=text.str.slice(0, 10), clock=text.str.slice(11))
@@ -38,7 +38,7 @@ def day_and_clock(cells: pl.Series) -> pl.DataFrame:
 
 
 def clock_column(cells: pl.Series) -> pl.Series:
-    """A column that holds only clocks, with 930, 093000 and a day's fraction written out."""
+    """Return a column of times of day with 930, 093000 and fractions of a day written out with colons."""
     text = cells.str.normalize("NFKC").str.replace(r"^(?:1899-12-3[01]|19(?:00|04|70)-01-01)[T ]", "")
     fraction = text.str.replace(f"[,{TYPED_POINT}]", ".").cast(pl.Float64, strict=False)
     if text.str.contains(rf"^0{TYPED_POINT}|^0[.,](?:\d{{3}}|\d$|[6-9])").any() and (fraction < 1).all():
@@ -54,14 +54,14 @@ def clock_column(cells: pl.Series) -> pl.Series:
 
 
 def _offsets_us(zone: ZoneInfo, year: int) -> dict[str, int]:
-    """Of the abbreviations that are sure: those of UTC, and the site's own."""
+    """Return the offset from UTC of each zone abbreviation that is certain: those of UTC, and the site's own."""
     seasons = [datetime(year, month, 15, tzinfo=zone) for month in (1, 7)]
     own = {str(at.tzname()): (at.utcoffset() or timedelta()) // timedelta(microseconds=1) for at in seasons}
     return own | {"Z": 0, "UTC": 0, "GMT": 0}
 
 
 def read_clocks(text: pl.Series, zone: ZoneInfo, year: int) -> pl.DataFrame:
-    """`clock_us` since midnight, null where it cannot be read, and `offset_us` where one is stated."""
+    """Return `clock_us` since midnight, null where unreadable, and `offset_us` ahead of UTC where one is stated."""
     distinct = text.unique().drop_nulls().alias("text")
     parts = distinct.str.extract_groups(_CLOCK).struct.unnest().with_columns(distinct)
 

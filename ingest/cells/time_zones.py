@@ -1,4 +1,4 @@
-"""Times as files give them: with an offset, on the site's wall clock, or as a bare day."""
+"""Turn times with an offset, on a wall clock, or with only a date into instants."""
 
 from datetime import date
 from typing import Literal
@@ -23,10 +23,11 @@ def instants(
     instruments: pl.Series,
     one_per_time: bool,
 ) -> pl.DataFrame:
-    """From `day`, `clock_us` and `offset_us`: the columns `time`, and `expected` where a day gives none.
+    """Return `time` in microseconds since 1970 UTC, from the columns `day`, `clock_us` and `offset_us`.
 
-    `bare_day` says which instant of its accounting day a date without a time means. `once` says that an
-    instrument is read at most once at a time, which helps to settle the hour that repeats.
+    Where a date gives no instant, `expected` says what was wanted. `bare` marks the rows with a date alone, and
+    `bare_day` says which instant of its accounting day such a date means. `one_per_time` says that an instrument is
+    read at most once at a time, which helps to settle the hour that repeats when clocks go back.
     """
     written_us = col("day").cast(pl.Int64) * DAY_US + col("clock_us")
     wall = pl.when(col("offset_us").is_null()).then(written_us).cast(pl.Datetime("us"))
@@ -70,7 +71,9 @@ def instants(
 
 
 def _resolve_repeated_hour(read: pl.DataFrame, instruments: pl.Series, one_per_time: bool) -> pl.Series:
-    """Each time, with those in a repeated hour settled where the file's order allows only one reading."""
+    """Return each time, from its `early` and `late` readings; null where they differ and the rows' order allows
+    both.
+    """
     early, late = (read[name].fill_null(0).to_numpy() for name in ("early", "late"))
     known, unsure = read["early"].is_not_null().to_numpy(), early != late
     times = early.copy()
@@ -90,7 +93,7 @@ def _resolve_repeated_hour(read: pl.DataFrame, instruments: pl.Series, one_per_t
 
 
 def _only_order(early: Ints, late: Ints, unsure: Flags, strictly: bool) -> Ints | None:
-    """The times, if just one place for the clock change puts the rows in order, oldest or newest first."""
+    """Return the times, if just one place for the clock change puts the rows in order, oldest or newest first."""
     positions = np.flatnonzero(unsure)
     for direction in (1, -1) if len(positions) else ():
         before, after = (early, late)[::direction]

@@ -17,9 +17,10 @@ WATER_60F_KG_M3 = 999.016
 
 @dataclass(frozen=True)
 class Unit:
-    """A value times `factor`, plus `offset`, is in kg, m³, mm, °C, kPa, kg/m³ or %.
+    """A unit: a value times `factor`, plus `offset`, is in kg, m³, mm, °C, kPa, kg/m³ or %.
 
-    `basis` is what the unit says besides, such as 60F or gauge. One with `either` is a name that two units share.
+    `basis` is what the unit says besides, such as 60F or gauge. `could_be` lists the units that share an ambiguous
+    name, such as gal. API gravity is not linear, and `converted` treats it apart.
     """
 
     name: str
@@ -31,12 +32,14 @@ class Unit:
 
     @property
     def is_customary(self) -> bool:
+        """Return whether the unit is a sign of US customary or imperial measures."""
         return self.name in ("lb", "bbl", "BB6", "UG6", "in", "ft", "API") or self.name.endswith(
             ("gal", "psi", "psig")
         )
 
 
 def _pressures() -> dict[Unit, str]:
+    """Return the spellings of each unit of pressure: plain, gauge and absolute."""
     sizes = {"kPa": 1.0, "bar": 100.0, "mbar": 0.1, "MPa": 1e3, "psi": KPA_PER_PSI, "kgf/cm2": 98.0665}
     other = {"kPa": "кпа", "bar": "бар", "MPa": "мпа", "kgf/cm2": "kg/cm2"}
     return {
@@ -124,16 +127,19 @@ _SUFFIXES = {
 
 @cache
 def units_by_spelling() -> dict[str, Unit]:
+    """Return the units by the `match_key` of each way to write them."""
     spelt = {word: unit for unit, words in _SPELLINGS.items() for word in (unit.name, *words.split(","))}
     return {match_key(word): unit for word, unit in spelt.items() if word}
 
 
 @lru_cache(maxsize=4096)
 def unit_named(text: str) -> Unit | None:
+    """Return the unit that the text spells, or None."""
     return UNITS.get(_SIGNS.get(text.strip(), "")) or units_by_spelling().get(match_key(text))
 
 
 def stem_and_unit(field: str) -> tuple[str, Unit | None]:
+    """Return a field's name less its unit, and that unit if it has one: level_mm gives "level" and mm."""
     for suffix, name in _SUFFIXES.items():
         if field.endswith(suffix):
             return field.removesuffix(suffix), UNITS[name]
@@ -141,7 +147,11 @@ def stem_and_unit(field: str) -> tuple[str, Unit | None]:
 
 
 def converted(values: pl.Series, unit: Unit, to: Unit, atmosphere_kpa: float = 0.0) -> pl.Series:
-    """Rounded to 13 digits, so that 39.694 t is the very number that 39694 kg is."""
+    """Return the values in the unit `to`.
+
+    They are rounded to 13 digits, so that 39.694 t is the very number that 39694 kg is. `atmosphere_kpa` is what
+    lies between gauge and absolute pressure.
+    """
     lift_kpa = {("gauge", "absolute"): atmosphere_kpa, ("absolute", "gauge"): -atmosphere_kpa}
     offset = unit.offset - to.offset + lift_kpa.get((unit.basis or "", to.basis or ""), 0.0)
     if (unit.factor, offset, unit.name == "API") == (to.factor, 0, to.name == "API"):

@@ -10,12 +10,13 @@ _SIGNS = str.maketrans({"%": " pct ", "#": " hash ", "@": " at "})
 
 
 def folded(text: str) -> str:
+    """Return the text in lower case, without accents."""
     apart = unicodedata.normalize("NFKD", text)
     return unicodedata.normalize("NFC", "".join(c for c in apart if not unicodedata.combining(c))).casefold()
 
 
 def tokens_of(text: str) -> list[str]:
-    """Words and runs of digits. A capital inside a word starts a new one."""
+    """Return the folded words and runs of digits in the text. A capital inside a word starts a new one."""
     # Typed with the ordinal sign or a small o, °F would fold to the word "of".
     text = re.sub(r"(?:º ?[Ff]|(?<![A-Za-z])oF)(?![A-Za-z])", "°F", text[:300])
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
@@ -23,11 +24,13 @@ def tokens_of(text: str) -> list[str]:
 
 
 def match_key(text: str) -> str:
+    """Return the text without case, accents, spaces or punctuation, so that spellings of one name are equal."""
     return "".join(tokens_of(text))
 
 
 @cache
 def _sections() -> dict[str, dict[str, list[str]]]:
+    """Return the spellings in words.toml, by section and concept."""
     listed = tomllib.loads(files("ingest.cells").joinpath("words.toml").read_text(encoding="utf-8"))
     return {
         section: {concept: [word.strip() for word in words.split(",")] for concept, words in concepts.items()}
@@ -37,17 +40,17 @@ def _sections() -> dict[str, dict[str, list[str]]]:
 
 @cache
 def concepts(section: str) -> dict[str, str]:
-    """What each word of a section stands for, by its squashed spelling."""
+    """Return the concept that each word of a section stands for, by the word's `match_key`."""
     return {match_key(word): concept for concept, words in _sections()[section].items() for word in words}
 
 
 def cell_words(concept: str) -> list[str]:
-    """As they are written, in lower case."""
+    """Return the words by which a cell says "blank", "total" or the like, as written and in lower case."""
     return _sections()["cells"][concept]
 
 
 def foreign_words() -> list[str]:
-    """Long enough not to turn up by chance in the wrong code page."""
+    """Return words of other languages that are long enough not to turn up by chance in the wrong code page."""
     accented = [
         "température",
         "densité",

@@ -1,4 +1,4 @@
-"""Text with a separator between its cells."""
+"""Read text with a separator between its cells, such as CSV."""
 
 import csv
 import io
@@ -28,6 +28,7 @@ _CHUNK_ROWS = 50_000
 
 
 def read_delimited(decoded: Decoded, file: str, separator: str | None) -> Grid:
+    """Return the text as a grid. With no `separator`, it is taken from Excel's `sep=` line, or else inferred."""
     text = decoded.text
     if declared := re.match(r'"?sep=(.)"?[,;]*(?=\n)', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() :]
@@ -41,7 +42,7 @@ def read_delimited(decoded: Decoded, file: str, separator: str | None) -> Grid:
 
 
 def _separator_of(text: str) -> str:
-    """The one that leaves most cells with no other separator in them."""
+    """Return the separator that leaves most cells with no other separator in them."""
     sample = re.sub(r'"[^"]*"', "x", text[:200_000])
     lines = [line[:5000].strip(" ") for line in sample.split("\n") if line.strip()][:200]
 
@@ -59,6 +60,7 @@ def _separator_of(text: str) -> str:
 
 
 def _split_unquoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
+    """Return the cells, each row's number and each row's width, of text that has no quotes."""
     lines = pl.Series([text]).str.split("\n").explode()
     width = lines.str.count_matches(separator, literal=True) + 1
     columns = int(width.to_numpy().max())
@@ -69,6 +71,7 @@ def _split_unquoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame,
 
 
 def _split_quoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
+    """Return the cells, each row's number and each row's width, by the slower parser that quotes need."""
     rows: list[int] = []
     widths: list[int] = []
     chunks = []
@@ -82,7 +85,7 @@ def _split_quoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, p
 
 
 def _records(text: str, separator: str, file: str) -> Iterator[tuple[int, list[str]]]:
-    """Each record with the line on which it starts."""
+    """Yield the line on which each record starts, and its cells."""
     mark = re.escape(separator)
     if '" ' in text:
         text = re.sub(f'" +(?={mark}|\n|$)', '"', text)

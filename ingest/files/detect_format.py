@@ -1,4 +1,4 @@
-"""Tells what a file is from its bytes, since its name often misleads, and reads it into grids."""
+"""Tell a file's format from its bytes, since its name often misleads, and read it into grids."""
 
 import re
 from dataclasses import replace
@@ -20,7 +20,10 @@ _UNSUPPORTED_FORMATS = {
 def read_grids(
     content: bytes, file: str, hints: EncodingHints, notes: list[Note], separator: str | None = None
 ) -> list[Grid]:
-    """One for each sheet that holds anything."""
+    """Return a grid for each sheet that holds anything, and add to `notes` any hidden sheet.
+
+    Raises RefusedError if the file is empty, too large, or in no format that can be read.
+    """
     check_limit(file, len(content), MAX_FILE_BYTES, "bytes")
     for start, what in _UNSUPPORTED_FORMATS.items():
         if content.startswith(start):

@@ -1,4 +1,4 @@
-"""Bytes to text. A code page is known by the words that it spells right, and what stays in doubt is said."""
+"""Decode bytes to text. A legacy code page is known by the words that it spells right, and doubts are reported."""
 
 import codecs
 import re
@@ -28,7 +28,11 @@ ENCODING_REMEDIES = (
 
 @dataclass(frozen=True)
 class EncodingHints:
-    """`encoding` is for files that are not Unicode. `words` gives what a file may well hold, in lower case."""
+    """What helps to choose the code page of a file that is not Unicode.
+
+    `encoding` is the one that the user named. `timezone` tells which is usual at the site. `words` gives what a
+    file may well hold, in lower case.
+    """
 
     encoding: str | None = None
     timezone: str = "UTC"
@@ -36,12 +40,15 @@ class EncodingHints:
 
 
 class Decoded(NamedTuple):
+    """A file's text. `ambiguous` has the characters that another code page, just as likely, would read otherwise."""
+
     text: str
     encoding: str
     ambiguous: frozenset[str] = frozenset()
 
 
 def known_encoding(name: str) -> str:
+    """Return the name if it is a text encoding, and otherwise raise ValueError for Pydantic to report."""
     try:
         b"a".decode(name, "ignore")
     except (LookupError, ValueError):
@@ -50,7 +57,7 @@ def known_encoding(name: str) -> str:
 
 
 def decode(content: bytes, file: str, hints: EncodingHints) -> Decoded:
-    """The text has plain line ends, and composed accents."""
+    """Return the file's text, with plain line ends, composed accents and no invisible marks."""
     marked = next(
         (name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), _unmarked_utf16(content)
     )
@@ -81,6 +88,7 @@ def _undecodable(content: bytes, file: str, encoding: str, error: UnicodeError) 
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
+    """Return the encoding of UTF-16 that has no byte order mark, or None. Every other byte of it is mostly zero."""
     even, odd = (content[start:2000:2] for start in (0, 1))
     for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
@@ -89,6 +97,7 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _decode_code_page(content: bytes, file: str, hints: EncodingHints) -> Decoded:
+    """Return the text in the code page that the hints name, or else in the likeliest."""
     if hints.encoding:
         try:
             return Decoded(content.decode(hints.encoding), hints.encoding)
@@ -100,7 +109,7 @@ def _decode_code_page(content: bytes, file: str, hints: EncodingHints) -> Decode
 
 
 def _likeliest_code_page(content: bytes, hints: EncodingHints) -> tuple[str, Callable[[str], bool]]:
-    """A code page, and a test of whether a character read in it is beyond doubt."""
+    """Return a code page, and a test of whether a character read in it is beyond doubt."""
     start = re.search(rb"[\x80-\xff]", content)
     lines = content[content.rfind(b"\n", 0, start.start() if start else 0) + 1 :][: 1 << 20].splitlines()
     sample = b"\n".join([line for line in lines if not line.isascii()][:_SAMPLE_LINES])

@@ -27,7 +27,11 @@ Line = list[str | None]
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows that are not empty: `row` as a spreadsheet counts, `width` in cells, and `cells`, blank as null."""
+    """The rows of a sheet that are not empty, as text.
+
+    `row` numbers them as a spreadsheet does, `width` is how many cells each had in the file, and in `cells` a blank
+    is null.
+    """
 
     file: str
     row: pl.Series
@@ -41,19 +45,23 @@ class Grid:
 
     @property
     def label(self) -> str:
+        """Return the name under which problems are reported: the file's, with the sheet's if it has one."""
         return f"{self.file}, sheet {self.sheet}" if self.sheet else self.file
 
     def lines(self, count: int) -> list[Line]:
+        """Return the cells of the first `count` rows."""
         return [list(line) for line in self.cells.head(count).iter_rows()]
 
 
 def unreadable(
     file: str, message: str, row: int | None = None, remedies: Sequence[Remedy] = ()
 ) -> RefusedError:
+    """Return the refusal of a file for one problem, for the caller to raise."""
     return RefusedError(f"{file} cannot be read.", [Problem(message, file, row, remedies=tuple(remedies))])
 
 
 def check_limit(file: str, count: int, limit: int, what: str) -> None:
+    """Refuse the file if it has more than `limit` of `what`, such as "rows"."""
     if count > limit:
         raise unreadable(
             file, f"expected at most {limit:,} {what}, the limit for one file; split it in parts"
@@ -61,12 +69,14 @@ def check_limit(file: str, count: int, limit: int, what: str) -> None:
 
 
 def check_size(file: str, rows: int, columns: int, max_cells: int = MAX_CELLS) -> None:
+    """Refuse the file if it has too many rows, columns or cells."""
     check_limit(file, rows, MAX_ROWS, "rows")
     check_limit(file, columns, MAX_COLUMNS, "columns")
     check_limit(file, rows * columns, max_cells, "cells")
 
 
 def read_bytes(path: Path) -> bytes:
+    """Return the file's content, or raise RefusedError if it cannot be read or is too large."""
     try:
         check_limit(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
         with path.open("rb") as file:
@@ -79,17 +89,19 @@ def read_bytes(path: Path) -> bytes:
 
 
 def as_written(cell: str) -> str:
+    """Return the cell as the user would see it, with an ordinary point for TYPED_POINT."""
     return cell.replace(TYPED_POINT, ".")
 
 
 def without_invisible(text: str) -> str:
-    """Without the marks and padding that no editor shows."""
+    """Return the text without the marks and padding that no editor shows."""
     for mark in _INVISIBLE:
         text = text.replace(mark, "")
     return text
 
 
 def frame_of(lines: Sequence[Sequence[str | None]]) -> pl.DataFrame:
+    """Return the lines as text columns named "0", "1" and so on. Short lines are filled with null."""
     columns = list(zip_longest(*lines)) or [(None,) * len(lines)]
     return pl.DataFrame([pl.Series(str(n), cells, pl.String) for n, cells in enumerate(columns)])
 
@@ -97,7 +109,7 @@ def frame_of(lines: Sequence[Sequence[str | None]]) -> pl.DataFrame:
 def trimmed_rows(
     cells: pl.DataFrame, row: pl.Series, width: pl.Series | None = None
 ) -> tuple[pl.Series, pl.Series, pl.DataFrame]:
-    """A grid's `row`, `width` and `cells`, without padding and without empty rows."""
+    """Return a grid's `row`, `width` and `cells`, without padding and without empty rows."""
     text = pl.all().str.strip_chars()
     cells = cells.select(text).select(pl.when(pl.all() != "").then(pl.all()).name.keep())
     filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()

@@ -1,4 +1,4 @@
-"""Looks inside an .xlsx or .ods before it is parsed: for its true size, and for cells that a parser would lose.
+"""Look inside an .xlsx or .ods before it is parsed: for its true size, and for cells that a parser would lose.
 
 Calamine gives an error cell as blank, 0.05 % as 0.0005, and midnight as a bare day. Such cells are rewritten as the
 text that they show.
@@ -26,7 +26,10 @@ _ODS_ROW = re.compile(rb"<table:table-row\b([^>]*)>|<table:(?:covered-)?table-ce
 
 
 def as_shown(value: float, number_format: str, from_1904: bool = False) -> str | None:
-    """The text of a number whose format changes what it says: a percentage, a midnight, an id padded with zeros."""
+    """Return the text of a number whose format changes what it says, or else None.
+
+    Such are a percentage, a midnight, and an id padded with zeros.
+    """
     codes = re.sub(r'"[^"]*"|\\.|\[[^]]*\]', "", number_format).lower()
     if "h" in codes and "d" in codes and float(value).is_integer() and 1 < value < 1e6:
         return f"{(date(1904, 1, 1) if from_1904 else date(1899, 12, 30)) + timedelta(value)} 00:00:00"
@@ -38,6 +41,10 @@ def as_shown(value: float, number_format: str, from_1904: bool = False) -> str |
 
 
 def checked_workbook(content: bytes, file: str) -> bytes:
+    """Return the workbook with the cells that a parser would lose rewritten as text.
+
+    Refuses one that is too large.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as package:
         # Reading stops at the size that a member declares, so this bounds the memory.
         check_limit(
@@ -66,7 +73,7 @@ def checked_workbook(content: bytes, file: str) -> bytes:
 
 
 def _significant_formats(styles: bytes) -> dict[bytes, str]:
-    """By the number of each cell style that `as_shown` has something to say about."""
+    """Return the number formats that `as_shown` would apply, by the number of their cell style."""
     formats = dict(_BUILT_IN_FORMATS)
     for tag in re.findall(rb"<(?:\w+:)?numFmt\s[^>]*>", styles):
         code = _attribute(tag, b"formatCode").decode(errors="replace")
@@ -85,6 +92,9 @@ def _attribute(tag: bytes, name: bytes) -> bytes:
 
 
 def _rewrite_xlsx_sheet(xml: bytes, formats: dict[bytes, str], from_1904: bool, file: str) -> bytes:
+    """Return a sheet's XML with errors, formulas with no result and significant formats as text, once its size
+    passes.
+    """
     # The parser lays out the whole rectangle, so one far cell in a small file could take all the memory.
     rows, letters = 0, set()
     for start in range(0, len(xml), 1 << 22):
@@ -110,10 +120,12 @@ def _rewrite_xlsx_sheet(xml: bytes, formats: dict[bytes, str], from_1904: bool, 
 
 
 def _column_number(letters: bytes) -> int:
+    """Return the number of a spreadsheet's column: 1 for A, and 27 for AA."""
     return sum(26**n * (letter - 64) for n, letter in enumerate(reversed(letters[:5].upper())))
 
 
 def _rewrite_ods_content(xml: bytes, file: str) -> bytes:
+    """Return an .ods file's XML with errors, percentages and midnights as text, once its size passes."""
     row = column = rows = columns = 0
     for tag in _ODS_ROW.finditer(xml):
         if tag[1] is not None:

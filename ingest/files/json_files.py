@@ -22,12 +22,14 @@ from ingest.files.grid import (
 
 
 def looks_like_json(text: str) -> bool:
+    """Return whether the text opens as JSON does, after any comments or a code fence."""
     return bool(
         re.match(r'(?:\s*(?:#|//)[^\n]*\n)*\s*(?:```\w*\s*)?(?:\{\s*["}]|\[\s*[\[\]{])', text[:10_000])
     )
 
 
 def _unique_members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return an object's members, or raise ValueError if one is given twice."""
     members = dict(pairs)
     if len(members) < len(pairs):
         names = [name for name, _ in pairs]
@@ -45,6 +47,7 @@ _BETWEEN = re.compile(r"(?:[\s,]|```\w*)*")
 
 
 def read_json(text: str, file: str) -> list[Grid]:
+    """Return a grid for each list of rows in the JSON, or one grid for JSON Lines."""
     check_limit(file, len(text), MAX_JSON_BYTES, "bytes of JSON")
     try:
         documents = list(_documents(text, file))
@@ -59,6 +62,7 @@ def read_json(text: str, file: str) -> list[Grid]:
 
 
 def _documents(text: str, file: str) -> Iterator[tuple[int, Any]]:
+    """Yield the line on which each top-level value starts, and the value. Numbers stay text."""
     at, row = 0, 1
     while (gap := _BETWEEN.match(text, at)) and (start := gap.end()) < len(text):
         row += text.count("\n", at, start)
@@ -73,7 +77,7 @@ def _documents(text: str, file: str) -> Iterator[tuple[int, Any]]:
 
 
 def _row_lists(document: Any) -> tuple[dict[str, list[Any]], dict[str, Any]]:
-    """The lists of rows in a document, and the members beside them, which hold for every row."""
+    """Return the lists of rows in a document by name, and the members beside them, which hold for every row."""
     if isinstance(document, list):
         return {"": document}, {}
     shared = {name: value for name, value in document.items() if not isinstance(value, list | dict)}
@@ -96,6 +100,7 @@ def _row_lists(document: Any) -> tuple[dict[str, list[Any]], dict[str, Any]]:
 def _grid(
     file: str, name: str | None, items: list[Any], shared: dict[str, Any], rows: list[int] | None = None
 ) -> Grid:
+    """Return the items, all lists or all objects, as a grid. The objects' member names become row 0."""
     rows = rows or list(range(1, len(items) + 1))
     lines: list[Line]
     if all(isinstance(item, list) for item in items):
@@ -113,6 +118,7 @@ def _grid(
 
 
 def _flattened(item: dict[str, Any], above: str) -> Iterator[tuple[str, str | None]]:
+    """Yield each heading and cell of an object. A nested member is headed by its names, joined with spaces."""
     for name, value in item.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{above}{name} ")

@@ -18,6 +18,7 @@ _ADVICE_BY_PATTERN = {
 
 
 def read_toml(content: bytes, file: str) -> dict[str, Any]:
+    """Return the file's keys, or raise RefusedError with the line at fault and advice on common mistakes."""
     check_limit(file, len(content), MAX_TOML_BYTES, "bytes")
     decoded = decode(content, file, _encoding_hints(content))
     # Word processors and web pages bring curly quotes and unbreakable spaces; chats bring fences.
@@ -57,7 +58,7 @@ def read_toml(content: bytes, file: str) -> dict[str, Any]:
 
 
 def _encoding_hints(content: bytes) -> EncodingHints:
-    """The file's own keys say how to read it, and they are in ASCII."""
+    """Return the hints in the file's own `encoding` and `timezone` keys, which are ASCII in any code page."""
     encoding, timezone = (
         re.search(rb"(?m)^\s*%b\s*=\s*.([-\w/]+)" % key, content) for key in (b"encoding", b"timezone")
     )

@@ -28,6 +28,8 @@ ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 class _Worksheet(NamedTuple):
+    """A sheet of a workbook, as either parser gives it."""
+
     name: str
     hidden: bool
     lines: list[Line]
@@ -36,6 +38,7 @@ class _Worksheet(NamedTuple):
 
 
 def read_workbook(content: bytes, file: str, notes: list[Note]) -> list[Grid]:
+    """Return a grid for each visible sheet that holds anything, and add to `notes` each hidden one that does."""
     try:
         worksheets = list(
             _read_xls(content, file) if content.startswith(OLE) else _read_zipped(content, file)
@@ -62,7 +65,10 @@ def read_workbook(content: bytes, file: str, notes: list[Note]) -> list[Grid]:
 
 
 def _fill_down(worksheet: _Worksheet) -> None:
-    """A name or a date merged over several rows holds for each. A figure would be counted again, so it does not."""
+    """Copy a name or a date that is merged over several rows into each.
+
+    A number is not copied: it would be counted again.
+    """
     for first, last, column in worksheet.merged:
         cell = (
             worksheet.lines[first][column]
@@ -76,6 +82,7 @@ def _fill_down(worksheet: _Worksheet) -> None:
 
 
 def _read_zipped(content: bytes, file: str) -> Iterator[_Worksheet]:
+    """Yield the sheets of an .xlsx or .ods."""
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(checked_workbook(content, file)))
     cells = 0
     for about in workbook.sheets_metadata:
@@ -85,10 +92,11 @@ def _read_zipped(content: bytes, file: str) -> Iterator[_Worksheet]:
             check_size(file, cells // 100, 100, MAX_WORKBOOK_CELLS)
             lines = [list(map(_cell_text, line)) for line in sheet.to_python(skip_empty_area=False)]
             merged = [(start[0], end[0], start[1]) for start, end in sheet.merged_cell_ranges or ()]
-            yield _Worksheet(about.name, about.without_invisible != SheetVisibleEnum.Visible, lines, merged)
+            yield _Worksheet(about.name, about.visible != SheetVisibleEnum.Visible, lines, merged)
 
 
 def _read_xls(content: bytes, file: str) -> Iterator[_Worksheet]:
+    """Yield the sheets of an .xls, Excel's format before 2007."""
     book = xlrd.open_workbook(
         file_contents=content, formatting_info=True, on_demand=True, logfile=io.StringIO()
     )
@@ -121,11 +129,13 @@ def _read_xls(content: bytes, file: str) -> Iterator[_Worksheet]:
 
 
 def _day_or_time(serial: float, datemode: int) -> date:
+    """Return a spreadsheet's serial number as a date if it is whole, and otherwise as a datetime."""
     moment: datetime = xlrd.xldate_as_datetime(serial, datemode)
     return moment.date() if serial.is_integer() else moment
 
 
 def _cell_text(value: Any) -> str | None:
+    """Return a typed cell as text, or None for an empty one."""
     if isinstance(value, str):
         return (value if value.isascii() else unicodedata.normalize("NFC", without_invisible(value))) or None
     if isinstance(value, float):

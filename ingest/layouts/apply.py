@@ -1,4 +1,4 @@
-"""Applies a layout to a sheet: renames, units, translations, filters, constants and identity."""
+"""Apply a layout to a sheet: its columns, units, filters, translations, constants and identity."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ IGNORED = Heading(IGNORE)
 
 
 def _find_column(sheet: Sheet, text: str) -> Column:
-    """By its heading, or else by its meaning."""
+    """Return the column with this heading, or else one with the same meaning. Refuses the file if there is none."""
     column = sheet.column_named(text) or next(
         iter(sheet.columns_meaning(parse_heading(text).meaning or "")), None
     )
@@ -40,7 +40,10 @@ def _with_column(sheet: Sheet, old: Column, new: Column) -> Sheet:
 
 
 def _read_as(target: str, own: Heading) -> Heading:
-    """A field's bare name does not overrule the unit that the file itself gives."""
+    """Return the heading of a column that is to be read as `target`.
+
+    A field's bare name does not overrule the unit that the file itself gives.
+    """
     heading = IGNORED if target == IGNORE else parse_heading(target)
     keeps_unit = own.unit and (
         not heading.unit or (heading.rank == 0 and heading.unit.dimension == own.unit.dimension)
@@ -49,7 +52,10 @@ def _read_as(target: str, own: Heading) -> Heading:
 
 
 def apply_columns(sheet: Sheet, layout: Layout, tags: Iterable[str] = ()) -> Sheet:
-    """`tags` are the targets that name an instrument, which ingest.historians reads."""
+    """Return the sheet with the layout's `columns` and `units` applied to its headings.
+
+    `tags` are the targets that name an instrument, which `ingest.mapping.historian_tags` reads.
+    """
     for text, target in layout.columns.items():
         column = _find_column(sheet, text)
         heading = _read_as(target, column.heading)
@@ -67,6 +73,7 @@ def apply_columns(sheet: Sheet, layout: Layout, tags: Iterable[str] = ()) -> She
 
 
 def _in_unit(column: Column, name: str, file: str) -> Heading:
+    """Return the column's heading in the named unit, which may change its meaning."""
     heading, unit = column.heading, unit_named(name)
     own = stem_and_unit(heading.meaning or "")[1]
     if own and unit and own.dimension != unit.dimension:
@@ -84,7 +91,7 @@ def _comparable(cells: pl.Series) -> pl.Series:
 
 
 def _matches(column: Column, wanted: Sequence[str]) -> pl.Series:
-    """`*` is any value, "" is a blank, and 0 is also 0.00."""
+    """Return which cells hold one of the wanted values. `*` is any value, "" is a blank, and 0 is also 0.00."""
     found = _comparable(column.cells).fill_null("").is_in([text.strip().lower() for text in wanted])
     numbers = pl.Series(wanted, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
     if len(numbers):
@@ -93,6 +100,7 @@ def _matches(column: Column, wanted: Sequence[str]) -> pl.Series:
 
 
 def wanted_rows(sheet: Sheet, layout: Layout) -> pl.Series:
+    """Return which rows pass the layout's `only` and `unless`."""
     keep = pl.repeat(True, len(sheet.rows), eager=True)
     for text, wanted in layout.only.items():
         keep &= _matches(_find_column(sheet, text), wanted)
@@ -102,6 +110,10 @@ def wanted_rows(sheet: Sheet, layout: Layout) -> pl.Series:
 
 
 def apply_values(sheet: Sheet, layout: Layout) -> Sheet:
+    """Return the sheet with the layout's `values` translated, and columns added for its `set` and `identity`.
+
+    A status or unknown column that a filter names has served its purpose, and is marked as ignored.
+    """
     for text, table in layout.values.items():
         column = _find_column(sheet, text)
         meant = {written.strip().lower(): value for written, value in table.items()}
@@ -129,6 +141,7 @@ def apply_values(sheet: Sheet, layout: Layout) -> Sheet:
 
 
 def _constant_column(sheet: Sheet, target: str, template: str, layout: Layout) -> Column:
+    """Return the column that `set` gives a field. In the template, {HEADING} stands for that cell of the row."""
     heading, pieces = parse_heading(target), PLACEHOLDER.split(template)
     if not heading.meaning:
         raise unreadable(sheet.file, f"expected a field to set, not {target!r}; {one_of(target, FIELDS)}")
@@ -149,7 +162,10 @@ def _constant_column(sheet: Sheet, target: str, template: str, layout: Layout) -
 
 
 def refuse_overruled(sheet: Sheet, mapping: ColumnMapping, layout: Layout, from_options: Layout) -> None:
-    """A layout that applies by itself may be of another source, so it sets no field that the file says otherwise."""
+    """Refuse the sheet if the layout sets a field that a column, unknown to the layout, gives otherwise.
+
+    A layout that applies by itself may be meant for another source's files.
+    """
     foreseen = set(map(match_key, layout.required_headings))
     unforeseen = [
         column for column in sheet.columns if not column.origin and match_key(column.text) not in foreseen

@@ -1,4 +1,4 @@
-"""Layouts: what a source's files do not say for themselves. They are kept in the ledger."""
+"""The keys of a layout, which says what a source's files do not say for themselves. See docs/files.md."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,6 +30,7 @@ def _known_kind(name: str) -> str:
 
 
 def known_unit(name: str) -> str:
+    """Return the name if it spells a unit, and otherwise raise ValueError for Pydantic to report."""
     if not unit_named(name):
         raise ValueError(
             "expected a unit such as kg, t, lb, L, m3, bbl, US gal, mm, cm, ft-in, F, kg/L or bar"
@@ -45,7 +46,7 @@ UnitName = Annotated[str, AfterValidator(known_unit)]
 
 
 class RowRule(Fact):
-    """How a row becomes an event."""
+    """How a row becomes an event: which rows count, and where each field comes from."""
 
     kind: Annotated[str, AfterValidator(_known_kind)] | None = None
     columns: dict[str, str] = Field(default_factory=dict)
@@ -58,13 +59,15 @@ class RowRule(Fact):
     day_only: Literal["opens", "closes"] | None = None
 
     def named_headings(self) -> Iterator[str]:
-        """The headings that a file must have for this to serve."""
+        """Yield the headings that a file must have for the rule to apply."""
         yield from (*self.columns, *self.values, *self.only, *self.unless, *self.identity)
         for template in self.constants.values():
             yield from PLACEHOLDER.findall(template)
 
 
 class Layout(RowRule):
+    """A row rule, with which files it is for and how they are written. `events` makes several events of each row."""
+
     name: Name | None = None
     files: Texts = ()
     headings: Texts = ()
@@ -82,35 +85,40 @@ class Layout(RowRule):
 
     @property
     def stated_keys(self) -> dict[str, Any]:
+        """Return the keys that differ from their defaults, as the ledger stores them."""
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
 
     @property
     def row_rules(self) -> list["Layout"]:
-        """Itself with each of its events laid over it."""
+        """Return a layout for each event that a row gives: this one, overridden by that event's keys."""
         own = self.model_copy(update={"events": ()})
         return [own.overridden_by(event) for event in self.events] or [own]
 
     @property
     def required_headings(self) -> list[str]:
+        """Return every heading that the layout or one of its events names, with repeats."""
         return [*self.headings, *(text for rule in (self, *self.events) for text in rule.named_headings())]
 
     def overridden_by(self, other: RowRule) -> "Layout":
+        """Return this layout with the other's stated keys in place of its own. Tables are merged key by key."""
         stated = self.stated_keys
         for key, value in other.model_dump(mode="json", by_alias=True, exclude_defaults=True).items():
             stated[key] = stated.get(key, {}) | value if isinstance(value, dict) else value
         return Layout.model_validate(stated)
 
     def matches_file_name(self, file: str) -> bool:
+        """Return whether the name matches a pattern in `files`, ignoring case."""
         return any(fnmatchcase(file.casefold(), pattern.casefold()) for pattern in self.files)
 
     def matches_headings(self, headings: Sequence[str]) -> bool:
-        """Whether the headings alone show that a file is of this source."""
+        """Return whether the headings alone show that a file is from this layout's source."""
         required_headings = set(map(match_key, self.required_headings))
         distinctive = bool(self.headings) or (len(required_headings) > 1 and not self.files)
         return distinctive and required_headings <= set(map(match_key, headings))
 
 
 def layout_of(description: Mapping[str, Any], file: str | None = None) -> Layout:
+    """Return the layout with these keys, or raise RefusedError. `file` is named in its problems."""
     try:
         return Layout.model_validate(description)
     except ValidationError as error:
@@ -120,6 +128,7 @@ def layout_of(description: Mapping[str, Any], file: str | None = None) -> Layout
 def validation_problems(
     error: ValidationError, model: type[Fact], file: str | None, above: Sequence[str] = ()
 ) -> Iterator[Problem]:
+    """Yield Pydantic's errors as problems, each under its dotted key. `above` is the path of keys to the model."""
     keys = [field.alias or name for name, field in model.model_fields.items()]
     for fault in error.errors():
         message = fault["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
@@ -130,4 +139,5 @@ def validation_problems(
 
 
 def read_layout(path: Path) -> Layout:
+    """Return the layout in a TOML file, or raise RefusedError."""
     return layout_of(read_toml(read_bytes(path), path.name), path.name)

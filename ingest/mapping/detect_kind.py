@@ -1,4 +1,4 @@
-"""Which kind of measurement a sheet holds."""
+"""Detect which kind of measurement a sheet holds."""
 
 from ingest.cells.headings import TIME_MEANINGS
 from ingest.files.grid import unreadable
@@ -31,14 +31,17 @@ _MARKER_MEANINGS = {
     "declared_stock": ("place",),
     "calibration": ("certificate",),
 }
+# What an unlikely kind loses from its score, in which each column used counts one.
 _UNLIKELY_PENALTY = 3
 
 
 def has_numbers(mapping: ColumnMapping) -> bool:
+    """Return whether a column gives any numeric field."""
     return any(name not in FIELDS or FIELDS[name].type == "number" for name in mapping.fields)
 
 
 def _is_unlikely(sheet: Sheet, mapping: ColumnMapping) -> bool:
+    """Return whether the sheet lacks every mark of the mapping's kind, or bears the marks of another."""
     name = mapping.kind.name
     if name == "tank_dip" and sheet.columns_meaning("trim_m", "list_deg"):
         return True
@@ -53,7 +56,11 @@ def _is_unlikely(sheet: Sheet, mapping: ColumnMapping) -> bool:
 
 
 def choose_kind(sheet: Sheet) -> ColumnMapping:
-    """The kind that uses most and lacks least, so that a refusal can name what is missing."""
+    """Return the mapping of the kind that uses most columns and lacks fewest fields.
+
+    It may still lack some, so that a refusal can name them. If it lacks none, but is tied with another or is
+    unlikely, the sheet is refused.
+    """
 
     def score(mapping: ColumnMapping) -> float:
         instrument = (mapping.kind.instrument or ("",))[0]
@@ -81,12 +88,16 @@ def choose_kind(sheet: Sheet) -> ColumnMapping:
 
 
 def has_known_headings(sheet: Sheet) -> bool:
+    """Return whether the sheet has a column of times, or at least two columns whose headings are known."""
     known = [column for column in sheet.columns if column.heading.meaning and not column.origin]
     return len(known) > 1 or bool(sheet.columns_meaning(*TIME_MEANINGS))
 
 
 def resembles_a_kind(sheet: Sheet) -> bool:
-    """Whether one of several sheets was meant to hold measurements. A summary or a list of names was not."""
+    """Return whether the sheet has rows, and nearly the columns of some kind.
+
+    A summary or a list of names has not.
+    """
     mappings = (map_columns(sheet, kind) for kind in KINDS.values())
     return bool(len(sheet.rows)) and any(
         not mapping.missing

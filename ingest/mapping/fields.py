@@ -1,4 +1,4 @@
-"""Which column gives which field of a kind of measurement."""
+"""Decide which column gives which field of a kind of measurement."""
 
 from dataclasses import dataclass, field, replace
 
@@ -49,6 +49,13 @@ REASON_COLUMN = "why_left_out"
 
 @dataclass
 class ColumnMapping:
+    """The columns that give the fields of a kind.
+
+    `fields` has the column of each field but the times, which are in `times`. It may also have "standard_volume", a
+    volume whose reference temperature is decided later. `rivals` has the columns that would give one field equally
+    well.
+    """
+
     kind: Kind
     fields: dict[str, Column] = field(default_factory=dict)
     times: dict[str, list[TimeColumns]] = field(default_factory=dict)
@@ -58,6 +65,7 @@ class ColumnMapping:
 
     @property
     def given(self) -> set[str]:
+        """Return the names of the fields that a column gives or implies."""
         given = self.fields.keys() | self.times.keys()
         implied = (
             {"unit", "basis"}
@@ -70,23 +78,28 @@ class ColumnMapping:
 
     @property
     def missing(self) -> list[tuple[str, ...]]:
+        """Return what the kind needs and no column gives, as groups of fields of which any one would do."""
         groups = [*((name,) for name in self.kind.required), *self.kind.alternatives]
         return [group for group in groups if not self.given & set(group)]
 
     @property
     def used(self) -> dict[Column, str]:
+        """Return the field that each column in use gives."""
         used = {part: name for name, times in self.times.items() for moment in times for part in moment.parts}
         used |= {column: name for name, columns in self.inch_columns.items() for column in columns}
         return used | {column: name for name, column in reversed(self.fields.items())}
 
 
 def implied_basis(column: Column) -> str | None:
-    """What the heading of a document's figure says that it stands for."""
+    """Return the basis that the heading of a quantity implies, such as "air" or "15C", or None."""
     return _IMPLIED_BASES.get(column.heading.meaning or "")
 
 
 def with_times_identified(sheet: Sheet) -> Sheet:
-    """Start, Out and the like can head times or readings; the cells say which."""
+    """Return the sheet with headings such as Start or Out taken as times where the cells hold times.
+
+    Such words can also head a meter's readings.
+    """
     as_time = {"start": "started", "end": "ended", "opening": "started", "closing": "ended"}
     columns = [
         replace(column, heading=replace(column.heading, meaning=as_time[meaning]))
@@ -98,6 +111,11 @@ def with_times_identified(sheet: Sheet) -> Sheet:
 
 
 def map_columns(sheet: Sheet, kind: Kind) -> ColumnMapping:
+    """Return the columns that would give each field, were the sheet of this kind. Nothing is refused here.
+
+    Columns that bear a field's name are taken first, then those with a fallback meaning, and last those that serve
+    only for want of any other.
+    """
     mapping = ColumnMapping(kind)
     mapping.times, mapping.rivals = find_time_columns(sheet, kind)
     names = [name for name in kind.schema if FIELDS[name].type != "time"]
@@ -126,6 +144,7 @@ def map_columns(sheet: Sheet, kind: Kind) -> ColumnMapping:
 
 
 def _is_still_needed(mapping: ColumnMapping, name: str) -> bool:
+    """Return whether the field should take a column of last resort."""
     if name == "density_temperature_c":
         # Only a sample has no temperature of its own.
         return "density_kg_m3" in mapping.fields and "temperature_c" not in mapping.kind.schema
@@ -140,6 +159,7 @@ def _is_still_needed(mapping: ColumnMapping, name: str) -> bool:
 
 
 def _may_give(mapping: ColumnMapping, name: str, column: Column) -> bool:
+    """Return whether the column is still free for the field, and in a unit of the right dimension."""
     unit, own = column.heading.unit, stem_and_unit("volume_m3" if name == "standard_volume" else name)[1]
     if unit and own and unit.dimension != own.dimension:
         return False
@@ -149,6 +169,10 @@ def _may_give(mapping: ColumnMapping, name: str, column: Column) -> bool:
 
 
 def _assign_best(mapping: ColumnMapping, name: str, columns: list[Column]) -> None:
+    """Give the field the best of the columns, and note any equally good one that differs as a rival.
+
+    Best is one that a layout assigned, then one that is filled, then the one whose heading is closest.
+    """
     if not columns:
         return
 
@@ -173,14 +197,14 @@ def _assign_best(mapping: ColumnMapping, name: str, columns: list[Column]) -> No
 
 
 def is_net_volume(column: Column) -> bool:
-    """Beside a water content, it has had that deducted already."""
+    """Return whether the heading names a volume from which the water has been deducted already."""
     heading = column.heading
     is_volume = heading.meaning in ("net_volume", "net", *METERED[1:4])
     return is_volume and not column.assigned and bool(heading.concepts & {"net", "nsv"})
 
 
 def _adjust_for_combinations(mapping: ColumnMapping, sheet: Sheet) -> None:
-    """What follows from several columns together."""
+    """Change the mapping by what follows from several columns together."""
     fields, schema = mapping.fields, mapping.kind.schema
     if (of := fields.get("of")) and of.heading.meaning != "of":
         fields.pop(of.heading.meaning or "", None)

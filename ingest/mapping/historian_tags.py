@@ -1,4 +1,4 @@
-"""Historian exports: a column for each tag, or a row for each. Either becomes one sheet for each instrument."""
+"""Split a process historian's export, with a column or a row for each tag, into a sheet for each instrument."""
 
 import re
 from collections.abc import Iterator
@@ -33,13 +33,18 @@ _REGISTER_MEANINGS = (
 
 
 class Tag(NamedTuple):
+    """What a tag names: an instrument, its section of the site ("tanks" or "meters"), and which reading of it."""
+
     section: str
     instrument: str
     heading: Heading
 
 
 def tag_in(text: str, names: SiteIds) -> Tag | None:
-    """A heading such as `T-1 level (mm)`, `Temp T-1` or `FM-1.PV`. The longest id that it holds counts."""
+    """Return the tag in a heading such as `T-1 level (mm)`, `Temp T-1` or `FM-1.PV`, or None.
+
+    The longest id that the heading holds counts.
+    """
     if parse_heading(text).rank == 0 or len(text) > 120:
         return None
     breaks = list(_BREAKS.finditer(text))[:12]
@@ -62,6 +67,10 @@ def tag_in(text: str, names: SiteIds) -> Tag | None:
 
 
 def _reading_heading(section: str, heading: Heading, rest: str) -> Heading | None:
+    """Return what the `rest` of a tag means, or None if it is no reading.
+
+    A bare tag is a tank's level or a meter's total.
+    """
     if heading.meaning in (*TIME_MEANINGS, "ticket", "reference"):
         return None
     bare = not heading.meaning and not re.sub("pv|value|val", "", match_key(rest))
@@ -71,10 +80,12 @@ def _reading_heading(section: str, heading: Heading, rest: str) -> Heading | Non
 
 
 def is_known_tag(text: str, names: SiteIds) -> bool:
+    """Return whether the text names an instrument of the site, and a known reading of it."""
     return bool((tag := tag_in(text, names)) and tag.heading.meaning)
 
 
 def _tag_of(column: Column, names: SiteIds) -> Tag | None:
+    """Return the column's tag, from the layout or else from its heading, or None."""
     if column.heading.tag and (tag := tag_in(column.heading.tag, names)):
         return tag._replace(heading=replace(tag.heading, unit=tag.heading.unit or column.heading.unit))
     if column.assigned or column.origin:
@@ -92,7 +103,7 @@ def _unit_is_assigned(column: Column) -> bool:
 
 
 def split_by_instrument(sheet: Sheet, names: SiteIds) -> Iterator[tuple[Kind, Sheet]]:
-    """Nothing, unless the headings name the instruments."""
+    """Yield a kind and a sheet for each instrument that the headings name; nothing if they name none."""
     if sheet.columns_meaning("tank", "meter", "scale", "ship", "ticket", "sample", "document"):
         return
     tags = {column: tag for column in sheet.columns if (tag := _tag_of(column, names))}
@@ -120,7 +131,7 @@ def split_by_instrument(sheet: Sheet, names: SiteIds) -> Iterator[tuple[Kind, Sh
 
 
 def pivot_tags(sheet: Sheet, targets: dict[str, str], names: SiteIds) -> Sheet:
-    """A sheet of tag, time and value with a column for each tag. Any other sheet stays as it is.
+    """Return a sheet of tag, time and value with a column for each tag. Any other sheet is returned as it is.
 
     `targets` are the tags that a layout explains. A value of bad quality becomes the word Bad.
     """
@@ -162,7 +173,10 @@ def pivot_tags(sheet: Sheet, targets: dict[str, str], names: SiteIds) -> Sheet:
 
 
 def quality_is_good(cells: pl.Series) -> pl.Series:
-    """Null where the word is neither good nor bad. OPC's codes are good from 192 up."""
+    """Return whether each quality flag is good; null where it is neither good nor bad.
+
+    OPC's codes are good from 192 up.
+    """
     text, code = cells.str.to_lowercase(), cells.cast(pl.Int64, strict=False)
     good = text.is_in(cell_words("good")) | text.str.starts_with("good")
     bad = text.is_in([*cell_words("bad"), "false", "no"]) | text.str.contains("^(?:bad|uncertain)")

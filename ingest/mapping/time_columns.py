@@ -1,4 +1,4 @@
-"""Which columns say when: one with both, or a date and a clock apart; the time in and the time out."""
+"""Find the columns that give each time: date and time of day together or apart, and the times in and out."""
 
 import re
 from typing import NamedTuple
@@ -19,7 +19,10 @@ _REAL_CLOCK = re.compile(
 
 
 class TimeColumns(NamedTuple):
-    """`borrowed` says that the day is the row's own, and not this clock's in particular."""
+    """The columns of one time: `day`, which may hold the time of day too, and perhaps a separate `clock`.
+
+    `shares_date` says that the date is the row's own, and not this clock's in particular.
+    """
 
     day: Column
     clock: Column | None = None
@@ -27,19 +30,24 @@ class TimeColumns(NamedTuple):
 
     @property
     def parts(self) -> list[Column]:
+        """Return the one or two columns, the date's first."""
         return [self.day, self.clock] if self.clock else [self.day]
 
     @property
     def is_timed(self) -> bool:
+        """Return whether there is a time of day: a clock column, or some cell with a time other than midnight."""
         return bool(self.clock) or any(map(_REAL_CLOCK.search, self.day.sample))
 
 
 def is_time(column: Column) -> bool:
+    """Return whether any sampled cell looks like a date or a time of day."""
     return any(re.search(r"\d:\d\d|\d[-/.]\w+[-/.]\d\d(?!\d[.,]|\d$)", cell) for cell in column.sample)
 
 
 def _clocks_among(columns: list[Column]) -> list[Column]:
-    """01.03.26 is a date, unless another column is surely that."""
+    """Return the columns that mostly hold a time of day alone. 01.03.26 is a date, unless another column is surely
+    that.
+    """
 
     def mostly(column: Column, pattern: re.Pattern[str]) -> bool:
         return 2 * sum(bool(pattern.match(cell)) for cell in column.sample) > len(column.sample)
@@ -50,6 +58,8 @@ def _clocks_among(columns: list[Column]) -> list[Column]:
 
 
 def _best_column(columns: list[Column], meaning: str, rivals: dict[str, list[Column]]) -> Column | None:
+    """Return the best of the columns with one meaning, and add to `rivals` if an equally good one differs."""
+
     def rank(column: Column) -> tuple[bool, bool, bool, int]:
         return (
             not column.assigned,
@@ -66,6 +76,7 @@ def _best_column(columns: list[Column], meaning: str, rivals: dict[str, list[Col
 
 
 def _columns_by_meaning(sheet: Sheet, rivals: dict[str, list[Column]]) -> dict[str, TimeColumns]:
+    """Return the columns of each time that the sheet has, such as "started" or "tare_time"."""
     days: dict[str, Column | None] = {}
     clocks: dict[str, Column | None] = {}
     for meaning in TIME_MEANINGS:
@@ -91,7 +102,10 @@ def _columns_by_meaning(sheet: Sheet, rivals: dict[str, list[Column]]) -> dict[s
 def find_time_columns(
     sheet: Sheet, kind: Kind
 ) -> tuple[dict[str, list[TimeColumns]], dict[str, list[Column]]]:
-    """For each time field, the moments of which it is the latest; and the columns that vie for a field."""
+    """Return the times from which each time field is read, and the columns that are rivals for a field.
+
+    Where a field has several times, the latest of them counts.
+    """
     rivals: dict[str, list[Column]] = {}
     found = _columns_by_meaning(sheet, rivals)
     plain = found.get("time")

@@ -1,4 +1,4 @@
-"""Finds the header among a sheet's first rows, and joins one that takes several rows into one heading a column."""
+"""Find the header among a sheet's first rows, and join a header of several rows into one heading for each column."""
 
 import re
 from collections.abc import Callable
@@ -16,11 +16,15 @@ NUMBER_OR_TIME = re.compile(
     rf"[-+(]?[.,{TYPED_POINT}]?\d[\d.,:/ T{TYPED_POINT}+Z'\"-]*$|\d+[-/.]\d+[-/.]\d+|.*\d:\d\d"
 )
 
+# Tells whether a text is a heading that the reader knows.
 IsHeading = Callable[[str], bool]
 
 
 class Header(NamedTuple):
-    """`first` and `last` index the grid's rows. A column without a heading has an empty one."""
+    """Where the header is, and its text.
+
+    `first` and `last` index the grid's rows. A column with no heading has "".
+    """
 
     first: int
     last: int
@@ -28,15 +32,21 @@ class Header(NamedTuple):
 
 
 def has_numbers(line: Line) -> bool:
+    """Return whether any cell is a number, a date or a time."""
     return any(NUMBER_OR_TIME.match(cell[:100]) for cell in line if cell)
 
 
 def is_known_heading(text: str) -> bool:
+    """Return whether the text has a meaning as a heading."""
     return parse_heading(text).meaning is not None
 
 
 def find_header(grid: Grid, is_heading: IsHeading, row: int | None = None) -> Header:
-    """`row` is where a layout says that it is; 0 says that there is none."""
+    """Return the header, with any rows of units below it and of groups above it.
+
+    `is_heading` tells whether a text is a known heading. `row` is where a layout says that the header is; 0 says
+    that there is none.
+    """
     if row == 0:
         return Header(0, -1, [""] * grid.cells.width)
     main = min(int(grid.row.search_sorted(row)), len(grid.row) - 1) if row else None
@@ -63,7 +73,10 @@ def _single_spaced(cell: str | None) -> str:
 
 
 def _likeliest_header(lines: list[Line], is_heading: IsHeading) -> int:
-    """Words are slow to look up, so a row is passed over if it could not lead even were they all known."""
+    """Return the index of the line with the best score.
+
+    Words are slow to look up, so a line is passed over if it could not lead even were they all known.
+    """
     main, best = 0, -1.0
     for n, line in enumerate(lines):
         if _header_score(line, None) > best and (score := _header_score(line, is_heading)) > best:
@@ -72,6 +85,10 @@ def _likeliest_header(lines: list[Line], is_heading: IsHeading) -> int:
 
 
 def _header_score(line: Line, is_heading: IsHeading | None) -> float:
+    """Return how much the line looks like a header: about its count of known words, or -1 if half is numbers.
+
+    With no `is_heading`, every cell counts as known, which gives an upper bound.
+    """
     cells = {cell for cell in line if cell}
     figures = sum(bool(NUMBER_OR_TIME.match(cell[:100])) for cell in cells)
     if figures * 2 >= len(cells):
@@ -83,7 +100,7 @@ def _header_score(line: Line, is_heading: IsHeading | None) -> float:
 
 
 def _is_hint(cell: str) -> bool:
-    """A unit, or what stands in a row of units under a column that has none."""
+    """Return whether the cell is a unit, or what stands in a row of units under a column that has none."""
     bare = cell.strip("[]() ").lower()
     return bool(
         unit_named(cell) or DATE_PATTERN.search(cell) or not bare or bare in (*cell_words("blank"), "utc")
@@ -91,6 +108,7 @@ def _is_hint(cell: str) -> bool:
 
 
 def _continues_header(line: Line, above: Line, is_heading: IsHeading) -> bool:
+    """Return whether the line is more of the header above it, and not the first row of data."""
     cells = [cell for cell in line if cell]
     if has_numbers(line) or line == above:
         return False
@@ -104,7 +122,7 @@ def _continues_header(line: Line, above: Line, is_heading: IsHeading) -> bool:
 
 
 def _names_groups(line: Line) -> bool:
-    """Whether a row names groups of columns, and is no title."""
+    """Return whether the line names groups of columns, and is no title."""
     cells = [cell for cell in line if cell]
     return (
         not has_numbers(line) and (len(cells) > 1 or not line[0]) and not any(":" in cell for cell in cells)
@@ -112,7 +130,10 @@ def _names_groups(line: Line) -> bool:
 
 
 def _joined(upper: list[str], lower: list[str], is_heading: IsHeading, fall_back: bool = False) -> list[str]:
-    """A merged cell is saved as its text and then blanks, so a heading reaches over the blanks to its right."""
+    """Return two rows of a header as one.
+
+    A merged cell is saved as its text and then blanks, so a heading reaches over the blanks to its right.
+    """
     headings, group = [], ""
     for top, bottom in zip(upper, lower, strict=True):
         group = top or group
@@ -126,6 +147,7 @@ def _joined(upper: list[str], lower: list[str], is_heading: IsHeading, fall_back
 
 
 def _with_hint(heading: str, hint: str) -> str:
+    """Return the heading with the unit or format from below it, unless that adds nothing or spoils its meaning."""
     unit, stated = unit_named(hint), parse_heading(heading)
     both = f"{heading} ({hint.strip('[]() ')})" if heading else hint
     is_text = stated.meaning in FIELDS and FIELDS[stated.meaning].type != "number"
@@ -139,6 +161,11 @@ def _with_hint(heading: str, hint: str) -> str:
 
 
 def _under_group(group: str, heading: str, is_heading: IsHeading, own: bool, fall_back: bool) -> str:
+    """Return a heading joined to the name of its group where that gives a better meaning, or else alone.
+
+    `own` says that the group's name is directly above it. `fall_back` leaves the heading alone if it is unknown
+    both alone and joined.
+    """
     both, alone = f"{group} {heading}".strip(), parse_heading(heading)
     together = parse_heading(both)
     if not alone.meaning:

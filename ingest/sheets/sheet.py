@@ -22,12 +22,20 @@ _DATED = r"\d[-/.]\w+[-/.]\d|\d:\d\d"
 
 
 class ColumnProblem(Problem):
-    """x"""
+    """A problem of a whole column or file.
+
+    It may show a row as an example, but skipping bad rows does not get past it.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`text` is its heading in the file. `origin` says where a column comes from that the file does not have."""
+    """A column's cells as text, under its heading.
+
+    `text` is the heading as the file has it, and `heading` what that means. `assigned` says that the meaning was
+    given, by a layout or a tag, and not read from the text. `origin` says where a column that the file does not
+    have comes from.
+    """
 
     text: str
     heading: Heading
@@ -41,17 +49,22 @@ class Column:
 
     @cached_property
     def numbers(self) -> ParsedNumbers:
+        """Return the cells parsed as numbers."""
         return parse_numbers(self.cells)
 
     @cached_property
     def sample(self) -> list[str]:
+        """Return up to 50 filled cells, evenly spaced. It is empty only if the column is."""
         filled = self.cells.drop_nulls()
         return [cell[:100] for cell in filled.gather_every(len(filled) // 50 + 1)]
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`rows` numbers the columns' cells. `remarks` and `totals` are other rows of the grid, by their numbers."""
+    """The rows of data in a grid, as columns.
+
+    `rows` has the row number of each cell; `remarks` and `totals` are the grid's other rows, by number.
+    """
 
     grid: Grid
     columns: list[Column]
@@ -66,27 +79,33 @@ class Sheet:
 
     @property
     def file(self) -> str:
+        """Return the name under which the sheet's problems are reported."""
         return self.grid.label
 
     def column_named(self, text: str) -> Column | None:
+        """Return the column with this heading, exactly or else by its `match_key`, or None."""
         exact = [column for column in self.columns if column.text == text]
         alike = exact or [column for column in self.columns if match_key(column.text) == match_key(text)]
         return alike[0] if alike else None
 
     def columns_meaning(self, *meanings: str) -> list[Column]:
+        """Return the columns whose headings have any of these meanings."""
         return [column for column in self.columns if column.heading.meaning in meanings]
 
     def filter_rows(self, keep: pl.Series) -> Self:
+        """Return the sheet with only the rows where `keep` is true."""
         if keep.all(ignore_nulls=False):
             return self
         columns = [replace(column, cells=column.cells.filter(keep)) for column in self.columns]
         return replace(self, columns=columns, rows=self.rows.filter(keep))
 
     def constant(self, text: str | None) -> pl.Series:
+        """Return cells that hold this text in every row."""
         return pl.repeat(text, len(self.rows), dtype=pl.String, eager=True)
 
 
 def placeholder_heading(index: int) -> str:
+    """Return the heading of a column that has none: "column A" for index 0."""
     return f"column {_letters(index)}"
 
 
@@ -95,6 +114,10 @@ def _letters(index: int) -> str:
 
 
 def read_sheet(grid: Grid, is_heading: IsHeading, header_row: int | None = None) -> Sheet:
+    """Return the grid as headed columns, with the rows that are no data set apart.
+
+    `is_heading` and `header_row` are as in `find_header`.
+    """
     header = find_header(grid, is_heading, header_row)
     start = header.last + 1
     cells, rows, width = grid.cells.slice(start), grid.row.slice(start), grid.width.slice(start)
@@ -132,7 +155,9 @@ def read_sheet(grid: Grid, is_heading: IsHeading, header_row: int | None = None)
 
 
 def data_above_header(sheet: Sheet) -> list[int]:
-    """The rows there that are no titles: nearly as full as the table's, with a date and further figures."""
+    """Return the rows above the header that look like data: nearly as full as the table's, with a date and a
+    number.
+    """
     filled = sum(bool(column.sample) for column in sheet.columns)
     return [
         row
@@ -153,7 +178,10 @@ _LABEL = re.compile(rf"(?i)^\W*(?:\S+ ){{0,2}}(?:{_SUMMARY})(?:$|[\s:(.])")
 
 
 def _may_not_be_data(cells: pl.DataFrame) -> pl.Series:
-    """Rows that may be no data. Finding them by column keeps the closer look off the rows of a clean file."""
+    """Return which rows need a look by `_role`.
+
+    Finding them by column keeps that slow look off the rows of a clean file.
+    """
     head = cells.head(30)
     dated = (name for name in head.columns if 2 * head[name].str.contains(_DATED).sum() > head.height)
     key = next(dated, None)
@@ -178,6 +206,7 @@ def _role(
     header: Header,
     is_heading: IsHeading,
 ) -> RowRole:
+    """Return what a row under the header is. `header_lines` and `titles` are in lower case, to find their repeats."""
     cells = [cell for cell in line if cell]
     if _folded(line) in header_lines:
         return "header"
@@ -217,7 +246,10 @@ def _role(
 def _check_widths(
     grid: Grid, header: Header, cells: pl.DataFrame, rows: pl.Series, width: pl.Series
 ) -> tuple[pl.Series, pl.DataFrame, list[Problem]]:
-    """Which rows fit the header. A cell too many moves its neighbours, as an unquoted decimal comma does."""
+    """Return which rows fit the header, the rows that are short, and a problem for each that is too long.
+
+    A cell too many moves its neighbours, as an unquoted decimal comma does.
+    """
     headed = max((n + 1 for n, text in enumerate(header.headings) if text), default=0)
     short_rows = pl.DataFrame({"row": rows, "width": width}).filter(col("width") < headed)
     if grid.separator is None or not headed or rows.is_empty():

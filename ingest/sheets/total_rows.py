@@ -1,4 +1,4 @@
-"""A row of totals is never booked. It is checked, since a wrong one means that rows are missing or misread."""
+"""Check rows of totals, which are never booked. A wrong total means that rows are missing or misread."""
 
 import re
 from collections.abc import Iterator
@@ -32,7 +32,9 @@ _ADDITIVE = (
 
 
 def without_unlabelled_total(sheet: Sheet) -> Sheet:
-    """Sets apart a last row that has figures, but neither a time nor a name."""
+    """Return the sheet less a last row that has amounts but neither a time nor a name, which is added to its
+    totals.
+    """
     if (
         len(sheet.rows) < 2
         or not (sums := sheet.columns_meaning(*_ADDITIVE))
@@ -48,7 +50,10 @@ def without_unlabelled_total(sheet: Sheet) -> Sheet:
 
 
 def wrong_totals(sheet: Sheet, booked: pl.Series) -> Iterator[Problem]:
-    """A total may be of all rows above, of those since any earlier total, or of the `booked` among them."""
+    """Yield a problem for each total that is not a sum of its column, within rounding.
+
+    A total may be of all rows above, of those since any earlier total, or of the `booked` among them.
+    """
     rows = sheet.rows.to_numpy()
     ends = np.searchsorted(rows, sorted(sheet.totals))
     for n, column in enumerate(sheet.columns if sheet.totals else ()):
@@ -106,16 +111,20 @@ def _decimals(cell: str) -> int:
 
 
 def _half_last_digit(cell: str) -> float:
+    """Return how far rounding can have moved the number in the cell."""
     return 0.5 * 10.0 ** -_decimals(cell)
 
 
 def _is_rounded(column: Column) -> bool:
-    """Weights are read off a scale. Anything else may be shown with fewer digits than were added up."""
+    """Return whether the column may be shown with fewer digits than were added up.
+
+    Weights read off a scale are not.
+    """
     return column.heading.meaning not in ("gross_kg", "tare_kg", "net_kg", "first_kg", "second_kg")
 
 
 def _is_of_a_group(sheet: Sheet, column: Column, line: Line, total: float, tolerance: float) -> bool:
-    """Such as "Total diesel", under rows of several products."""
+    """Return whether the total is of the rows that its label names, as "Total diesel" is under several products."""
     label = " ".join(filter(None, line)).casefold()
     for other in sheet.columns:
         for name in {name for name in other.sample if not name[0].isdigit() and name.casefold() in label}:

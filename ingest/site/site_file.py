@@ -1,4 +1,4 @@
-"""Reads a site file, with the tables that it names."""
+"""Read a site file, with the tables that it names."""
 
 import re
 from collections.abc import Iterator
@@ -39,7 +39,10 @@ Description = dict[str, Any]
 
 
 def read_site(path: Path, notes: list[str] | None = None) -> Site:
-    """`notes` is given what was assumed, and which sheets were used."""
+    """Return the site that the file describes, or raise RefusedError with every problem.
+
+    What was assumed, and which sheets were used, is added to `notes`.
+    """
     description = read_toml(read_bytes(path), path.name)
     # A key put right can bring its value to light.
     for _ in range(3):
@@ -56,11 +59,15 @@ def read_site(path: Path, notes: list[str] | None = None) -> Site:
 
 
 def _section(description: Description, key: str) -> Description:
+    """Return the TOML table under the key; an empty one if it is missing or is no table."""
     return found if isinstance(found := description.get(key), dict) else {}
 
 
 def _mend_values(description: Description) -> bool:
-    """Puts right what can mean only one thing: a number in quotes, a key or a keyword in capitals."""
+    """Put right what can mean only one thing, and return whether anything changed.
+
+    Examples are a number in quotes, and a key or a keyword in capitals.
+    """
     try:
         Site.model_validate(description)
     except ValidationError as error:
@@ -69,6 +76,9 @@ def _mend_values(description: Description) -> bool:
 
 
 def _mend_value(holder: Any, place: tuple[int | str, ...], fault: str) -> bool:
+    """Put right the value at a path of keys, given the type of Pydantic's error there, and return whether it
+    changed.
+    """
     choices = {match_key(choice): choice for choice in _choices(Site, place)}
     with suppress(KeyError, IndexError, TypeError):
         # A party's role may stand in place of its table.
@@ -113,6 +123,7 @@ def _choices(annotation: Any, place: tuple[int | str, ...]) -> Iterator[str]:
 
 
 def _mend_references(description: Description) -> None:
+    """Spell the ids that entries refer to, and the meters' units, as the site and the ledger spell them."""
     for key, sections in REFERENCES.items():
         known = IdMatcher((name, Entry()) for section in sections for name in _section(description, section))
         for section in ("tanks", "meters", "scales", "labs", "ships"):
@@ -125,7 +136,10 @@ def _mend_references(description: Description) -> None:
 
 
 def _load_conventions(description: Description, table_files: TableFiles, file: str) -> Iterator[Problem]:
-    """Gives the shelf the conventions, if they are sound. The site's own checks report the rest."""
+    """Give `table_files` the site's conventions if they are sound, and yield an unknown unit or encoding in them.
+
+    The site's own checks report any other fault.
+    """
     try:
         conventions = FileConventions.model_validate(_section(description, "files"))
     except ValidationError:
@@ -150,7 +164,10 @@ def _copy_tables(
     problems: list[Problem],
     port_sign: int = -1,
 ) -> None:
-    """Replaces each file's name with its figures, at any depth."""
+    """Replace each table's file name with the table itself, at any depth, and add what fails to `problems`.
+
+    `keys` is the path to `entry`, and `port_sign` the sign of a list to port in the ship's tables.
+    """
     port_sign = 1 if entry.get("tables_starboard_list") == "negative" else port_sign
     for key, value in list(entry.items()):
         if len(keys) < 2 or key not in _TABLE_KEYS:

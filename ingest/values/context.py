@@ -1,4 +1,4 @@
-"""What is known while a sheet is read, and what is found wrong in it."""
+"""What is known while a sheet's cells are read, and what is found wrong in them."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -20,6 +20,8 @@ from ledger.site.site import FileConventions
 def encoding_hints(
     conventions: FileConventions, timezone: str, names: list[str], layout: Layout
 ) -> EncodingHints:
+    """Return the hints to a file's code page. `names` are ids and aliases that the file may hold."""
+
     def words() -> Iterator[str]:
         yield from (word.casefold() for word in (*names, *layout.required_headings))
         yield from foreign_words()
@@ -29,7 +31,10 @@ def encoding_hints(
 
 @dataclass
 class SheetContext:
-    """`usual` is the site's own way of writing files, and `most` the rows to list for any one fault."""
+    """A sheet with its layout and the site's conventions, and the problems and notes that reading it has raised.
+
+    `max_listed` is how many rows to list for any one fault.
+    """
 
     sheet: Sheet
     layout: Layout
@@ -43,7 +48,7 @@ class SheetContext:
     notes: list[Note] = field(default_factory=list)
     # How each column was read, for people.
     descriptions: dict[Column, list[str]] = field(default_factory=dict)
-    # What was worked out, for a layout that would say it: under its keys, and the units by heading.
+    # What had to be inferred, for the draft of a layout: its keys, and the units by heading.
     inferred_keys: dict[str, str] = field(default_factory=dict)
     inferred_units: dict[str, str] = field(default_factory=dict)
     # The units that each column's figures were converted from.
@@ -51,6 +56,7 @@ class SheetContext:
 
     @property
     def gallon(self) -> str | None:
+        """Return "US" or "imperial", from the layout, the site's conventions or a US time zone; or else None."""
         return (
             self.layout.gallon
             or self.conventions.gallon
@@ -59,10 +65,11 @@ class SheetContext:
 
     @property
     def titles(self) -> str:
+        """Return the text of the sheet's titles and remarks, a row to a line."""
         return "\n".join(" ".join(cells)[:300] for cells in list(self.sheet.remarks.values())[:200])
 
     def refuse_rows(self, column: Column, broken: pl.Series, expected: str, *remedies: Remedy) -> None:
-        """The rows where `broken` is true. `name` is the field, where the column's heading is another."""
+        """Add a problem for each row where `broken` is true. `expected` completes the words "expected ..."."""
         if not broken.any():
             return
         rows, cells = self.sheet.rows.filter(broken), column.cells.filter(broken)
@@ -77,7 +84,7 @@ class SheetContext:
             self.problems.append(Problem(more, self.sheet.file, None, column.text, remedies=remedies))
 
     def refuse_column(self, column: Column, ambiguous: pl.Series, message: str, *remedies: Remedy) -> None:
-        """A doubt about the whole column, shown by its first row. Skipping bad rows does not get past it."""
+        """Add a problem of the whole column if any row is `ambiguous`, with the first such row as the example."""
         first = ambiguous.arg_true().head(1)
         for row, cell in zip(self.sheet.rows.gather(first), column.cells.gather(first), strict=True):
             self.problems.append(
@@ -85,11 +92,12 @@ class SheetContext:
             )
 
     def describe(self, column: Column, phrase: str) -> None:
+        """Add a phrase to the preview's account of how the column was read."""
         if phrase not in (descriptions := self.descriptions.setdefault(column, [])):
             descriptions.append(phrase)
 
     def note_assumption(self, column: Column, phrase: str, *remedies: Remedy) -> None:
-        """Something that the file does not state outright, which the user is told in any case."""
+        """Describe the column, and add a note: the user is always told of what the file does not state outright."""
         self.describe(column, phrase)
         self.notes.append(Note(f"{self.sheet.file}: {column.text!r} was read {phrase}.", remedies))
 

@@ -15,7 +15,11 @@ from ledger.events.measurements import METER_TOTAL, TANK_DIP
 
 
 def without_gaps(sheet: Sheet, mapping: ColumnMapping) -> tuple[Sheet, list[Problem]]:
-    """An instrument's error code is no reading. A row that lacks what it needs because of one is a gap."""
+    """Return the sheet with error codes blanked and gaps removed, and a problem that describes each such cell.
+
+    A gap is a row of bad quality, or one that lacks what it needs because of an error code. Only dips and meter
+    totals have gaps.
+    """
     if mapping.kind not in (TANK_DIP, METER_TOTAL):
         return sheet, []
     numeric = {name: column for name, column in mapping.fields.items() if FIELDS[name].type == "number"}
@@ -57,6 +61,7 @@ def without_gaps(sheet: Sheet, mapping: ColumnMapping) -> tuple[Sheet, list[Prob
 
 
 def _error_codes(column: Column) -> pl.Series:
+    """Return which cells hold an instrument's or a historian's error code, such as Bad."""
     if column.numbers.with_point.null_count() == column.cells.null_count():
         return pl.repeat(False, len(column.cells), eager=True)
     text = column.cells.str.to_lowercase()

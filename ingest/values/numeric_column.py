@@ -1,4 +1,4 @@
-"""A column of figures in the ledger's unit: settles its decimal mark, then converts it row by row."""
+"""Read a column of numbers into the ledger's unit: settle its decimal mark, and then convert it row by row."""
 
 import polars as pl
 
@@ -23,7 +23,10 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 def read_numbers(
     column: Column, context: SheetContext, expected: ExpectedQuantity | None = None
 ) -> pl.Series:
-    """The figures as written, whatever follows them."""
+    """Return the numbers as written, ignoring any unit after them.
+
+    A decimal mark that stays in doubt refuses the column.
+    """
     parsed, stated_mark, mark = column.numbers, context.layout.decimal_mark, None
     if stated_mark and not column.origin:
         values = parsed.read_with(stated_mark)
@@ -45,6 +48,11 @@ def read_numbers(
 
 
 def _decimal_mark(column: Column, context: SheetContext, expected: ExpectedQuantity | None) -> str | None:
+    """Return the column's decimal mark, or None if it stays in doubt.
+
+    The evidence is, in order: its own cells, the usual range of its values, the file's separator, and the other
+    columns with the site's convention.
+    """
     parsed, usual = column.numbers, context.conventions.decimal_mark
     if parsed.decimal_marks:
         return next(iter(parsed.decimal_marks)) if len(parsed.decimal_marks) == 1 else None
@@ -60,7 +68,10 @@ def _decimal_mark(column: Column, context: SheetContext, expected: ExpectedQuant
 
 
 def _only_plausible_mark(column: Column, expected: ExpectedQuantity | None) -> str | None:
-    """No lorry weighs 39.000 kg, and no oil has 835,000 kg/m³."""
+    """Return the decimal mark that alone puts the ambiguous cells in their usual range, or None.
+
+    No lorry weighs 39.000 kg, and no oil has 835,000 kg/m³.
+    """
     unit = column.heading.unit
     if (
         not expected
@@ -87,6 +98,7 @@ def _only_plausible_mark(column: Column, expected: ExpectedQuantity | None) -> s
 
 
 def read_unitless(column: Column, context: SheetContext) -> pl.Series:
+    """Return the numbers of a column that takes no unit. A cell with anything after its number is refused."""
     values = read_numbers(column, context)
     if column.numbers.suffixes is not None:
         values = values.set(column.numbers.suffixes.is_not_null(), None)
@@ -95,6 +107,7 @@ def read_unitless(column: Column, context: SheetContext) -> pl.Series:
 
 
 def refuse_unread(column: Column, values: pl.Series, context: SheetContext) -> None:
+    """Refuse the rows whose cell is filled and whose value is null."""
     mark = context.layout.decimal_mark or "."
     context.refuse_rows(
         column, column.numbers.cells.is_not_null() & values.is_null(), f"a number, such as 1234{mark}5"
@@ -104,7 +117,10 @@ def refuse_unread(column: Column, values: pl.Series, context: SheetContext) -> N
 def read_in_unit(
     column: Column, expected: ExpectedQuantity, context: SheetContext, shared: bool = False
 ) -> pl.Series:
-    """A `shared` column also holds rows in units of another dimension, which are left blank."""
+    """Return the column's values in `expected.unit`; null where a cell is blank or refused.
+
+    A `shared` column holds both masses and volumes, and the rows of the other dimension are left null.
+    """
     numbers, to = read_numbers(column, context, expected), expected.unit
     unit_texts = units_by_row(column, ("mass", "volume") if shared else (to.dimension,), context)
     if unit_texts is None and column.heading.unit == to:
@@ -143,7 +159,11 @@ def _unit_of(
     context: SheetContext,
     mixed: bool,
 ) -> Unit | None:
-    """Of the rows that give `text` as their unit, or give none. What is wrong with it is reported."""
+    """Return the unit of the rows that give `text` as theirs, or that give none.
+
+    If there is no usable unit, they are refused and None is returned. `mixed` says that other rows give another
+    unit.
+    """
     dimension, stated = expected.unit.dimension, column.heading.unit
     unit = stated if text is None else unit_named(text)
     if text is None and not unit:
@@ -181,6 +201,7 @@ def _unit_of(
 
 
 def _in_feet_and_inches(column: Column, to: Unit) -> pl.Series:
+    """Return the cells that are written as feet and inches in the unit `to`; null for the others."""
     cells, unit = column.cells, column.heading.unit
     compound = cells.filter(
         cells.str.contains(r"""(?i)\d\s*(?:['’′"”″]|ft|feet|[-/ ]\s*\d)|[¼-¾⅛-⅞]""")

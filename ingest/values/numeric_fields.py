@@ -1,4 +1,4 @@
-"""The numeric fields of a measurement, from their columns."""
+"""Read the numeric fields of a measurement from their columns."""
 
 from dataclasses import replace
 
@@ -38,6 +38,10 @@ _CUSTOMARY_AT_60F = {"bbl", "gal", "US gal"}
 def read_numeric_fields(
     mapping: ColumnMapping, instruments: pl.Series, names: SiteIds, context: SheetContext
 ) -> dict[str, pl.Series]:
+    """Return each numeric field's values in the ledger's unit, with a quantity's `unit` and `basis`.
+
+    `instruments` has the id of each row's tank, meter or scale.
+    """
     numeric = {
         name: column
         for name, column in mapping.fields.items()
@@ -84,6 +88,7 @@ def read_numeric_fields(
 def _expected_quantity(
     name: str, mapping: ColumnMapping, instruments: pl.Series, names: SiteIds
 ) -> ExpectedQuantity | None:
+    """Return the unit and usual range of a field, or None if it has no unit. A gauge's range is its tanks' tables."""
     unit = stem_and_unit(name)[1]
     if not unit:
         return None
@@ -107,7 +112,10 @@ def _expected_quantity(
 def _read_standard_volume(
     column: Column, mapping: ColumnMapping, instruments: pl.Series, names: SiteIds, context: SheetContext
 ) -> dict[str, pl.Series]:
-    """One that names no temperature is at its meter's own; failing that, at the one that goes with its unit."""
+    """Return a standard volume that names no temperature in m³, under the field of each row's temperature.
+
+    That is its meter's own; failing that, 60 °F for barrels and US gallons, and otherwise 15 °C.
+    """
     neighbours = tuple(mapping.fields.values())
     values = read_in_unit(column, ExpectedQuantity(UNITS["m3"], None, neighbours), context)
     default = "volume60f_m3" if context.units.get(column, set()) & _CUSTOMARY_AT_60F else "volume15_m3"
@@ -127,7 +135,10 @@ def _read_standard_volume(
 def _read_register(
     column: Column, mapping: ColumnMapping, instruments: pl.Series, names: SiteIds, context: SheetContext
 ) -> pl.Series:
-    """The ledger keeps a register in its meter's own unit, which a column that states none is taken to be in."""
+    """Return a register's readings in each meter's own unit, as the ledger keeps them.
+
+    A column that states no unit is taken to be in that unit already.
+    """
     meters = names.entries("meters")
     used = {name: meters[name] for name in instruments.unique() if name in meters}
     _check_register(column, used, instruments, context)
@@ -160,6 +171,10 @@ def _read_register(
 def _check_register(
     column: Column, meters: dict[str, Meter], instruments: pl.Series, context: SheetContext
 ) -> None:
+    """Refuse a register headed as corrected to a temperature that its meter does not correct to.
+
+    Also note where a heading was only assumed to mean a running total.
+    """
     heading = column.heading
     if heading.meaning == "total" and not heading.concepts & {"total", "register", "reading"}:
         context.note_assumption(column, "as the meter's running total, not as a quantity for each row")
@@ -176,7 +191,10 @@ def _check_register(
 
 
 def _read_quantity(column: Column, mapping: ColumnMapping, context: SheetContext) -> dict[str, pl.Series]:
-    """A document's figure keeps its unit, if the ledger has it."""
+    """Return `quantity`, `unit` and, unless a column gives it, `basis`.
+
+    A document's figure keeps its unit, if the ledger has that unit.
+    """
     numbers, stated = read_numbers(column, context), column.heading.unit
     refuse_unread(column, numbers, context)
     unit_texts = units_by_row(column, ("mass", "volume"), context)
@@ -223,6 +241,7 @@ def _read_quantity(column: Column, mapping: ColumnMapping, context: SheetContext
 
 
 def _documents_unit(text: str, column: Column, rows: pl.Series, context: SheetContext) -> Unit | None:
+    """Return the unit of mass or volume that the text spells, or None. An ambiguous one refuses the column."""
     unit = unit_named(text)
     if not unit or unit.dimension not in ("mass", "volume"):
         return None
@@ -235,5 +254,6 @@ def _documents_unit(text: str, column: Column, rows: pl.Series, context: SheetCo
 
 
 def _ledger_unit_name(unit: Unit) -> str:
+    """Return the ledger's name for the unit; or, if it has none, for the unit to convert to."""
     sizes = KG_PER_UNIT if unit.dimension == "mass" else M3_PER_UNIT
     return next((name for name, size in sizes.items() if size == unit.factor), next(iter(sizes)))

@@ -1,4 +1,4 @@
-"""Readings that are well formed and yet can hardly be right, most often because their unit is not the heading's."""
+"""Find readings that are well formed yet can hardly be right, most often because their unit is not the heading's."""
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
@@ -32,7 +32,11 @@ Units = dict[str, Unit | None]
 
 
 class Implausibility(NamedTuple):
-    """About some rows, or the whole column; a `remark` refuses nothing. `meant` is the unit that would settle it."""
+    """What is implausible in a field, and in which rows.
+
+    `about` says whether that refuses those rows, refuses the whole column, or is only a remark. `likely_unit` is
+    the unit in which the values would be plausible.
+    """
 
     field: str
     rows: pl.Series
@@ -42,6 +46,7 @@ class Implausibility(NamedTuple):
 
 
 def last_levels_mm(snapshot: Snapshot, before_us: int) -> dict[str, float]:
+    """Return each tank's last recorded level before the instant."""
     if not snapshot.records.has(TANK_DIP):
         return {}
     sql = (
@@ -59,6 +64,7 @@ def check_plausibility(
     now: datetime,
     last_levels: LastLevels,
 ) -> None:
+    """Add to the context a problem, or a note, for whatever is implausible in a sheet's rows."""
     units = {name: column.heading.unit for name, column in mapping.fields.items()}
     for found in _implausibilities(batch, units, names, now, last_levels):
         column = mapping.times["time"][-1].day if found.field == "time" else mapping.fields[found.field]
@@ -75,7 +81,7 @@ def check_plausibility(
 
 
 def implausible_entries(batch: Batch, snapshot: Snapshot, now: datetime) -> Iterator[Problem]:
-    """For rows that came in the ledger's own units."""
+    """Yield a problem for each implausible value in rows that came in the ledger's own units."""
     units: Units = {column.name: None for column in batch.rows if column.count()}
     for found in _implausibilities(
         batch, units, SiteIds(snapshot.site_history), now, partial(last_levels_mm, snapshot)
@@ -88,7 +94,10 @@ def implausible_entries(batch: Batch, snapshot: Snapshot, now: datetime) -> Iter
 def _implausibilities(
     batch: Batch, units: Units, names: SiteIds, now: datetime, last_levels: LastLevels
 ) -> Iterator[Implausibility]:
-    """`units` has the fields that were given, each with the unit that its heading states."""
+    """Yield the result of each check, which may cover no rows.
+
+    `units` has the fields that were given, each with the unit that its heading states.
+    """
     kind, rows = batch.kind, batch.rows
 
     def where(condition: pl.Expr) -> pl.Series:
@@ -110,6 +119,7 @@ def _implausibilities(
 
 
 def _may_be_gas(rows: pl.DataFrame, names: SiteIds) -> pl.Expr:
+    """Return whether each row could be of a gas: the site has one, and the row names no liquid or holder of one."""
     gases = [name for name, product in names.entries("products").items() if product.family == "gas"]
     if not gases:
         return pl.lit(False)
@@ -121,6 +131,7 @@ def _may_be_gas(rows: pl.DataFrame, names: SiteIds) -> pl.Expr:
 
 
 def _implausible_weights(rows: pl.DataFrame, units: Units) -> Iterator[Implausibility]:
+    """Yield weights that look like tonnes under kilograms, or the reverse."""
     name = "gross_kg" if "gross_kg" in units else "net_kg"
     weights_kg = rows[name]
     if weights_kg.count() and (weights_kg < 150).all() and (weights_kg % 1 != 0).any():
@@ -136,7 +147,10 @@ def _implausible_weights(rows: pl.DataFrame, units: Units) -> Iterator[Implausib
 def _implausible_gauges(
     rows: pl.DataFrame, gauge: str, unit: Unit | None, names: SiteIds, last_levels: LastLevels
 ) -> Iterator[Implausibility]:
-    """One low dip is a nearly empty tank. It takes the whole column to show a wrong unit."""
+    """Yield the gauge's column if it looks to be in another unit of length.
+
+    One low dip is a nearly empty tank, so it takes the whole column to show a wrong unit.
+    """
     tables: dict[str, Table] = {
         name: tank.table
         for name, tank in names.entries("tanks").items()
@@ -175,6 +189,7 @@ def _implausible_gauges(
 
 
 def _volumes_fit_tenfold(dips: pl.DataFrame, gauge: str, tables: dict[str, Table]) -> bool:
+    """Return whether the dips' own volumes are, within 2 %, what the tables give for ten times their readings."""
     both = dips.drop_nulls("volume_m3").partition_by("tank", as_dict=True).items()
     fits = [
         np.isclose(
@@ -188,6 +203,7 @@ def _volumes_fit_tenfold(dips: pl.DataFrame, gauge: str, tables: dict[str, Table
 
 
 def _tenfold_fall(dips: pl.DataFrame, last_levels: LastLevels) -> bool:
+    """Return whether every tank's first dip is about a tenth of its last recorded level."""
     before_mm = last_levels(dips["time"][0])
     first = dips.unique("tank", keep="first").select("tank", "level_mm").iter_rows()
     return all(7 < before_mm.get(tank, 0) / level_mm < 14 for tank, level_mm in first)

@@ -1,4 +1,4 @@
-"""One sheet's columns as typed rows of one kind."""
+"""Turn a sheet's columns into typed rows of one kind."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -19,7 +19,7 @@ col = pl.col
 
 @dataclass(frozen=True)
 class ImportContext:
-    """What holds for every sheet of an import."""
+    """What holds for every sheet of an import: the site's ids, its calendar and the present time."""
 
     names: SiteIds
     calendar: Calendar
@@ -27,6 +27,10 @@ class ImportContext:
 
 
 def typed_rows(mapping: ColumnMapping, import_context: ImportContext, context: SheetContext) -> pl.DataFrame:
+    """Return `row` and every field of the kind, in the ledger's units.
+
+    A cell that cannot be read is added to the context's problems.
+    """
     kind, sheet = mapping.kind, context.sheet
     refuse_unfinished(context)
     _refuse_short_rows(mapping, context)
@@ -49,9 +53,10 @@ def typed_rows(mapping: ColumnMapping, import_context: ImportContext, context: S
 
 
 def _refuse_short_rows(mapping: ColumnMapping, context: SheetContext) -> None:
-    """A row that lacks cells may have lost them at its end, or in its middle, which moves the rest.
+    """Refuse the rows that end before a column in use: a cell lost in the middle would have moved the rest.
 
-    Some programs leave off trailing blanks. Then no row ends in a blank, and more than one is short.
+    Some programs leave off trailing blanks. Then no full row ends in a blank and more than one row is short, and
+    they are accepted with a note.
     """
     sheet = context.sheet
     if sheet.short_rows.is_empty():

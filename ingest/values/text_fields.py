@@ -1,4 +1,4 @@
-"""Columns of text: ids, numbers of tickets, and words out of a fixed choice."""
+"""Read the text fields of a measurement: ids, tickets' numbers, and words out of a fixed choice."""
 
 import re
 from collections.abc import Iterator
@@ -33,11 +33,13 @@ SPREADSHEET_ERROR = r"^(?:#(?:[A-ZА-Я/0_ ]+[!?]|N/A|NV|Н/Д|FORMULA|ERROR|#+)
 
 
 def _matcher_for_field(name: str, kind: Kind, names: SiteIds) -> IdMatcher | None:
+    """Return a matcher for the ids that the field may hold, or None if it names nothing of the site."""
     sections = kind.instrument[1:] if kind.instrument and kind.instrument[0] == name else _SECTIONS.get(name)
     return names.matcher_for(*sections) if sections else None
 
 
 def read_text_fields(mapping: ColumnMapping, names: SiteIds, context: SheetContext) -> dict[str, pl.Series]:
+    """Return each text field's cells, with ids and choices spelt as the ledger spells them."""
     texts = {}
     for name, column in mapping.fields.items():
         if name in FIELDS and FIELDS[name].type == "text" and name != "unit":
@@ -50,6 +52,10 @@ def read_text_fields(mapping: ColumnMapping, names: SiteIds, context: SheetConte
 
 
 def _read_text(name: str, column: Column, known: IdMatcher | None, context: SheetContext) -> pl.Series:
+    """Return one field's cells.
+
+    Letters that depend on an uncertain code page refuse the column, except in a known id.
+    """
     cells = column.cells
     if choices := FIELDS[name].choices:
         meant = {match_key(choice): choice for choice in choices} | {
@@ -83,7 +89,10 @@ def _read_text(name: str, column: Column, known: IdMatcher | None, context: Shee
 
 
 def _near_misses(sampled: pl.Series, known: IdMatcher, file: str) -> Iterator[Note]:
-    """What is no id of the site may be a movement yet to come, so it cannot be refused."""
+    """Yield a note for each sampled thing that is nearly an id of the site.
+
+    It may be a movement yet to come, so it cannot be refused.
+    """
     ids = known.ids
     for text in sampled.filter(~sampled.is_in(ids)).drop_nulls().unique(maintain_order=True).head(200):
         for nearest in get_close_matches(text, ids, n=1, cutoff=0.65):
@@ -93,6 +102,10 @@ def _near_misses(sampled: pl.Series, known: IdMatcher, file: str) -> Iterator[No
 
 
 def _clean_text(cells: pl.Series, name: str, column: Column, context: SheetContext) -> pl.Series:
+    """Return the cells with single spaces, and with dashes and n/a as null.
+
+    A spreadsheet's error, or a long number that it has rounded, is refused.
+    """
     odd = cells.str.contains(r"[^!-~]|^['#]|^Err:|^-+$|\d[eE]\+\d|^(?i:n/a|null|none)$").fill_null(False)
     if not odd.any():
         return cells
@@ -109,7 +122,7 @@ def _clean_text(cells: pl.Series, name: str, column: Column, context: SheetConte
 
 
 def refuse_unfinished(context: SheetContext) -> None:
-    """Whether a cancelled or pending row is to be booked is not for the reader to decide."""
+    """Refuse the rows marked cancelled or pending: whether to book them is for the user to say."""
     for column in context.sheet.columns_meaning("status", "void"):
         unfinished = column.cells.is_in(_unfinished_statuses(column, context))
         for value in column.cells.filter(unfinished).unique(maintain_order=True).head(20):
@@ -123,7 +136,10 @@ def refuse_unfinished(context: SheetContext) -> None:
 
 
 def _unfinished_statuses(column: Column, context: SheetContext) -> list[str]:
-    """Of a status that is not known, it is enough that other rows have another."""
+    """Return the values of a status or void column that mark a row as unfinished.
+
+    For a status that is not known, it is enough that other rows have another.
+    """
     words = {
         text: " ".join(tokens_of(text))
         for text in column.cells.drop_nulls().unique(maintain_order=True).head(1000)
@@ -146,7 +162,10 @@ def _unfinished_statuses(column: Column, context: SheetContext) -> list[str]:
 
 
 def with_instrument(sheet: Sheet, mapping: ColumnMapping, names: SiteIds, notes: list[Note]) -> Sheet:
-    """Adds a missing column of instruments, if the titles or the sheet's name say which, or the site has only one."""
+    """Return the sheet with a missing column of instruments added, where it can be inferred, and note that.
+
+    The titles or the sheet's name may say which instrument it is, or the site may have only one.
+    """
     name, *sections = mapping.kind.instrument or ("",)
     if (name,) not in mapping.missing:
         return sheet
@@ -173,7 +192,10 @@ def with_instrument(sheet: Sheet, mapping: ColumnMapping, names: SiteIds, notes:
 
 
 def _ids_in(cells: list[str], name: str, known: IdMatcher) -> set[str]:
-    """A short id such as A or 1 counts only on its own, or after the word for what it is."""
+    """Return the ids that a title mentions.
+
+    A short id such as A or 1 counts only on its own, or after the word for what it is.
+    """
     words = re.findall(r"[^\s:;,()=]+", " ".join(cells))[:40]
     found = {known.id_of(cell) for cell in cells if len(cells) == 1}
     for n, word in enumerate(words):

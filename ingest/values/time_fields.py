@@ -1,4 +1,4 @@
-"""Reads the columns of a moment into instants, and asks where day and month could be either way round."""
+"""Read columns of dates and times into instants, and refuse those in which day and month could be either way round."""
 
 import re
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ _DAY_ONLY = Remedy(
 
 @dataclass
 class TimeReader:
-    """Reads a sheet's times. `instruments` and `once` help to settle the hour that repeats."""
+    """Reads a sheet's times. `instruments` and `one_per_time` help to settle the hour that repeats."""
 
     context: SheetContext
     calendar: Calendar
@@ -49,7 +49,11 @@ class TimeReader:
     def read(
         self, moments: list[TimeColumns], bare_day: BareDay, starts_at: list[TimeColumns] | None = None
     ) -> pl.Series:
-        """The latest of the moments. With `starts_at`, which are those of the end, it is when a movement began."""
+        """Return the latest of the times in each row, in microseconds since 1970 UTC.
+
+        `bare_day` says which instant a date alone means. To read when a movement began, pass the columns of its end
+        as `starts_at`: they show whether midnight lies between.
+        """
         ends = [moment for moment in moments if moment.parts[-1].heading.meaning != "started"] or moments
         times = [self._instants(moment, bare_day, starts_at or moments) for moment in ends]
         return (
@@ -59,6 +63,9 @@ class TimeReader:
         )
 
     def _instants(self, moment: TimeColumns, bare_day: BareDay, row_moments: list[TimeColumns]) -> pl.Series:
+        """Return one time's instants, in the zone that the layout, the heading or a title gives, or else the
+        site's.
+        """
         context, shown = self.context, moment.parts[-1]
         parts = self._days_and_clocks(moment, bare_day)
         if moment.shares_date or (moment.clock and len(row_moments) > 1):
@@ -94,7 +101,7 @@ class TimeReader:
         return read["time"]
 
     def _days_and_clocks(self, moment: TimeColumns, bare_day: BareDay) -> pl.DataFrame:
-        """`day`, `clock_us` and `offset_us`. The day is null where anything could not be read."""
+        """Return `day`, `clock_us` and `offset_us`. The day is null where anything could not be read."""
         context = self.context
         cells = self._as_text(moment.day, bare_day)
         texts = day_and_clock(cells)
@@ -116,7 +123,7 @@ class TimeReader:
     def _overnight_days(
         self, moment: TimeColumns, parts: pl.DataFrame, row_moments: list[TimeColumns]
     ) -> pl.Series:
-        """The days to add to a clock that shares its date with another, across midnight."""
+        """Return the days to add (-1, 0 or 1) to a clock that shares its date with another, across midnight."""
         none = pl.repeat(0, parts.height, eager=True)
         other = next(
             (o.clock for o in row_moments if o.clock and o.clock is not moment.clock and o.day is moment.day),
@@ -148,7 +155,7 @@ class TimeReader:
         )
 
     def _as_text(self, column: Column, bare_day: BareDay) -> pl.Series:
-        """With serial numbers, and anything in the layout's own format, written as ISO 8601."""
+        """Return the cells with serial numbers, Unix times and the layout's own format written as ISO 8601."""
         cells, form = column.cells, self.context.layout.date_format
         if form and form not in _EPOCHS:
             self.context.describe(column, f"as {form}")
@@ -172,7 +179,11 @@ class TimeReader:
         return cells
 
     def _from_serial(self, column: Column, serial: pl.Series) -> pl.Series:
-        """Workbooks count days from 1900 or from 1904. The latter is ruled out where it would end in the future."""
+        """Return a spreadsheet's serial numbers as ISO 8601.
+
+        Workbooks count days from 1900 or from 1904, so the column is refused unless the layout says which, or 1904
+        would end in the future.
+        """
         form = self.context.layout.date_format
         latest = _EPOCHS["excel-1904"] + timedelta(days=float(serial.drop_nulls().to_numpy().max()))
         if not form and latest.date() <= self.now.date() + timedelta(days=1):
@@ -189,6 +200,7 @@ class TimeReader:
         return moments.dt.strftime("%F" if (serial % 1 == 0).all() else "%F %T")
 
     def _days(self, column: Column, texts: pl.Series) -> pl.Series:
+        """Return the date of each text, in the one order of day and month that holds for the column."""
         days = {
             text: parse_date(as_written(text))
             for text in texts.drop_nulls().unique(maintain_order=True).head(_MAX_DAYS)
@@ -202,6 +214,11 @@ class TimeReader:
         return texts.replace_strict(read, default=None, return_dtype=pl.Date) if read else texts.cast(pl.Date)
 
     def _date_order(self, column: Column, texts: pl.Series, days: dict[str, DateReadings]) -> str:
+        """Return the column's date order: from the layout, the heading, the dates themselves, or the site's
+        convention.
+
+        If it stays in doubt the column is refused, and day-first is returned so that reading can go on.
+        """
         context = self.context
         if stated_order := context.layout.date_order or column.heading.date_order:
             return stated_order
@@ -234,7 +251,7 @@ class TimeReader:
         return DATE_ORDERS[0]
 
     def _other_days(self) -> Iterable[DateReadings]:
-        """Of the other columns of times, and of the rows that a layout filtered out."""
+        """Yield the dates in every column of times, including those of rows that a layout filtered out."""
         grid = self.context.sheet.grid.cells
         for n, other in enumerate(self.context.sheet.columns[: grid.width]):
             if other.heading.meaning in TIME_MEANINGS:
@@ -244,7 +261,13 @@ class TimeReader:
 
 
 def _iso_from_format(text: str, form: str, bare_day: BareDay) -> str:
-    """The text itself if it is not in that format, so that ISO 8601 is still read, and the rest refused."""
+    """Return a time in the layout's format as ISO 8601.
+
+    A month alone becomes its first, 15th or last day, by `bare_day`.
+
+    Text in another format is returned as it is if it is ISO 8601 already, and otherwise as "?", which is refused
+    later.
+    """
     try:
         moment = datetime.strptime(text, form)  # noqa: DTZ007 - the site's clock is applied later
     except (ValueError, re.error):

@@ -1,4 +1,4 @@
-"""The unit of a column: from its cells, a column of units, its heading, its neighbours, a title or the site."""
+"""Find the unit of a column: from its cells, a column of units, its heading, its neighbours, a title or the site."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -36,11 +36,12 @@ _EXAMPLE_UNITS = {
     "pressure": "kPa, bar or psi",
     "density": "kg/m3, kg/L or API",
 }
+# A word that may be a unit, as in "Weights in t" or "Units: kg".
 _IN_TITLE = re.compile(r"(?i)(?:\bin |\bunits?\W+|\()((?:us |imperial |metric |cubic |deg )?[^\s(),;]+)")
 
 
 def unambiguous_unit(unit: Unit, column: Column, context: SheetContext) -> Unit | None:
-    """None for a gallon or a ton that could be either."""
+    """Return the unit, with gal or ton settled by the layout, the site or the heading's language; or else None."""
     if unit.name == "gal" and context.gallon:
         return UNITS["US gal" if context.gallon == "US" else "imp gal"]
     if unit.name == "ton" and column.heading.is_foreign:
@@ -50,6 +51,7 @@ def unambiguous_unit(unit: Unit, column: Column, context: SheetContext) -> Unit 
 
 
 def refuse_ambiguous_unit(column: Column, rows: pl.Series, unit: Unit, context: SheetContext) -> None:
+    """Refuse the column, because its gallons or tons could be of more than one size."""
     if unit.name == "gal":
         remedies = convention_remedies(Action.GALLON, "US", "imperial")
         context.refuse_column(column, rows, "these could be US or imperial gallons", *remedies)
@@ -65,7 +67,7 @@ def _site_units(context: SheetContext) -> Iterator[Unit]:
 
 
 def unit_column(column: Column, dimensions: Iterable[str], context: SheetContext) -> Column | None:
-    """The column of units that serves this one: the one named after it, else the next to its right."""
+    """Return the column of units that serves this one, or None: the one named after it, else the next to its right."""
     columns = context.sheet.columns
     at = columns.index(column) if column in columns else 0
 
@@ -91,7 +93,7 @@ def unit_column(column: Column, dimensions: Iterable[str], context: SheetContext
 
 
 def units_by_row(column: Column, dimensions: Iterable[str], context: SheetContext) -> pl.Series | None:
-    """The units that the rows give for themselves."""
+    """Return the unit that each row gives, in the cell or in a column of units; None if there is neither."""
     own, beside = column.numbers.suffixes, unit_column(column, dimensions, context)
     if beside:
         context.describe(beside, f"as the unit of {column.text}")
@@ -101,7 +103,7 @@ def units_by_row(column: Column, dimensions: Iterable[str], context: SheetContex
 def infer_unit(
     column: Column, values: pl.Series, expected: ExpectedQuantity, context: SheetContext
 ) -> Unit | None:
-    """For a column whose heading and cells give none."""
+    """Return the unit of a column whose heading and cells give none, and note why; None if nothing shows it."""
     dimension = expected.unit.dimension
 
     def only(units: Iterable[Unit | None]) -> Unit | None:
@@ -128,6 +130,7 @@ def infer_unit(
 
 
 def refuse_missing_unit(column: Column, rows: pl.Series, dimension: str, context: SheetContext) -> None:
+    """Refuse the column, because nothing shows its unit."""
     context.refuse_column(
         column,
         rows,
@@ -140,6 +143,10 @@ def refuse_missing_unit(column: Column, rows: pl.Series, dimension: str, context
 def _plausible_units(
     column: Column, values: pl.Series, expected: ExpectedQuantity, context: SheetContext
 ) -> Iterator[Unit]:
+    """Yield the units in which enough of the values lie in their usual range.
+
+    That is nine in ten, or half for a unit larger than the ledger's.
+    """
     if expected.usual_range is None or not values.count():
         return
     # Pounds and inches are not written under a heading in French or Chinese, nor at a site in Poland.
@@ -154,6 +161,7 @@ def _plausible_units(
 
 
 def _stated_units(context: SheetContext) -> list[Unit]:
+    """Return the units that the sheet's headings and cells state, and the site's default units."""
     sheet = context.sheet
     cells = [cell for column in sheet.columns_meaning("unit") for cell in column.sample]
     cells += [
@@ -176,6 +184,7 @@ def _has_customary(stated: list[Unit], context: SheetContext) -> bool:
 
 
 def _is_metric(context: SheetContext) -> bool:
+    """Return whether the sheet states a unit or has a foreign heading, and shows no sign of customary units."""
     stated, foreign = (
         _stated_units(context),
         any(column.heading.is_foreign for column in context.sheet.columns),

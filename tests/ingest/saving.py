@@ -12,6 +12,7 @@ import xlsxwriter
 import xlwt
 from odf import opendocument, table, text
 
+from api.text.remedies import on_command_line
 from ingest.import_files import Options, import_contents
 from ingest.layouts.model import layout_of
 from ingest.site.site_file import read_site
@@ -66,19 +67,19 @@ class Bench:
         (folder / "site.toml").write_text(site, encoding="utf-8")
         self.book = Book.create(folder / "book", read_site(folder / "site.toml"), "test", lambda: NOW)
 
-    def load(self, content, name="file.csv", dry_run=False, trust=False, **told):
-        options = Options(dry_run=dry_run, trust=trust, told=layout_of(told))
+    def load(self, content, name="file.csv", dry_run=False, trust=False, **keys):
+        options = Options(dry_run=dry_run, trust=trust, from_options=layout_of(keys))
         return import_contents(self.book, [(name, as_bytes(content))], "test", options)
 
-    def read(self, content, **told):
+    def read(self, content, **keys):
         """The first rows, as the ledger would keep them."""
-        imported = self.load(content, dry_run=True, **told)
-        return [row for each in imported.understood for row in each.preview.to_dicts()]
+        imported = self.load(content, dry_run=True, **keys)
+        return [row for each in imported.previews for row in each.first_rows.to_dicts()]
 
-    def refusal(self, content, **told):
+    def refusal(self, content, **keys):
         with pytest.raises(RefusedError) as refused:
-            self.load(content, dry_run=True, **told)
-        return str(refused.value)
+            self.load(content, dry_run=True, **keys)
+        return refused.value.worded(on_command_line)
 
 
 def delimited(rows, separator=",", line_end="\n", quoting=csv.QUOTE_MINIMAL):

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 
-from ingest.cells.headings import understand
+from ingest.cells.headings import parse_heading
 from ingest.site.site_file import read_site
 from ledger.book import Book
 from tests.books import DEPOT
@@ -312,7 +312,7 @@ def test_headings_as_people_spell_them():
     wrong = [
         row["header_as_seen"]
         for row in rows
-        if not re.fullmatch(MEANT[row["field"]], str(understand(row["header_as_seen"]).meaning))
+        if not re.fullmatch(MEANT[row["field"]], str(parse_heading(row["header_as_seen"]).meaning))
     ]
     # One is a sentence, and under the others stand what their words do not say.
     assert wrong == ["PRODUCT", "Tank Type", "Opening and closing gauges"]

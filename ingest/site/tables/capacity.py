@@ -1,4 +1,4 @@
-"""Reads a capacity table: a list, lists side by side, a matrix, or increments."""
+"""Read a capacity table: a list, lists side by side, a matrix, or increments."""
 
 import re
 from collections.abc import Sequence
@@ -42,11 +42,15 @@ class _Block:
 
 
 def read_table(path: Path) -> dict[str, Any]:
+    """Return the capacity table in a file of its own, with the keys of `CapacityDescription`."""
     return dict(read_capacity(TableSource(file=path.name), [], TableFiles(path.parent)))
 
 
 def read_capacity(source: TableSource, names: Sequence[str], table_files: TableFiles) -> CapacityDescription:
-    """The table as the site description holds it. `names` are the tank's id and aliases."""
+    """Return a tank's table in mm and m³, in order of gauge, or raise RefusedError.
+
+    `names` are its id and aliases.
+    """
     table = _own_rows(find_table(source, names, table_files))
     if is_matrix(table):
         table = as_list(table)
@@ -78,7 +82,7 @@ def read_capacity(source: TableSource, names: Sequence[str], table_files: TableF
 
 
 def _own_rows(table: PrintedTable) -> PrintedTable:
-    """Of a list that has a column of tanks."""
+    """Return the table with only this tank's rows, if it has a column that names several tanks."""
     sheet = table.context.sheet
     for column in sheet.columns_meaning("tank")[:1]:
         tanks = column.cells.forward_fill()
@@ -92,6 +96,10 @@ def _own_rows(table: PrintedTable) -> PrintedTable:
 
 
 def _blocks(table: PrintedTable) -> list[_Block]:
+    """Return the numeric columns in blocks, left to right.
+
+    Two with unknown headings are taken as gauge and volume.
+    """
     numeric = [
         column
         for column in table.above
@@ -131,7 +139,7 @@ def _blocks(table: PrintedTable) -> list[_Block]:
 
 
 def _label(columns: list[Column], table: PrintedTable) -> str:
-    """The cells over them that are neither a quantity nor a unit."""
+    """Return the text over the columns that is neither a quantity nor a unit, such as a tank's name."""
     texts = [text for column in columns for text in table.above[column]]
     return " ".join(
         dict.fromkeys(
@@ -143,7 +151,10 @@ def _label(columns: list[Column], table: PrintedTable) -> str:
 
 
 def _own_blocks(blocks: list[_Block], table: PrintedTable) -> list[_Block]:
-    """Blocks side by side go on from one another, unless they bear the names of different tanks."""
+    """Return this tank's blocks.
+
+    Blocks side by side go on from one another, unless they bear the names of different tanks.
+    """
     labels = [_label(block.gauges + block.volumes[:1], table) for block in blocks]
     if len(set(labels)) > 1:
         ours = [block for block, label in zip(blocks, labels, strict=True) if table.names_this_tank(label)]
@@ -157,6 +168,7 @@ def _own_blocks(blocks: list[_Block], table: PrintedTable) -> list[_Block]:
 
 
 def _volume_column(columns: list[Column], table: PrintedTable) -> Column:
+    """Return the column of this tank's volumes, or refuse the table if it could be any of several."""
     if stated_heading := table.source.volume:
         columns = [
             column
@@ -177,6 +189,7 @@ def _volume_column(columns: list[Column], table: PrintedTable) -> Column:
 
 
 def _points(block: _Block, table: PrintedTable) -> list[TablePoint]:
+    """Return a point for each row of the block that has both a gauge and a volume."""
     context = table.context
     column = _volume_column(block.volumes or block.increments, table)
     if block.volumes:
@@ -204,7 +217,11 @@ def _points(block: _Block, table: PrintedTable) -> list[TablePoint]:
 def _sum_increments(
     block: _Block, column: Column, table: PrintedTable
 ) -> tuple[Column, pl.Series, pl.Series, list[TablePoint]]:
-    """An increment, or a volume for each unit of height, is that of the band that ends at its row's level."""
+    """Return the gauge's column, its levels in mm, the summed volumes in m³, and the empty tank's point if there is
+    one.
+
+    An increment, or a volume for each unit of height, is that of the band that ends at its row's level.
+    """
     bounded = len(block.gauges) == 2 and block.gauges[0].heading.unit == block.gauges[1].heading.unit
     gauge = block.gauges[-1] if bounded else block.gauges[0]
     tops_mm = gauge_mm([gauge] if bounded else block.gauges, table)

@@ -1,4 +1,4 @@
-"""A table's columns as millimetres and cubic metres."""
+"""Read a table's columns as millimetres and cubic metres."""
 
 from dataclasses import replace
 
@@ -15,7 +15,10 @@ GAUGES = ("level_mm", "ullage_mm")
 
 
 def unit_of(column: Column, to: Unit, table: PrintedTable, place: int) -> Unit | None:
-    """`place` is 0 for the first column and 1 for the figures. None if the cells give their own."""
+    """Return the column's unit, from the site file, its heading or inference; None if its cells give their own.
+
+    `place` is 0 for the first column and 1 for the values.
+    """
     stated_units = [
         unit for unit in map(unit_named, table.source.units) if unit and unit.dimension == to.dimension
     ]
@@ -34,12 +37,16 @@ def unit_of(column: Column, to: Unit, table: PrintedTable, place: int) -> Unit |
 
 
 def in_unit(column: Column, to: Unit, table: PrintedTable, place: int = 0) -> pl.Series:
+    """Return the column's values in the unit `to`. `place` is as in `unit_of`."""
     heading = replace(column.heading, unit=unit_of(column, to, table, place))
     return read_in_unit(replace(column, heading=heading), ExpectedQuantity(to), table.context)
 
 
 def gauge_mm(columns: list[Column], table: PrintedTable) -> pl.Series:
-    """From one column, or from feet and inches. The feet are often printed only where they change."""
+    """Return the gauge from one column, or from feet and inches.
+
+    The feet are often printed only where they change.
+    """
     first = columns[0]
     if [column.heading.unit for column in columns[:2]] != [UNITS["ft"], UNITS["in"]]:
         return in_unit(first, UNITS["mm"], table)
@@ -50,6 +57,7 @@ def gauge_mm(columns: list[Column], table: PrintedTable) -> pl.Series:
 
 
 def gauge_of(column: Column, table: PrintedTable) -> str:
+    """Return "level_mm" or "ullage_mm", as the site file or else the heading says. By default it is a level."""
     return (
         f"{table.source.gauge}_mm"
         if table.source.gauge

@@ -1,4 +1,4 @@
-"""Reads a table of corrections: its first column is the entry, and any other cell may be blank."""
+"""Read a table of corrections. It is entered by its first column, and any other cell may be blank."""
 
 import re
 from collections.abc import Sequence
@@ -42,7 +42,10 @@ class CorrectionsDescription(TypedDict):
 def read_corrections(
     key: str, source: TableSource, names: Sequence[str], table_files: TableFiles, port_sign: int = -1
 ) -> CorrectionsDescription:
-    """`key` is the site file's. `port_sign` is what a list to port is in this ship's tables."""
+    """Return the table that the site file names under `key`, or raise RefusedError.
+
+    `port_sign` is the sign of a list to port in this ship's tables.
+    """
     table = find_table(source, names, table_files)
     entry, *others = _own_columns(table)
     context = table.context
@@ -76,15 +79,20 @@ def read_corrections(
 
 
 def _nearest_heading(column: Column, table: PrintedTable) -> str:
+    """Return the cell directly above the column's numbers."""
     return (table.above[column] or [column.text])[-1]
 
 
 def _as_number(text: str) -> str:
+    """Return a heading that is a number with a decimal point, and any other as it is."""
     return text.replace(",", ".") if re.fullmatch(_SIZE, text) else text
 
 
 def _own_columns(table: PrintedTable) -> list[Column]:
-    """Where the entry's heading comes again, another tank's table starts."""
+    """Return the columns of this tank's table.
+
+    Where the first column's heading comes again, another tank's table starts.
+    """
     columns = list(table.above)
     starts = [
         n
@@ -104,6 +112,7 @@ def _own_columns(table: PrintedTable) -> list[Column]:
 def _values_by_trim_or_list(
     key: str, entry: Column, columns: dict[str, Column], table: PrintedTable, port_sign: int
 ) -> dict[str, pl.Series]:
+    """Return each column's values in m³ or mm, by the trim in metres or the list in degrees that heads it."""
     pattern, unit = _ENTERED_BY_GAUGE[key]
     clean = _nearest_heading(entry, table) in GAUGES and len(table.source.units) < 2
     values, spare = {}, []

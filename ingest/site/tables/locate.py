@@ -1,4 +1,4 @@
-"""Finds the figures of a printed table in its file: the sheet, the rows above them, and each column's heading."""
+"""Find a printed table in its file: the sheet, the rows of numbers, and each column's heading."""
 
 import re
 from collections.abc import Sequence
@@ -32,9 +32,9 @@ class TableSource(Fact):
 
     file: str
     sheet: Text | None = None
-    # Its name in a file that holds several.
+    # The tank's name, in a file that holds several.
     tank: Text | None = None
-    # Of the first column, and of the figures.
+    # The units of the first column, and of the values.
     units: Annotated[tuple[UnitName, ...], Field(max_length=2)] = ()
     gauge: Literal["level", "ullage"] | None = None
     volume: Text | None = None
@@ -54,6 +54,7 @@ class TableFiles:
     _grids: dict[Path, list[Grid]] = field(default_factory=dict)
 
     def grids(self, file: str, names: Sequence[str]) -> list[Grid]:
+        """Return the sheets of a file. `names` are the tank's id and aliases, which help to recognise a code page."""
         path = self._path(file)
         if path not in self._grids:
             hints = encoding_hints(self.conventions, self.timezone, list(names), Layout())
@@ -61,7 +62,7 @@ class TableFiles:
         return self._grids[path]
 
     def _path(self, file: str) -> Path:
-        """A name written on Windows may have backslashes, and any case."""
+        """Return the file's path in the folder. A name written on Windows may have backslashes, and any case."""
         path = self.folder / file.replace("\\", "/")
         try:
             alike = (
@@ -76,7 +77,11 @@ class TableFiles:
 
 @dataclass(frozen=True)
 class PrintedTable:
-    """`above` has, for each column of the context's sheet, the cells over its figures, the nearest last."""
+    """A table as found in its file, before its numbers are read.
+
+    `above` has the cells over each column's numbers, the nearest last. `names` are those of the tank whose table is
+    wanted.
+    """
 
     context: SheetContext
     source: TableSource
@@ -85,9 +90,11 @@ class PrintedTable:
 
     @property
     def file(self) -> str:
+        """Return the name under which the table's problems are reported."""
         return self.context.sheet.file
 
     def names_this_tank(self, text: str) -> bool:
+        """Return whether the text, or a word of it, is a name of the tank whose table is wanted."""
         words = {
             _tank_name(text),
             *map(_tank_name, re.split(r"[\s(),:]+", text)),
@@ -96,6 +103,7 @@ class PrintedTable:
         return any(_tank_name(name) in words for name in self.names)
 
     def ambiguity_error(self, what: str, key: str, found: Sequence[str]) -> RefusedError:
+        """Return the refusal of a file that holds several tables, which shows the `key` that would choose one."""
         listed = ", ".join(dict.fromkeys(found[:40]))
         how = f'{{ file = "{self.source.file}", {key} = "{found[0]}" }}'
         return unreadable(
@@ -104,6 +112,7 @@ class PrintedTable:
         )
 
     def raise_problems(self, problems: Sequence[Problem] = ()) -> None:
+        """Raise RefusedError if reading the table found any problem, or the caller gives one."""
         if problems := list(dict.fromkeys([*self.context.sheet.problems, *self.context.problems, *problems])):
             raise RefusedError(
                 f"The table {self.file} was refused.", sorted(problems, key=lambda problem: problem.row or 0)
@@ -111,13 +120,13 @@ class PrintedTable:
 
 
 def _tank_name(text: str) -> str:
-    """1 PORT, COT 1P and 1P are one tank."""
+    """Return a key under which 1 PORT, COT 1P and 1P are one tank."""
     name = re.sub("^(?:cot|tank|no)(?=.)", "", match_key(text))
     return re.sub("(?<=.)(?:starboard|stbd)$", "s", re.sub("(?<=.)port$", "p", name))
 
 
 def looks_numeric(cell: str | None) -> bool:
-    """Also a figure with a slip in it, which is to be refused and not passed over."""
+    """Return whether the cell is a number, even one with a typo in it, which is to be refused and not passed over."""
     return bool(
         cell
         and _NUMBER.match(cell)
@@ -126,6 +135,7 @@ def looks_numeric(cell: str | None) -> bool:
 
 
 def find_table(source: TableSource, names: Sequence[str], table_files: TableFiles) -> PrintedTable:
+    """Return the table on the sheet that is named, that alone holds one, or that bears the tank's name."""
     names = [source.tank] if source.tank else names
     grids = table_files.grids(source.file, names)
     for grid in grids:
@@ -154,7 +164,10 @@ def find_table(source: TableSource, names: Sequence[str], table_files: TableFile
 
 
 def _first_row(lines: list[Line]) -> int | None:
-    """The header of a matrix has figures too, but not under its corner."""
+    """Return the index of the first row of numbers, or None.
+
+    The header of a matrix has numbers too, but not in its corner.
+    """
     places = [
         {n for n, cell in enumerate(line) if looks_numeric(cell) and not _TANK.fullmatch(cell or "")}
         for line in lines
@@ -177,6 +190,7 @@ def _first_row(lines: list[Line]) -> int | None:
 def _table_in(
     grid: Grid, source: TableSource, names: Sequence[str], table_files: TableFiles
 ) -> PrintedTable | None:
+    """Return the table on a sheet, without repeated headers and totals; None if the sheet holds none."""
     kept = [
         (row, line)
         for row, line in zip(grid.row, grid.lines(len(grid.row)), strict=True)
@@ -218,11 +232,15 @@ def _table_in(
 
 
 def _repeats(line: Line, head: list[Line]) -> bool:
+    """Return whether the line only repeats one of those above the table, as at the top of a printed page."""
     return any(all(cell in (None, above) for cell, above in zip(line, other, strict=True)) for other in head)
 
 
 def _overlong_rows(grid: Grid, head: list[Line], body: list[tuple[int, Line]]) -> list[Problem]:
-    """A decimal comma between commas makes two cells of one."""
+    """Return a problem for each row with numbers past the header.
+
+    A decimal comma between commas makes two cells of one.
+    """
     if grid.separator != "," or not head or not all(head[-1][:2]):
         return []
     headed = max(n + 1 for line in head for n, cell in enumerate(line) if cell)
@@ -231,7 +249,10 @@ def _overlong_rows(grid: Grid, head: list[Line], body: list[tuple[int, Line]]) -
 
 
 def _heading(texts: list[str]) -> Heading:
-    """From the cells that say something: a tank's name among them is passed over."""
+    """Return what the cells over a column mean together.
+
+    Any that says nothing, such as a tank's name, is passed over.
+    """
     texts = ["inch" if text.strip("()[].").lower() == "in" else text for text in texts]
     informative = [
         text
@@ -244,3 +265,6 @@ def _heading(texts: list[str]) -> Heading:
     unit = next((unit for text in reversed(informative) if (unit := parse_heading(text).unit)), None)
     worded = [parse_heading(text) for text in informative if not unit_named(text)]
     return replace(worded[-1], unit=unit) if worded else whole
+
+
+Source = TableSource  # ALIAS Source -> TableSource

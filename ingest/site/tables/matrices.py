@@ -18,6 +18,7 @@ _LEAST_COLUMNS = 3
 
 
 def _offsets(table: PrintedTable) -> dict[Column, re.Match[str]]:
+    """Return the columns that are headed by a number to add to the row's level, each with that number and its unit."""
     return {
         column: found
         for column, texts in table.above.items()
@@ -29,12 +30,13 @@ def _offsets(table: PrintedTable) -> dict[Column, re.Match[str]]:
 
 
 def is_matrix(table: PrintedTable) -> bool:
+    """Return whether at least three columns are headed by numbers that rise from zero."""
     offsets = [float(found[1].replace(",", ".")) for found in _offsets(table).values()]
     return len(offsets) >= _LEAST_COLUMNS and offsets[0] == 0 and offsets == sorted(set(offsets))
 
 
 def as_list(table: PrintedTable) -> PrintedTable:
-    """The same page with a row for each cell."""
+    """Return the matrix as two columns, gauge and volume, with a row for each cell in order of gauge."""
     offsets, sheet = _offsets(table), table.context.sheet
     side = next((column for column in table.above if column not in offsets and column.sample), None)
     if side is None:
@@ -77,7 +79,7 @@ def _mm_across(
     side: Column,
     table: PrintedTable,
 ) -> float:
-    """The unit of the columns' headings is the one in which they fill the step from one row to the next."""
+    """Return the size in mm of the unit of the columns' headings: the one in which they fill the step between rows."""
     levels_mm = np.unique(down_mm.drop_nulls().to_numpy())
     if len(levels_mm) > 1:
         step_mm, step = float(np.median(np.diff(levels_mm))), across[1]

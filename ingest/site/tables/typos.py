@@ -1,4 +1,6 @@
-"""Names the rows of a capacity table that cannot be right: out of order, or off a line that its neighbours keep to."""
+"""Find the rows of a capacity table that cannot be right: out of order, or off a line that their neighbours keep
+to.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -6,12 +8,12 @@ from typing import NamedTuple
 
 from ledger.errors import Note, Problem
 
-# Of the tank's capacity: about what its calibration is good to.
+# The share of a tank's capacity that its calibration is good to, roughly. A smaller typo is only noted.
 _HARMLESS_FRACTION = 0.001
 
 
 class TablePoint(NamedTuple):
-    """`gauge` and `volume` are as written, and `column` heads the volume."""
+    """A row of a capacity table. `gauge` and `volume` are its cells as written, and `column` heads the volume."""
 
     gauge_mm: float
     volume_m3: float
@@ -22,7 +24,13 @@ class TablePoint(NamedTuple):
 
 
 def find_typos(points: Sequence[TablePoint], rising: bool, file: str, notes: list[Note]) -> Iterator[Problem]:
-    """`points` are in order of their gauge. A slip that is in order and too small to matter is only noted."""
+    """Yield a problem for each point that cannot be right.
+
+    One that is in order, and too small to matter, is only noted.
+
+    `points` are in order of their gauge. `rising` says that the volume rises with it, as with levels and not
+    ullages.
+    """
 
     def problem(point: TablePoint, expected: str) -> Problem:
         return Problem(f"at {point.gauge}, expected {expected}", file, point.row, point.column, point.volume)
@@ -53,11 +61,12 @@ def find_typos(points: Sequence[TablePoint], rising: bool, file: str, notes: lis
 
 
 def _deviation_m3(before: TablePoint, point: TablePoint, after: TablePoint) -> float:
-    """How far it lies from the line through two others."""
+    """Return how far the point's volume lies above the line through two others."""
     return point.volume_m3 - before.volume_m3 - _slope(before, after) * (point.gauge_mm - before.gauge_mm)
 
 
 def _slope(first: TablePoint, second: TablePoint) -> float:
+    """Return the rise in volume between two points, in m³ per mm."""
     return (second.volume_m3 - first.volume_m3) / (second.gauge_mm - first.gauge_mm)
 
 
@@ -66,7 +75,10 @@ def _between(before: TablePoint, after: TablePoint) -> str:
 
 
 def _out_of_order(points: Sequence[TablePoint]) -> Iterator[tuple[int, str]]:
-    """A fall is the fault of the row before it as often as of the row after."""
+    """Yield the index of each point that makes the volume fall, and what was expected there.
+
+    A fall is the fault of the row before it as often as of the row after.
+    """
     kept: list[int] = []
     for n, point in enumerate(points):
         if not kept or point.volume_m3 >= (last := points[kept[-1]]).volume_m3:
@@ -91,11 +103,15 @@ def _out_of_order(points: Sequence[TablePoint]) -> Iterator[tuple[int, str]]:
 
 
 def _are_steady(*slopes: float) -> bool:
+    """Return whether the slopes are positive, and within a tenth of one another."""
     return 0 < max(slopes) <= 1.1 * min(slopes)
 
 
 def _off_the_line(points: Sequence[TablePoint]) -> Iterator[tuple[int, str]]:
-    """A slip that leaves the volumes in order still makes one step too long and the next too short."""
+    """Yield the index of each point that is in order but off its neighbours' line, and what was expected there.
+
+    Such a typo makes one step too long and the next too short.
+    """
     slopes = [_slope(*pair) for pair in pairwise(points)]
     steps_m3 = sorted({round(b.volume_m3 - a.volume_m3, 9) for a, b in pairwise(points)})
     # The last digit of a rounded table makes its steps uneven by this much.
@@ -126,5 +142,6 @@ def _off_the_line(points: Sequence[TablePoint]) -> Iterator[tuple[int, str]]:
 
 
 def _last_digit_m3(point: TablePoint) -> float:
+    """Return what one in the last written digit of the volume is worth."""
     digits = "".join(filter(str.isdigit, point.volume))[:18]
     return point.volume_m3 / int(digits) if digits.isascii() and digits.strip("0") else 0.0

@@ -297,11 +297,13 @@ def test_an_id_is_never_matched_by_mere_likeness(bench):
 
 def test_weights_with_no_unit_are_kilograms_only_where_nobody_weighs_in_pounds(bench, depot):
     content = "Ticket,Date,From,To,Product,Gross,Tare\n1,2026-03-01,{},Buyer,diesel,39100,14200"
-    assert "'Gross' was read in kg" in " ".join(bench.load(content.format("T-1"), dry_run=True).notes)
+    assert "'Gross' was read in kg" in " ".join(
+        map(str, bench.load(content.format("T-1"), dry_run=True).notes)
+    )
     assert "expected a unit" in depot.refused("import", depot.csv(content.format("A")))
 
 
 def test_a_sample_of_nearly_a_tank_is_pointed_out(bench):
     content = "sample,time,of,density15_kg_m3\n1,2026-03-01,T-11,835\n2,2026-03-01,RAIL-7,835"
-    (note,) = bench.load(content, dry_run=True).notes
+    (note,) = map(str, bench.load(content, dry_run=True).notes)
     assert "'T-11' was taken as a movement. If T-1 was meant" in note

@@ -84,7 +84,7 @@ def test_an_implausible_reading_is_refused_unless_trusted(bench, content, said):
 
 def test_a_low_tank_is_only_doubted_where_it_stood_ten_times_as_high(own_bench):
     low = DIPS + "2026-03-02 06:00,T-1,811.5,15"
-    assert "check that these are mm" in own_bench.load(low, dry_run=True).notes[0]
+    assert "check that these are mm" in own_bench.load(low, dry_run=True).notes[0].message
     own_bench.load(DIPS + "2026-03-01 06:00,T-1,8120,15")
     assert "last recorded level" in own_bench.refusal(low)
 

@@ -202,5 +202,5 @@ def test_past_a_limit_nothing_is_parsed(bench, monkeypatch):
         package.writestr("xl/workbook.xml", "")
         package.filelist[0].file_size = 1 << 30
     assert "bytes unpacked" in bench.refusal(bomb.getvalue())
-    monkeypatch.setattr(detect_format, "MOST_FILE_BYTES", 50)
+    monkeypatch.setattr(detect_format, "MAX_FILE_BYTES", 50)
     assert "50 bytes" in bench.refusal(lines(HEAD, ONE))

@@ -1,0 +1,144 @@
+"""The form for entering or correcting one reading, and the button that voids one."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Annotated, NamedTuple
+
+from fastapi import APIRouter, Depends, Form, Query, Request, Response
+
+from api.http.problems import problem_of
+from api.http.queries import AtPosition
+from api.service import Recorder
+from api.text.remedies import on_entry_form
+from api.web.context import Page, see
+from ingest.records import record_entries
+from ledger import recording
+from ledger.errors import ConflictError, RefusedError
+from ledger.events.checks import names_in
+from ledger.events.fields import FIELDS
+from ledger.events.measurements import KINDS, WEIGHING, Kind, kind_named
+from ledger.recording import amendment
+from ledger.references import latest_version
+from reconcile.audit.explain import as_read
+
+router = APIRouter()
+
+Text = Annotated[str, Form()]
+Ticked = Annotated[bool, Form()]
+# Shown at once where a kind has them. The other optional fields are folded away.
+_USUAL_FIELDS = ("temperature_c", "density15_kg_m3", "water_mm", "movement", "lab")
+
+
+class FormField(NamedTuple):
+    """An input of the form. A `fixed` one is read-only, and a `folded` one is under "Other fields"."""
+
+    name: str
+    meaning: str
+    type: str
+    choices: Sequence[str]
+    required: bool
+    fixed: bool
+    folded: bool
+    value: str
+
+
+def _form_page(
+    page: Page, kind: Kind, values: Mapping[str, str], corrects: int | None, error: RefusedError | None = None
+) -> Response:
+    """Return the form for a kind, filled with `values`.
+
+    `corrects` is the position of the reading that it replaces.
+    """
+    names = names_in(kind, page.snapshot.site_history.latest)
+    unfolded = {
+        *kind.required,
+        *(group[0] for group in kind.alternatives),
+        *_USUAL_FIELDS,
+        *(name for name in values if values[name]),
+    }
+    fields = [
+        FormField(
+            name=name,
+            meaning=FIELDS[name].meaning,
+            type=FIELDS[name].type,
+            choices=FIELDS[name].choices or (names[name][1] if name in names else ()),
+            required=name in kind.required,
+            # A reading is corrected under its own identity. With another, it would be a second reading.
+            fixed=bool(corrects) and name in (*kind.identity, "series"),
+            folded=name not in unfolded,
+            value=values.get(name, ""),
+        )
+        for name in kind.schema
+    ]
+    refusal = error and problem_of(error, on_entry_form)
+    return page.show(
+        "enter",
+        refusal.status if refusal else 200,
+        kinds=KINDS,
+        kind=kind.name,
+        fields=fields,
+        corrects=corrects,
+        reason=values.get("reason", ""),
+        refusal=refusal,
+        trusted="trust" in values,
+    )
+
+
+@router.get("/enter")
+def entry_form(
+    page: Page,
+    _: Recorder,
+    kind: str = WEIGHING.name,
+    corrects: Annotated[int | None, Query(ge=1, lt=2**62)] = None,
+) -> Response:
+    """Show an empty form for the kind, or one filled with the reading at the position `corrects`."""
+    if corrects is None:
+        return _form_page(page, kind_named(kind), {}, None)
+    event, zone = latest_version(page.snapshot.log, corrects), page.snapshot.site_history.calendar.zone
+    values = {
+        name: datetime.fromisoformat(value).astimezone(zone).isoformat(" ")
+        if FIELDS[name].type == "time"
+        else str(value)
+        for name, value in as_read(event).items()
+    }
+    return _form_page(page, KINDS[event["kind"]], values, corrects)
+
+
+async def _form_values(request: Request) -> dict[str, str]:
+    return {name: value for name, value in (await request.form()).items() if isinstance(value, str)}
+
+
+@router.post("/enter")
+def enter(
+    page: Page,
+    user: Recorder,
+    given: Annotated[dict[str, str], Depends(_form_values)],
+    kind: Text,
+    reason: Text = "",
+    corrects: Annotated[int | None, Form(ge=1, lt=2**62)] = None,
+    reinstate: Ticked = False,
+    trust: Ticked = False,
+) -> Response:
+    """Record the reading and go to its page, or show the form again with the refusal."""
+    book, chosen = page.service.book, kind_named(kind)
+    entry = {"kind": kind} | {name: given[name] for name in chosen.schema if name in given}
+    try:
+        if corrects:
+            latest_version(book.store, corrects)
+        replaces = bool(corrects) or reinstate
+        receipt = record_entries(book, [entry], user.name, amendment(replaces, reason, replaces), trust)
+        if receipt.already_recorded:
+            raise ConflictError(
+                "The ledger has this reading already, with just these values."
+                + " If it has since been voided or corrected, tick “Bring it back”." * (not replaces)
+            )
+    except RefusedError as error:
+        return _form_page(page, chosen, given, corrects, error)
+    return see(f"/measurements/{receipt.position}")
+
+
+@router.post("/measurements/{position}/void")
+def void(page: Page, user: Recorder, position: AtPosition, reason: Text = "") -> Response:
+    """Withdraw the measurement at the position, and go back to its page."""
+    recording.void(page.service.book, position, user.name, reason)
+    return see(f"/measurements/{position}")
