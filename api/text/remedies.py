@@ -61,12 +61,13 @@ def on_command_line(remedy: Remedy) -> Instruction:
     if action is Action.AMEND:
         return Instruction("give", "--amend with --reason")
     flag = _FLAGS.get(action) or "--" + action.replace("_", "-")
-    if remedy.subject:
-        values = [_quoted(f"{remedy.subject}={value}") for value in remedy.values]
-    else:
-        values = [
-            _quoted(value) if action is Action.DECIMAL_MARK else shlex.quote(value) for value in remedy.values
-        ]
+    # A heading is always shown in quotes, since most need them, and so is a lone point or comma.
+    quote = (
+        _quoted
+        if action in (Action.COLUMNS, Action.UNITS, Action.UNLESS, Action.DECIMAL_MARK)
+        else shlex.quote
+    )
+    values = [quote(f"{remedy.subject}={value}" if remedy.subject else value) for value in remedy.values]
     return Instruction("give", f"{flag} {' or '.join(values)}".rstrip())
 
 

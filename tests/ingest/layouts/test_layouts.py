@@ -55,7 +55,7 @@ def test_the_files_name_chooses_between_layouts(depot):
         keys = f'files = "{meter}-*.csv"\nheadings = ["No", "Date", "kg"]\nset.meter = "{meter}"'
         depot.json("layout", "save", depot.write(f"{meter}.toml", keys))
     text = "No,Date,kg\n1,2026-03-01,5"
-    assert "say which with --layout" in depot.refused("import", depot.csv(text))
+    assert "To say which, give --layout IN or OUT." in depot.refused("import", depot.csv(text))
     depot.json("import", depot.write("out-march.CSV", text))
     assert depot.quantities()["1"]["instrument"] == "OUT"
 
