@@ -69,7 +69,6 @@ class BrokenPromiseError(Exception):
     """A trial left the ledger in a state that it promises never to be in."""
 
 
-
 def require(holds: object, otherwise: str) -> None:
     """Raise BrokenPromiseError with the message `otherwise` unless `holds` is true."""
     if not holds:

@@ -14,10 +14,10 @@ from ledger.events.measurements import SPOT_TEMPERATURES
 from ledger.frames import floats
 from ledger.metrology.arrays import Floats
 from ledger.metrology.propagation import Input, Simulation, monte_carlo
-from ledger.projections.conversion.device_budgets import Budgets, Term
+from ledger.projections.conversion.device_budgets import Budgets, SizedSource
 from ledger.projections.project import Quantities
 from ledger.uncertainty.budget_lines import Input as BudgetInput
-from ledger.uncertainty.contributions import Source
+from ledger.uncertainty.sources import Source
 from reconcile.reports.listings import caveats
 
 DRAWS = range(1000, 1_000_001)
@@ -94,7 +94,7 @@ def check_draws(draws: int, seed: int) -> None:
 
 def ranked_contributions(
     quantities: Quantities, error_row: int
-) -> list[tuple[ContributionLine, Term | None]]:
+) -> list[tuple[ContributionLine, SizedSource | None]]:
     """Return the error sources of one figure, largest first, each with its budget's term if it has one."""
     sources, budgets = quantities.errors.budget(error_row), Budgets(quantities.history)
     devices = {source.device for source, _ in sources} | {
@@ -107,7 +107,7 @@ def ranked_contributions(
         for device in sorted(devices)
         if not device.startswith(("shared:", "method:", "site:"))
         for input_ in get_args(BudgetInput)
-        for term in budgets.terms(device, 0, input_)
+        for term in budgets.sized_sources(device, 0, input_)
     ]
     variance = sum(u_kg**2 for _, u_kg in sources)
     return [
@@ -117,7 +117,7 @@ def ranked_contributions(
     ]
 
 
-def _term_of(source: Source, terms: list[Term]) -> Term | None:
+def _term_of(source: Source, terms: list[SizedSource]) -> SizedSource | None:
     """Return the budget's term that a source comes from, if any.
 
     A source's detail is its line's, followed by the part of the reading, such as the tare.
@@ -160,7 +160,7 @@ def budget_of(reading: Reading, draws: int, seed: int) -> ReadingBudget:
     )
 
 
-def _shifts(reading: Reading, term: Term) -> dict[str, float]:
+def _shifts(reading: Reading, term: SizedSource) -> dict[str, float]:
     """Return how far one standard uncertainty of the term moves each column of the reading, in that column's unit.
 
     It is empty for a term that can only scale the mass.

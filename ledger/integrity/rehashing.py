@@ -32,7 +32,6 @@ class _BadEventError(Exception):
     """An event is missing or does not match its row or its hash. The message says how."""
 
 
-
 class Rehashing:
     """A pass over a whole ledger. It stops at the first bad event, since no later hash can then be judged."""
 

@@ -47,7 +47,3 @@ def day_chunks(snapshot: Snapshot, first: date, last: date) -> Iterator[tuple[da
 def projections(snapshot: Snapshot, start_us: int, end_us: int) -> Iterator[Quantities]:
     """Return the quantities of each chunk in turn, each projected only when it is asked for."""
     return (project(snapshot, *span_us) for span_us in chunks_us(snapshot, start_us, end_us))
-
-
-stretches_us = chunks_us  # ALIAS stretches_us -> chunks_us
-day_stretches = day_chunks  # ALIAS day_stretches -> day_chunks

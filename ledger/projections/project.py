@@ -71,14 +71,12 @@ def project(
     start_us: int,
     end_us: int,
     total_between_us: Sequence[int] = (),
-    pool_between_us: Sequence[int] = (),  # ALIAS pool_between_us -> total_between_us
 ) -> Quantities:
     """Return the quantities on which balances for (start_us, end_us] rest, as the snapshot knows them.
 
     With `total_between_us`, tickets are added up as they are converted, to save memory (see `ticket_totals`). The
     result then serves only totals between those times, and lists no single ticket.
     """
-    total_between_us = total_between_us or pool_between_us  # ALIAS pool_between_us -> total_between_us
     history, converter = snapshot.site_history, Converter(snapshot)
     dips = _dips_around(snapshot, converter, start_us, end_us)
     selection = select_flows(snapshot, *_span_of_flows(snapshot, dips, start_us, end_us))

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from ledger.metrology.arrays import Floats, Ints
-from ledger.uncertainty.sources import Source as Source  # ALIAS contributions.Source -> sources.Source
 from ledger.uncertainty.sources import SourceId
 
 

@@ -12,7 +12,7 @@ from ledger.events.administrative import AdjustmentApproved, MeasurementVoided, 
 from ledger.events.measurements import CALIBRATION, KINDS
 from ledger.events.times import MAX_TIME_US, MIN_TIME_US, as_datetime, from_iso
 from ledger.frames import detached, ints
-from ledger.projections.chunks import stretches_us
+from ledger.projections.chunks import chunks_us
 from reconcile.balance.accounts import EQUATION
 from reconcile.balance.balances import Balances, balance, summary_balance
 from reconcile.balance.periods import Periods
@@ -56,7 +56,7 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> PeriodDiff:
         raise RefusedError(
             f"Position {before.position} comes after {after.position}; give the earlier one first."
         )
-    spans_us = list(stretches_us(after, periods.start_us, periods.end_us))
+    spans_us = list(chunks_us(after, periods.start_us, periods.end_us))
     (then, stretches_then), (now, stretches_now) = (
         _rows_and_readings(snapshot, periods, spans_us) for snapshot in (before, after)
     )

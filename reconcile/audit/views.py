@@ -16,7 +16,7 @@ from ledger.book import Snapshot
 from ledger.errors import RefusedError
 from ledger.events.measurements import READINGS
 from ledger.events.times import from_iso
-from ledger.projections.chunks import day_stretches
+from ledger.projections.chunks import day_chunks
 from ledger.store.records import ArrowStream, in_memory_duckdb
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, balance
@@ -83,7 +83,7 @@ def _view_parts(
         calendar = snapshot.site_history.calendar
         span_us = snapshot.records.span_us(*READINGS) or (1, 1)
         days = first or calendar.day_of(span_us[0]), last or calendar.day_of(span_us[1])
-        for start, end in day_stretches(snapshot, *days):
+        for start, end in day_chunks(snapshot, *days):
             daily = balance(snapshot, Periods.daily(calendar, start, end))
             yield from ((name, _with_day(daily, _DAILY_VIEWS[name](daily))) for name in by_day)
 

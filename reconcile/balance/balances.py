@@ -41,10 +41,6 @@ class Balances:
     postings: Postings
     unchecked_reasons: UncheckedReasons
 
-    @property
-    def coverage(self) -> UncheckedReasons:  # ALIAS Balances.coverage -> Balances.unchecked_reasons
-        return self.unchecked_reasons
-
 
 def balance(snapshot: Snapshot, periods: Periods) -> Balances:
     """Return the balances of the periods, as the snapshot knows them."""

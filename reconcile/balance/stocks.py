@@ -47,12 +47,6 @@ class TankStocks:
     # By period: the stock with which the tank left the site.
     removed: dict[int, Stock]
 
-    @property
-    def stretches(
-        self,
-    ) -> list[list[tuple[Stock, Stock]]]:  # ALIAS TankStocks.stretches -> TankStocks.table_spans
-        return self.table_spans
-
 
 class _StockFinder:
     """Finds the dip that gives one tank's stock at any time."""

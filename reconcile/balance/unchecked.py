@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any, NamedTuple, TypedDict, cast
+from typing import NamedTuple, TypedDict, cast
 
 import polars as pl
 
@@ -200,12 +200,6 @@ class UncheckedReasons:
             text = "its own dips size its movements, so it closes by construction"
             return Unchecked(UncheckedCode.CLOSES_BY_CONSTRUCTION, text)
         return None
-
-    unknown_at = unmeasured_flows_of_tank  # ALIAS unknown_at -> unmeasured_flows_of_tank
-
-    # ALIAS unknown_in(text) -> unmeasured_flows(Scope)
-    def unknown_in(self, name: str, period: int) -> list[Any]:
-        return self.unmeasured_flows(Scope.parse(name.replace("place:", "tank:", 1)), period)
 
 
 def _without_figure(flow: UnmeasuredFlow) -> Unchecked:

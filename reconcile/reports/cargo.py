@@ -252,7 +252,7 @@ def _vessel_experience(
     if earlier.is_empty():
         return record
     span_us = earlier["time"][0] - 1, earlier["time"][-1]
-    quantities = project(snapshot, *span_us, pool_between_us=span_us)
+    quantities = project(snapshot, *span_us, total_between_us=span_us)
     same_direction = (
         quantities.ship_gauges.filter(instrument=ship, loading=loading)
         .group_by("movement")

@@ -149,7 +149,7 @@ def _streams(balances: Balances) -> tuple[pl.DataFrame, sparse.csr_array]:
     )
     schema = dict.fromkeys(("method", "instrument", "from", "to"), pl.String)
     unknown = pl.DataFrame(
-        [[flow[name] for name in schema] for flow in balances.coverage.unknown_in("site", 0)],
+        [[flow[name] for name in schema] for flow in balances.unchecked_reasons.unmeasured_flows(SITE, 0)],
         schema,
         orient="row",
     )
@@ -161,7 +161,7 @@ def _streams(balances: Balances) -> tuple[pl.DataFrame, sparse.csr_array]:
     undipped = [
         tank
         for tank, found in postings.stocks.items()
-        if any(stock.dip is None for stretch in found.stretches[0] for stock in stretch)
+        if any(stock.dip is None for stretch in found.table_spans[0] for stock in stretch)
     ]
     streams = (
         totals.with_row_index("row")
@@ -184,13 +184,13 @@ def _streams(balances: Balances) -> tuple[pl.DataFrame, sparse.csr_array]:
 
 def _nodes(balances: Balances) -> tuple[list[str], list[str]]:
     """Return the nodes whose balance holds, if need be with an unmeasured stream in it; and then the others."""
-    coverage, nodes, left_out = balances.coverage, list[str](), list[str]()
+    reasons, nodes, left_out = balances.unchecked_reasons, list[str](), list[str]()
     for node in balances.rows["node"].drop_nulls():
         usable = True
         if node in balances.postings.stocks:
-            within = coverage.unknown_in(f"place:{node}", 0)
-            rolled_by_unknown = any(flow not in within for flow in coverage.unknown_at(node, 0))
-            usable = not (coverage.of_dips(node, 0) or rolled_by_unknown)
+            within = reasons.unmeasured_flows(Scope.tank(node), 0)
+            rolled_by_unknown = any(flow not in within for flow in reasons.unmeasured_flows_of_tank(node, 0))
+            usable = not (reasons.of_dips(node, 0) or rolled_by_unknown)
         (nodes if usable else left_out).append(node)
     return nodes, left_out
 

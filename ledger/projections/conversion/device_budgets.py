@@ -119,8 +119,6 @@ class Budgets:
             for sized in sized_sources
         ]
 
-    terms = sized_sources  # ALIAS Budgets.terms -> Budgets.sized_sources
-
     def _by_input(self, device: str, epoch: int) -> dict[Input, list[SizedSource]]:
         """Return all the device's error sources. A second line for an input has the detail "#2", and so on."""
         site = self._history.epoch(epoch)
@@ -151,6 +149,3 @@ class Budgets:
         changes = self._history.changes(_SECTIONS.get(kind, "products"), name, aspect)[1:] if aspect else []
         days = [self._history.epoch_days[change] for change in changes if change <= epoch]
         return f"{SINCE}{days[-1]}" if days else ""
-
-
-Term = SizedSource  # ALIAS Term -> SizedSource

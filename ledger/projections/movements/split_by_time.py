@@ -82,6 +82,3 @@ def piece_weights(pieces: pl.DataFrame, targets: Ints, shape: tuple[int, int]) -
         error_rows.append(ints(pieces, "rate_variation")[guessed] + mode)
         weights.append((np.sin(waves * closes[guessed]) - np.sin(waves * opens[guessed])) / waves)
     return weight_matrix(np.concatenate(rows), np.concatenate(error_rows), np.concatenate(weights), shape)
-
-
-WANDER_SHARES = RATE_VARIATION_SHARES  # ALIAS WANDER_SHARES -> RATE_VARIATION_SHARES

@@ -13,7 +13,7 @@ import numpy as np
 
 from ledger.book import Snapshot
 from ledger.events.times import Calendar, days_between
-from ledger.projections.chunks import day_stretches
+from ledger.projections.chunks import day_chunks
 from ledger.site.site import Site
 from reconcile.balance.balances import Balances, balance
 from reconcile.balance.periods import Periods
@@ -110,7 +110,7 @@ class Day:
 
 def project_days(snapshot: Snapshot, first: date, last: date) -> Iterator[Day]:
     """Yield each day from `first` to `last`, both included. They are balanced a stretch at a time, to bound memory."""
-    for start, end in day_stretches(snapshot, first, last):
+    for start, end in day_chunks(snapshot, first, last):
         balances = balance(snapshot, Periods.daily(snapshot.site_history.calendar, start, end))
         yield from _days_of(snapshot, balances, days_between(start, end))
 

@@ -55,7 +55,7 @@ class DipIntervals:
         )
         all_dips = list(map(Dip._make, fields.iter_rows()))
         for tank, stocks in balances.postings.stocks.items():
-            for period, stretches in enumerate(stocks.stretches):
+            for period, stretches in enumerate(stocks.table_spans):
                 if not stretches:
                     continue
                 opening, closing = stretches[0][0], stretches[-1][1]

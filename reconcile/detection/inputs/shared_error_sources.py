@@ -15,7 +15,7 @@ from ledger.events.measurements import DENSITIES, METER_TOTAL
 from ledger.events.times import DAY_US, MAX_TIME_US
 from ledger.frames import among, ints
 from ledger.projections.conversion.device_budgets import CERTIFICATE, SINCE
-from ledger.projections.movements.split_by_time import WANDER_SHARES
+from ledger.projections.movements.split_by_time import RATE_VARIATION_SHARES
 from ledger.uncertainty.sources import Source, SourceId
 from reconcile.balance.balances import Balances
 from reconcile.detection.inputs.dip_intervals import DipIntervals
@@ -127,7 +127,7 @@ class RecurrenceFinder:
         # The errors of cutting a totalizer's interval lie in consecutive rows, from this one on.
         first_rows = self._rate_variation_rows[near][unfinished & is_totalizer]
         error_rows = np.concatenate(
-            [self._error_rows[near][unfinished], *(first_rows + n for n in range(len(WANDER_SHARES)))]
+            [self._error_rows[near][unfinished], *(first_rows + n for n in range(len(RATE_VARIATION_SHARES)))]
         )
         return error_rows.tolist(), set(self._positions[near][is_totalizer & (time_us == slower_us)].tolist())
 

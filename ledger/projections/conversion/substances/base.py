@@ -56,10 +56,6 @@ class Conversion:
         self.problems: list[Limit] = []
         self.notices: list[Limit] = []
 
-    @property
-    def faults(self) -> list[Limit]:  # ALIAS Conversion.faults -> Conversion.problems
-        return self.problems
-
     def needs(self, method: str, limits: Iterable[Limit]) -> None:
         """Record limits of a method beyond which a row has no mass."""
         self.problems += [Limit(limit.broken, f"{method} needs {limit.text}") for limit in limits]
