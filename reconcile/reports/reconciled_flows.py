@@ -10,6 +10,7 @@ from scipy import sparse
 from ledger.frames import among, floats
 from reconcile.balance.balances import Balances
 from reconcile.balance.postings import summed
+from reconcile.balance.scopes import SITE, Scope
 from reconcile.statistics.steady_state.gross_errors import Hypothesis, Location, locate, meter_hypotheses
 from reconcile.statistics.steady_state.least_squares import Evidence, Reconciliation, reconcile_network
 
