@@ -162,12 +162,13 @@ def _conflicts_with_closes(
 ) -> Iterator[Problem]:
     """Yield a problem for each new measurement in a closed period. `new_rows` is by the batch's index."""
     for n, rows in new_rows.items():
-        for row in rows.filter(col("time") <= closed_us, col("replaces").is_null())["row"].head(MOST_LISTED):
+        late = rows.filter(batches[n].kind.placed_at <= closed_us, col("replaces").is_null())
+        for row, end_us in late.select("row", "time").head(MOST_LISTED).iter_rows():
             yield Problem(
                 "this falls in a closed period",
                 batches[n].file,
                 row,
-                "time",
+                "started" if end_us is None else "time",
                 remedies=(Remedy(Action.REASON, "to book it"),),
             )
 
@@ -184,7 +185,7 @@ def _append_batch(
     source = writer.record(imported)
     rows = rows.with_columns(
         source=pl.lit(source),
-        reason=pl.when(col("replaces").is_not_null() | (col("time") <= closed_us)).then(
+        reason=pl.when(col("replaces").is_not_null() | (batch.kind.placed_at <= closed_us)).then(
             pl.lit(reason, pl.String)
         ),
     )

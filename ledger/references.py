@@ -124,7 +124,7 @@ def _only(snapshot: Snapshot, kind: Kind, ref: str, rows: pl.DataFrame) -> pl.Da
             f"There are {rows.height} of {kind.name} {ref}.",
             (
                 Problem(f"instrument {by}, series {of or 'blank'}, at {calendar.wall_clock(time)}")
-                for by, of, time in rows.select("instrument", "series", "time").iter_rows()
+                for by, of, time in rows.select("instrument", "series", kind.placed_at).iter_rows()
             ),
             [Remedy(Action.INSTRUMENT, "to choose one"), Remedy(Action.SERIES, "to choose one")],
         )

@@ -75,7 +75,8 @@ def _dangling_names(snapshot: Snapshot, changed: SiteHistory) -> Iterator[Proble
         for site, since_us, until_us in zip(changed.epochs, changed.since_us, ends_us, strict=True):
             for column, (_, known) in names_in(kind, site).items():
                 used = snapshot.records.query(
-                    f'SELECT "{column}", max(time) FROM {kind.name} WHERE time > $since AND time <= $until '
+                    f'SELECT "{column}", max({kind.placed_at_sql}) AS last FROM {kind.name} '
+                    f"WHERE {kind.placed_at_sql} > $since AND {kind.placed_at_sql} <= $until "
                     f'AND "{column}" IS NOT NULL GROUP BY 1 ORDER BY 1',
                     since=since_us,
                     until=until_us,

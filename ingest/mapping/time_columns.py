@@ -127,7 +127,9 @@ def find_time_columns(
         begun = ["started"] if "started" in found else []
         only_start = not plain or (begun and found["started"].shares_date and not plain.is_timed)
         meanings = {"time": (begun + ends if ends else begun if only_start else ["time"])}
-        if "started" in kind.schema and meanings["time"] != begun:
+        if kind.may_be_open and begun and meanings["time"] == begun:
+            meanings = {"started": begun}
+        elif "started" in kind.schema and meanings["time"] != begun:
             meanings["started"] = begun
     moments = {
         name: [found[meaning] for meaning in listed if meaning in found] for name, listed in meanings.items()

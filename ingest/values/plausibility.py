@@ -67,7 +67,8 @@ def check_plausibility(
     """Add to the context a problem, or a note, for whatever is implausible in a sheet's rows."""
     units = {name: column.heading.unit for name, column in mapping.fields.items()}
     for found in _implausibilities(batch, units, names, now, last_levels):
-        column = mapping.times["time"][-1].day if found.field == "time" else mapping.fields[found.field]
+        times = mapping.times.get(found.field)
+        column = times[-1].day if times else mapping.fields[found.field]
         name_unit = (
             [Remedy(Action.UNITS, f"if it is in {found.likely_unit}", column.text, (found.likely_unit,))]
             if found.likely_unit
@@ -105,9 +106,14 @@ def _implausibilities(
 
     if kind is not CALIBRATION:
         # A day's grace, for a bare date that means the end of today and for a clock in another zone.
-        yield Implausibility(
-            "time", where(col("time") > to_us(now) + DAY_US + DAY_US // 4), "a time that has passed", "rows"
-        )
+        latest_us = to_us(now) + DAY_US + DAY_US // 4
+        if (ends_later := where(col("time") > latest_us)).any():
+            yield Implausibility("time", ends_later, "a time that has passed", "rows")
+        if (
+            kind.may_be_open
+            and (starts_later := where(col("time").is_null() & (col("started") > latest_us))).any()
+        ):
+            yield Implausibility("started", starts_later, "a time that has passed", "rows")
     for name in units.keys() & {"density15_kg_m3", "density20_kg_m3", "density_kg_m3"}:
         odd = where((col(name) > 0) & ~col(name).is_between(*_LIQUID_KG_M3) & ~_may_be_gas(rows, names))
         yield Implausibility(name, odd, "a liquid's density, about 400 to 1,100 kg/m3", "rows", "kg/L")

@@ -47,7 +47,7 @@ def typed_rows(mapping: ColumnMapping, import_context: ImportContext, context: S
     for name, moments in mapping.times.items():
         bare_day = kind.bare_day_of(name) or context.layout.day_only
         columns[name] = time_reader.read(
-            moments, bare_day, mapping.times["time"] if name == "started" else None
+            moments, bare_day, mapping.times.get("time") if name == "started" else None
         )
     return kind.complete(pl.DataFrame(columns))
 

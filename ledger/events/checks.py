@@ -51,15 +51,16 @@ def problems_in(batch: Batch, history: SiteHistory, most: int = MOST_LISTED) -> 
     `most` is how many rows to list for any one rule.
     """
     problems = list(rule_violations(batch.rows, row_rules(batch.kind), batch.file, most))
-    dated = batch.rows.drop_nulls("time")
-    epochs = pl.Series("epoch", history.epoch_of(dated["time"].to_numpy()))
+    placed_at = batch.kind.placed_at
+    dated = batch.rows.filter(placed_at.is_not_null())
+    epochs = pl.Series("epoch", history.epoch_of(dated.select(placed_at).to_series().to_numpy()))
     parts = list(dated.with_columns(epochs).partition_by("epoch", as_dict=True).items())
     if dated.height < batch.rows.height:
-        parts.append(((-1,), batch.rows.filter(col("time").is_null())))
+        parts.append(((-1,), batch.rows.filter(placed_at.is_null())))
     for (epoch,), rows in parts:
         site = history.epoch(epoch)
         problems += _unknown_names(rows, batch, site, dated=len(history.epoch_days) > 1, most=most)
-        problems += rule_violations(rows, _site_rules(batch.kind, site), batch.file, most)
+        problems += rule_violations(rows, _site_rules(batch.kind, site, rows), batch.file, most)
     return problems
 
 
@@ -145,8 +146,8 @@ def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool, mo
         yield from rule_violations(unknown, rules, batch.file, most)
 
 
-def _site_rules(kind: Kind, site: Site) -> Iterator[Rule]:
-    """Yield the rules that depend on the site, such as that a meter with no usual route is given one."""
+def _site_rules(kind: Kind, site: Site, rows: pl.DataFrame) -> Iterator[Rule]:
+    """Yield the rules that depend on the site, such as that a ticket's figure suits its meter."""
     if kind in (METER_TICKET, METER_TOTAL):
         routes = {meter: site.route(meter) for meter in site.meters}
         ends = []
@@ -157,8 +158,16 @@ def _site_rules(kind: Kind, site: Site) -> Iterator[Rule]:
                     col("meter").replace_strict(usual, default=None, return_dtype=pl.String)
                 )
             )
-            lacking = among("meter", routes) & ends[n].is_null()
-            yield Rule(column, lacking, "a value, since the site file gives this meter none")
+            # The movement log may route a meter, and may come later. But one blank among filled cells is a slip.
+            if rows[column].null_count() not in (0, rows.height):
+                lacking = (
+                    among("meter", routes) & ends[n].is_null() & col(column).is_not_null().any().over("meter")
+                )
+                yield Rule(
+                    column,
+                    lacking,
+                    "a value as in this meter's other rows, since the site file gives it none",
+                )
         one_given = col("from").is_null() | col("to").is_null()
         yield Rule("to", one_given & (ends[0] == ends[1]), "a place other than the meter's `from`")
     if kind is METER_TICKET:
@@ -171,9 +180,11 @@ def _site_rules(kind: Kind, site: Site) -> Iterator[Rule]:
             unknown = (col("ship") == name) & ~among("tank", ship.tanks)
             yield Rule("tank", unknown, f"one of the tanks of {name}: {', '.join(ship.tanks)}")
     elif kind is TRANSFER:
-        yield Rule(
-            "from", ~among("from", site.tanks) & ~among("to", site.tanks), "a tank at one end, to size it"
-        )
+        no_tank = ~among("from", site.tanks) & ~among("to", site.tanks)
+        yield Rule("from", no_tank & col("meter").is_null(), "a tank at one end, or a meter, to size it")
+        for name, meter in site.meters.items():
+            if meter.checks:
+                yield Rule("meter", col("meter") == name, f"{meter.checks}, since {name} only checks it")
     elif kind is ADJUSTMENT:
         for end, other in (("from", "to"), ("to", "from")):
             outside = among(end, site.parties) & col(other).is_null()

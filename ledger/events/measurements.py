@@ -92,6 +92,21 @@ class Kind:
         return "closes" if column == "until" else "opens" if column == "started" else self.bare_day
 
     @property
+    def may_be_open(self) -> bool:
+        """Whether a row may lack its `time`, which says that the movement is still running."""
+        return "time" in self.optional
+
+    @property
+    def placed_at(self) -> pl.Expr:
+        """The instant by which a row falls in a day or a period: its `time`, or the start of an open entry."""
+        return pl.coalesce("time", "started") if self.may_be_open else col("time")
+
+    @property
+    def placed_at_sql(self) -> str:
+        """`placed_at` as SQL."""
+        return "coalesce(time, started)" if self.may_be_open else "time"
+
+    @property
     def key(self) -> pl.Expr:
         """The identity as one text, under which the ledger files every version of a measurement."""
         parts = [
@@ -201,9 +216,10 @@ DOCUMENT = Kind(
 )
 TRANSFER = Kind(
     "transfer",
-    required=("transfer", "started", "time", "from", "to"),
-    optional=(),
+    required=("transfer", "started", "from", "to"),
+    optional=("time", "meter"),
     identity=("transfer",),
+    instrument=("meter", "meters"),
     number="transfer",
     rules=(_ENDS_AFTER_START,),
     bare_day="closes",

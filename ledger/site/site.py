@@ -11,7 +11,16 @@ from ledger.metrology.buoyancy import CONVENTIONAL_AIR_KG_M3, air_density_kg_m3
 from ledger.metrology.gas import ATMOSPHERE_KPA
 from ledger.site.equipment import Instrument, Lab, Meter, Scale, Ship, Tank
 from ledger.site.products import Product
-from ledger.site.types import Duration, Name, Number, Positive, SiteEntry, StrictModel, duration_us
+from ledger.site.types import (
+    Duration,
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    SiteEntry,
+    StrictModel,
+    duration_us,
+)
 from ledger.uncertainty.budget_lines import BudgetLine
 
 Method = Literal["meter", "weighing", "tank", "ship", "document"]
@@ -45,6 +54,7 @@ class Settings(StrictModel):
     timezone: TimeZone
     day_starts: time = time(0)
     dip_window: Duration = "2 h"
+    log_tolerance: Duration = "15 min"
     sample_life: Duration = "31 d"
     dip_overdue: Duration = "7 d"
     currency: Name | None = None
@@ -64,6 +74,8 @@ class Settings(StrictModel):
     def _check(self) -> Self:
         if self.dip_window_us >= 24 * HOUR_US:
             raise ValueError("dip_window must be shorter than a day")
+        if self.log_tolerance_us >= 24 * HOUR_US:
+            raise ValueError("log_tolerance must be shorter than a day")
         if self.day_starts.tzinfo:
             raise ValueError('day_starts is a time on the site\'s own clock, such as "06:00"')
         return self
@@ -72,6 +84,11 @@ class Settings(StrictModel):
     def dip_window_us(self) -> int:
         """How far from a boundary a dip may lie and still be taken as the nearest, in microseconds."""
         return duration_us(self.dip_window)
+
+    @property
+    def log_tolerance_us(self) -> int:
+        """How far the times in the movement log may be off, in microseconds."""
+        return duration_us(self.log_tolerance)
 
     @property
     def air_kg_m3(self) -> float:
@@ -117,7 +134,9 @@ class Party(SiteEntry):
 
 
 class Unit(SiteEntry):
-    """A process unit or junction."""
+    """A process unit or junction. `holdup_t` is how far its undeclared contents wander, as a standard deviation."""
+
+    holdup_t: NotNegative | None = None
 
 
 class Site(StrictModel):

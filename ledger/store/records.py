@@ -73,7 +73,9 @@ class Records:
         if not self.has(kind) or where == "false":
             return pl.DataFrame(schema=LINKS | kind.schema)
         rows = self.query(f"SELECT * FROM {kind.name} WHERE {where}", **values)
-        return stacked([rows]).sort(list(dict.fromkeys(("time", *kind.identity, "series"))))
+        return stacked([rows]).sort(
+            kind.placed_at, *(name for name in kind.identity if name != "time"), "series"
+        )
 
     def query(self, sql: str, **values: Any) -> pl.DataFrame:
         """Return the result of SQL over the views, with `values` as in `select`.
@@ -94,7 +96,7 @@ class Records:
 
     def span_us(self, *kinds: Kind) -> tuple[int, int] | None:
         """Return the times of the first and last measurement of these kinds, or None if there is none."""
-        times = " UNION ALL ".join(f"SELECT time FROM {kind.name}" for kind in kinds if self.has(kind))
+        times = self._times_sql(kinds)
         first, last = (
             self.query(f"SELECT min(time), max(time) FROM ({times})").row(0) if times else (None, None)
         )
@@ -102,7 +104,7 @@ class Records:
 
     def cuts_us(self, kinds: Iterable[Kind], after_us: int, until_us: int, rows: int) -> list[int]:
         """Return the times that cut a span into chunks of about `rows` measurements; none if it needs no cutting."""
-        times = " UNION ALL ".join(f"SELECT time FROM {kind.name}" for kind in kinds if self.has(kind))
+        times = self._times_sql(kinds)
         if not times or self._position <= rows:
             return []
         hours = self.query(
@@ -113,6 +115,12 @@ class Records:
         )
         stretch = (pl.col("rows").cum_sum() - 1) // rows
         return hours.filter(stretch != stretch.shift(-1))["time"].to_list()
+
+    def _times_sql(self, kinds: Iterable[Kind]) -> str:
+        """Return SQL for the `time` at which each measurement of these kinds is placed; empty if there is none."""
+        return " UNION ALL ".join(
+            f"SELECT {kind.placed_at_sql} AS time FROM {kind.name}" for kind in kinds if self.has(kind)
+        )
 
     def _rebuild(self) -> None:
         """Clear the cache and read it anew from the ledger, after a segment was deleted or damaged."""

@@ -192,7 +192,7 @@ def explain_measurement(snapshot: Snapshot, position: int) -> dict[str, Any]:
     not_converted: dict[str, Any] = {"quantity": None, "in_force": [], "steps": [], "budget": []}
     if kind in (SAMPLE, CALIBRATION):
         return explained | not_converted
-    time_us = stored["time"].item()
+    time_us = stored.select(kind.placed_at).item()
     quantities = project(while_in_force, time_us - 1, time_us)
     frames = {TANK_DIP: quantities.dips, DECLARED_STOCK: quantities.dips, SHIP_GAUGE: quantities.ship_gauges}
     rows = frames.get(kind, quantities.flows).filter(position=position, kind=kind.name)

@@ -106,7 +106,8 @@ def _source_files(snapshot: Snapshot, first: date, last: date) -> dict[str, str]
         position
         for kind in filter(records.has, KINDS.values())
         for position in records.query(
-            f"SELECT DISTINCT source FROM {kind.name} WHERE time BETWEEN $low AND $high", **span
+            f"SELECT DISTINCT source FROM {kind.name} WHERE {kind.placed_at_sql} BETWEEN $low AND $high",
+            **span,
         ).to_series()
     }
     files = {}
