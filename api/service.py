@@ -10,7 +10,7 @@ from api.access import Access
 from api.nightly.job import Outcome
 from api.reports.period import PeriodView
 from ledger.book import Book, Snapshot
-from ledger.integrity.verification import Verdict
+from ledger.integrity.results import Verification
 from ledger.store.log import Clock
 from reconcile.runs.findings import Finding, findings
 
@@ -47,7 +47,7 @@ class LruCache:
 class LastVerification(NamedTuple):
     """The result of verifying the ledger from the audit page, who asked for it, and when."""
 
-    result: Verdict
+    result: Verification
     by: str
     at: datetime
 
@@ -89,9 +89,3 @@ class Service:
     def findings(self, snapshot: Snapshot) -> list[Finding]:
         """Return every finding at the snapshot's position, cached."""
         return self.remember(snapshot, "findings", lambda: findings(snapshot))
-
-
-def __getattr__(name: str) -> Any:  # ALIAS api.service.Recorder, TheService -> api.http.dependencies
-    if name not in ("Recorder", "TheService"):
-        raise AttributeError(name)
-    return getattr(__import__("api.http.dependencies", fromlist=[name]), name)

@@ -71,12 +71,12 @@ def watched(plant):
         z = [
             [
                 row["loss_kg"] / row["u_kg"]
-                for row in run["balances"]
+                for row in run.balances
                 if row["scope"][:5] in ("tank:", "unit:") and row["verdict"] != "unchecked" and row["u_kg"]
             ]
             for run in current_runs(snapshot)
         ]
-        return list(raised.values()), z, [row for row in findings(snapshot) if row["severity"] == "alarm"]
+        return list(raised.values()), z, [row for row in findings(snapshot) if row.is_alarm]
 
 
 def sound(name, alarms, z):
@@ -106,7 +106,7 @@ def theft(seed):
 
 def shift(seed):
     _, z, last = watched(depot(["A", "B"], 70, seed, reads=np.repeat([1, 1.004], [60, 10])))
-    blamed = [row["suspects"][0] for row in last if row["raised_on"] >= str(FIRST + timedelta(days=60))]
+    blamed = [row.suspects[0] for row in last if row.raised_on >= FIRST + timedelta(days=60)]
     both = {
         f"0.4 % shift: daily {limit}u flags both tanks": (np.abs(z[60:]) > limit).all(axis=1).any()
         for limit in (2, 3)

@@ -34,7 +34,7 @@ def large_refinery(place, years, scale):
         date(LAST.year + 1 - years, 1, 1), LAST, 1, CRUDE_T_PER_DAY * scale, faults=False, simple=True
     )
     ends = [date(LAST.year - n, 12, 31) for n in range(years - 1, 0, -1)] + [
-        LAST - timedelta(period_options=n) for n in range(NIGHTS, -1, -1)
+        LAST - timedelta(days=n) for n in range(NIGHTS, -1, -1)
     ]
     ends_us, parts = [plant.calendar.end_us(day) for day in ends], [[] for _ in ends]
     for path in plant.write(place.folder):
@@ -61,12 +61,12 @@ def everyday(place, nights, first):
     """Reconcile the history, then return the timings, by label, of the three things that must not grow with it."""
     report(
         "reconcile, the whole history",
-        timed(place, "reconcile", *period_options(first, LAST - timedelta(period_options=NIGHTS))),
+        timed(place, "reconcile", *period_options(first, LAST - timedelta(days=NIGHTS))),
     )
     runs = []
     for back, files in zip(range(NIGHTS - 1, -1, -1), nights, strict=True):
         timed(place, "import", *files)
-        runs.append(timed(place, "reconcile", *period_options(*[LAST - timedelta(period_options=back)] * 2)))
+        runs.append(timed(place, "reconcile", *period_options(*[LAST - timedelta(days=back)] * 2)))
     month = [timed(place, "balance", *period_options("2025-11-01", "2025-11-30")) for _ in range(5)]
     appends = []
     for number in range(5):

@@ -20,7 +20,7 @@ from ingest.site.site_file import read_site
 from ledger.errors import RefusedError
 from ledger.events.measurements import kind_named
 from ledger.events.times import parse_day
-from ledger.recording import amendment
+from ledger.recording import amendment_from_options
 from reconcile.runs import daily_runs
 from reconcile.runs.findings import findings, findings_within
 
@@ -166,9 +166,11 @@ def _import_options(given: ImportOptions) -> Options:
     kind, layout = given.get("kind"), str(given.get("layout") or "")
     return Options(
         kind=kind_named(kind) if kind else None,
-        amend=amendment(given.get("amend", False), given.get("reason"), given.get("reinstate", False)),
+        amend=amendment_from_options(
+            given.get("amend", False), given.get("reason"), given.get("reinstate", False)
+        ),
         layout=read_layout(Path(layout)) if layout.lower().endswith(".toml") else layout or None,
         dry_run=given.get("dry_run", False),
-        told=layout_of({key: value for key, value in given.items() if key not in own}),
+        from_options=layout_of({key: value for key, value in given.items() if key not in own}),
         trust=given.get("trust", False),
     )

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from dataclasses import InitVar, asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -56,11 +56,6 @@ class Options:
     save_layout: str | None = None
     # How remedies are worded in the files of rejected rows.
     wording: Wording = as_keyword
-    told: InitVar[Layout | None] = None  # ALIAS Options(told=) -> Options(from_options=); with __post_init__
-
-    def __post_init__(self, told: Layout | None) -> None:
-        if told:
-            object.__setattr__(self, "from_options", told)
 
 
 @dataclass(frozen=True)

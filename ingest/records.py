@@ -18,7 +18,7 @@ from ledger.events.checks import MOST_LISTED, Batch
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import KINDS, Kind
 from ledger.events.times import Calendar, day_or_time, to_us
-from ledger.recording import Amendment, Receipt, check, record
+from ledger.recording import Amendment, Receipt, record, refuse_malformed
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 
@@ -53,7 +53,7 @@ def record_entries(
     for batch in () if trust else batches:
         problems += implausible_entries(batch, snapshot, book.store.clock())
     if problems:
-        check(batches, history, problems)
+        refuse_malformed(batches, history, problems)
     return record(book, batches, author, amend)
 
 

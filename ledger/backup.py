@@ -35,7 +35,6 @@ class BadCopyError(Exception):
     def __init__(self, verification: Verification) -> None:
         super().__init__("the copy did not verify")
         self.verification = verification
-        self.verdict = verification  # ALIAS BadCopyError.verdict -> verification
 
 
 def backup(source: Database, path: Path) -> Verification:

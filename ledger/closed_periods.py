@@ -10,14 +10,7 @@ from ledger.events.administrative import (
     PeriodEvent,
     PeriodReopened,
 )
-from ledger.events.envelope import StoredEvent
 from ledger.store.log import Log
-
-CLOSE = PeriodClosed.kind  # ALIAS CLOSE -> PeriodClosed.kind
-CLOSE_APPROVAL = CloseApproved.kind  # ALIAS CLOSE_APPROVAL -> CloseApproved.kind
-REOPENING = PeriodReopened.kind  # ALIAS REOPENING -> PeriodReopened.kind
-ADJUSTMENT_APPROVAL = AdjustmentApproved.kind  # ALIAS ADJUSTMENT_APPROVAL -> AdjustmentApproved.kind
-PERIOD_KEY = "period"  # ALIAS PERIOD_KEY -> PeriodEvent.key_prefix()
 
 
 @dataclass(frozen=True)
@@ -41,14 +34,6 @@ class Close:
     def in_force(self) -> bool:
         """False while the close awaits a second person."""
         return self.approved is not None or not self.signed.needs_approval
-
-    @property
-    def event(self) -> StoredEvent:  # ALIAS Close.event -> Close.signed
-        return self.signed.to_stored()
-
-    @property
-    def approval(self) -> StoredEvent | None:  # ALIAS Close.approval -> Close.approved
-        return self.approved.to_stored() if self.approved else None
 
 
 def closes(log: Log, position: int) -> list[Close]:

@@ -167,6 +167,3 @@ def _site_changes(snapshot: Snapshot, name: str) -> Iterator[HistoryEntry]:
         if changes:
             entry = _entry(event.envelope, action, event.kind, name, event.reason)
             yield replace(entry, changes=changes, holds_from=None if day == date.min else day.isoformat())
-
-
-Entry = HistoryEntry  # ALIAS Entry -> HistoryEntry

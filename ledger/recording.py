@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import polars as pl
 
@@ -11,7 +11,6 @@ from ledger.book import Book, site_history
 from ledger.closed_periods import closed_until
 from ledger.errors import ConflictError, Problem, RefusedError
 from ledger.events.administrative import (
-    ADMINISTRATIVE_KINDS,
     AdministrativeEvent,
     MeasurementsImported,
     MeasurementVoided,
@@ -57,14 +56,6 @@ class Amendment:
     as_of: int | None = None
 
 
-class Aside(NamedTuple):  # ALIAS Aside -> an AdministrativeEvent
-    """An event to go with an import, such as which of its rows were left out. A mere repeat is not recorded."""
-
-    kind: str
-    key: str
-    fields: dict[str, Any]
-
-
 def required_reason(reason: str | None) -> str:
     """Return the reason without surrounding spaces. Refuses a blank one."""
     if not reason or not reason.strip():
@@ -104,8 +95,7 @@ def record(
     author: str,
     amend: Amendment | None = None,
     dry_run: bool = False,
-    accompanying: Sequence[AdministrativeEvent | Aside] = (),
-    asides: Sequence[AdministrativeEvent | Aside] = (),  # ALIAS asides -> accompanying
+    accompanying: Sequence[AdministrativeEvent] = (),
 ) -> Receipt:
     """Record all batches in one transaction, or none, and return the counts.
 
@@ -134,9 +124,7 @@ def record(
             raise ConflictError("Some rows conflict with the books, and nothing was recorded.", conflicts)
         for n, rows in () if dry_run else sorted(new_rows.items()):
             _append_batch(writer, batches[n], rows, reason, closed_us)
-        for event in () if dry_run else [*accompanying, *asides]:
-            if isinstance(event, Aside):  # ALIAS Aside -> an AdministrativeEvent
-                event = ADMINISTRATIVE_KINDS[event.kind](**event.fields)
+        for event in () if dry_run else accompanying:
             _record_unless_repeated(writer, event)
         new = sum(rows.height for rows in new_rows.values())
         amended = sum(rows["replaces"].count() for rows in new_rows.values())
@@ -278,8 +266,3 @@ def void(book: Book, position: int, author: str, reason: str) -> int:
         return writer.record(
             MeasurementVoided(measurement_key=event["key"], replaces=position, reason=reason)
         )
-
-
-stated = required_reason  # ALIAS stated -> required_reason
-check = refuse_malformed  # ALIAS check -> refuse_malformed
-amendment = amendment_from_options  # ALIAS amendment -> amendment_from_options

@@ -23,7 +23,7 @@ def _exit_if_bad_copy(as_json: bool) -> Iterator[None]:
         yield
     except BadCopyError as error:
         report_verification(
-            error.verdict, as_json, "", "FAILED: the ledger does not verify, so no copy was kept."
+            error.verification, as_json, "", "FAILED: the ledger does not verify, so no copy was kept."
         )
 
 

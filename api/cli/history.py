@@ -13,7 +13,7 @@ from api.text.numbers import NONE
 from ledger.errors import RefusedError, StorageError
 
 if TYPE_CHECKING:
-    from ledger.history import Entry
+    from ledger.history import HistoryEntry
 
 app = typer.Typer()
 
@@ -51,7 +51,7 @@ def history(
             _print_entry(entry)
 
 
-def _print_entry(entry: "Entry") -> None:
+def _print_entry(entry: "HistoryEntry") -> None:
     """Print one event of a history: who did what and why, its source, and each field that it changed."""
     what = entry.ref if entry.in_force is None and entry.changes else f"{entry.kind} {entry.ref}"
     since = f", holding from {entry.holds_from}" if entry.holds_from else ""

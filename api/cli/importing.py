@@ -101,7 +101,7 @@ def import_(
     from ingest.import_files import ImportRefusedError, Options, import_files
     from ingest.layouts import model
     from ledger.events.measurements import kind_named
-    from ledger.recording import amendment
+    from ledger.recording import amendment_from_options
 
     keys: dict[str, Any] = {"columns": _pairs(column), "units": _pairs(unit), "set": _pairs(set_)}
     keys |= {"only": _lists(only), "unless": _lists(unless), "identity": identity or (), "sheet": sheet or ()}
@@ -109,7 +109,7 @@ def import_(
     keys |= {"date_order": date_order, "date_format": date_format, "timezone": timezone}
     options = Options(
         kind=kind_named(kind) if kind else None,
-        amend=amendment(amend, reason, reinstate),
+        amend=amendment_from_options(amend, reason, reinstate),
         layout=model.read_layout(Path(layout)) if layout and layout.lower().endswith(".toml") else layout,
         from_options=model.layout_of(keys | {"overnight": overnight, "day_only": day_only}),
         dry_run=dry_run,

@@ -12,7 +12,7 @@ from api.cli.output import CHECK_FAILED, print_json, print_text, print_warning
 from ledger.errors import RefusedError
 
 if TYPE_CHECKING:
-    from ledger.integrity.results import Verdict
+    from ledger.integrity.results import Verification
     from ledger.integrity.signed_notes import Checkpoint
 
 _LONGEST_FILE_BYTES = 16 << 20
@@ -62,7 +62,7 @@ def exit_if_not_proven(as_json: bool) -> Iterator[None]:
         raise typer.Exit(CHECK_FAILED) from None
 
 
-def report_verification(verdict: "Verdict", as_json: bool, passed: str, failed: str) -> None:
+def report_verification(verdict: "Verification", as_json: bool, passed: str, failed: str) -> None:
     """Print the text `passed`, or else `failed` and each fault. If there are faults, end the command with status 1."""
     first = verdict.first_bad_position
     if as_json:

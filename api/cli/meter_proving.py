@@ -1,8 +1,9 @@
 """Commands that prove a meter, and judge a Coriolis meter's zero."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -13,7 +14,7 @@ from ledger.errors import RefusedError
 
 if TYPE_CHECKING:
     from ledger.events.times import Calendar
-    from ledger.meter_proving.acceptance import Proved
+    from ledger.meter_proving.acceptance import ProvingAssessment
     from ledger.recording import Receipt
 
 app = typer.Typer()
@@ -85,7 +86,7 @@ def prove(
         raise typer.Exit(CHECK_FAILED)
 
 
-def _outcome_text(proved: "Proved", certificate: str | None, receipt: "Receipt | None") -> str:
+def _outcome_text(proved: "ProvingAssessment", certificate: str | None, receipt: "Receipt | None") -> str:
     """Return a sentence on whether the proving passed, and whether it was recorded."""
     if receipt:
         state = "Recorded" if receipt.recorded else "The ledger already holds"
@@ -108,9 +109,10 @@ def _instant_us(text: str, calendar: "Calendar", closes: bool) -> int:
     return calendar.end_us(moment) if closes else calendar.start_us(moment)
 
 
-def _print_proving(proved: "Proved") -> None:
+def _print_proving(proved: "ProvingAssessment") -> None:
     """Print each run, then the factor and its uncertainty at each flow rate, then any failures."""
     flow = f">{proved.unit}/h"
+    runs: Sequence[Mapping[str, Any]] = proved.runs
     run_columns = {
         "flow_per_hour": (flow, 1),
         "body_factor": (">Body factor", 6),
@@ -129,7 +131,7 @@ def _print_proving(proved: "Proved") -> None:
                 run["point"],
                 *(number(run[name], decimals) for name, (_, decimals) in run_columns.items()),
             ]
-            for run in proved.runs
+            for run in runs
         ),
     )
     point_columns = {

@@ -31,7 +31,7 @@ from api.text.numbers import counted
 from ledger.errors import RefusedError
 
 if TYPE_CHECKING:
-    from ledger.integrity.results import Verdict
+    from ledger.integrity.results import Verification
 
 app = typer.Typer()
 
@@ -66,7 +66,7 @@ def verify(
 ) -> None:
     """Rehash the whole ledger, and check its kept files, its checkpoints and the cache."""
     from ledger.integrity import verification
-    from ledger.integrity.results import Fault, Verdict
+    from ledger.integrity.results import IntegrityFault, Verification
     from ledger.integrity.signed_notes import NotProvenError, checked_key
     from ledger.store.database import DamagedError
 
@@ -76,9 +76,11 @@ def verify(
         with open_book(book) as opened:
             verdict = verification.verify(opened, outside, trusted)
     except NotProvenError as error:
-        verdict = Verdict(faults=[Fault("checkpoint", f"{error}, so the ledger was not checked")])
+        verdict = Verification(
+            faults=[IntegrityFault("checkpoint", f"{error}, so the ledger was not checked")]
+        )
     except DamagedError as error:
-        verdict = Verdict(faults=[Fault("database", error.summary)])
+        verdict = Verification(faults=[IntegrityFault("database", error.summary)])
     only_cache = all(fault.part == "cache" for fault in verdict.faults)
     failed = "FAILED: the ledger verifies, but the cache was wrong, and so may be figures read from it."
     report_verification(
@@ -89,7 +91,7 @@ def verify(
     )
 
 
-def _success_text(verdict: "Verdict") -> str:
+def _success_text(verdict: "Verification") -> str:
     """Return what was verified, and whether a checkpoint kept elsewhere bears it out."""
     lines = [
         f"Verified {counted(verdict.events, 'event')}, {counted(verdict.files, 'kept file')}, "

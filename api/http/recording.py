@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Query, Request
 
 from api.http import models
+from api.http.dependencies import Recorder, TheService
 from api.http.problems import naming
-from api.service import Recorder, TheService
 from api.text.remedies import over_http
 from ingest.import_files import Options, import_contents
 from ingest.layouts.model import Layout
@@ -16,7 +16,7 @@ from ingest.records import record_entries
 from ledger import recording
 from ledger.errors import RefusedError
 from ledger.events.measurements import kind_named
-from ledger.recording import Amendment, amendment
+from ledger.recording import Amendment, amendment_from_options
 
 router = APIRouter()
 
@@ -35,7 +35,7 @@ def _amendment(
 ) -> Amendment | None:
     """Return the leave to amend that the query gives, if any."""
     with naming("reason"):
-        return amendment(amend, reason, reinstate)
+        return amendment_from_options(amend, reason, reinstate)
 
 
 async def _content(_: Recorder, request: Request) -> bytes:

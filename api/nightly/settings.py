@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, ValidationError
 
 from ledger.errors import Problem, RefusedError
-from ledger.site.types import Duration, Fact, Name, duration_us
+from ledger.site.types import Duration, Name, StrictModel, duration_us
 
 FILE = "service.toml"
 
@@ -21,7 +21,7 @@ def _web_address(url: str) -> str:
     return url
 
 
-class Email(Fact):
+class Email(StrictModel):
     """The mail server and the addresses. The password, if the server wants one, is in GAUGEBOOK_SMTP_PASSWORD."""
 
     server: Name
@@ -32,13 +32,13 @@ class Email(Fact):
     to: Annotated[tuple[Name, ...], Field(min_length=1)]
 
 
-class Webhook(Fact):
+class Webhook(StrictModel):
     """The address to which each message is posted as JSON."""
 
     url: Annotated[str, AfterValidator(_web_address)]
 
 
-class ServiceSettings(Fact):
+class ServiceSettings(StrictModel):
     """The keys of service.toml. The folders `inbox` and `reports` are relative to the book's."""
 
     inbox: str = "inbox"

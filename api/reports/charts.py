@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 from api.text.numbers import number
-from api.text.statement import SITE_ACCOUNT, Row
+from api.text.statement import SITE_ACCOUNT, BalanceRow
 
 INK, MUTED, RULE, BLUE, PALE, RED = "#1d2733", "#5b6775", "#d9dee4", "#2f5d8a", "#c9d8e8", "#b3362b"
 _STYLE: dict[Any, Any] = {
@@ -63,7 +63,7 @@ def _tonnes_axis(axes: Axes) -> None:
     axes.set_ylabel("t in vacuum")
 
 
-def waterfall(site: Row, split: Sequence[Row]) -> str:
+def waterfall(site: BalanceRow, split: Sequence[BalanceRow]) -> str:
     """Return the SVG of the steps from purchases to the loss, and of that loss by what accounts for it.
 
     `site` is the site's row of balances, and `split` its paper losses. The second chart has a scale of its

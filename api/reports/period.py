@@ -9,13 +9,13 @@ from api.text.statement import qualifications
 from ledger.book import Snapshot
 from ledger.errors import RefusedError
 from ledger.events.times import days_between
+from ledger.projections.caveats import caveats
 from ledger.projections.chunks import is_long, projections
 from ledger.projections.project import Quantities, project
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, balances_of
 from reconcile.balance.periods import Periods
 from reconcile.closing.statements import Statement, statement
-from reconcile.reports.listings import caveats
 from reconcile.reports.paper_losses import PaperLosses, paper_losses
 from reconcile.reports.reconciled_flows import Flows, booked_routes, reconciled_flows
 from reconcile.reports.trends import loss_trend

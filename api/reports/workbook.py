@@ -14,7 +14,7 @@ from api.text.statement import (
     BY_PRODUCT,
     SITE_ACCOUNT,
     WITHIN_THE_SITE,
-    Row,
+    BalanceRow,
     headline,
     remarks,
     scopes_of,
@@ -39,7 +39,7 @@ def _tonnes(mass_kg: float | None) -> float | None:
     return None if mass_kg is None else mass_kg / 1e3
 
 
-def _verdict_cells(row: Row) -> list[Any]:
+def _verdict_cells(row: BalanceRow) -> list[Any]:
     """Return a balance's loss in t, its ± in t, its share of throughput, its value and its verdict."""
     return [
         _tonnes(row["loss_kg"]),

@@ -175,6 +175,3 @@ def shown_verdict(row: BalanceRow) -> str:
     """Return the label of a row's verdict, such as "ok", "inconclusive" or "loss where checked"."""
     verdict = Verdict.of(row)
     return f"{verdict} where checked" if is_partial_verdict(row) else verdict.value
-
-
-Row = BalanceRow  # ALIAS statement.Row -> statement.BalanceRow

@@ -5,7 +5,7 @@ from fastapi import APIRouter, Depends
 from api.web import (
     auditing,
     closing,
-    entering,
+    entry_form,
     equipment,
     explain,
     findings,
@@ -13,6 +13,7 @@ from api.web import (
     signing_in,
     statement,
     today,
+    upload,
 )
 from api.web.context import check_form
 
@@ -24,7 +25,8 @@ PAGE_MODULES = (
     explain,
     findings,
     equipment,
-    entering,
+    upload,
+    entry_form,
     closing,
     auditing,
     glossary,

@@ -6,9 +6,9 @@ from typing import Annotated, NamedTuple
 
 from fastapi import APIRouter, Depends, Form, Query, Request, Response
 
+from api.http.dependencies import Recorder
 from api.http.problems import problem_of
 from api.http.queries import AtPosition
-from api.service import Recorder
 from api.text.remedies import on_entry_form
 from api.web.context import Page, see
 from ingest.records import record_entries
@@ -17,7 +17,7 @@ from ledger.errors import ConflictError, RefusedError
 from ledger.events.checks import names_in
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import KINDS, WEIGHING, Kind, kind_named
-from ledger.recording import amendment
+from ledger.recording import amendment_from_options
 from ledger.references import latest_version
 from reconcile.audit.explain import as_read
 
@@ -126,7 +126,9 @@ def enter(
         if corrects:
             latest_version(book.store, corrects)
         replaces = bool(corrects) or reinstate
-        receipt = record_entries(book, [entry], user.name, amendment(replaces, reason, replaces), trust)
+        receipt = record_entries(
+            book, [entry], user.name, amendment_from_options(replaces, reason, replaces), trust
+        )
         if receipt.already_recorded:
             raise ConflictError(
                 "The ledger has this reading already, with just these values."

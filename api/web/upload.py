@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Form, Response, UploadFile
 
+from api.http.dependencies import Recorder
 from api.http.problems import ProblemDetails, problem_of
-from api.service import Recorder
 from api.text.remedies import on_upload_page
 from api.web.context import Page
 from ingest.import_files import Imported, Options, import_contents
@@ -15,7 +15,7 @@ from ingest.layouts.model import NO_LAYOUT, layout_of
 from ingest.layouts.saved import saved_layouts
 from ledger.errors import ConflictError, RefusedError
 from ledger.events.measurements import KINDS, kind_named
-from ledger.recording import amendment
+from ledger.recording import amendment_from_options
 
 router = APIRouter()
 
@@ -78,7 +78,7 @@ def preview(
         }
         options = Options(
             kind=kind_named(kind) if kind else None,
-            amend=amendment(amend, reason, reinstate),
+            amend=amendment_from_options(amend, reason, reinstate),
             trust=trust,
             layout=layout or None,
             from_options=layout_of({key: value for key, value in answers.items() if value}),

@@ -9,7 +9,7 @@ import polars as pl
 
 from ingest.cells.words import folded
 from ledger.site.history import SiteHistory
-from ledger.site.types import Entry
+from ledger.site.types import SiteEntry
 
 INSTRUMENTS = ("tanks", "meters", "scales", "ships")
 SECTIONS = (*INSTRUMENTS, "products", "parties", "units", "labs")
@@ -32,7 +32,7 @@ class IdMatcher:
     A spelling that would fit two entries fits neither.
     """
 
-    def __init__(self, entries: Iterable[tuple[str, Entry]]) -> None:
+    def __init__(self, entries: Iterable[tuple[str, SiteEntry]]) -> None:
         self._ids: set[str] = set()
         self._ids_by_key: tuple[dict[str, set[str]], ...] = ({}, {})
         for name, entry in entries:

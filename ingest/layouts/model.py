@@ -16,7 +16,7 @@ from ingest.files.toml_files import read_toml
 from ledger.errors import Problem, RefusedError, one_of
 from ledger.events.measurements import KINDS
 from ledger.site.site import TimeZone
-from ledger.site.types import Fact, Name
+from ledger.site.types import Name, StrictModel
 
 # Asked for in place of a name, it keeps the saved layouts from applying.
 NO_LAYOUT = "none"
@@ -45,7 +45,7 @@ Texts = Annotated[
 UnitName = Annotated[str, AfterValidator(known_unit)]
 
 
-class RowRule(Fact):
+class RowRule(StrictModel):
     """How a row becomes an event: which rows count, and where each field comes from."""
 
     kind: Annotated[str, AfterValidator(_known_kind)] | None = None
@@ -126,7 +126,7 @@ def layout_of(description: Mapping[str, Any], file: str | None = None) -> Layout
 
 
 def validation_problems(
-    error: ValidationError, model: type[Fact], file: str | None, above: Sequence[str] = ()
+    error: ValidationError, model: type[StrictModel], file: str | None, above: Sequence[str] = ()
 ) -> Iterator[Problem]:
     """Yield Pydantic's errors as problems, each under its dotted key. `above` is the path of keys to the model."""
     keys = [field.alias or name for name, field in model.model_fields.items()]

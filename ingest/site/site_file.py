@@ -24,8 +24,8 @@ from ledger.remedies import Action
 from ledger.site.equipment import CargoTank
 from ledger.site.products import DensityTables
 from ledger.site.site import FileConventions, Site
-from ledger.site.types import Entry, Lookup
-from ledger.site.validation import REFERENCES, validated
+from ledger.site.types import Lookup, SiteEntry
+from ledger.site.validation import REFERENCES, validate_site
 
 # The keys whose value is a file.
 _TABLE_KEYS = {"table"} | {
@@ -52,7 +52,7 @@ def read_site(path: Path, notes: list[str] | None = None) -> Site:
     table_files = TableFiles(path.parent, timezone=str(_section(description, "site").get("timezone")))
     problems = list(_load_conventions(description, table_files, path.name))
     _copy_tables(description, (), table_files, path.name, problems)
-    site = validated(description, path.name, problems)
+    site = validate_site(description, path.name, problems)
     if notes is not None:
         notes += map(str, dict.fromkeys(table_files.notes))
     return site
@@ -125,7 +125,9 @@ def _choices(annotation: Any, place: tuple[int | str, ...]) -> Iterator[str]:
 def _mend_references(description: Description) -> None:
     """Spell the ids that entries refer to, and the meters' units, as the site and the ledger spell them."""
     for key, sections in REFERENCES.items():
-        known = IdMatcher((name, Entry()) for section in sections for name in _section(description, section))
+        known = IdMatcher(
+            (name, SiteEntry()) for section in sections for name in _section(description, section)
+        )
         for section in ("tanks", "meters", "scales", "labs", "ships"):
             for entry in _section(description, section).values():
                 if isinstance(entry, dict) and isinstance(entry.get(key), str):

@@ -14,11 +14,11 @@ from ledger.events.measurements import SPOT_TEMPERATURES
 from ledger.frames import floats
 from ledger.metrology.arrays import Floats
 from ledger.metrology.propagation import Input, Simulation, monte_carlo
+from ledger.projections.caveats import caveats
 from ledger.projections.conversion.device_budgets import Budgets, SizedSource
 from ledger.projections.project import Quantities
 from ledger.uncertainty.budget_lines import Input as BudgetInput
 from ledger.uncertainty.sources import Source
-from reconcile.reports.listings import caveats
 
 DRAWS = range(1000, 1_000_001)
 # For each input that a method takes: its columns, of which the conversion reads the first that is given.
@@ -176,6 +176,3 @@ def _shifts(reading: Reading, term: SizedSource) -> dict[str, float]:
     if input_ in ("temperature", "pressure") and row.get("vapour_pressure_kpaa") is not None:
         return {}
     return {name: term.size.u * (row[name] if term.size.unit == "%" else 1) for name in names}
-
-
-Line = ContributionLine  # ALIAS Line -> ContributionLine

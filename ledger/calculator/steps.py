@@ -11,11 +11,11 @@ from ledger.calculator.readings import Reading, convert_or_refuse
 from ledger.events.fields import MASS_BASES
 from ledger.events.measurements import METER_TICKET, TANK_DIP, WEIGHING
 from ledger.frames import floats
+from ledger.projections.caveats import caveats
 from ledger.projections.conversion.other_bases import on_base
 from ledger.projections.conversion.substances import volume_correction
 from ledger.projections.conversion.substances.liquids import Liquid
 from ledger.projections.schemas import UNIT_OF_BASIS
-from reconcile.reports.listings import caveats
 
 
 @dataclass(frozen=True)

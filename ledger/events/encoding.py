@@ -4,13 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from ledger.events.administrative import MeasurementsImported, MeasurementVoided
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import Kind
 from ledger.events.times import as_iso, from_iso
-
-VOID = MeasurementVoided.kind  # ALIAS VOID -> MeasurementVoided.kind
-IMPORT = MeasurementsImported.kind  # ALIAS IMPORT -> MeasurementsImported.kind
 
 # `source` is the position of the import event, and `replaces` that of the version corrected.
 LINKS = {"position": pl.Int64(), "source": pl.Int64(), "row": pl.Int64(), "replaces": pl.Int64()}

@@ -52,7 +52,3 @@ class Verification:
     def first_bad_position(self) -> int | None:
         """The earliest position that cannot be trusted, if any fault has one."""
         return min((fault.position for fault in self.faults if fault.position is not None), default=None)
-
-
-Fault = IntegrityFault  # ALIAS Fault -> IntegrityFault
-Verdict = Verification  # ALIAS Verdict -> Verification

@@ -222,6 +222,3 @@ def accept(
     if not receipt.recorded and held.is_empty():
         raise ConflictError(f"Certificate {validity.certificate} was voided. Give this proving a new number.")
     return receipt
-
-
-Proved = ProvingAssessment  # ALIAS Proved -> ProvingAssessment

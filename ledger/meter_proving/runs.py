@@ -230,7 +230,7 @@ def _kg_per_m3(
         failed = usable & np.isnan(density)
         limits += [
             Limit(f.broken & failed, f"a volume that can be corrected, but {f.text}")
-            for f in converted.faults
+            for f in converted.problems
         ]
         wanted &= ~usable
     limits.append(Limit(wanted, f"{ways}, to turn the volume into mass"))

@@ -19,8 +19,6 @@ from ledger.events.times import MIN_TIME_US, Calendar
 from ledger.metrology.arrays import Ints
 from ledger.site.site import Settings, Site
 
-SITE_CHANGE = SiteChanged.kind  # ALIAS SITE_CHANGE -> SiteChanged.kind
-
 # A key of the site file, from its section down, such as ("tanks", "T-1", "product").
 FactPath = tuple[str, ...]
 # Each key of these sections is one fact. The other sections hold entries with an id, and a fact for each of their keys.

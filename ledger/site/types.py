@@ -106,7 +106,3 @@ class Lookup(StrictModel):
         return Grid(
             np.array(self.rows), column_sign * columns + 0.0, scale * np.array(self.cells, dtype=float)
         )
-
-
-Entry = SiteEntry  # ALIAS Entry -> SiteEntry
-Fact = StrictModel  # ALIAS Fact -> StrictModel

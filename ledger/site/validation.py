@@ -111,6 +111,3 @@ def _name_clashes(description: Mapping[str, Any]) -> Iterator[Problem]:
             yield _problem(
                 f"{second}.{name}", None, f"this name is also one of the {first}; expected its own"
             )
-
-
-validated = validate_site  # ALIAS validated -> validate_site

@@ -214,6 +214,3 @@ class Cache:
                 mark.touch()
             elif time.time() - mark.stat().st_mtime > _KEEP_MERGED_S:
                 shutil.rmtree(folder, ignore_errors=True)
-
-
-decoded = decode_range  # ALIAS decoded -> decode_range

@@ -18,7 +18,6 @@ from ledger.threads import in_threads
 
 # In parts, so that no file meets a database's limit on one value, and reading one needs little memory.
 PART_BYTES = 4 << 20
-KEPT_BYTES = "kept_bytes"  # ALIAS KEPT_BYTES -> MeasurementsImported.kept_bytes
 
 
 def keep(writer: Writer, content: bytes) -> str:

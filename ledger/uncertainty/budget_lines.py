@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
-from ledger.site.types import Fact
+from ledger.site.types import StrictModel
 
 Input = Literal[
     "reading",
@@ -83,7 +83,7 @@ def parse_size(text: str) -> Size:
     return Size(float(match["number"]) * scale / divisor, unit)
 
 
-class BudgetLine(Fact):
+class BudgetLine(StrictModel):
     """The errors of one input, as the site file states them.
 
     A `systematic` error is the same in every reading, and a `random` one is new in each. Lines that give the same

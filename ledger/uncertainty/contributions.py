@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ledger.metrology.arrays import Floats, Ints
-from ledger.uncertainty.sources import SourceId
+from ledger.uncertainty.sources import Source, SourceId
 
 
 @dataclass(frozen=True)

@@ -186,7 +186,7 @@ class UncheckedReasons:
         return found
 
     def _not_independent(self, tank: str, period: int) -> Unchecked | None:
-        """Return a reason if the tank was dipped during a movement that it gauges, or if its dips size all its flows."""
+        """Return a reason if the tank was dipped during a movement that it gauges, or its dips size all its flows."""
         if not (table_spans := self._stocks[tank].table_spans[period]):
             return None
         opening, closing = table_spans[0][0], table_spans[-1][1]

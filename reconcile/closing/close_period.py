@@ -23,7 +23,7 @@ from ledger.events.administrative import (
 from ledger.events.measurements import ADJUSTMENT
 from ledger.events.times import to_us
 from ledger.integrity.checkpoints import record_checkpoint
-from ledger.recording import stated
+from ledger.recording import required_reason
 from reconcile.closing.statements import Statement, statement
 from reconcile.runs.daily_runs import METHOD_VERSION, first_day_before_runs, first_due_day
 from reconcile.runs.findings import waiting_alarms
@@ -177,7 +177,7 @@ def reopen(book: Book, day: date, author: str, reason: str) -> int:
             reopens=undone[0].signed.envelope.position,
             first=undone[0].first,
             last=undone[-1].last,
-            reason=stated(reason),
+            reason=required_reason(reason),
         )
 
     return _record_decision(book, author, decide)

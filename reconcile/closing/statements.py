@@ -17,11 +17,11 @@ from ledger.book import Snapshot
 from ledger.closed_periods import Close, closes
 from ledger.errors import Problem, RefusedError
 from ledger.events.times import as_iso
+from ledger.projections.caveats import caveats
 from ledger.remedies import Action, Remedy
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, summary_balance
 from reconcile.balance.periods import Periods
-from reconcile.reports.listings import caveats
 from reconcile.runs.earliest_affected_day import earliest_affected_day
 
 col = pl.col

@@ -3,9 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from reconcile.detection import saved_state
 from reconcile.detection.checks.missing_documents import PaperworkCheck
 from reconcile.detection.checks.stuck_gauges import StuckGaugeCheck
 from reconcile.detection.checks.transfer_differences import TransferCheck
@@ -17,6 +16,7 @@ from reconcile.detection.findings.updates import FindingUpdate
 from reconcile.detection.inputs.day import Day
 from reconcile.detection.inputs.fault_hypotheses import Cause, FaultKind
 from reconcile.detection.inputs.partition import restricted_to, with_new_nodes
+from reconcile.detection.saved_state import DetectorState
 from reconcile.statistics.sequential.monitor import Monitor, MonitorReport
 from reconcile.statistics.sequential.observation import Observation
 from reconcile.statistics.sequential.saved_state import SavedDay
@@ -29,11 +29,6 @@ from reconcile.statistics.thresholds import (
 
 # What a run calls the two `AlarmLimits`.
 _LOSS_MEMBER, _LEAK_MEMBER = ALARM_LIMIT_MEMBERS = ("alarm_from_kg", "alarm_from_kg_per_day")
-ALARM_LIMITS = {
-    "loss": _LOSS_MEMBER,
-    "leak": _LEAK_MEMBER,
-}  # ALIAS ALARM_LIMITS.values() -> ALARM_LIMIT_MEMBERS
-DetectorState = dict[str, Any]  # ALIAS DetectorState -> reconcile.detection.saved_state.DetectorState
 
 
 class AlarmLimits(NamedTuple):
@@ -55,13 +50,11 @@ class Detector:
         alarm_limits: by node, as of the latest day given to `detect`.
     """
 
-    def __init__(self, newest_first: Sequence[saved_state.DetectorState | DetectorState] = ()) -> None:
+    def __init__(self, newest_first: Sequence[DetectorState] = ()) -> None:
         """Carry on from the states that `save` gave on the days before, or start afresh if there are none."""
-        # ALIAS stored dicts -> DetectorState
-        states = [saved_state.DetectorState.from_json(e) if isinstance(e, dict) else e for e in newest_first]
-        state = states[0] if states else saved_state.DetectorState()
+        state = newest_first[0] if newest_first else DetectorState()
         self._parts = state.parts
-        self._monitors = [Monitor.resume(_saved_days(states, part)) for part in range(len(self._parts))]
+        self._monitors = [Monitor.resume(_saved_days(newest_first, part)) for part in range(len(self._parts))]
         self._stuck_gauges = StuckGaugeCheck(state.stuck_gauges)
         self._transfers = TransferCheck(state.transfer_histories)
         self._paperwork = PaperworkCheck(state.document_habits, state.ticket_sequences)
@@ -71,7 +64,7 @@ class Detector:
         self.alarm_limits: dict[str, AlarmLimits] = {}
 
     def learn(self, day: Day) -> None:
-        """Take in a day before the first run. It teaches the instruments' biases and the habits, and reports nothing."""
+        """Learn the instruments' biases and the parties' habits from a day before the first run. Reports nothing."""
         observation, _ = self._stuck_gauges.check(day)
         self._run_monitors(day, observation)
         self._transfers.check(day, _transfer_alarm_chance(day))
@@ -89,10 +82,10 @@ class Detector:
         results += day.data_quality
         return [*self._fault_findings.update(day, reports), *self._check_findings.update(day.day, results)]
 
-    def save(self) -> saved_state.DetectorState:
+    def save(self) -> DetectorState:
         """Return the state to store with the latest day's run. It holds the monitors' days since the last call."""
         unsaved_days, self._unsaved_days = self._unsaved_days, defaultdict(list)
-        return saved_state.DetectorState(
+        return DetectorState(
             parts=self._parts,
             monitor_days=[unsaved_days[part] for part in range(len(self._parts))],
             stuck_gauges=dict(self._stuck_gauges.gauges),
@@ -102,16 +95,6 @@ class Detector:
             document_habits=dict(self._paperwork.habits),
             ticket_sequences=dict(self._paperwork.sequences),
         )
-
-    def observe(self, day: Day) -> list[dict[str, Any]]:  # ALIAS observe -> detect
-        return [each.to_json() for each in self.detect(day)]
-
-    def memory(self) -> dict[str, Any]:  # ALIAS memory -> save
-        return self.save().to_json()
-
-    @property
-    def detectable(self) -> dict[str, dict[str, float]]:  # ALIAS detectable -> alarm_limits
-        return {node: limits.to_json() for node, limits in self.alarm_limits.items()}
 
     def _run_monitors(self, day: Day, observation: Observation) -> list[MonitorReport]:
         """Return each part's report on the day. The parts share the false alarms by their numbers of nodes."""
@@ -151,7 +134,7 @@ def _transfer_alarm_chance(day: Day) -> float:
     return TRANSFERS_SHARE * _false_alarms_per_year(day) / DAYS_PER_YEAR
 
 
-def _saved_days(newest_first: Sequence[saved_state.DetectorState], part: int) -> Iterator[SavedDay]:
+def _saved_days(newest_first: Sequence[DetectorState], part: int) -> Iterator[SavedDay]:
     """Yield the days that one part's monitor saved, newest first."""
     for state in newest_first:
         if part < len(state.monitor_days):

@@ -5,13 +5,8 @@ import polars as pl
 from ledger.events.measurements import KINDS
 from ledger.events.times import as_datetime
 from ledger.frames import among, ints
-from ledger.projections.caveats import (
-    caveats as caveats,
-)  # ALIAS listings.caveats -> ledger.projections.caveats.caveats
 from ledger.projections.conversion.other_bases import Base, on_base
-from ledger.projections.movements.period_points import (
-    period_points as period_points,
-)  # ALIAS import it from there
+from ledger.projections.movements.period_points import period_points
 from ledger.projections.project import Quantities
 from ledger.projections.schemas import READING
 

@@ -10,8 +10,18 @@ from scipy import sparse
 from ledger.frames import among, floats
 from reconcile.balance.balances import Balances
 from reconcile.balance.postings import summed
-from reconcile.statistics.steady_state.gross_errors import Hypothesis, Location, locate, meter_hypotheses
-from reconcile.statistics.steady_state.least_squares import Evidence, Reconciliation, reconcile_network
+from reconcile.balance.scopes import SITE, Scope
+from reconcile.statistics.steady_state.gross_errors import (
+    GrossErrors,
+    Hypothesis,
+    locate_gross_errors,
+    meter_hypotheses,
+)
+from reconcile.statistics.steady_state.least_squares import (
+    Reconciliation,
+    StandardisedImbalances,
+    reconcile_network,
+)
 
 col = pl.col
 
@@ -63,7 +73,7 @@ class Flows:
     """
 
     streams: pl.DataFrame
-    evidence: Evidence
+    evidence: StandardisedImbalances
     explanations: list[FaultGroup]
     left_out: list[str]
     # False where there seem to be more faults than the search allows.
@@ -98,7 +108,7 @@ def reconciled_flows(balances: Balances) -> Flows:
     # A wrong stock is the same to one period's balance as a leak, so the leak stands for both.
     hypotheses = [each for each in hypotheses if streams["kind"][places[each.name].row] != "stock"]
     hypotheses += [Hypothesis(place.name, {place.row: 1.0}) for place in at_nodes]
-    location = locate(result.evidence, hypotheses)
+    location = locate_gross_errors(result.evidence, hypotheses)
     return Flows(
         _stream_table(streams, result, location),
         result.evidence,
@@ -149,7 +159,10 @@ def _streams(balances: Balances) -> tuple[pl.DataFrame, sparse.csr_array]:
     )
     schema = dict.fromkeys(("method", "instrument", "from", "to"), pl.String)
     unknown = pl.DataFrame(
-        [[flow[name] for name in schema] for flow in balances.unchecked_reasons.unmeasured_flows(SITE, 0)],
+        [
+            [flow["method"], flow["instrument"], flow["from"], flow["to"]]
+            for flow in balances.unchecked_reasons.unmeasured_flows(SITE, 0)
+        ],
         schema,
         orient="row",
     )
@@ -195,7 +208,7 @@ def _nodes(balances: Balances) -> tuple[list[str], list[str]]:
     return nodes, left_out
 
 
-def _stream_table(streams: pl.DataFrame, result: Reconciliation, location: Location) -> pl.DataFrame:
+def _stream_table(streams: pl.DataFrame, result: Reconciliation, location: GrossErrors) -> pl.DataFrame:
     """Return the streams with their reconciled figures and their tests, as users see them."""
     tests = {test.name: test for test in location.tests}
     tested = [tests.get(_Place("stream", row).name) for row in range(streams.height)]
@@ -220,7 +233,7 @@ def _stream_table(streams: pl.DataFrame, result: Reconciliation, location: Locat
 
 
 def _explanations(
-    location: Location, places: dict[str, _Place], streams: pl.DataFrame, nodes: list[str]
+    location: GrossErrors, places: dict[str, _Place], streams: pl.DataFrame, nodes: list[str]
 ) -> list[FaultGroup]:
     """Return the groups of faults that are worth showing, likeliest first."""
     tests = {test.name: test for test in location.tests}

@@ -24,7 +24,7 @@ def daily_stocks(balances: Balances) -> pl.DataFrame:
     tank_rows, unchecked_reasons = [], []
     for period, name in stocks.select("period", "node").iter_rows():
         tank = history.at(balances.periods.boundaries_us[period + 1]).tanks[name]
-        row = postings.stocks[name].stretches[period][-1][1].dip
+        row = postings.stocks[name].table_spans[period][-1][1].dip
         full_m3 = tank.safe_fill_m3 or (max(tank.table.volume_m3) if tank.table else tank.total_volume_m3)
         unchecked_reasons.append(balances.unchecked_reasons.of_closing_stock(name, period))
         tank_rows.append(

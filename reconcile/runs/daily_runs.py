@@ -74,9 +74,6 @@ class Run:
         """Return the run as a JSON object."""
         return vars(self) | {"day": self.day.isoformat()}
 
-    def __getitem__(self, name: str) -> Any:  # ALIAS run["name"] -> run.name
-        return self.as_document()[name]
-
 
 class ComputedRun(NamedTuple):
     """The three events that make up a day's result, before they are recorded."""

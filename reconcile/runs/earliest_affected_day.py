@@ -22,7 +22,7 @@ from ledger.events.times import DAY_US, MAX_TIME_US, MIN_TIME_US
 from ledger.frames import among
 from ledger.projections.readings.totalizers import totalizers
 from ledger.projections.selection import DIPS_REACH_US
-from ledger.store.cache import CORRECTIONS, decoded
+from ledger.store.cache import CORRECTIONS, decode_range
 
 col = pl.col
 
@@ -45,7 +45,7 @@ def earliest_affected_day(snapshot: Snapshot, after: int) -> date | None:
             days.append(date.fromordinal(max(day.toordinal() - 1, 1)))
             if day > date.min:
                 days.append(calendar.day_of(_interval_start_us(snapshot, calendar.start_us(day))))
-    tables = decoded(log, after, snapshot.position)
+    tables = decode_range(log, after, snapshot.position)
     replaced += tables.pop(CORRECTIONS)["replaces"].to_list() if CORRECTIONS in tables else []
     changed = [(KINDS[name], rows) for name, rows in tables.items()]
     if replaced:

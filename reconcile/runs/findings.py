@@ -94,11 +94,6 @@ class Finding:
             document[name] = document[name] and document[name].isoformat()
         return document | ({"merged": self.merged_into} if self.is_merged else {})
 
-    to_dicts = as_document  # ALIAS Finding.to_dicts (print_json of a Finding) -> Finding.as_document
-
-    def __getitem__(self, name: str) -> Any:  # ALIAS finding["name"] -> finding.name
-        return self.as_document()[name]
-
 
 def findings(snapshot: Snapshot) -> list[Finding]:
     """Return the findings, oldest first, without those that proved to be part of another."""

@@ -11,7 +11,7 @@ import typer
 from api.cli import app
 from api.nightly.settings import ServiceSettings
 from ingest.layouts.model import Layout
-from ingest.site.tables.locate import Source
+from ingest.site.tables.locate import TableSource
 from ledger.events.fields import FIELDS, MOL_PCT
 from ledger.site.site import Site
 from tests.books import DEPOT, run
@@ -69,7 +69,9 @@ def keys_of(model):
 
 
 def test_every_key_and_column_is_in_the_references():
-    assert keys_of(Site) | keys_of(Source) <= code_words("site-file.md", "uncertainty.md", "instruments.md")
+    assert keys_of(Site) | keys_of(TableSource) <= code_words(
+        "site-file.md", "uncertainty.md", "instruments.md"
+    )
     assert keys_of(Layout) | FIELDS.keys() - set(MOL_PCT) <= code_words("files.md")
 
 

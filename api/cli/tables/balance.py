@@ -9,8 +9,8 @@ from api.text.statement import (
     BY_PRODUCT,
     SITE_ACCOUNT,
     WITHIN_THE_SITE,
+    BalanceRow,
     Line,
-    Row,
     headline,
     lines_used,
     period_name,
@@ -21,14 +21,15 @@ from api.text.statement import (
     shown_verdict,
     volumes_used,
 )
-from ledger.closed_periods import CLOSE
+from ledger.events.administrative import PeriodClosed
 from ledger.events.times import Calendar
+from ledger.projections.caveats import caveats
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances
 from reconcile.balance.periods import Periods
 from reconcile.balance.scopes import Scope
 from reconcile.closing.statements import Statement
-from reconcile.reports.listings import caveats
+from reconcile.runs.findings import Finding
 
 
 def print_balances(balances: Balances, position: int, volume: bool = False) -> None:
@@ -43,7 +44,7 @@ def print_balances(balances: Balances, position: int, volume: bool = False) -> N
     print_notes([*qualifications(rows, balances.periods, history.calendar), *caveats(balances.quantities)])
 
 
-def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[Row]) -> None:
+def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[Finding]) -> None:
     """Print a statement's balances, the alarms that wait for an answer, its fingerprint and who signed it."""
     periods = Periods.spanning(calendar, statement.first, statement.last)
     print_text(
@@ -51,7 +52,7 @@ def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[R
     )
     _print_accounts(statement.rows, statement.currency, volume=False)
     if alarms:
-        where = listed(dict.fromkeys(scope_name(row["scope"]) for row in alarms))
+        where = listed(dict.fromkeys(scope_name(alarm.scope) for alarm in alarms))
         print_text(
             f"Its parts are watched more closely, and have {counted(len(alarms), 'alarm')} to be explained, "
             f"from this period or before: {where}."
@@ -61,11 +62,11 @@ def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[R
         f"\nThis period is {statement.status}. The fingerprint of its figures is {statement.fingerprint}."
     )
     for signature in statement.signatures:
-        action = "Signed off" if signature["kind"] == CLOSE else "Approved"
+        action = "Signed off" if signature["kind"] == PeriodClosed.kind else "Approved"
         print_text(f"{action} by {signature['author']} at {signature['recorded_at'][:19]}Z.")
 
 
-def _print_accounts(rows: Sequence[Row], currency: str | None, volume: bool) -> None:
+def _print_accounts(rows: Sequence[BalanceRow], currency: str | None, volume: bool) -> None:
     """Print the site's account, a table each of products, tanks and units, and the headline. The site is row 0."""
     site, currency = rows[0], currency or "Value"
     print_text(
@@ -82,7 +83,7 @@ def _print_accounts(rows: Sequence[Row], currency: str | None, volume: bool) -> 
     print_text(f"\n{headline(site)}")
 
 
-def _print_site(site: Row, currency: str) -> None:
+def _print_site(site: BalanceRow, currency: str) -> None:
     """Print the site's account, a line to a row, from its opening stock down to its loss."""
     volumes = volumes_used(site)
 
@@ -117,13 +118,13 @@ def _print_site(site: Row, currency: str) -> None:
 
 
 def _account_cells(
-    row: Row, lines: dict[str, str], unit: str, show: Callable[[float | None], str]
+    row: BalanceRow, lines: dict[str, str], unit: str, show: Callable[[float | None], str]
 ) -> list[str]:
     """Return a scope's id, then its figure on each line and its loss, from the columns that end in `unit`."""
     return [Scope.parse(row["scope"]).id, *(show(row[f"{line}_{unit}"]) for line in (*lines, "loss"))]
 
 
-def _print_scopes(kind: str, rows: Sequence[Row], lines: dict[str, str], currency: str) -> None:
+def _print_scopes(kind: str, rows: Sequence[BalanceRow], lines: dict[str, str], currency: str) -> None:
     """Print a row in tonnes for each scope of one kind. `lines` maps the lines of the account to their headings."""
     print_table(
         f"By {kind}, t",
@@ -150,7 +151,7 @@ def _print_scopes(kind: str, rows: Sequence[Row], lines: dict[str, str], currenc
     )
 
 
-def _print_volumes(kind: str, rows: Sequence[Row], lines: dict[str, str]) -> None:
+def _print_volumes(kind: str, rows: Sequence[BalanceRow], lines: dict[str, str]) -> None:
     """Print the same rows in m³ at 15 °C, where a loss is called shrinkage."""
     print_table(
         f"By {kind}, m³ at 15 °C",

@@ -7,7 +7,7 @@ from api.text.numbers import NONE, number, tonnes
 
 if TYPE_CHECKING:
     from ledger.calculator.analyses import Analysis
-    from ledger.calculator.budget import CrossCheck, Line, ReadingBudget
+    from ledger.calculator.budget import ContributionLine, CrossCheck, ReadingBudget
     from ledger.calculator.comparison import Comparison
     from ledger.calculator.models import ModelBudget
     from ledger.calculator.steps import Working
@@ -30,7 +30,7 @@ def _mass_with_margin(mass_kg: float, u_kg: float, coverage: float) -> str:
     return f"{tonnes(mass_kg)} t ±{tonnes(expanded_kg)} t ({_percentage(expanded_kg, mass_kg)} %, k = {coverage:g})"
 
 
-def _source_name(line: "Line") -> str:
+def _source_name(line: "ContributionLine") -> str:
     return f"{line.input.replace('_', ' ')} {line.detail}".strip()
 
 

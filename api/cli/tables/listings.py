@@ -3,10 +3,11 @@
 from api.cli.output import print_notes, print_table
 from api.text.numbers import NONE, margin, number, tonnes
 from api.text.statement import period_name
+from ledger.projections.caveats import caveats
 from ledger.projections.conversion.other_bases import Base
 from ledger.projections.project import Quantities
 from reconcile.balance.periods import Periods
-from reconcile.reports.listings import caveats, list_movements, list_quantities
+from reconcile.reports.listings import list_movements, list_quantities
 
 # Columns that are shown only where some row has them.
 _OPTIONAL_HEADINGS = {

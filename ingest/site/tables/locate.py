@@ -20,14 +20,14 @@ from ingest.sheets.sheet import Column, Sheet, placeholder_heading
 from ingest.values.context import SheetContext, encoding_hints
 from ledger.errors import Note, Problem, RefusedError, one_of
 from ledger.site.site import FileConventions
-from ledger.site.types import Fact
+from ledger.site.types import StrictModel
 
 MAX_TABLE_CELLS = 2_000_000
 _NUMBER = re.compile(rf"[-+−]?[.,{TYPED_POINT}]?\d")
 _TANK = re.compile(r"(?i)\d+ ?[psc]")
 
 
-class TableSource(Fact):
+class TableSource(StrictModel):
     """What a site file may say of a table, in place of just its file's name."""
 
     file: str
@@ -265,6 +265,3 @@ def _heading(texts: list[str]) -> Heading:
     unit = next((unit for text in reversed(informative) if (unit := parse_heading(text).unit)), None)
     worded = [parse_heading(text) for text in informative if not unit_named(text)]
     return replace(worded[-1], unit=unit) if worded else whole
-
-
-Source = TableSource  # ALIAS Source -> TableSource

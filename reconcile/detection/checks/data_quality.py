@@ -16,12 +16,12 @@ from ledger.projections.conversion.other_bases import density_at_base
 from ledger.projections.schemas import BookingRole, NoticeCode, ProblemCode
 from ledger.site.types import duration_us
 from reconcile.balance.balances import Balances
-from reconcile.balance.scopes import ScopeKind
+from reconcile.balance.scopes import Scope, ScopeKind
 from reconcile.balance.unchecked import UncheckedCode
 from reconcile.detection.checks import sample_age
 from reconcile.detection.checks.period_readings import PeriodReadings, TimedResult
 from reconcile.detection.findings.types import CheckResult
-from reconcile.detection.inputs.dip_intervals import Horizons
+from reconcile.detection.inputs.dip_intervals import DipIntervals
 
 col = pl.col
 
@@ -30,7 +30,7 @@ col = pl.col
 _STATED_SHARE, _STATED_M3 = 3e-4, 0.0015
 
 
-def check_data_quality(balances: Balances, intervals: Horizons) -> dict[int, list[CheckResult]]:
+def check_data_quality(balances: Balances, intervals: DipIntervals) -> dict[int, list[CheckResult]]:
     """Return, by period, the results of every check here and in `sample_age`. A period with none gives []."""
     readings = PeriodReadings(balances.quantities)
     checks = (
@@ -212,9 +212,9 @@ def _silent_meters(balances: Balances, readings: PeriodReadings) -> Iterator[tup
                 yield period, result
 
 
-def _undipped_tanks(balances: Balances, intervals: Horizons) -> Iterator[tuple[int, CheckResult]]:
+def _undipped_tanks(balances: Balances, intervals: DipIntervals) -> Iterator[tuple[int, CheckResult]]:
     """Yield a period and a result for each unchecked tank whose dip is overdue, or that is in use with no dip."""
-    columns = ("period", "scope", "node", "unchecked", "unchecked_code", "in_g", "out_g")
+    columns = ("period", "node", "unchecked", "unchecked_code", "in_g", "out_g")
     for row in balances.rows.select(columns).drop_nulls(["node", "unchecked"]).iter_rows(named=True):
         period, tank = row["period"], row["node"]
         end_us = balances.periods.boundaries_us[period + 1]
@@ -230,12 +230,4 @@ def _undipped_tanks(balances: Balances, intervals: Horizons) -> Iterator[tuple[i
             )
         if overdue:
             text = f"Tank {tank} is unchecked, because {row['unchecked']}. A loss cannot show until it is dipped."
-            yield period, CheckResult("missing_data", tank, row["scope"], (tank,), text)
-
-
-def remarked(balances: Balances) -> dict[int, list[CheckResult]]:  # ALIAS remarked -> check_data_quality
-    return check_data_quality(balances, Horizons(balances))
-
-
-def undipped(*_: object) -> list[CheckResult]:  # ALIAS undipped -> nothing: check_data_quality includes it
-    return []
+            yield period, CheckResult("missing_data", tank, Scope.tank(tank), (tank,), text)

@@ -52,4 +52,4 @@ class PeriodReadings:
         Its scope is the first tank or unit among `places`, which default to the suspect; failing that, the site.
         """
         scope = next((self._nodes[place] for place in places or (suspect,) if place in self._nodes), SITE)
-        return CheckResult(kind, subject, str(scope), (suspect,) if suspect else (), text, refs=refs)
+        return CheckResult(kind, subject, scope, (suspect,) if suspect else (), text, refs=refs)

@@ -164,7 +164,8 @@ class ExplainedFault:
             case FaultKind.WRONG_TOTALIZER:
                 return f"compare the reading of {subject} with the log sheet"
             case FaultKind.WRONG_TICKET:
-                return f"look for a {'doubled' if is_positive else 'missing'} or mistyped record of {subject} on that day"
+                slip = "doubled" if is_positive else "missing"
+                return f"look for a {slip} or mistyped record of {subject} on that day"
             case FaultKind.DOUBLED_TICKET:
                 return "void one of the two if there was only one load"
             case FaultKind.WRONG_TANK:

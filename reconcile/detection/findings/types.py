@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from reconcile.balance.scopes import Scope
-
-FindingUpdate = dict[str, Any]  # ALIAS FindingUpdate -> reconcile.detection.findings.updates.FindingUpdate
 
 
 class Severity(StrEnum):

@@ -67,10 +67,6 @@ class Day:
         """Return the verdict on the whole site's balance."""
         return self.scope_balances[0].verdict
 
-    @property
-    def balances(self) -> list[dict[str, Any]]:  # ALIAS balances -> scope_balances
-        return [each.to_json() for each in self.scope_balances]
-
     def scope_of(self, name: str | None) -> Scope:
         """Return the scope of the tank or unit with this id, or the site's for anything else."""
         if name is not None and name in self.site.tanks:
@@ -113,9 +109,6 @@ def project_days(snapshot: Snapshot, first: date, last: date) -> Iterator[Day]:
     for start, end in day_chunks(snapshot, first, last):
         balances = balance(snapshot, Periods.daily(snapshot.site_history.calendar, start, end))
         yield from _days_of(snapshot, balances, days_between(start, end))
-
-
-days = project_days  # ALIAS days -> project_days
 
 
 def _days_of(snapshot: Snapshot, balances: Balances, dates: list[date]) -> Iterator[Day]:

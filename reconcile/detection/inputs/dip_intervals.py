@@ -40,7 +40,6 @@ class DipIntervals:
     def __init__(self, balances: Balances) -> None:
         history = balances.quantities.history
         self.boundaries_us = np.array(balances.periods.boundaries_us)
-        self.edges_us = self.boundaries_us  # ALIAS edges_us -> boundaries_us
         self.tanks = history.ever("tanks")
         self._rows = {node: row for row, node in enumerate((*self.tanks, *history.ever("units")))}
         self.observed_until_us: Ints = np.tile(self.boundaries_us, (len(self._rows) + 1, 1))
@@ -100,6 +99,3 @@ class DipIntervals:
             seen_at_source=pl.Series(at_source),
             seen_at_destination=pl.Series(at_destination),
         ).filter(pl.col("first_period").is_between(0, period_count - 1))
-
-
-Horizons = DipIntervals  # ALIAS Horizons -> DipIntervals

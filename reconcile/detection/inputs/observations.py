@@ -6,7 +6,7 @@ The monitor knows an error source by its `SourceId.key`, and a hypothesis by its
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -23,7 +23,6 @@ from reconcile.statistics.sequential.observation import DipPair, Observation
 
 col = pl.col
 
-Row = dict[str, Any]  # ALIAS Row -> nothing: a row of balances, for checks/data_quality.py
 
 # What rounding alone leaves: of tickets' last digits, and of a five-figure volume correction.
 _ROUNDING_OF_FLOW, _ROUNDING_OF_STOCK = 1e-5, 4e-6

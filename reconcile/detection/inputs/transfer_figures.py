@@ -17,12 +17,12 @@ from ledger.events.times import DAY_US, MIN_TIME_US
 from ledger.frames import among, ints
 from ledger.metrology.arrays import Ints
 from ledger.projections.movements.booked_figure import measuring_points
+from ledger.projections.movements.period_points import period_points
 from ledger.projections.movements.split_by_time import cut, piece_weights
 from ledger.projections.schemas import BookingRole
 from ledger.uncertainty.contributions import Errors, weight_matrix
 from ledger.uncertainty.sources import PERSISTENT, SourceId
 from reconcile.balance.balances import ROUNDING_KG, Balances
-from reconcile.reports.listings import period_points
 
 col = pl.col
 

@@ -25,7 +25,6 @@ from reconcile.statistics.thresholds import POWER_95, FalseAlarmRate, Family, si
 
 # The window slides when it is this long, so resuming never reads more saved days than this.
 MAX_WINDOW_DAYS = tuning.MIN_WINDOW_DAYS + tuning.STRIDE_DAYS
-MOST_PAGES = MAX_WINDOW_DAYS  # ALIAS MOST_PAGES -> reconcile.detection.saved_state.STATES_TO_RESUME
 
 
 @dataclass(frozen=True)

@@ -142,7 +142,6 @@ def _unpack_observation(day: int, packed: str) -> CondensedObservation:
     (nodes, entering, leaving, stored_hypotheses, dip_pairs), (losses, noise_covariance, loadings) = _unpack(
         packed
     )
-    hypotheses = (_by_name(_HYPOTHESIS_FIELDS, each) for each in stored_hypotheses)
     return CondensedObservation(
         day=day,
         nodes=tuple(nodes),
@@ -151,11 +150,21 @@ def _unpack_observation(day: int, packed: str) -> CondensedObservation:
         entering=tuple(entering),
         leaving=tuple(leaving),
         loadings=loadings,
-        hypotheses=tuple(
-            FaultHypothesis(**each | {"profile": TimeProfile(each["profile"])}) for each in hypotheses
-        ),
+        hypotheses=tuple(map(_hypothesis_from_list, stored_hypotheses)),
         dip_pairs={tank: DipPair(*each) for tank, each in dip_pairs.items()},
     )
+
+
+def _hypothesis_from_list(stored: Sequence[Any]) -> FaultHypothesis:
+    fields = _by_name(_HYPOTHESIS_FIELDS, stored)
+    fields["profile"] = TimeProfile(fields["profile"])
+    return FaultHypothesis(**fields)
+
+
+def _estimate_from_list(stored: Sequence[Any]) -> FaultEstimate:
+    fields = _by_name(_ESTIMATE_FIELDS, stored)
+    fields["first_day_range"] = tuple(fields["first_day_range"])
+    return FaultEstimate(**fields)
 
 
 def _fault_to_list(fault: DetectedFault) -> list[Any]:
@@ -165,10 +174,7 @@ def _fault_to_list(fault: DetectedFault) -> list[Any]:
 
 def _fault_from_list(stored: Sequence[Any]) -> DetectedFault:
     fields = _by_name(_FAULT_FIELDS, stored)
-    estimates = (_by_name(_ESTIMATE_FIELDS, each) for each in fields["estimates"])
-    fields["estimates"] = tuple(
-        FaultEstimate(**each | {"first_day_range": tuple(each["first_day_range"])}) for each in estimates
-    )
+    fields["estimates"] = tuple(map(_estimate_from_list, fields["estimates"]))
     fields["episode"] = Episode(*fields["episode"])
     fields["shortlist"] = tuple(fields["shortlist"])
     fields["start_uncertainty"] = StartUncertainty(*fields["start_uncertainty"])

@@ -176,10 +176,6 @@ def locate_gross_errors(
     )
 
 
-locate = locate_gross_errors  # ALIAS locate -> locate_gross_errors
-Location = GrossErrors  # ALIAS Location -> GrossErrors
-
-
 def _signatures(evidence: StandardisedImbalances, hypotheses: Sequence[Hypothesis]) -> Floats:
     """Return what each fault of size 1 adds to the residuals, as a column; zeros if it cannot be tested."""
     effects = np.zeros((evidence.whitener.shape[1], len(hypotheses)))

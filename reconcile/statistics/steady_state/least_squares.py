@@ -60,9 +60,6 @@ class StandardisedImbalances:
         return float(special.chdtri(dof, chance)) if dof else np.nan
 
 
-Evidence = StandardisedImbalances  # ALIAS Evidence -> StandardisedImbalances
-
-
 @dataclass(frozen=True)
 class Reconciliation:
     """The reconciled flows and their tests, in the unit of the measurements.
