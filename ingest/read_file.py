@@ -20,6 +20,7 @@ from ingest.values.context import SheetContext, encoding_hints
 from ingest.values.gaps import without_gaps
 from ingest.values.plausibility import LastLevels, check_plausibility
 from ingest.values.rows import ImportContext, typed_rows
+from ingest.values.running_entries import with_running_ends_blank
 from ingest.values.text_fields import with_instrument
 from ledger.errors import Note, Problem, RefusedError, one_of
 from ledger.events.administrative import Provenance
@@ -233,6 +234,7 @@ class FileReader:
         sheet, gaps = without_gaps(
             with_instrument(sheet, mapping, self.import_context.names, self.notes), mapping
         )
+        sheet = with_running_ends_blank(sheet, fields.map_columns(sheet, kind)) if kind.may_be_open else sheet
         mapping = fields.map_columns(sheet, kind)
         check_columns(sheet, mapping)
         if layout.name and not self.named:

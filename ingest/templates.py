@@ -21,6 +21,7 @@ _USUAL_COLUMNS = {
     "ship_gauge": ("trim_m", "list_deg", "density15_kg_m3"),
     "sample": ("lab", "water_pct"),
     "document": ("movement", "density15_kg_m3"),
+    "transfer": ("meter",),
     "adjustment": ("to", "note"),
     "calibration": ("until", "uncertainty_pct"),
 }
@@ -35,10 +36,13 @@ def template_columns(name: str, every: bool) -> dict[str, str]:
         return _CAPACITY_TABLE_COLUMNS
     kind = kind_named(name)
     needed = [*kind.required, *(group[0] for group in kind.alternatives)]
+    usual = kind.schema if every else _USUAL_COLUMNS.get(name, ())
+    if kind.may_be_open:
+        needed.insert(needed.index("started") + 1, "time")
     return {
         column: ", ".join(filter(None, [FIELDS[column].meaning, " or ".join(FIELDS[column].choices)]))
-        + ("" if column in needed else " (optional)")
-        for column in (*needed, *(kind.schema if every else _USUAL_COLUMNS.get(name, ())))
+        + ("" if column in needed and column not in kind.optional else " (optional)")
+        for column in (*needed, *usual)
     }
 
 

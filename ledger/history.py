@@ -19,10 +19,13 @@ from ledger.events.administrative import (
 )
 from ledger.events.envelope import Envelope, StoredEvent
 from ledger.events.measurements import CALIBRATION, KINDS, Kind
+from ledger.open_entries import is_ending
 from ledger.references import find_keys
 from ledger.site.history import FLAT_SECTIONS, FactPath
 
-HistoryAction = Literal["recorded", "amended", "voided", "reinstated", "approved", "described", "changed"]
+HistoryAction = Literal[
+    "recorded", "ended", "amended", "voided", "reinstated", "approved", "described", "changed"
+]
 
 # The columns in which a measurement of any kind can name equipment, besides its own instrument.
 _EQUIPMENT_COLUMNS = ("from", "to", "of")
@@ -86,8 +89,15 @@ def equipment_history(snapshot: Snapshot, name: str) -> list[HistoryEntry]:
         if columns and (kind is CALIBRATION or versions.has_corrections):
             where = f"$name IN ({', '.join(columns)}) AND {'true' if kind is CALIBRATION else corrected}"
             if (rows := versions.select(kind, where, name=name)).height:
-                entries += _versions(snapshot, kind, rows.select(kind.key).to_series())
+                listed = _versions(snapshot, kind, rows.select(kind.key).to_series())
+                entries += _without_mere_endings(listed) if kind.may_be_open else listed
     return sorted(entries, key=lambda entry: entry.position)
+
+
+def _without_mere_endings(entries: list[HistoryEntry]) -> list[HistoryEntry]:
+    """Return the entries of those movements that were corrected, and not only ended."""
+    corrected = {entry.ref for entry in entries if entry.action not in ("recorded", "ended")}
+    return [entry for entry in entries if entry.ref in corrected]
 
 
 def _entry(
@@ -120,9 +130,11 @@ def _versions(snapshot: Snapshot, kind: Kind, keys: pl.Series) -> list[HistoryEn
             continue
         previous[envelope.key] = event
         imported = import_at(event["source"]) if event.get("source") else None
-        action: HistoryAction = (
-            "reinstated" if event.get("replaces") in voids else "amended" if before else "recorded"
-        )
+        action: HistoryAction = "recorded"
+        if event.get("replaces") in voids:
+            action = "reinstated"
+        elif before:
+            action = "ended" if is_ending(before, event) else "amended"
         entries.append(
             replace(
                 _entry(envelope, action, kind.name, _ref(kind, event), reason),

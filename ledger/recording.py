@@ -22,6 +22,7 @@ from ledger.events.envelope import LINEAGE_MEMBERS
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import Kind
 from ledger.events.times import MIN_TIME_US, iso, to_datetime
+from ledger.open_entries import endings, without_overtaken
 from ledger.references import latest_version
 from ledger.remedies import Action, Remedy
 from ledger.site.history import SiteHistory
@@ -30,10 +31,16 @@ from ledger.store.source_files import keep
 
 col = pl.col
 
+# Of the rows that `_new_versions` returns. The ending of an open entry replaces a version too, but corrects nothing.
+_CORRECTS = col("replaces").is_not_null() & ~col("ends")
+
 
 @dataclass(frozen=True)
 class Receipt:
-    """How many rows of an import were new, were repeats and were corrections; and the ledger's position after it."""
+    """How many rows of an import were new, were repeats and were corrections; and the ledger's position after it.
+
+    The ending of an open entry counts as new.
+    """
 
     recorded: int
     already_recorded: int
@@ -127,7 +134,7 @@ def record(
         for event in () if dry_run else accompanying:
             _record_unless_repeated(writer, event)
         new = sum(rows.height for rows in new_rows.values())
-        amended = sum(rows["replaces"].count() for rows in new_rows.values())
+        amended = sum(rows.select(_CORRECTS.sum()).item() for rows in new_rows.values())
         repeats = sum(batch.rows.height for batch in batches) - new
         return Receipt(new - amended, repeats, amended, writer.position)
 
@@ -150,7 +157,7 @@ def _conflicts_with_closes(
 ) -> Iterator[Problem]:
     """Yield a problem for each new measurement in a closed period. `new_rows` is by the batch's index."""
     for n, rows in new_rows.items():
-        late = rows.filter(batches[n].kind.placed_at <= closed_us, col("replaces").is_null())
+        late = rows.filter(batches[n].kind.placed_at <= closed_us, ~_CORRECTS)
         for row, end_us in late.select("row", "time").head(MOST_LISTED).iter_rows():
             yield Problem(
                 "this falls in a closed period",
@@ -173,9 +180,7 @@ def _append_batch(
     source = writer.record(imported)
     rows = rows.with_columns(
         source=pl.lit(source),
-        reason=pl.when(col("replaces").is_not_null() | (batch.kind.placed_at <= closed_us)).then(
-            pl.lit(reason, pl.String)
-        ),
+        reason=pl.when(_CORRECTS | (batch.kind.placed_at <= closed_us)).then(pl.lit(reason, pl.String)),
     )
     fields = encode(rows, [*LINEAGE_MEMBERS, *batch.kind.schema])
     writer.append_many(rows, pl.lit(batch.kind.name), fields)
@@ -184,26 +189,41 @@ def _append_batch(
 def _new_versions(
     writer: Writer, kind: Kind, rows: pl.DataFrame, amend: Amendment | None, files: list[str | None]
 ) -> tuple[pl.DataFrame, list[Problem]]:
-    """Return the rows that the ledger lacks, each with the position that it `replaces`; and their conflicts."""
+    """Return the rows that the ledger lacks, and their conflicts.
+
+    Each row has the position that it `replaces`, and says whether it only `ends` that version.
+    """
     values = list(kind.schema)
     filed = writer.filed_under(rows["key"])
-    latest = filed.unique("key", keep="last").select("key", replaces="position", last_body="body")
+    newest = filed.unique("key", keep="last")
+    latest = newest.select("key", replaces="position", last_body="body")
+    if kind.may_be_open:
+        rows = without_overtaken(kind, rows, rows)
+    rows = rows.with_columns(ends=False)
     if filed.height:
-        known = filed.unique("key", keep="last") if amend and amend.reinstate else filed
-        versions = decode(kind, known.filter(col("kind") != MeasurementVoided.kind)["body"])
-        rows = rows.join(versions, on=values, how="anti", nulls_equal=True, maintain_order="left")
+        reinstating = amend is not None and amend.reinstate
+        known = _versions_in(kind, newest if reinstating else filed)
+        rows = rows.join(known, on=values, how="anti", nulls_equal=True, maintain_order="left")
+        if kind.may_be_open:
+            rows = rows if reinstating else without_overtaken(kind, rows, known)
+            rows = rows.with_columns(ends=endings(kind, rows, _versions_in(kind, newest)))
     problems: list[Problem] = []
     if rows["key"].n_unique() < rows.height:
         rows = rows.unique(values, keep="first", maintain_order=True)
         problems += _conflicts_within_import(kind, rows.filter(col("key").is_duplicated()), files)
     rows = rows.join(latest, on="key", how="left", maintain_order="left")
     if not (amend and amend.changes):
-        problems += _conflicts_with_ledger(kind, rows.drop_nulls("replaces"), files, amending=False)
+        problems += _conflicts_with_ledger(kind, rows.filter(_CORRECTS), files, amending=False)
     elif amend.as_of is not None:
         problems += _conflicts_with_ledger(
-            kind, rows.filter(col("replaces") > amend.as_of), files, amending=True
+            kind, rows.filter(_CORRECTS, col("replaces") > amend.as_of), files, amending=True
         )
     return rows, problems
+
+
+def _versions_in(kind: Kind, filed: pl.DataFrame) -> pl.DataFrame:
+    """Return the measurements among filed events, decoded. Voids are left out."""
+    return decode(kind, filed.filter(col("kind") != MeasurementVoided.kind)["body"])
 
 
 def _differences(kind: Kind, row: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[str, str]:

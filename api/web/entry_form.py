@@ -17,6 +17,7 @@ from ledger.errors import ConflictError, RefusedError
 from ledger.events.checks import names_in
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import KINDS, WEIGHING, Kind, kind_named
+from ledger.open_entries import is_open
 from ledger.recording import amendment_from_options
 from ledger.references import latest_version
 from reconcile.audit.explain import as_read
@@ -54,6 +55,7 @@ def _form_page(
         *kind.required,
         *(group[0] for group in kind.alternatives),
         *_USUAL_FIELDS,
+        *(kind.optional if kind.may_be_open else ()),
         *(name for name in values if values[name]),
     }
     fields = [
@@ -78,6 +80,7 @@ def _form_page(
         kind=kind.name,
         fields=fields,
         corrects=corrects,
+        running=bool(corrects) and is_open(page.snapshot.log.event(corrects or 0)),
         reason=values.get("reason", ""),
         refusal=refusal,
         trusted="trust" in values,
@@ -123,9 +126,9 @@ def enter(
     book, chosen = page.service.book, kind_named(kind)
     entry = {"kind": kind} | {name: given[name] for name in chosen.schema if name in given}
     try:
-        if corrects:
-            latest_version(book.store, corrects)
-        replaces = bool(corrects) or reinstate
+        running = corrects is not None and is_open(latest_version(book.store, corrects))
+        # Without a reason, an open entry can only be given its end.
+        replaces = (bool(corrects) and not (running and not reason.strip())) or reinstate
         receipt = record_entries(
             book, [entry], user.name, amendment_from_options(replaces, reason, replaces), trust
         )

@@ -23,8 +23,8 @@ _MEANINGS = {
     "ticket": "ticket scale? mass? meter?",
     "sample": "sample lab?",
     "time": "time",
-    "started": "time start mass?",
-    "ended": "time end mass?",
+    "started": "time start mass?, time from, movement start time?, transfer start",
+    "ended": "time end mass?, time to, movement end time?, transfer end",
     "gross_time": "time gross mass?",
     "tare_time": "time tare mass?",
     "until": "until time?",
@@ -85,10 +85,10 @@ TIME_MEANINGS = ("time", "started", "ended", "gross_time", "tare_time", "until")
 _PLAIN_MEANINGS = (
     "document certificate scale meter instrument tank ship lab product supplier customer movement of stage"
 )
-_PLAIN_MEANINGS += " void basis note zone fraction"
+_PLAIN_MEANINGS += " void basis note zone fraction transfer"
 # Words that only say whose time or figure it is.
 _OWNER_CONCEPTS = frozenset(
-    ("product", "tank", "meter", "scale", "ticket", "document", "sample", "lab", "ship")
+    ("product", "tank", "meter", "scale", "ticket", "document", "sample", "lab", "ship", "transfer")
 )
 _READING_CONCEPTS = frozenset(("level", "gauge", "reading", "mass"))
 _BASIS_BY_CONCEPT = {"at15": "15C", "at20": "20C", "at60": "60F"}

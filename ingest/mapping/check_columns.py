@@ -5,6 +5,7 @@ from dataclasses import replace
 from difflib import get_close_matches
 
 from ingest.mapping.fields import ColumnMapping, is_net_volume
+from ingest.mapping.time_columns import is_time
 from ingest.sheets.sheet import Sheet
 from ledger.errors import Problem, RefusedError
 from ledger.events.checks import any_of
@@ -93,6 +94,9 @@ def _unused_columns(sheet: Sheet, mapping: ColumnMapping) -> Iterator[Problem]:
                 and column.numbers.values(".").fill_null(0).abs().sum()
             ):
                 meant += affected
+        if kind.may_be_open and "time" in absent and not column.heading.meaning and is_time(column):
+            # Passed over, it would leave every entry running.
+            meant.append("time")
         if (
             column.assigned
             and column.heading.meaning in FIELDS

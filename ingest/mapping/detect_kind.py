@@ -9,6 +9,7 @@ from ledger.events.measurements import KINDS
 from ledger.remedies import Action, Remedy
 
 _LOAD_MEANINGS = ("ticket", "document", "customer", "supplier")
+_ID_MEANINGS = ("movement", "reference", "from", "to", "meter", "note")
 # A ticket has all that a sample or a document needs. So these kinds need a column that marks them.
 _MARKER_MEANINGS = {
     "weighing": (
@@ -40,6 +41,15 @@ def has_numbers(mapping: ColumnMapping) -> bool:
     return any(name not in FIELDS or FIELDS[name].type == "number" for name in mapping.fields)
 
 
+def _has_figures(sheet: Sheet) -> bool:
+    """Return whether the sheet has a column of numbers that is not an id or a time. A plain movement log has none."""
+    return any(
+        column.numbers.with_point.count()
+        for column in sheet.columns
+        if column.heading.meaning not in (*TIME_MEANINGS, *_ID_MEANINGS)
+    )
+
+
 def _is_unlikely(sheet: Sheet, mapping: ColumnMapping) -> bool:
     """Return whether the sheet lacks every mark of the mapping's kind, or bears the marks of another."""
     name = mapping.kind.name
@@ -52,6 +62,8 @@ def _is_unlikely(sheet: Sheet, mapping: ColumnMapping) -> bool:
         )
     if name == "meter_total":
         return bool(sheet.columns_meaning(*_LOAD_MEANINGS))
+    if name == "transfer" and "started" in mapping.times and not _has_figures(sheet):
+        return False
     return name in _MARKER_MEANINGS and not sheet.columns_meaning(*_MARKER_MEANINGS[name])
 
 

@@ -6,7 +6,7 @@ from ingest.cells.units import stem_and_unit
 from ingest.mapping.time_columns import TimeColumns, find_time_columns, is_time
 from ingest.sheets.sheet import Column, Sheet
 from ledger.events.fields import FIELDS
-from ledger.events.measurements import METERED, Kind
+from ledger.events.measurements import METERED, TRANSFER, Kind
 
 # Meanings that give a field when no column bears its name, best first. One with `?` serves only for want of any other.
 _FALLBACK_MEANINGS = {
@@ -101,9 +101,16 @@ def with_times_identified(sheet: Sheet) -> Sheet:
     Such words can also head a meter's readings.
     """
     as_time = {"start": "started", "end": "ended", "opening": "started", "closing": "ended"}
+    starts_are_times = any(map(is_time, sheet.columns_meaning("start", "started")))
+
+    def holds_times(column: Column) -> bool:
+        # While every movement is still running, no end shows what the column is for.
+        no_ends_yet = starts_are_times and column.heading.meaning == "end"
+        return is_time(column) or (no_ends_yet and not column.numbers.values(".").count())
+
     columns = [
         replace(column, heading=replace(column.heading, meaning=as_time[meaning]))
-        if (meaning := column.heading.meaning or "") in as_time and is_time(column)
+        if (meaning := column.heading.meaning or "") in as_time and holds_times(column)
         else column
         for column in sheet.columns
     ]
@@ -208,6 +215,8 @@ def _adjust_for_combinations(mapping: ColumnMapping, sheet: Sheet) -> None:
     fields, schema = mapping.fields, mapping.kind.schema
     if (of := fields.get("of")) and of.heading.meaning != "of":
         fields.pop(of.heading.meaning or "", None)
+    if mapping.kind is TRANSFER and "transfer" not in fields and "movement" in fields:
+        fields["transfer"] = fields.pop("movement")
     if "from" in schema and "tank" not in schema and ("from" in fields) != ("to" in fields):
         _assign_best(mapping, "to" if "from" in fields else "from", sheet.columns_meaning("tank"))
     if fields.keys() >= {"level_mm", "ullage_mm"} and not fields["ullage_mm"].heading.unit:

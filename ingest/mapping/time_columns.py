@@ -127,7 +127,9 @@ def find_time_columns(
         begun = ["started"] if "started" in found else []
         only_start = not plain or (begun and found["started"].shares_date and not plain.is_timed)
         meanings = {"time": (begun + ends if ends else begun if only_start else ["time"])}
-        if kind.may_be_open and begun and meanings["time"] == begun:
+        # A column of ends that is blank throughout leaves every entry open, whatever other times there are.
+        no_ends = sheet.columns_meaning("ended") and not ends and not plain_time_wins
+        if kind.may_be_open and begun and (no_ends or meanings["time"] == begun):
             meanings = {"started": begun}
         elif "started" in kind.schema and meanings["time"] != begun:
             meanings["started"] = begun

@@ -9,6 +9,7 @@ from ingest.cells.aliases import SiteIds
 from ingest.mapping.fields import ColumnMapping
 from ingest.values.context import SheetContext
 from ingest.values.numeric_fields import read_numeric_fields
+from ingest.values.running_entries import check_statuses, still_running
 from ingest.values.text_fields import read_text_fields, refuse_unfinished
 from ingest.values.time_fields import TimeReader
 from ledger.errors import Note, Problem
@@ -32,7 +33,8 @@ def typed_rows(mapping: ColumnMapping, import_context: ImportContext, context: S
     A cell that cannot be read is added to the context's problems.
     """
     kind, sheet = mapping.kind, context.sheet
-    refuse_unfinished(context)
+    running = still_running(mapping, sheet)
+    refuse_unfinished(context, check_statuses(running, context))
     _refuse_short_rows(mapping, context)
     columns = {"row": sheet.rows} | read_text_fields(mapping, import_context.names, context)
     instruments = columns.get(kind.instrument[0] if kind.instrument else "", sheet.constant(""))
@@ -43,6 +45,7 @@ def typed_rows(mapping: ColumnMapping, import_context: ImportContext, context: S
         import_context.now,
         instruments,
         one_per_time="time" in kind.identity,
+        running=running,
     )
     for name, moments in mapping.times.items():
         bare_day = kind.bare_day_of(name) or context.layout.day_only

@@ -121,9 +121,14 @@ def _clean_text(cells: pl.Series, name: str, column: Column, context: SheetConte
     return cells.set(cells.str.contains("^(?:-+|—|(?i:n/a)|null|NULL)$").fill_null(False), None)
 
 
-def refuse_unfinished(context: SheetContext) -> None:
-    """Refuse the rows marked cancelled or pending: whether to book them is for the user to say."""
-    for column in context.sheet.columns_meaning("status", "void"):
+def refuse_unfinished(context: SheetContext, running: pl.Series) -> None:
+    """Refuse the rows marked cancelled or pending: whether to book them is for the user to say.
+
+    `running` marks the open entries of a movement log, whose status may say so.
+    """
+    for whole in context.sheet.columns_meaning("status", "void"):
+        excused = whole.heading.meaning == "status" and running.any()
+        column = replace(whole, cells=whole.cells.set(running, None)) if excused else whole
         unfinished = column.cells.is_in(_unfinished_statuses(column, context))
         for value in column.cells.filter(unfinished).unique(maintain_order=True).head(20):
             context.refuse_rows(

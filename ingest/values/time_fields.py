@@ -38,13 +38,17 @@ _DAY_ONLY = Remedy(
 
 @dataclass
 class TimeReader:
-    """Reads a sheet's times. `instruments` and `one_per_time` help to settle the hour that repeats."""
+    """Reads a sheet's times. `instruments` and `one_per_time` help to settle the hour that repeats.
+
+    `running` marks the rows that have no end yet.
+    """
 
     context: SheetContext
     calendar: Calendar
     now: datetime
     instruments: pl.Series
     one_per_time: bool
+    running: pl.Series | None = None
 
     def read(
         self, moments: list[TimeColumns], bare_day: BareDay, starts_at: list[TimeColumns] | None = None
@@ -117,7 +121,10 @@ class TimeReader:
             moment.day, no_day if moment.clock else no_day | unread, "a time such as 2026-03-02 06:00"
         )
         if moment.clock:
-            context.refuse_rows(moment.clock, unread & days.is_not_null(), "a time of day such as 06:00")
+            needed = days.is_not_null()
+            if self.running is not None and moment.clock.heading.meaning != "started":
+                needed &= ~self.running
+            context.refuse_rows(moment.clock, unread & needed, "a time of day such as 06:00")
         return read.with_columns(day=days.set(unread, None))
 
     def _overnight_days(

@@ -12,6 +12,7 @@ from ledger.events.administrative import AdjustmentApproved, MeasurementVoided, 
 from ledger.events.measurements import CALIBRATION, KINDS
 from ledger.events.times import MAX_TIME_US, MIN_TIME_US, as_datetime, from_iso
 from ledger.frames import detached, ints
+from ledger.open_entries import is_ending
 from ledger.projections.chunks import chunks_us
 from reconcile.balance.accounts import EQUATION
 from reconcile.balance.balances import Balances, balance, summary_balance
@@ -221,7 +222,9 @@ def _describe_event(snapshot: Snapshot, row: dict[str, Any]) -> str:
         action = {MeasurementVoided.kind: "voided", AdjustmentApproved.kind: "approved"}.get(
             row["kind"], "amended"
         )
-        return f"{action} {' '.join(snapshot.log.event(row['acts_on'])['key'].split('|')).strip()}"
+        before = snapshot.log.event(row["acts_on"])
+        action = "ended" if is_ending(before, snapshot.log.event(row["position"])) else action
+        return f"{action} {' '.join(before['key'].split('|')).strip()}"
     file = snapshot.log.event(row["source"]).get("file")
     return f"added {row['count']:,} × {row['kind']}" + (f" from {file}" if file else "")
 

@@ -1,0 +1,49 @@
+"""Read the ways in which a movement log says that an entry is still running."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from ingest.cells.words import cell_words
+from ingest.mapping.fields import ColumnMapping
+from ingest.sheets.sheet import Column, Sheet
+from ingest.values.context import SheetContext
+
+
+def with_running_ends_blank(sheet: Sheet, mapping: ColumnMapping) -> Sheet:
+    """Return the sheet with a word such as "running" blanked where it stands in place of an entry's end."""
+    ends = mapping.times["time"][-1].parts if "time" in mapping.times else []
+    columns = [
+        replace(column, cells=column.cells.set(_says(column, "running", "blank"), None))
+        if column in ends
+        else column
+        for column in sheet.columns
+    ]
+    return replace(sheet, columns=columns)
+
+
+def still_running(mapping: ColumnMapping, sheet: Sheet) -> pl.Series:
+    """Return whether each row is an entry with no end. Where the end's date is the row's own, its clock is blank."""
+    if not mapping.kind.may_be_open or "time" not in mapping.times:
+        return pl.repeat(mapping.kind.may_be_open, len(sheet.rows), eager=True)
+    end = mapping.times["time"][-1]
+    own = end.parts[-1:] if end.shares_date else end.parts
+    return pl.select(pl.all_horizontal(column.cells.is_null() for column in own)).to_series()
+
+
+def check_statuses(running: pl.Series, context: SheetContext) -> pl.Series:
+    """Return the rows whose status says, rightly, that they still run. Refuse a finished entry that has no end."""
+    rightly = pl.repeat(False, len(running), eager=True)
+    for column in context.sheet.columns_meaning("status") if running.any() else ():
+        says_running = _says(column, "running")
+        rightly |= running & says_running
+        context.refuse_rows(
+            column, running & _says(column, "finished") & ~says_running, "an end time for a finished entry"
+        )
+    return rightly
+
+
+def _says(column: Column, *concepts: str) -> pl.Series:
+    """Return which cells hold a word for one of the concepts."""
+    words = [word for concept in concepts for word in cell_words(concept)]
+    return column.cells.str.to_lowercase().is_in(words).fill_null(False)
