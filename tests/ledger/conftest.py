@@ -1,10 +1,10 @@
 import sqlite3
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import psycopg
 import pytest
 
-from benchmarks.scratch import postgres_server
+from benchmarks.scratch import NoPostgresError, postgres_server
 from tests.books import Desk
 
 
@@ -45,7 +45,11 @@ class Vault(Desk):
 
 @pytest.fixture(scope="session")
 def server():
-    with postgres_server() as started:
+    with ExitStack() as stack:
+        try:
+            started = stack.enter_context(postgres_server())
+        except NoPostgresError as error:
+            pytest.skip(str(error))
         yield started
 
 
