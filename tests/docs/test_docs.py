@@ -100,3 +100,24 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+ARCHITECTURE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+
+
+def test_the_architecture_names_every_folder():
+    modules = (
+        path
+        for package in ("api", "ingest", "ledger", "reconcile")
+        for path in (ROOT / package).rglob("*.py")
+    )
+    folders = {path.parent.relative_to(ROOT) for path in modules}
+    assert [folder for folder in folders if not re.search(rf"[`/]{folder.name}/", ARCHITECTURE)] == []
+
+
+def test_the_architecture_names_only_paths_and_definitions_that_exist():
+    paths = re.findall(r"`((?:api|fixtures|ingest|ledger|reconcile|tests)/[\w/.-]*)`", ARCHITECTURE)
+    assert paths
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+    for name, path in re.findall(r"`(\w+)` in\s+`([\w/]+\.py)`", ARCHITECTURE):
+        assert re.search(rf"^(def |class )?{name}\b", (ROOT / path).read_text("utf-8"), re.M), (name, path)
