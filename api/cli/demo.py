@@ -47,8 +47,9 @@ def demo(
         found = findings(month.snapshot)
         replace_file(report, statement_report(month).encode())
         if as_json:
+            documents = [each.as_document() for each in found]
             print_json(
-                {"book": str(folder), "report": str(report), "balances": month.rows, "findings": found}
+                {"book": str(folder), "report": str(report), "balances": month.rows, "findings": documents}
             )
         else:
             print_balances(month.whole, month.snapshot.position)

@@ -76,9 +76,7 @@ def _mend_values(description: Description) -> bool:
 
 
 def _mend_value(holder: Any, place: tuple[int | str, ...], fault: str) -> bool:
-    """Put right the value at a path of keys, given the type of Pydantic's error there, and return whether it
-    changed.
-    """
+    """Put right the value at a path of keys, and return whether it changed. `fault` is Pydantic's type of error."""
     choices = {match_key(choice): choice for choice in _choices(Site, place)}
     with suppress(KeyError, IndexError, TypeError):
         # A party's role may stand in place of its table.

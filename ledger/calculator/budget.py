@@ -18,6 +18,7 @@ from ledger.projections.caveats import caveats
 from ledger.projections.conversion.device_budgets import Budgets, SizedSource
 from ledger.projections.project import Quantities
 from ledger.uncertainty.budget_lines import Input as BudgetInput
+from ledger.uncertainty.budget_lines import is_limit
 from ledger.uncertainty.sources import Source
 
 DRAWS = range(1000, 1_000_001)
@@ -146,7 +147,7 @@ def budget_of(reading: Reading, draws: int, seed: int) -> ReadingBudget:
         return drawn_kg + scaled_kg * (drawn_kg / mass_kg if mass_kg else 1)
 
     inputs = [
-        Input(str(n), 0, 1, "rectangular" if term and term.stated.strip().endswith("limit") else "normal")
+        Input(str(n), 0, 1, "rectangular" if term and is_limit(term.stated) else "normal")
         for n, (_, term) in enumerate(lines)
     ]
     return ReadingBudget(

@@ -83,6 +83,12 @@ def parse_size(text: str) -> Size:
     return Size(float(match["number"]) * scale / divisor, unit)
 
 
+def is_limit(text: str) -> bool:
+    """Return whether a size is stated as a limit, and so stands for a rectangular distribution."""
+    match = _SIZE.fullmatch(text)
+    return bool(match and match["limit"])
+
+
 class BudgetLine(StrictModel):
     """The errors of one input, as the site file states them.
 

@@ -43,7 +43,8 @@ def every_route(site):
     routes = [f"{method.upper()} {path}" for path in paths for method in paths[path]]
     for module in PAGE_MODULES:
         routes += [f"{method} {route.path}" for route in module.router.routes for method in route.methods]
-    return routes
+    # Signing out ends the sessions that the other routes are tried with.
+    return sorted(routes, key=lambda route: route == "POST /sign-out")
 
 
 def test_every_route_with_every_role_and_with_none(site):

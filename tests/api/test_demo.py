@@ -18,6 +18,11 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.long
+def test_the_demos_json_has_the_books_findings(demo):
+    assert demo.json("demo")["findings"] == demo.json("findings")
+
+
+@pytest.mark.long
 def test_the_demo_names_the_planted_faults_and_nothing_else_and_every_page_answers(demo):
     found = {row["kind"]: row for row in demo.json("findings") if row["severity"] == "alarm"}
     planted = {"loss": THEFT, "leak": LEAK, "meter_bias": METER_SHIFT, "bad_reading": MISTYPED_DIP}

@@ -1,4 +1,4 @@
-"""Bayesian model averaging over sets of faults, with a beam search in index of full enumeration.
+"""Bayesian model averaging over sets of faults, with a beam search in place of full enumeration.
 
 The standardised imbalances are r = G b + noise, with noise ~ N(0, I) and a fault's signature in each column of G.
 Each fault is present with its own prior probability p, and then has a normal size. Scale G so that the sizes are

@@ -16,7 +16,7 @@ DAYS = "from=2026-03-01&to=2026-03-06"
 
 @pytest.fixture(scope="module")
 def reader(traded):
-    return traded.signed_in("auditor")[0]
+    return traded.signed_in("accountant")[0]
 
 
 def anchors(html):

@@ -121,7 +121,7 @@ def test_saved_days_that_are_missing_mixed_or_damaged_are_refused():
     with pytest.raises(ValueError, match="does not follow"):
         Monitor.resume([one[3], *other[2::-1]])
     with pytest.raises(ValueError, match="damaged"):
-        Monitor.resume([one[0] | {"observation": other[0]["observation"]}])
+        Monitor.resume([one[0] | {"night": other[0]["night"]}])
 
 
 def test_one_days_sources_are_not_stored():
