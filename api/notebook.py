@@ -21,9 +21,12 @@ from reconcile.audit.views import query
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, summary_balance
 from reconcile.balance.periods import Periods
+from reconcile.reports.blends import blends_between
 from reconcile.reports.listings import list_movements, list_quantities
+from reconcile.reports.loss_statement import loss_statement
 from reconcile.reports.paper_losses import paper_losses_between
 from reconcile.reports.reconciled_flows import reconciled_flows
+from reconcile.reports.yields import yields_between
 
 __all__ = ["OpenBook", "RefusedError", "open_book"]
 
@@ -83,6 +86,23 @@ class OpenBook:
         return pl.DataFrame(
             paper_losses_between(self._snapshot, self._period(first, last)).rows, infer_schema_length=None
         )
+
+    def yields(self, first: Day, last: Day, daily: bool = False) -> pl.DataFrame:
+        """Return a row for each unit's feed and make of each product, with the month to date beside it.
+
+        With `daily` there are such rows for each `day`, and no month to date.
+        """
+        if daily:
+            return query(self._snapshot, "FROM yields", _parse_day(first), _parse_day(last))
+        return yields_between(self._snapshot, _parse_day(first), _parse_day(last))
+
+    def blends(self, first: Day, last: Day) -> pl.DataFrame:
+        """Return a row for each component of each blend that ended on those days."""
+        return blends_between(self._snapshot, _parse_day(first), _parse_day(last))
+
+    def loss_statement(self, first: Day, last: Day) -> pl.DataFrame:
+        """Return the lines of the site's loss statement, in kg and in per cent of intake."""
+        return loss_statement(self._balances(first, last))
 
     def findings(self) -> pl.DataFrame:
         """Return a row for each finding that the recorded runs have raised, cleared ones included."""

@@ -12,6 +12,7 @@ COMMANDS_BY_USER = {
     "For the accountant": (
         "balance quantities movements stock deliveries cargo statement close approve reopen report certificate"
     ),
+    "For the yield accountant": "yields blends loss-statement",
     "For loss control": "reconcile findings answer flows losses sensitivity",
     "For the instrument engineer": "prove zero calc",
     "For the auditor": (

@@ -96,6 +96,37 @@ class Flow(Row):
     u_reconciled_kg: float | None
 
 
+class Yield(Row):
+    """A unit's fresh feed, or its make, of one product."""
+
+    unit: str
+    product: str | None
+    direction: Literal["feed", "product"]
+    mass_kg: float
+    u_kg: float | None
+    pct_of_feed: float | None = Field(description="Null if there was no feed, or a flow has no figure.")
+
+
+class BlendComponent(Row):
+    """What one source gave to a blend."""
+
+    blend: str
+    component: str | None
+    mass_kg: float | None
+    u_kg: float | None
+    pct_of_mass: float | None
+
+
+class LossLine(Row):
+    """A line of the loss statement."""
+
+    line: str
+    label: str
+    mass_kg: float
+    u_kg: float | None
+    pct_of_intake: float | None = Field(description="Null if nothing was taken in.")
+
+
 class Finding(Row):
     """A continuing problem that the runs have found. A positive `loss_kg` is missing product."""
 

@@ -130,6 +130,24 @@ def losses(view: View, paging: Paging) -> Document:
     return paging.of(view.paper_losses.rows)
 
 
+@router.get("/yields", response_model=Page[models.Yield])
+def yields(view: View, paging: Paging) -> Document:
+    """Each unit's feeds and products in per cent of fresh feed: measured, reconciled, and for the month to date."""
+    return paging.of(view.yields)
+
+
+@router.get("/blends", response_model=Page[models.BlendComponent])
+def blends(view: View, paging: Paging) -> Document:
+    """Each component of each blend that ended in the period, with its share and its recipe's."""
+    return paging.of(view.blends)
+
+
+@router.get("/loss-statement", response_model=Page[models.LossLine])
+def loss_statement(view: View, paging: Paging) -> Document:
+    """The site's loss in per cent of intake, with flare and other identified losses apart from the rest."""
+    return paging.of(view.loss_statement)
+
+
 @router.get("/stocks", response_model=Page[models.Row])
 def stocks(view: View, paging: Paging) -> Document:
     """Each tank's stock at the end of each day, with its heel and free space."""

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from typing import Any, TypeVar
 
+import polars as pl
+
 from api.text.statement import qualifications
 from ledger.book import Snapshot
 from ledger.errors import RefusedError
@@ -16,9 +18,12 @@ from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, balances_of
 from reconcile.balance.periods import Periods
 from reconcile.closing.statements import Statement, statement
+from reconcile.reports.blends import blends_between
+from reconcile.reports.loss_statement import loss_statement
 from reconcile.reports.paper_losses import PaperLosses, paper_losses
 from reconcile.reports.reconciled_flows import Flows, booked_routes, reconciled_flows
 from reconcile.reports.trends import loss_trend
+from reconcile.reports.yields import yields_between
 from reconcile.runs.findings import Finding, findings, findings_within
 
 T = TypeVar("T")
@@ -134,6 +139,26 @@ class PeriodView:
     def paper_losses(self) -> PaperLosses:
         """The imbalance as invoiced, and its parts."""
         return self.once("paper losses", lambda: paper_losses(self.whole, self._tickets()))
+
+    @property
+    def coverage(self) -> float:
+        """The coverage factor k at the period's end."""
+        return self.snapshot.site_history.at(self.periods.end_us).settings.coverage
+
+    @property
+    def yields(self) -> pl.DataFrame:
+        """Each unit's feeds and products, with those of the month to date."""
+        return self.once("yields", lambda: yields_between(self.snapshot, self.first, self.last, self.whole))
+
+    @property
+    def blends(self) -> pl.DataFrame:
+        """The components of each blend that ended in the period."""
+        return self.once("blends", lambda: blends_between(self.snapshot, self.first, self.last))
+
+    @property
+    def loss_statement(self) -> pl.DataFrame:
+        """The site's loss in per cent of intake, identified and not."""
+        return self.once("loss statement", lambda: loss_statement(self.whole))
 
     def _tickets(self) -> Iterable[Quantities]:
         return projections(self.snapshot, *self.periods.boundaries_us) if self.is_long else [self.quantities]

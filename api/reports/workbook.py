@@ -9,6 +9,7 @@ import polars as pl
 from xlsxwriter import Workbook
 
 from api.reports.period import PeriodView
+from api.reports.production_sheets import production_sheets
 from api.text.statement import (
     BY_NODE,
     BY_PRODUCT,
@@ -96,6 +97,7 @@ def statement_workbook(view: PeriodView, checkpoint: str) -> bytes:
         sheets = _Sheets(workbook)
         _add_balances(sheets, statement, as_signed)
         _add_losses(sheets, statement, as_signed)
+        _add_production(sheets, as_signed)
         _add_measurements(sheets, as_signed)
         _add_about(sheets, statement, as_signed, checkpoint)
     return content.getvalue()
@@ -153,6 +155,13 @@ def _add_losses(sheets: _Sheets, statement: Statement, as_signed: PeriodView) ->
         for each in as_signed.findings
     ]
     sheets.add("Findings", ["Raised on", "Loss, t", "Finding", "Severity", "Scope", "Status", "What"], found)
+
+
+def _add_production(sheets: _Sheets, view: PeriodView) -> None:
+    """Add the loss statement; and yields and blends, where the period has any."""
+    for name, rows in production_sheets(view).items():
+        if rows.height:
+            sheets.add(name, rows.columns, rows.rows(), 28)
 
 
 def _add_about(sheets: _Sheets, statement: Statement, as_signed: PeriodView, checkpoint: str) -> None:

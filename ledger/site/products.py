@@ -10,7 +10,7 @@ from ledger.metrology.composition import component_index
 from ledger.metrology.iso6976 import Combustion
 from ledger.metrology.lng_density import ISO_6578_2017, MODEL_RELATIVE_U, KlosekMcKinley
 from ledger.metrology.lng_energy import ENGINE_GAS_MJ_KG, VAPOUR_MJ_M3
-from ledger.site.types import Lookup, NotNegative, Number, Positive, SiteEntry, StrictModel
+from ledger.site.types import Lookup, Name, NotNegative, Number, Positive, SiteEntry, StrictModel
 
 Family = Literal["crude", "refined", "lube", "special", "lpg", "bitumen", "lng", "gas", "solid"]
 
@@ -53,6 +53,9 @@ class Product(SiteEntry):
     # Expected evaporation, as a share of what leaves each tank.
     loss_allowance_pct: Annotated[Number, Field(ge=0, le=10)] = 0.0
     air_correction: AirCorrection | None = None
+    # What a blend of it should hold: per cent by component. It is only reported against, and books nothing.
+    recipe_pct: dict[Name, Positive] = Field(default_factory=dict)
+    recipe_basis: Literal["mass", "volume"] = "mass"
 
     expansion_per_c: Annotated[Number, Field(ge=0.000414, le=0.003)] | None = None
     expansion_rule: Literal["api", "linear"] = "api"
@@ -82,6 +85,8 @@ class Product(SiteEntry):
             raise ValueError("API MPMS 11.1 takes an expansion_per_c from 0.000414 to 0.001674")
         if self.equilibrium_kpag and len(dict(self.equilibrium_kpag)) < len(self.equilibrium_kpag):
             raise ValueError("equilibrium_kpag needs each temperature once")
+        if self.recipe_pct and abs((total := sum(self.recipe_pct.values())) - 100) > 0.05:
+            raise ValueError(f"recipe_pct must add up to 100, and comes to {total:g}")
         for component in (*self.count_as, *self.count_as.values()):
             component_index(component)
         _ = self.lng_density

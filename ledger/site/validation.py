@@ -30,7 +30,7 @@ def validate_site(description: Mapping[str, Any], file: str | None, earlier: lis
     Raises RefusedError with the description's problems, after any `earlier` ones from reading it.
     """
     # References are checked on the raw description, so that they are listed even when a key is wrong too.
-    found = [*_reference_problems(description), *_name_clashes(description)]
+    found = [*_reference_problems(description), *_recipe_problems(description), *_name_clashes(description)]
     site = None
     try:
         site = Site.model_validate(description)
@@ -99,6 +99,16 @@ def _reference_problems(description: Mapping[str, Any]) -> Iterator[Problem]:
             yield _problem(
                 f"{path}.checks", entry["checks"], "expected a meter that is not itself a check meter"
             )
+
+
+def _recipe_problems(description: Mapping[str, Any]) -> Iterator[Problem]:
+    """Yield a problem for each component of a recipe that is not one of the products."""
+    products = _entries(description, "products")
+    for name, entry in products.items():
+        recipe = entry.get("recipe_pct") if isinstance(entry, dict) else None
+        for component in sorted(recipe.keys() - products.keys()) if isinstance(recipe, dict) else ():
+            expected = f"expected one of the products; {one_of(component, products)}"
+            yield _problem(f"products.{name}.recipe_pct", component, expected)
 
 
 def _name_clashes(description: Mapping[str, Any]) -> Iterator[Problem]:

@@ -21,16 +21,19 @@ from ledger.store.records import ArrowStream, in_memory_duckdb
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, balance
 from reconcile.balance.periods import Periods
+from reconcile.reports.blends import blends_between
 from reconcile.reports.listings import list_movements, list_quantities
+from reconcile.reports.yields import unit_yields
 from reconcile.runs.findings import findings
 
 col = pl.col
 
-VIEWS = ("events", "quantities", "movements", "balances", "findings")
+VIEWS = ("events", "quantities", "movements", "balances", "yields", "blends", "findings")
 _DAILY_VIEWS: dict[str, Callable[[Balances], pl.DataFrame]] = {
     "quantities": lambda daily: list_quantities(daily.quantities),
     "movements": lambda daily: list_movements(daily.quantities),
     "balances": lambda daily: list_balances(daily.rows),
+    "yields": unit_yields,
 }
 # Beyond this, DuckDB keeps the views in a temporary folder.
 _MOST_MEMORY = "500MB"
@@ -71,6 +74,12 @@ def _findings_view(snapshot: Snapshot) -> pl.DataFrame:
     )
 
 
+def _days(snapshot: Snapshot, first: date | None, last: date | None) -> tuple[date, date]:
+    """Return the days given; for one that is not, the first or last that has readings."""
+    calendar, span_us = snapshot.site_history.calendar, snapshot.records.span_us(*READINGS) or (1, 1)
+    return first or calendar.day_of(span_us[0]), last or calendar.day_of(span_us[1])
+
+
 def _view_parts(
     snapshot: Snapshot, names: Collection[str], first: date | None, last: date | None
 ) -> Iterator[tuple[str, pl.DataFrame]]:
@@ -79,11 +88,11 @@ def _view_parts(
         yield from (("events", rows) for rows in _event_pages(snapshot))
     if "findings" in names:
         yield "findings", _findings_view(snapshot)
+    if "blends" in names:
+        yield "blends", blends_between(snapshot, *_days(snapshot, first, last))
     if by_day := [name for name in _DAILY_VIEWS if name in names]:
         calendar = snapshot.site_history.calendar
-        span_us = snapshot.records.span_us(*READINGS) or (1, 1)
-        days = first or calendar.day_of(span_us[0]), last or calendar.day_of(span_us[1])
-        for start, end in day_chunks(snapshot, *days):
+        for start, end in day_chunks(snapshot, *_days(snapshot, first, last)):
             daily = balance(snapshot, Periods.daily(calendar, start, end))
             yield from ((name, _with_day(daily, _DAILY_VIEWS[name](daily))) for name in by_day)
 
@@ -91,7 +100,7 @@ def _view_parts(
 def query(snapshot: Snapshot, sql: str, first: date | None = None, last: date | None = None) -> pl.DataFrame:
     """Return the result of one SELECT over `VIEWS`. Any other statement, and any access to a file, is refused.
 
-    `first` and `last` bound the days of quantities, movements and balances.
+    `first` and `last` bound the days of all views but events and findings.
     """
     names, created = [name for name in VIEWS if re.search(rf"\b{name}\b", sql, re.IGNORECASE)], set()
     with (

@@ -1,5 +1,6 @@
 """One period as a network of streams, reconciled by weighted least squares. Nothing here is booked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypedDict
 
@@ -7,7 +8,9 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from ledger.frames import among, floats
+from ledger.frames import among, floats, ints
+from ledger.metrology.arrays import Floats
+from ledger.uncertainty.contributions import weight_matrix
 from reconcile.balance.balances import Balances
 from reconcile.balance.postings import summed
 from reconcile.balance.scopes import SITE, Scope
@@ -118,6 +121,37 @@ def reconciled_flows(balances: Balances) -> Flows:
     )
 
 
+class ReconciledSums(NamedTuple):
+    """Sums of reconciled flows, which are NaN where unobservable; and the p-value of the network's global test."""
+
+    mass_kg: Floats
+    covariance: Floats
+    p_value: float
+
+
+def reconciled_sums(balances: Balances, period: int, weights: pl.DataFrame, count: int) -> ReconciledSums:
+    """Return `count` weighted sums of one period's reconciled flows.
+
+    Each row of `weights` adds the flows with its `from`, `to` and `product`, times `weight`, to sum `figure`.
+    """
+    streams, errors = _streams(balances, period, (*_KEYS, "product"))
+    terms = weights.join(
+        streams.with_row_index("column").filter(kind="flow"), on=["from", "to", "product"], nulls_equal=True
+    )
+    shape = count, streams.height
+    sums = weight_matrix(ints(terms, "figure"), ints(terms, "column"), floats(terms, "weight"), shape)
+    # Each sum is one more unmeasured stream, with a balance that defines it. So it is found even where its terms,
+    # such as two unmetered lines side by side, cannot be told apart.
+    incidence = _incidence(streams, _nodes(balances, period)[0])
+    result = reconcile_network(
+        sparse.block_array([[incidence, None], [sums, -sparse.eye_array(count)]], format="csr"),
+        np.append(floats(streams, "measured_kg"), np.full(count, np.nan)),
+        sparse.vstack([errors, sparse.csr_array((count, errors.shape[1]))], format="csr"),
+    )
+    added = streams.height + np.arange(count)
+    return ReconciledSums(result.values[added], result.covariance(added), result.evidence.p_value)
+
+
 def _incidence(streams: pl.DataFrame, nodes: list[str]) -> sparse.csr_array:
     """Return the matrix of nodes by streams: +1 where a stream enters a node, and -1 where it leaves."""
     row_of = {node: row for row, node in enumerate(nodes)}
@@ -136,18 +170,21 @@ def _stream_name(method: pl.Expr, instrument: pl.Expr) -> pl.Expr:
     )
 
 
-def _streams(balances: Balances) -> tuple[pl.DataFrame, sparse.csr_array]:
+def _streams(
+    balances: Balances, period: int = 0, keys: Sequence[str] = _KEYS
+) -> tuple[pl.DataFrame, sparse.csr_array]:
     """Return a row for each flow and stock with its `measured_kg`, and the matrix of their errors in the same order.
 
     A stream with any flow of unknown size in it is unmeasured as a whole, as is the stock of an undipped
     tank.
     """
     postings, stream_name = balances.postings, _stream_name(col("method"), col("instrument"))
-    legs = postings.legs.drop_nulls("period").with_columns(
+    legs = postings.legs.filter(period=period).with_columns(
         kind=pl.lit("flow"), is_recalibration=False, stream=stream_name, sign=pl.lit(1, pl.Int64)
     )
     closing = col("line") == "closing"
-    stocks = postings.entries.filter(among("line", _STOCK_LABELS)).with_columns(
+    stocks = postings.entries.filter(among("line", _STOCK_LABELS), period=period).with_columns(
+        pl.lit(None, pl.String).alias("product"),
         pl.when(closing).then("node").alias("from"),
         pl.when(~closing).then("node").alias("to"),
         kind=pl.lit("stock"),
@@ -155,37 +192,44 @@ def _streams(balances: Balances) -> tuple[pl.DataFrame, sparse.csr_array]:
         stream=pl.concat_str("node", col("line").replace(_STOCK_LABELS), separator=" "),
     )
     totals, errors = summed(
-        pl.concat(part.select(*_KEYS, "term", "sign") for part in (legs, stocks)), postings, _KEYS
+        pl.concat(part.select(*keys, "term", "sign") for part in (legs, stocks)), postings, keys
     )
-    schema = dict.fromkeys(("method", "instrument", "from", "to"), pl.String)
+    schema = dict.fromkeys(("method", "instrument", "from", "to", "product"), pl.String)
     unknown = pl.DataFrame(
         [
-            [flow["method"], flow["instrument"], flow["from"], flow["to"]]
-            for flow in balances.unchecked_reasons.unmeasured_flows(SITE, 0)
+            [flow["method"], flow["instrument"], flow["from"], flow["to"], flow["product"]]
+            for flow in balances.unchecked_reasons.unmeasured_flows(SITE, period)
         ],
         schema,
         orient="row",
     )
     unknown = (
         unknown.with_columns(kind=pl.lit("flow"), is_recalibration=False, stream=stream_name)
-        .select(*_KEYS, unknown=True)
+        .select(*keys, unknown=True)
         .unique()
     )
     undipped = [
         tank
         for tank, found in postings.stocks.items()
-        if any(stock.dip is None for stretch in found.table_spans[0] for stock in stretch)
+        if any(stock.dip is None for stretch in found.table_spans[period] for stock in stretch)
     ]
     streams = (
         totals.with_row_index("row")
-        .join(unknown, on=_KEYS, how="full", coalesce=True, nulls_equal=True)
+        .join(unknown, on=keys, how="full", coalesce=True, nulls_equal=True)
         .filter(
             col("unknown")
             | (col("mass_g") != 0)
             | (col("kind") == "stock")
             | col("row").is_in(np.flatnonzero(errors.u_kg).tolist())
         )
-        .sort("kind", pl.when(kind="stock").then(pl.coalesce("to", "from")), "from", "stream", "to")
+        .sort(
+            "kind",
+            pl.when(kind="stock").then(pl.coalesce("to", "from")),
+            "from",
+            "stream",
+            "to",
+            *keys[len(_KEYS) :],
+        )
     )
     unmeasured = col("unknown").fill_null(False) | (
         (col("kind") == "stock") & pl.coalesce("to", "from").is_in(undipped)
@@ -195,15 +239,17 @@ def _streams(balances: Balances) -> tuple[pl.DataFrame, sparse.csr_array]:
     return streams, padded[streams["row"].fill_null(totals.height).to_numpy()]
 
 
-def _nodes(balances: Balances) -> tuple[list[str], list[str]]:
+def _nodes(balances: Balances, period: int = 0) -> tuple[list[str], list[str]]:
     """Return the nodes whose balance holds, if need be with an unmeasured stream in it; and then the others."""
     reasons, nodes, left_out = balances.unchecked_reasons, list[str](), list[str]()
-    for node in balances.rows["node"].drop_nulls():
+    for node in balances.rows.filter(period=period)["node"].drop_nulls():
         usable = True
         if node in balances.postings.stocks:
-            within = reasons.unmeasured_flows(Scope.tank(node), 0)
-            rolled_by_unknown = any(flow not in within for flow in reasons.unmeasured_flows_of_tank(node, 0))
-            usable = not (reasons.of_dips(node, 0) or rolled_by_unknown)
+            within = reasons.unmeasured_flows(Scope.tank(node), period)
+            rolled_by_unknown = any(
+                flow not in within for flow in reasons.unmeasured_flows_of_tank(node, period)
+            )
+            usable = not (reasons.of_dips(node, period) or rolled_by_unknown)
         (nodes if usable else left_out).append(node)
     return nodes, left_out
 

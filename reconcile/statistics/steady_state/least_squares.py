@@ -64,7 +64,7 @@ class StandardisedImbalances:
 class Reconciliation:
     """The reconciled flows and their tests, in the unit of the measurements.
 
-    Arrays run over streams, but for the last two, which run over nodes. NaN means "no such figure".
+    Arrays run over streams, but for `imbalances` and `nodal_z`, which run over nodes. NaN means "no such figure".
     """
 
     values: Floats  # the reconciled flows
@@ -79,6 +79,17 @@ class Reconciliation:
     evidence: StandardisedImbalances
     imbalances: Floats  # in less out, as measured
     nodal_z: Floats  # each imbalance over its standard uncertainty
+    from_measured: sparse.csr_array  # every stream in terms of the measured ones
+    measured_covariance: sparse.csr_array
+    gains: Floats  # how far each stream is adjusted for each standardised imbalance
+
+    def covariance(self, streams: Ints) -> Floats:
+        """Return the covariance matrix of these streams' reconciled values; NaN for one that has no value."""
+        terms, gains = self.from_measured[streams], self.gains[streams]
+        covariance = (terms @ self.measured_covariance @ terms.T).toarray() - gains @ gains.T
+        np.fill_diagonal(covariance, self.u[streams] ** 2)
+        unknown = np.isnan(self.values[streams])
+        return np.where(unknown | unknown[:, None], np.nan, covariance)
 
 
 def reconcile_network(
@@ -134,6 +145,9 @@ def reconcile_network(
         evidence=evidence,
         imbalances=imbalances,
         nodal_z=_ratio(imbalances, np.sqrt((balances @ errors).power(2).sum(axis=1))),
+        from_measured=from_measured,
+        measured_covariance=covariance,
+        gains=gains,
     )
 
 
