@@ -21,6 +21,7 @@ from ledger.events.times import as_datetime
 from ledger.frames import among, floats, ints, known_sum
 from ledger.projections.chunks import day_chunks
 from ledger.projections.project import Quantities, project
+from ledger.projections.schemas import Schema
 from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.periods import Periods
 from reconcile.reports.booked_parts import booked_parts
@@ -31,7 +32,7 @@ col = pl.col
 # How many days either side of a period are read, in turn, until its blends lie whole within them.
 _MARGINS_DAYS = (1, 4, 16, 64)
 _BLEND = ("blend", "product", "to", "through", "started", "ended")
-_COMPONENTS = {
+_COMPONENTS: Schema = {
     "number": pl.Int64,
     **dict.fromkeys(("blend", "product", "through", "from", "component", "problem"), pl.String),
     **dict.fromkeys(("started", "ended", "mass_g", "volume15_ml"), pl.Int64),
