@@ -17,6 +17,7 @@ _USUAL_COLUMNS = {
     "weighing": ("movement", "density15_kg_m3"),
     "meter_ticket": ("temperature_c", "pressure_kpag", "from", "to", "product", "density15_kg_m3"),
     "meter_total": ("temperature_c", "pressure_kpag"),
+    "meter_rate": ("rate_kg_h", "temperature_c", "pressure_kpag"),
     "tank_dip": ("water_mm", "density15_kg_m3"),
     "ship_gauge": ("trim_m", "list_deg", "density15_kg_m3"),
     "sample": ("lab", "water_pct"),

@@ -16,7 +16,7 @@ from api.http.problems import ProblemDetails
 from api.nightly.settings import read_settings
 from api.reports.html import render
 from api.reports.period import PeriodView
-from ledger.events.measurements import METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
+from ledger.events.measurements import METER_RATE, METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
 from reconcile.runs.daily_runs import last_finished_day
 
 ROWS_ON_A_PAGE = 200
@@ -95,7 +95,9 @@ class PageContext:
         """The last finished day that has readings."""
         snapshot = self.snapshot
         span_us = self.service.remember(
-            snapshot, "span", lambda: snapshot.records.span_us(TANK_DIP, METER_TOTAL, METER_TICKET, WEIGHING)
+            snapshot,
+            "span",
+            lambda: snapshot.records.span_us(TANK_DIP, METER_TOTAL, METER_RATE, METER_TICKET, WEIGHING),
         )
         if not span_us:
             return self.finished_day

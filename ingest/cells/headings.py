@@ -45,6 +45,10 @@ _MEANINGS = {
     "standard_volume": "volume standard corrected? gross? total? quantity?, volume corrected quantity?, gsv volume?",
     "net_volume": "volume net standard? quantity?, nsv volume?",
     "quantity": "quantity",
+    "rate": "rate mass? standard? corrected? observed?, rate volume standard? corrected? observed?",
+    "rate_kg_h": "mass_rate rate? mass? standard? corrected? observed?",
+    "rate_m3_h": "volume_rate rate? volume? standard? corrected? observed?",
+    "molar_mass_kg_kmol": "molar",
     "total": "total reading?, register total? reading? volume?, register total? reading? mass, "
     "reading volume?, reading mass",
     "total_amount": "total volume, total mass",
@@ -309,4 +313,4 @@ def _at_basis(heading: Heading, basis: str | None) -> Heading | None:
         return heading
     if meaning in ("volume_m3", "standard_volume", "net_volume", "quantity", "gross", "net", "total_amount"):
         return replace(heading, meaning=_VOLUME_BY_BASIS[basis])
-    return heading if meaning in ("total", "opening", "closing") else None
+    return heading if meaning in ("total", "opening", "closing", "rate", "rate_m3_h") else None

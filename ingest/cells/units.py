@@ -1,7 +1,8 @@
 """Units as people write them, and conversion to the ledger's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from itertools import product
 
 import polars as pl
 
@@ -13,11 +14,12 @@ M3_PER_IMPERIAL_GALLON = 0.00454609
 M3_PER_CUBIC_FOOT = 0.3048**3
 KPA_PER_PSI = 6.894757293168361
 WATER_60F_KG_M3 = 999.016
+MASS_RATE, VOLUME_RATE = "mass_rate", "volume_rate"
 
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit: a value times `factor`, plus `offset`, is in kg, m³, mm, °C, kPa, kg/m³ or %.
+    """A unit: a value times `factor`, plus `offset`, is in kg, m³, mm, °C, kPa, kg/m³, kg/h, m³/h or %.
 
     `basis` is what the unit says besides, such as 60F or gauge. `could_be` lists the units that share an ambiguous
     name, such as gal. API gravity is not linear, and `converted` treats it apart.
@@ -34,7 +36,7 @@ class Unit:
     def is_customary(self) -> bool:
         """Return whether the unit is a sign of US customary or imperial measures."""
         return self.name in ("lb", "bbl", "BB6", "UG6", "in", "ft", "API") or self.name.endswith(
-            ("gal", "psi", "psig")
+            ("gal", "psi", "psig", "bbl/d", "bbl/h", "lb/h", "gal/min", "scf/h", "scf/d")
         )
 
 
@@ -47,6 +49,40 @@ def _pressures() -> dict[Unit, str]:
         for name, kpa in sizes.items()
         for letter, word, basis in (("", "", None), ("g", "gauge", "gauge"), ("a", "abs", "absolute"))
     }
+
+
+def _rates() -> dict[Unit, str]:
+    """Return the spellings of each unit of flow rate, such as t/h, t/hr and tonnes per hour."""
+    periods = {
+        "h": (1.0, "h, hr, hour"),
+        "d": (1 / 24, "d, day"),
+        "min": (60.0, "min"),
+        "s": (3600.0, "s, sec"),
+    }
+    amounts = [
+        (Unit("kg", MASS_RATE), "h d min", "kg"),
+        (Unit("t", MASS_RATE, 1e3), "h d", "t, tonne, tonnes"),
+        (Unit("lb", MASS_RATE, KG_PER_POUND), "h", "lb, lbs"),
+        (Unit("klb", MASS_RATE, 1e3 * KG_PER_POUND), "h", "klb"),
+        (Unit("m3", VOLUME_RATE), "h d min s", "m3, am3, kl"),
+        (Unit("L", VOLUME_RATE, 1e-3), "h min s", "l, litres, liters"),
+        (Unit("bbl", VOLUME_RATE, M3_PER_BARREL), "h d", "bbl, bbls, barrels"),
+        (Unit("US gal", VOLUME_RATE, M3_PER_US_GALLON), "min", "us gal, usg"),
+        (Unit("Sm3", VOLUME_RATE, basis="15C"), "h d", "sm3"),
+        (Unit("Nm3", VOLUME_RATE, basis="0C"), "h d", "nm3"),
+        (Unit("scf", VOLUME_RATE, M3_PER_CUBIC_FOOT, basis="60F"), "h d", "scf"),
+        (Unit("MMscf", VOLUME_RATE, 1e6 * M3_PER_CUBIC_FOOT, basis="60F"), "d", "mmscf"),
+    ]
+    other = {"t/h": "tph, mt/h, mt/hr, т/ч", "t/d": "tpd, mt/day", "kg/h": "кг/ч", "m3/h": "м3/ч"}
+    other |= {"bbl/d": "bpd, bopd, b/d", "bbl/h": "bph"}
+    spellings = {Unit("kg/s", MASS_RATE, 3600.0): "kg/sec"}
+    for amount, listed, words in amounts:
+        for period in listed.split():
+            (per_hour, spelt), name = periods[period], f"{amount.name}/{period}"
+            spelled = map(" ".join, product(words.split(","), ("", "per"), spelt.split(",")))
+            unit = replace(amount, name=name, factor=amount.factor * per_hour)
+            spellings[unit] = ",".join([*spelled, other.get(name, "")])
+    return spellings
 
 
 _SPELLINGS = {
@@ -77,6 +113,7 @@ _SPELLINGS = {
     Unit("gal", "volume", could_be=("US gal", "imp gal")): "gals, gallon, gallons",
     Unit("ft3", "volume", M3_PER_CUBIC_FOOT): "cu ft, cubic feet",
     Unit("Sm3", "volume", basis="15C"): "",
+    Unit("Nm3", "volume", basis="0C"): "",
     Unit("L15", "volume", 1e-3, basis="15C"): "",
     Unit("BB6", "volume", M3_PER_BARREL, basis="60F"): "stb",
     Unit("UG6", "volume", M3_PER_US_GALLON, basis="60F"): "",
@@ -106,12 +143,15 @@ _SPELLINGS = {
     Unit("ppm", "percent", 1e-4): "mg/kg",
     Unit("deg", "angle"): "degrees",
     **_pressures(),
+    **_rates(),
 }
 UNITS = {unit.name: unit for unit in _SPELLINGS}
 _SIGNS = {'"': "in", "″": "in", "'": "ft", "′": "ft", "°": "deg"}
 # The end of a field's name says its unit.
 _SUFFIXES = {
     "_kg_m3": "kg/m3",
+    "_kg_h": "kg/h",
+    "_m3_h": "m3/h",
     "_kg": "kg",
     "_m3": "m3",
     "_mm": "mm",

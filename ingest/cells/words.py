@@ -19,6 +19,8 @@ def tokens_of(text: str) -> list[str]:
     """Return the folded words and runs of digits in the text. A capital inside a word starts a new one."""
     # Typed with the ordinal sign or a small o, °F would fold to the word "of".
     text = re.sub(r"(?:º ?[Ff]|(?<![A-Za-z])oF)(?![A-Za-z])", "°F", text[:300])
+    # Without its stroke, kg/s would be the plural of kg.
+    text = re.sub(r"(?i)(?<![a-z])kg ?/ ?s(?![a-z])", "kg per sec", text) if "/" in text else text
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return re.findall(r"\d+|[^\W\d_]+", folded(spaced).translate(_SIGNS))
 

@@ -5,7 +5,7 @@ from ingest.files.grid import unreadable
 from ingest.mapping.fields import ColumnMapping, implied_basis, map_columns
 from ingest.sheets.sheet import Sheet
 from ledger.events.fields import FIELDS
-from ledger.events.measurements import KINDS
+from ledger.events.measurements import KINDS, RATES
 from ledger.remedies import Action, Remedy
 
 _LOAD_MEANINGS = ("ticket", "document", "customer", "supplier")
@@ -62,6 +62,10 @@ def _is_unlikely(sheet: Sheet, mapping: ColumnMapping) -> bool:
         )
     if name == "meter_total":
         return bool(sheet.columns_meaning(*_LOAD_MEANINGS))
+    if name == "meter_rate":
+        # A rate beside a register or a load only describes that.
+        others = sheet.columns_meaning(*_LOAD_MEANINGS, "total", "total_amount")
+        return bool(others) or not mapping.fields.keys() & set(RATES)
     if name == "transfer" and "started" in mapping.times and not _has_figures(sheet):
         return False
     return name in _MARKER_MEANINGS and not sheet.columns_meaning(*_MARKER_MEANINGS[name])

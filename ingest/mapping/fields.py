@@ -30,6 +30,7 @@ _FALLBACK_MEANINGS = {
     "standard_volume": "net_volume net",
     "mass_kg": "mass? net_kg? quantity?",
     "total": "total_amount",
+    "rate_m3_h": "rate?",
     "opening": "start",
     "closing": "end",
     "water_mm": "water",

@@ -10,17 +10,19 @@ import polars as pl
 
 from ingest.cells.aliases import SiteIds
 from ingest.cells.headings import TIME_MEANINGS, Heading, parse_heading
-from ingest.cells.units import unit_named
+from ingest.cells.units import MASS_RATE, VOLUME_RATE, unit_named
 from ingest.cells.words import cell_words, match_key
 from ingest.files.grid import MAX_COLUMNS, check_limit
 from ingest.sheets.sheet import Column, Sheet
-from ledger.events.measurements import METER_TOTAL, TANK_DIP, Kind
+from ledger.events.measurements import METER_RATE, METER_TOTAL, RATES, TANK_DIP, Kind
+from ledger.site.equipment import Meter
 
 col = pl.col
 
-_KINDS = {"tanks": TANK_DIP, "meters": METER_TOTAL}
+_SECTIONS = ("tanks", "meters")
 _BREAKS = re.compile(r"[\s._:/\\|,()\[\]-]+")
 _SHARED_MEANINGS = (*TIME_MEANINGS, "zone", "quality", "status", "ambient_c")
+_RATE_MEANINGS = ("rate", *RATES)
 _REGISTER_MEANINGS = (
     "total_amount",
     "volume_m3",
@@ -53,7 +55,7 @@ def tag_in(text: str, names: SiteIds) -> Tag | None:
         ((start, end) for start in starts for end in ends if start < end), key=lambda s: s[0] - s[1]
     )
     for start, end in spans:
-        for section in _KINDS:
+        for section in _SECTIONS:
             if name := names.matcher_for(section).id_of(text[start:end]):
                 rest = f"{text[:start]} {text[end:]}"
                 heading = _reading_heading(section, parse_heading(rest), rest)
@@ -114,20 +116,63 @@ def split_by_instrument(sheet: Sheet, names: SiteIds) -> Iterator[tuple[Kind, Sh
     ]
     recognised = [tag for tag in tags.values() if tag.heading.meaning]
     for section, name in dict.fromkeys((tag.section, tag.instrument) for tag in recognised):
-        kind = _KINDS[section]
         own = [
             replace(column, heading=tag.heading) for column, tag in tags.items() if tag[:2] == (section, name)
         ]
         named = Column(
             name, Heading(section[:-1]), sheet.constant(name), True, "from the headings", from_tags=True
         )
-        filled = pl.select(
-            pl.any_horizontal(column.cells.is_not_null() for column in own if column.heading.meaning)
+        parts = (
+            _meter_parts(own, names.entries("meters")[name])
+            if section == "meters"
+            else [(TANK_DIP, own, own)]
         )
-        rows = pl.select(
-            pl.coalesce(*(c.own_rows for c in own if c.own_rows is not None), sheet.rows)
-        ).to_series()
-        yield kind, replace(sheet, columns=[*shared, *own, named], rows=rows).filter_rows(filled.to_series())
+        for kind, columns, needed in parts:
+            filled = pl.select(
+                pl.any_horizontal(column.cells.is_not_null() for column in needed if column.heading.meaning)
+            )
+            rows = pl.select(
+                pl.coalesce(*(c.own_rows for c in columns if c.own_rows is not None), sheet.rows)
+            ).to_series()
+            part = replace(sheet, columns=[*shared, *columns, named], rows=rows)
+            yield kind, part.filter_rows(filled.to_series())
+
+
+def _meter_parts(own: list[Column], meter: Meter) -> list[tuple[Kind, list[Column], list[Column]]]:
+    """Return each kind that a meter's tags give, with its columns and those of them that make a row a reading.
+
+    Totals and rates share the tags of temperature and the like, each at its own times.
+    """
+    own = [
+        replace(column, heading=replace(column.heading, meaning="rate"))
+        if _is_bare_rate(column, meter)
+        else column
+        for column in own
+    ]
+    totals = [column for column in own if column.heading.meaning == "total"]
+    rates = [
+        column
+        for column in own
+        if column.heading.meaning in _RATE_MEANINGS
+        # Beside a totalizer, a rate in no stated unit is left out.
+        and (not totals or column.heading.unit or column.numbers.suffixes is not None)
+    ]
+    if not rates:
+        return [(METER_TOTAL, own, own)]
+    others = [column for column in own if column not in (*totals, *rates)]
+    parts = ((METER_TOTAL, totals), (METER_RATE, rates))
+    return [(kind, [*figures, *others], figures) for kind, figures in parts if figures]
+
+
+def _is_bare_rate(column: Column, meter: Meter) -> bool:
+    """Return whether a tag that does not say what it reads is a rate: by its unit, or by what the meter books."""
+    heading, suffixes = column.heading, column.numbers.suffixes
+    if heading.meaning != "total" or heading.concepts & {"total", "register", "reading"}:
+        return False
+    in_cells = [] if suffixes is None else suffixes.drop_nulls().unique().head(50).to_list()
+    if units := list(filter(None, (heading.unit, *map(unit_named, in_cells)))):
+        return any(unit.dimension in (MASS_RATE, VOLUME_RATE) for unit in units)
+    return meter.books == "rates"
 
 
 def pivot_tags(sheet: Sheet, targets: dict[str, str], names: SiteIds) -> Sheet:

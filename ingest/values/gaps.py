@@ -11,16 +11,16 @@ from ingest.mapping.historian_tags import quality_is_good
 from ingest.sheets.sheet import Column, Sheet
 from ledger.errors import Problem
 from ledger.events.fields import FIELDS
-from ledger.events.measurements import METER_TOTAL, TANK_DIP
+from ledger.events.measurements import METER_RATE, METER_TOTAL, TANK_DIP
 
 
 def without_gaps(sheet: Sheet, mapping: ColumnMapping) -> tuple[Sheet, list[Problem]]:
     """Return the sheet with error codes blanked and gaps removed, and a problem that describes each such cell.
 
-    A gap is a row of bad quality, or one that lacks what it needs because of an error code. Only dips and meter
-    totals have gaps.
+    A gap is a row of bad quality, or one that lacks what it needs because of an error code. Only dips, and
+    meters' totals and rates, have gaps.
     """
-    if mapping.kind not in (TANK_DIP, METER_TOTAL):
+    if mapping.kind not in (TANK_DIP, METER_TOTAL, METER_RATE):
         return sheet, []
     numeric = {name: column for name, column in mapping.fields.items() if FIELDS[name].type == "number"}
     coded = {name: bad for name, column in numeric.items() if (bad := _error_codes(column)).any()}

@@ -3,7 +3,7 @@
 import polars as pl
 
 from ingest.cells.numbers import DECIMAL_MARKS, feet_and_inches_mm
-from ingest.cells.units import Unit, converted, unit_named
+from ingest.cells.units import VOLUME_RATE, Unit, converted, unit_named
 from ingest.files.grid import as_written
 from ingest.sheets.sheet import Column
 from ingest.values.context import SheetContext, convention_remedies
@@ -165,6 +165,7 @@ def _unit_of(
     unit.
     """
     dimension, stated = expected.unit.dimension, column.heading.unit
+    of_what = dimension.replace("_", " ")
     unit = stated if text is None else unit_named(text)
     if text is None and not unit:
         if mixed:
@@ -178,13 +179,13 @@ def _unit_of(
         context.refuse_rows(
             column,
             rows,
-            f"a number, and after it at most a unit of {dimension}"
+            f"a number, and after it at most a unit of {of_what}"
             if in_cell
-            else f"a unit of {dimension}, not {text or (unit and unit.name)}",
+            else f"a unit of {of_what}, not {text or (unit and unit.name)}",
         )
     elif text is not None and stated and unit != stated and not in_cell and unit.factor != stated.factor:
         context.refuse_rows(column, rows, f"one unit, but the heading says {stated.name} and the row {text}")
-    elif dimension == "volume" and unit.basis not in (None, expected.unit.basis):
+    elif dimension in ("volume", VOLUME_RATE) and unit.basis not in (None, expected.unit.basis):
         context.refuse_rows(
             column, rows, f"this under a heading for volumes at {unit.basis}: it must not be corrected twice"
         )

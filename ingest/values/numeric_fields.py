@@ -9,6 +9,7 @@ from ingest.cells.units import UNITS, Unit, converted, stem_and_unit, unit_named
 from ingest.mapping.fields import VOLUME_BASES, ColumnMapping, implied_basis
 from ingest.sheets.sheet import Column
 from ingest.values.context import SheetContext
+from ingest.values.meter_fields import read_rates, read_register
 from ingest.values.numeric_column import read_in_unit, read_numbers, read_unitless, refuse_unread
 from ingest.values.unit_inference import (
     ExpectedQuantity,
@@ -19,8 +20,8 @@ from ingest.values.unit_inference import (
     units_by_row,
 )
 from ledger.events.fields import FIELDS, KG_PER_UNIT, M3_PER_UNIT
+from ledger.events.measurements import RATES
 from ledger.remedies import Action, Remedy
-from ledger.site.equipment import Meter
 
 _REGISTERS = ("total", "opening", "closing", "reset_to")
 # The range of a lorry or a wagon, of a liquid, and of anything on a site. They only settle what is in doubt.
@@ -56,8 +57,11 @@ def read_numeric_fields(
             values_by_field |= _read_quantity(column, mapping, context)
         elif name == "standard_volume":
             values_by_field |= _read_standard_volume(column, mapping, instruments, names, context)
+        elif name in RATES:
+            if name not in values_by_field:
+                values_by_field |= read_rates(mapping, instruments, names, context)
         elif name in _REGISTERS:
-            values_by_field[name] = _read_register(column, mapping, instruments, names, context)
+            values_by_field[name] = read_register(column, instruments, names, context)
         elif expected := _expected_quantity(name, mapping, instruments, names):
             shared = list(numeric.values()).count(column) > 1 and not column.heading.unit
             values_by_field[name] = read_in_unit(column, expected, context, shared)
@@ -130,64 +134,6 @@ def _read_standard_volume(
         f"as already corrected to {' or '.join(VOLUME_BASES[name] for name in fields.unique().sort())}",
     )
     return {name: values.set(fields != name, None) for name in fields.unique()}
-
-
-def _read_register(
-    column: Column, mapping: ColumnMapping, instruments: pl.Series, names: SiteIds, context: SheetContext
-) -> pl.Series:
-    """Return a register's readings in each meter's own unit, as the ledger keeps them.
-
-    A column that states no unit is taken to be in that unit already.
-    """
-    meters = names.entries("meters")
-    used = {name: meters[name] for name in instruments.unique() if name in meters}
-    _check_register(column, used, instruments, context)
-    if not column.heading.unit and units_by_row(column, ("mass", "volume"), context) is None:
-        return read_unitless(column, context)
-    values = column.cells.clear(len(column.cells)).cast(pl.Float64)
-    for measures in {meter.measures for meter in used.values()}:
-        counts = {name: meter.per_count for name, meter in used.items() if meter.measures == measures}
-        rows = instruments.is_in(list(counts)).fill_null(False)
-        own = replace(column, cells=column.cells.set(~rows, None))
-        unit = (
-            UNITS["kg"]
-            if measures == "mass"
-            else replace(UNITS["m3"], basis=VOLUME_BASES.get(f"{measures}_m3"))
-        )
-        in_part = replace(
-            context,
-            sheet=replace(context.sheet, columns=[own if c is column else c for c in context.sheet.columns]),
-        )
-        read = read_in_unit(own, ExpectedQuantity(unit), in_part) / instruments.replace_strict(
-            counts, default=None, return_dtype=pl.Float64
-        )
-        values = read.round_sig_figs(13).zip_with(rows, values)
-        context.descriptions[column] = context.descriptions.pop(own, [])
-    return values.fill_null(
-        read_numbers(column, context).set(instruments.is_in(list(used)).fill_null(False), None)
-    )
-
-
-def _check_register(
-    column: Column, meters: dict[str, Meter], instruments: pl.Series, context: SheetContext
-) -> None:
-    """Refuse a register headed as corrected to a temperature that its meter does not correct to.
-
-    Also note where a heading was only assumed to mean a running total.
-    """
-    heading = column.heading
-    if heading.meaning == "total" and not heading.concepts & {"total", "register", "reading"}:
-        context.note_assumption(column, "as the meter's running total, not as a quantity for each row")
-    if heading.base or heading.concepts & {"standard", "corrected", "gsv", "nsv"}:
-        for name, meter in sorted(meters.items()):
-            own = VOLUME_BASES.get(f"{meter.measures}_m3")
-            if not own or heading.base not in (None, own):
-                context.refuse_column(
-                    column,
-                    (instruments == name).fill_null(False) & column.cells.is_not_null(),
-                    f"this register is corrected for temperature, but the site says that {name} measures "
-                    f"{meter.measures}: it must not be corrected twice",
-                )
 
 
 def _read_quantity(column: Column, mapping: ColumnMapping, context: SheetContext) -> dict[str, pl.Series]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ingest.cells.units import UNITS, Unit, converted, unit_named
+from ingest.cells.units import MASS_RATE, UNITS, VOLUME_RATE, Unit, converted, unit_named
 from ingest.files.regions import in_metric_country
 from ingest.sheets.sheet import Column
 from ingest.values.context import SheetContext, convention_remedies
@@ -32,6 +32,8 @@ _EXAMPLE_UNITS = {
     "mass": "kg, t or lb",
     "length": "mm, cm, m, in or ft",
     "volume": "L, m3, bbl or gal",
+    MASS_RATE: "kg/h, t/h or t/d",
+    VOLUME_RATE: "m3/h, L/min or bbl/d",
     "temperature": "C or F",
     "pressure": "kPa, bar or psi",
     "density": "kg/m3, kg/L or API",

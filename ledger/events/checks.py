@@ -11,6 +11,7 @@ from ledger.events.fields import FIELDS, LONGEST_TEXT
 from ledger.events.measurements import (
     ADJUSTMENT,
     CALIBRATION,
+    METER_RATE,
     METER_TICKET,
     METER_TOTAL,
     METERED,
@@ -148,7 +149,7 @@ def _unknown_names(rows: pl.DataFrame, batch: Batch, site: Site, dated: bool, mo
 
 def _site_rules(kind: Kind, site: Site, rows: pl.DataFrame) -> Iterator[Rule]:
     """Yield the rules that depend on the site, such as that a ticket's figure suits its meter."""
-    if kind in (METER_TICKET, METER_TOTAL):
+    if kind in (METER_TICKET, METER_TOTAL, METER_RATE):
         routes = {meter: site.route(meter) for meter in site.meters}
         ends = []
         for n, column in enumerate(("from", "to", "product")):
@@ -172,6 +173,12 @@ def _site_rules(kind: Kind, site: Site, rows: pl.DataFrame) -> Iterator[Rule]:
         yield Rule("to", one_given & (ends[0] == ends[1]), "a place other than the meter's `from`")
     if kind is METER_TICKET:
         yield from _ticket_rules(site)
+    elif kind is METER_RATE:
+        of_mass = among("meter", (name for name, meter in site.meters.items() if meter.measures == "mass"))
+        in_m3, in_kg = col("rate_m3_h").is_not_null(), col("rate_kg_h").is_not_null()
+        yield Rule("rate_m3_h", of_mass & in_m3 & ~in_kg, "rate_kg_h, since this meter measures mass")
+        of_volume = among("meter", site.meters) & ~of_mass
+        yield Rule("rate_kg_h", of_volume & in_kg & ~in_m3, "rate_m3_h, since this meter measures volume")
     elif kind is TANK_DIP:
         elsewhere = (col("tank") != col("from")) & (col("tank") != col("to"))
         yield Rule("tank", col("movement").is_not_null() & elsewhere, "the movement's `from` or its `to`")

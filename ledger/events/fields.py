@@ -69,6 +69,8 @@ FIELDS: dict[str, Field] = {
     "volume_m3": _number("volume at the observed temperature and pressure", 0, 1e9),
     "volume15_m3": _number("volume already corrected to 15 °C", 0, 1e9),
     "total": _number("the totalizer's register, in the meter's unit", 0, 1e15),
+    "rate_m3_h": _number("the rate of a meter of volume, on the basis that it measures", -1e9, 1e9),
+    "rate_kg_h": _number("the rate of a meter of mass", -1e10, 1e10),
     "reset_to": _number("the value from which the register restarted, just after this reading", 0, 1e15),
     "quantity": _number("the document's figure", 0, 1e10),
     "unit": Field("the unit of the quantity", choices=(*KG_PER_UNIT, *M3_PER_UNIT)),

@@ -37,6 +37,7 @@ _ROUTE = ("from", "to", "product")
 DENSITIES = ("density15_kg_m3", "density_kg_m3", "density20_kg_m3", "api_gravity")
 SPOT_TEMPERATURES = ("temperature_upper_c", "temperature_middle_c", "temperature_lower_c")
 METERED = ("volume_m3", "volume15_m3", "volume20_m3", "volume60f_m3", "mass_kg", "closing")
+RATES = ("rate_m3_h", "rate_kg_h")
 _ASSAY = (*DENSITIES, "density_temperature_c", "density_method", "water_pct")
 _ON_ANY_ROW = ("movement", "point", "owner", "duty_status", "series", *_ASSAY)
 _LINE = (
@@ -46,7 +47,6 @@ _LINE = (
     "equilibrium_kpag",
     "molar_mass_kg_kmol",
     "z",
-    "flow_per_hour",
 )
 _GAUGE = ("level_mm", "ullage_mm", "volume_m3")
 _TEMPERATURE = ("temperature_c", *SPOT_TEMPERATURES)
@@ -158,7 +158,7 @@ METER_TICKET = Kind(
     "meter_ticket",
     required=("ticket", "time", "meter"),
     alternatives=(METERED,),
-    optional=(*_ROUTE, *_LINE, "opening", "started"),
+    optional=(*_ROUTE, *_LINE, "flow_per_hour", "opening", "started"),
     identity=("meter", "ticket"),
     instrument=("meter", "meters"),
     number="ticket",
@@ -167,9 +167,21 @@ METER_TICKET = Kind(
 METER_TOTAL = Kind(
     "meter_total",
     required=("time", "meter", "total"),
-    optional=(*_ROUTE, *_LINE, "reset_to"),
+    optional=(*_ROUTE, *_LINE, "flow_per_hour", "reset_to"),
     identity=("meter", "time"),
     instrument=("meter", "meters"),
+    bare_day=None,
+)
+METER_RATE = Kind(
+    "meter_rate",
+    required=("time", "meter"),
+    alternatives=(RATES,),
+    optional=(*_ROUTE, *_LINE),
+    identity=("meter", "time"),
+    instrument=("meter", "meters"),
+    rules=(
+        Rule("movement", col("movement").is_not_null(), "a blank: the movement log routes a meter's rates"),
+    ),
     bare_day=None,
 )
 TANK_DIP = Kind(
@@ -265,6 +277,7 @@ KINDS = {
         WEIGHING,
         METER_TICKET,
         METER_TOTAL,
+        METER_RATE,
         TANK_DIP,
         SHIP_GAUGE,
         SAMPLE,

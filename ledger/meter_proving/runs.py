@@ -15,7 +15,7 @@ from ledger.metrology import meter_proving
 from ledger.metrology.arrays import Floats, Limit
 from ledger.metrology.buoyancy import mass_per_weight
 from ledger.projections.conversion.substances import substance, volume_correction
-from ledger.projections.readings.meters import BASIS_MEASURED, body_factor
+from ledger.projections.readings.meters import body_factor
 from ledger.remedies import Action, Remedy
 from ledger.site.products import Product
 from ledger.site.site import Site
@@ -97,7 +97,7 @@ def worked_runs(sheet: RunSheet, rig: Rig, site: Site) -> pl.DataFrame:
     meter_kg = counted * meter.per_count * body
     if meter.measures != "mass":
         rows = _with_default_density(rows, product)
-        meter_kg = meter_kg * _kg_per_m3(rows, "", BASIS_MEASURED[meter.measures], product, site, limits)
+        meter_kg = meter_kg * _kg_per_m3(rows, "", meter.basis, product, site, limits)
     pipe_kg = _pipe_gain_kg(rows, rig.pipe_m3, limits)
     by_scale = rows["master_kg"].is_null().all() and rows["master_m3"].is_null().all()
     if by_scale:

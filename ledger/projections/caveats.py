@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ledger.events.measurements import ADJUSTMENT, METER_TOTAL
-from ledger.frames import selected
+from ledger.events.measurements import ADJUSTMENT, METER_RATE, METER_TOTAL
+from ledger.frames import among, selected
 from ledger.projections.project import Quantities
 from ledger.projections.schemas import NoticeCode
 
@@ -14,7 +14,7 @@ col = pl.col
 
 
 class DoubledEstimate(NamedTuple):
-    """An adjustment, `ref`, that stands in for a meter whose totalizer books the same time."""
+    """An adjustment, `ref`, that stands in for a meter whose totals or rates book the same time."""
 
     ref: str
     meter: str
@@ -24,8 +24,8 @@ class DoubledEstimate(NamedTuple):
     def text(self) -> str:
         """The warning to give, with its remedy."""
         return (
-            f"Adjustment {self.ref} stands in for {self.meter}, whose totalizer books that time too. "
-            "If its register kept counting, the flow is booked twice: void the adjustment."
+            f"Adjustment {self.ref} stands in for {self.meter}, whose own readings book that time too. "
+            "If it kept counting, the flow is booked twice: void the adjustment."
         )
 
 
@@ -68,7 +68,9 @@ def doubled_estimates(quantities: Quantities) -> Iterator[DoubledEstimate]:
     estimates = flows.filter(col("time") <= quantities.end_us, kind=ADJUSTMENT.name).select(
         "ref", "instrument", "time"
     )
-    intervals = flows.filter(kind=METER_TOTAL.name).select("instrument", "start", read="time")
+    intervals = flows.filter(among("kind", (METER_TOTAL.name, METER_RATE.name))).select(
+        "instrument", "start", read="time"
+    )
     both = estimates.join(intervals, on="instrument").filter(
         col("time").is_between("start", "read", closed="right")
     )

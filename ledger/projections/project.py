@@ -28,7 +28,7 @@ from ledger.frames import stacked
 from ledger.metrology.arrays import Ints
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.movements import booked_figure, ship_parcels, tank_gauged
-from ledger.projections.readings import estimates, tickets, totalizers
+from ledger.projections.readings import estimates, rates, tickets, totalizers
 from ledger.projections.readings.dips import table_epochs, tank_dips
 from ledger.projections.readings.ship_gauges import ship_gauges
 from ledger.projections.schemas import FLOW, SHIP_TANK_GAUGE, ProblemCode
@@ -134,11 +134,11 @@ def _with_problem_codes(rows: pl.DataFrame) -> pl.DataFrame:
 def _measured_flows(
     snapshot: Snapshot, converter: Converter, selection: Selection, cuts_us: Ints | None
 ) -> pl.DataFrame:
-    """Return the flows that instruments and papers state outright: tickets, documents, adjustments, totalizers.
+    """Return the flows that instruments and papers state outright: tickets, documents, adjustments, totals, rates.
 
     With `cuts_us`, tickets are added up between those times.
     """
-    rows, spans = selection.rows, totalizers.totalizers(snapshot)
+    rows, spans = selection.rows, rates.with_rates_before(totalizers.totalizers(snapshot), snapshot)
     converter.mixed_movements = selection.mixed_movements
     converts: dict[Kind, Convert] = {
         WEIGHING: tickets.weighings,
@@ -161,6 +161,7 @@ def _measured_flows(
         ]
         readings = totalizers.select_totals(snapshot, spans, min(reach_us), max(reach_us))
         measured.append(totalizers.meter_totals(readings, converter, spans, min(reach_us), max(reach_us)))
+    measured.append(rates.meter_rates(snapshot, converter, selection.after_us, selection.until_us))
     return stacked([pl.DataFrame(schema=FLOW), *measured]).with_columns(read_at="time")
 
 

@@ -36,9 +36,10 @@ class ProblemCode(Code):
 
     # Something was read, but no mass follows from it.
     UNCONVERTIBLE = "unconvertible"
-    # The rest are gaps in a meter's record: before its first reading, after its last, or for all time.
+    # The rest are gaps in a meter's record: before its first reading, after its last, between two rates, or always.
     NOT_YET_READ = "not_yet_read"
     NO_LONGER_READ = "no_longer_read"
+    FELL_SILENT = "fell_silent"
     NEVER_READ = "never_read"
     # The site says that the meter books nothing.
     UNMETERED = "unmetered"
@@ -65,6 +66,7 @@ AMOUNTS = tuple(AMOUNT_COLUMNS)
 # A basis says what kind of mass or volume an amount is. "observed" is a volume at the reading's own conditions.
 UNIT_OF_BASIS = {
     "observed": "m³",
+    "0C": "m³ at 0 °C",
     "15C": "m³ at 15 °C",
     "20C": "m³ at 20 °C",
     "60F": "m³ at 60 °F",
@@ -98,8 +100,10 @@ READING: Schema = {
     "notice": pl.String,  # the first doubt about its mass, in words
     "notice_code": pl.String,  # a NoticeCode wherever there is a notice
     # The steps to the mass, which is (amount × kg_per_unit + added_kg) × (1 - water_pct / 100).
-    "amount": pl.Float64,  # kg or m³ on its basis, with `factor` applied
+    "amount": pl.Float64,  # kg or m³ on its basis, with `factor` and `compensation` applied
     "factor": pl.Float64,  # the meter's or scale's correction; of a dip, that for the tank's shell
+    "compensation": pl.Float64,  # of an orifice: the true amount over that indicated, on the same basis
+    "orifice_factor": pl.Float64,  # its F: the root of the flowing density over that which was assumed
     "density15_kg_m3": pl.Float64,  # density in vacuum at 15 °C
     "vcf": pl.Float64,  # volume correction factor, to 15 °C
     "kg_per_unit": pl.Float64,  # the mass in one unit of `amount`

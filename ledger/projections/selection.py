@@ -10,6 +10,7 @@ from ledger.book import Snapshot
 from ledger.events.measurements import (
     ADJUSTMENT,
     DOCUMENT,
+    METER_RATE,
     METER_TICKET,
     METER_TOTAL,
     SHIP_GAUGE,
@@ -94,7 +95,9 @@ def first_movement_us(snapshot: Snapshot, tank: str, after_us: int) -> int:
     """
     meters = pl.DataFrame({"meter": meters_at(snapshot.site_history, tank)}, schema={"meter": pl.String})
     first_us = MAX_TIME_US
-    for kind in filter(snapshot.records.has, (*TICKETS, METER_TOTAL, TANK_DIP, SHIP_GAUGE, TRANSFER)):
+    for kind in filter(
+        snapshot.records.has, (*TICKETS, METER_TOTAL, METER_RATE, TANK_DIP, SHIP_GAUGE, TRANSFER)
+    ):
         metered = " OR meter IN (FROM meters)" if "meter" in kind.schema else ""
         sql = f'SELECT min(time) FROM {kind.name} WHERE time > $after AND ("from" = $tank OR "to" = $tank{metered})'
         found_us = snapshot.records.query(sql, after=after_us, tank=tank, meters=meters).item()

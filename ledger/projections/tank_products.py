@@ -7,7 +7,7 @@ otherwise. The change is dated to the first movement of the new product since th
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.events.measurements import DOCUMENT, METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
+from ledger.events.measurements import DOCUMENT, METER_RATE, METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
 from ledger.events.times import MIN_TIME_US
 from ledger.projections.site_columns import with_meter
 
@@ -88,7 +88,7 @@ def _with_dipped_changes(snapshot: Snapshot, declared: pl.DataFrame) -> pl.DataF
 def _first_movements(snapshot: Snapshot, gaps: pl.DataFrame) -> pl.DataFrame:
     """Return, for each gap between two dips, when the new product first `moved` in or out, if it did."""
     moves = []
-    for kind in (WEIGHING, DOCUMENT, METER_TICKET, METER_TOTAL):
+    for kind in (WEIGHING, DOCUMENT, METER_TICKET, METER_TOTAL, METER_RATE):
         in_gap = f"EXISTS (FROM gaps WHERE {kind.name}.time BETWEEN gaps.previous AND gaps.since + 1)"
         rows = snapshot.records.select(kind, in_gap, gaps=gaps).with_columns(start=col("time") - 1)
         if "meter" in rows:
@@ -96,6 +96,9 @@ def _first_movements(snapshot: Snapshot, gaps: pl.DataFrame) -> pl.DataFrame:
         if kind is METER_TOTAL:
             rows = rows.with_columns(start=col("time").shift().over("meter"))
             rows = rows.filter(col("total").diff().over("meter") != 0)
+        if kind is METER_RATE:
+            rows = rows.with_columns(start=col("time").shift().over("meter"))
+            rows = rows.filter(pl.coalesce("rate_m3_h", "rate_kg_h") > 0).drop_nulls("start")
         moves += [rows.select("start", "product", tank=end) for end in ("from", "to")]
     first = gaps.sort("previous").join_asof(
         pl.concat(moves).sort("start"),

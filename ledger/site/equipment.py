@@ -10,11 +10,32 @@ from ledger.events.fields import KG_PER_UNIT, M3_PER_UNIT
 from ledger.metrology import ship_tank
 from ledger.metrology.gravity import density_from_api
 from ledger.metrology.shore_tank import LINEAR_EXPANSION_PER_C, FloatingRoof
-from ledger.site.types import Lookup, Name, NotNegative, Number, Positive, SiteEntry, StrictModel, Table
+from ledger.site.orifice import Orifice
+from ledger.site.types import (
+    Duration,
+    Lookup,
+    Name,
+    NotNegative,
+    Number,
+    Positive,
+    SiteEntry,
+    StrictModel,
+    Table,
+    duration_us,
+)
 
 Expansion = Annotated[Number, Field(gt=0, lt=1e-4)]
 Tapes = Annotated[tuple[tuple[Positive, Positive], ...], Field(min_length=2)]
 Sign = Literal["positive", "negative"]
+# The basis of a meter's reading, by what the site says that it `measures`.
+BASIS_MEASURED = {
+    "volume": "observed",
+    "volume0": "0C",
+    "volume15": "15C",
+    "volume20": "20C",
+    "volume60f": "60F",
+    "mass": "vacuum",
+}
 
 
 class Instrument(SiteEntry):
@@ -207,11 +228,11 @@ class Body(StrictModel):
 class Meter(Instrument):
     """A flowmeter: what it measures, its usual route, its register, and which of its figures are booked.
 
-    `factor` multiplies its readings. `rollover` and `max_per_hour` are in the register's `unit`. `checks` names the
-    meter that this one only checks.
+    `factor` multiplies its readings. `rollover`, `max_per_hour` and `cutoff_per_hour` are in the register's `unit`.
+    `checks` names the meter that this one only checks.
     """
 
-    measures: Literal["volume", "volume15", "volume20", "volume60f", "mass"] = "volume"
+    measures: Literal["volume", "volume0", "volume15", "volume20", "volume60f", "mass"] = "volume"
     source: Name | None = Field(None, alias="from")
     destination: Name | None = Field(None, alias="to")
     product: Name | None = None
@@ -221,7 +242,7 @@ class Meter(Instrument):
     max_per_hour: Positive | None = None
     flow_variation_pct: Annotated[Number, Field(ge=0, le=1000)] = 100.0
     # "nothing" is for a line with no meter, or a failed one: its flow is unknown, not zero.
-    books: Literal["totals", "tickets", "nothing"] | None = None
+    books: Literal["totals", "tickets", "rates", "nothing"] | None = None
     checks: Name | None = None
     # In litres, or kg for a mass meter.
     minimum_quantity: NotNegative = 0.0
@@ -230,6 +251,13 @@ class Meter(Instrument):
     # Where tickets round the meter's factor times the volume correction, as API MPMS 12.2 does.
     ccf_decimals: Literal[4, 5] | None = None
     body: Body | None = None
+    orifice: Orifice | None = None
+    # Whether a rate is that of its instant, or the mean since the reading before, or until the next.
+    rates: Literal["spot", "mean-since", "mean-until"] = "spot"
+    # A lower rate counts as no flow.
+    cutoff_per_hour: NotNegative = 0.0
+    # A longer time between two rates is a gap.
+    max_silence: Duration = "2 h"
 
     @model_validator(mode="after")
     def _unit_suits(self) -> Self:
@@ -240,6 +268,21 @@ class Meter(Instrument):
     @property
     def _units(self) -> dict[str, float]:
         return KG_PER_UNIT if self.measures == "mass" else M3_PER_UNIT
+
+    @property
+    def basis(self) -> str:
+        """What its readings stand for: "observed", "vacuum", or the base of a standard volume, such as "15C"."""
+        return BASIS_MEASURED[self.measures]
+
+    @property
+    def standard_base(self) -> str | None:
+        """The base to which it corrects its volumes, such as "15C"; None if it gives none."""
+        return None if self.measures in ("volume", "mass") else self.basis
+
+    @property
+    def max_silence_us(self) -> int:
+        """The longest time between two rates that is no gap, in microseconds."""
+        return duration_us(self.max_silence)
 
     @property
     def per_count(self) -> float:

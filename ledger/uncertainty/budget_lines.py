@@ -26,6 +26,7 @@ Input = Literal[
     "molar_mass",
     "z",
     "vapour",
+    "differential",
 ]
 Nature = Literal["systematic", "random"]
 
@@ -44,6 +45,8 @@ _UNITS_OF: dict[Input, tuple[str, ...]] = {
     "molar_mass": ("%",),
     "z": ("%",),
     "vapour": ("%",),
+    # Of an orifice's transmitter, in per cent of its span.
+    "differential": ("%",),
 }
 _OTHER_SPELLINGS = {
     "t": ("kg", 1000.0),

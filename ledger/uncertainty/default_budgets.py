@@ -71,6 +71,16 @@ CLASSES: dict[str, tuple[_Lines, float | None]] = {
     "hand-dip": (_HAND_DIP, None),
     "automatic-gauge": (_AUTOMATIC_GAUGE, None),
     "fiscal-meter": ([("reading", "0.15 % k=2", "0.027 % k=2"), *_LINE_CONDITIONS], None),
+    # Also the built-in budget of a meter that has an `orifice`.
+    "orifice": (
+        [
+            ("reading", "1.5 % k=2", "0.2 %"),
+            ("differential", "0.1 % limit", None),
+            ("temperature", "1 C limit", "0.1 C"),
+            *_LINE_CONDITIONS[1:],
+        ],
+        None,
+    ),
     "oiml-r76": ([("reading", "1 mpe limit", "0.5 interval limit"), *_DENSITY_AND_WATER], None),
     **{
         f"oiml-r106-{oiml_class:g}": (

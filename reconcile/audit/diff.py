@@ -9,8 +9,8 @@ import polars as pl
 from ledger.book import Snapshot
 from ledger.errors import RefusedError
 from ledger.events.administrative import AdjustmentApproved, MeasurementVoided, SiteChanged
-from ledger.events.measurements import CALIBRATION, KINDS
-from ledger.events.times import MAX_TIME_US, MIN_TIME_US, as_datetime, from_iso
+from ledger.events.measurements import CALIBRATION, KINDS, METER_RATE
+from ledger.events.times import HOUR_US, MAX_TIME_US, MIN_TIME_US, as_datetime, from_iso
 from ledger.frames import detached, ints
 from ledger.open_entries import is_ending
 from ledger.projections.chunks import chunks_us
@@ -197,6 +197,7 @@ def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods
     events = events.filter(
         col("key").is_in(keys)
         | ((col("kind") == SiteChanged.kind) & (col("holds_from") <= last_day))
+        | _rates_summed_into(changed)
         | pl.any_horizontal(False, *(col("key").str.starts_with(prefix) for prefix in recalibrated))
     )
     group = (
@@ -209,6 +210,26 @@ def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods
         count=pl.len(),
     )
     return [row | {"what": _describe_event(after, row)} for row in grouped.drop("group").to_dicts()]
+
+
+def _rates_summed_into(changed: pl.DataFrame) -> pl.Expr:
+    """Return whether an event is a rate, or its void, near the changed intervals of its meter.
+
+    An interval bears the position of only one of its readings.
+    """
+    spans = (
+        changed.filter(kind=METER_RATE.name)
+        .group_by("instrument")
+        .agg(first=col("time").min() - HOUR_US, last=col("time").max() + HOUR_US)
+    )
+    keys = (
+        spans.select(meter="instrument", time=end, series=None).select(METER_RATE.key).to_series()
+        for end in ("first", "last")
+    )
+    # Keys of one meter sort by time.
+    return pl.any_horizontal(
+        False, *(col("key").is_between(pl.lit(low), pl.lit(high)) for low, high in zip(*keys, strict=True))
+    )
 
 
 def _describe_event(snapshot: Snapshot, row: dict[str, Any]) -> str:

@@ -10,7 +10,15 @@ from ledger.book import Snapshot
 from ledger.errors import NotFoundError, one_of
 from ledger.events.encoding import decode
 from ledger.events.envelope import ENVELOPE_MEMBERS, LINEAGE_MEMBERS, StoredEvent
-from ledger.events.measurements import CALIBRATION, DECLARED_STOCK, KINDS, SAMPLE, SHIP_GAUGE, TANK_DIP
+from ledger.events.measurements import (
+    CALIBRATION,
+    DECLARED_STOCK,
+    KINDS,
+    METER_RATE,
+    SAMPLE,
+    SHIP_GAUGE,
+    TANK_DIP,
+)
 from ledger.events.times import as_datetime
 from ledger.frames import among, ints
 from ledger.projections.chunks import is_long
@@ -193,9 +201,16 @@ def explain_measurement(snapshot: Snapshot, position: int) -> dict[str, Any]:
     if kind in (SAMPLE, CALIBRATION):
         return explained | not_converted
     time_us = stored.select(kind.placed_at).item()
+    if kind is METER_RATE:
+        # A rate is explained by the interval into which it was summed.
+        time_us += while_in_force.site_history.at(time_us).meters[event["meter"]].rates == "mean-until"
     quantities = project(while_in_force, time_us - 1, time_us)
     frames = {TANK_DIP: quantities.dips, DECLARED_STOCK: quantities.dips, SHIP_GAUGE: quantities.ship_gauges}
-    rows = frames.get(kind, quantities.flows).filter(position=position, kind=kind.name)
+    rows = frames.get(kind, quantities.flows).filter(kind=kind.name)
+    if kind is METER_RATE:
+        rows = rows.filter(col("start") < time_us, col("time") >= time_us, instrument=event["meter"])
+    else:
+        rows = rows.filter(position=position)
     if "restated" in rows:
         rows = rows.filter(~col("restated"))
     if "chosen" in rows:
@@ -249,6 +264,13 @@ def _in_force(quantities: Quantities, row: dict[str, Any], event: StoredEvent) -
         ]
         since = f", since {dated[-1]}" if dated[-1].year > 1 else ""
         found.append(("table", f"{tank.table.name} (version {tank.table.version}{since})", None))
+    if row["kind"] == METER_RATE.name:
+        span = " to ".join(history.calendar.wall_clock(row[end]) for end in ("start", "time"))
+        found.append(("interval", f"the meter's rates from {span}, summed", None))
+    if row["compensation"] is not None and (orifice := site.meters[row["instrument"]].orifice):
+        design = orifice.model_dump(exclude_none=True, exclude={"compensated", "full_scale_per_hour"})
+        found.append(("orifice design", ", ".join(f"{key} {value:g}" for key, value in design.items()), None))
+        found.append(("already compensated", ", ".join(orifice.compensated) or "nothing", None))
     if row["certificate"]:
         found.append(("calibration", f"certificate {row['certificate']}", None))
     for name in ("density", "water", "composition"):
@@ -270,6 +292,13 @@ def _in_force(quantities: Quantities, row: dict[str, Any], event: StoredEvent) -
     return [InForce(what=what, which=which, position=position) for what, which, position in found]
 
 
+def _basis_ratio(row: dict[str, Any]) -> float | None:
+    """Return the part of an orifice's compensation that is not F; None for a reading of mass, which has none."""
+    if row["compensation"] is None or row["basis"] == "vacuum":
+        return None
+    return float(row["compensation"] / row["orifice_factor"])
+
+
 def _steps(row: dict[str, Any]) -> list[Step]:
     """Return the figures and factors that lead from a reading to its mass, in order."""
     basis, is_dip = row["basis"], row["kind"] == TANK_DIP.name
@@ -278,14 +307,14 @@ def _steps(row: dict[str, Any]) -> list[Step]:
         row["kind"], "Meter factor"
     )
     unit = UNIT_OF_BASIS.get(basis, "")
+    corrections = (factor or 1) * (row["compensation"] or 1)
+    shows_read = row["amount"] is not None and not is_dip and (factor or row["compensation"])
     steps = [
         ("Total volume, from the table", row.get("total_m3"), "m³"),
-        (
-            "As read",
-            row["amount"] / factor if factor and row["amount"] is not None and not is_dip else None,
-            unit,
-        ),
+        ("As read", row["amount"] / corrections if shows_read else None, unit),
         (factor_label, factor, ""),
+        ("Orifice: root of flowing over assumed density (F)", row["orifice_factor"], ""),
+        ("Orifice: assumed over actual mass in each m³", _basis_ratio(row), ""),
         ("Product, without free water" if is_dip else "Amount", row["amount"], unit),
         ("Volume correction factor", row["vcf"], ""),
         ("Density at 15 °C", row["density15_kg_m3"], "kg/m³"),

@@ -11,6 +11,7 @@ from ledger.events.administrative import AdjustmentApproved, PeriodReopened, Sit
 from ledger.events.measurements import (
     CALIBRATION,
     KINDS,
+    METER_RATE,
     METER_TICKET,
     METER_TOTAL,
     SAMPLE,
@@ -20,6 +21,7 @@ from ledger.events.measurements import (
 )
 from ledger.events.times import DAY_US, MAX_TIME_US, MIN_TIME_US
 from ledger.frames import among
+from ledger.projections.readings.rates import rate_records
 from ledger.projections.readings.totalizers import totalizers
 from ledger.projections.selection import DIPS_REACH_US
 from ledger.store.cache import CORRECTIONS, decode_range
@@ -80,7 +82,7 @@ def _affected_times_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> It
     movements = names.unique().to_frame("movement")
     for other in filter(records.has, KINDS.values() if movements.height else ()):
         name = "coalesce(movement, transfer)" if other is TRANSFER else "movement"
-        sql = f"SELECT min(time) FROM {other.name} WHERE {name} IN (FROM movements)"
+        sql = f"SELECT min({other.placed_at_sql}) FROM {other.name} WHERE {name} IN (FROM movements)"
         if (found_us := records.query(sql, movements=movements).item()) is not None:
             earliest_us = min(earliest_us, found_us)
             yield found_us
@@ -91,7 +93,12 @@ def _affected_times_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> It
         ends_gap = col("unsettled") & (col("ticketed_after").fill_null(MAX_TIME_US) >= earliest_us)
         spans = totalizers(snapshot).filter(among("meter", rows["meter"].unique()), ends_gap)
         yield from spans["last_total"].drop_nulls()
-    if kind in (METER_TOTAL, TANK_DIP) and kind.instrument:
+    if kind is METER_TICKET and records.has(METER_RATE):
+        # Rates may serve until a meter's first ticket.
+        rated = rows.filter(among("meter", (each.meter for each in rate_records(snapshot))))
+        if rated.height:
+            yield _earlier_reading_us(snapshot, kind, rated.group_by(name="meter").agg(col("time").min()))
+    if kind in (METER_TOTAL, METER_RATE, TANK_DIP) and kind.instrument:
         # A first reading changes all that came before it. A totalizer's settles whether the last one fell.
         yield _earlier_reading_us(
             snapshot, kind, rows.group_by(name=kind.instrument[0]).agg(col("time").min())
@@ -104,14 +111,15 @@ def _affected_times_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> It
 
 
 def _interval_start_us(snapshot: Snapshot, at_us: int) -> int:
-    """Return the earliest start of a totalizer's interval that holds `at_us`, or `at_us` if there is none.
+    """Return the earliest start of a meter's interval that holds `at_us`, or `at_us` if there is none.
 
     An interval is converted as of its end, so what changes within it changes the whole.
     """
-    if not snapshot.records.has(METER_TOTAL):
-        return at_us
-    sql = "SELECT max(time) FILTER (time < $at) FROM meter_total GROUP BY meter HAVING max(time) >= $at"
-    return min([at_us, *snapshot.records.query(sql, at=at_us).to_series().drop_nulls()])
+    starts_us = [at_us]
+    for kind in filter(snapshot.records.has, (METER_TOTAL, METER_RATE)):
+        sql = f"SELECT max(time) FILTER (time < $at) FROM {kind.name} GROUP BY meter HAVING max(time) >= $at"
+        starts_us.extend(snapshot.records.query(sql, at=at_us).to_series().drop_nulls())
+    return min(starts_us)
 
 
 def _earlier_reading_us(snapshot: Snapshot, kind: Kind, firsts: pl.DataFrame) -> int:

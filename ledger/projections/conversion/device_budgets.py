@@ -73,7 +73,7 @@ def survey_of(site: Site, name: str) -> "TableSurvey":
 def _budget_lines(site: Site, device: str) -> tuple[BudgetLine, ...]:
     """Return the lines of the device's budget. A survey takes the place of any line for the capacity table."""
     instrument = _instrument(site, device)
-    named = instrument and instrument.budget
+    named = instrument and (instrument.budget or (getattr(instrument, "orifice", None) and "orifice"))
     lines = site.budgets[named] if named in site.budgets else budget_class(named or device.partition(":")[0])
     if survey := getattr(instrument, "survey", None):
         u_pct = _assessed(survey).u_uncorrected_pct

@@ -7,7 +7,15 @@ import polars as pl
 
 from ledger.book import Snapshot
 from ledger.events.fields import MOL_PCT
-from ledger.events.measurements import DENSITIES, METER_TICKET, METER_TOTAL, SAMPLE, SHIP_GAUGE, WEIGHING
+from ledger.events.measurements import (
+    DENSITIES,
+    METER_RATE,
+    METER_TICKET,
+    METER_TOTAL,
+    SAMPLE,
+    SHIP_GAUGE,
+    WEIGHING,
+)
 from ledger.frames import among, groups
 from ledger.projections.site_columns import with_epoch, with_meter
 from ledger.projections.tank_products import TankProducts
@@ -98,7 +106,7 @@ class Samples:
             return rows
         readings = [
             f'SELECT {kind.instrument[0]} AS "of", time, product FROM {kind.name} WHERE product IS NOT NULL'
-            for kind in (WEIGHING, METER_TICKET, METER_TOTAL, SHIP_GAUGE)
+            for kind in (WEIGHING, METER_TICKET, METER_TOTAL, METER_RATE, SHIP_GAUGE)
             if kind.instrument and snapshot.records.has(kind)
         ]
         if not readings:

@@ -13,21 +13,13 @@ from ledger.projections.conversion.apply_budgets import Converted, Sensitivity
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.conversion.device_budgets import CERTIFICATE, SizedSource
 from ledger.projections.conversion.substances.base import gauge_pressure_kpa
+from ledger.projections.readings import orifices
 from ledger.site.equipment import Body
 from ledger.site.history import SiteHistory
 from ledger.site.site import Settings
 from ledger.uncertainty.sources import Source
 
 col = pl.col
-
-# The basis of a reading, by what the site says that the meter `measures`.
-BASIS_MEASURED = {
-    "volume": "observed",
-    "volume15": "15C",
-    "volume20": "20C",
-    "volume60f": "60F",
-    "mass": "vacuum",
-}
 
 
 def counts_passed(rise: pl.Expr, since: pl.Expr) -> pl.Expr:
@@ -42,7 +34,7 @@ def counts_passed(rise: pl.Expr, since: pl.Expr) -> pl.Expr:
 
 
 def convert_metered(kind: Kind, rows: pl.DataFrame, converter: Converter, per_hour: pl.Expr) -> Converted:
-    """Return meter readings with their mass, after the meter factor and the correction for the meter's body.
+    """Return meter readings with their mass, after the meter factor and the corrections for its body or orifice.
 
     The rows have `read`, in kg or m³. `per_hour` is the mean rate, at which a calibration curve is read for rows
     that state none. Where the meter has `ccf_decimals`, the combined correction factor is rounded as on its
@@ -51,14 +43,18 @@ def convert_metered(kind: Kind, rows: pl.DataFrame, converter: Converter, per_ho
     rate = rows.select(pl.coalesce("flow_per_hour", per_hour)).to_series().to_numpy()
     rows = converter.calibrations.applied(rows, "meter", {"factor": rate}, "per hour")
     rows = rows.with_columns(col("factor") * pl.Series(_body_factors(rows, converter.history)))
-    with_density = converter.find_density(kind, rows, "meter")
+    with_density = converter.find_density(
+        kind, orifices.with_design_conditions(rows, converter.history), "meter"
+    )
+    compensation = orifices.compensate(with_density, converter)
     factor = floats(rows, "factor")
     if rows["ccf_decimals"].count():
         vcf, per_step = with_density.conversion.vcf, 10 ** floats(rows, "ccf_decimals")
         as_ticketed = round_half_even(factor * vcf * per_step, 1) / per_step / vcf
         factor = np.where(np.isnan(as_ticketed), factor, as_ticketed)
         with_density.rows = with_density.rows.with_columns(factor=factor)
-    converted = with_density.to_mass(floats(rows, "read") * factor)
+    converted = with_density.to_mass(floats(rows, "read") * factor * compensation)
+    orifices.add_transmitter_uncertainty(converted, per_hour)
     add_certificate_uncertainty(converted)
     return converted
 

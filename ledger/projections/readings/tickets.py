@@ -17,6 +17,7 @@ from ledger.projections.conversion.device_budgets import SizedSource
 from ledger.projections.readings import meters
 from ledger.projections.schemas import BookingRole
 from ledger.projections.site_columns import with_epoch, with_meter
+from ledger.site.equipment import BASIS_MEASURED
 
 col = pl.col
 
@@ -117,7 +118,7 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
     booking_role = (
         pl.when(col("checks").is_not_null() | (col("books") == "nothing"))
         .then(BookingRole.COMPARED.literal)
-        .when((col("books") == "totals").fill_null(covered))
+        .when(col("books").is_in(["totals", "rates"]).fill_null(covered))
         .then(BookingRole.TOTALIZED.literal)
         .otherwise(BookingRole.CANDIDATE.literal)
     )
@@ -140,9 +141,7 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
 def _with_amount_read(rows: pl.DataFrame) -> pl.DataFrame:
     """Return the tickets with `read`, the figure to convert in kg or m³, and its `basis`."""
     counted = meters.counts_passed(col("closing") - col("opening"), col("started"))
-    rows = rows.with_columns(
-        own=col("measures").replace_strict(meters.BASIS_MEASURED, return_dtype=pl.String)
-    )
+    rows = rows.with_columns(own=col("measures").replace_strict(BASIS_MEASURED, return_dtype=pl.String))
     own_figure = pl.coalesce(
         pl.when(col("own") == basis).then(column) for basis, column in _COLUMN_OF_BASIS.items()
     )

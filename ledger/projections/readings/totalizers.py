@@ -17,6 +17,7 @@ from ledger.projections.movements.split_by_time import add_rate_variation
 from ledger.projections.readings import meters
 from ledger.projections.schemas import AMOUNTS, BookingRole, ProblemCode
 from ledger.projections.site_columns import with_meter
+from ledger.site.equipment import BASIS_MEASURED
 from ledger.site.history import SiteHistory
 from ledger.uncertainty.sources import Source
 
@@ -161,7 +162,7 @@ def meter_totals(
     outermost = (col("time") == measured.min().over("meter")) | (col("time") == measured.max().over("meter"))
     rows = rows.filter(((col("time") > after_us) & (col("start") < until_us)) | outermost).with_columns(
         read=col("counts") * col("per_count"),
-        basis=col("measures").replace_strict(meters.BASIS_MEASURED, return_dtype=pl.String),
+        basis=col("measures").replace_strict(BASIS_MEASURED, return_dtype=pl.String),
     )
     per_hour = col("counts") * HOUR_US / (col("time") - col("start"))
     converted = meters.convert_metered(METER_TOTAL, rows, converter, per_hour)
@@ -176,7 +177,7 @@ def meter_totals(
     rate_variation = add_rate_variation(
         converted, converted.mass_kg * floats(rows, "flow_variation_pct") / 100
     )
-    only_compared = col("checks").is_not_null() | col("books").is_in(["tickets", "nothing"])
+    only_compared = col("checks").is_not_null() | col("books").is_in(["tickets", "rates", "nothing"])
     intervals = converted.readings(
         "suspect",
         "is_interval",

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from ledger.events.measurements import KINDS, TANK_DIP, TRANSFER
+from ledger.events.measurements import KINDS, METER_RATE, TANK_DIP, TRANSFER
 from ledger.frames import among, floats
 from ledger.projections.caveats import doubled_estimates
 from ledger.projections.conversion.other_bases import density_at_base
@@ -40,6 +40,7 @@ def check_data_quality(balances: Balances, intervals: DipIntervals) -> dict[int,
         sample_age.old_samples,
         sample_age.samples_before_receipts,
         _unsettled_meters,
+        _unsettled_rates,
         _doubled_estimates,
         _returns,
         _wrong_products,
@@ -112,6 +113,19 @@ def _unsettled_meters(readings: PeriodReadings) -> Iterator[TimedResult]:
                 'The totalizer is booked; set books = "totals" or "tickets".'
             )
             yield time_us, readings.result("meter_books_unset", meter, meter, text)
+
+
+def _unsettled_rates(readings: PeriodReadings) -> Iterator[TimedResult]:
+    """Yield a daily result for each meter whose rates give way to its totals or tickets only by default."""
+    compared = readings.flows.filter(col("booking_role") == BookingRole.COMPARED, kind=METER_RATE.name)
+    for time_us, name in readings.first_each_day(compared, "instrument").select("time", "instrument").rows():
+        meter = readings.quantities.history.at(time_us).meters[name]
+        if meter.books is None and not meter.checks:
+            text = (
+                f"{name} has rates as well as totals or tickets, and the site file does not say which to book. "
+                'The rates are only compared; set books = "totals", "tickets" or "rates".'
+            )
+            yield time_us, readings.result("meter_books_unset", f"{name}|rates", name, text)
 
 
 def _doubled_estimates(readings: PeriodReadings) -> Iterator[TimedResult]:
@@ -198,7 +212,8 @@ def _silent_meters(balances: Balances, readings: PeriodReadings) -> Iterator[tup
     boundaries_us = balances.periods.boundaries_us
     unchecked = balances.rows.filter(ScopeKind.SITE.matches() & col("unchecked").is_not_null())["period"]
     # Before its first reading a meter has not fallen silent, and an unmetered line never does.
-    silent = among("problem_code", (ProblemCode.NO_LONGER_READ.value, ProblemCode.NEVER_READ.value))
+    codes = ProblemCode.NO_LONGER_READ, ProblemCode.FELL_SILENT, ProblemCode.NEVER_READ
+    silent = among("problem_code", (code.value for code in codes))
     for gap in balances.quantities.flows.filter("booked", silent).sort("ref", "start").to_dicts():
         text = (
             f"Meter {gap['ref']} {gap['problem']}, so the balances that it enters are unchecked. "

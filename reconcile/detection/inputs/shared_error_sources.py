@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from ledger.events.measurements import DENSITIES, METER_TOTAL
+from ledger.events.measurements import DENSITIES, METER_RATE, METER_TOTAL
 from ledger.events.times import DAY_US, MAX_TIME_US
 from ledger.frames import among, ints
 from ledger.projections.conversion.device_budgets import CERTIFICATE, SINCE
@@ -65,7 +65,7 @@ class RecurrenceFinder:
         self._earliest_start_us = np.minimum.accumulate(self._start_us[::-1])[::-1]
         self._error_rows, self._rate_variation_rows = ints(flows, "error_row"), ints(flows, "rate_variation")
         self._positions = ints(flows, "position")
-        self._is_totalizer = (flows["kind"] == METER_TOTAL.name).to_numpy()
+        self._is_totalizer = flows["kind"].is_in([METER_TOTAL.name, METER_RATE.name]).to_numpy()
 
         # Stocks that are declared for something other than a tank, such as a unit's hold-up.
         declared = quantities.dips.filter(~among("instrument", intervals.tanks)).sort("time")

@@ -1,6 +1,6 @@
 """Pairs of figures for one quantity, each pair with the uncertainty of its difference.
 
-They are the measuring points of a movement, a meter and its check meter, and a meter's tickets and its totalizer.
+They are the measuring points of a movement, a meter and its check meter, and a meter's tickets, totals and rates.
 """
 
 from collections import defaultdict
@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.events.measurements import DOCUMENT, METER_TICKET, METER_TOTAL
+from ledger.events.measurements import DOCUMENT, METER_RATE, METER_TICKET, METER_TOTAL
 from ledger.events.times import DAY_US, MIN_TIME_US
 from ledger.frames import among, ints
 from ledger.metrology.arrays import Ints
@@ -32,6 +32,12 @@ _MAX_POINTS = 6
 _ROUNDING_SHARE = 2e-5
 # A meter that has had no ticket for so long is taken to have none any more.
 _TICKETS_LAPSE_US = 14 * DAY_US
+# The records that a meter can have, each with how it is spoken of.
+_RECORDS = {
+    METER_TOTAL.name: "the totalizer of",
+    METER_TICKET.name: "the tickets of",
+    METER_RATE.name: "the rates of",
+}
 
 
 class TransferFigure(NamedTuple):
@@ -184,7 +190,8 @@ def _point_figure(point: _Point, document_refs: set[str]) -> TransferFigure:
 
 def _last_tickets_us(snapshot: Snapshot, before_us: int) -> dict[str, int]:
     """Return the time of each meter's last ticket up to then, for the meters whose tickets are still expected."""
-    if not (snapshot.records.has(METER_TICKET) and snapshot.records.has(METER_TOTAL)):
+    has = snapshot.records.has
+    if not (has(METER_TICKET) and (has(METER_TOTAL) or has(METER_RATE))):
         return {}
     sql = "SELECT meter, max(time) FROM meter_ticket WHERE time > $at - $lapse AND time <= $at GROUP BY meter"
     return dict(snapshot.records.query(sql, at=before_us, lapse=_TICKETS_LAPSE_US).iter_rows())
@@ -193,15 +200,13 @@ def _last_tickets_us(snapshot: Snapshot, before_us: int) -> dict[str, int]:
 def _meter_pairs(balances: Balances, last_tickets_us: dict[str, int]) -> tuple[list[_Pair], Errors]:
     """Return the pairs of whole days' sums, and the errors that their rows refer to.
 
-    A check meter is paired with its main meter, unless movements already compare them. Any other meter's tickets are
-    paired with its totalizer. A totalizer counts only on a day that it covers in full.
+    A check meter is paired with its main meter, unless movements already compare them. Any other meter's unbooked
+    records are paired with its booked one. Totals and rates count only on a day that they cover in full.
     """
     quantities, boundaries_us = balances.quantities, np.array(balances.periods.boundaries_us)
-    flows = quantities.flows.filter(among("kind", (METER_TICKET.name, METER_TOTAL.name)))
-    ticketed, totalized = (
-        set(flows["instrument"].filter(flows["kind"] == kind.name).unique())
-        for kind in (METER_TICKET, METER_TOTAL)
-    )
+    flows = quantities.flows.filter(among("kind", _RECORDS))
+    is_ticket = flows["kind"] == METER_TICKET.name
+    ticketed, totalized = (set(flows["instrument"].filter(rows).unique()) for rows in (is_ticket, ~is_ticket))
     all_are_candidates = (flows["booking_role"] == BookingRole.CANDIDATE).all()
     if all_are_candidates and totalized.isdisjoint({*ticketed, *last_tickets_us}):
         return [], quantities.errors
@@ -213,10 +218,9 @@ def _meter_pairs(balances: Balances, last_tickets_us: dict[str, int]) -> tuple[l
         if each.kind == METER_TICKET.name or each.covered_us == np.diff(boundaries_us)[each.period]
     }
     pairs = []
-    for (period, meter, kind), other in complete.items():
+    for (period, meter, _), other in complete.items():
         main_meter = quantities.history.at(int(boundaries_us[period + 1])).meters[meter].checks
-        other_kind = METER_TICKET.name if kind == METER_TOTAL.name else METER_TOTAL.name
-        base = complete.get((period, main_meter, kind) if main_meter else (period, meter, other_kind))
+        base = _base_for(other, main_meter, complete)
         is_unbooked = other.booking_role in (BookingRole.COMPARED, BookingRole.TOTALIZED)
         if base and is_unbooked and not (main_meter and other.in_movements):
             comparison = Comparison(
@@ -230,6 +234,25 @@ def _meter_pairs(balances: Balances, last_tickets_us: dict[str, int]) -> tuple[l
             )
             pairs.append(_Pair(period, (base.error_row, other.error_row), comparison))
     return pairs, errors
+
+
+def _base_for(
+    other: _MeterDay, main_meter: str | None, complete: dict[tuple[int, str, str], _MeterDay]
+) -> _MeterDay | None:
+    """Return the sum with which to compare `other`, a booked one first; or None.
+
+    That is another record of its own meter. For a check meter it is the main meter's like record; failing that, any
+    record where one of the two is of rates.
+    """
+    if main_meter and (like := complete.get((other.period, main_meter, other.kind))):
+        return like
+    kinds = [kind for kind in _RECORDS if kind != other.kind]
+    if main_meter and other.kind != METER_RATE.name:
+        kinds = [METER_RATE.name]
+    found = filter(
+        None, (complete.get((other.period, main_meter or other.instrument, kind)) for kind in kinds)
+    )
+    return min(found, key=lambda each: each.booking_role != BookingRole.CANDIDATE, default=None)
 
 
 def _meter_days(flows: pl.DataFrame, boundaries_us: Ints, errors: Errors) -> tuple[list[_MeterDay], Errors]:
@@ -283,6 +306,5 @@ def _with_missing_tickets(
 
 def _meter_figure(meter_day: _MeterDay, between_meters: bool) -> TransferFigure:
     """Return the sum as a figure, labelled by its meter, or by its kind where a meter is compared with itself."""
-    kind = "the tickets of" if meter_day.kind == METER_TICKET.name else "the totalizer of"
-    label = f"{'meter' if between_meters else kind} {meter_day.instrument}"
+    label = f"{'meter' if between_meters else _RECORDS[meter_day.kind]} {meter_day.instrument}"
     return TransferFigure(label, label, (meter_day.instrument,), meter_day.mass_g / 1e3)

@@ -18,7 +18,7 @@ from ledger.uncertainty.budget_lines import Input
 from ledger.uncertainty.sources import Source
 
 # An amount's basis is one of these, "vacuum", "air", or "observed": a volume at the row's own conditions.
-BASE_TEMPERATURE_C = {"15C": 15.0, "20C": 20.0, "60F": BASE_60F_C}
+BASE_TEMPERATURE_C = {"0C": 0.0, "15C": 15.0, "20C": 20.0, "60F": BASE_60F_C}
 # The arrays of a conversion, each with one value a row.
 ARRAYS = (
     "kg_per_unit",
