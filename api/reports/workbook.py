@@ -13,8 +13,8 @@ from api.reports.production_sheets import production_sheets
 from api.text.statement import (
     BY_NODE,
     BY_PRODUCT,
+    MEMORANDA,
     SITE_ACCOUNT,
-    WITHIN_THE_SITE,
     BalanceRow,
     headline,
     remarks,
@@ -116,10 +116,11 @@ def _add_balances(sheets: _Sheets, statement: Statement, as_signed: PeriodView) 
         [
             f"{' +-'[line.sign]} {line.label}".strip(),
             _tonnes(site[f"{line.name}_kg"]),
-            site[f"{line.name}_volume15_m3"],
-            site[f"{line.name}_gas_volume15_m3"],
+            site.get(f"{line.name}_volume15_m3"),
+            site.get(f"{line.name}_gas_volume15_m3"),
         ]
-        for line in (*SITE_ACCOUNT, *WITHIN_THE_SITE)
+        for line in (*SITE_ACCOUNT, *MEMORANDA)
+        if f"{line.name}_kg" in site
     ]
     lines += [[], *map(list, zip(verdict, _verdict_cells(site), strict=True))]
     title = f"{statement.site}, {statement.first} to {statement.last}"

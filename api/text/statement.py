@@ -28,6 +28,7 @@ class Line(NamedTuple):
 SITE_ACCOUNT = (
     Line("opening", "Opening stock", 1, always=True),
     Line("prior_period", "Prior-period adjustment", 1),
+    Line("prior_method", "of which change of method", 0),
     Line("purchases", "Purchases", 1, always=True),
     Line("returns_in", "Returns in", 1),
     Line("known_gains", "Known gains", 1),
@@ -43,7 +44,14 @@ ESTIMATED_LOSS = (
     "A finding's loss is an estimate, which allows for what the runs have learned of each instrument's bias. "
     "The balance keeps the measured figures, so the two can differ."
 )
-WITHIN_THE_SITE = (Line("feed", "Feed to units", 0), Line("production", "Production", 0))
+# Lines beneath the loss, which are no part of it.
+MEMORANDA = (
+    Line("feed", "Feed to units", 0),
+    Line("production", "Production", 0),
+    Line("prior_method_in", "Prior-period receipts, by change of method", 0),
+    Line("prior_method_out", "Prior-period deliveries, by change of method", 0),
+    Line("prior_method_loss", "Prior-period loss, by change of method", 0),
+)
 
 # The columns of the tables by tank or unit, and by product: each line's name, and its heading.
 BY_NODE = {
@@ -160,7 +168,8 @@ def prior_period_notes(site: BalanceRow) -> Iterator[str]:
     changes = [
         f"{label} by {mass_kg / 1e3:+,.3f} t"
         for line, label in labels.items()
-        if (mass_kg := site.get(f"prior_{line}_kg"))
+        # A change of method has a note of its own.
+        if (mass_kg := site.get(f"prior_{line}_kg", 0) - site.get(f"prior_method_{line}_kg", 0))
     ]
     if changes:
         yield f"Corrections since the last close change the closed periods' {', '.join(changes)}."

@@ -21,7 +21,7 @@ import polars as pl
 
 from ledger.book import Book, Snapshot
 from ledger.errors import RefusedError, StorageError
-from ledger.events.administrative import MeasurementsImported
+from ledger.events.administrative import DayReconciled, MeasurementsImported
 from ledger.events.measurements import KINDS
 from ledger.integrity.checkpoints import make_checkpoint
 from ledger.integrity.proofs import check_document, inclusion_document
@@ -33,7 +33,9 @@ from ledger.store.log import Store
 from ledger.store.schema import TABLES
 from ledger.store.source_files import parts_of
 from ledger.store.sqlite import Sqlite
-from reconcile.audit.replay import Replay, by_scope, differences, replay
+from reconcile.audit.comparison import by_scope, mismatches
+from reconcile.audit.old_figures import OldFigures
+from reconcile.audit.replay import Replay, replay
 from reconcile.balance.periods import Periods
 from reconcile.closing.statements import Statement, statement
 from reconcile.runs.daily_runs import current_runs
@@ -191,8 +193,23 @@ def _verify_and_load(
             done += len(page)
 
 
-def _with_rows_by_scope(document: dict[str, Any]) -> dict[str, Any]:
-    return document | {"rows": by_scope(document["rows"])}
+def _check_statement(given: dict[str, Any], found: Statement, snapshot: Snapshot, result: PackCheck) -> None:
+    """Compare the pack's statement with the one that its events give.
+
+    That of an open period was worked out by the release that wrote the pack, so under an older method it is judged
+    as an old close is. It cannot claim a method older than that of the last day's run.
+    """
+    given = {"method_version": 1, **given, "rows": by_scope(given["rows"])}
+    expected = found.as_document() | {"rows": by_scope(found.rows)}
+    run = snapshot.log.read_outermost(DayReconciled, snapshot.position, last=True)
+    version = max(given["method_version"], run.method_version if run else 1)
+    if version < found.method_version:
+        old = OldFigures.of_statement(given["rows"], snapshot, version, (found.first, found.last))
+        differing = list(mismatches(given["rows"], expected["rows"]))
+        result.replay.compare("the pack's statement", snapshot.position, version, differing, old)
+        given |= {name: expected[name] for name in ("method_version", "rows", "notes", "fingerprint")}
+    wrong = islice(mismatches(given, expected), 5)
+    result.faults += [f"{STATEMENT} is not what the events give: {each}" for each in wrong]
 
 
 def _check_period(pack: ZipFile, snapshot: Snapshot, result: PackCheck) -> None:
@@ -200,8 +217,8 @@ def _check_period(pack: ZipFile, snapshot: Snapshot, result: PackCheck) -> None:
     given = json.loads(_read_member(pack, STATEMENT))
     first, last = date.fromisoformat(given["first"]), date.fromisoformat(given["last"])
     result.statement = statement(snapshot, first, last)
-    wrong = differences(_with_rows_by_scope(given), _with_rows_by_scope(result.statement.as_document()))
-    result.faults += [f"{STATEMENT} is not what the events give: {text}" for text in wrong[:5]]
+    result.replay = replay(snapshot, first, last)
+    _check_statement(given, result.statement, snapshot, result)
     expected = _source_files(snapshot, first, last)
     result.faults += [f"{name} is missing" for name in expected.keys() - set(pack.namelist())]
     for name in sorted(set(pack.namelist()) - {EVENTS, STATEMENT, CHECKPOINT}):
@@ -214,4 +231,3 @@ def _check_period(pack: ZipFile, snapshot: Snapshot, result: PackCheck) -> None:
             result.proofs += is_sound
         if not (is_sound or name.endswith("/")):
             result.faults.append(f"{name} is not what the ledger vouches for")
-    result.replay = replay(snapshot, first, last)

@@ -1,8 +1,7 @@
 """Recompute every recorded run and close from the events alone, each at its own position, and compare."""
 
 import json
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from itertools import groupby
@@ -11,34 +10,48 @@ from typing import Any, Literal
 from ledger.book import Snapshot
 from ledger.errors import RefusedError
 from ledger.events.administrative import DayReconciled, FindingsReported, JsonObject, PeriodClosed
-from reconcile.balance.accounts import EQUATION
+from reconcile.audit.comparison import FINDING, Mismatch, by_scope, mismatches
+from reconcile.audit.old_figures import OldFigures
 from reconcile.closing.statements import statement
 from reconcile.detection.saved_state import STATES_TO_RESUME, DetectorState
 from reconcile.runs import daily_runs
+from reconcile.runs.methods.corrections import CORRECTIONS, Reach
 
-# Booked masses are integers, and must agree to the gram. Statistics are floats, and agree to this share.
-TOLERANCE = 1e-4
-_BOOKED_SUFFIXES, _STATISTIC_SUFFIXES = ("_kg", "_m3"), ("u_kg", "detectable_kg", "alarm_from_kg")
 # What is compared of a finding. Its words and evidence repeat these, rounded, so they could differ in a last digit.
 _EXACT_MEMBERS = ("kind", "severity", "scope", "suspects", "first_day", "last_day", "merged", "cleared")
 _ESTIMATED_MEMBERS = ("loss_kg", "u_kg", "value")
-_NEVER_ABSENT = {*(f"{line}_kg" for line in (*EQUATION, "loss", "u")), "verdict"}
 _MOST_DETAILS = 5
 
 Cause = Literal["unexplained", "corrected method", "newer method"]
 
 
 @dataclass(frozen=True)
+class Figure:
+    """A figure that came out differently, with the names of the corrections that can account for that.
+
+    `path` is its scope and its member, or "finding" and the finding's key.
+    """
+
+    path: list[str]
+    recorded: Any
+    recomputed: Any
+    corrections: list[str]
+
+
+@dataclass(frozen=True)
 class Difference:
     """A recorded run or close that does not come out the same.
 
-    Only an `unexplained` one is a fault. The others come from a release whose methods are not this one's.
+    It is put down to a `corrected method` only if a correction applies to every figure that differs.
     """
 
     what: str
     position: int
     cause: Cause
     details: list[str]
+    # The names of all the corrections that apply to its figures.
+    corrections: list[str] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
 
 
 @dataclass
@@ -54,16 +67,47 @@ class Replay:
         """Whether everything came out as recorded, or differs only by a method that has since been corrected."""
         return all(each.cause == "corrected method" for each in self.differences)
 
-    def add_difference(self, what: str, event: DayReconciled | PeriodClosed, details: list[str]) -> None:
-        """Note that a recorded event came out differently, with the cause. With no `details`, do nothing."""
-        if not details:
+    def compare(
+        self, what: str, position: int, version: int, found: Sequence[Mismatch], old: OldFigures
+    ) -> None:
+        """Note the figures of a record that came out differently, if any did, with the cause.
+
+        `version` is the record's method version. `old` is asked only if that is older than this release's.
+        """
+        if not found:
             return
-        version, details = event.method_version, details[:_MOST_DETAILS]
-        cause: Cause = "unexplained" if version == daily_runs.METHOD_VERSION else "newer method"
-        if version < daily_runs.METHOD_VERSION:
-            corrections = [text for number, text in daily_runs.METHOD_CORRECTIONS.items() if number > version]
-            cause, details = "corrected method", [*corrections, *details]
-        self.differences.append(Difference(what, event.envelope.position, cause, details))
+        is_older = version < daily_runs.METHOD_VERSION
+        causes = [old.corrections_for(each) if is_older else [] for each in found]
+        applied = [each for each in CORRECTIONS if any(each in some for some in causes)]
+        figures = [
+            Figure(list(each.path), each.recorded, each.recomputed, [one.name for one in some])
+            for each, some in zip(found, causes, strict=True)
+        ]
+        unexplained = [
+            f"{each}{', which no correction of the method touches' * is_older}"
+            for each, some in zip(found, causes, strict=True)
+            if not some
+        ]
+        cause = _cause(version) if unexplained else "corrected method"
+        details = unexplained[:_MOST_DETAILS] or [
+            *(each.text for each in applied),
+            *map(str, found[:_MOST_DETAILS]),
+        ]
+        self.differences.append(
+            Difference(what, position, cause, details, [each.name for each in applied], figures)
+        )
+
+    def add_failure(self, what: str, event: DayReconciled | PeriodClosed, why: str) -> None:
+        """Note a record that cannot be recomputed, which no correction excuses."""
+        details = [f"it cannot be recomputed: {why}"]
+        self.differences.append(
+            Difference(what, event.envelope.position, _cause(event.method_version), details)
+        )
+
+
+def _cause(version: int) -> Cause:
+    """Return the cause of a difference that no correction accounts for, in a record of that method version."""
+    return "newer method" if version > daily_runs.METHOD_VERSION else "unexplained"
 
 
 def replay(
@@ -84,26 +128,28 @@ def replay(
         recorded = [event for event in together if event.day <= last]
         if not recorded or recorded[-1].day < first:
             continue
-        recomputed = _recompute_runs(snapshot.earlier(as_of), recorded, recomputed_states)
+        then = snapshot.earlier(as_of)
+        recomputed = _recompute_runs(then, recorded, recomputed_states)
+        reach = Reach(then, recorded[0].method_version, recorded[0].day, recorded[-1].day)
         for event in recorded:
+            what, result.runs = f"the run for {event.day}", result.runs + 1
             try:
                 run = next(recomputed)
-                details = differences(
+            except (RefusedError, ValueError, StopIteration) as error:
+                result.add_failure(what, event, str(error) or "neither could the run before it")
+            else:
+                found = mismatches(
                     _comparable(event, reported.get((as_of, event.day), [])),
                     _comparable(run.reconciled, run.reported.findings),
                 )
-            except (RefusedError, ValueError, StopIteration) as error:
-                details = [f"it cannot be recomputed: {error or 'neither could the run before it'}"]
-            result.runs += 1
-            result.add_difference(f"the run for {event.day}", event, details)
+                old = OldFigures(by_scope(event.balances), reach, (event.day, event.day))
+                result.compare(what, event.envelope.position, event.method_version, list(found), old)
             if on_run:
                 on_run()
     for close in log.read(PeriodClosed, position):
         if close.first <= last and close.last >= first:
             result.closes += 1
-            result.add_difference(
-                f"the close of {close.first} to {close.last}", close, _close_differences(snapshot, close)
-            )
+            _compare_close(snapshot.earlier(close.as_of), close, result)
     return result
 
 
@@ -141,48 +187,17 @@ def _comparable(run: DayReconciled, finding_updates: list[JsonObject]) -> JsonOb
     return {
         "verdict": run.verdict,
         **scopes,
-        "finding": {each["key"]: compared_members(each) for each in finding_updates},
+        FINDING: {each["key"]: compared_members(each) for each in finding_updates},
     }
 
 
-def _close_differences(snapshot: Snapshot, close: PeriodClosed) -> list[str]:
+def _compare_close(snapshot: Snapshot, close: PeriodClosed, result: Replay) -> None:
+    """Recompute a close's statement from the snapshot that it was made from, and note any difference."""
+    what, signed = f"the close of {close.first} to {close.last}", by_scope(close.rows)
     try:
-        found = statement(snapshot.earlier(close.as_of), close.first, close.last)
+        found = statement(snapshot, close.first, close.last)
     except RefusedError as error:
-        return [f"it cannot be recomputed: {error}"]
-    return differences(by_scope(close.rows), by_scope(found.rows))
-
-
-def by_scope(rows: list[JsonObject]) -> dict[str, JsonObject]:
-    """Return the rows by their scope, so that a difference names the scope and not an index."""
-    return {row["scope"]: row for row in rows}
-
-
-def differences(recorded: Any, recomputed: Any, name: str = "") -> list[str]:
-    """Return a sentence for each place where two pieces of JSON differ. `name` is the path to them.
-
-    Booked figures must be equal, money must agree to the cent, and other floats within `TOLERANCE`. A member
-    that only a later release adds to a row is no difference.
-    """
-    if isinstance(recorded, dict) and isinstance(recomputed, dict):
-        expected = _NEVER_ABSENT & recomputed.keys() if "scope" in recorded else recomputed
-        names = dict.fromkeys([*recorded, *sorted(expected)])
-        return [
-            text
-            for each in names
-            for text in differences(recorded.get(each), recomputed.get(each), f"{name} {each}".strip())
-        ]
-    booked = name.endswith(_BOOKED_SUFFIXES) and not name.endswith(_STATISTIC_SUFFIXES)
-    if isinstance(recorded, float) and isinstance(recomputed, float) and not booked:
-        # A finding's worth is an estimate. A balance's is a booked mass times a price, rounded to the cent.
-        is_money = name.endswith(" value") and not name.startswith("finding ")
-        same = math.isclose(recorded, recomputed, rel_tol=0 if is_money else TOLERANCE, abs_tol=0.011)
-    else:
-        same = recorded == recomputed
-    return (
-        [] if same else [f"{name} was recorded as {_brief(recorded)}, and recomputes as {_brief(recomputed)}"]
-    )
-
-
-def _brief(value: Any) -> str:
-    return "absent" if value is None else "present" if isinstance(value, dict) else str(value)
+        return result.add_failure(what, close, str(error))
+    old = OldFigures.of_statement(signed, snapshot, close.method_version, (close.first, close.last))
+    differing = list(mismatches(signed, by_scope(found.rows)))
+    return result.compare(what, close.envelope.position, close.method_version, differing, old)

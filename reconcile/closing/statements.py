@@ -22,6 +22,8 @@ from ledger.remedies import Action, Remedy
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, summary_balance
 from reconcile.balance.periods import Periods
+from reconcile.closing.method_change import MethodChange, method_change
+from reconcile.runs import daily_runs
 from reconcile.runs.earliest_affected_day import earliest_affected_day
 
 col = pl.col
@@ -46,7 +48,8 @@ class Statement:
     """The balances of a period, as they were signed or would be.
 
     `rows` are those of `list_balances`, the site's first, with `prior_period_kg` and a `prior_LINE_kg` for
-    each of `PRIOR_LINES`. Times in them are text.
+    each of `PRIOR_LINES`. After a change of method, `prior_method_kg` and `prior_method_LINE_kg` say how much of those
+    is due to it. Times in them are text.
     """
 
     site: str
@@ -59,6 +62,7 @@ class Statement:
     currency: str | None
     rows: list[BalanceRow]
     notes: list[str]
+    method_version: int
     close: Close | None = None
 
     @property
@@ -110,9 +114,12 @@ def statement(
         prior_period_volume15_m3=0.0,
         prior_period_gas_volume15_m3=0.0,
     )
-    listed = rows.to_dicts()
+    listed, notes = rows.to_dicts(), []
     if closed and closed[-1].last + timedelta(days=1) == first:
         _open_on_signed_stock(listed, snapshot, closed)
+        if change := method_change(snapshot, closed):
+            _add_method_change(listed, change)
+            notes.append(change.note)
     settings = snapshot.site_history.at(balances.periods.end_us).settings
     return Statement(
         settings.name,
@@ -123,7 +130,8 @@ def statement(
         _fingerprint(listed),
         settings.currency,
         listed,
-        caveats(balances.quantities),
+        [*notes, *caveats(balances.quantities)],
+        daily_runs.METHOD_VERSION,
         same,
     )
 
@@ -140,6 +148,7 @@ def _signed_statement(close: Close) -> Statement:
         event.currency,
         event.rows,
         event.notes,
+        event.method_version,
         close,
     )
 
@@ -168,7 +177,7 @@ def _grams_by_scope(rows: list[BalanceRow], line: str) -> dict[str, int]:
 def _open_on_signed_stock(rows: list[BalanceRow], snapshot: Snapshot, closed: list[Close]) -> None:
     """Change `rows` to open on the last close's stock, and fill in their prior-period adjustments.
 
-    Each line of the adjustment is the closed periods' balance as known now, less the same as it was signed.
+    Each line of the adjustment is the closed periods' balance as known now, less the same as known at the close.
     """
     latest, calendar = closed[-1], snapshot.site_history.calendar
     signed_rows = {row["scope"]: row for row in latest.signed.rows}
@@ -193,3 +202,13 @@ def _open_on_signed_stock(rows: list[BalanceRow], snapshot: Snapshot, closed: li
         then_g, now_g = _grams_by_scope(then, line), _grams_by_scope(now, line)
         for row in rows:
             row[f"prior_{line}_kg"] = (now_g.get(row["scope"], 0) - then_g.get(row["scope"], 0)) / 1e3
+
+
+def _add_method_change(rows: list[BalanceRow], change: MethodChange) -> None:
+    """Add the change of method to each row's prior-period lines. The adjustment to its stock has it already."""
+    for row in rows:
+        row |= change.members.get(row["scope"], {})
+        for line in PRIOR_LINES:
+            row[f"prior_{line}_kg"] = round(
+                row[f"prior_{line}_kg"] + row.get(f"prior_method_{line}_kg", 0.0), 3
+            )

@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ledger.book import Snapshot
-from ledger.events.measurements import METER_TOTAL
+from ledger.events.measurements import METER_RATE, METER_TOTAL
 from ledger.events.times import as_datetime
 from ledger.frames import among, floats, ints, known_sum
 from ledger.projections.chunks import day_chunks
@@ -109,10 +109,10 @@ def _receipts(quantities: Quantities) -> tuple[list[_Receipt], Errors]:
         col("from").is_not_null() & col("to").is_not_null() & col("mass_g").ne_missing(0),
         (col("time") > quantities.start_us) & (col("start") < quantities.end_us),
     ).sort("from", "to", "start", "time", "ref")
-    # A totalizer knows no batches, so each of its unbroken runs is one.
+    # A totalizer or a rate knows no batches, so each of its unbroken runs is one.
     follows = col("start") <= col("time").shift().over("from", "to", "kind")
     run = (~follows.fill_null(False)).cum_sum().over("from", "to", "kind")
-    is_total = col("kind") == METER_TOTAL.name
+    is_total = among("kind", (METER_TOTAL.name, METER_RATE.name))
     receipts = (
         parts.with_columns(
             product=pl.coalesce(quantities.tank_products.of(parts, "from"), "product"),

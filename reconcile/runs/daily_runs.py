@@ -25,9 +25,8 @@ from reconcile.detection.inputs.day import Day, project_days
 from reconcile.detection.saved_state import STATES_TO_RESUME, DetectorState
 from reconcile.runs.earliest_affected_day import earliest_affected_day
 
-# Raise it with any change that can alter a recorded figure, and say below what was corrected: `replay` shows that.
-METHOD_VERSION = 1
-METHOD_CORRECTIONS: dict[int, str] = {}
+# Raise it with any change that can alter a recorded figure, and list what it corrects in `methods.corrections`.
+METHOD_VERSION = 2
 # A first run learns the instruments' biases from this many days before it, where there are any.
 LEAD_IN_DAYS = 60
 

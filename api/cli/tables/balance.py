@@ -7,8 +7,8 @@ from api.text.numbers import counted, listed, margin, number, tonnes
 from api.text.statement import (
     BY_NODE,
     BY_PRODUCT,
+    MEMORANDA,
     SITE_ACCOUNT,
-    WITHIN_THE_SITE,
     BalanceRow,
     Line,
     headline,
@@ -92,14 +92,14 @@ def _print_site(site: BalanceRow, currency: str) -> None:
             [
                 f"{' +-'[line.sign] if line.name != 'opening' else ' '} {line.label}",
                 tonnes(site[f"{line.name}_kg"]),
-                *(number(site[f"{line.name}_{unit}"], 1) for unit in volumes),
+                *(number(site.get(f"{line.name}_{unit}"), 1) for unit in volumes),
                 "",
             ]
             for line in lines
             if line.always or site.get(f"{line.name}_kg")
         ]
 
-    within, blank = account_rows(WITHIN_THE_SITE), [""] * (len(volumes) + 1)
+    within, blank = account_rows(MEMORANDA), [""] * (len(volumes) + 1)
     lost_m3 = [number(site[f"loss_{unit}"], 1) for unit in volumes]
     print_table(
         "Site",

@@ -40,18 +40,16 @@ def test_every_run_superseded_or_not_and_the_close_replay_without_the_cache(hist
 
 
 @pytest.mark.parametrize(
-    ("version", "cause", "status"),
-    [(1, "unexplained", 1), (2, "corrected method", 0), (0, "newer method", 1)],
+    ("versions_since", "cause", "status"),
+    [(0, "unexplained", 1), (1, "unexplained", 1), (-1, "newer method", 1)],
 )
-def test_a_difference_is_reported_with_its_cause(history, monkeypatch, version, cause, status):
+def test_a_difference_is_reported_with_its_cause(history, monkeypatch, versions_since, cause, status):
     monkeypatch.setattr(balances, "ROUNDING_KG", -1e9)
-    monkeypatch.setattr(daily_runs, "METHOD_VERSION", version)
-    monkeypatch.setitem(daily_runs.METHOD_CORRECTIONS, 2, "verdicts are stricter")
+    monkeypatch.setattr(daily_runs, "METHOD_VERSION", daily_runs.METHOD_VERSION + versions_since)
     result = history.run("replay", "--to", "2026-03-01", "--json")
     [of_run, of_close] = json.loads(result.out)["differences"]
     assert (result.status, of_run["cause"], of_close["cause"]) == (status, cause, cause)
-    assert "verdict was recorded as ok, and recomputes as loss" in of_run["details"]
-    assert ("verdicts are stricter" in of_run["details"]) == (version == 2)
+    assert of_run["details"][0].startswith("verdict was recorded as ok, and recomputes as loss")
 
 
 def test_a_pack_verifies_and_replays_with_no_book(history, tmp_path, monkeypatch):

@@ -1,0 +1,214 @@
+"""The corrections that each method version made, each with a test of which older figures it can have changed.
+
+A test answers from what the ledger held, and errs towards "can". Where it says "cannot", an old figure must come out
+as it was recorded. To add a correction, write its test and list it in `CORRECTIONS`.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.frames import among
+from ledger.projections.chunks import projections
+from reconcile.balance.scopes import SITE, Scope
+from reconcile.runs.methods.period_records import PeriodRecords
+
+col = pl.col
+
+
+class FigureKind(Enum):
+    """The kinds of figure. Every other kind follows from the masses, and none follows from another."""
+
+    MASS = 0  # with its uncertainty and its value
+    VERDICT = 1
+    FINDING = 2  # and the limits for an alarm
+    VOLUME = 3
+
+    def changes(self, other: "FigureKind") -> bool:
+        """Return whether what changes figures of this kind is named as a cause for the other kind."""
+        return self is other or (self is FigureKind.MASS and other is not FigureKind.FINDING)
+
+
+class Touch(NamedTuple):
+    """The tanks and units whose figures a correction can change, and any products besides those that the tanks hold."""
+
+    figures: FigureKind
+    places: set[str]
+    products: set[str]
+    # Whether it reaches the site's figures even with no place.
+    site: bool = False
+
+
+@dataclass(frozen=True)
+class Correction:
+    """One correction of the method: the version that made it, its name, what it says, and its test."""
+
+    version: int
+    name: str
+    text: str
+    touches: Callable[[PeriodRecords], Iterable[Touch]]
+
+
+def _by_end(flows: pl.DataFrame, places: pl.DataFrame) -> pl.DataFrame:
+    return pl.concat(flows.with_columns(place=end) for end in ("from", "to")).join(places, on="place")
+
+
+def _at_ends(
+    flows: pl.DataFrame, places: pl.DataFrame, where: pl.Expr, figures: FigureKind = FigureKind.MASS
+) -> Touch:
+    """Return the ends of the flows that meet a condition, when joined to the rows of `places` for that end."""
+    found = _by_end(flows, places).filter(where)
+    return Touch(figures, set(found["place"]), set(found["product"].drop_nulls()))
+
+
+_WITHIN_SPAN = (col("start") < col("high")) & (col("time") > col("low"))
+
+
+def _running_at_a_cut(records: PeriodRecords) -> Iterator[Touch]:
+    timed = pl.concat([records.ticketed, records.totalized, records.gauged])
+    yield _at_ends(timed, records.cuts, (col("start") < col("at")) & (col("at") < col("time")))
+
+
+def _sized_by_tanks(records: PeriodRecords) -> Iterator[Touch]:
+    """Log entries; the meters that one may now route; and gauged movements that share a tank with a timed flow."""
+    logged = _at_ends(records.logged, records.spans, _WITHIN_SPAN)
+    yield logged
+    metered = records.routes.drop_nulls("meter")
+    for end in ("from", "to"):
+        at_unit = records.logged.filter(among(end, records.history.ever("units")))
+        products = records.products_in({*at_unit["from"], *at_unit["to"]})
+        routed = metered.join(at_unit, on=end, how="semi").filter(among("product", products))
+        yield _at_ends(routed, records.spans, _WITHIN_SPAN)
+    yield _at_ends(records.gauged_with_others, records.spans, _WITHIN_SPAN)
+
+
+def _nearer_reading(records: PeriodRecords) -> Iterator[Touch]:
+    yield Touch(
+        FigureKind.MASS, set(records.stock_readings.filter(col("last") != col("nearest"))["place"]), set()
+    )
+
+
+def _mixed_or_settled(records: PeriodRecords) -> Iterator[Touch]:
+    """Readings that take their density or their water from a tank which has been filled, or which holds water."""
+    filled, tanks = records.filled_since_sampled, records.history.ever("tanks")
+    at_filled = records.routes.filter(among("from", filled) | among("to", filled))
+    yield Touch(FigureKind.MASS, filled & set(records.dips.filter("lacks_density")["place"]), set())
+    yield _at_ends(at_filled.filter("needs_density"), records.spans, _WITHIN_SPAN)
+    yield _at_ends(at_filled.filter("lacks_density"), records.spans, _WITHIN_SPAN, FigureKind.VOLUME)
+
+    products = records.wet_products
+    # Water passes from tank to tank, whatever their products are called.
+    wet = {tank for tank in tanks if records.products_in({tank}) & products}
+    while further := set(records.routes.filter(among("from", wet), among("to", tanks))["to"]) - wet:
+        wet |= further
+    yield Touch(FigureKind.MASS, wet & set(records.dips.filter("lacks_water")["place"]), set())
+    yield _at_ends(records.routes.filter(among("from", wet) | among("to", wet)), records.spans, _WITHIN_SPAN)
+
+
+def _joined_by_gauging(records: PeriodRecords) -> Iterator[Touch]:
+    yield _at_ends(
+        pl.concat([records.logged, records.gauged]), records.spans, _WITHIN_SPAN, FigureKind.VERDICT
+    )
+
+
+def _any_findings(records: PeriodRecords) -> Iterator[Touch]:
+    """Every scope: the test weighs the whole network together, and remembers earlier days."""
+    yield Touch(
+        FigureKind.FINDING, {*records.history.ever("tanks"), *records.history.ever("units")}, set(), site=True
+    )
+
+
+ENVELOPES = Correction(
+    2,
+    "envelopes",
+    "verdicts are by envelope, and the site and each product are judged on their own figure",
+    _joined_by_gauging,
+)
+CORRECTIONS = (
+    Correction(2, "day's end", "movements that take time are cut at the day's end", _running_at_a_cut),
+    Correction(
+        2,
+        "movement log",
+        "unmetered movements are sized together, and log entries route meters",
+        _sized_by_tanks,
+    ),
+    Correction(2, "nearest reading", "a day closes on the reading nearest its end", _nearer_reading),
+    Correction(
+        2, "mixing", "density and water are carried through tanks by mixing and settling", _mixed_or_settled
+    ),
+    ENVELOPES,
+    Correction(
+        2, "nightly test", "the nightly test takes its inputs from the corrected balances", _any_findings
+    ),
+)
+
+
+class Reach:
+    """Which corrections since a method version can change which figures, in the ledger as one snapshot has it.
+
+    `first` and `last` bound the days that will be asked about. Nothing is read until one is.
+    """
+
+    def __init__(self, snapshot: Snapshot, version: int, first: date, last: date) -> None:
+        self._snapshot, self._first, self._last = snapshot, first, last
+        self._corrections = [each for each in CORRECTIONS if each.version > version]
+        self._found: dict[tuple[date, date], list[tuple[Correction, FigureKind, set[str]]]] = {}
+
+    def of(self, first: date, last: date, scope: str, figures: FigureKind) -> list[Correction]:
+        """Return the corrections that can change a scope's figures of that kind, in the balance of those days."""
+        if (first, last) not in self._found:
+            self._found[first, last] = list(self._touched(first, last))
+        found = self._found[first, last]
+        return list(
+            dict.fromkeys(each for each, at, scopes in found if at.changes(figures) and scope in scopes)
+        )
+
+    def includes(self, correction: Correction) -> bool:
+        """Return whether the correction came after the version."""
+        return correction in self._corrections
+
+    @cached_property
+    def _unusable(self) -> pl.DataFrame:
+        calendar = self._snapshot.site_history.calendar
+        parts = projections(self._snapshot, calendar.start_us(self._first), calendar.end_us(self._last))
+        return pl.concat(part.dips.filter(col("problem").is_not_null()).select("position") for part in parts)
+
+    def _touched(self, first: date, last: date) -> Iterator[tuple[Correction, FigureKind, set[str]]]:
+        calendar = self._snapshot.site_history.calendar
+        records = PeriodRecords(
+            self._snapshot, calendar.start_us(first), calendar.end_us(last), self._unusable
+        )
+        for correction in self._corrections:
+            for touch in correction.touches(records):
+                yield correction, touch.figures, _scopes(_through_gauged(touch, records), records)
+
+
+def _through_gauged(touch: Touch, records: PeriodRecords) -> Touch:
+    """Return the touch, passed on to the other end of each movement that a touched tank's readings may size."""
+    if touch.figures is not FigureKind.MASS:
+        return touch
+    places, products, tanks = set(touch.places), set(touch.products), set(records.history.ever("tanks"))
+    sized = _by_end(pl.concat([records.gauged, records.logged]), records.spans).filter(_WITHIN_SPAN)
+    ends = sized.select("from", "to", "product").unique().rows()
+    while further := [
+        route for route in ends if places & tanks & set(route[:2]) and not set(route[:2]) <= places
+    ]:
+        places |= {end for route in further for end in route[:2]}
+        products |= {route[2] for route in further if route[2]}
+    return touch._replace(places=places, products=products)
+
+
+def _scopes(touch: Touch, records: PeriodRecords) -> set[str]:
+    """Return the scopes of the touched places, and those that are sums over any of them."""
+    history = records.history
+    scopes = {Scope.tank(name) for name in touch.places.intersection(history.ever("tanks"))}
+    scopes |= {Scope.unit(name) for name in touch.places.intersection(history.ever("units"))}
+    if scopes or touch.site:
+        scopes |= {SITE, *map(Scope.product, touch.products | records.products_in(touch.places))}
+    return set(map(str, scopes))
