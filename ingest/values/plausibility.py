@@ -177,6 +177,9 @@ def _implausible_gauges(
     if not in_mm and (read_mm > top_mm).all() and (read_mm <= 10 * top_mm).all():
         likely_unit, why = "mm", "every reading is above the top of its tank's table"
     elif in_mm and (read_mm * 10 <= top_mm).all():
+        # A historian's export is checked tank by tank, and a tank may stand nearly empty for months.
+        if gauge == "level_mm" and _as_last_recorded(dips, last_levels):
+            return
         if (read_mm * 1000 <= top_mm).all() and fractional:
             likely_unit, why = "m", "no reading is more than a few millimetres"
         elif (read_mm < low_mm).all() and (read_mm * 10 >= low_mm).all() and len(read_mm) > 1:
@@ -206,6 +209,16 @@ def _volumes_fit_tenfold(dips: pl.DataFrame, gauge: str, tables: dict[str, Table
         for (tank,), part in both
     ]
     return bool(fits) and all(fits)
+
+
+def _as_last_recorded(dips: pl.DataFrame, last_levels: LastLevels) -> bool:
+    """Return whether every tank's first dip is near its last recorded level: within a fifth of it, and 10 mm."""
+    before_mm = last_levels(dips["time"][0])
+    first = dips.unique("tank", keep="first").select("tank", "level_mm").iter_rows()
+    return all(
+        tank in before_mm and abs(before_mm[tank] - level_mm) <= 0.2 * level_mm + 10
+        for tank, level_mm in first
+    )
 
 
 def _tenfold_fall(dips: pl.DataFrame, last_levels: LastLevels) -> bool:
