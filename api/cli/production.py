@@ -46,7 +46,7 @@ def yields(
     as_json: AsJson = False,
 ) -> None:
     """Show each unit's feeds and products, in per cent of feed: measured, reconciled and for the month to date."""
-    from api.text.production import junctions_left_out, yield_tables, yields_basis
+    from api.text.production import junctions_left_out, yield_tables, yields_basis, yields_warning
     from ledger.errors import NotFoundError, one_of
     from reconcile.reports.yields import yields_between
 
@@ -60,6 +60,7 @@ def yields(
     if not rows:
         return print_text(f"Nothing entered or left {unit or 'a unit'} from {first} to {last}.")
     print_text(f"Charge and yield, {first} to {last}. {yields_basis(rows, coverage)}")
+    print_notes(filter(None, [yields_warning(rows)]))
     for table in yield_tables(rows, coverage, junctions=unit is not None):
         _print(table, break_before=["Reconciled t"])
     return print_notes(f"{note} `--unit ID` shows one." for note in junctions_left_out(rows) if not unit)

@@ -11,6 +11,8 @@ from ledger.events.times import Calendar, to_us
 Row = Mapping[str, Any]
 # Below this chance in the network's global test, readers are warned off the reconciled figures.
 _DOUBTFUL_P_VALUE = 0.01
+# What floats leave of an uncertainty that cancels.
+_EXACT_PCT = 1e-5
 
 
 class Line(NamedTuple):
@@ -30,8 +32,13 @@ class Table(NamedTuple):
 
 
 def points(u_pct: float | None, coverage: float, decimals: int = 2) -> str:
-    """Return the standard uncertainty of a per cent as "±" and percentage points, expanded by k."""
-    return NONE if u_pct is None else f"±{number(u_pct * coverage, decimals)}"
+    """Return the standard uncertainty of a per cent as "±" and percentage points, expanded by k.
+
+    A per cent that is exact, as a whole's of itself is, has none. Any other is never shown as zero.
+    """
+    if u_pct is None:
+        return NONE
+    return f"±{number(max(u_pct * coverage, 10**-decimals), decimals)}" if u_pct > _EXACT_PCT else ""
 
 
 def yield_tables(rows: Sequence[Row], coverage: float, junctions: bool = False) -> list[Table]:
@@ -114,14 +121,20 @@ def _yield_notes(rows: Sequence[Row]) -> Iterator[str]:
 def yields_basis(rows: Sequence[Row], coverage: float) -> str:
     """Return the sentences that say how to read the tables of yields."""
     month = f" The month to date is from {rows[0]['mtd_from']}, as measured." if rows else ""
-    p_value = rows[0]["network_p_value"] if rows else None
-    doubt = (
-        " This period's imbalances are more than the instruments can explain, so reconciled figures spread a fault "
-        "over sound streams, and their ± is too narrow."
-    ) * (p_value is not None and p_value < _DOUBTFUL_P_VALUE)
     return (
         f"Tonnes in vacuum, m³ at 15 °C, and per cent of fresh feed; ± is the expanded uncertainty (k = {coverage:g})."
-        f" Reconciled figures make every balance close; the books keep the measured ones.{doubt}{month}"
+        f" Reconciled figures make every balance close; the books keep the measured ones.{month}"
+    )
+
+
+def yields_warning(rows: Sequence[Row]) -> str | None:
+    """Return a warning against the reconciled figures, if the network failed its global test."""
+    p_value = rows[0]["network_p_value"] if rows else None
+    if p_value is None or p_value >= _DOUBTFUL_P_VALUE:
+        return None
+    return (
+        "This period's imbalances are more than the instruments can explain. Reconciled figures spread that over "
+        "sound streams, and their ± is too narrow."
     )
 
 
@@ -189,7 +202,7 @@ def loss_table(rows: Sequence[Row], coverage: float) -> Table:
                 tonnes(row["mass_kg"]),
                 margin(row["u_kg"], coverage),
                 number(row["pct_of_intake"], 3),
-                "" if row["line"] == "intake" else points(row["u_pct"], coverage, 3),
+                points(row["u_pct"], coverage, 3),
             ],
             "total" if row["line"] in ("total_loss", "unidentified") else "",
         )

@@ -15,11 +15,26 @@ router = APIRouter(prefix="/production")
 
 
 def _show(
-    page: Page, view: PeriodView, title: str, basis: str, tables: Sequence[Table], notes: Sequence[str] = ()
+    page: Page,
+    view: PeriodView,
+    title: str,
+    basis: str,
+    tables: Sequence[Table],
+    notes: Sequence[str] = (),
+    warning: str | None = None,
 ) -> Response:
     part = page.paging(len(tables))
     shown = tables[part.start : part.end]
-    return page.show("production", view=view, title=title, basis=basis, tables=shown, notes=notes, part=part)
+    return page.show(
+        "production",
+        view=view,
+        title=title,
+        basis=basis,
+        tables=shown,
+        notes=notes,
+        warning=warning,
+        part=part,
+    )
 
 
 @router.get("")
@@ -34,7 +49,7 @@ def yields(
     rows, coverage = view.yields.to_dicts(), view.coverage
     notes = production.junctions_left_out(rows) if rows else ["Nothing entered or left a unit."]
     basis, tables = production.yields_basis(rows, coverage), production.yield_tables(rows, coverage)
-    return _show(page, view, "Charge and yield", basis, tables, notes)
+    return _show(page, view, "Charge and yield", basis, tables, notes, production.yields_warning(rows))
 
 
 @router.get("/blends")

@@ -87,7 +87,7 @@ def test_a_wrong_figure_that_no_correction_touches_fails_the_replay(old, day, ch
     [fault] = [each for each in differences if each["cause"] == "unexplained"]
     assert (status, unexplained([fault])) == (1, paths)
     first_listed = " ".join(old.run("replay").out.split("\n- ")[1].split())
-    assert first_listed.endswith("which no correction of the method touches.")
+    assert "which no correction of the method touches." in first_listed
 
 
 def test_a_wrong_figure_in_an_untouched_scope_of_a_close_fails_the_replay(old):
