@@ -77,13 +77,10 @@ def _running_at_a_cut(records: PeriodRecords) -> Iterator[Touch]:
 
 def _sized_by_tanks(records: PeriodRecords) -> Iterator[Touch]:
     """Log entries; the meters that one may now route; and gauged movements that share a tank with a timed flow."""
-    logged = _at_ends(records.logged, records.spans, _WITHIN_SPAN)
-    yield logged
-    metered = records.routes.drop_nulls("meter")
+    yield _at_ends(records.logged, records.spans, _WITHIN_SPAN)
     for end in ("from", "to"):
-        at_unit = records.logged.filter(among(end, records.history.ever("units")))
-        products = records.products_in({*at_unit["from"], *at_unit["to"]})
-        routed = metered.join(at_unit, on=end, how="semi").filter(among("product", products))
+        pairs = records.totalized.join(records.logged, on=end, suffix="_logged")
+        routed = pairs.filter(col("start_logged") < col("time"), col("start") < col("time_logged"))
         yield _at_ends(routed, records.spans, _WITHIN_SPAN)
     yield _at_ends(records.gauged_with_others, records.spans, _WITHIN_SPAN)
 

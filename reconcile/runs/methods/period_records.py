@@ -24,7 +24,7 @@ from ledger.events.measurements import (
     WEIGHING,
     Kind,
 )
-from ledger.events.times import MIN_TIME_US
+from ledger.events.times import DAY_US, MIN_TIME_US
 from ledger.frames import among
 from ledger.projections.schemas import Schema
 from ledger.projections.site_columns import with_meter
@@ -36,6 +36,8 @@ _FLOW_KINDS = (WEIGHING, METER_TICKET, METER_TOTAL, DOCUMENT, ADJUSTMENT, SHIP_G
 _ROUTE: Schema = dict.fromkeys(("from", "to", "product", "meter"), pl.String)
 _TIMED: Schema = _ROUTE | {"start": pl.Int64, "time": pl.Int64}
 _DENSITY_GIVEN = f"coalesce({', '.join(DENSITIES)}) IS NOT NULL"
+_OPENS = "if(stage = 'before', 1, -1)"
+_OPEN_GAUGING_US = 7 * DAY_US
 # Where a row of each kind states a mass, so that a density gives it only its volume.
 _STATES_MASS = {
     WEIGHING: "false",  # a weight in air needs a density too
@@ -140,20 +142,25 @@ class PeriodRecords:
 
     @cached_property
     def gauged(self) -> pl.DataFrame:
-        """Each route of each movement that tanks or a ship gauge, from the time of its first row to its last's."""
+        """Each route of each movement that tanks or a ship gauge, from the time of its first row to its last's.
+
+        One with a dip before and none after is taken to run on.
+        """
         records, columns = self._snapshot.records, list(_TIMED)
         kinds = [kind for kind in (*_FLOW_KINDS, TANK_DIP) if records.has(kind)]
         rows = " UNION ALL ".join(
             f"SELECT {'coalesce(movement, transfer)' if kind is TRANSFER else 'movement'} AS name, {_route_sql(kind)},"
             f" {_start_sql(kind)} AS start, time, {kind in (TANK_DIP, SHIP_GAUGE, TRANSFER)} AS gauges,"
-            f" {kind is not TRANSFER} AS measures FROM {kind.name} WHERE name IS NOT NULL"
+            f" {_OPENS if kind is TANK_DIP else 0} AS opens, {kind is not TRANSFER} AS measures FROM {kind.name} WHERE name IS NOT NULL"
             for kind in kinds
         )
         sql = f"""
             WITH named AS ({rows}), spans AS (
-                SELECT name, min(start) AS start, max(time) AS time FROM named GROUP BY name
-                HAVING bool_or(gauges) AND bool_or(measures) AND max(time) >= $low AND min(start) <= $high
-            ) SELECT DISTINCT "from", "to", product, meter, spans.start, spans.time FROM named JOIN spans USING (name)
+                SELECT name, min(start) AS began, max(time) + if(sum(opens) > 0, {_OPEN_GAUGING_US}, 0) AS ended
+                FROM named GROUP BY name
+                HAVING bool_or(gauges) AND bool_or(measures) AND ended >= $low AND began <= $high
+            ) SELECT DISTINCT "from", "to", product, meter, began AS start, ended AS time
+            FROM named JOIN spans USING (name)
         """
         found = self._query(kinds[0], sql, _TIMED, **self._window) if kinds else pl.DataFrame(schema=_TIMED)
         return with_meter(found, self.history).select(columns)
