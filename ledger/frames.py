@@ -34,6 +34,13 @@ def groups(rows: pl.DataFrame, *columns: str) -> Iterator[tuple[Any, Ints]]:
     return iter(sorted(found, key=lambda group: [(value is not None, value) for value in group[0]]))
 
 
+def spread(firsts: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """Return every pair (n, m) with `firsts[n] <= m < ends[n]`, as two arrays in order of n and then m."""
+    counts = np.maximum(ends - firsts, 0)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
+
+
 def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """Return the frames one under another, with the columns of all.
 

@@ -53,6 +53,28 @@ class NoticeCode(Code):
     CALIBRATION_OVERDUE = "calibration_overdue"
     VAPOUR_NOT_COUNTED = "vapour_not_counted"
     AWAITS_APPROVAL = "awaits_approval"
+    # Of a movement.
+    STILL_RUNNING = "still_running"
+    TAKEN_AS_LINE_UP = "taken_as_line_up"
+    TANK_FIGURE_PASSED_OVER = "tank_figure_passed_over"
+
+
+class Sizing(Code):
+    """How a part of a flow got its figure."""
+
+    # A tank's change between two readings, less all else that moved.
+    READINGS = "readings"
+    # The same, for several parts together, which then share it by their running times.
+    READINGS_SHARED_BY_TIME = "readings_shared_by_time"
+    # What a unit or junction took in, less all else that it gave out.
+    UNIT_BALANCE = "unit_balance"
+    # The flow's measured figure, less its other parts.
+    REMAINDER = "remainder"
+    # A guess: the rate is taken as steady.
+    STEADY_RATE = "steady_rate"
+    # A guess: nothing ran just outside the logged times.
+    LOGGED_TIME = "logged_time"
+    UNKNOWN = "unknown"
 
 
 # What is booked, as integers, so that parts add up exactly. A product has one of the two volumes; the other is 0.
@@ -111,6 +133,12 @@ READING: Schema = {
     "water_pct": pl.Float64,  # water and sediment in the product
     "gross_mj_kg": pl.Float64,  # gross calorific value, of gas and LNG
     "temperature_c": pl.Float64,  # the product's temperature
+    "kg_per_density": pl.Float64,  # the change in its mass for 1 kg/m³ more
+    "kg_per_water": pl.Float64,  # and for one point more of water
+    "own_density": pl.Boolean,  # whether the row, or a sample of its movement or instrument, gave its density
+    "own_water": pl.Boolean,
+    "mixed_density": pl.Boolean,  # whether its density is that of a mixture in a tank
+    "mixed_water": pl.Boolean,
     "density_sample": pl.UInt32,  # the row of `Quantities.samples` that gave its density
     "water_sample": pl.UInt32,  # the row that gave its water content
     "composition_sample": pl.UInt32,  # the row that gave its gas analysis
@@ -143,16 +171,48 @@ FLOW: Schema = READING | {
     "stated_base": pl.String,  # the basis of that volume
     "suspect": pl.Boolean,  # of a totalizer's reading: whether it fell and came back, and was passed over
     "rate_variation": pl.Int64,  # of a flow that took time: the first error row of its rate's variation
+    "water_ml": pl.Int64,  # the volume of the water that is suspended in it
+    # Of a meter's flow that the movement log routes. `from` and `to` are those that held for longest.
+    "line_up": pl.Int64,  # the ledger position of that entry
+    "usual_from": pl.String,  # the route that the row or the site gives it otherwise
+    "usual_to": pl.String,
     # Of a movement that a tank gauges.
     "sign": pl.Int32,  # +1 at the receiving tank, -1 at the sending one
     "began": pl.Int64,  # the time of the dip before
     "ended": pl.Int64,  # the time of the dip after
     "began_position": pl.Int64,  # the ledger position of the dip before
     "ended_position": pl.Int64,  # and of the dip after
+    "is_open": pl.Boolean,  # whether it has no end yet; its figure is then what it moved in the period
     "overlaps_another": pl.Boolean,  # whether the tank gauges another movement in some of the same time
     # Of a ship's parcel.
     "volume_m3": pl.Float64,  # observed volume of the liquid moved
     "energy_mj": pl.Float64,  # energy transferred, net of displaced vapour and engine gas
+}
+
+# An entry in the movement log.
+ENTRY: Schema = {
+    **{name: FLOW[name] for name in ("position", "from", "to", "point", "owner", "duty_status", "ref")},
+    "movement": pl.String,  # the one that it names, or else its own reference
+    "meter": pl.String,  # the meter that it routes, if it is a line-up
+    "started": pl.Int64,
+    "until": pl.Int64,  # its end, or MAX_TIME_US while it is open
+    "tolerance": pl.Int64,  # how far those times may be off
+}
+
+# `Quantities.parts`: the booked flows, cut at each day's end and at the tank readings that bound movements. A flow
+# that nothing cuts is one part. `began` to `ended_position` are those of the readings that sized the part.
+PART: Schema = FLOW | {
+    "flow": pl.Int64,  # the row of `Quantities.flows` that it is a part of
+    "sizing": pl.String,  # a Sizing; null for a whole flow, as measured
+    "sized_at": pl.String,  # the tank or unit whose balance sized it
+}
+
+# `Quantities.sizing_spans`: each time in which a tank's or a unit's balance sized a part, and so closes by itself.
+SIZING_SPAN: Schema = {
+    "place": pl.String,
+    "start": pl.Int64,
+    "time": pl.Int64,
+    "checked": pl.Boolean,  # whether a loss there would show in the balance of another place, or of the next day
 }
 
 # `Quantities.ship_gauges`: what one of a ship's tanks held, before or after a movement.

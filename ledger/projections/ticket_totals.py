@@ -19,8 +19,10 @@ col = pl.col
 _ALIKE = (
     *("kind", "method", "booking_role", "instrument", "from", "to", "product", "movement", "point"),
     *("owner", "duty_status", "default_density", "built_in_budget", "density_sample"),
-    *("notice", "notice_code", "problem"),
+    *("notice", "notice_code", "problem", "water_sample", "line_up", "usual_from", "usual_to"),
+    *("own_density", "own_water", "mixed_density", "mixed_water"),
 )
+_SUMMED = (*AMOUNTS, "water_ml", "kg_per_density", "kg_per_water")
 
 
 def total_tickets(
@@ -31,19 +33,28 @@ def total_tickets(
     `contributions` has one row for each of the tickets, in their order, and no other. A total takes its reference
     from its first ticket and its time from its last, and counts them in `loads`.
     """
+    next_cut = np.searchsorted(cuts_us, ints(tickets, "time"))
+    is_cut = pl.Series(np.searchsorted(cuts_us, ints(tickets, "start"), "right") < next_cut)
     keys = with_points(tickets).select(
-        *_ALIKE,
-        # A ticket with no figure stays apart, to be named.
-        pl.when(col("problem").is_not_null()).then("position").alias("apart"),
-        pl.Series("next_cut", np.searchsorted(cuts_us, ints(tickets, "time"))),
+        *(name for name in _ALIKE if name in tickets),
+        # A ticket with no figure stays apart, to be named; and so does one that has to be cut.
+        pl.when(col("problem").is_not_null() | is_cut).then("position").alias("apart"),
+        pl.Series("next_cut", next_cut),
     )
     given = [column.name for column in keys if column.null_count() < keys.height]
     totals = (
-        keys.hstack(tickets.select("ref", "position", "time", "error_row", *AMOUNTS))
+        keys.hstack(tickets.select("ref", "position", "start", "time", "error_row", *_SUMMED))
         .group_by(given, maintain_order=True)
-        .agg(col("ref", "position").first(), col("time").max(), *map(known_sum, AMOUNTS), members="error_row")
+        .agg(
+            col("ref", "position", "start").first(),
+            col("time").max(),
+            *map(known_sum, _SUMMED),
+            members="error_row",
+        )
         .with_columns(
-            error_row=pl.int_range(pl.len()), start=col("time") - 1, loads=col("members").list.len()
+            error_row=pl.int_range(pl.len()),
+            start=pl.when(col("members").list.len() == 1).then("start").otherwise(col("time") - 1),
+            loads=col("members").list.len(),
         )
     )
     total_of = np.empty(tickets.height, dtype=np.int64)

@@ -33,6 +33,27 @@ class Errors:
         """Return these errors with the rows of `combined(weights)` added below, so that row numbers stay valid."""
         return replace(self, matrix=sparse.vstack([self.matrix, weights @ self.matrix], format="csr"))
 
+    def joined(self, other: "Errors") -> "Errors":
+        """Return these errors with the rows of independent ones added below, so that row numbers stay valid."""
+        if not other.count:
+            return self
+        sources = list(dict.fromkeys([*self.sources, *other.sources]))
+        numbers = {source: number for number, source in enumerate(sources)}
+        renumbered = np.array([numbers[source] for source in other.sources], dtype=np.int64)
+        (height, width), (more_rows, more_columns) = self.matrix.shape, other.matrix.shape
+        blocks = [
+            sparse.csr_array(
+                (part.data, part.indices + shift, part.indptr), shape=(rows, width + more_columns)
+            )
+            for part, rows, shift in ((self.matrix, height, 0), (other.matrix, more_rows, width))
+        ]
+        return Errors(
+            sparse.vstack(blocks, format="csr"),
+            sources,
+            np.concatenate([self.source_of, renumbered[other.source_of]]),
+            np.concatenate([self.event_of, other.event_of]),
+        )
+
     def of(self, error_rows: Ints) -> "Errors":
         """Return the errors of the chosen rows alone, in that order."""
         return replace(self, matrix=self.matrix[error_rows])

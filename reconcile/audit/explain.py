@@ -22,7 +22,7 @@ from ledger.events.measurements import (
 from ledger.events.times import as_datetime
 from ledger.frames import among, ints
 from ledger.projections.chunks import is_long
-from ledger.projections.project import Quantities, project
+from ledger.projections.project import Quantities, project_day_of
 from ledger.projections.schemas import UNIT_OF_BASIS
 from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.accounts import EQUATION, LINES, list_balances, scope_entries
@@ -204,7 +204,8 @@ def explain_measurement(snapshot: Snapshot, position: int) -> dict[str, Any]:
     if kind is METER_RATE:
         # A rate is explained by the interval into which it was summed.
         time_us += while_in_force.site_history.at(time_us).meters[event["meter"]].rates == "mean-until"
-    quantities = project(while_in_force, time_us - 1, time_us)
+    # An entry of the movement log that is still open runs from just after its start.
+    quantities = project_day_of(while_in_force, time_us + (stored["time"].item() is None))
     frames = {TANK_DIP: quantities.dips, DECLARED_STOCK: quantities.dips, SHIP_GAUGE: quantities.ship_gauges}
     rows = frames.get(kind, quantities.flows).filter(kind=kind.name)
     if kind is METER_RATE:

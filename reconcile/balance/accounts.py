@@ -12,7 +12,7 @@ from ledger.projections.schemas import AMOUNTS
 from ledger.projections.site_columns import with_epoch
 from ledger.site.history import SiteHistory
 from reconcile.balance.periods import Periods
-from reconcile.balance.postings import Postings
+from reconcile.balance.postings import Postings, is_unrouted
 from reconcile.balance.scopes import SITE, ScopeKind
 
 col = pl.col
@@ -67,8 +67,9 @@ def with_roles(legs: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
     for end in ("from", "to"):
         named = roles.rename({"place": end, "role": f"{end}_role"})
         legs = legs.join(named, on=["epoch", end], how="left", maintain_order="left")
+        is_open = col(end).is_null() & ~is_unrouted(end)
         legs = legs.with_columns(
-            pl.when(col(end).is_null()).then(pl.lit("nowhere")).otherwise(f"{end}_role").alias(f"{end}_role")
+            pl.when(is_open).then(pl.lit("nowhere")).otherwise(f"{end}_role").alias(f"{end}_role")
         )
     return legs
 
@@ -188,6 +189,9 @@ def list_balances(rows: pl.DataFrame) -> pl.DataFrame:
         pl.when(is_sum_of_nodes).then("unchecked_parts").otherwise([]).alias("unchecked_parts"),
         (col("checked_loss_g") / 1e3).alias("checked_loss_kg"),
         "checked_u_kg",
+        "checked_with",
+        (col("envelope_loss_g") / 1e3).alias("envelope_loss_kg"),
+        *("envelope_u_kg", "envelope_verdict"),
         *("detectable_kg", "inconclusive", "upgrade", "upgraded_u_kg"),
         as_datetime(col("closing_dip")),
     )

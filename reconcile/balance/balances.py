@@ -15,10 +15,11 @@ from ledger.projections.project import Quantities, project
 from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.accounts import AMOUNT_SUFFIXES, LINES, part_values, scope_lines
 from reconcile.balance.detection_limits import with_detection_limits
+from reconcile.balance.envelopes import envelope_links, with_envelopes
 from reconcile.balance.periods import Periods
 from reconcile.balance.postings import LOSS_SIGNS, Postings, post
 from reconcile.balance.scopes import SITE, Scope, ScopeKind, Verdict
-from reconcile.balance.unchecked import Unchecked, UncheckedReasons
+from reconcile.balance.unchecked import Unchecked, UncheckedCode, UncheckedReasons
 
 col = pl.col
 
@@ -62,10 +63,15 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
     scopes = _scopes(quantities, periods, postings, reasons)
 
     parts, part_errors = _parts(postings)
-    nodes = scopes.drop_nulls("node").select("period", "node", node_scope="scope", node_unchecked="unchecked")
-    parts = parts.join(nodes, on=["period", "node"], maintain_order="left")
+    nodes = scopes.drop_nulls("node").select(
+        *("period", "node", "is_left_out", "lacks_stock"),
+        node_scope="scope",
+        closes_by_construction=col("unchecked_code") == UncheckedCode.CLOSES_BY_CONSTRUCTION,
+    )
+    parts = parts.join(nodes, on=["period", "node"], how="left", maintain_order="left")
+    parts = parts.filter(col("node_scope").is_not_null() | col("node").is_null())
     parts = parts.with_columns(value=part_values(parts, postings, quantities.history, periods))
-    in_tanks = parts.filter(ScopeKind.TANK.matches("node_scope"))
+    in_tanks = parts.filter(ScopeKind.TANK.matches("node_scope") | col("node").is_null())
     # Each part counts in its node, in the site and, if it is in a tank, in its product.
     members = pl.concat(
         [
@@ -73,7 +79,11 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
             parts.with_columns(scope=pl.lit(str(SITE))),
             in_tanks.with_columns(scope=ScopeKind.PRODUCT.scope_of("product")),
         ]
-    ).join(scopes.select("period", "scope", "row"), on=["period", "scope"], maintain_order="left")
+    ).join(
+        scopes.select("period", "scope", "row", lacks_flow="is_left_out"),
+        on=["period", "scope"],
+        maintain_order="left",
+    )
 
     def errors_of(chosen: pl.DataFrame) -> Errors:
         shape = scopes.height, part_errors.count
@@ -82,12 +92,16 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
         )
 
     errors = errors_of(members)
-    checked = members.filter(col("node_unchecked").is_null())
+    # Where a figure is incomplete, it is worked out again without the nodes that make it so.
+    is_incomplete = (col("lacks_flow") | col("lacks_stock")).any().over("row")
+    members = members.with_columns(is_left_out=is_incomplete & col("is_left_out").fill_null(False))
+    checked = members.filter(~col("is_left_out"))
     checked_errors = errors if checked.height == members.height else errors_of(checked)
     sums = members.group_by("row").agg(
         known_sum("value"),
-        checked_loss_g=col("loss_g").filter(col("node_unchecked").is_null()).sum(),
-        unchecked_parts=col("node_scope").filter(col("node_unchecked").is_not_null()).unique().sort(),
+        checked_loss_g=col("loss_g").filter(~col("is_left_out")).sum(),
+        unchecked_parts=col("node_scope").filter("is_left_out").unique().sort(),
+        has_no_check=col("closes_by_construction").fill_null(False).all(),
     )
     rows = (
         scopes.join(
@@ -99,6 +113,7 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
         .join(sums, on="row", how="left", maintain_order="left")
         .with_columns(u_kg=pl.Series(errors.u_kg), checked_u_kg=pl.Series(checked_errors.u_kg))
     )
+    rows = with_envelopes(_with_losses(rows), errors, envelope_links(quantities, periods))
     rows = with_detection_limits(_with_verdicts(rows), checked_errors, quantities.history, periods)
     return Balances(rows, errors, periods, quantities, postings, reasons)
 
@@ -128,14 +143,15 @@ def _parts(postings: Postings) -> tuple[pl.DataFrame, Errors]:
 def _scopes(
     quantities: Quantities, periods: Periods, postings: Postings, reasons: UncheckedReasons
 ) -> pl.DataFrame:
-    """Return the scopes that exist in each period, in the order in which they are shown, and why any is unchecked."""
+    """Return the scopes that exist in each period, in the order in which they are shown, and why any is unchecked.
+
+    A scope `is_left_out` of a partial figure if it has a flow with no figure, or `lacks_stock`.
+    """
     history, rows = quantities.history, []
     epochs = history.epoch_of(np.array(periods.boundaries_us))
     for period in range(len(periods)):
         sites = [history.epoch(epoch) for epoch in range(epochs[period], epochs[period + 1] + 1)]
-        found: list[tuple[Scope, Unchecked | None, int | None]] = [
-            (SITE, reasons.of_flows(SITE, period), None)
-        ]
+        found: list[tuple[Scope, Unchecked | None, int | None]] = [(SITE, reasons.of_sum(SITE, period), None)]
         for tank in sorted({name for site in sites for name in site.tanks}):
             table_spans = postings.stocks[tank].table_spans[period]
             closing = table_spans[-1][1] if table_spans else None
@@ -143,24 +159,37 @@ def _scopes(
             found.append((Scope.tank(tank), reasons.of_tank(tank, period), dipped_us))
         units = map(Scope.unit, sorted({name for site in sites for name in site.units}))
         products = map(Scope.product, sorted({name for site in sites for name in site.products}))
-        found += [(scope, reasons.of_flows(scope, period), None) for scope in (*units, *products)]
+        found += [(scope, reasons.of_unit(scope.id, period), None) for scope in units]
+        found += [(scope, reasons.of_sum(scope, period), None) for scope in products]
         for scope, reason, dipped_us in found:
             node = scope.id if scope.is_node else None
             why = (reason.text, reason.code.value) if reason else (None, None)
-            rows.append((period, str(scope), node, *why, dipped_us, sites[-1].settings.coverage))
+            is_left_out = bool(reason and reason.code is not UncheckedCode.CLOSES_BY_CONSTRUCTION)
+            lacks_stock = (
+                is_left_out and scope.kind is ScopeKind.TANK and reasons.lacks_stock(scope.id, period)
+            )
+            rows.append(
+                (
+                    period,
+                    str(scope),
+                    node,
+                    *why,
+                    is_left_out,
+                    lacks_stock,
+                    dipped_us,
+                    sites[-1].settings.coverage,
+                )
+            )
     schema = {"period": pl.Int64} | dict.fromkeys(("scope", "node", "unchecked", "unchecked_code"), pl.String)
+    schema |= dict.fromkeys(("is_left_out", "lacks_stock"), pl.Boolean)
     frame = pl.DataFrame(
         rows, schema=schema | {"closing_dip": pl.Int64, "coverage": pl.Float64}, orient="row"
     )
     return frame.with_row_index("row")
 
 
-def _with_verdicts(rows: pl.DataFrame) -> pl.DataFrame:
-    """Return the rows with their loss in each amount, and their verdict.
-
-    A loss or a gain is found where the checked part's loss is beyond its expanded uncertainty, k × u. Failing that,
-    a row is ok only if all of it was checked.
-    """
+def _with_losses(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows with their loss in each amount."""
     # A line with no entries is zero. On one that has entries, a volume that is unknown stays so.
     rows = rows.with_columns(
         *(col(f"{line}_g").fill_null(0) for line in LINES),
@@ -175,7 +204,7 @@ def _with_verdicts(rows: pl.DataFrame) -> pl.DataFrame:
         col("checked_loss_g").fill_null(0),
         col("unchecked_parts").fill_null([]),
     )
-    rows = rows.with_columns(
+    return rows.with_columns(
         (
             col(f"opening_{suffix}")
             + col(f"in_{suffix}")
@@ -185,16 +214,41 @@ def _with_verdicts(rows: pl.DataFrame) -> pl.DataFrame:
         ).alias(f"loss_{suffix}")
         for suffix in AMOUNT_SUFFIXES
     )
-    limit_g = (col("coverage") * col("checked_u_kg") + ROUNDING_KG) * 1e3
-    verdict = (
-        pl.when(col("checked_loss_g") > limit_g)
+
+
+def _judged(loss_g: str, u_kg: str) -> pl.Expr:
+    """Return an expression for the verdict on a loss: whether it is beyond its expanded uncertainty, k × u."""
+    limit_g = (col("coverage") * col(u_kg) + ROUNDING_KG) * 1e3
+    return (
+        pl.when(col(loss_g) > limit_g)
         .then(Verdict.LOSS.literal)
-        .when(col("checked_loss_g") < -limit_g)
+        .when(col(loss_g) < -limit_g)
         .then(Verdict.GAIN.literal)
-        .when(col("unchecked").is_not_null() | (col("unchecked_parts").list.len() > 0))
-        .then(Verdict.UNCHECKED.literal)
-        .otherwise(Verdict.OK.literal)
+        .when(col(loss_g).is_not_null())
+        .then(Verdict.OK.literal)
     )
+
+
+def _with_verdicts(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows with their verdict, and their envelope's.
+
+    A verdict judges the row's own figure. An incomplete figure is never ok, and is a loss or a gain only if the part
+    that is complete is one too.
+    """
+    has_no_check = col("has_no_check").fill_null(False) & col("node").is_null() & col("unchecked").is_null()
+    rows = rows.with_columns(
+        unchecked=pl.when(has_no_check)
+        .then(pl.lit("all its tanks and units close by construction"))
+        .otherwise("unchecked"),
+        unchecked_code=pl.when(has_no_check)
+        .then(UncheckedCode.CLOSES_BY_CONSTRUCTION.literal)
+        .otherwise("unchecked_code"),
+    )
+    own, checked = _judged("loss_g", "u_kg"), _judged("checked_loss_g", "checked_u_kg")
+    is_complete = col("unchecked").is_null() & (col("unchecked_parts").list.len() == 0)
+    is_shown = is_complete | ((own == checked) & (own != Verdict.OK))
     return rows.with_columns(
-        verdict=verdict, value=pl.when(col("loss_g") == 0).then(col("value").fill_null(0)).otherwise("value")
-    )
+        verdict=pl.when(is_shown).then(own).otherwise(Verdict.UNCHECKED.literal),
+        envelope_verdict=_judged("envelope_loss_g", "envelope_u_kg"),
+        value=pl.when(col("loss_g") == 0).then(col("value").fill_null(0)).otherwise("value"),
+    ).drop("has_no_check", "is_left_out", "lacks_stock")

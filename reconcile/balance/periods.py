@@ -13,7 +13,7 @@ class Periods:
     """Consecutive periods. Period i runs from boundary i (excluded) to boundary i+1 (included)."""
 
     boundaries_us: tuple[int, ...]
-    # Boundaries that were given as times. A dip at that very time is the one meant.
+    # Boundaries that were given as times, not as days.
     exact_us: frozenset[int] = frozenset()
 
     @classmethod

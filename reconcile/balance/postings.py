@@ -60,6 +60,14 @@ class Postings:
     holdings: pl.DataFrame
 
 
+def is_unrouted(end: str) -> pl.Expr:
+    """Return an expression that is true where nothing says what the end "from" or "to" of a meter's flow is.
+
+    Such a flow stays in the site's books, on an account that has no node, so that it is neither lost nor guessed at.
+    """
+    return col(end).is_null() & (col("method") != "adjustment")
+
+
 def post(quantities: Quantities, periods: Periods) -> Postings:
     """Return the entries that the booked flows and the usable dips make in each period."""
     usable = quantities.dips.with_row_index("dip").filter(col("problem").is_null())
@@ -105,7 +113,7 @@ def post(quantities: Quantities, periods: Periods) -> Postings:
         dipped.with_columns(term=pl.Series(legs.height + np.searchsorted(used, ints(dipped, "dip")))),
         *_rolls(stock_lines, legs),
         *(
-            legs.filter(col("period").is_not_null() & col(f"{end}_inside")).with_columns(
+            legs.filter(col("period").is_not_null() & (col(f"{end}_inside") | is_unrouted(end))).with_columns(
                 node=end, product=f"{end}_product", line=pl.lit(line), sign=pl.lit(1, pl.Int64)
             )
             for end, line in (("from", "out"), ("to", "in"))
@@ -121,7 +129,9 @@ def _legs(
 ) -> tuple[pl.DataFrame, sparse.csr_array]:
     """Return the legs of the booked flows that have a mass, and each leg's weights on the error rows."""
     columns = (*_ROUTE, "start", "time", "error_row", "rate_variation", *AMOUNTS)
-    pieces = cut(selected(quantities.flows, col("booked") & col("problem").is_null(), columns), cuts_us)
+    pieces = cut(
+        selected(quantities.parts_with((*columns, "problem")), col("problem").is_null(), columns), cuts_us
+    )
     pieces = pieces.with_columns(time=pl.Series(cuts_us[np.searchsorted(cuts_us, ints(pieces, "time"))]))
     keys = ("time", *_ROUTE)
     legs = pieces.group_by(keys).agg(map(known_sum, AMOUNTS)).sort(keys)

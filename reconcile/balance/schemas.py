@@ -15,7 +15,7 @@ TERM: Schema = AMOUNT_COLUMNS
 # `Postings.holdings`: a row for each stock that enters an account, so some repeat.
 HOLDING: Schema = {
     "period": pl.Int64,  # which of the `Periods`, from 0
-    "node": pl.String,  # the tank's or the unit's id
+    "node": pl.String,  # the tank's or the unit's id; null at the end of a flow that nothing routes
     "product": pl.String,  # in a tank, what the tank holds, whatever a ticket calls it
 }
 
@@ -58,9 +58,15 @@ BALANCE: Schema = {
     "closing_dip": pl.Int64,  # of a tank: the time of the dip behind its closing stock
     "unchecked": pl.String,  # why it cannot be checked, in words; null if it can
     "unchecked_code": pl.String,  # an `UncheckedCode` wherever there is such a reason
-    "unchecked_parts": pl.List(pl.String),  # the scopes of the unchecked nodes in it
-    "checked_loss_g": pl.Int64,  # the loss without those nodes, which is what the verdict judges
+    "unchecked_parts": pl.List(
+        pl.String
+    ),  # if its figure is incomplete: the scopes of the nodes in it that are
+    "checked_loss_g": pl.Int64,  # the loss without those nodes
     "checked_u_kg": pl.Float64,  # its standard uncertainty
+    "checked_with": pl.List(pl.String),  # of a node: the scopes of the rest of its envelope
+    "envelope_loss_g": pl.Int64,  # the envelope's loss, with its standard uncertainty and its verdict
+    "envelope_u_kg": pl.Float64,
+    "envelope_verdict": pl.String,
     "detectable_kg": pl.Float64,  # the smallest loss that it would show with a chance of 95 %
     "inconclusive": pl.Boolean,  # whether that is more than the site calls material
     "upgrade": pl.String,  # the device that adds most to `checked_u_kg`

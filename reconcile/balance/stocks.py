@@ -8,6 +8,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ledger.events.times import MIN_TIME_US
+from ledger.projections.movements.bounding_readings import reading_for
 from ledger.projections.project import Quantities
 from ledger.projections.readings.dips import table_epochs
 from reconcile.balance.periods import Periods
@@ -51,9 +52,8 @@ class TankStocks:
 class _StockFinder:
     """Finds the dip that gives one tank's stock at any time."""
 
-    def __init__(self, tank: str, dips: pl.DataFrame, quantities: Quantities, periods: Periods) -> None:
+    def __init__(self, tank: str, dips: pl.DataFrame, quantities: Quantities) -> None:
         self._history = quantities.history
-        self._exact_us = periods.exact_us
         self._tables = table_epochs(self._history, tank)
         self._dips = {
             table: (rows["time"].to_list(), rows["dip"].to_list())
@@ -67,8 +67,7 @@ class _StockFinder:
     def stock(self, at_us: int, just_after: bool = False) -> Stock | None:
         """Return the stock under the table in force at a time, or just after it; None where the site lacks the tank.
 
-        The dip is the last one up to `dip_window` after that time or, if there is none, the tank's first. At a
-        boundary that was given as a time, a dip at that very time is taken.
+        The dip is the nearest within `dip_window`, or else the last before that time, or else the tank's first.
         """
         table = self._tables[bisect_left(self._history.since_us, at_us + just_after) - 1]
         if table is None:
@@ -76,9 +75,7 @@ class _StockFinder:
         times_us, dips = self._dips.get(table, ([], []))
         if not dips:
             return Stock(at_us, MIN_TIME_US, None, True)
-        last = bisect_right(times_us, at_us) - 1
-        if not (at_us in self._exact_us and last >= 0 and times_us[last] == at_us):
-            last = bisect_right(times_us, at_us + self._history.at(at_us).settings.dip_window_us) - 1
+        last = reading_for(times_us, at_us, self._history.at(at_us).settings.dip_window_us)
         return Stock(at_us, times_us[max(last, 0)], dips[max(last, 0)], last < 0)
 
 
@@ -87,7 +84,7 @@ def tank_stocks(tank: str, dips: pl.DataFrame, quantities: Quantities, periods: 
 
     `dips` are the tank's usable ones in time order, each with its row number in `dip`.
     """
-    finder = _StockFinder(tank, dips, quantities, periods)
+    finder = _StockFinder(tank, dips, quantities)
     changes = quantities.tank_products.changes_of(tank)
     times_us = [since_us for since_us, _ in changes]
     events_us = sorted({*finder.table_changes_us, *times_us[1:]})

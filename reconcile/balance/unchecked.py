@@ -8,10 +8,12 @@ import polars as pl
 
 from ledger.events.measurements import ADJUSTMENT
 from ledger.events.times import Calendar
+from ledger.frames import among
 from ledger.projections.project import Quantities
 from ledger.projections.readings.totalizers import GAP
 from ledger.projections.schemas import Code
 from reconcile.balance.periods import Periods
+from reconcile.balance.postings import is_unrouted
 from reconcile.balance.scopes import SITE, Scope, ScopeKind
 from reconcile.balance.stocks import TankStocks
 
@@ -27,8 +29,9 @@ class UncheckedCode(Code):
     NO_USABLE_DIP = "no_usable_dip"
     BEFORE_FIRST_DIP = "before_first_dip"
     NOT_DIPPED_AGAIN = "not_dipped_again"
-    DIPPED_WHILE_MOVING = "dipped_while_moving"
-    # The tank's own dips size its movements, so its balance is zero whatever was lost.
+    # Nothing says where a meter's flow went, or came from, so it may have crossed the fence.
+    UNROUTED_FLOW = "unrouted_flow"
+    # Its own balance sizes its movements and no other checks them, so it is zero whatever was lost.
     CLOSES_BY_CONSTRUCTION = "closes_by_construction"
     REMOVED_WITH_STOCK = "removed_with_stock"
 
@@ -59,21 +62,17 @@ UnmeasuredFlow = TypedDict(
 
 
 class _Span(NamedTuple):
-    """The time that an adjustment covers, or that between the two dips of a gauged movement."""
+    """The time that an adjustment covers, or in which a balance sizes a movement."""
 
     began_us: int
     ended_us: int
-    movement: str | None
-    booked: bool
 
 
-def _spans_by_instrument(flows: pl.DataFrame, began: str, ended: str) -> dict[str, list[_Span]]:
-    """Return each instrument's spans in order of their start, from the two columns named."""
+def _spans_by(rows: pl.DataFrame, key: str) -> dict[str, list[_Span]]:
+    """Return the spans of the rows that have each value of a column, in order of their start."""
     spans: dict[str, list[_Span]] = defaultdict(list)
-    for instrument, *span in (
-        flows.sort(began).select("instrument", began, ended, "movement", "booked").rows()
-    ):
-        spans[instrument].append(_Span(*span))
+    for name, *span in rows.sort("start").select(key, "start", "time").rows():
+        spans[name].append(_Span(*span))
     return spans
 
 
@@ -86,8 +85,18 @@ class UncheckedReasons:
         self._dips = quantities.dips.select("instrument", "time", "mass_g", "problem")
         self._calendar: Calendar = quantities.history.calendar
         self._unmeasured: dict[Scope, list[UnmeasuredFlow]] = defaultdict(list)
-        unmeasured = quantities.flows.filter(col("booked") & col("problem").is_not_null())
-        for flow in cast(list[UnmeasuredFlow], unmeasured.select(*UnmeasuredFlow.__annotations__).to_dicts()):
+        self._tanks, self._products = set(quantities.history.ever("tanks")), quantities.tank_products
+        self._nodes = {*self._tanks, *quantities.history.ever("units")}
+        parts = quantities.parts_with((*UnmeasuredFlow.__annotations__, "mass_g"))
+        self._unrouted = parts.filter(
+            col("mass_g") != 0,
+            pl.any_horizontal(
+                is_unrouted(end) & among(other, self._tanks).fill_null(True)
+                for end, other in (("from", "to"), ("to", "from"))
+            ),
+        )
+        unmeasured = parts.drop_nulls("problem").drop("mass_g").sort("time", maintain_order=True)
+        for flow in cast(list[UnmeasuredFlow], unmeasured.to_dicts()):
             # A flow's ends are bare ids, so each is filed both as a tank and as a unit.
             ends = (
                 Scope(kind, end)
@@ -100,8 +109,9 @@ class UncheckedReasons:
         estimates = quantities.flows.filter(
             col("booked") & (col("kind") == ADJUSTMENT.name) & col("problem").is_null()
         )
-        self._estimates = _spans_by_instrument(estimates.drop_nulls("instrument"), "start", "time")
-        self._gauged = _spans_by_instrument(quantities.flows.drop_nulls(["began", "ended"]), "began", "ended")
+        self._estimates = _spans_by(estimates.drop_nulls("instrument"), "instrument")
+        self._sizing = _spans_by(quantities.sizing_spans, "place")
+        self._sizing_unchecked = _spans_by(quantities.sizing_spans.filter(~col("checked")), "place")
 
     def of_tank(self, tank: str, period: int) -> Unchecked | None:
         """Return the first reason why the tank's balance proves nothing."""
@@ -152,10 +162,59 @@ class UncheckedReasons:
             return Unchecked(UncheckedCode.NOT_DIPPED_AGAIN, text)
         return None
 
-    def of_flows(self, scope: Scope, period: int) -> Unchecked | None:
-        """Return a reason if a flow of the scope has no mass, naming the first such flow."""
-        unmeasured = self.unmeasured_flows(scope, period)
-        return _without_figure(unmeasured[0]) if unmeasured else None
+    def of_unit(self, unit: str, period: int) -> Unchecked | None:
+        """Return the first reason why the unit's balance proves nothing."""
+        if unmeasured := self.unmeasured_flows(Scope.unit(unit), period):
+            return _without_figure(unmeasured[0])
+        if _covers(self._sizing_unchecked.get(unit, ()), *self._periods.boundaries_us[period : period + 2]):
+            text = "its own balance sizes its movements, so it closes by construction"
+            return Unchecked(UncheckedCode.CLOSES_BY_CONSTRUCTION, text)
+        return None
+
+    def of_sum(self, scope: Scope, period: int) -> Unchecked | None:
+        """Return a reason if a flow into or out of the site or a product has no mass, or no route.
+
+        A flow that stays inside cancels in the sum, whatever its size.
+        """
+        for flow in self.unmeasured_flows(scope, period):
+            if not self._stays_inside(flow, scope):
+                return _without_figure(flow)
+        if self._unrouted.is_empty():
+            return None
+        unrouted = self._unrouted.filter(
+            col("time").is_between(*self._periods.boundaries_us[period : period + 2], closed="right"),
+            (col("product") == scope.id) | (scope == SITE),
+        )
+        if unrouted.is_empty():
+            return None
+        text = f"no entry in the movement log routes all the flow of meter {unrouted['instrument'][0]}"
+        return Unchecked(UncheckedCode.UNROUTED_FLOW, text)
+
+    def _stays_inside(self, flow: UnmeasuredFlow, scope: Scope) -> bool:
+        ends = flow["from"], flow["to"]
+        if scope == SITE:
+            return self._nodes.issuperset(ends)
+        held = (name for end in ends if end in self._tanks for _, name in self._products.changes_of(str(end)))
+        return self._tanks.issuperset(ends) and set(held) == {scope.id}
+
+    def lacks_stock(self, tank: str, period: int) -> bool:
+        """Return whether the tank's opening or closing stock is unknown, which no sum that holds it can make up for."""
+        if self._written_off(tank, period) or self._undipped(tank, period):
+            return True
+        ends = (stock for span in self._stocks[tank].table_spans[period] for stock in span)
+        return any(
+            self._unmeasured_between(Scope.tank(tank), *sorted((each.at_us, each.dipped_us))) for each in ends
+        )
+
+    def sizes_throughout(self, node: str, period: int) -> bool:
+        """Return whether the node's balance sizes a movement all through the period, so that it has no loss of its own."""
+        return _covers(self._sizing.get(node, ()), *self._observed_us(node, period))
+
+    def _observed_us(self, node: str, period: int) -> tuple[int, int]:
+        """Return the times of the dips that open and close a tank's period, or else the period's own ends."""
+        if node in self._stocks and (table_spans := self._stocks[node].table_spans[period]):
+            return table_spans[0][0].dipped_us, table_spans[-1][1].dipped_us
+        return self._periods.boundaries_us[period], self._periods.boundaries_us[period + 1]
 
     def unmeasured_flows(self, scope: Scope, period: int) -> list[UnmeasuredFlow]:
         """Return the scope's booked flows in the period that have no mass."""
@@ -186,17 +245,8 @@ class UncheckedReasons:
         return found
 
     def _not_independent(self, tank: str, period: int) -> Unchecked | None:
-        """Return a reason if the tank was dipped during a movement that it gauges, or its dips size all its flows."""
-        if not (table_spans := self._stocks[tank].table_spans[period]):
-            return None
-        opening, closing = table_spans[0][0], table_spans[-1][1]
-        gauged = self._gauged.get(tank, [])
-        for span in gauged:
-            if any(span.began_us < stock.dipped_us < span.ended_us for stock in (opening, closing)):
-                return Unchecked(
-                    UncheckedCode.DIPPED_WHILE_MOVING, f"it was dipped while {span.movement} was moving"
-                )
-        if _covers((span for span in gauged if span.booked), opening.dipped_us, closing.dipped_us):
+        """Return a reason if the tank's dips size a movement all through the period, and no other balance checks that."""
+        if _covers(self._sizing_unchecked.get(tank, ()), *self._observed_us(tank, period)):
             text = "its own dips size its movements, so it closes by construction"
             return Unchecked(UncheckedCode.CLOSES_BY_CONSTRUCTION, text)
         return None

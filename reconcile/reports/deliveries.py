@@ -24,7 +24,8 @@ def receipts_and_deliveries(quantities: Quantities, by: list[str]) -> pl.DataFra
         )
         for name in by
     )
-    flows = quantities.flows.with_columns(stated).filter(col("booked") & col("problem").is_null())
+    parts = quantities.parts.filter(col("problem").is_null())
+    flows = parts.with_columns(*quantities.flows.select(stated)[parts["flow"]]) if by else parts
     bounds_us = quantities.start_us, quantities.end_us
     pieces = cut(flows, pl.Series(bounds_us).to_numpy()).filter(
         col("time").is_between(*bounds_us, closed="right")
@@ -37,7 +38,10 @@ def receipts_and_deliveries(quantities: Quantities, by: list[str]) -> pl.DataFra
     keys = (*by, "product", "direction")
     rows = (
         pieces.group_by(keys)
-        .agg(*map(known_sum, AMOUNTS), loads=col("loads").fill_null(1).sum())
+        .agg(
+            *map(known_sum, AMOUNTS),
+            loads=col("loads").fill_null(1).filter(col("flow").is_first_distinct()).sum(),
+        )
         .sort(keys, nulls_last=True)
     )
     numbered = pieces.select(keys).join(

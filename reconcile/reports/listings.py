@@ -52,7 +52,9 @@ def list_quantities(quantities: Quantities, base: Base | None = None) -> pl.Data
     rows = measurements(quantities)
     sample = quantities.samples["sample"].gather(rows["density_sample"].fill_null(rows["composition_sample"]))
     density_from = (
-        pl.when("default_density")
+        pl.when("mixed_density")
+        .then(pl.lit("mixture"))
+        .when("default_density")
         .then(pl.lit("default"))
         .when(sample.is_not_null())
         .then(pl.concat_str(pl.lit("sample "), sample))
@@ -108,8 +110,8 @@ def list_movements(quantities: Quantities, movement: str | None = None) -> pl.Da
 def unknown_at_the_fence(quantities: Quantities) -> list[str]:
     """Return the period's receipts and deliveries that have no figure, and so are in no total, as "ref (why)"."""
     parties = quantities.history.ever("parties")
-    rows = quantities.flows.filter(
-        col("booked") & col("problem").is_not_null() & (among("from", parties) | among("to", parties)),
+    rows = quantities.parts.filter(
+        col("problem").is_not_null() & (among("from", parties) | among("to", parties)),
         (col("time") > quantities.start_us) & (col("start") < quantities.end_us),
     )
-    return sorted(f"{ref} ({problem})" for ref, problem in rows.select("ref", "problem").iter_rows())
+    return sorted({f"{ref} ({problem})" for ref, problem in rows.select("ref", "problem").iter_rows()})

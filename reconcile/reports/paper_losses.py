@@ -214,7 +214,7 @@ def _traded_flows(quantities: Quantities) -> Iterator[tuple[int, Site, str, str,
     The sign is +1 for what the party supplied, and -1 for what it took.
     """
     history, bounds_us = quantities.history, (quantities.start_us, quantities.end_us)
-    flows = quantities.flows.filter(col("booked") & col("problem").is_null() & (col("mass_g") != 0))
+    flows = quantities.parts.filter(col("problem").is_null() & (col("mass_g") != 0))
     pieces = cut(flows.with_columns(air_per_vacuum=col("mass_air_g") / col("mass_g")), np.array(bounds_us))
     pieces = with_epoch(pieces.filter(col("time").is_between(*bounds_us, closed="right")), history)
     for end, sign in (("from", 1), ("to", -1)):

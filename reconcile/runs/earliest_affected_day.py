@@ -23,7 +23,7 @@ from ledger.events.times import DAY_US, MAX_TIME_US, MIN_TIME_US
 from ledger.frames import among
 from ledger.projections.readings.rates import rate_records
 from ledger.projections.readings.totalizers import totalizers
-from ledger.projections.selection import DIPS_REACH_US
+from ledger.projections.window import sized_with_us
 from ledger.store.cache import CORRECTIONS, decode_range
 
 col = pl.col
@@ -46,7 +46,8 @@ def earliest_affected_day(snapshot: Snapshot, after: int) -> date | None:
             # A change of the hour at which days start moves the end of the day before.
             days.append(date.fromordinal(max(day.toordinal() - 1, 1)))
             if day > date.min:
-                days.append(calendar.day_of(_interval_start_us(snapshot, calendar.start_us(day))))
+                start_us = _interval_start_us(snapshot, calendar.start_us(day))
+                days.append(calendar.day_of(sized_with_us(snapshot, start_us)))
     tables = decode_range(log, after, snapshot.position)
     replaced += tables.pop(CORRECTIONS)["replaces"].to_list() if CORRECTIONS in tables else []
     changed = [(KINDS[name], rows) for name, rows in tables.items()]
@@ -67,7 +68,11 @@ def earliest_affected_day(snapshot: Snapshot, after: int) -> date | None:
         earliest_us = (
             min(times_us) - max(site.settings.dip_window_us for site in snapshot.site_history.epochs) * 2
         )
-        days.append(date.min if earliest_us < MIN_TIME_US + DAY_US else calendar.day_of(earliest_us))
+        days.append(
+            date.min
+            if earliest_us < MIN_TIME_US + DAY_US
+            else calendar.day_of(sized_with_us(snapshot, earliest_us))
+        )
     return min(days, default=None)
 
 
@@ -103,11 +108,6 @@ def _affected_times_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> It
         yield _earlier_reading_us(
             snapshot, kind, rows.group_by(name=kind.instrument[0]).agg(col("time").min())
         )
-    if records.has(TRANSFER) and records.has(TANK_DIP):
-        # A logged transfer is sized by the dips around it, net of whatever else moved between them.
-        sql = "SELECT min(started) FROM transfer WHERE time BETWEEN $at - $reach AND $at"
-        if (started_us := records.query(sql, at=earliest_us, reach=DIPS_REACH_US).item()) is not None:
-            yield started_us
 
 
 def _interval_start_us(snapshot: Snapshot, at_us: int) -> int:

@@ -115,11 +115,14 @@ class Converted:
         """Return the device that gave each row a property such as density, and the event in which it did.
 
         A sample's error is its lab's, and one for all the readings that it serves. A default's is the product's.
+        A mixture has no one device, and `Mixtures` records its errors.
         """
         if name not in self._measured_by:
             serving = self._samples.rows.select("device", "epoch", "position")[self.rows[f"{name}_sample"]]
             measured = self.rows.select(
-                device=pl.when(f"default_{name}")
+                device=pl.when(col(f"mixed_{name}") if f"mixed_{name}" in self.rows else False)
+                .then(pl.lit(""))
+                .when(f"default_{name}")
                 .then(pl.concat_str(pl.lit("product:"), "product"))
                 .otherwise(pl.coalesce(serving["device"], "device")),
                 epoch=pl.coalesce(serving["epoch"], "epoch"),
@@ -127,7 +130,7 @@ class Converted:
                 event=pl.coalesce(serving["position"], "position"),
             )
             self._measured_by[name] = (
-                list(groups(measured, "device", "epoch", "certificate")),
+                [group for group in groups(measured, "device", "epoch", "certificate") if group[0][0]],
                 ints(measured, "event"),
             )
         return self._measured_by[name]
@@ -140,3 +143,8 @@ class Converted:
         rows = self.rows.with_columns(*self.notices.columns, built_in_budget=pl.Series(built_in))
         kept = (name if name in rows else pl.lit(None, dtype).alias(name) for name, dtype in READING.items())
         return rows.select(*kept, *more, **named)
+
+    def flows(self, *more: str | pl.Expr, **named: pl.Expr) -> pl.DataFrame:
+        """Return `readings` with the further columns that a flow has from its conversion and its line-up."""
+        carried = (name for name in ("water_ml", "line_up", "usual_from", "usual_to") if name in self.rows)
+        return self.readings(*carried, *more, **named)

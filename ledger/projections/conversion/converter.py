@@ -4,6 +4,7 @@
 `WithDensity.to_mass` is where every measured mass is made.
 """
 
+from collections.abc import Callable, Mapping
 from copy import copy
 
 import numpy as np
@@ -17,9 +18,10 @@ from ledger.projections.conversion.apply_budgets import Converted
 from ledger.projections.conversion.calibrations import Calibrations
 from ledger.projections.conversion.device_budgets import Budgets
 from ledger.projections.conversion.notices import Notices
-from ledger.projections.conversion.samples import Samples
+from ledger.projections.conversion.samples import Samples, with_mixture
 from ledger.projections.conversion.substances import substance
 from ledger.projections.conversion.substances.base import ARRAYS, Conversion
+from ledger.projections.movements.line_ups import LineUps
 from ledger.projections.tank_products import TankProducts
 from ledger.uncertainty.contributions import Contributions
 
@@ -38,6 +40,9 @@ class Converter:
         self.contributions = Contributions()
         # The movements that carry more than one product.
         self.mixed_movements: list[str] = []
+        self.line_ups = LineUps.none()
+        # By property, once it is known what the tanks held: the way to each reading's value, or NaN.
+        self.mixed_values: Mapping[str, Callable[[pl.DataFrame, bool], Floats]] = {}
 
     def for_thread(self) -> "Converter":
         """Return a copy that collects its own contributions, so that it can work in another thread."""
@@ -65,7 +70,15 @@ class Converter:
             certificate=col("certificate") if "certificate" in rows else pl.lit(None, pl.String),
             mixed=among("movement", self.mixed_movements).fill_null(False),
         )
-        return WithDensity(self, self.samples.serve(rows, is_dip=kind is TANK_DIP))
+        is_dip = kind is TANK_DIP
+        if device == "meter" and rows["product"].has_nulls():
+            in_tanks = (self.tank_products.of(rows, end) for end in ("from", "to"))
+            rows = rows.with_columns(product=pl.coalesce("product", *in_tanks))
+        rows = self.samples.serve(rows, is_dip).with_columns(mixed_density=False, mixed_water=False)
+        # A ship's cargo is not what a shore tank holds at the time of the gauging, and a declared stock has no source.
+        for name, values in self.mixed_values.items() if "from" in rows and device != "ship" else ():
+            rows = with_mixture(rows, name, values(rows, is_dip))
+        return WithDensity(self, rows)
 
 
 class WithDensity:
@@ -131,6 +144,7 @@ class WithDensity:
         def booked(per_kg: Floats | float, name: str) -> pl.Series:
             return whole(np.where(mass_kg == 0, 0, mass_kg * per_kg), name)
 
+        per_density = conversion.sensitivities.get(("density", ""), {}).get("kg/m3", 0.0)
         steps = ("density15_kg_m3", "vcf", "kg_per_unit", "gross_mj_kg")
         rows = self.rows.with_columns(
             booked(1e3, "mass_g"),
@@ -140,6 +154,9 @@ class WithDensity:
             *(pl.Series(name, getattr(conversion, name), nan_to_null=True) for name in steps),
             amount=pl.Series(amount, nan_to_null=True),
             added_kg=pl.Series(added_kg + np.zeros(len(amount)), nan_to_null=True),
+            water_ml=pl.lit(booked(1e6 * conversion.m3_per_kg * water / (1 - water), "")),
+            kg_per_density=pl.Series(np.nan_to_num(per_density * amount * kg_per_unit * (1 - water))),
+            kg_per_water=pl.Series(np.nan_to_num(-gross_kg / 100)),
             standard=self._standards.texts,
             problem=self.problems.texts,
         )

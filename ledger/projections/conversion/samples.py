@@ -17,6 +17,8 @@ from ledger.events.measurements import (
     WEIGHING,
 )
 from ledger.frames import among, groups
+from ledger.metrology.arrays import Floats
+from ledger.projections.conversion.substances import volume_correction
 from ledger.projections.site_columns import with_epoch, with_meter
 from ledger.projections.tank_products import TankProducts
 
@@ -36,6 +38,18 @@ _OF_GASES = ("composition", "molar_mass", "z")
 def _gives(name: str) -> pl.Expr:
     """Return an expression that is true for rows that state the property."""
     return pl.any_horizontal(col(PROPERTIES[name][0]).is_not_null())
+
+
+def with_mixture(rows: pl.DataFrame, name: str, values: Floats) -> pl.DataFrame:
+    """Return served readings with a tank's mixed density at 15 °C, or its water, wherever `values` is not NaN."""
+    mixed = pl.lit(pl.Series(values, nan_to_null=True))
+    column, *others = (column for columns in PROPERTIES[name] for column in columns)
+    return rows.with_columns(
+        pl.coalesce(mixed, column).alias(column),
+        *(pl.when(mixed.is_null()).then(other).alias(other) for other in (*others, f"{name}_sample")),
+        col(f"default_{name}") & mixed.is_null(),
+        mixed.is_not_null().alias(f"mixed_{name}"),
+    )
 
 
 class Samples:
@@ -84,6 +98,12 @@ class Samples:
         )
         self._offers = {name: offers[:, :4].filter(offers[name]) for name in names}
         self._sampled = {name: set(offered["of"].unique()) for name, offered in self._offers.items()}
+        self._liquids = {
+            name
+            for site in history.epochs
+            for name, entry in site.products.items()
+            if volume_correction(entry)
+        }
         self._not_tanks = {*history.ever("parties"), *history.ever("units")}
         self.analyses = (
             self.rows.select(col(MOL_PCT).fill_null(0) / 100).to_numpy()
@@ -120,10 +140,15 @@ class Samples:
         found = rows.join(nearest.drop("time"), on=["position", "of"], how="left", maintain_order="left")
         return found.with_columns(col("product").fill_null(col("product_right"))).drop("product_right")
 
+    def offers(self, name: str) -> pl.DataFrame:
+        """Return the samples that give a property, in time order: `of`, `product`, `time`, and their row as `serving`."""
+        return self._offers[name]
+
     def serve(self, rows: pl.DataFrame, is_dip: bool) -> pl.DataFrame:
         """Return the readings with each property that they lack filled in, and where it came from.
 
         NAME_sample is the number of the row of `self.rows` that gave it; default_NAME says that the product did.
+        own_NAME says that it is the row's, its movement's or its instrument's, which no tank's mixture overrules.
         """
         lacking = (name for name in ("analysed", "molar_mass_kg_kmol", "z") if name not in rows)
         rows = rows.with_columns(
@@ -133,8 +158,11 @@ class Samples:
         subjects, served = self._subjects(rows, is_dip), list[pl.Expr | pl.Series]()
         for own in rows.select(_gives(name).alias(name) for name in self._offers):
             name, serving = own.name, pl.Series(dtype=pl.UInt32).clear(rows.height)
-            if offered := [] if own.all() else list(self._candidates(rows, subjects, name)):
-                serving = pl.select(pl.when(~own).then(pl.coalesce(offered))).to_series()
+            offered = {} if own.all() else dict(self._candidates(rows, subjects, name, is_dip))
+            of_flow = (offered[each].is_not_null() for each in ("movement", "instrument") if each in offered)
+            served.append(pl.any_horizontal(pl.lit(own), *(() if is_dip else of_flow)).alias(f"own_{name}"))
+            if offered:
+                serving = pl.select(pl.when(~own).then(pl.coalesce(offered.values()))).to_series()
                 served += (
                     rows[column].zip_with(own, self.rows[column].gather(serving))
                     for columns in PROPERTIES[name]
@@ -181,9 +209,9 @@ class Samples:
         }
 
     def _candidates(
-        self, rows: pl.DataFrame, subjects: dict[str, set[str]], name: str
-    ) -> Iterator[pl.Series]:
-        """Yield, for each column of `subjects`, the sample that it offers each row for a property.
+        self, rows: pl.DataFrame, subjects: dict[str, set[str]], name: str, is_dip: bool
+    ) -> Iterator[tuple[str, pl.Series]]:
+        """Yield each column of `subjects` with the sample that it offers each row for a property.
 
         That is the latest one by the reading's time. A dip may also use one taken within `dip_window` after it.
         """
@@ -193,7 +221,8 @@ class Samples:
             offered = self._offers[name].filter(among("of", sampled))
             asked = rows.select("product", "time", of=column)
             if column == "movement":
-                yield _of_movement(asked, offered, rows["mixed"])
+                serving = _of_movement(asked, offered, rows["mixed"])
+                yield column, serving.set(self._is_heel_known(rows, name), None) if is_dip else serving
                 continue
             if column == "tank":
                 windows_us = [site.settings.dip_window_us for site in self._history.epochs]
@@ -202,7 +231,19 @@ class Samples:
             in_order = asked["time"].is_sorted()
             asked = asked if in_order else asked.with_row_index("row").sort("time")
             found = asked.join_asof(offered, on="time", by=["of", "product"], check_sortedness=False)
-            yield (found if in_order else found.sort("row"))["serving"]
+            yield column, (found if in_order else found.sort("row"))["serving"]
+
+    def _is_heel_known(self, dips: pl.DataFrame, name: str) -> pl.Series:
+        """Return which dips are of a receiving tank whose product has a value. The movement's is mixed into that."""
+        valued = {
+            name
+            for site in self._history.epochs
+            for name, entry in site.products.items()
+            if entry.density15_kg_m3
+        }
+        is_valued = among("product", valued | self._sampled[name]) | (name == "water")
+        is_liquid = among("product", self._liquids)
+        return dips.select(((col("to") == col("tank")) & is_valued & is_liquid).fill_null(False)).to_series()
 
 
 def _of_movement(asked: pl.DataFrame, offered: pl.DataFrame, mixed: pl.Series) -> pl.Series:

@@ -94,23 +94,3 @@ def mark_booked(flows: pl.DataFrame, errors: Errors, history: SiteHistory) -> pl
     marks = flows.select(POINT).join(chosen, on=POINT, how="left", maintain_order="left")
     flows = flows.with_columns(marks.select(col("chosen").fill_null(col("movement").is_null())))
     return flows.with_columns(booked=col("chosen") & (col("booking_role") == BookingRole.CANDIDATE))
-
-
-def within_their_dips(flows: pl.DataFrame, gaugings: pl.DataFrame) -> pl.DataFrame:
-    """Return the flows with each instant's time moved to lie between the dips taken for its movement.
-
-    A movement happened between those dips, whatever the time on its paperwork.
-    """
-    spans = (
-        gaugings.drop_nulls(["began", "ended"])
-        .group_by("movement", "tank")
-        .agg(col("began").min(), col("ended").max())
-    )
-    instant = col("start") == col("time") - 1
-    for end in ("from", "to"):
-        bounds = spans.select("movement", col("tank").alias(end), earliest=col("began") + 1, latest="ended")
-        flows = flows.join(bounds, on=["movement", end], how="left", maintain_order="left")
-        moved = pl.when(instant & col("latest").is_not_null()).then(col("time").clip("earliest", "latest"))
-        flows = flows.with_columns(time=pl.coalesce(moved, "time"), start=pl.coalesce(moved - 1, "start"))
-        flows = flows.drop("earliest", "latest")
-    return flows

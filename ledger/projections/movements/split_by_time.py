@@ -5,6 +5,8 @@ three cosines with independent sizes. The error is then zero at both readings, a
 most of it.
 """
 
+import math
+
 import numpy as np
 import polars as pl
 from scipy import sparse
@@ -19,7 +21,12 @@ from ledger.uncertainty.sources import Source
 col = pl.col
 
 # Each cosine's share of the rate's variation. Their squares add up to one.
-RATE_VARIATION_SHARES = tuple(np.array([4.0, 2.0, 1.0]) / np.sqrt(21))
+RATE_VARIATION_SHARES = tuple(size / math.sqrt(21) for size in (4, 2, 1))
+
+
+def rate_variation_source(device: str, mode: int) -> Source:
+    """Return the error source of one of the cosines, counted from 0."""
+    return Source(device, "flow between readings", "random", f"#{mode + 1}")
 
 
 def add_rate_variation(converted: Converted, varies_kg: Floats) -> Ints:
@@ -31,11 +38,23 @@ def add_rate_variation(converted: Converted, varies_kg: Floats) -> Ints:
     first = converted.contributions.new_rows(converted.rows.height * count)[::count]
     for (device,), index in groups(converted.rows, "device"):
         for mode, share in enumerate(RATE_VARIATION_SHARES):
-            source = Source(device, "flow between readings", "random", f"#{mode + 1}")
+            source = rate_variation_source(device, mode)
             converted.contributions.add(
                 source, first[index] + mode, share * varies_kg[index], converted.events[index]
             )
     return first
+
+
+def rate_variation_weights(opens: float, closes: float) -> tuple[list[float], float]:
+    """Return the integral of each cosine between two fractions of a flow, and the variance of their sum.
+
+    The variance is for a rate whose variation has a size of one.
+    """
+    waves = (math.pi * (mode + 1) for mode in range(len(RATE_VARIATION_SHARES)))
+    weights = [(math.sin(wave * closes) - math.sin(wave * opens)) / wave for wave in waves]
+    return weights, sum(
+        (share * each) ** 2 for share, each in zip(RATE_VARIATION_SHARES, weights, strict=True)
+    )
 
 
 def cut(flows: pl.DataFrame, cuts_us: Ints) -> pl.DataFrame:

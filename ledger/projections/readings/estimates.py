@@ -54,7 +54,7 @@ def adjustments(rows: pl.DataFrame, converter: Converter, snapshot: Snapshot) ->
     )
     converted = _estimated(ADJUSTMENT, rows, converter)
     rate_variation = add_rate_variation(converted, converted.mass_kg)
-    return converted.readings(
+    return converted.flows(
         "reason_code",
         "booking_role",
         rate_variation=pl.lit(pl.Series(rate_variation)),

@@ -154,6 +154,8 @@ def _converted(intervals: pl.DataFrame, converter: Converter, records: list[Rate
         basis=col("measures").replace_strict(BASIS_MEASURED, return_dtype=pl.String),
         flow_per_hour=pl.lit(None, pl.Float64),
     )
+    converter.line_ups.adopt(rows)
+    rows = converter.line_ups.route(rows)
     hours = (col("time") - col("start")) / HOUR_US
     converted = meters.convert_metered(METER_RATE, rows, converter, col("read") / col("per_count") / hours)
     rows = converted.rows
@@ -185,7 +187,7 @@ def _converted(intervals: pl.DataFrame, converter: Converter, records: list[Rate
         {each.meter: each.yields_us for each in records}, return_dtype=pl.Int64
     )
     is_booked = col("checks").is_null() & (col("books") == "rates").fill_null(col("time") <= yields_us)
-    return converted.readings(
+    return converted.flows(
         rate_variation=pl.lit(pl.Series(rate_variation)),
         method=pl.lit("meter"),
         booking_role=pl.when(is_booked)

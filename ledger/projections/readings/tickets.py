@@ -63,7 +63,7 @@ def weighings(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
         converted.add_uncertainty(
             "reading", {unit: sign * kg for unit, kg in per_error.items()} | by_class, part=part
         )
-    return converted.readings(method=pl.lit("weighing"), booking_role=BookingRole.CANDIDATE.literal)
+    return converted.flows(method=pl.lit("weighing"), booking_role=BookingRole.CANDIDATE.literal)
 
 
 def _scale_class_kg(
@@ -100,7 +100,7 @@ def documents(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
         DOCUMENT, with_epoch(rows, converter.history).with_columns(stated_amount()), "documents"
     )
     converted.add_uncertainty("reading", {"%": converted.mass_kg, **converted.per_absolute_reading()})
-    return converted.readings(method=pl.lit("document"), booking_role=BookingRole.CANDIDATE.literal)
+    return converted.flows(method=pl.lit("document"), booking_role=BookingRole.CANDIDATE.literal)
 
 
 def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataFrame) -> pl.DataFrame:
@@ -108,7 +108,8 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
 
     `totalizers` gives the time of each meter's first and last totalizer reading.
     """
-    rows = _with_amount_read(with_meter(rows, converter.history))
+    rows = rows.with_columns(start=pl.min_horizontal("started", col("time") - 1))
+    rows = _with_amount_read(with_meter(converter.line_ups.route(rows, only_blanks=True), converter.history))
     per_hour = col("read") / col("per_count") * HOUR_US / (col("time") - col("started"))
     rows = rows.join(
         totalizers.select("meter", "first_total", "last_total"), on="meter", how="left", maintain_order="left"
@@ -127,7 +128,7 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
         "reading", {**meters.relative_sensitivities(converted), **converted.per_absolute_reading()}
     )
     observed = col("basis") == "observed"
-    return converted.readings(
+    return converted.flows(
         method=pl.lit("meter"),
         booking_role=booking_role,
         stated_m3=pl.when(observed).then(pl.coalesce(_COLUMN_OF_BASIS[base] for base in VOLUME_BASES)),

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.events.measurements import METER_TICKET, METER_TOTAL
+from ledger.events.measurements import METER_RATE, METER_TICKET, METER_TOTAL
 from ledger.events.times import DAY_US, HOUR_US, MAX_TIME_US, MIN_TIME_US
 from ledger.frames import among, floats, ints
 from ledger.projections.conversion.converter import Converter
@@ -53,6 +53,11 @@ class _Gap(NamedTuple):
 _UNMETERED = _Gap(
     MIN_TIME_US, MAX_TIME_US, None, "books nothing, so its flow is unknown", ProblemCode.UNMETERED
 )
+
+
+def is_totalizer() -> pl.Expr:
+    """Return an expression that is true for the flows of a meter that never stops counting."""
+    return among("kind", (METER_TOTAL.name, METER_RATE.name))
 
 
 def totalizers(snapshot: Snapshot) -> pl.DataFrame:
@@ -164,6 +169,8 @@ def meter_totals(
         read=col("counts") * col("per_count"),
         basis=col("measures").replace_strict(BASIS_MEASURED, return_dtype=pl.String),
     )
+    converter.line_ups.adopt(rows)
+    rows = converter.line_ups.route(rows)
     per_hour = col("counts") * HOUR_US / (col("time") - col("start"))
     converted = meters.convert_metered(METER_TOTAL, rows, converter, per_hour)
     # An absolute error belongs to a reading, so it enters two intervals with opposite signs.
@@ -178,7 +185,7 @@ def meter_totals(
         converted, converted.mass_kg * floats(rows, "flow_variation_pct") / 100
     )
     only_compared = col("checks").is_not_null() | col("books").is_in(["tickets", "rates", "nothing"])
-    intervals = converted.readings(
+    intervals = converted.flows(
         "suspect",
         "is_interval",
         rate_variation=pl.lit(pl.Series(rate_variation)),

@@ -16,9 +16,9 @@ from ledger.projections.conversion.other_bases import density_at_base
 from ledger.projections.schemas import BookingRole, NoticeCode, ProblemCode
 from ledger.site.types import duration_us
 from reconcile.balance.balances import Balances
-from reconcile.balance.scopes import Scope, ScopeKind
+from reconcile.balance.scopes import Scope
 from reconcile.balance.unchecked import UncheckedCode
-from reconcile.detection.checks import sample_age
+from reconcile.detection.checks import line_ups, sample_age
 from reconcile.detection.checks.period_readings import PeriodReadings, TimedResult
 from reconcile.detection.findings.types import CheckResult
 from reconcile.detection.inputs.dip_intervals import DipIntervals
@@ -28,10 +28,12 @@ col = pl.col
 # How far a ticket's stated volume may be from the computed one, as a share of it plus a fixed amount.
 # Rounding and the edition of the tables stay well inside this.
 _STATED_SHARE, _STATED_M3 = 3e-4, 0.0015
+# The notices that are a kind of finding. All others are of the kind "method_limit".
+_NOTICES_OF_THEIR_OWN = (NoticeCode.CALIBRATION_OVERDUE, NoticeCode.TANK_FIGURE_PASSED_OVER)
 
 
 def check_data_quality(balances: Balances, intervals: DipIntervals) -> dict[int, list[CheckResult]]:
-    """Return, by period, the results of every check here and in `sample_age`. A period with none gives []."""
+    """Return, by period, the results of every check here, in `line_ups` and in `sample_age`. A period with none gives []."""
     readings = PeriodReadings(balances.quantities)
     checks = (
         _unconvertible_readings,
@@ -39,6 +41,8 @@ def check_data_quality(balances: Balances, intervals: DipIntervals) -> dict[int,
         _passing_falls,
         sample_age.old_samples,
         sample_age.samples_before_receipts,
+        line_ups.unnamed_line_ups,
+        line_ups.unrouted_flows,
         _unsettled_meters,
         _unsettled_rates,
         _doubled_estimates,
@@ -62,10 +66,18 @@ def _reporting_order(timed: TimedResult) -> tuple[int, str, str]:
 
 def _unconvertible_readings(readings: PeriodReadings) -> Iterator[TimedResult]:
     """Yield a result for each reading that gives no mass."""
-    # A log entry is sized at either end, so only the end that the books took needs a figure.
-    failed = readings.rows.filter(
-        col("problem").is_not_null() & (col("chosen") | (col("kind") != TRANSFER.name))
+    # A log entry is sized day by day, at either end, so only what the books took needs a figure.
+    failed = readings.rows.filter(col("problem").is_not_null(), col("kind") != TRANSFER.name)
+    unsized = readings.parts.filter(
+        col("problem").is_not_null(), (col("kind") == TRANSFER.name) | col("is_open")
     )
+    # The end that a whole entry is shown at can depend on its other days.
+    unsized = unsized.with_columns(
+        instrument=pl.when(among("from", readings.quantities.history.ever("tanks")))
+        .then("from")
+        .otherwise("to")
+    )
+    failed = pl.concat([failed, readings.first_each_day(unsized, "ref")], how="diagonal")
     for time_us, kind, ref, instrument, problem in failed.select(
         "time", "kind", "ref", "instrument", "problem"
     ).rows():
@@ -81,13 +93,11 @@ def _unconvertible_readings(readings: PeriodReadings) -> Iterator[TimedResult]:
 def _notices(readings: PeriodReadings) -> Iterator[TimedResult]:
     """Yield, once a day for each instrument, each notice that came with a mass."""
     noted = readings.rows.filter(
-        col("notice").is_not_null() & col("problem").is_null() & (col("mass_g") != 0)
+        col("notice_code") != NoticeCode.TAKEN_AS_LINE_UP, col("problem").is_null(), col("mass_g") != 0
     )
     for row in readings.first_each_day(noted, "instrument", "notice").iter_rows(named=True):
         text = f"The {row['kind'].replace('_', ' ')} {row['ref']} has a figure, but {row['notice']}."
-        kind = (
-            "calibration_overdue" if row["notice_code"] == NoticeCode.CALIBRATION_OVERDUE else "method_limit"
-        )
+        kind = row["notice_code"] if row["notice_code"] in _NOTICES_OF_THEIR_OWN else "method_limit"
         yield (
             row["time"],
             readings.result(kind, f"{row['instrument']}|{row['notice']}", row["instrument"], text),
@@ -103,7 +113,9 @@ def _passing_falls(readings: PeriodReadings) -> Iterator[TimedResult]:
 
 def _unsettled_meters(readings: PeriodReadings) -> Iterator[TimedResult]:
     """Yield a daily result for each meter whose tickets give way to its totalizer only by default."""
-    totalized = readings.flows.filter(col("booking_role") == BookingRole.TOTALIZED)
+    totalized = readings.flows.filter(
+        col("booking_role") == BookingRole.TOTALIZED, col("kind") != TRANSFER.name
+    )
     for time_us, meter in (
         readings.first_each_day(totalized, "instrument").select("time", "instrument").rows()
     ):
@@ -208,9 +220,9 @@ def _misstated_tickets(readings: PeriodReadings) -> Iterator[TimedResult]:
 
 
 def _silent_meters(balances: Balances, readings: PeriodReadings) -> Iterator[tuple[int, CheckResult]]:
-    """Yield a period and a result for each meter that is no longer read, while the site's balance is unchecked."""
+    """Yield a period and a result for each meter that is no longer read, while a balance lacks a flow."""
     boundaries_us = balances.periods.boundaries_us
-    unchecked = balances.rows.filter(ScopeKind.SITE.matches() & col("unchecked").is_not_null())["period"]
+    unchecked = balances.rows.filter(unchecked_code=UncheckedCode.UNMEASURED_FLOW)["period"].unique().sort()
     # Before its first reading a meter has not fallen silent, and an unmetered line never does.
     codes = ProblemCode.NO_LONGER_READ, ProblemCode.FELL_SILENT, ProblemCode.NEVER_READ
     silent = among("problem_code", (code.value for code in codes))

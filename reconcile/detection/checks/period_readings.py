@@ -14,12 +14,17 @@ TimedResult = tuple[int, CheckResult]
 
 
 class PeriodReadings:
-    """What was measured within the span itself. `flows` has the flows, and `rows` the dips and ship gauges too."""
+    """What was measured within the span itself.
+
+    `flows` has the flows that ended in it, and `rows` the dips and ship gauges too. `parts` has what is booked in it.
+    """
 
     def __init__(self, quantities: Quantities) -> None:
         self.quantities = quantities
         in_period = col("time").is_between(quantities.start_us, quantities.end_us, closed="right")
-        self.flows = quantities.flows.filter(in_period & (col("kind") != GAP))
+        # A movement that has no end yet counts on no one day, so the checks look at its parts.
+        self.flows = quantities.flows.filter(in_period, col("kind") != GAP, col("is_open").ne_missing(True))
+        self.parts = quantities.parts.filter(in_period, col("kind") != GAP)
         dips = quantities.dips.filter(in_period & ~col("restated"))
         gauges = quantities.ship_gauges.filter(in_period & col("problem").is_null())
         self.rows = pl.concat([self.flows, dips, gauges], how="diagonal")
@@ -27,14 +32,17 @@ class PeriodReadings:
         nodes = (*map(Scope.tank, history.ever("tanks")), *map(Scope.unit, history.ever("units")))
         self._nodes = {scope.id: scope for scope in nodes}
 
-    def first_each_day(self, rows: pl.DataFrame, *keys: str) -> pl.DataFrame:
-        """Return the first row for each key and accounting day, so that many days say what single days would."""
+    def with_day(self, rows: pl.DataFrame, time: str) -> pl.DataFrame:
+        """Return the rows with `day`, a number for the accounting day of each one's time."""
         calendar = self.quantities.history.calendar
         ends_us = [self.quantities.start_us]
         while ends_us[-1] < self.quantities.end_us:
             ends_us.append(calendar.end_us(calendar.day_of(ends_us[-1] + 1)))
-        rows = rows.sort("time", *keys)
-        return rows.with_columns(day=pl.Series(ends_us).search_sorted(rows["time"])).unique(
+        return rows.with_columns(day=pl.Series(ends_us).search_sorted(rows[time]))
+
+    def first_each_day(self, rows: pl.DataFrame, *keys: str) -> pl.DataFrame:
+        """Return the first row for each key and accounting day, so that many days say what single days would."""
+        return self.with_day(rows.sort("time", *keys), "time").unique(
             ["day", *keys], keep="first", maintain_order=True
         )
 

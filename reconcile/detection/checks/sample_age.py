@@ -26,18 +26,26 @@ def old_samples(readings: PeriodReadings) -> Iterator[TimedResult]:
 
 
 def samples_before_receipts(readings: PeriodReadings) -> Iterator[TimedResult]:
-    """Yield a result for each day on which a tank's density came from a sample taken before its last receipt."""
-    served = _with_sample(readings).filter(among("of", readings.quantities.history.ever("tanks")))
-    receipts = readings.flows.filter(col("booked") & (col("mass_g") > 0)).select(
+    """Yield a result for each day on which a tank's density came from a sample taken before a receipt of that day."""
+    tanks = readings.quantities.history.ever("tanks")
+    served = _with_sample(readings).filter(among("of", tanks))
+    # A receipt whose density is known is mixed in, and so is one from another tank.
+    is_unsampled = ~col("own_density").fill_null(False) & ~among("from", tanks).fill_null(False)
+    receipts = readings.parts.filter(is_unsampled, col("mass_g") > 0).select(
         of="to", received="time", receipt="ref"
     )
-    served = served.sort("time").join_asof(
-        receipts.sort("received", "receipt"),
-        left_on="time",
-        right_on="received",
-        by="of",
-        allow_exact_matches=False,
-        check_sortedness=False,
+    receipts = readings.with_day(receipts, "received")
+    served = (
+        readings.with_day(served, "time")
+        .sort("time")
+        .join_asof(
+            receipts.sort("received", "receipt"),
+            left_on="time",
+            right_on="received",
+            by=["of", "day"],
+            allow_exact_matches=False,
+            check_sortedness=False,
+        )
     )
     outdated = served.filter(col("received") > col("sampled"))
     for row in readings.first_each_day(outdated, "of").iter_rows(named=True):

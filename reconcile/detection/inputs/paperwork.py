@@ -55,8 +55,9 @@ def paperwork_by_period(balances: Balances) -> dict[int, Paperwork]:
         return rows.filter(col("period").is_between(0, len(boundaries_us) - 2))
 
     is_document = col("kind") == DOCUMENT.name
+    has_no_end = (col("is_open") & col("chosen")).any().over("movement")
     loads = (
-        flows.filter(col("movement").is_not_null() | is_document)
+        flows.filter(col("movement").is_not_null() | is_document, ~has_no_end)
         .group_by(name=pl.coalesce("movement", "ref"))
         .agg(
             col("time").filter("chosen").max(),

@@ -57,14 +57,19 @@ class RecurrenceFinder:
         self._errors, self._intervals = quantities.errors, intervals
 
         # The booked flows, in order of their ends.
-        flows = quantities.flows.filter(col("booked") & col("problem").is_null() & (col("mass_g") != 0))
-        flows = flows.sort("time", maintain_order=True)
+        flows = quantities.parts.filter(col("problem").is_null() & (col("mass_g") != 0))
+        # A measured flow's last part is the rest of it, so the errors of its earlier parts come back there.
+        is_measured = col("method") != "tank"
+        flows = flows.with_columns(
+            time=pl.when(is_measured).then(quantities.flows["time"].gather(flows["flow"])).otherwise("time")
+        ).sort("time", maintain_order=True)
         self._end_rows = intervals.rows_of_ends(flows)
         self._start_us, self._time_us = ints(flows, "start"), ints(flows, "time")
         # For each flow, the earliest start of it and of all later ones, which rises and so can be searched.
         self._earliest_start_us = np.minimum.accumulate(self._start_us[::-1])[::-1]
         self._error_rows, self._rate_variation_rows = ints(flows, "error_row"), ints(flows, "rate_variation")
         self._positions = ints(flows, "position")
+        self._is_whole = flows["sizing"].is_null().to_numpy()
         self._is_totalizer = flows["kind"].is_in([METER_TOTAL.name, METER_RATE.name]).to_numpy()
 
         # Stocks that are declared for something other than a tank, such as a unit's hold-up.
@@ -125,7 +130,7 @@ class RecurrenceFinder:
         faster_us = np.maximum(*(observed_us[rows[near]] for rows in self._end_rows))
         unfinished = (start_us < faster_us) & (time_us > end_us - _LONGEST_WAIT_US) & (time_us > slower_us)
         # The errors of cutting a totalizer's interval lie in consecutive rows, from this one on.
-        first_rows = self._rate_variation_rows[near][unfinished & is_totalizer]
+        first_rows = self._rate_variation_rows[near][unfinished & is_totalizer & self._is_whole[near]]
         error_rows = np.concatenate(
             [self._error_rows[near][unfinished], *(first_rows + n for n in range(len(RATE_VARIATION_SHARES)))]
         )

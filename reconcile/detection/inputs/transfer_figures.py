@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.events.measurements import DOCUMENT, METER_RATE, METER_TICKET, METER_TOTAL
+from ledger.events.measurements import DOCUMENT, METER_RATE, METER_TICKET, METER_TOTAL, TRANSFER
 from ledger.events.times import DAY_US, MIN_TIME_US
 from ledger.frames import among, ints
 from ledger.metrology.arrays import Ints
@@ -153,9 +153,17 @@ def _movement_pairs(balances: Balances) -> tuple[list[_Pair], Errors]:
     if quantities.flows["movement"].count() == 0:
         return [], quantities.errors
     document_refs = set(quantities.flows.filter(kind=DOCUMENT.name)["ref"])
-    all_points = (
-        period_points(quantities).drop_nulls("mass_g").rename({"from": "sources", "to": "destinations"})
+    # What the two ends of a log entry differ by is in their tanks' balances already. An open movement has no figure yet.
+    of_movement = quantities.flows.drop_nulls("movement").group_by("movement")
+    passed = of_movement.agg(passed=(col("kind") == TRANSFER.name).all() | col("is_open").any()).filter(
+        "passed"
     )
+    all_points = (
+        period_points(quantities)
+        .drop_nulls("mass_g")
+        .join(passed, on="movement", how="anti", maintain_order="left")
+    )
+    all_points = all_points.rename({"from": "sources", "to": "destinations"})
     by_movement: dict[str, list[_Point]] = defaultdict(list)
     for point in map(_Point._make, all_points.select(_Point._fields).iter_rows()):
         by_movement[point.movement].append(point)

@@ -1,0 +1,91 @@
+"""The readings of the tanks in a window. Their times are cheap to know; only those that are needed get converted."""
+
+from collections.abc import Iterable, Mapping
+
+import polars as pl
+
+from ledger.book import Snapshot
+from ledger.events.measurements import DECLARED_STOCK, TANK_DIP
+from ledger.events.times import DAY_US
+from ledger.frames import among, ints
+from ledger.metrology.arrays import Ints
+from ledger.projections.conversion.converter import Converter
+from ledger.projections.readings.dips import tank_dips
+from ledger.projections.readings.estimates import declared_stocks
+
+col = pl.col
+
+_LISTED = {
+    "tank": pl.String,
+    "time": pl.Int64,
+    "position": pl.Int64,
+    "level_mm": pl.Float64,
+    "water_mm": pl.Float64,
+}
+
+
+class TankReadings:
+    """The dips and declared stocks of a span of time, and a few from beyond it.
+
+    `listed` has the tank, time, position, level and free water of each that is not known to be unusable, in order of
+    tank and time. `dips` has those that have been converted so far, and all declared stocks.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, converter: Converter, after_us: int, until_us: int, positions: Iterable[int]
+    ) -> None:
+        """Start with the dips at `positions` converted, whenever they were taken."""
+        self._records, self._converter = snapshot.records, converter
+        self.dips = declared_stocks(snapshot.records.select(DECLARED_STOCK), converter)
+        wanted = pl.DataFrame({"position": sorted(positions)}, schema={"position": pl.Int64})
+        listed = pl.DataFrame(schema=_LISTED)
+        if self._records.has(TANK_DIP):
+            sql = f"SELECT {', '.join(_LISTED)} FROM tank_dip WHERE"
+            span = {"low": after_us - DAY_US, "high": until_us + DAY_US}
+            listed = self._records.query(
+                f"{sql} time BETWEEN $low AND $high UNION ALL"
+                f" {sql} time NOT BETWEEN $low AND $high AND position IN (FROM wanted)",
+                wanted=wanted,
+                **span,
+            )
+        declared = self.dips.filter(
+            among("instrument", snapshot.site_history.ever("tanks")), ~col("restated")
+        )
+        stocks = declared.filter(col("problem").is_null()).select("time", "position", tank="instrument")
+        self.listed = pl.concat([listed, stocks], how="diagonal").sort("tank", "time", maintain_order=True)
+        self._convert(wanted)
+
+    def times_us(self) -> dict[str, Ints]:
+        """Return the times of each tank's readings, in order."""
+        distinct = self.listed.select("tank", "time").unique(maintain_order=True)
+        return {
+            tank: ints(rows, "time") for (tank,), rows in distinct.partition_by("tank", as_dict=True).items()
+        }
+
+    def convert_at(self, times_us: Mapping[str, Iterable[int]]) -> bool:
+        """Convert each tank's readings at those times, and return whether that left `listed` as it was."""
+        wanted = pl.DataFrame(
+            {"tank": list(times_us), "time": [list(each) for each in times_us.values()]},
+            schema={"tank": pl.String, "time": pl.List(pl.Int64)},
+        )
+        count = self.listed.height
+        self._convert(self.listed.join(wanted.explode("time"), on=["tank", "time"], how="semi"))
+        return self.listed.height == count
+
+    def convert_between(self, start_us: int, end_us: int) -> None:
+        """Convert every reading from `start_us` to `end_us`."""
+        self._convert(self.listed.filter(col("time").is_between(start_us, end_us)))
+
+    def _convert(self, readings: pl.DataFrame) -> None:
+        wanted = readings.select("position").join(self.dips.select("position"), on="position", how="anti")
+        if wanted.is_empty():
+            return
+        rows = self._records.select(TANK_DIP, "position IN (FROM wanted)", wanted=wanted)
+        dips = tank_dips(rows, self._converter)
+        self.dips = pl.concat([self.dips, dips])
+        failed = dips.filter(col("problem").is_not_null())
+        if failed.height:
+            unusable = failed.filter(~col("restated")).select("position")
+            self.listed = self.listed.join(unusable, on="position", how="anti", maintain_order="left")
+            # Any of the tank's other readings may have to stand in, and may fail too.
+            self._convert(self.listed.filter(among("tank", failed["instrument"].unique())))
