@@ -18,9 +18,9 @@ from ingest.sheets.sheet import Sheet, data_above_header, read_sheet
 from ingest.sheets.total_rows import without_unlabelled_total, wrong_totals
 from ingest.values.context import SheetContext, encoding_hints
 from ingest.values.gaps import without_gaps
+from ingest.values.movement_log import with_running_ends_blank
 from ingest.values.plausibility import LastLevels, check_plausibility
 from ingest.values.rows import ImportContext, typed_rows
-from ingest.values.running_entries import with_running_ends_blank
 from ingest.values.text_fields import with_instrument
 from ledger.errors import Note, Problem, RefusedError, one_of
 from ledger.events.administrative import Provenance

@@ -8,8 +8,8 @@ import polars as pl
 from ingest.cells.aliases import SiteIds
 from ingest.mapping.fields import ColumnMapping
 from ingest.values.context import SheetContext
+from ingest.values.movement_log import check_statuses, refuse_unread_meters, still_running
 from ingest.values.numeric_fields import read_numeric_fields
-from ingest.values.running_entries import check_statuses, still_running
 from ingest.values.text_fields import read_text_fields, refuse_unfinished
 from ingest.values.time_fields import TimeReader
 from ledger.errors import Note, Problem
@@ -35,6 +35,7 @@ def typed_rows(mapping: ColumnMapping, import_context: ImportContext, context: S
     kind, sheet = mapping.kind, context.sheet
     running = still_running(mapping, sheet)
     refuse_unfinished(context, check_statuses(running, context))
+    refuse_unread_meters(mapping, import_context.names, context)
     _refuse_short_rows(mapping, context)
     columns = {"row": sheet.rows} | read_text_fields(mapping, import_context.names, context)
     instruments = columns.get(kind.instrument[0] if kind.instrument else "", sheet.constant(""))

@@ -80,7 +80,8 @@ def _amount_steps(reading: Reading, figures: Mapping[str, Any]) -> Iterator[_Pos
         yield "gross_kg", "Gross", given["gross_kg"], unit, 1
         yield "tare_kg", "Tare", given["tare_kg"], unit, 1
     if reading.kind is METER_TICKET:
-        yield "indicated", "Indicated", figures["amount"] / figures["factor"], unit, 3
+        corrections = figures["factor"] * (figures["compensation"] or 1)
+        yield "indicated", "Indicated", figures["amount"] / corrections, unit, 3
         yield "factor", "Meter factor, with any body correction", figures["factor"], "", 6
     yield "amount", "Net weight" if reading.kind is WEIGHING else "Quantity", figures["amount"], unit, 3
 

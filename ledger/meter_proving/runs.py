@@ -90,6 +90,11 @@ def worked_runs(sheet: RunSheet, rig: Rig, site: Site) -> pl.DataFrame:
     """
     product = _product(rig, site)
     meter, rows = site.meters[rig.meter], sheet.rows
+    if meter.orifice:
+        raise RefusedError(
+            f"{rig.meter} is an orifice, and runs are not compensated: a factor from them would correct it twice. "
+            "Import its calibration instead."
+        )
     _refuse(list(rule_violations(rows, _rules(rig, has_body=meter.body is not None), sheet.file)))
     limits: list[Limit] = []
     counted = rows.select(pl.coalesce("indicated", col("closing") - col("opening"))).to_series().to_numpy()

@@ -1,5 +1,9 @@
 """An open entry is ended by every way in, with no reason."""
 
+import polars as pl
+
+import gaugebook
+
 ENTRY = {"kind": "transfer", "transfer": "T1", "started": "2026-03-02 18:00", "from": "Seller", "to": "A"}
 END = {"time": "2026-03-03 02:00"}
 
@@ -26,3 +30,13 @@ def test_on_its_page(site):
     assert person.post("/enter", data=form | {"started": "2026-03-02 19:00"}).status_code == 409
     assert person.post("/enter", data=form).status_code == 303
     assert actions(site.desk) == ["recorded", "ended"]
+
+
+def test_from_python(depot):
+    frame = pl.DataFrame([ENTRY]).drop("kind")
+    with gaugebook.open_book(depot.book) as book:
+        running = frame.with_columns(time=pl.lit(None, pl.Datetime))
+        assert book.import_frame(running).recorded == 1
+        assert book.import_frame(frame.with_columns(time=pl.lit(END["time"]))).recorded == 1
+        assert book.import_frame(running).already_recorded == 1
+    assert actions(depot) == ["recorded", "ended"]

@@ -77,7 +77,7 @@ def test_every_key_and_column_is_in_the_references():
 
 def test_the_layout_example_books_its_one_completed_load(desk):
     desk.init(DEPOT.replace('"A"', '"T-1"').replace("tanks.A", "tanks.T-1").replace("Buyer", "Hauliers"))
-    export, layout = (desk.write(name, text) for _, name, text in blocks("files.md"))
+    export, layout = (desk.write(name, text) for _, name, text in blocks("files.md") if name)
     desk.json("layout", "save", layout)
     desk.json("import", export)
     assert [row["mass_air_kg"] for row in desk.quantities("2026-04-03", "2026-04-03").values()] == [24_500]

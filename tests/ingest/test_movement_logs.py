@@ -70,3 +70,9 @@ def test_ends_under_an_unknown_heading_are_not_passed_over(plant):
 )
 def test_a_status_must_agree_with_the_end(plant, end, status, expected):
     assert expected in plant.refused("import", plant.csv(WITH_STATUS.format(end, status)))
+
+
+def test_meters_under_an_unknown_heading_are_not_passed_over(plant):
+    log = plant.csv("transfer,started,time,from,to,FT\n" + ROWS.format(""))
+    assert "--column FT=meter" in plant.refused("import", log).replace("'", "")
+    assert plant.json("import", log, "--column", "FT=meter")["recorded"] == 2

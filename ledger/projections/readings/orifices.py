@@ -211,7 +211,7 @@ def _add_assumptions(
 def add_transmitter_uncertainty(converted: Converted, per_hour: pl.Expr) -> None:
     """Record the errors of the differential-pressure transmitters. `per_hour` is the mean rate as indicated."""
     if "compensation" in converted.rows:
-        rates = converted.rows.select(per_hour).to_series().to_numpy()
+        rates = converted.rows.select(pl.coalesce("flow_per_hour", per_hour)).to_series().to_numpy()
         converted.add_uncertainty("differential", {"%": partial(_kg_per_span, converted, rates)})
 
 

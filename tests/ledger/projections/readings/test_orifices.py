@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from fluids import differential_pressure_meter_solver
 
-from tests.books import DEPOT
+from tests.books import DEPOT, run
 
 SITE = (
     DEPOT.replace("[budgets]\n", "[budgets]\nown = [BUDGET]\n")
@@ -200,3 +200,18 @@ def test_a_design_must_be_whole_and_say_what_is_compensated(desk, orifice, expec
 def test_a_heading_that_says_compensated_is_not_compensated_again(desk):
     text = "time,meter,Compensated flow (Sm3/h)\n2026-03-01 01:00,FI,5"
     assert "twice" in start(desk, GAS, "volume15").refused("import", desk.csv(text))
+
+
+def test_calc_shows_the_figure_as_indicated(desk):
+    start(desk, LIQUID, "volume15")
+    given = ("meter=FI", "volume15_m3=100", *(f"{name}={value}" for name, value in OIL.items()))
+    shown = " ".join(run("calc", "convert", "--site", desk.folder / "site.toml", *given).out.split())
+    assert "Indicated 100.000" in shown
+    assert "Orifice compensation 1.004" in shown
+
+
+def test_an_orifice_is_not_proved_on_uncompensated_runs(desk):
+    runs = desk.csv("duration_s,indicated,net_kg\n" + "60,100,101\n" * 3)
+    assert "correct it twice" in start(desk, LIQUID).refused(
+        "prove", runs, "--meter", "FI", "--time", "2026-03-01"
+    )

@@ -175,3 +175,22 @@ def test_late_rates_rerun_the_day_that_they_complete(depot):
     depot.load(rates(range(1830, 4321, 30), lambda _: 10))
     assert "open" not in [finding["status"] for finding in depot.findings(3)]
     assert depot.run("replay").status == 0
+
+
+def test_a_liquids_hour_is_near_the_sum_of_its_readings_at_their_own_temperatures(desk):
+    desk.init(DEPOT + '[meters.V]\nfrom = "Seller"\nto = "A"\nproduct = "diesel"\nrates = "mean-since"')
+    flow, celsius = np.random.default_rng(3).uniform([0, 30], [200, 70], (61, 2)).round(2).T
+    desk.load(rates(range(61), lambda m: f"{flow[m]},{celsius[m]}", "V", "rate_m3_h,temperature_c"))
+    # The equation of API MPMS 11.1, with its constant for 800 kg/m³.
+    growth = 594.5418 / 800**2 * (celsius - 15)
+    each_kg = flow / 60 * 800 * np.exp(-growth * (1 + 0.8 * growth))
+    (row,) = desk.quantities().values()
+    assert row["mass_kg"] == pytest.approx(each_kg[1:].sum(), rel=1e-4)
+
+
+def test_a_check_meters_rates_are_compared_with_a_totalizer_and_never_booked(desk):
+    with_steady_dips(desk.init(DEPOT + '[meters.CHK]\nmeasures = "mass"\nchecks = "IN"'))
+    desk.totals("IN", d1=0, d2=240_000, d3=480_000, d4=720_000)
+    desk.load(rates(range(0, 4321, 30), lambda _: 11, "CHK"))
+    assert received(desk, 2) == 240_000
+    assert any("CHK" in finding["suspects"] for finding in desk.findings(1, 3))

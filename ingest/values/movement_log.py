@@ -1,13 +1,16 @@
-"""Read the ways in which a movement log says that an entry is still running."""
+"""What is peculiar to a movement log: the ways of saying that an entry still runs, and its column of meters."""
 
 from dataclasses import replace
 
 import polars as pl
 
+from ingest.cells.aliases import SiteIds
 from ingest.cells.words import cell_words
 from ingest.mapping.fields import ColumnMapping
 from ingest.sheets.sheet import Column, Sheet
 from ingest.values.context import SheetContext
+from ledger.events.measurements import TRANSFER
+from ledger.remedies import Action, Remedy
 
 
 def with_running_ends_blank(sheet: Sheet, mapping: ColumnMapping) -> Sheet:
@@ -41,6 +44,23 @@ def check_statuses(running: pl.Series, context: SheetContext) -> pl.Series:
             column, running & _says(column, "finished") & ~says_running, "an end time for a finished entry"
         )
     return rightly
+
+
+def refuse_unread_meters(mapping: ColumnMapping, names: SiteIds, context: SheetContext) -> None:
+    """Refuse a log's unused column of meters. Passed over, it would make line-ups into movements of their own."""
+    if mapping.kind is not TRANSFER or "meter" in mapping.fields:
+        return
+    meters = names.matcher_for("meters")
+    for column in context.sheet.columns:
+        unused = column not in mapping.used and column.heading.meaning != "ignore"
+        if unused and column.sample and all(map(meters.id_of, column.sample)):
+            context.refuse_column(
+                column,
+                column.cells.is_not_null(),
+                "this column names meters, but its heading is not understood",
+                Remedy(Action.COLUMNS, "if these entries route them", column.text, ("meter",)),
+                Remedy(Action.COLUMNS, "to leave it out", column.text, ("ignore",)),
+            )
 
 
 def _says(column: Column, *concepts: str) -> pl.Series:
