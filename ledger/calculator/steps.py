@@ -83,6 +83,7 @@ def _amount_steps(reading: Reading, figures: Mapping[str, Any]) -> Iterator[_Pos
         corrections = figures["factor"] * (figures["compensation"] or 1)
         yield "indicated", "Indicated", figures["amount"] / corrections, unit, 3
         yield "factor", "Meter factor, with any body correction", figures["factor"], "", 6
+        yield "compensation", "Orifice compensation", figures["compensation"], "", 6
     yield "amount", "Net weight" if reading.kind is WEIGHING else "Quantity", figures["amount"], unit, 3
 
 

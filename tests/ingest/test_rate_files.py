@@ -40,6 +40,11 @@ def test_a_rate_in_any_unit(plant, meter, heading, cell, per_hour):
     assert plant.load(clean(meter, per_hour))["already_recorded"] == 1
 
 
+def test_a_row_of_units_under_the_headings(plant):
+    plant.load(f"Time,Meter,Flow,Temp\n,,m3/h,°C\n{AT},V,80,40")
+    assert plant.load(clean("V", 80, temperature_c=40))["already_recorded"] == 1
+
+
 def test_meters_of_mass_and_of_volume_in_one_file(plant):
     plant.load(f"Time,Meter,Flow,Unit\n{AT},IN,2,t/h\n{AT},V,48,m3/d")
     both = f"time,meter,rate_m3_h,rate_kg_h\n{AT},IN,,2000\n{AT},V,2,"
