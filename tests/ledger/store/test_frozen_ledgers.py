@@ -58,6 +58,7 @@ def test_it_restores_whole(frozen, desk):
     assert "explained" in [row["status"] for row in desk.json("findings", "--all")]
     assert [layout["name"] for layout in desk.json("layout", "list")] == ["rounds"]
     with Book.open(desk.book) as book:
-        assert all(map(book.at().records.has, KINDS.values()))
+        # The first format's ledger was frozen before there were rates.
+        assert {name for name, kind in KINDS.items() if not book.at().records.has(kind)} <= {"meter_rate"}
         assert Access(book).listed("token") == [{"name": "weighbridge", "role": "gauger"}]
         assert Access(book).sign_in("accounts", "the frozen ledger's", "127.0.0.1")
