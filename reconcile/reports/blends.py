@@ -24,7 +24,6 @@ from ledger.projections.project import Quantities, project
 from ledger.projections.schemas import Schema
 from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.periods import Periods
-from reconcile.reports.booked_parts import booked_parts
 from reconcile.reports.shares import per_cent, shares_pct
 
 col = pl.col
@@ -87,23 +86,24 @@ def _blends_ending(snapshot: Snapshot, first: date, last: date) -> pl.DataFrame:
     start_us, end_us = calendar.start_us(first), calendar.end_us(last)
     for margin in map(timedelta, _MARGINS_DAYS):
         quantities = project(snapshot, calendar.start_us(first - margin), calendar.end_us(last + margin))
-        receipts, errors = _receipts(quantities)
-        blends = [each for each in _blends(receipts, quantities) if start_us < each.span_us[1] <= end_us]
+        blends = [
+            each
+            for each in _blends(_receipts(quantities), quantities)
+            if start_us < each.span_us[1] <= end_us
+        ]
         named = {each.movement for blend in blends for each in blend.components if each.movement}
         whole = quantities.flows.filter("booked", among("movement", named))
         reach_us = [*whole["start"], *whole["time"], *(blend.span_us[0] for blend in blends)]
         if all(quantities.start_us < at_us <= quantities.end_us for at_us in reach_us):
             break
-    return _with_shares(_components(blends, quantities), errors)
+    return _with_shares(_components(blends, quantities), quantities.errors)
 
 
-def _receipts(quantities: Quantities) -> tuple[list[_Receipt], Errors]:
-    """Return the receipts of the projected span that could be of a blend, in order of start, and the parts' errors."""
+def _receipts(quantities: Quantities) -> list[_Receipt]:
+    """Return the receipts of the projected span that could be of a blend, in order of start."""
     tanks, units = (quantities.history.ever(section) for section in ("tanks", "units"))
-    parts, errors = booked_parts(quantities)
     columns = ("movement", "ref", "kind", "from", "to", "product", "start", "time", "mass_g", "volume15_ml")
-    unsized = quantities.flows.filter("booked", col("problem").is_not_null()).select(*columns, "problem")
-    parts = pl.concat([parts.drop_nulls("mass_g").select(*columns, "error_row"), unsized], how="diagonal")
+    parts = quantities.parts_with((*columns, "problem", "error_row"))
     parts = parts.filter(
         among("to", [*tanks, *units]) | among("from", units),
         col("from").is_not_null() & col("to").is_not_null() & col("mass_g").ne_missing(0),
@@ -126,12 +126,12 @@ def _receipts(quantities: Quantities) -> tuple[list[_Receipt], Errors]:
             *map(known_sum, ("mass_g", "volume15_ml")),
             pl.format("{}: {}", "ref", "problem").drop_nulls().first().alias("problem"),
             col("ref").unique(maintain_order=True),
-            col("error_row").drop_nulls(),
+            col("error_row").filter(col("problem").is_null()),
         )
         .drop("kind", "run")
         .sort("start", maintain_order=True)
     )
-    return [_Receipt(*row) for row in receipts.iter_rows()], errors
+    return [_Receipt(*row) for row in receipts.iter_rows()]
 
 
 def _blends(receipts: Sequence[_Receipt], quantities: Quantities) -> Iterator[_Blend]:

@@ -18,7 +18,6 @@ from reconcile.balance.accounts import scope_entries, with_roles
 from reconcile.balance.balances import Balances
 from reconcile.balance.postings import summed
 from reconcile.balance.scopes import SITE, Verdict, scope_row
-from reconcile.reports.booked_parts import booked_parts
 from reconcile.reports.paper_losses import allowances_kg
 from reconcile.reports.shares import shares_pct, stacked_errors
 
@@ -157,15 +156,15 @@ def _booked(balances: Balances) -> tuple[list[int], Errors]:
 def _known_by_reason(balances: Balances) -> tuple[pl.DataFrame, Errors]:
     """Return each `reason_code` with the `mass_g` of its known losses less gains, and the errors of those."""
     quantities, periods = balances.quantities, balances.periods
-    reasons = quantities.flows.filter(kind=ADJUSTMENT.name).select("kind", "ref", "reason_code")
-    parts, errors = booked_parts(quantities)
+    parts = quantities.parts_with(("kind", "from", "to", "time", "reason_code", "mass_g", "error_row"))
+    errors = quantities.errors
     parts = (
         parts.filter(
             col("time").is_between(periods.start_us, periods.end_us, closed="right"),
             col("from").is_null() | col("to").is_null(),
+            kind=ADJUSTMENT.name,
         )
         .drop_nulls("mass_g")
-        .join(reasons.unique(["kind", "ref"], keep="first"), on=["kind", "ref"], maintain_order="left")
         .with_columns(sign=pl.when(col("to").is_null()).then(1).otherwise(-1))
         .with_columns(figure=col("reason_code").rank("dense") - 1)
     )

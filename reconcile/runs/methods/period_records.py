@@ -151,7 +151,8 @@ class PeriodRecords:
         rows = " UNION ALL ".join(
             f"SELECT {'coalesce(movement, transfer)' if kind is TRANSFER else 'movement'} AS name, {_route_sql(kind)},"
             f" {_start_sql(kind)} AS start, time, {kind in (TANK_DIP, SHIP_GAUGE, TRANSFER)} AS gauges,"
-            f" {_OPENS if kind is TANK_DIP else 0} AS opens, {kind is not TRANSFER} AS measures FROM {kind.name} WHERE name IS NOT NULL"
+            f" {_OPENS if kind is TANK_DIP else 0} AS opens, {kind is not TRANSFER} AS measures"
+            f" FROM {kind.name} WHERE name IS NOT NULL"
             for kind in kinds
         )
         sql = f"""

@@ -129,3 +129,27 @@ def test_a_component_with_no_figure_leaves_no_shares(desk):
     main, lacking = desk.over("blends", 1)
     assert (main["mass_kg"], main["pct_of_mass"], main["blend_mass_kg"]) == (2400e3, None, None)
     assert (lacking["mass_kg"], lacking["incomplete_because"][:3]) == (None, "TB:")
+
+
+def test_a_blend_over_several_days_with_a_change_of_tank_is_whole_on_its_last_day(desk):
+    tickets = [
+        ("01 20", "03 02", "A", "P", 500),
+        ("03 02", "05 04", "A2", "P", 100),
+        ("01 20", "05 06", "B", "P", 400),
+    ]
+    desk.init(site("recipe_pct = { reformate = 58, naphtha = 42 }")).load(
+        metered(*((*each, "") for each in tickets))
+    )
+    assert (masses_t(desk, 1, 4), masses_t(desk, 5)) == ([], [{"A": 500, "B": 400, "A2": 100}])
+    first = desk.over("blends", 5)[0]
+    assert (first["started"], first["off_recipe_pct"]) == ("2026-03-01T20:00:00Z", pytest.approx(2))
+
+
+def test_a_batch_id_joins_components_that_run_days_apart(desk):
+    desk.init(site())
+    for tank, levels in {"A": (9000, 6000, 6000), "B": (9000, 9000, 8000)}.items():
+        desk.dips(tank, HELD[tank][1], d1=levels[0], d2=levels[1], d8=levels[1], d9=levels[2])
+    desk.load(
+        LOG + "TA,2026-03-01 08:00,2026-03-01 16:00,A,P,B-1\nTB,2026-03-08 08:00,2026-03-08 16:00,B,P,B-1"
+    )
+    assert (masses_t(desk, 1), masses_t(desk, 8)) == ([], [{"A": 2400, "B": 700}])
