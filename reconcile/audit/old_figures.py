@@ -13,7 +13,7 @@ from reconcile.runs.methods.corrections import ENVELOPES, Correction, FigureKind
 
 Days = tuple[date, date]
 
-_VERDICT_MEMBERS = ("verdict", "unchecked", "checked", "detectable", "inconclusive", "upgrade")
+_VERDICT_MEMBERS = ("verdict", "unchecked", "checked", "envelope", "detectable", "inconclusive", "upgrade")
 # No correction changes these.
 _FIXED_MEMBERS = ("scope", "coverage")
 

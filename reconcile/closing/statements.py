@@ -156,7 +156,7 @@ def _signed_statement(close: Close) -> Statement:
 def _fingerprint(rows: list[BalanceRow]) -> str:
     """Return a digest of the booked masses, the money and the verdicts.
 
-    Uncertainties are floats, so they count only to the kilogram.
+    Uncertainties are floats, so they count only to the kilogram. An envelope's figures follow from its members'.
     """
     figures = [
         {
@@ -164,6 +164,7 @@ def _fingerprint(rows: list[BalanceRow]) -> str:
             for name, value in row.items()
             if name.endswith(("_kg", "scope", "verdict", "value"))
             and name not in ("detectable_kg", "upgraded_u_kg")
+            and not name.startswith("envelope_")
         }
         for row in rows
     ]

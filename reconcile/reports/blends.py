@@ -91,8 +91,11 @@ def _blends_ending(snapshot: Snapshot, first: date, last: date) -> pl.DataFrame:
             for each in _blends(_receipts(quantities), quantities)
             if start_us < each.span_us[1] <= end_us
         ]
-        named = {each.movement for blend in blends for each in blend.components if each.movement}
-        whole = quantities.flows.filter("booked", among("movement", named))
+        # The projection has every row of a movement that it touches, however far off.
+        whole = quantities.flows.filter("booked", col("movement").is_not_null()).filter(
+            col("from").n_unique().over("movement", "to") > 1,
+            col("time").is_between(start_us, end_us, closed="right").any().over("movement"),
+        )
         reach_us = [*whole["start"], *whole["time"], *(blend.span_us[0] for blend in blends)]
         if all(quantities.start_us < at_us <= quantities.end_us for at_us in reach_us):
             break
