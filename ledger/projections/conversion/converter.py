@@ -99,7 +99,7 @@ class WithDensity:
         for (epoch, name, basis), index in groups(rows, "epoch", "product", "basis"):
             site = converter.history.epoch(epoch)
             if name not in site.products:
-                self.problems.add(index, "the site gives it no product on that day")
+                self._failures.add(index, "the site gives it no product on that day")
                 continue
             material = substance(site.products[name], site.settings, converter.samples.analyses)
             self._standards.add(index, material.method)
