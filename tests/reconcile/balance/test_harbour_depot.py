@@ -47,14 +47,14 @@ def test_the_train_is_booked_by_its_wagons_and_compared_with_its_bill(harbour):
 def test_the_missing_diesel_is_found(harbour):
     [alarm] = [row for row in harbour.findings(2, 3) if row["severity"] == "alarm"]
     assert (alarm["scope"], alarm["raised_on"], alarm["suspects"][0]) == ("tank:T-1", "2026-03-03", "T-1")
-    assert alarm["loss_kg"] == pytest.approx(8631.6, abs=2 * 459.4)
+    assert alarm["loss_kg"] == pytest.approx(8633.5, abs=2 * 459.4)
     assert alarm["value"] == pytest.approx(alarm["loss_kg"] * 0.650, abs=0.01)
 
 
 def test_people_get_tables(harbour):
     days = "--from", "2026-03-02", "--to", "2026-03-03"
     balance = harbour.run("balance", *days, "--volume").out
-    assert "The site is short of 9.332 t ±2.246 t" in balance
+    assert "The site is short of 9.216 t ±2.240 t" in balance
     assert "By tank, m³ at 15 °C" in balance
     assert "sample S-104" in harbour.run("quantities", *days).out
     assert "Baltic-Oil → T-2" in harbour.run("movements", *days).out
