@@ -68,7 +68,7 @@ def explain(
         measurement = explain_measurement(snapshot, position)
     if as_json:
         return print_json(measurement)
-    return tables.print_measurement(measurement, history.latest.settings.coverage)
+    return tables.print_measurement(measurement, history.latest.settings.coverage, history.calendar)
 
 
 def _explain_scope_or_finding(

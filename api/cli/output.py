@@ -141,7 +141,9 @@ def print_table(
         is_rule = bool(line) and line[0].startswith(RULE)
         in_heading = not line or (in_heading and not is_rule)
         for cell in line:
-            word = "" if in_heading else cell.strip().removesuffix(" where checked")
+            word = (
+                "" if in_heading else cell.strip().removesuffix(" where checked").removesuffix(" in envelope")
+            )
             table.append(cell, "dim" if is_rule else _STYLES.get(word))
         table.append("\n")
     Console(soft_wrap=True, highlight=False).print(table, end="")

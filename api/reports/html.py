@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from api.reports.period import PeriodView
 from api.text import cargo, numbers, statement
+from api.text.parts import sized_by
 from ledger.book import Snapshot
 from ledger.events.times import to_us
 from reconcile.reports.cargo import Cargo
@@ -46,7 +47,7 @@ def _environment() -> Environment:
         scope_name=statement.scope_name,
         words=lambda name: str(name).replace("_", " "),
     )
-    environment.globals.update(lines=statement, cargo_lines=cargo)
+    environment.globals.update(lines=statement, cargo_lines=cargo, sized_by=sized_by)
     return environment
 
 

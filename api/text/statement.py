@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from api.text.numbers import listed, margin, tonnes
 from ledger.events.times import DAY_US, Calendar, to_us
 from reconcile.balance.periods import Periods
-from reconcile.balance.scopes import SITE, Scope, Verdict, is_partial_verdict
+from reconcile.balance.scopes import SITE, Scope, Verdict, is_partial_verdict, shares_envelope_verdict
 
 # A row of `accounts.list_balances` or of a stored statement, whose members depend on the lines that it has.
 BalanceRow = Mapping[str, Any]
@@ -131,6 +131,16 @@ def headline(site: BalanceRow) -> str:
     }[Verdict.of(site)]
 
 
+def envelope_note(row: BalanceRow) -> str:
+    """Return the sentence that says with which others a tank or a unit is judged, and what they lost together."""
+    members = listed(map(scope_name, sorted((row["scope"], *row["checked_with"]))))
+    note = f"Judged together, since the readings of one sized a flow to another: {members}."
+    if row["envelope_loss_kg"] is None:
+        return note
+    loss = f"{tonnes(row['envelope_loss_kg'])} t {margin(row['envelope_u_kg'], row['coverage'])} t"
+    return f"{note} Between them the loss is {loss}."
+
+
 def qualifications(rows: Sequence[BalanceRow], periods: Periods, calendar: Calendar) -> Iterator[str]:
     """Yield a sentence for each limit on what the balances prove: unchecked, inconclusive, or not recently dipped."""
     by_reason: dict[str, list[str]] = {}
@@ -141,6 +151,10 @@ def qualifications(rows: Sequence[BalanceRow], periods: Periods, calendar: Calen
         yield f"Unchecked: {listed(names)}, because {reason}."
     if coarse := [scope_name(row["scope"]) for row in rows if Verdict.of(row) is Verdict.INCONCLUSIVE]:
         yield f"Inconclusive: {listed(coarse)}, where a loss that matters to this site could go unseen."
+    envelopes = {
+        frozenset((row["scope"], *row["checked_with"])): row for row in rows if shares_envelope_verdict(row)
+    }
+    yield from map(envelope_note, envelopes.values())
     for row in rows:
         if row["unchecked_parts"]:
             yield (
@@ -182,5 +196,7 @@ def remarks(rows: Sequence[BalanceRow], periods: Periods, calendar: Calendar) ->
 
 def shown_verdict(row: BalanceRow) -> str:
     """Return the label of a row's verdict, such as "ok", "inconclusive" or "loss where checked"."""
+    if shares_envelope_verdict(row):
+        return f"{row['envelope_verdict']} in envelope"
     verdict = Verdict.of(row)
     return f"{verdict} where checked" if is_partial_verdict(row) else verdict.value

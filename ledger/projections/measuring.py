@@ -103,6 +103,8 @@ def measure(
     readings = TankReadings(
         snapshot, converter, window.after_us, window.until_us, window.anchors | selection.staged
     )
+    if selection.staged:
+        readings.convert_pending()
     gaugings = spans.staged_gaugings(readings.dips.filter(col("position").is_in(list(selection.staged))))
     running = _running(stacked(found), gaugings, gauges, converter.line_ups, window)
     changes = converter.tank_products.changes.filter(

@@ -30,7 +30,7 @@ from ledger.projections.window import Window, window_around
 
 col = pl.col
 
-__all__ = ["Quantities", "project", "project_day_of"]
+__all__ = ["Quantities", "project", "project_days_of"]
 
 
 def project(
@@ -73,11 +73,12 @@ def project(
     return _finished(_book(measured), measured.converter, start_us, end_us)
 
 
-def project_day_of(snapshot: Snapshot, at_us: int) -> Quantities:
-    """Return the quantities of the accounting day that holds a time."""
+def project_days_of(snapshot: Snapshot, first_us: int, last_us: int) -> Quantities:
+    """Return the quantities of the accounting days that hold two times, and of those between."""
     calendar = snapshot.site_history.calendar
-    day = calendar.day_of(at_us)
-    return project(snapshot, calendar.start_us(day), calendar.end_us(day))
+    return project(
+        snapshot, calendar.start_us(calendar.day_of(first_us)), calendar.end_us(calendar.day_of(last_us))
+    )
 
 
 def _book(measured: Measured) -> Booked:

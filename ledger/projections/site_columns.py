@@ -12,9 +12,9 @@ col = pl.col
 _METER = {
     "epoch": pl.Int64,
     "meter": pl.String,
-    "usual_from": pl.String,
-    "usual_to": pl.String,
-    "usual_product": pl.String,
+    "site_from": pl.String,
+    "site_to": pl.String,
+    "site_product": pl.String,
     "measures": pl.String,
     "factor": pl.Float64,
     "per_count": pl.Float64,
@@ -52,8 +52,8 @@ def with_meter(rows: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
         maintain_order="left",
     )
     route = ("from", "to", "product")
-    return rows.with_columns(col(end).fill_null(col(f"usual_{end}")) for end in route).drop(
-        f"usual_{end}" for end in route
+    return rows.with_columns(col(end).fill_null(col(f"site_{end}")) for end in route).drop(
+        f"site_{end}" for end in route
     )
 
 

@@ -15,6 +15,7 @@ from ledger.events.measurements import (
     DECLARED_STOCK,
     KINDS,
     METER_RATE,
+    METER_TOTAL,
     SAMPLE,
     SHIP_GAUGE,
     TANK_DIP,
@@ -22,9 +23,10 @@ from ledger.events.measurements import (
 from ledger.events.times import as_datetime
 from ledger.frames import among, ints
 from ledger.projections.chunks import is_long
-from ledger.projections.project import Quantities, project_day_of
-from ledger.projections.schemas import UNIT_OF_BASIS
+from ledger.projections.project import Quantities, project_days_of
+from ledger.projections.schemas import UNIT_OF_BASIS, Sizing
 from ledger.uncertainty.contributions import Errors, weight_matrix
+from reconcile.audit.parts import SIZING_COLUMNS, parts_of, sizing_columns
 from reconcile.balance.accounts import EQUATION, LINES, list_balances, scope_entries
 from reconcile.balance.balances import Balances, balance, summary_balance
 from reconcile.balance.periods import Periods
@@ -79,6 +81,7 @@ def ranked_budget(errors: Errors, error_row: int) -> list[dict[str, Any]]:
 def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> pl.DataFrame:
     """Return the measurements on those lines of a scope's one-period balance.
 
+    A flow that is cut has a row for each part, which says how that was sized.
     `counted_kg` is the part of each that the line takes. Of a summary balance, a row stands for as many as
     its `loads` say.
     """
@@ -96,6 +99,7 @@ def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = E
     shares = pl.DataFrame(
         {"order": weights.row, "error_row": weights.col.astype(np.int64), "share": weights.data}
     )
+    pooled = ["loads"] if quantities.flows["loads"].count() else []
     columns = (
         "error_row",
         "position",
@@ -108,24 +112,33 @@ def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = E
         "product",
         "mass_g",
     )
-    pooled = ["loads"] if quantities.flows["loads"].count() else []
-    readings = pl.concat(
-        [quantities.flows.select(*columns, *pooled), quantities.dips.select(columns)], how="diagonal"
+    parts = quantities.parts_with((*columns, *pooled, "method", "flow", "start", *SIZING_COLUMNS))
+    # A part of a measured flow is shown as a share of that. What no instrument measured has only its parts.
+    whole = quantities.flows.select("mass_g", "error_row")[parts["flow"]]
+    is_share = col("sizing").is_not_null() & (col("method") != "tank")
+    parts = parts.with_columns(
+        whole_g=pl.when(is_share).then(whole["mass_g"]), whole_row=pl.when(is_share).then(whole["error_row"])
     )
+    readings = pl.concat([parts, quantities.dips.select(columns)], how="diagonal")
     rows = (
         shares.filter(col("share").abs() > 1e-12).join(readings, on="error_row").sort("order", "time", "ref")
+    )
+    rows = rows.filter((col("mass_g") != 0) | col("sizing").ne_missing(Sizing.LOGGED_TIME)).with_columns(
+        col("whole_g").fill_null(col("mass_g")), col("whole_row").fill_null(col("error_row"))
     )
     return rows.select(
         pl.Series("line", lines).gather(rows["order"]),
         *("kind", "ref", "instrument"),
         as_datetime(col("time")),
         *("from", "to", "product"),
-        (col("mass_g") / 1e3).alias("mass_kg"),
-        pl.Series("u_kg", quantities.errors.of(ints(rows, "error_row")).u_kg),
-        "share",
+        (col("whole_g") / 1e3).alias("mass_kg"),
+        pl.Series("u_kg", quantities.errors.of(ints(rows, "whole_row")).u_kg),
+        col("share") * (col("mass_g") / col("whole_g")).fill_nan(1.0),
         (col("mass_g") * col("share") / 1e3).round(3).alias("counted_kg"),
         "position",
         *(col(name).fill_null(1) for name in pooled),
+        as_datetime(pl.when(col("sizing").is_not_null()).then("start")).alias("started"),
+        *sizing_columns(),
     )
 
 
@@ -197,15 +210,21 @@ def explain_measurement(snapshot: Snapshot, position: int) -> dict[str, Any]:
             for each in versions
         ],
     }
-    not_converted: dict[str, Any] = {"quantity": None, "in_force": [], "steps": [], "budget": []}
+    not_converted: dict[str, Any] = {"quantity": None, "in_force": [], "steps": [], "budget": [], "parts": []}
     if kind in (SAMPLE, CALIBRATION):
         return explained | not_converted
     time_us = stored.select(kind.placed_at).item()
     if kind is METER_RATE:
         # A rate is explained by the interval into which it was summed.
         time_us += while_in_force.site_history.at(time_us).meters[event["meter"]].rates == "mean-until"
-    # An entry of the movement log that is still open runs from just after its start.
-    quantities = project_day_of(while_in_force, time_us + (stored["time"].item() is None))
+    last_us = time_us
+    if stored["time"].item() is None:
+        # An entry of the movement log that is still open has run from its start to the latest reading.
+        time_us += 1
+        last_us = max(
+            time_us, *while_in_force.records.span_us(TANK_DIP, METER_TOTAL, METER_RATE) or (time_us,)
+        )
+    quantities = project_days_of(while_in_force, time_us, last_us)
     frames = {TANK_DIP: quantities.dips, DECLARED_STOCK: quantities.dips, SHIP_GAUGE: quantities.ship_gauges}
     rows = frames.get(kind, quantities.flows).filter(kind=kind.name)
     if kind is METER_RATE:
@@ -216,9 +235,10 @@ def explain_measurement(snapshot: Snapshot, position: int) -> dict[str, Any]:
         rows = rows.filter(~col("restated"))
     if "chosen" in rows:
         rows = rows.sort("chosen", descending=True)
-    return explained | (
-        _conversion(quantities, rows.row(0, named=True), event) if rows.height else not_converted
-    )
+    if rows.is_empty():
+        return explained | not_converted
+    row = rows.row(0, named=True)
+    return explained | _conversion(quantities, row, event) | {"parts": parts_of(quantities, row)}
 
 
 def as_read(event: StoredEvent) -> dict[str, Any]:

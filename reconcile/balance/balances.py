@@ -18,13 +18,10 @@ from reconcile.balance.detection_limits import with_detection_limits
 from reconcile.balance.envelopes import envelope_links, with_envelopes
 from reconcile.balance.periods import Periods
 from reconcile.balance.postings import LOSS_SIGNS, Postings, post
-from reconcile.balance.scopes import SITE, Scope, ScopeKind, Verdict
+from reconcile.balance.scopes import ROUNDING_KG, SITE, Scope, ScopeKind, Verdict
 from reconcile.balance.unchecked import Unchecked, UncheckedCode, UncheckedReasons
 
 col = pl.col
-
-# Booked figures are rounded, so even exact instruments do not close to the gram.
-ROUNDING_KG = 0.1
 
 
 @dataclass(frozen=True)

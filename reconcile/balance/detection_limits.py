@@ -6,6 +6,7 @@ import polars as pl
 from ledger.site.history import SiteHistory
 from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.periods import Periods
+from reconcile.balance.scopes import ROUNDING_KG
 from reconcile.statistics.thresholds import POWER_95
 
 col = pl.col
@@ -35,7 +36,9 @@ def with_detection_limits(
     tonnes = pl.Series([each.material_loss_t for each in settings], dtype=pl.Float64).gather(rows["period"])
     handled_kg = pl.max_horizontal("opening_g", "in_g", "out_g", "closing_g") / 1e3
     checked = col("node").is_null() | col("unchecked").is_null()
-    detectable_kg = pl.when(checked).then((col("coverage") + POWER_95) * col("checked_u_kg"))
+    # A loss that goes into a flow's figure shows only in the envelope's balance.
+    u_kg = pl.max_horizontal("checked_u_kg", pl.when(col("u_kg") < ROUNDING_KG).then("envelope_u_kg"))
+    detectable_kg = pl.when(checked).then((col("coverage") + POWER_95) * u_kg)
     uncertain = checked & (col("checked_u_kg") > 0)
     return rows.with_columns(
         detectable_kg=detectable_kg,

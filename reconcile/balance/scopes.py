@@ -13,6 +13,9 @@ import polars as pl
 from ledger.errors import NotFoundError, one_of
 from ledger.projections.schemas import Code
 
+# Booked figures are rounded, so even exact instruments do not close to the gram.
+ROUNDING_KG = 0.1
+
 
 class ScopeKind(StrEnum):
     """The four things that have a balance."""
@@ -120,8 +123,14 @@ class Verdict(Code):
 
 
 def is_partial_verdict(row: Mapping[str, Any]) -> bool:
-    """Return whether a row's verdict judges only those of its tanks and units that could be checked.
-
-    The row's whole loss may then have the other sign than the loss that was judged.
-    """
+    """Return whether a row is a loss or a gain although some of its tanks and units could not be checked."""
     return bool(row["unchecked_parts"]) and row["verdict"] != Verdict.UNCHECKED
+
+
+def shares_envelope_verdict(row: Mapping[str, Any]) -> bool:
+    """Return whether a row has no loss of its own, since its readings size its flows, while its envelope has one.
+
+    Statements signed before there were envelopes lack those members.
+    """
+    is_beyond = row.get("envelope_verdict") in (Verdict.LOSS, Verdict.GAIN)
+    return is_beyond and row["verdict"] == Verdict.OK and row["u_kg"] < ROUNDING_KG

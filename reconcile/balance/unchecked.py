@@ -110,7 +110,6 @@ class UncheckedReasons:
             col("booked") & (col("kind") == ADJUSTMENT.name) & col("problem").is_null()
         )
         self._estimates = _spans_by(estimates.drop_nulls("instrument"), "instrument")
-        self._sizing = _spans_by(quantities.sizing_spans, "place")
         self._sizing_unchecked = _spans_by(quantities.sizing_spans.filter(~col("checked")), "place")
 
     def of_tank(self, tank: str, period: int) -> Unchecked | None:
@@ -205,10 +204,6 @@ class UncheckedReasons:
         return any(
             self._unmeasured_between(Scope.tank(tank), *sorted((each.at_us, each.dipped_us))) for each in ends
         )
-
-    def sizes_throughout(self, node: str, period: int) -> bool:
-        """Return whether the node's balance sizes a movement all through the period, so that it has no loss of its own."""
-        return _covers(self._sizing.get(node, ()), *self._observed_us(node, period))
 
     def _observed_us(self, node: str, period: int) -> tuple[int, int]:
         """Return the times of the dips that open and close a tank's period, or else the period's own ends."""

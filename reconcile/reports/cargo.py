@@ -18,7 +18,7 @@ from ledger.metrology.lng_energy import EnergyUnit, convert_energy
 from ledger.metrology.ship_tank import cargo_uncertainty
 from ledger.metrology.vessel_experience import vessel_experience
 from ledger.projections.movements.booked_figure import measuring_points
-from ledger.projections.project import Quantities, project, project_day_of
+from ledger.projections.project import Quantities, project, project_days_of
 from ledger.uncertainty.contributions import weight_matrix
 from reconcile.reports.listings import in_users_units, list_movements
 
@@ -91,7 +91,7 @@ def cargo_report(snapshot: Snapshot, movement: str) -> Cargo:
             f"No ship was gauged for {movement!r}; {one_of(movement, all_voyages['movement'])}"
         )
     _, ship, time_us = all_voyages.row(by_predicate=col("movement") == movement)
-    quantities = project_day_of(snapshot, time_us)
+    quantities = project_days_of(snapshot, time_us, time_us)
     gauges = quantities.ship_gauges.filter(movement=movement).sort("stage", "tank", descending=[True, False])
     loading, points = gauges["loading"][0], list_movements(quantities, movement)
     problem = points.filter(method="ship")["problem"].drop_nulls().first()

@@ -1,6 +1,7 @@
 """Explanations and differences, as tables for the terminal."""
 
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import Any
 
 import polars as pl
@@ -17,13 +18,15 @@ from api.text.numbers import (
     source_name,
     tonnes,
 )
-from api.text.statement import ESTIMATED_LOSS, scope_name, shown_verdict
+from api.text.parts import sized_by
+from api.text.statement import ESTIMATED_LOSS, envelope_note, scope_name, shown_verdict
 from ledger.events.times import Calendar, to_us
 from reconcile.audit.diff import PeriodDiff
 from reconcile.audit.explain import BalanceExplanation
 
 _MOST_ON_A_LINE = 12
 _MOST_SOURCES = 12
+_MOST_PARTS = 24
 
 
 def _print_budget(budget: Sequence[dict[str, Any]]) -> None:
@@ -57,6 +60,8 @@ def print_balance(explained: BalanceExplanation, calendar: Calendar, every: bool
         f"{scope_name(row['scope'])}: loss {tonnes(row['loss_kg'])} t "
         f"{margin(row['u_kg'], row['coverage'])} t, {shown_verdict(row)}"
     )
+    if row["checked_with"]:
+        print_notes([envelope_note(row)])
     if finding and finding["loss_kg"] is not None:
         print_notes([ESTIMATED_LOSS])
     print_table(
@@ -64,7 +69,39 @@ def print_balance(explained: BalanceExplanation, calendar: Calendar, every: bool
         ["Line", "Time", "Kind", "Number", "Route", ">Share", ">t counted", ">Position"],
         _measurement_lines(explained["measurements"], calendar, every),
     )
+    cut = (
+        explained["measurements"]
+        .drop_nulls("sizing")
+        .unique(["position", "started", "from", "to"], maintain_order=True)
+    )
+    if every or len(cut) <= _MOST_PARTS:
+        _print_parts(cut.with_columns(mass_kg=pl.col("counted_kg").abs()).to_dicts(), calendar)
+    else:
+        print_notes([f"{len(cut):,} parts of flows were sized here. --line lists them, with their readings."])
     _print_budget(explained["budget"])
+
+
+def _print_parts(parts: Sequence[dict[str, Any]], calendar: Calendar) -> None:
+    """Print how each part of a flow was sized, if there are any."""
+
+    def clock(time: datetime) -> str:
+        return calendar.wall_clock(to_us(time))
+
+    if parts:
+        print_table(
+            "Parts, and what sized them",
+            ["Number", "Route", "From", "Until", ">t", "Sized by"],
+            (
+                [
+                    part["ref"].partition("@")[0],
+                    f"{part['from'] or NONE} → {part['to'] or NONE}",
+                    *map(clock, (part["started"], part["time"])),
+                    tonnes(part["mass_kg"]),
+                    sized_by(part, clock),
+                ]
+                for part in parts
+            ),
+        )
 
 
 def _measurement_lines(
@@ -98,7 +135,7 @@ def _measurement_lines(
         yield None
 
 
-def print_measurement(explained: dict[str, Any], coverage: float) -> None:
+def print_measurement(explained: dict[str, Any], coverage: float, calendar: Calendar) -> None:
     """Print what `explain_measurement` returned. `coverage` is the k of the ±."""
     source, quantity = explained["source"], explained["quantity"]
     print_text(f"{explained['kind']} {explained['ref']}, at position {explained['position']}")
@@ -130,6 +167,7 @@ def print_measurement(explained: dict[str, Any], coverage: float) -> None:
             ["", ">", ""],
             ([row["step"], significant(row["value"]), row["unit"]] for row in explained["steps"]),
         )
+    _print_parts(explained["parts"], calendar)
     _print_budget(explained["budget"])
     if quantity:
         print_text()

@@ -19,7 +19,7 @@ from ledger.events.measurements import (
     WEIGHING,
     Kind,
 )
-from ledger.events.times import MIN_TIME_US
+from ledger.events.times import DAY_US, MIN_TIME_US
 from ledger.projections.conversion.substances import volume_correction
 from ledger.projections.mixing.assays import MIXED, Assays, Property
 from ledger.projections.selection import LONGEST_OPEN_GAUGING_US, began_sql
@@ -36,6 +36,21 @@ _KINDS = (
     TRANSFER,
 )
 _STATED: dict[Property, tuple[str, ...]] = {"density": DENSITIES, "water": ("water_pct",)}
+# Each totalizer reading, with the last time that it can stand for a flow: a register that stands still is read on.
+_TOTALS = f"""(
+    WITH closing AS (
+        SELECT meter, min(time) FILTER (time >= $before) AS read_at,
+            coalesce(arg_min(total, time) FILTER (time >= $before), arg_max(total, time)) AS stands_at
+        FROM meter_total GROUP BY meter
+    ), stopped AS (
+        SELECT meter, read_at, greatest(
+            min(time) FILTER (total = stands_at), max(time + {DAY_US}) FILTER (total != stands_at AND time < $before)
+        ) AS since
+        FROM meter_total JOIN closing USING (meter) GROUP BY ALL
+    )
+    SELECT *, CASE WHEN time = read_at THEN $before ELSE time END AS began, least(time, since) AS ended
+    FROM meter_total JOIN stopped USING (meter)
+)"""
 
 
 class Inflows:
@@ -72,7 +87,11 @@ class Inflows:
         queries = [_routes_sql(kind) for kind in _KINDS if records.has(kind)]
         if not queries:
             return
-        rows = records.query(" UNION ALL ".join(queries), before=self._before_us, **sampled).to_dicts()
+        silences_us = (meter.max_silence_us for site in history.epochs for meter in site.meters.values())
+        times = {"before": self._before_us} | (
+            {"silence": max(silences_us)} if records.has(METER_RATE) else {}
+        )
+        rows = records.query(" UNION ALL ".join(queries), **times, **sampled).to_dicts()
         stating = {name: {row["meter"] for row in rows if row[name]} - {None} for name in MIXED}
         for row in rows:
             # A line-up carries whatever its meter's rows state.
@@ -124,17 +143,10 @@ def _routes_sql(kind: Kind) -> str:
     """Return SQL for the routes of one kind of measurement."""
     rows, began, ended = kind.name, began_sql(kind), "time"
     if kind is METER_TOTAL:
-        rows = """(
-            SELECT *, lag(time) OVER readings AS began FROM meter_total WINDOW readings AS (PARTITION BY meter ORDER BY time)
-            QUALIFY total != lag(total) OVER readings
-        )"""
-        began = "began"
+        rows, began, ended = _TOTALS, "began", "ended"
     elif kind is METER_RATE:
-        rows = f"""(
-            SELECT *, coalesce(lag(time) OVER readings, time) AS began, coalesce(lead(time) OVER readings, time) AS ended
-            FROM meter_rate WINDOW readings AS (PARTITION BY meter ORDER BY time) QUALIFY coalesce({", ".join(RATES)}) > 0
-        )"""
-        began, ended = "began", "ended"
+        rows = f"(FROM meter_rate WHERE coalesce({', '.join(RATES)}) > 0)"
+        began, ended = "time - $silence", "time + $silence"
     elif kind in (TANK_DIP, SHIP_GAUGE):
         rows = f"""(
             SELECT *, arg_max(stage, time) OVER (PARTITION BY movement) = 'before' AS is_open,

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import count
 from math import sqrt
 
 import numpy as np
@@ -13,7 +12,7 @@ from ledger.uncertainty.contributions import Contributions, Errors
 from ledger.uncertainty.sources import Source
 
 # How far a rate strays from its mean, as a standard deviation. A batch is pumped fairly steadily, but for its start and
-# its end. Separate movements along one route may run at quite different rates.
+# its end. Separate movements along one route may run at quite different rates, and so may one at another time.
 BATCH_VARIATION, LUMPED_VARIATION = 0.25, 0.5
 _LOG = "movement log:"
 
@@ -25,7 +24,6 @@ class Guesses:
         self._first_row = self._next_row = first_row
         self._errors: dict[Source, list[tuple[int, float, int]]] = defaultdict(list)
         self._margins: dict[Part, int] = {}
-        self._unknowns = count(-1, -1)
 
     def for_trial(self) -> "Guesses":
         """Return guesses whose rows will never be used."""
@@ -51,20 +49,16 @@ class Guesses:
         return self.rate_variation(f"tank:{interval.place}", event, relative * abs(mass_kg))
 
     def at_same_rate(self, part: Part, figure: Figure) -> Figure:
-        """Return the figure's amounts for a part, with the error of taking them from the rate at another time."""
-        row, u_kg = self._new_row(), BATCH_VARIATION * abs(figure.amounts[0]) / 1e3
+        """Return the figure with the error of taking a part's amounts from the rate at another time."""
+        row, u_kg = self._new_row(), LUMPED_VARIATION * abs(figure.amounts[0]) / 1e3
         source = Source(_LOG, "flow beyond its readings", "random", str(part.start_us))
         self._errors[source].append((row, u_kg, part.entry or 0))
-        return Figure(figure.amounts, {row: 1.0}, u_kg**2)
+        return figure.plus(Figure(NOTHING, {row: 1.0}, u_kg**2))
 
     def of_margin(self, part: Part) -> Figure:
         """Return nothing, with the error of trusting a logged time. Its size follows once the flow's rate is known."""
         self._margins[part] = self._new_row()
         return Figure(NOTHING, {self._margins[part]: 1.0}, 0.0)
-
-    def unknown(self) -> Figure:
-        """Return a figure for an amount that nothing determines."""
-        return Figure(NOTHING, {next(self._unknowns): 1.0}, 0.0)
 
     def errors(self, by_flow: Mapping[int, Sequence[Part]]) -> Errors:
         """Return the errors of all the rows handed out, once every part has its figure."""

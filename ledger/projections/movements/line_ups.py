@@ -7,7 +7,7 @@ tanks give the split, when the flow is cut into parts.
 import numpy as np
 import polars as pl
 
-from ledger.events.times import MAX_TIME_US
+from ledger.events.times import HOUR_US, MAX_TIME_US
 from ledger.frames import ints
 from ledger.projections.movements.place_times import overlapping
 from ledger.projections.schemas import ENTRY
@@ -76,13 +76,18 @@ class LineUps:
             return rows
         meter = pl.coalesce("checks", "meter") if "checks" in rows else col("meter")
         spans = rows.select("start", "time", place=meter)
-        row, spell = overlapping(spans, self._spells)
+        row, spell = overlapping(spans, self._with_tolerance())
         lined_up = self._spells[spell]
         shared_us = np.minimum(ints(spans, "time")[row], ints(lined_up, "time")) - np.maximum(
             ints(spans, "start")[row], ints(lined_up, "start")
         )
         longest = (
             lined_up.select("from", "to", line_up="position", row=pl.Series(row), shared=pl.Series(shared_us))
+            # A short flow just outside an entry's times is that entry's: the log is not exact.
+            .filter(
+                (col("shared") > 0)
+                | pl.Series(ints(spans, "time") - ints(spans, "start") <= HOUR_US).gather(row)
+            )
             .sort("shared", maintain_order=True)
             .unique("row", keep="last")
         )
@@ -99,22 +104,23 @@ class LineUps:
             line_up=pl.when(applies).then(found["line_up"]),
         )
 
+    def _with_tolerance(self) -> pl.DataFrame:
+        return self._spells.with_columns(col("start") - col("tolerance"), col("time") + col("tolerance"))
+
     def spans(self, flows: pl.DataFrame) -> pl.DataFrame:
         """Return the spans in which these flows ran along each route, with the columns of `spans.SPAN`.
 
         `flows` has `flow`, `instrument`, `start`, `time`, `usual_from` and `usual_to`. Time that no entry covers has the
         usual route, in which an end may be null.
         """
-        reach = self._spells.with_columns(
-            start=col("start") - col("tolerance"), time=col("time") + col("tolerance")
-        )
-        row, spell = overlapping(flows.select("start", "time", place="instrument"), reach)
+        row, spell = overlapping(flows.select("start", "time", place="instrument"), self._with_tolerance())
         pairs = flows[row].select("flow", "usual_from", "usual_to", opens="start", closes="time")
         pairs = pairs.hstack(self._spells[spell].drop("place")).with_columns(
             col("start", "time").clip("opens", "closes"),
             earliest=(col("start") - col("tolerance")).clip("opens", "closes"),
             latest=(col("time") + col("tolerance")).clip("opens", "closes"),
         )
+        pairs = pairs.filter((col("start") < col("time")).any().over("flow"))
         reached = col("time").cum_max().over("flow")
         before = pairs.with_columns(start=reached.shift().over("flow").fill_null(col("opens")), time="start")
         after = pairs.with_columns(start=reached, time="closes").unique(

@@ -6,6 +6,7 @@ a measured flow add up to its `Total`.
 """
 
 from dataclasses import dataclass, field
+from math import sqrt
 
 from ledger.projections.movements.split_by_time import rate_variation_weights
 from ledger.projections.schemas import Sizing
@@ -14,9 +15,11 @@ from ledger.projections.schemas import Sizing
 # that NaN can stand for a volume that is unknown.
 Amounts = tuple[float, ...]
 # A figure's error as a weighted sum of rows of the matrix of errors: the weight, by row. A row below zero stands for an
-# amount that nothing determines.
+# amount that is undetermined: see `elimination`.
 Weights = dict[int, float]
 
+# Readings that put a part this many standard uncertainties outside what is possible are not believed.
+IMPOSSIBLE_U = 6
 NOTHING: Amounts = (0.0, 0.0, 0.0)
 
 
@@ -88,6 +91,26 @@ class Interval:
     # The parts that it sized. An interval that sized something checks nothing by itself.
     sized: list["Part"] = field(default_factory=list)
 
+    @property
+    def is_spare(self) -> bool:
+        """Whether it has a figure, and has sized nothing."""
+        return self.unexplained is not None and not self.sized
+
+    @property
+    def day(self) -> int:
+        """The number of the accounting day in which most of its parts' time lies."""
+        return max(
+            (part for part, _ in self.parts), key=lambda part: (not part.rolls_stock, part.running_us)
+        ).day
+
+    def rest(self) -> Figure:
+        """Return the rise that its parts leave unexplained, as far as they have figures."""
+        rest = self.unexplained or ZERO
+        for part, sign in self.parts:
+            if part.figure:
+                rest = rest.plus(part.figure, -sign)
+        return rest
+
 
 @dataclass(eq=False, slots=True)
 class Total:
@@ -145,6 +168,14 @@ class Part:
         return [interval for interval in (self.source, self.destination) if interval]
 
 
+def is_possible(figure: Figure, total: Total | None) -> bool:
+    """Return whether the figure can be a part of the total. If not, something else is amiss in the tank."""
+    if total is None:
+        return True
+    slack_g = IMPOSSIBLE_U * 1e3 * sqrt(figure.variance_kg2 + total.figure.variance_kg2) + 1e3
+    return -slack_g <= figure.amounts[0] <= total.figure.amounts[0] + slack_g
+
+
 def rank(variance_kg2: float) -> float:
-    """Return the variance to three figures, so that near ties fall the same way on every machine."""
-    return float(f"{variance_kg2:.2e}")
+    """Return the variance to seven figures, so that near ties fall the same way on every machine."""
+    return float(f"{variance_kg2:.6e}")

@@ -8,9 +8,9 @@ import polars as pl
 
 from ledger.events.times import DAY_US
 from ledger.frames import whole
-from ledger.projections.movements.network import Interval, Part
+from ledger.projections.movements.network import IMPOSSIBLE_U, Interval, Part
 from ledger.projections.movements.rises import OTHER_HAS_NO_FIGURE
-from ledger.projections.movements.solver import IMPOSSIBLE_U, READINGS_REACH_US, checked_by_us
+from ledger.projections.movements.solver import READINGS_REACH_US, checked_by_us
 from ledger.projections.schemas import AMOUNTS, SIZING_SPAN, ProblemCode
 from ledger.uncertainty.contributions import Errors, weight_matrix
 

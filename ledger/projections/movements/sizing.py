@@ -106,6 +106,8 @@ def _solved(
     """Return the solved network of the booked flows; None if there is nothing to cut or to size."""
     is_unmetered = col("method") == "tank"
     is_timed = col("booked") & (col("time") - col("start") > 1)
+    if not flows.select((is_timed | (col("booked") & is_unmetered)).any()).item():
+        return None
     timed = flows.filter(is_timed & ~is_unmetered & col("mass_g").ne_missing(0))
     window_us = bounds.boundaries_us[[0, -1]].tolist()
     unmetered = (

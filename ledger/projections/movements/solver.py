@@ -16,18 +16,27 @@ from itertools import count
 from typing import cast
 
 from ledger.events.times import DAY_US, HOUR_US
+from ledger.projections.movements.elimination import Symbols
 from ledger.projections.movements.guesses import Guesses
-from ledger.projections.movements.network import NOTHING, ZERO, Figure, Interval, Part, Total, rank
+from ledger.projections.movements.network import (
+    NOTHING,
+    ZERO,
+    Figure,
+    Interval,
+    Part,
+    Total,
+    is_possible,
+    rank,
+)
 from ledger.projections.schemas import Sizing
 
 # A movement is sized only from readings within this time of it.
 READINGS_REACH_US = 31 * DAY_US
 # Over a longer interval, a real loss would pass for what ran in the few minutes by which a log may be off.
 LONGEST_FOR_MARGIN_US = 3 * HOUR_US
-# An unmetered flow is taken to have gone on at the rate that it had nearby for no longer than this.
+# An unmetered flow is taken to have gone on at the rate that it had nearby for no longer than this, and no
+# longer than it was seen to have that rate.
 _LONGEST_EXTRAPOLATION_US = 3 * HOUR_US
-# Readings that put a part this many standard uncertainties outside what is possible are not believed.
-IMPOSSIBLE_U = 6
 
 
 class Preference(IntEnum):
@@ -48,7 +57,7 @@ class Preference(IntEnum):
 def solve(parts: Sequence[Part], guesses: Guesses) -> list[Part]:
     """Give every part its figure, and return the parts in the order in which they were sized.
 
-    A part that nothing determines gets `guesses.unknown()`, which then shows in the weights of all that rest on it.
+    A part that nothing determines gets a figure that is not known, as do all that rest on it.
 
     What ran between a day's end and the reading that closes the day is always taken at a steady rate. Readings would
     pass each day's imbalance on to the next through it. For an unmetered flow, a trial finds that rate.
@@ -64,8 +73,13 @@ def solve(parts: Sequence[Part], guesses: Guesses) -> list[Part]:
     given = {}
     if rolls:
         _solve_given(parts, dict.fromkeys(rolls, ZERO), guesses.for_trial())
-        found = {part: _at_rate_nearby(part, by_flow[part.flow], guesses) for part in rolls}
-        given = {part: figure for part, figure in found.items() if figure}
+        found = {part: _at_rate_nearby(part, by_flow[part.flow]) for part in rolls}
+        # The trial's errors are small beside that of the guess, and would tie one day to the next.
+        given = {
+            part: guesses.at_same_rate(part, Figure(each.amounts, {}, 0.0))
+            for part, each in found.items()
+            if each
+        }
         for part in parts:
             part.figure = part.sizing = part.sized_by = None
             for interval in part.intervals:
@@ -102,38 +116,45 @@ def _solve_given(parts: Sequence[Part], steady: Mapping[Part, Figure], guesses: 
     solver.size_up_to(Preference.UNIT_BALANCE)
     by_flow = parts_by_flow(parts)
     for part in sorted((part for part in parts if part.figure is None), key=lambda part: part.running_us):
-        is_short = part.figure is None and part.running_us <= _LONGEST_EXTRAPOLATION_US
-        if is_short and (figure := _at_rate_nearby(part, by_flow[part.flow], guesses)):
-            solver.give(part, figure, Sizing.STEADY_RATE)
+        unsized_us = sum(
+            each.running_us for each in by_flow[part.flow] if each.figure is None and each.day == part.day
+        )
+        is_short = part.figure is None and unsized_us <= _LONGEST_EXTRAPOLATION_US
+        sized_us = max((each.running_us for each in by_flow[part.flow] if _gives_rate(each, part)), default=0)
+        if is_short and unsized_us <= sized_us and (figure := _at_rate_nearby(part, by_flow[part.flow])):
+            solver.give(
+                part, solver.symbols.guess(part, guesses.at_same_rate(part, figure)), Sizing.STEADY_RATE
+            )
             solver.size_up_to(Preference.UNIT_BALANCE)
     for part in parts:
         if part.figure is None:
-            solver.give(part, guesses.unknown(), Sizing.UNKNOWN)
+            solver.give(part, solver.symbols.unknown(part), Sizing.UNKNOWN)
             solver.size_up_to(Preference.UNIT_BALANCE)
+    solver.symbols.eliminate(solver.order)
     return solver.order
 
 
-def _at_rate_nearby(part: Part, of_flow: Sequence[Part], guesses: Guesses) -> Figure | None:
+def _gives_rate(sized: Part, part: Part) -> bool:
+    """Return whether readings alone gave one part of a flow a rate, within a day of another part."""
+    is_known = sized.figure is not None and sized.figure.is_known
+    return bool(is_known and sized.sized_by and sized.running_us and abs(sized.day - part.day) <= 1)
+
+
+def _at_rate_nearby(part: Part, of_flow: Sequence[Part]) -> Figure | None:
     """Return an unmetered part's figure at the rate that readings gave its flow nearest in time; None if none did."""
-    sized = [
-        each
-        for each in of_flow
-        if each.sized_by
-        and each.running_us
-        and abs(each.day - part.day) <= 1
-        and each.figure
-        and each.figure.is_known
-    ]
+    sized = [each for each in of_flow if _gives_rate(each, part)]
     if not sized:
         return None
     nearest = min(sized, key=lambda each: (each.day != part.day, -each.running_us, each.start_us))
-    together = [each for each in of_flow if each.figure and nearest.sized_by in each.intervals]
+    together = [
+        each
+        for each in of_flow
+        if each.figure and each.figure.is_known and nearest.sized_by in each.intervals
+    ]
     whole = ZERO
     for each in together:
         whole = whole.plus(each.figure or ZERO)
-    return guesses.at_same_rate(
-        part, whole.share(0.0, part.running_us / sum(each.running_us for each in together))
-    )
+    return whole.share(0.0, part.running_us / sum(each.running_us for each in together))
 
 
 def _is_cut_already(total: Total) -> bool:
@@ -153,6 +174,7 @@ class _Solver:
 
     def __init__(self, parts: Sequence[Part], guesses: Guesses) -> None:
         self.order: list[Part] = []
+        self.symbols = Symbols()
         self._guesses = guesses
         self._queue: list[tuple[Preference, float, tuple[object, ...], int, Interval | Total | Part]] = []
         self._arrivals = count()
@@ -199,10 +221,12 @@ class _Solver:
         """Size a part by its share of the running time, which for a margin is none."""
         if part.is_margin:
             self.give(part, self._guesses.of_margin(part), Sizing.LOGGED_TIME)
-        elif part.total and not part.is_cut and any(each.sized_by for each in part.total.parts):
-            self.give(part, _steady_share_of_rest(part, part.total), Sizing.STEADY_RATE)
+            return
+        if part.total and not part.is_cut and any(each.sized_by for each in part.total.parts):
+            figure = _steady_share_of_rest(part, part.total)
         else:
-            self.give(part, steady_share(part), Sizing.STEADY_RATE)
+            figure = steady_share(part)
+        self.give(part, figure if part.rolls_stock else self.symbols.guess(part, figure), Sizing.STEADY_RATE)
 
     def give(self, part: Part, figure: Figure, sizing: Sizing, interval: Interval | None = None) -> None:
         """Give a part its figure, and queue the steps that this makes possible."""
@@ -234,13 +258,9 @@ class _Solver:
         found = _what_it_can_size(interval)
         if not found or found[0] > preference:
             return
-        assert interval.unexplained
-        unknown, rest = found[1], interval.unexplained
-        for part, sign in interval.parts:
-            if part.figure:
-                rest = rest.plus(part.figure, -sign)
-        rest = ZERO.plus(rest, 1 if unknown[0].destination is interval else -1)
-        if not _is_possible(rest, unknown[0].total):
+        unknown = found[1]
+        rest = ZERO.plus(interval.rest(), 1 if unknown[0].destination is interval else -1)
+        if not is_possible(rest, unknown[0].total):
             return
         interval.sized = unknown
         if len(unknown) == 1:
@@ -250,19 +270,17 @@ class _Solver:
             return
         variation = self._guesses.of_sharing(interval, unknown, rest.amounts[0] / 1e3)
         whole_us, elapsed_us = sum(part.running_us for part in unknown), 0
+        left = rest
         for part in unknown:
             opens, closes = elapsed_us / whole_us, (elapsed_us + part.running_us) / whole_us
             elapsed_us += part.running_us
-            figure = rest.share(opens, closes).plus(variation.error(opens, closes))
+            figure = left
+            if part is not unknown[-1]:
+                figure = self.symbols.guess(
+                    part, rest.share(opens, closes).plus(variation.error(opens, closes))
+                )
+                left = left.plus(figure, -1)
             self.give(part, figure, Sizing.READINGS_SHARED_BY_TIME, interval)
-
-
-def _is_possible(figure: Figure, total: Total | None) -> bool:
-    """Return whether the figure can be a part of the total. If not, something else is amiss in the tank."""
-    if total is None:
-        return True
-    slack_g = IMPOSSIBLE_U * 1e3 * (figure.variance_kg2 + total.figure.variance_kg2) ** 0.5 + 1e3
-    return bool(-slack_g <= figure.amounts[0] <= total.figure.amounts[0] + slack_g)
 
 
 def _variance_kg2(interval: Interval) -> float:

@@ -151,11 +151,13 @@ def shared_time(one: tuple[str, str], other: tuple[str, str]) -> list[pl.Expr]:
 def measured_spans(flows: pl.DataFrame, line_ups: LineUps) -> pl.DataFrame:
     """Return the spans of those measured flows that took time. `flows` has `flow`, `tolerance` and `entry`."""
     timed = flows.filter(col("time") - col("start") > 1)
+    if timed.is_empty():
+        return pl.DataFrame(schema=SPAN)
     is_gap = col("kind") == GAP
     routed = timed.filter(col("line_up").is_not_null() | is_gap).with_columns(
         pl.when(is_gap).then(end).otherwise(f"usual_{end}").alias(f"usual_{end}") for end in ("from", "to")
     )
-    lined_up = line_ups.spans(routed)
+    lined_up = line_ups.spans(routed) if line_ups.entries.height else pl.DataFrame(schema=SPAN)
     plain = timed.join(lined_up, on="flow", how="anti", maintain_order="left").with_columns(
         earliest=col("start") - col("tolerance"), latest=col("time") + col("tolerance")
     )

@@ -34,7 +34,7 @@ class TankReadings:
     def __init__(
         self, snapshot: Snapshot, converter: Converter, after_us: int, until_us: int, positions: Iterable[int]
     ) -> None:
-        """Start with the dips at `positions` converted, whenever they were taken."""
+        """The dips at `positions`, whenever they were taken, are converted with the first that are asked for."""
         self._records, self._converter = snapshot.records, converter
         self.dips = declared_stocks(snapshot.records.select(DECLARED_STOCK), converter)
         wanted = pl.DataFrame({"position": sorted(positions)}, schema={"position": pl.Int64})
@@ -53,7 +53,7 @@ class TankReadings:
         )
         stocks = declared.filter(col("problem").is_null()).select("time", "position", tank="instrument")
         self.listed = pl.concat([listed, stocks], how="diagonal").sort("tank", "time", maintain_order=True)
-        self._convert(wanted)
+        self._pending = wanted
 
     def times_us(self) -> dict[str, Ints]:
         """Return the times of each tank's readings, in order."""
@@ -72,12 +72,18 @@ class TankReadings:
         self._convert(self.listed.join(wanted.explode("time"), on=["tank", "time"], how="semi"))
         return self.listed.height == count
 
+    def convert_pending(self) -> None:
+        """Convert the dips that were named at the start."""
+        self._convert(self._pending)
+
     def convert_between(self, start_us: int, end_us: int) -> None:
         """Convert every reading from `start_us` to `end_us`."""
         self._convert(self.listed.filter(col("time").is_between(start_us, end_us)))
 
     def _convert(self, readings: pl.DataFrame) -> None:
-        wanted = readings.select("position").join(self.dips.select("position"), on="position", how="anti")
+        wanted = pl.concat([readings.select("position"), self._pending]).join(
+            self.dips.select("position"), on="position", how="anti"
+        )
         if wanted.is_empty():
             return
         rows = self._records.select(TANK_DIP, "position IN (FROM wanted)", wanted=wanted)

@@ -15,7 +15,8 @@ from scipy import sparse
 from ledger.site.site import Site
 from ledger.uncertainty.sources import ONE_DAY, PERSISTENT, Source, SourceId
 from reconcile.balance.allowances import evaporation_allowance_kg
-from reconcile.balance.balances import ROUNDING_KG, Balances
+from reconcile.balance.balances import Balances
+from reconcile.balance.scopes import ROUNDING_KG
 from reconcile.detection.inputs.dip_intervals import DipIntervals
 from reconcile.detection.inputs.fault_hypotheses import HypothesisBuilder, NodeLoss
 from reconcile.detection.inputs.shared_error_sources import RecurrenceFinder

@@ -22,7 +22,8 @@ from ledger.projections.movements.split_by_time import cut, piece_weights
 from ledger.projections.schemas import BookingRole
 from ledger.uncertainty.contributions import Errors, weight_matrix
 from ledger.uncertainty.sources import PERSISTENT, SourceId
-from reconcile.balance.balances import ROUNDING_KG, Balances
+from reconcile.balance.balances import Balances
+from reconcile.balance.scopes import ROUNDING_KG
 
 col = pl.col
 

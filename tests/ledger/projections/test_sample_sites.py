@@ -43,6 +43,8 @@ def test_with_faultless_instruments_the_books_hold_the_true_stock(tmp_path, monk
 @SITES
 def test_a_sound_plant_shows_no_loss_far_beyond_its_uncertainty(site):
     z = scores(site(FIRST, LAST, 1, faults=False))["z"]
+    # A tank whose readings size all its flow on a day has no loss and no uncertainty of its own.
+    z = z.drop_nans()
     assert z.abs().max() < 4
     assert z.std() > 0.5
 

@@ -33,7 +33,9 @@ def same_answers(first, second):
         for row, other in zip(ours, theirs, strict=True):
             # Uncertainties are floats, and are summed in the order of the ledger.
             assert row == other | {
-                name: pytest.approx(other[name], rel=1e-9) for name in other if name.endswith("u_kg")
+                name: pytest.approx(other[name], rel=1e-9)
+                for name in other
+                if name.endswith("u_kg") and other[name]
             }
 
 

@@ -40,9 +40,19 @@ def test_a_movement_at_the_time_of_a_dip_comes_before_it_and_ends_the_earlier_da
     assert figures(depot.balance(2)["tank:A"]) == (792_000, 0, 0, 0, 792_000, 0)
 
 
-def test_the_last_dip_in_the_window_counts_and_one_after_it_does_not(depot):
-    depot.dips(d1=1000, d2=999, d2_0200=998, d2_0201=900)
-    assert depot.balance(1)["tank:A"]["closing_kg"] == 998 * 800
+@pytest.mark.parametrize(
+    ("later", "closing_mm"),
+    [
+        ({"d2": 999, "d2_0200": 998}, 999),
+        ({"d1_2330": 999, "d2_0020": 998}, 998),
+        ({"d1_2300": 999, "d2_0100": 998}, 998),
+        ({"d1_1200": 999, "d2_0200": 998}, 998),
+        ({"d1_1200": 999, "d2_0201": 900}, 999),
+    ],
+)
+def test_a_day_closes_on_the_nearest_dip_in_the_window_or_else_the_last_before(depot, later, closing_mm):
+    depot.dips(d1=1000, **later)
+    assert depot.balance(1)["tank:A"]["closing_kg"] == closing_mm * 800
 
 
 def test_a_span_between_two_dips_takes_those_very_dips(depot):
@@ -129,8 +139,8 @@ def test_a_tank_changes_product_without_loss_or_gain(depot):
         """
         time,tank,level_mm,temperature_c,product
         2026-03-01 00:00,A,100,15,
-        2026-03-02 00:00,A,1016,15,petrol
-        2026-03-03 00:00,A,1016,15,
+        2026-03-02 00:00,A,1015,15,petrol
+        2026-03-03 00:00,A,1015,15,
         """,
         """
         ticket,time,meter,mass_kg,product

@@ -46,11 +46,18 @@ def test_a_balance_of_many_tickets_agrees_with_the_uncertainties_package(desk):
     desk.init(site + BUDGETS)
     lab, prover, scale = ufloat(0, 0.3), ufloat(0, 1e-3), ufloat(0, 4e-4)
     density = {1: 850 + lab + ufloat(0, 0.1), 2: 852 + lab + ufloat(0, 0.1)}
-    files = ["sample,time,of,lab,density15_kg_m3\n1,2026-03-01 00:00,A,Lab,850\n2,2026-03-02 02:30,A,Lab,852"]
+    density[3] = 852 + lab + ufloat(0, 0.1)
+    # The tank is sampled after each day's receipts, so that their unknown density widens nothing.
+    taken = ("01 00:00,A,Lab,850", "01 23:00,A,Lab,852", "02 02:30,A,Lab,852", "02 23:00,A,Lab,852")
+    files = [
+        "\n".join(
+            ["sample,time,of,lab,density15_kg_m3", *(f"{n},2026-03-{each}" for n, each in enumerate(taken))]
+        )
+    ]
 
     level, table, thermometer = ufloat(0, 3 / math.sqrt(3)), ufloat(0, 1e-3), ufloat(0, 0.3)
     loss = 0
-    for sign, day, level_mm, temperature_c in ((1, 1, 400, 5), (-1, 2, 700, 30)):
+    for sign, day, level_mm, temperature_c in ((1, 1, 400, 5), (-1, 3, 700, 30)):
         volume = (level_mm + level + ufloat(0, 0.05)) * (1 + table)
         loss += (
             sign * volume * density[day] * vcf(density[day], temperature_c + thermometer + ufloat(0, 0.02))

@@ -51,7 +51,9 @@ def test_a_check_meter_only_checks(desk):
 
 
 def test_a_gauged_transfer_is_net_of_other_movements_and_shares_its_dips_errors(depot):
-    depot.load(DIPS, "sample,time,of,lab,density15_kg_m3\nS,2026-03-01 07:00,A,Lab,800")
+    depot.load(
+        DIPS, "sample,time,of,lab,density15_kg_m3\nS,2026-03-01 07:00,A,Lab,800\nP,2026-03-01 09:00,M,Lab,800"
+    )
     depot.dips(d1=1000, d2=1100)
     depot.tickets("OUT", d1_1000=4000)
     [transfer] = depot.over("movements", 1)
@@ -60,14 +62,28 @@ def test_a_gauged_transfer_is_net_of_other_movements_and_shares_its_dips_errors(
     assert (tank["loss_kg"], tank["u_kg"], tank["verdict"]) == (0, pytest.approx(1600), "ok")
 
 
-def test_a_tank_that_closes_by_construction_is_unchecked(desk):
+def test_a_tank_whose_dips_size_all_its_flow_is_judged_with_the_other_end(desk):
     desk.init(DEPOT + TANK_B).load(
         GAUGED + "2026-03-01 00:00,A,1000,15,M,before,A,B\n2026-03-02 00:00,A,900,15,M,after,A,B"
     )
     desk.dips("B", d1=0, d2=90)
     day = desk.balance(1)
-    assert [day[scope]["verdict"] for scope in ("tank:A", "tank:B", "site")] == ["unchecked", "loss", "loss"]
+    assert [day[scope]["verdict"] for scope in ("tank:A", "tank:B", "site")] == ["ok", "loss", "loss"]
+    assert [day["tank:A"][name] for name in ("checked_with", "envelope_loss_kg", "envelope_verdict")] == [
+        ["tank:B"],
+        8000,
+        "loss",
+    ]
     assert day["site"]["in_kg"] == 0
+
+
+def test_a_tank_that_nothing_checks_is_unchecked(depot):
+    depot.load(
+        GAUGED + "2026-03-01 00:00,A,1000,15,M,before,A,Buyer\n2026-03-02 00:00,A,900,15,M,after,A,Buyer"
+    )
+    day = depot.balance(1)
+    assert [day[scope]["verdict"] for scope in ("tank:A", "site")] == ["unchecked", "unchecked"]
+    assert "closes by construction" in day["tank:A"]["unchecked_because"]
 
 
 def test_shore_tanks_that_receive_add_up(desk):
@@ -82,10 +98,11 @@ def test_a_dip_in_the_middle_of_a_transfer_raises_no_false_alarm(depot):
         GAUGED + "2026-03-01 20:00,A,1000,15,M,before,Seller,A\n2026-03-02 04:00,A,1200,15,M,after,Seller,A"
     )
     depot.dips(d1=1000, d2=1100, d3=1200)
-    assert [depot.balance(*days)["tank:A"]["verdict"] for days in ((1,), (2,), (1, 2))] == [
-        "unchecked",
-        "unchecked",
-        "ok",
+    tanks = [depot.balance(*days)["tank:A"] for days in ((1,), (2,), (1, 2))]
+    assert [(tank["in_kg"], tank["verdict"]) for tank in tanks] == [
+        (80_000, "ok"),
+        (80_000, "ok"),
+        (160_000, "ok"),
     ]
 
 
@@ -97,12 +114,25 @@ def test_a_ticket_printed_after_the_closing_dip_is_not_counted_on_top_of_it(depo
 
 @pytest.mark.parametrize(
     ("dips", "problem"),
-    [(DIPS.rpartition("\n")[0], "no dip of A after it"), (DIPS.replace("1100", "900"), "the other way")],
+    [
+        (GAUGED + DIPS.rpartition("\n")[2], "no dip of A before it"),
+        (DIPS.replace("1100", "900"), "the other way"),
+    ],
 )
 def test_a_transfer_whose_dips_give_no_figure(depot, dips, problem):
     depot.load(dips)
     depot.dips(d1=1000, d2=1100)
     assert problem in depot.balance(1)["tank:A"]["unchecked_because"]
+
+
+def test_a_cargo_with_no_closing_dip_yet_books_what_has_run_until_another_figure_ends_it(depot):
+    depot.load(DIPS.rpartition("\n")[0])
+    depot.dips(d1=1000, d2=1100)
+    assert depot.balance(1)["site"]["purchases_kg"] == 80_000
+    depot.load(
+        "document,time,from,to,product,quantity,unit,basis,movement\nB,2026-03-01 15:00,Seller,A,diesel,81,t,vacuum,M"
+    )
+    assert depot.balance(1)["site"]["purchases_kg"] == 81_000
 
 
 @pytest.mark.parametrize(

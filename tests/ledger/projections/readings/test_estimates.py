@@ -22,7 +22,7 @@ def test_a_logged_transfer_is_sized_at_the_quieter_end_and_checked_at_the_other(
     ]
     day = desk.balance(1)
     assert (day["tank:A"]["loss_kg"], day["tank:A"]["u_kg"]) == (4000, pytest.approx(math.hypot(1600, 4)))
-    assert [day[scope]["verdict"] for scope in ("tank:A", "tank:B")] == ["loss", "unchecked"]
+    assert [day[scope]["verdict"] for scope in ("tank:A", "tank:B")] == ["loss", "ok"]
     assert desk.balance(2)["site"]["verdict"] == "ok"
     assert desk.quantities()["T1"]["mass_kg"] == 80_000
 
@@ -44,7 +44,7 @@ def test_a_chain_of_transfers_between_the_same_dips_is_solved_from_its_ends(desk
 def test_two_transfers_that_only_the_same_dips_could_size_give_no_figure(depot):
     depot.dips(d1=1000, d2=900)
     depot.load(
-        LOG + "1,2026-03-01 08:00,2026-03-01 09:00,A,Buyer\n2,2026-03-01 10:00,2026-03-01 11:00,A,Buyer"
+        LOG + "1,2026-03-01 08:00,2026-03-01 09:00,A,Buyer\n2,2026-03-01 10:00,2026-03-01 11:00,Seller,A"
     )
     assert "cannot be told from another" in depot.balance(1)["tank:A"]["unchecked_because"]
 

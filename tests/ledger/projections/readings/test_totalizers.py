@@ -61,14 +61,20 @@ def test_a_passing_zero_does_not_book_the_whole_register(depot):
 
 
 def test_an_interval_is_split_by_time_and_the_guess_is_uncertain(depot):
-    depot.dips(d1=0, d2=10, d3=20, d4=30)
+    depot.dips(d1=0, d4=30)
     depot.totals("IN", d1=0, d4=24_000.001)
     days = [depot.balance(day)["tank:A"] for day in (1, 2, 3)]
     whole = depot.balance(1, 3)["tank:A"]
     assert sum(round(day["in_kg"] * 1000) for day in days) == 24_000_001
     assert [day["in_kg"] for day in days] == [8000, 8000.001, 8000]
     assert whole["u_kg"] == pytest.approx(math.hypot(800, 800, 24))
-    assert min(day["u_kg"] for day in days) > 2 * whole["u_kg"]
+    assert all(row["u_kg"] > 2 * whole["u_kg"] for day in (1, 2, 3) for row in depot.over("deliveries", day))
+
+
+def test_a_tanks_readings_split_an_interval_better_than_time_does(depot):
+    depot.dips(d1=0, d2=25, d3=27, d4=30)
+    depot.totals("IN", d1=0, d4=24_000)
+    assert [depot.balance(day)["tank:A"]["in_kg"] for day in (1, 2, 3)] == [20_000, 1600, 2400]
 
 
 def test_a_long_interval_is_found_from_the_middle_of_it(depot):

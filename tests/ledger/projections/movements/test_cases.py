@@ -1,0 +1,113 @@
+"""Small invented plants, one for each habit of a real refinery. A millimetre of level is 0.8 t in all of them."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.books import Desk
+
+CASES = Path(__file__).parents[4] / "fixtures" / "movement-cases"
+
+
+class Case:
+    """A case's book, with each day's balances in tonnes, its booked movements, and all its findings."""
+
+    def __init__(self, folder, name, last_day):
+        self.desk = desk = Desk(folder)
+        desk.json("init", CASES / name / "site.toml")
+        desk.json("import", *sorted((CASES / name).glob("*.csv")))
+        span = "--from", "2026-03-01", "--to", f"2026-03-{last_day:02}"
+        self.rows = desk.json("sql", "SELECT * FROM balances ORDER BY day", *span)
+        self.booked_t = {
+            row["movement"]: row["mass_kg"] / 1e3 for row in desk.json("movements", *span) if row["booked"]
+        }
+        desk.json("reconcile", *span)
+        self.findings = desk.json("findings", "--all")
+        self.alarms = [row for row in self.findings if row["severity"] == "alarm"]
+
+    def daily(self, scope, member):
+        return [row[member] for row in self.rows if row["scope"] == scope]
+
+    def daily_t(self, scope, line):
+        return [round(kg / 1e3, 2) for kg in self.daily(scope, f"{line}_kg")]
+
+
+SOUND = {
+    "hourly-gauge": (2, {("tank:A", "in"): [0, 1600], ("tank:A", "closing"): [800, 2400]}),
+    "line-up": (3, {("tank:A", "in"): [2400, 800, 0], ("tank:B", "in"): [0, 1600, 2400]}),
+    "line-up-header": (3, {("tank:A", "in"): [2400, 800, 0], ("unit:H", "out"): [2400] * 3}),
+    "line-up-not-named": (3, {("tank:A", "in"): [2400, 800, 0], ("site", "purchases"): [2400] * 3}),
+    "chain": (
+        1,
+        {("tank:B", "in"): [480], ("tank:C", "in"): [400], ("tank:D", "in"): [320], ("tank:E", "in"): [240]},
+    ),
+    "log-time-off": (1, {("tank:A", "out"): [1600], ("tank:C", "in"): [800]}),
+    "logged-transfer": (1, {("tank:B", "in"): [800]}),
+    "open-movement": (2, {("tank:B", "in"): [0, 800]}),
+    "overlapping-log": (1, {("site", "purchases"): [640], ("tank:C", "in"): [320]}),
+    "settling-water": (3, {("tank:A", "closing"): [12_736] * 3}),
+    "ship-over-midnight": (2, {("site", "purchases"): [4000, 4000]}),
+    "stale-density": (4, {("tank:A", "closing"): [4000, 8100, 8100, 8100]}),
+    "ticket-over-midnight": (3, {("site", "purchases"): [0, 4000, 4000]}),
+    "transfer-over-midnight": (2, {("tank:A", "out"): [800, 800]}),
+    "unit-feed-for-days": (3, {("site", "feed"): [800] * 3}),
+}
+ENVELOPES = {
+    "chain": ["tank:B", "tank:C", "tank:D", "tank:E"],
+    "logged-transfer": ["tank:B"],
+    "transfer-over-midnight": ["tank:B"],
+    "unit-feed-for-days": ["unit:U"],
+}
+
+
+@pytest.mark.parametrize("name", SOUND)
+def test_a_sound_plant_loses_nothing_on_any_day(tmp_path, name):
+    last_day, expected_t = SOUND[name]
+    case = Case(tmp_path, name, last_day)
+    assert {line: case.daily_t(*line) for line in expected_t} == expected_t
+    assert {(round(row["loss_kg"] / 10), row["verdict"]) for row in case.rows} == {(0, "ok")}
+    if name in ENVELOPES:
+        assert case.daily("tank:A", "checked_with") == [ENVELOPES[name]] * last_day
+    if name == "logged-transfer":
+        assert 2 * case.daily("site", "u_kg")[0] == pytest.approx(5600, abs=50)
+    if name == "open-movement":
+        assert case.booked_t == {"T1": 800}
+    told = [(row["kind"], row["suspects"]) for row in case.findings]
+    assert told == [("unnamed_line_up", ["FM"])] * (name == "line-up-not-named")
+
+
+@pytest.mark.parametrize("name", ["blend", "running-gauge"])
+def test_a_loss_among_unmetered_movements_is_the_envelopes(tmp_path, name):
+    case = Case(tmp_path, name, 1)
+    assert (case.daily_t("site", "loss"), case.daily("site", "verdict")) == ([80], ["loss"])
+    tanks = [row for row in case.rows if row["scope"].startswith("tank:")]
+    assert {
+        (row["envelope_loss_kg"], row["envelope_verdict"], len(row["checked_with"])) for row in tanks
+    } == {(80_000, "loss", len(tanks) - 1)}
+    [alarm] = case.alarms
+    assert alarm["loss_kg"] == pytest.approx(80_000, abs=1000)
+    shown = case.desk.run("balance", "--from", "2026-03-01", "--to", "2026-03-01").out
+    assert shown.count("loss in envelope") == len(tanks) - 1
+
+
+def test_a_cargo_does_not_rest_on_a_guess_about_the_feed(tmp_path):
+    case = Case(tmp_path, "line-up-inflates-cargo", 1)
+    assert (case.daily_t("site", "purchases"), case.daily_t("site", "loss")) == ([8000], [0])
+    [note] = [row for row in case.findings if row["kind"] == "tank_figure_passed_over"]
+    assert "BL1" in note["text"]
+
+
+def test_explain_names_the_readings_that_sized_each_part(tmp_path):
+    desk = Case(tmp_path, "transfer-over-midnight", 2).desk
+    parts = desk.json("explain", "transfer", "T1")["parts"]
+    assert [(row["mass_kg"], row["reading_before"][8:13], row["reading_after"][8:13]) for row in parts] == [
+        (800_000, "01T17", "02T00"),
+        (800_000, "02T00", "02T07"),
+    ]
+    assert (
+        desk.json("explain", parts[0]["reading_after_position"])["ref"]
+        == f"{parts[0]['sized_at']}@2026-03-02T00:00:00Z"
+    )
+    shown = " ".join(desk.run("explain", "tank:A", "--from", "2026-03-01", "--to", "2026-03-01").out.split())
+    assert "readings at 2026-03-01" in shown
+    assert "Judged together" in shown
