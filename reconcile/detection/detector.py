@@ -17,6 +17,7 @@ from reconcile.detection.inputs.day import Day
 from reconcile.detection.inputs.fault_hypotheses import Cause, FaultKind
 from reconcile.detection.inputs.partition import restricted_to, with_new_nodes
 from reconcile.detection.saved_state import DetectorState
+from reconcile.detection.screening import Screening
 from reconcile.statistics.sequential.monitor import Monitor, MonitorReport
 from reconcile.statistics.sequential.observation import Observation
 from reconcile.statistics.sequential.saved_state import SavedDay
@@ -56,6 +57,7 @@ class Detector:
         self._parts = state.parts
         self._monitors = [Monitor.resume(_saved_days(newest_first, part)) for part in range(len(self._parts))]
         self._stuck_gauges = StuckGaugeCheck(state.stuck_gauges)
+        self._screening = Screening(self._stuck_gauges)
         self._transfers = TransferCheck(state.transfer_histories)
         self._paperwork = PaperworkCheck(state.document_habits, state.ticket_sequences)
         self._fault_findings = FaultFindings(state.fault_findings)
@@ -65,14 +67,14 @@ class Detector:
 
     def learn(self, day: Day) -> None:
         """Learn the instruments' biases and the parties' habits from a day before the first run. Reports nothing."""
-        observation, _ = self._stuck_gauges.check(day)
-        self._run_monitors(day, observation)
+        self._run_monitors(day, self._screening.screen(day).observation)
         self._transfers.check(day, _transfer_alarm_chance(day))
         self._paperwork.check(day.paperwork, set(day.site.parties))
 
     def detect(self, day: Day) -> list[FindingUpdate]:
         """Return the changes that the next day makes to the findings: those from faults, then those from checks."""
-        observation, results = self._stuck_gauges.check(day)
+        screened = self._screening.screen(day)
+        observation, results = screened.observation, screened.results
         reports = self._run_monitors(day, observation)
         self.alarm_limits = _alarm_limits(reports)
         for part, report in enumerate(reports):
