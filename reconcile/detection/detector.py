@@ -77,8 +77,7 @@ class Detector:
         observation, results = screened.observation, screened.results
         reports = self._run_monitors(day, observation)
         self.alarm_limits = _alarm_limits(reports)
-        for part, report in enumerate(reports):
-            results += check_stated_uncertainty(day, report, part)
+        results += check_stated_uncertainty(day, reports)
         results += self._transfers.check(day, _transfer_alarm_chance(day))
         results += self._paperwork.check(day.paperwork, set(day.site.parties))
         results += day.data_quality
@@ -100,7 +99,7 @@ class Detector:
 
     def _run_monitors(self, day: Day, observation: Observation) -> list[MonitorReport]:
         """Return each part's report on the day. The parts share the false alarms by their numbers of nodes."""
-        self._parts = with_new_nodes(self._parts, day.site)
+        self._parts = with_new_nodes(self._parts, day.site, observation)
         self._monitors += [Monitor() for _ in self._parts[len(self._monitors) :]]
         node_count = max(sum(map(len, self._parts)), 1)
         rate_per_node = _false_alarms_per_year(day) * (1 - TRANSFERS_SHARE) / node_count
@@ -119,8 +118,8 @@ def _alarm_limits(reports: list[MonitorReport]) -> dict[str, AlarmLimits]:
     """Return the limits of each node at which a loss or a leak can be tested."""
     limits: dict[str, AlarmLimits] = defaultdict(AlarmLimits)
     for name, size in (each for report in reports for each in report.detectable_sizes.items()):
-        kind, node, *_ = Cause.parse(name)
-        if kind is FaultKind.LOSS and math.isfinite(size):
+        kind, node, *_, detail = Cause.parse(name)
+        if kind is FaultKind.LOSS and not detail and math.isfinite(size):
             limits[node] = limits[node]._replace(loss_kg=round_significant(size, 4))
         elif kind is FaultKind.LEAK and math.isfinite(size):
             limits[node] = limits[node]._replace(leak_kg_per_day=round_significant(size, 4))

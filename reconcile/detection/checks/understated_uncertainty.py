@@ -1,63 +1,87 @@
-"""Report where a monitor's tests show that the readings contradict their stated uncertainties."""
+"""Report where the monitors' tests show that the readings contradict their stated uncertainties."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 
 from ledger.uncertainty.sources import Source, SourceId
+from reconcile.balance.scopes import SITE
 from reconcile.detection.findings.formatting import join_names
 from reconcile.detection.findings.types import CheckResult, Severity
 from reconcile.detection.inputs.day import Day
+from reconcile.detection.inputs.variance_components import Scatter, ScatterKind
+from reconcile.statistics.sequential import tuning
 from reconcile.statistics.sequential.monitor import MonitorReport
 
-# Where more nodes than this scatter too much, one result stands for them all.
-_MAX_SEPARATE_NODES = 2
+# The notice's text gives the lines for so many nodes, the worst first. Its evidence has them all.
+_MAX_LINES_IN_TEXT = 4
 
 
-def check_stated_uncertainty(day: Day, report: MonitorReport, part: int) -> Iterator[CheckResult]:
+def check_stated_uncertainty(day: Day, reports: Sequence[MonitorReport]) -> Iterator[CheckResult]:
     """Yield results for excess scatter, for a bias beyond its budget, and for imbalances that nothing can test.
 
-    `part` is the number of the part of the site that the report is about.
+    `reports` has one report for each part of the site.
     """
-    # While a fault is young its size and start are rough, and its misfit would show here as a second finding.
-    unsettled_nodes = {
-        node
-        for fault in report.faults
-        if fault.number not in report.doubtful and not fault.settled
-        for node in report.effects[fault.episode.hypothesis]
-    }
-    yield from _excess_scatter(day, report, part, unsettled_nodes)
-    if not unsettled_nodes:
-        yield from _excess_bias(day, report, part)
-    for node in report.contradicted:
-        text = f"{node} does not balance, yet its budgets state no uncertainty that could test it. Complete them."
-        yield CheckResult("untestable_imbalance", node, day.scope_of(node), (node,), text)
+    yield from _excess_scatter(day, reports)
+    for part, report in enumerate(reports):
+        # While a fault is young its size and start are rough, and its misfit would show here as a second finding.
+        if all(fault.settled or fault.number in report.doubtful for fault in report.faults):
+            yield from _excess_bias(day, report, part)
+        for node in report.contradicted:
+            text = f"{node} does not balance, yet its budgets state no uncertainty that could test it. Complete them."
+            yield CheckResult("untestable_imbalance", node, day.scope_of(node), (node,), text)
 
 
-def _excess_scatter(
-    day: Day, report: MonitorReport, part: int, unsettled_nodes: set[str]
-) -> Iterator[CheckResult]:
-    """Yield a result for each node that scatters too much if they are few, and otherwise for the first failed test.
+def _excess_scatter(day: Day, reports: Sequence[MonitorReport]) -> Iterator[CheckResult]:
+    """Yield one notice for the whole site, on a day when the scatter has been fitted, with the lines that would fit."""
+    scattered = [
+        (node, each, report.scatter.sizes[each.main_component].sd)
+        for report in reports
+        for node, each in report.scatter.nodes.items()
+        if each.ratio >= tuning.REPORTED_SCATTER_RATIO and each.days >= tuning.REPORTED_SCATTER_DAYS
+    ]
+    if not scattered or all(report.scatter.day != report.day for report in reports):
+        return
+    scattered.sort(key=lambda each: (-each[1].ratio, each[0]))
+    nodes, worst = [node for node, _, _ in scattered], scattered[0][1]
+    lines = list(dict.fromkeys(budget_line(Scatter.parse(each.main_component), sd) for _, each, sd in scattered))
+    text = (
+        f"The daily balances of {join_names(nodes)} scatter {'up to ' * (len(nodes) > 1)}{worst.ratio:.1f} times as "
+        "much as the error budgets allow, so their stated ± is too small. The alarms already allow for that. Check "
+        f"how and when the readings are taken, or add to the site file: {'; '.join(lines[:_MAX_LINES_IN_TEXT])}."
+    )
+    yield CheckResult(
+        kind="optimistic_budget",
+        subject="site",
+        scope=day.scope_of(nodes[0]) if len(nodes) == 1 else SITE,
+        suspects=tuple(nodes),
+        text=text,
+        evidence={"ratio": round(worst.ratio, 2), "observations": worst.days, "budget_lines": lines},
+    )
 
-    The first test is that of the whole part.
-    """
-    failed = [test for test in report.scatter if test.is_notice]
-    of_nodes = [test for test in failed if test.node]
-    for test in of_nodes if 0 < len(of_nodes) <= _MAX_SEPARATE_NODES else failed[:1]:
-        if test.node in unsettled_nodes or (test.node is None and unsettled_nodes and not report.doubtful):
-            continue
-        text = (
-            f"The daily balances of {test.node or 'the site'} scatter {test.ratio:.1f} times as much as the error "
-            "budgets allow, so their stated uncertainty is too small and alarms come too easily. Check how and "
-            "when the readings are taken, or widen the random errors in those budgets."
-        )
-        yield CheckResult(
-            kind="optimistic_budget",
-            subject=test.node or f"part {part}",
-            scope=day.scope_of(test.node),
-            suspects=(test.node,) if test.node else tuple(other.node for other in of_nodes if other.node),
-            text=text,
-            severity=Severity.ALARM if test.is_alarm else Severity.NOTICE,
-            evidence={"ratio": round(test.ratio, 2), "observations": test.observations},
-        )
+
+def budget_line(scatter: Scatter, sd: float) -> str:
+    """Return where in the site file a learned size belongs, and the line that states it."""
+    kind, subject = scatter
+    size = f"{sd:.{max(1 - math.floor(math.log10(sd)), 0)}f}"
+    weeks = f'over = "{tuning.DRIFT_DAYS} d"'
+    match kind:
+        case ScatterKind.HOLD_UP | ScatterKind.SLOW_HOLD_UP:
+            return f"for unit {subject}, holdup_t = {size}"
+        case ScatterKind.IMBALANCE:
+            return f'for a meter of {subject}, {{ input = "reading", random = "{sd * 1e3:.0f} kg" }} if it is read once a day'
+        case ScatterKind.READING:
+            line = f'input = "reading", drift = "{size} %", over = "12 h"'
+        case ScatterKind.DRIFT:
+            line = f'input = "reading", drift = "{size} %", {weeks}'
+        case ScatterKind.LEVEL:
+            line = f'input = "level", random = "{size} mm"'
+        case ScatterKind.VOLUME:
+            line = f'input = "reading", random = "{size} m3"'
+        case ScatterKind.TABLE:
+            line = f'input = "table", drift = "{size} mm", over = "{tuning.TABLE_ERROR_MM / 1e3} m"'
+        case ScatterKind.TEMPERATURE:
+            line = f'input = "temperature", drift = "{size} C", {weeks}'
+    return f"in the budget of {subject}, {{ {line} }}"
 
 
 def _excess_bias(day: Day, report: MonitorReport, part: int) -> Iterator[CheckResult]:

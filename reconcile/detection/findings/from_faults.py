@@ -293,7 +293,8 @@ def _as_one_across_parts(one: _HeldFault, other: _HeldFault) -> list[_HeldFault]
 
 def _continues(main: _HeldFault, other: _HeldFault) -> bool:
     """Return whether the other fault is a change in a lasting fault's rate, or the partial day at either end of it."""
-    if not main.is_lasting or main.best.effect.keys() != other.best.effect.keys():
+    same_place = main.best.effect.keys() == other.best.effect.keys() or main.best.cause.subject == other.best.cause.subject
+    if not (main.is_lasting and same_place):
         return False
     episode, estimate = main.fault.episode, other.best.estimate
     first_day = episode.first_day

@@ -54,6 +54,8 @@ class ExplainedFault:
 
         Of a movement's two ends, a tank comes first, then the one that is short. A wider fault has no node.
         """
+        if self.cause.kind.is_physical:
+            return self.cause.subject
         signs = {effect > 0 for effect in self.effect.values()}
         if len(self.effect) > len(signs):
             return None
@@ -65,7 +67,8 @@ class ExplainedFault:
         """Return what the fault has added to the loss of its node, or else of the site. Negative is a gain."""
         if self.node is None:
             return self.estimate.site_loss
-        return self.estimate.total_mass if self.effect[self.node] > 0 else -self.estimate.total_mass
+        is_added = self.cause.kind.is_physical or self.effect[self.node] > 0
+        return self.estimate.total_mass if is_added else -self.estimate.total_mass
 
     @property
     def u_kg(self) -> float:
@@ -208,9 +211,11 @@ def describe_fault(
         None if best.value is None else round(best.value + sum(each.value or 0 for each in continuations), 2)
     )
     site_loss_kg = estimate.site_loss + sum(each.estimate.site_loss for each in continuations)
-    text = _what_happened(best, continuations, loss_kg, u_kg, value) + _rivals_and_actions(explanations)
+    # Until a later reading has been taken, a wrong reading cannot be told from a fault that stays.
+    has_rival = any(each.estimate.indistinguishable and not each.cause.kind.is_reversed for each in explanations)
+    text = _what_happened(best, continuations, loss_kg, u_kg, value, has_rival) + _rivals_and_actions(explanations)
     if is_doubtful:
-        text += " The readings here scatter more than their budgets allow, and that alone could explain it."
+        text += " It is no alarm yet: the scatter of the readings here, as far as it is known, could explain it."
     is_reversed = best.cause.kind.is_reversed
     return FindingDescribed(
         key=key,
@@ -273,15 +278,18 @@ def _what_happened(
     loss_kg: float,
     u_kg: float,
     value: float | None,
+    has_rival: bool,
 ) -> str:
     """Return the sentences that give the likeliest cause, and the loss that the whole finding amounts to."""
     kind, settings = best.cause.kind, best.day.site.settings
     total, worth = format_mass(loss_kg, u_kg, settings.coverage), worth_clause(value, settings.currency)
     text = best.opening_claim()
     if kind.is_reversed:
-        text += ", which the next reading undoes."
+        is_seen = best.estimate.first_day < best.day.day.toordinal() and not has_rival
+        text += ", and the next reading undoes that." if is_seen else ". If so, the next reading will undo it."
     elif kind.is_physical:
-        text += f": {total} in all{worth}." if kind.is_lasting or continuations else f"{worth}."
+        net = "" if (loss_kg > 0) == (best.loss_kg > 0) else f"a net {'loss' if loss_kg > 0 else 'gain'} of "
+        text += f": {net}{total} in all{worth}." if kind.is_lasting or continuations else f"{worth}."
     else:
         text += f". That shows as a {'loss' if loss_kg > 0 else 'gain'} of {total} at {best.node or 'the site'}{worth}"
         text += "; the site's total is not affected." if len(best.effect) == 2 and best.node else "."

@@ -41,6 +41,7 @@ class Evidence(TypedDict, total=False):
     # Balances that scatter more than their budgets allow.
     ratio: float  # of the observed standard deviation to the stated one
     observations: int
+    budget_lines: list[str]  # what to add to the site file, so that the budgets would fit
 
 
 @dataclass(frozen=True)

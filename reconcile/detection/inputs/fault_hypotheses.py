@@ -3,6 +3,7 @@
 Their priors, and the cut-offs for listing them, are in `reconcile.statistics.sequential.tuning`.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from enum import StrEnum
@@ -12,10 +13,10 @@ from typing import NamedTuple
 import polars as pl
 
 from ledger.events.measurements import METER_TICKET, METER_TOTAL, WEIGHING
-from ledger.events.times import DAY_US
 from ledger.frames import among
 from reconcile.balance.balances import Balances
 from reconcile.detection.inputs.dip_intervals import DipIntervals
+from reconcile.detection.inputs.loss_paths import ROUTE_KEYS, LossPaths, Shown, with_measurer
 from reconcile.statistics.sequential import tuning
 from reconcile.statistics.sequential.observation import FaultHypothesis, TimeProfile
 
@@ -57,9 +58,9 @@ class Cause(NamedTuple):
     subject: str  # a node, or whatever gave the figure: an instrument, a gauged tank, a ship or a party
     source: str = ""
     destination: str = ""
-    detail: str = (
-        ""  # a doubled ticket's two references, or which ends of a wrong ticket's route saw it that day
-    )
+    # A doubled ticket's two references; which ends of a wrong ticket's route saw it that day; or, for a loss, the
+    # number of the span in which the node's readings were sizing a flow.
+    detail: str = ""
 
     @staticmethod
     def parse(name: str) -> "Cause":
@@ -108,18 +109,11 @@ class HypothesisBuilder:
         route_totals: by period, what was booked along each route.
     """
 
-    def __init__(self, balances: Balances, intervals: DipIntervals) -> None:
-        self._intervals = intervals
+    def __init__(self, balances: Balances, intervals: DipIntervals, paths: LossPaths) -> None:
+        self._intervals, self._paths, self._corrections = intervals, paths, paths.route_corrections()
         flows = balances.quantities.flows.filter(col("booked") & (col("mass_g") > 0))
         self._totalizers = set(flows.filter(kind=METER_TOTAL.name)["instrument"].unique())
-        keys = ("first_period", "instrument", "from", "to", "seen_at_source", "seen_at_destination")
-        legs = intervals.with_first_period(balances.postings.legs).with_columns(
-            # A document's figure is the word of the party outside.
-            col("instrument")
-            .fill_null(pl.when("to_inside").then("from").otherwise("to"))
-            .fill_null(col("method")),
-            col("from", "to").fill_null(""),
-        )
+        keys, legs = ROUTE_KEYS, with_measurer(intervals.with_first_period(balances.postings.legs))
         self.route_totals: dict[int, list[RouteTotal]] = defaultdict(list)
         for period, *fields in legs.group_by(keys).agg(col("mass_g").sum() / 1e3).sort(keys).iter_rows():
             if (route := RouteTotal(*fields)).mass_kg:
@@ -140,49 +134,66 @@ class HypothesisBuilder:
         `is_tested` has each node of the observation. It is true where a balance, today's or a deferred one, tests
         what happened up to the node's closing dip. `losses` has the nodes that are observed today.
         """
+        nodes = dict.fromkeys([*is_tested, *self._paths.sizing_places(period)])
         return [
-            *(each for node, tested in is_tested.items() for each in self._at_node(period, node, tested)),
+            *(each for node in nodes for each in self._at_node(period, node, is_tested)),
             *self._on_routes(period, is_tested),
             *self._doubled_tickets(period, losses),
             *_wrong_tanks(losses, self.route_totals[period]),
         ]
 
-    def _at_node(self, period: int, node: str, is_tested: bool) -> Iterator[FaultHypothesis]:
-        """Yield a leak, a loss and a wrong dip, where each could show. A leak's day is split at the closing dip."""
-        intervals = self._intervals
-        opened_us, closed_us = intervals.span_us(node, period)
-        start_us, end_us = (
-            max(opened_us, intervals.boundaries_us[period]),
-            intervals.boundaries_us[period + 1],
-        )
-        days_before_dip = max(closed_us - start_us, 0) / DAY_US
-        days_after_dip = max(end_us - max(closed_us, start_us), 0) / DAY_US
-        effect = {node: days_before_dip} if is_tested and days_before_dip else {}
-        later = {node: days_after_dip} if days_after_dip else {}
+    def _at_node(self, period: int, node: str, is_tested: Mapping[str, bool]) -> Iterator[FaultHypothesis]:
+        """Yield a leak, a loss and a wrong dip, where each could show.
+
+        A loss while the node's readings size a flow shows elsewhere, and so is a hypothesis of its own.
+        """
+        paths, odds = self._paths, tuning.GAIN_ODDS
+        effect, later = _where_tested(paths.of_leak(node, period), is_tested)
+        days, spans = paths.days(node, period), list(paths.spans_in(node, period))
         if effect or later:
-            name = Cause(FaultKind.LEAK, node).name
-            yield FaultHypothesis(
-                name, TimeProfile.LASTING, effect, negative_odds=tuning.GAIN_ODDS, later_effect=later
-            )
-        if is_tested:
-            name = Cause(FaultKind.LOSS, node).name
-            yield FaultHypothesis(name, TimeProfile.ONCE, {node: 1.0}, negative_odds=tuning.GAIN_ODDS)
-            if node in intervals.dips[period] and closed_us != opened_us:
-                name = Cause(FaultKind.WRONG_DIP, node).name
-                yield FaultHypothesis(name, TimeProfile.REVERSED, {node: 1.0}, tuning.WRONG_DIP_PRIOR)
+            name, mass = Cause(FaultKind.LEAK, node).name, days if spans else None
+            yield FaultHypothesis(name, TimeProfile.LASTING, effect, negative_odds=odds, later_effect=later, mass=mass)
+        for number, (span, span_days) in enumerate(spans):
+            effect, later = _where_tested(paths.through(span, period), is_tested)
+            if effect or later:
+                name = Cause(FaultKind.LOSS, node, detail=str(number + 1)).name
+                yield FaultHypothesis(
+                    name, TimeProfile.ONCE, effect, span_days, negative_odds=odds, later_effect=later, mass=1.0
+                )
+        if not is_tested.get(node) or (spans and math.isclose(sum(each for _, each in spans), days)):
+            return
+        yield FaultHypothesis(Cause(FaultKind.LOSS, node).name, TimeProfile.ONCE, {node: 1.0}, negative_odds=odds)
+        opened_us, closed_us = self._intervals.span_us(node, period)
+        sizes_a_flow = any(span.end_us == closed_us for span, _ in spans)
+        if node in self._intervals.dips[period] and closed_us != opened_us and not sizes_a_flow:
+            name = Cause(FaultKind.WRONG_DIP, node).name
+            yield FaultHypothesis(name, TimeProfile.REVERSED, {node: 1.0}, tuning.WRONG_DIP_PRIOR)
+
+    def _of_route(self, period: int, route: RouteTotal, is_tested: Mapping[str, bool]) -> tuple[dict[str, float], dict[str, float], float]:
+        """Return what 1 kg of error in the route's instrument adds to losses, today and later; and the mass it read."""
+        effect, later = _effects_of_excess(route, is_tested)
+        correction = self._corrections.get((period, *route[:-1]))
+        if correction is None:
+            return effect, later, route.mass_kg
+        mass_kg = round(route.mass_kg + correction.mass_kg, 3)
+        if mass_kg <= 0:
+            return {}, {}, 0.0
+        plain = Shown({(node, each is later): sign for each in (effect, later) for node, sign in each.items()})
+        shown = Shown().add(plain, route.mass_kg / mass_kg).add(correction.shown, 1 / mass_kg)
+        return *_where_tested(shown, is_tested), mass_kg
 
     def _on_routes(self, period: int, is_tested: Mapping[str, bool]) -> Iterator[FaultHypothesis]:
         """Yield a wrong ticket and a wrong totalizer reading for each route, then a shift for each instrument."""
         shift_effects: dict[str, tuple[dict[str, float], dict[str, float]]] = {}
         for route in self.route_totals[period]:
-            effect, later = _effects_of_excess(route, is_tested)
+            effect, later, mass_kg = self._of_route(period, route, is_tested)
             if not (effect or later):
                 continue
             for sums, signs in zip(
                 shift_effects.setdefault(route.instrument, ({}, {})), (effect, later), strict=True
             ):
                 for node, sign in signs.items():
-                    sums[node] = sums.get(node, 0.0) + sign * route.mass_kg
+                    sums[node] = sums.get(node, 0.0) + sign * mass_kg
             # At a single tank, a slip after today's dip is one of tomorrow's hypotheses.
             if effect or len(later) > 1:
                 name = route.cause(
@@ -200,6 +211,7 @@ class HypothesisBuilder:
                 profile=TimeProfile.LASTING,
                 effect=effect,
                 prior_weight=tuning.METER_SHIFT_PRIOR,
+                max_size=tuning.METER_MAX_SHIFT,
                 size_sd=tuning.METER_SHIFT_SD,
                 later_effect=later,
             )
@@ -219,6 +231,15 @@ class HypothesisBuilder:
                     size_sd=route.mass_kg,
                     later_effect=later,
                 )
+
+
+def _where_tested(shown: Shown, is_tested: Mapping[str, bool]) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the effects today and later, at the nodes where a balance will test them."""
+    effect, later = shown.split()
+    return (
+        {node: weight for node, weight in effect.items() if is_tested.get(node)},
+        {node: weight for node, weight in later.items() if node in is_tested},
+    )
 
 
 def _matches_ticket(loss: NodeLoss, sign: float, ticket_kg: float) -> bool:

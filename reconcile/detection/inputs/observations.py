@@ -3,32 +3,39 @@
 The monitor knows an error source by its `SourceId.key`, and a hypothesis by its `Cause.name`.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 from scipy import sparse
 
+from ledger.events.times import DAY_US
+from ledger.frames import ints
+from ledger.site.products import Product
 from ledger.site.site import Site
 from ledger.uncertainty.sources import ONE_DAY, PERSISTENT, Source, SourceId
 from reconcile.balance.allowances import evaporation_allowance_kg
 from reconcile.balance.balances import Balances
 from reconcile.balance.scopes import ROUNDING_KG
+from reconcile.detection.inputs import variance_components
 from reconcile.detection.inputs.dip_intervals import DipIntervals
 from reconcile.detection.inputs.fault_hypotheses import HypothesisBuilder, NodeLoss
+from reconcile.detection.inputs.loss_paths import LossPaths
 from reconcile.detection.inputs.shared_error_sources import RecurrenceFinder
-from reconcile.statistics.sequential.observation import DipPair, Observation
+from reconcile.statistics.sequential import tuning
+from reconcile.statistics.sequential.observation import DipPair, Observation, VarianceComponent
 
-col = pl.col
 
 
 # What rounding alone leaves: of tickets' last digits, and of a five-figure volume correction.
 _ROUNDING_OF_FLOW, _ROUNDING_OF_STOCK = 1e-5, 4e-6
 # An uncertainty so large that the monitor learns nothing from the loss.
 _UNKNOWN_KG = 1e10
+# Stands in for a density where only the order of a mass matters.
+_USUAL_DENSITY_KG_M3 = 800.0
 # A smaller contribution is what is left of an error that cancelled.
 _NEGLIGIBLE_KG = 1e-6
 
@@ -65,7 +72,13 @@ class ObservationBuilder:
     def __init__(self, balances: Balances) -> None:
         self._balances = balances
         self.intervals = DipIntervals(balances)
-        self.hypothesis_builder = HypothesisBuilder(balances, self.intervals)
+        self._paths = LossPaths(balances, self.intervals)
+        self.hypothesis_builder = HypothesisBuilder(balances, self.intervals, self._paths)
+        legs = balances.postings.legs.sort("time").partition_by("from", as_dict=True)
+        # By node: the time of each outflow, and the running total in g before the first and after each.
+        self._outflows = {
+            node: (ints(own, "time"), np.append(0, ints(own, "mass_g").cumsum())) for (node,), own in legs.items()
+        }
         self._recurrence = RecurrenceFinder(balances, self.intervals)
         holdings = balances.postings.holdings.unique(["period", "node"], keep="last")
         self.products = {(period, node): name for period, node, name in holdings.iter_rows()}
@@ -85,19 +98,15 @@ class ObservationBuilder:
         terms = [
             ErrorTerm(node, _one_day_source(f"node:{node}", "unknown"), _UNKNOWN_KG) for node in restarting
         ]
-        for row, balance in enumerate(observed):
-            node = balance.node
-            terms.append(
-                ErrorTerm(
-                    node, _one_day_source(f"node:{node}", "rounding"), self._rounding_kg(period, balance)
-                )
-            )
-            if allowance_kg := self._allowance_kg(period, node, site):
-                # An allowance is a guess: the true evaporation may be from nothing to twice that, and varies by day.
-                losses_kg[row] -= allowance_kg
-                persistent = SourceId(Source(f"tank:{node}", "allowance", "systematic"), PERSISTENT)
-                terms.append(ErrorTerm(node, persistent, allowance_kg / 2))
-                terms.append(ErrorTerm(node, _one_day_source(f"tank:{node}", "allowance"), allowance_kg / 2))
+        rows = {each.node: row for row, each in enumerate(observed)}
+        for balance in observed:
+            source = _one_day_source(f"node:{balance.node}", "rounding")
+            terms.append(ErrorTerm(balance.node, source, self._rounding_kg(period, balance)))
+        for tank in dict.fromkeys([*rows, *self._paths.sizing_places(period)]):
+            for node, expected_kg, own_terms in self._evaporation(period, tank, site):
+                if node in rows:
+                    losses_kg[rows[node]] -= expected_kg
+                    terms += own_terms
 
         sources = errors.source_ids(columns)
         measured = Observation(
@@ -116,9 +125,15 @@ class ObservationBuilder:
         losses = {
             each.node: NodeLoss(float(losses_kg[row]), float(u_kg[row])) for row, each in enumerate(observed)
         }
+        hypotheses = self.hypothesis_builder.hypotheses(period, is_tested, losses)
+        systematic_kg = _systematic_kg(measured.errors, sources)
         return replace(
             observation,
-            hypotheses=self.hypothesis_builder.hypotheses(period, is_tested, losses),
+            hypotheses=hypotheses,
+            components=[
+                *variance_components.of_instruments(hypotheses, site, systematic_kg),
+                *self._node_components(period, list(losses), site),
+            ],
             dip_pairs={
                 tank: DipPair(f"{tank}\t{closing.calibration}", opening.mass_kg, closing.mass_kg)
                 for tank, (opening, closing) in dips.items()
@@ -153,30 +168,73 @@ class ObservationBuilder:
         flow_g = max(balance.in_g, balance.out_g)
         return ROUNDING_KG + _ROUNDING_OF_FLOW * flow_g / 1e3 + _ROUNDING_OF_STOCK * stock_kg
 
-    def _allowance_kg(self, period: int, node: str, site: Site) -> float:
-        """Return the evaporation allowed on what left a tank between its two dips. A unit has none."""
-        product = site.products.get(self.products.get((period, node), ""))
-        if not (product and product.loss_allowance_pct and node in site.tanks):
-            return 0.0
-        opened_us, closed_us = self.intervals.span_us(node, period)
-        is_outflow = (col("from") == node) & col("time").is_between(opened_us, closed_us, closed="right")
-        return evaporation_allowance_kg(
-            product, int(self._balances.postings.legs.filter(is_outflow)["mass_g"].sum())
-        )
+    def _evaporation(self, period: int, tank: str, site: Site) -> Iterator[tuple[str, float, list[ErrorTerm]]]:
+        """Yield each node at which a tank's allowed evaporation shows, with the kg expected and their errors.
+
+        An allowance is a guess: the truth may be from nothing to twice that, varies by day, and goes on at rest.
+        """
+        product = site.products.get(self.products.get((period, tank), ""))
+        if not (product and product.loss_allowance_pct and tank in site.tanks):
+            return
+        opened_us, closed_us = self.intervals.span_us(tank, period)
+        times_us, totals_g = self._outflows.get(tank, (np.zeros(0), np.zeros(1)))
+        before_g, after_g = totals_g[np.searchsorted(times_us, [opened_us, closed_us], "right")]
+        working_kg = evaporation_allowance_kg(product, int(after_g - before_g))
+        table, days = site.tanks[tank].table, (closed_us - opened_us) / DAY_US
+        capacity_g = 1e3 * max(table.volume_m3) * _density_kg_m3(product) if table else 0.0
+        turned_over_g = int(capacity_g * days / tuning.STANDING_LOSS_TURNOVER_DAYS)
+        errors_kg = {
+            SourceId(Source(f"tank:{tank}", "allowance", "systematic"), PERSISTENT): working_kg / 2,
+            _one_day_source(f"tank:{tank}", "allowance"): working_kg / 2,
+            SourceId(Source(f"tank:{tank}", "standing loss", "systematic"), PERSISTENT): (
+                evaporation_allowance_kg(product, turned_over_g)
+            ),
+        }
+        for node, share in self._paths.shares(tank, period).items():
+            terms = [ErrorTerm(node, source, share * kg) for source, kg in errors_kg.items() if kg]
+            yield node, share * working_kg, terms
+
+    def _node_components(self, period: int, observed: Sequence[str], site: Site) -> Iterator[VarianceComponent]:
+        """Yield the variance components of each node that is observed, or that sizes a flow to one that is."""
+        dips = self.intervals.dips[period]
+        for node in dict.fromkeys([*observed, *self._paths.sizing_places(period)]):
+            if node in site.units:
+                yield from variance_components.of_unit(node, period, self._paths)
+            elif node in site.tanks and node in dips:
+                density = _density_kg_m3(site.products.get(self.products.get((period, node), "")))
+                yield from variance_components.of_tank(node, dips[node], density, period, site, self._paths)
+
+
+def _density_kg_m3(product: Product | None) -> float:
+    """Return a rough density, for sizes that need not be exact."""
+    return (product and product.density15_kg_m3) or _USUAL_DENSITY_KG_M3
 
 
 def with_error_terms(observation: Observation, terms: Sequence[ErrorTerm]) -> Observation:
-    """Return the observation with further error sources, each of which must be new to it."""
+    """Return the observation with further error sources, which must be new to it. Terms may share a source."""
     node_rows = {node: row for row, node in enumerate(observation.nodes)}
     rows = np.array([node_rows[term.node] for term in terms], dtype=np.int64)
-    added = sparse.csr_array(
-        ([term.kg for term in terms], (rows, np.arange(len(terms)))), shape=(len(node_rows), len(terms))
-    )
+    numbers: dict[str, int] = {}
+    columns = np.array([numbers.setdefault(term.source.key, len(numbers)) for term in terms], dtype=np.int64)
+    added = sparse.csr_array(([term.kg for term in terms], (rows, columns)), shape=(len(node_rows), len(numbers)))
     return replace(
         observation,
         errors=sparse.hstack([observation.errors, added], format="csr"),
-        sources=[*observation.sources, *(term.source.key for term in terms)],
+        sources=[*observation.sources, *numbers],
     )
+
+
+def _systematic_kg(errors: sparse.csr_array, sources: Sequence[SourceId]) -> dict[str, float]:
+    """Return the most that each meter's systematic error adds to a loss, unless its budget states drift as well."""
+    largest_kg = np.zeros(len(sources))
+    np.maximum.at(largest_kg, errors.indices, np.abs(errors.data))
+    by_meter: dict[str, float] = {}
+    drifting = {source.device for source, _ in sources if source.nature == "drift"}
+    for (source, _), kg in zip(sources, largest_kg.tolist(), strict=True):
+        kind, _, meter = source.device.partition(":")
+        if (kind, source.input, source.nature) == ("meter", "reading", "systematic") and source.device not in drifting:
+            by_meter[meter] = math.hypot(by_meter.get(meter, 0.0), kg)
+    return by_meter
 
 
 def _one_day_source(device: str, input_name: str) -> SourceId:

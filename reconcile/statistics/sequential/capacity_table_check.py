@@ -21,6 +21,7 @@ from reconcile.statistics.sequential.fault_search import (
     model_cost,
 )
 from reconcile.statistics.sequential.kalman import FaultResponse
+from reconcile.statistics.sequential.node_history import NodeHistory, inverted, projected
 from reconcile.statistics.sequential.observation import CondensedObservation
 from reconcile.statistics.sequential.window import Window
 
@@ -39,6 +40,31 @@ class WrongTable(NamedTuple):
     max_slope: float  # its steepest error, as a share of the change in stock
 
 
+class _Curve(NamedTuple):
+    """The terms from which a table's error is built, over the days on which the table was used."""
+
+    tank: str
+    table: str
+    offsets: list[int]  # of those days, from the window's start
+    stocks: Floats  # days by (opening, closing)
+    terms: Floats  # days by (opening, closing) by terms
+
+    @property
+    def effects(self) -> dict[int, Floats]:
+        """Return what each term adds to the tank's loss, by offset."""
+        return dict(zip(self.offsets, self.terms[:, 0] - self.terms[:, 1], strict=True))
+
+    def wrong_table(self, window: Window, coefficients: Floats) -> WrongTable | None:
+        """Return the table that has this error; None if it is no more than sound tables have."""
+        errors = self.terms[:, :, : len(coefficients)] @ coefficients
+        if np.ptp(errors) < tuning.TABLE_MIN_ERROR_SHARE * np.ptp(self.stocks):
+            return None
+        changes = np.abs(np.diff(self.stocks)).ravel()
+        slopes = np.abs(np.diff(errors)).ravel() / np.maximum(changes, np.median(changes[changes > 0]))
+        days = window.today, window.prior.day + self.offsets[0]
+        return WrongTable(self.tank, self.table, *days, float(np.ptp(errors)), float(slopes.max()))
+
+
 def find_wrong_table(
     window: Window, faults: list[DetectedFault], tank: str, z_limit: float
 ) -> tuple[WrongTable, list[DetectedFault]] | None:
@@ -46,6 +72,36 @@ def find_wrong_table(
 
     The tank must have a pair of dips on the window's latest day.
     """
+    curve = _curve(window, tank)
+    best = curve and _best_curve(window, faults, tank, _signatures(window, tank, curve.effects), z_limit)
+    wrong = curve and best and curve.wrong_table(window, best[0])
+    return (wrong, best[1]) if wrong and best else None
+
+
+def table_behind_scatter(window: Window, history: NodeHistory) -> WrongTable | None:
+    """Return the tank's table if a curve explains nearly all that its budgets do not, or else None.
+
+    Scatter that has been learned hides a gross table from `find_wrong_table`, so this test uses the budgets alone.
+    """
+    curve = _curve(window, history.node)
+    if curve is None:
+        return None
+    effects, no_effect = curve.effects, np.zeros(curve.terms.shape[2])
+    design = np.array([effects.get(offset, no_effect) for offset in history.offsets.tolist()])
+    precision, _ = inverted(history.stated)
+    scores = design.T @ precision @ history.losses
+    coefficients = np.linalg.lstsq(design.T @ precision @ design, scores, rcond=_MIN_INFORMATION_SHARE)[0]
+    chi_square = float(history.losses @ precision @ history.losses)
+    # Against what one theft or leak would explain, so that a curve is never bent through a single large loss.
+    patterns = history.set_aside(precision)[:, :1]
+    left_by_fault = float(history.losses @ projected(precision, patterns)[0] @ history.losses)
+    left = chi_square - float(coefficients @ scores)
+    is_explained = left < (1 - tuning.TABLE_SHARE_OF_SCATTER) * left_by_fault
+    return curve.wrong_table(window, coefficients.astype(np.float64)) if is_explained else None
+
+
+def _curve(window: Window, tank: str) -> _Curve | None:
+    """Return the terms for the tank's present table, or None if its level has not moved enough to test it."""
     table = window.steps[-1].observation.dip_pairs[tank].table
     stocks_by_offset = {
         offset: (dips.opening_stock, dips.closing_stock)
@@ -59,19 +115,9 @@ def find_wrong_table(
     if term_count < 1 or not _moved_as_booked(window, tank, stocks_by_offset):
         return None
     half_range = float(np.ptp(stocks)) / 2
-    # Days by (opening, closing) by terms. The constant term cancels in a loss, and is left out.
+    # The constant term cancels in a loss, and is left out.
     terms = chebyshev.chebvander((stocks - stocks.min()) / half_range - 1, term_count)[:, :, 1:]
-    effects = dict(zip(stocks_by_offset, terms[:, 0] - terms[:, 1], strict=True))
-    best = _best_curve(window, faults, tank, _signatures(window, tank, effects), z_limit)
-    if best is None:
-        return None
-    coefficients, remaining = best
-    errors = terms[:, :, : len(coefficients)] @ coefficients
-    changes = np.abs(np.diff(stocks)).ravel()
-    slopes = np.abs(np.diff(errors)).ravel() / np.maximum(changes, np.median(changes[changes > 0]))
-    first_day = window.prior.day + min(stocks_by_offset)
-    wrong = WrongTable(tank, table, window.today, first_day, float(np.ptp(errors)), float(slopes.max()))
-    return wrong, remaining
+    return _Curve(tank, table, list(stocks_by_offset), stocks, terms)
 
 
 def with_table_noise(observation: CondensedObservation, tables: Sequence[WrongTable]) -> CondensedObservation:

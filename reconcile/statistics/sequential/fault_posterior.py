@@ -190,13 +190,15 @@ def _fit_hypothesis(
     testable = information > _MIN_INFORMATION_SHARE * (unprojected[upper] + unprojected[lower])
     scores = sums @ (daily.columns.T @ window.residuals - overlap.T @ (others_basis.T @ window.residuals))
     z = (scores[upper] - scores[lower]) / np.sqrt(np.where(testable, information, np.inf))
+    hypothesis = window.hypotheses.get(name)
+    if hypothesis is not None and hypothesis.max_size:
+        testable &= np.abs(scores[upper] - scores[lower]) <= hypothesis.max_size * information
     if not testable.any():
         return None
     episodes, z, information = episodes.where(testable), z[testable], information[testable]
     summed_masses = sums @ daily.masses
     masses = (summed_masses[upper] - summed_masses[lower])[testable]
 
-    hypothesis = window.hypotheses.get(name)
     one_day_information = np.diag(gram)[carried_count:]
     size_sd, priors = float(information.max()) ** -0.5, np.ones(len(z))
     if hypothesis is not None and one_day_information.any():

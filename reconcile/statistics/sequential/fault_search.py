@@ -80,18 +80,58 @@ def model_cost(window: Window, faults: Sequence[DetectedFault], z_limit: float) 
     )
 
 
+class _Reviser:
+    """Revises faults within one night's allowance of work, which is counted in fits so that a replay agrees.
+
+    Among many faults, one is fitted again only when a neighbour has changed, and an old one that is over rests.
+    """
+
+    def __init__(self, window: Window, is_refiltered: bool) -> None:
+        self.window = window
+        self._is_refiltered = is_refiltered
+        self._fits_left = tuning.MAX_FITS_PER_DAY
+        self._revised: dict[tuple[object, ...], DetectedFault | None] = {}
+
+    @property
+    def is_spent(self) -> bool:
+        """Return whether the night's allowance is used up."""
+        return self._fits_left <= 0
+
+    def revise(self, fault: DetectedFault, others: Sequence[DetectedFault]) -> DetectedFault | None:
+        """Return the fault as `_revise` gives it, or as it is where that is not worth the work."""
+        window, neighbours = self.window, others
+        if len(others) >= tuning.FEW_FAULTS:
+            nodes = {node for name in fault.shortlist for node in window.affected_nodes.get(name, ())}
+            neighbours = [each for each in others if affected_nodes(window, each) & nodes]
+            last_days = [each.episode.last_day for each in (fault, *neighbours)]
+            news = max(each.raised_on for each in (fault, *neighbours))
+            is_quiet = last_days[0] is not None and window.today - news >= tuning.ONE_DAY_FAULT_TEST_DAYS
+            if is_quiet and not self._is_refiltered:
+                return fault
+        own = fault.number, fault.shortlist, fault.withdrawal_z, fault.settled and fault.episode
+        key = *own, frozenset(each.episode for each in neighbours)
+        if key not in self._revised:
+            if self.is_spent:
+                return fault
+            self._fits_left -= 1 if fault.settled else len(fault.shortlist)
+            self._revised[key] = _revise(window, fault, others)
+        return self._revised[key]
+
+
 def search_faults(
-    window: Window, scan: GlrScan, held: list[DetectedFault], z_limit: float, next_number: int
+    window: Window, scan: GlrScan, held: list[DetectedFault], z_limit: float, next_number: int, is_refiltered: bool
 ) -> tuple[list[DetectedFault], GlrStatistics]:
     """Return the faults after today, and the scan's statistics with those faults allowed for.
 
     `held` are yesterday's faults. New ones are numbered from `next_number`, and a withdrawn one is left out.
+    `is_refiltered` says that the earlier days' residuals have changed since yesterday.
     """
-    revised = _escape_local_minimum(window, _revise_all(window, held, z_limit), z_limit)
-    faults, statistics = _add_faults(window, scan, revised, z_limit, next_number)
-    if [each.episode for each in revised] != [each.episode for each in held]:
+    reviser = _Reviser(window, is_refiltered)
+    revised = _escape_local_minimum(reviser, _revise_all(reviser, held, z_limit), z_limit)
+    faults, statistics = _add_faults(reviser, scan, revised, z_limit, next_number)
+    if [each.episode for each in revised] != [each.episode for each in held] and not reviser.is_spent:
         # A large new fault can drag an old one away from its own cause, so adding before revising is tried too.
-        other, other_statistics = _add_faults(window, scan, held, z_limit, next_number)
+        other, other_statistics = _add_faults(reviser, scan, held, z_limit, next_number)
         if any(each.number >= next_number for each in other) and _is_cheaper(window, other, faults, z_limit):
             return other, other_statistics
     return faults, statistics
@@ -124,10 +164,10 @@ def _is_cheaper(
     return model_cost(window, faults, z_limit) < model_cost(window, than, z_limit) - _COST_TOLERANCE
 
 
-def _add_faults(
-    window: Window, scan: GlrScan, faults: list[DetectedFault], z_limit: float, next_number: int
+def _add_faults(reviser: _Reviser, scan: GlrScan, faults: list[DetectedFault], z_limit: float, next_number: int
 ) -> tuple[list[DetectedFault], GlrStatistics]:
     """Return the faults with new ones added while a candidate passes the limit, and the statistics that remain."""
+    window = reviser.window
     statistics = scan.statistics(window, fault_basis(window, faults))
     for number in range(next_number, next_number + tuning.MAX_NEW_FAULTS_PER_DAY):
         new = (
@@ -136,35 +176,38 @@ def _add_faults(
         if new is None:
             break
         new = replace(new, withdrawal_z=tuning.WITHDRAWAL_SHARE_OF_LIMIT * z_limit)
-        faults = _add_or_correct(window, faults, new, z_limit)
+        faults = _add_or_correct(reviser, faults, new, z_limit)
+        if len(faults) > tuning.MAX_HELD_FAULTS:
+            weakest = min(faults, key=lambda each: round(abs(each.z), 6))
+            faults = [each for each in faults if each is not weakest]
         statistics = scan.statistics(window, fault_basis(window, faults))
     return faults, statistics
 
 
-def _add_or_correct(
-    window: Window, faults: list[DetectedFault], new: DetectedFault, z_limit: float
+def _add_or_correct(reviser: _Reviser, faults: list[DetectedFault], new: DetectedFault, z_limit: float
 ) -> list[DetectedFault]:
     """Return the faults revised with the new one or, if that costs less, revised and without it.
 
     A new fault may only show that an older one was misjudged. It is then no alarm of its own.
     """
-    if not faults:
-        return [new]
-    together = _revise_all(window, [*faults, new], z_limit)
-    corrected = _revise_all(window, [fault for fault in together if fault.number != new.number], z_limit)
+    window = reviser.window
+    if not faults or reviser.is_spent:
+        return [*faults, new]
+    together = _revise_all(reviser, [*faults, new], z_limit)
+    corrected = _revise_all(reviser, [fault for fault in together if fault.number != new.number], z_limit)
     to_beat = min(
         model_cost(window, together, z_limit), model_cost(window, faults, z_limit) - _COST_TOLERANCE
     )
     return corrected if model_cost(window, corrected, z_limit) < to_beat else together
 
 
-def _escape_local_minimum(window: Window, faults: list[DetectedFault], z_limit: float) -> list[DetectedFault]:
+def _escape_local_minimum(reviser: _Reviser, faults: list[DetectedFault], z_limit: float) -> list[DetectedFault]:
     """Return the cheapest of the faults as they are, and of changes that revising one at a time can never find.
 
     A hypothesis held twice may be one fault and its end, so the later is dropped. A recent end may be a
     neighbour's new fault, so the episode is reopened.
     """
-    best = faults
+    best, window = faults, reviser.window
     for index, fault in enumerate(faults):
         (name, first_day, last_day), before, after = fault.episode, faults[:index], faults[index + 1 :]
         trials = []
@@ -174,8 +217,8 @@ def _escape_local_minimum(window: Window, faults: list[DetectedFault], z_limit: 
             nearby = _neighbourhood(window, affected_nodes(window, fault))
             if any(affected_nodes(window, each) & nearby for each in before + after if not each.settled):
                 trials.append([*before, replace(fault, episode=Episode(name, first_day, None)), *after])
-        for trial in trials:
-            revised = _revise_all(window, trial, z_limit)
+        for trial in () if reviser.is_spent else trials:
+            revised = _revise_all(reviser, trial, z_limit)
             if _is_cheaper(window, revised, best, z_limit):
                 best = revised
     return best
@@ -186,8 +229,7 @@ def _neighbourhood(window: Window, nodes: set[str]) -> set[str]:
     return {node for affected in window.affected_nodes.values() if affected & nodes for node in affected}
 
 
-def _revise_all(
-    window: Window,
+def _revise_all(reviser: _Reviser,
     faults: list[DetectedFault],
     z_limit: float,
     first_changes: int = tuning.FIRST_CHANGES_TRIED,
@@ -199,10 +241,10 @@ def _revise_all(
     """
 
     def cost(candidate: list[DetectedFault]) -> float:
-        return round(model_cost(window, candidate, z_limit), _COST_DECIMALS)
+        return round(model_cost(reviser.window, candidate, z_limit), _COST_DECIMALS)
 
     for _ in range(tuning.REVISIONS_PER_FAULT * len(faults)):
-        revised = [_revise(window, each, faults[:i] + faults[i + 1 :]) for i, each in enumerate(faults)]
+        revised = [reviser.revise(each, faults[:i] + faults[i + 1 :]) for i, each in enumerate(faults)]
         # Newest first, so that of two faults that prove to be one the older remains.
         changes = [
             faults[:i] + ([new] if new else []) + faults[i + 1 :]
@@ -211,10 +253,11 @@ def _revise_all(
         ]
         if not changes or len(faults) == 1:
             return [each for each in revised if each]
-        changes.sort(key=cost)
-        if first_changes > 1 and len(changes) > 1:
+        if len(changes) > 1:
+            changes = sorted(changes[: tuning.FEW_FAULTS], key=cost)
+        if first_changes > 1 and len(changes) > 1 and len(faults) <= tuning.FEW_FAULTS:
             return min(
-                (_revise_all(window, change, z_limit, 1) for change in changes[:first_changes]), key=cost
+                (_revise_all(reviser, change, z_limit, 1) for change in changes[:first_changes]), key=cost
             )
         faults = changes[0]
     return faults

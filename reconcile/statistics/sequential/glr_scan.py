@@ -119,6 +119,9 @@ class GlrScan:
         testable = (
             listed & (self._information > 0) & (information > _MIN_INFORMATION_SHARE * self._information)
         )
+        max_sizes = {name: each.max_size for name, each in window.hypotheses.items() if each.max_size}
+        largest = np.array([max_sizes.get(name, np.inf) for name in self._hypotheses])
+        testable &= np.abs(scores) / largest <= information
         z = scores / np.sqrt(np.where(testable, information, np.inf))
         return GlrStatistics(self._hypotheses, self._first_days, self._is_lasting, z)
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ledger.metrology.arrays import Floats, Ints
-from reconcile.statistics.sequential.observation import CondensedObservation
+from reconcile.statistics.sequential.observation import CondensedObservation, Wander
 from reconcile.statistics.whitening import whiten
 
 # An innovation whose sd is under this share of its loss's stated uncertainty was known in advance.
@@ -68,6 +68,7 @@ class FilterStep:
     whitened_loadings: Floats  # W H, for the sources that were live before today
     gain: Floats  # K, for the sources that stay live
     staying: Ints  # indices of the earlier sources that stay live; the entering ones follow them
+    persistence: Floats  # p for each of those, as a column
     node_map: Floats  # today's nodes by yesterday's: 1 where they are the same node
     contradicted: tuple[str, ...]  # nodes that fail to balance where no uncertainty is stated
 
@@ -80,7 +81,7 @@ class FilterStep:
         shift of the state so far:
 
             g = W (f - H a)     the signature
-            a <- a + K g
+            a <- p a + K g
 
         A deferred node's part of f stays pending, and the later effects are added to what is pending.
         """
@@ -88,7 +89,7 @@ class FilterStep:
         due = effects + self.node_map @ response.pending
         signatures = self.whitener @ due[:observed] - self.whitened_loadings @ response.state_shift
         state_shift = self.gain @ signatures
-        state_shift[: len(self.staying)] += response.state_shift[self.staying]
+        state_shift[: len(self.staying)] += self.persistence * response.state_shift[self.staying]
         due[:observed] = 0
         return signatures, FaultResponse(state_shift, due + later_effects)
 
@@ -100,7 +101,7 @@ class FilterStep:
         """
         by_signature = weights + self.gain.T @ adjoint.state_shift
         by_state_shift = -(self.whitened_loadings.T @ by_signature)
-        by_state_shift[self.staying] += adjoint.state_shift[: len(self.staying)]
+        by_state_shift[self.staying] += self.persistence * adjoint.state_shift[: len(self.staying)]
         by_effect = adjoint.pending.copy()
         by_effect[: len(self.observation.losses)] = self.whitener.T @ by_signature
         sums = self.observation.effects.T @ by_effect + self.observation.later_effects.T @ adjoint.pending
@@ -110,19 +111,22 @@ class FilterStep:
 def update(state: FilterState, observation: CondensedObservation) -> tuple[FilterStep, FilterState]:
     """Return the day's step and the state after it: the Kalman measurement update.
 
-    The live sources are x ~ N(m, P), and one that enters today starts as N(0, 1). Sources are constant, so there
-    is no prediction step. With no fault the losses are y = H x + e, where e ~ N(0, R).
+    The live sources are x ~ N(m, P), and one that enters today starts as N(0, 1). With no fault the losses
+    are y = H x + e, where e ~ N(0, R). A budget's source is constant: p = 1 and Q = 0. A learned one has its own sd,
+    and goes on as x <- p x + w, where w has the variance Q and adds L w to e.
 
         S = H P H' + R      innovation covariance
         r = W (y - H m)     residuals, where W S W' = I
-        K = (W H P)'        gain
-        m <- m + K r,  P <- P - K K'
+        K = (W (H P p + L Q))'    gain
+        m <- p m + K r,  P <- p P p + Q - K K'
 
     Sources that cannot appear again are then dropped. Where S is singular, r is shorter than y.
     """
     earlier_count, sources = len(state.sources), state.sources + observation.entering
     mean = np.concatenate([state.mean, np.zeros(len(observation.entering))])
-    covariance = np.eye(len(sources))
+    ones = np.ones(len(sources))
+    wander = observation.wander or Wander(ones, ones, np.zeros_like(observation.loadings))
+    covariance = np.diag(wander.sds**2)
     covariance[:earlier_count, :earlier_count] = state.covariance
     loadings, noise_covariance = observation.loadings, observation.noise_covariance
     cross_covariance = loadings @ covariance
@@ -134,7 +138,15 @@ def update(state: FilterState, observation: CondensedObservation) -> tuple[Filte
 
     leaving = set(observation.leaving)
     kept = np.array([index for index, name in enumerate(sources) if name not in leaving], dtype=np.int64)
-    gain = (whitening.matrix @ cross_covariance).T[kept]
+    with_next_state = cross_covariance * wander.persistence + wander.shock_loadings * wander.shock_variances
+    gain = (whitening.matrix @ with_next_state).T[kept]
+    persistence = wander.persistence[kept]
+    covariance = covariance[kept][:, kept]
+    if observation.wander:
+        covariance *= persistence
+        covariance *= persistence[:, None]
+        covariance[np.diag_indices(len(kept))] += wander.shock_variances[kept]
+    covariance -= gain @ gain.T
     to_innovation = innovation_covariance @ whitening.matrix.T
     innovation_sds = np.linalg.norm(to_innovation, axis=1)
     uncertain = np.flatnonzero(innovation_sds > _PREDICTED_EXACTLY * whitening.scale)
@@ -149,12 +161,13 @@ def update(state: FilterState, observation: CondensedObservation) -> tuple[Filte
         whitened_loadings=whitening.matrix @ loadings[:, :earlier_count],
         gain=gain,
         staying=kept[kept < earlier_count],
+        persistence=persistence[kept < earlier_count, None],
         node_map=(earlier_rows[:, None] == np.arange(len(earlier_index))).astype(np.float64),
         contradicted=tuple(nodes[row] for row in np.flatnonzero(whitening.contradicted(innovation))),
     )
     return step, FilterState(
         sources=tuple(sources[index] for index in kept),
-        mean=mean[kept] + gain @ residuals,
-        covariance=covariance[kept][:, kept] - gain @ gain.T,
+        mean=persistence * mean[kept] + gain @ residuals,
+        covariance=covariance,
         nodes=nodes,
     )

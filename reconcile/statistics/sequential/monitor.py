@@ -4,21 +4,27 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from reconcile.statistics.sequential import tuning
+from reconcile.statistics.sequential.alarm_limits import AlarmLimit, alarm_limit
 from reconcile.statistics.sequential.capacity_table_check import (
     WrongTable,
     find_wrong_table,
+    table_behind_scatter,
     with_table_noise,
 )
 from reconcile.statistics.sequential.fault_search import (
     DetectedFault,
     affected_nodes,
+    fault_basis,
     identify_strongest,
     search_faults,
 )
 from reconcile.statistics.sequential.glr_scan import GlrScan
-from reconcile.statistics.sequential.observation import Observation, condense
-from reconcile.statistics.sequential.residual_tests import BiasTest, ScatterTest, bias_tests, scatter_tests
+from reconcile.statistics.sequential.learned_scatter import LearnedScatter, is_learned
+from reconcile.statistics.sequential.node_history import node_histories
+from reconcile.statistics.sequential.observation import Observation, TimeProfile, condense
+from reconcile.statistics.sequential.residual_tests import BiasTest, bias_tests
 from reconcile.statistics.sequential.saved_state import SavedDay, load_state, save_day
+from reconcile.statistics.sequential.scatter_fit import fit_scatter
 from reconcile.statistics.sequential.window import Window
 from reconcile.statistics.sequential.window_prior import WindowPrior
 from reconcile.statistics.thresholds import POWER_95, FalseAlarmRate, Family, sidak_limit
@@ -36,7 +42,7 @@ class MonitorReport:
         DetectedFault, ...
     ]  # all that are held; one that is long over drops out, its last figures final
     withdrawn: tuple[int, ...]  # numbers of faults that, as of today, the data no longer support
-    doubtful: tuple[int, ...]  # numbers of faults that the excess scatter could account for
+    doubtful: tuple[int, ...]  # numbers of the faults that fall short of `alarm_limit`
     wrong_tables: tuple[WrongTable, ...]  # every table that has been found wrong, on any day
     explained_by_table: Mapping[int, WrongTable]  # by number: faults that proved today to be such a table
     effects: Mapping[str, Mapping[str, float]]  # `Window.summed_effect` of each hypothesis named here
@@ -44,11 +50,13 @@ class MonitorReport:
         DetectedFault | None
     )  # the strongest candidate left, if it passes the notice limit; it is not held
     biases: tuple[BiasTest, ...]
-    scatter: tuple[ScatterTest, ...]
+    scatter: LearnedScatter
+    is_learning: bool  # too few days have been seen to say whether the budgets hold
     contradicted: tuple[str, ...]  # nodes that fail to balance where no uncertainty is stated
     # By hypothesis, the size that is caught 95 times in 100: today or, if lasting, within a month.
     detectable_sizes: Mapping[str, float]
     z_limit: float  # the |z| above which a fault is raised
+    alarm_limit: AlarmLimit  # the |z| above which it is an alarm
     saved: SavedDay  # to be stored for `Monitor.resume`
 
     @property
@@ -68,6 +76,7 @@ class Monitor:
         self._running: tuple[Window, GlrScan] | None = None  # None before the first day
         self._faults: list[DetectedFault] = []
         self._wrong_tables: list[WrongTable] = []
+        self._scatter = LearnedScatter()
         self._next_number = 1
         self._digest = ""  # of the latest saved day
 
@@ -79,18 +88,17 @@ class Monitor:
         """
         monitor, state = cls(false_alarms_per_year), load_state(newest_first)
         if state is not None:
-            window = Window(
-                state.prior, [with_table_noise(each, state.wrong_tables) for each in state.observations]
-            )
-            monitor._running = window, GlrScan(window)
+            observations = [with_table_noise(each, state.wrong_tables) for each in state.observations]
+            window = Window(state.prior, observations, state.scatter.sizes)
+            monitor._running, monitor._scatter = (window, GlrScan(window)), state.scatter
             monitor._faults, monitor._wrong_tables = state.faults, state.wrong_tables
             monitor._next_number, monitor._digest = state.next_number, state.digest
         return monitor
 
     @property
     def live_sources(self) -> tuple[str, ...]:
-        """Return the error sources in the filter's state."""
-        return self._running[0].state.sources if self._running else ()
+        """Return the budgets' error sources that are in the filter's state."""
+        return _stated(self._running[0].state.sources) if self._running else ()
 
     def observe(self, observation: Observation) -> MonitorReport:
         """Return the report after filtering the next day, searching for faults and testing the budgets.
@@ -99,53 +107,101 @@ class Monitor:
         """
         condensed, rate = condense(observation, self.live_sources), self.false_alarm_rate
         window, scan, prior_is_new = self._make_room(observation)
+        self._scatter = self._scatter.with_least_sizes(condensed.components)
+        window.sizes = self._scatter.sizes
         window.append(with_table_noise(condensed, self._wrong_tables))
         scan.append(window.steps[-1], condensed.day)
 
-        z_limit = sidak_limit(rate.alarm_chance(Family.FAULTS), scan.test_count)
-        notice_limit = sidak_limit(rate.notice_chance(Family.FAULTS), scan.test_count)
-        faults, statistics = search_faults(window, scan, self._faults, z_limit, self._next_number)
-        numbers = [fault.number for fault in faults]
-        withdrawn = tuple(fault.number for fault in self._faults if fault.number not in numbers)
-        self._faults, self._next_number = faults, max([self._next_number - 1, *numbers]) + 1
-        scatter, doubtful = scatter_tests(window, faults, z_limit, rate)
-        weak_fault = (
-            identify_strongest(window, statistics, faults) if statistics.max_abs_z > notice_limit else None
+        chance, first_window, held = rate.alarm_chance(Family.FAULTS), window, self._faults
+        z_limit = sidak_limit(chance, scan.test_count)
+        explained_by_table: dict[int, WrongTable] = {}
+        if self._is_time_to_learn(window, scan, z_limit):
+            window, scan = self._learn(window, scan, explained_by_table)
+        self._faults, statistics = search_faults(
+            window, scan, self._faults, z_limit, self._next_number, window is not first_window
         )
+        numbers = [fault.number for fault in self._faults]
+        withdrawn = [each.number for each in held if each.number not in (*numbers, *explained_by_table)]
+        self._next_number = max([self._next_number - 1, *numbers]) + 1
+        budgets_hold, weak_fault = self._scatter.budgets_hold, None
+        # Where the budgets do not hold, the doubtful faults are the weak signs.
+        if budgets_hold and statistics.max_abs_z > sidak_limit(rate.notice_chance(Family.FAULTS), scan.test_count):
+            weak_fault = identify_strongest(window, statistics, self._faults)
 
         known_count = len(self._wrong_tables)
-        explained_by_table = self._check_tables(window, scatter, z_limit)
+        explained_by_table |= self._check_tables(window, z_limit)
         if new_tables := self._wrong_tables[known_count:]:
-            # The whole window is filtered again, with room for those tables' errors.
-            window = Window(
-                window.prior, [with_table_noise(step.observation, new_tables) for step in window.steps]
-            )
-            scan, faults, weak_fault = GlrScan(window), self._faults, None
-            scatter, doubtful = scatter_tests(window, faults, z_limit, rate)
-            self._running = window, scan
+            (window, scan), weak_fault = self._refilter(window, new_tables), None
 
-        prior = window.prior if prior_is_new else None
+        faults, prior = self._faults, window.prior if prior_is_new else None
         saved, self._digest = save_day(
-            condensed, prior, faults, self._wrong_tables, self._next_number, self._digest
+            condensed, prior, faults, self._wrong_tables, self._scatter, self._next_number, self._digest
         )
+        limit = alarm_limit(window, faults, z_limit, chance, budgets_hold)
         named = {each.hypothesis for fault in (*faults, weak_fault) if fault for each in fault.estimates}
-        size_sds = scan.size_sds(condensed.day)
         return MonitorReport(
             day=condensed.day,
             faults=tuple(faults),
-            withdrawn=withdrawn,
-            doubtful=tuple(fault.number for fault in doubtful),
+            withdrawn=tuple(withdrawn),
+            doubtful=tuple(each.number for each in faults if _is_doubtful(each, window, limit, z_limit)),
             wrong_tables=tuple(self._wrong_tables),
             explained_by_table=explained_by_table,
             effects={name: window.summed_effect(name) for name in sorted(named)},
             weak_fault=weak_fault,
-            biases=tuple(bias_tests(window, [fault.episode for fault in faults], rate)),
-            scatter=tuple(scatter),
+            biases=tuple(bias_tests(window, [each.episode for each in faults], rate, limit.since_origin / z_limit)),
+            scatter=self._scatter,
+            is_learning=window.today - window.prior.origin + 1 < tuning.LEARNING_DAYS,
             contradicted=window.steps[-1].contradicted,
-            detectable_sizes={name: (z_limit + POWER_95) * sd for name, sd in size_sds.items()},
+            detectable_sizes=_detectable_sizes(window, scan, limit),
             z_limit=z_limit,
+            alarm_limit=limit,
             saved=saved,
         )
+
+    def _is_time_to_learn(self, window: Window, scan: GlrScan, z_limit: float) -> bool:
+        """Return whether the history has grown enough for a new fit, or a new fault should first be held against it."""
+        if self._scatter.day is None:
+            return True
+        days_since, day_count = window.today - self._scatter.day, window.today - window.prior.origin
+        if days_since >= min(day_count * tuning.REFIT_GROWTH, tuning.MAX_DAYS_BETWEEN_FITS):
+            return True
+        if days_since * tuning.NODES_FITTED_PER_DAY < len(window.node_index):
+            return False
+        return scan.statistics(window, fault_basis(window, self._faults)).max_abs_z > z_limit
+
+    def _learn(
+        self, window: Window, scan: GlrScan, explained_by_table: dict[int, WrongTable]
+    ) -> tuple[Window, GlrScan]:
+        """Fit the scatter afresh, and return the window filtered with it.
+
+        A tank's scatter may prove to be its table. The faults held at that tank alone then go to `explained_by_table`.
+        """
+        sources = _stated(window.prior.state.sources)
+        histories, components = node_histories(window.observations, sources)
+        self._scatter = fit_scatter(window.today, histories, components)
+        dip_pairs, known = window.observations[-1].dip_pairs, {each.table for each in self._wrong_tables}
+        tables = [
+            table
+            for each in histories
+            if each.node in self._scatter.nodes and each.node in dip_pairs
+            if dip_pairs[each.node].table not in known and (table := table_behind_scatter(window, each))
+        ]
+        if tables:
+            for table in tables:
+                here = (each for each in self._faults if affected_nodes(window, each) == {table.tank})
+                explained_by_table |= {each.number: table for each in here}
+            self._faults = [each for each in self._faults if each.number not in explained_by_table]
+            self._wrong_tables = [*self._wrong_tables, *tables]
+            observations = [with_table_noise(each, tables) for each in window.observations]
+            self._scatter = fit_scatter(window.today, *node_histories(observations, sources))
+        return self._refilter(window, tables) if tables or self._scatter.sizes != window.sizes else (window, scan)
+
+    def _refilter(self, window: Window, new_tables: list[WrongTable]) -> tuple[Window, GlrScan]:
+        """Filter the whole window again, with the scatter as now learned and room for these tables' errors."""
+        observations = [with_table_noise(each, new_tables) for each in window.observations]
+        window = Window(window.prior, observations, self._scatter.sizes)
+        self._running = window, GlrScan(window)
+        return self._running
 
     def _make_room(self, observation: Observation) -> tuple[Window, GlrScan, bool]:
         """Start the window, or slide it if it is full. Return it, its scan, and whether its prior is new."""
@@ -160,15 +216,14 @@ class Monitor:
         return *self._running, is_full
 
     def _check_tables(
-        self, window: Window, scatter: list[ScatterTest], z_limit: float
+        self, window: Window, z_limit: float
     ) -> dict[int, WrongTable]:
-        """Test the table of each tank with a recent fault or excess scatter, and drop the faults that one explains.
+        """Test the table of each tank with a recent fault, and drop the faults that one explains.
 
         Returns the table that explains each dropped fault, by the fault's number.
         """
         recent = (fault for fault in self._faults if window.today - fault.raised_on < tuning.LOOK_BACK_DAYS)
         troubled = {node for fault in recent for node in affected_nodes(window, fault)}
-        troubled |= {test.node for test in scatter if test.node and test.is_notice}
         dip_pairs, known = window.steps[-1].observation.dip_pairs, {each.table for each in self._wrong_tables}
         explained: dict[int, WrongTable] = {}
         for tank in sorted(troubled & dip_pairs.keys()):
@@ -199,13 +254,35 @@ class Monitor:
             if fault.episode not in finished
         ]
         if finished:
-            observations = [step.observation for step in window.steps[tuning.STRIDE_DAYS :]]
-            window = Window(prior.marginalised(finished), observations)
+            observations = window.observations[tuning.STRIDE_DAYS :]
+            window = Window(prior.marginalised(finished), observations, window.sizes)
             return window, GlrScan(window)
         # The scan is rebuilt when hypotheses come or go, so that a resumed monitor sets the same limits.
         same_hypotheses = set(prior.since_origin) == set(window.prior.since_origin)
         window.slide(prior)
         return window, scan if same_hypotheses else GlrScan(window)
+
+
+def _stated(sources: Iterable[str]) -> tuple[str, ...]:
+    """Return those of the filter's sources that the budgets state."""
+    return tuple(name for name in sources if not is_learned(name))
+
+
+def _is_doubtful(fault: DetectedFault, window: Window, limit: AlarmLimit, z_limit: float) -> bool:
+    """Return whether a held fault falls short of an alarm, or has a size that is lost in its own uncertainty."""
+    # Where the two limits are one, a fault that has passed stays an alarm until it is withdrawn.
+    needed = limit.of(fault, window)
+    is_short = needed > z_limit and abs(fault.z) < needed
+    return is_short or abs(fault.best.total_mass) < tuning.MIN_SIZE_SIGMAS * fault.best.u_total_mass
+
+
+def _detectable_sizes(window: Window, scan: GlrScan, limit: AlarmLimit) -> dict[str, float]:
+    """Return `MonitorReport.detectable_sizes`."""
+    lasting = {name for name, each in window.hypotheses.items() if each.profile is TimeProfile.LASTING}
+    return {
+        name: (limit.after(tuning.LOOK_BACK_DAYS if name in lasting else 1) + POWER_95) * sd
+        for name, sd in scan.size_sds(window.today).items()
+    }
 
 
 def _must_settle(fault: DetectedFault, prior: WindowPrior) -> bool:

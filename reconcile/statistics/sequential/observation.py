@@ -32,6 +32,8 @@ class FaultHypothesis:
     negative_odds: float = 1.0  # how often its size is negative, against positive
     # By node: the effect that falls after today's dip, and so shows in the node's next observation.
     later_effect: Mapping[str, float] = field(default_factory=dict)
+    max_size: float | None = None  # a larger size, of either sign, is not physically possible
+    mass: float | None = None  # what size 1 puts wrong today, if that is not its largest effect on a node
 
     @cached_property
     def total_effect(self) -> dict[str, float]:
@@ -50,6 +52,38 @@ class DipPair(NamedTuple):
     closing_stock: float
 
 
+class VarianceComponent(NamedTuple):
+    """A way in which the real errors may be larger than stated, and what an error of size 1 of it does on one day.
+
+    Its standard deviation is learned. One with no memory may be listed several times a day, for separate errors.
+    """
+
+    name: str  # the same on every day
+    family: str  # components of one family are expected to be of like size
+    effect: Mapping[str, float]  # by node
+    persistence: float = 0.0  # the correlation of its error with that of the day before
+    returns: bool = False  # it is an error in a stock, so that only its change adds to the loss
+    least_sd: float = 0.0  # what is assumed of it, whatever the history shows
+
+    @property
+    def has_memory(self) -> bool:
+        """Return whether its error on one day bears on the next."""
+        return self.returns or self.persistence > 0
+
+
+class Wander(NamedTuple):
+    """How the live sources change in a day: x <- p x + w, with w new and just large enough to keep their sds."""
+
+    persistence: Floats  # p, which is 1 for a constant source
+    sds: Floats
+    shock_loadings: Floats  # observed nodes by sources: what w adds to today's losses
+
+    @property
+    def shock_variances(self) -> Floats:
+        """Return the variance of w."""
+        return self.sds**2 * (1 - self.persistence**2)
+
+
 @dataclass(frozen=True)
 class Observation:
     """One day's losses, their errors, and the faults that could have struck."""
@@ -63,6 +97,7 @@ class Observation:
     hypotheses: Sequence[FaultHypothesis]
     deferred: Collection[str] = ()  # unchecked nodes whose next observation will include today
     dip_pairs: Mapping[str, DipPair] = field(default_factory=dict)  # by tank
+    components: Sequence[VarianceComponent] = ()
 
 
 @dataclass(frozen=True)
@@ -81,6 +116,8 @@ class CondensedObservation:
     loadings: Floats  # H: observed nodes by live sources, with the entering ones last
     hypotheses: tuple[FaultHypothesis, ...]  # sorted by name
     dip_pairs: Mapping[str, DipPair]
+    components: tuple[VarianceComponent, ...] = ()
+    wander: Wander | None = None  # None if every source is constant; R includes what w adds. It is never stored.
 
     @cached_property
     def hypothesis_index(self) -> dict[str, int]:
@@ -118,14 +155,14 @@ class CondensedObservation:
     def masses(self) -> Floats:
         """Return two masses for each hypothesis at size 1, as a row each.
 
-        The first is the mass that it puts wrong today: its largest effect on any node, unsigned. The second is
+        The first is the mass that it puts wrong today: by default its largest effect on a node. The second is
         what it adds to the site's loss, which is nothing if the next observation undoes it.
         """
         masses = np.zeros((len(self.hypotheses) + 1, 2))
         for row, hypothesis in enumerate(self.hypotheses):
             effects = list(hypothesis.total_effect.values())
             site_loss = 0.0 if hypothesis.profile is TimeProfile.REVERSED else sum(effects)
-            masses[row] = max(map(abs, effects), default=0.0), site_loss
+            masses[row] = hypothesis.mass or max(map(abs, effects), default=0.0), site_loss
         return masses
 
 
@@ -162,6 +199,10 @@ def condense(observation: Observation, live_sources: Sequence[str]) -> Condensed
         loadings=loadings,
         hypotheses=tuple(map(_normalised, sorted(observation.hypotheses, key=lambda each: each.name))),
         dip_pairs={node: dip_pairs[node] for node in observation.nodes if node in dip_pairs},
+        components=tuple(
+            each._replace(effect={node: float(value) for node, value in sorted(each.effect.items())})
+            for each in observation.components
+        ),
     )
 
 
@@ -179,6 +220,8 @@ def _normalised(hypothesis: FaultHypothesis) -> FaultHypothesis:
         size_sd=None if hypothesis.size_sd is None else float(hypothesis.size_sd),
         negative_odds=float(hypothesis.negative_odds),
         later_effect=later_effect,
+        max_size=hypothesis.max_size,
+        mass=hypothesis.mass,
     )
 
 
@@ -190,6 +233,7 @@ def _validate(
     if losses.shape != (count,) or errors.shape != (count, len(observation.sources)):
         raise ValueError("each observed node needs one loss, and one row of errors with a column a source")
     effects = [value for each in hypotheses for value in each.total_effect.values()]
+    effects += [value for each in observation.components for value in each.effect.values()]
     if not np.isfinite(np.concatenate([losses, errors.data, effects])).all():
         raise ValueError("losses, errors and effects must be finite; leave an unchecked node out")
     for kind, names in (

@@ -1,6 +1,6 @@
 """The monitor's state as JSON, saved a day at a time. No other module knows the stored keys or their order.
 
-A saved day holds that day's observation, the faults and the wrong tables. One day in each stride also holds the
+A saved day holds that day's observation, the faults, the wrong tables and the learned scatter. One day in each stride also holds the
 window's prior. No observation is stored twice, so resuming reads back through the days of the window. Each saved
 day names its predecessor by a digest.
 
@@ -21,18 +21,20 @@ from reconcile.statistics.sequential.capacity_table_check import WrongTable
 from reconcile.statistics.sequential.fault_posterior import FaultEstimate, StartUncertainty
 from reconcile.statistics.sequential.fault_search import DetectedFault
 from reconcile.statistics.sequential.kalman import FaultResponse
+from reconcile.statistics.sequential.learned_scatter import ComponentSize, LearnedScatter, NodeScatter
 from reconcile.statistics.sequential.observation import (
     CondensedObservation,
     DipPair,
     FaultHypothesis,
     TimeProfile,
+    VarianceComponent,
 )
 from reconcile.statistics.sequential.window_prior import CompactState, Episode, WindowPrior
 
-FORMAT = 1
+FORMAT = 2
 
 # The fields of each dataclass, in their stored order. Named tuples are stored in the order of their own fields.
-_HYPOTHESIS_FIELDS = ("name", "profile", "effect", "prior_weight", "size_sd", "negative_odds", "later_effect")
+_HYPOTHESIS_FIELDS = ("name", "profile", "effect", "prior_weight", "size_sd", "negative_odds", "later_effect", "max_size", "mass")
 _FAULT_FIELDS = (
     "number", "raised_on", "z", "estimates", "episode", "shortlist", "withdrawal_z", "settled", "start_uncertainty",
 )  # fmt: skip
@@ -52,6 +54,7 @@ class SavedDay(TypedDict):
     night: str  # the `CondensedObservation`, packed, with no noise added for wrong tables
     anchor: str | None  # the `WindowPrior`, packed, if it is new on this day
     faults: str  # every `DetectedFault`, packed
+    scatter: str  # the `LearnedScatter`, packed
     tables: list[list[Any]]  # every `WrongTable`
     next_number: int
 
@@ -63,6 +66,7 @@ class MonitorState(NamedTuple):
     observations: list[CondensedObservation]  # of the window's days, oldest first
     faults: list[DetectedFault]
     wrong_tables: list[WrongTable]
+    scatter: LearnedScatter
     next_number: int  # for the next fault that is raised
     digest: str  # of the latest saved day
 
@@ -72,6 +76,7 @@ def save_day(
     new_prior: WindowPrior | None,
     faults: list[DetectedFault],
     wrong_tables: list[WrongTable],
+    scatter: LearnedScatter,
     next_number: int,
     previous_digest: str,
 ) -> tuple[SavedDay, str]:
@@ -86,6 +91,7 @@ def save_day(
         night=packed,
         anchor=None if new_prior is None else _pack_prior(new_prior),
         faults=_pack([_fault_to_list(fault) for fault in faults], []),
+        scatter=_pack([scatter.day, scatter.sizes, scatter.budgets_hold, scatter.nodes], []),
         tables=[list(table) for table in wrong_tables],
         next_number=next_number,
     )
@@ -116,6 +122,7 @@ def load_state(newest_first: Iterable[SavedDay]) -> MonitorState | None:
                 observations=[_unpack_observation(each["day"], each["night"]) for each in reversed(days)],
                 faults=[_fault_from_list(each) for each in _unpack(newest["faults"])[0]],
                 wrong_tables=[WrongTable(*each) for each in newest["tables"]],
+                scatter=_unpack_scatter(newest["scatter"]),
                 next_number=newest["next_number"],
                 digest=newest["digest"],
             )
@@ -135,13 +142,12 @@ def _by_name(fields: Sequence[str], values: Sequence[Any]) -> dict[str, Any]:
 def _pack_observation(observation: CondensedObservation) -> str:
     hypotheses = [[getattr(each, name) for name in _HYPOTHESIS_FIELDS] for each in observation.hypotheses]
     header = [observation.nodes, observation.entering, observation.leaving, hypotheses, observation.dip_pairs]
-    return _pack(header, [observation.losses, observation.noise_covariance, observation.loadings])
+    return _pack([*header, observation.components], [observation.losses, observation.noise_covariance, observation.loadings])
 
 
 def _unpack_observation(day: int, packed: str) -> CondensedObservation:
-    (nodes, entering, leaving, stored_hypotheses, dip_pairs), (losses, noise_covariance, loadings) = _unpack(
-        packed
-    )
+    header, (losses, noise_covariance, loadings) = _unpack(packed)
+    nodes, entering, leaving, stored_hypotheses, dip_pairs, components = header
     return CondensedObservation(
         day=day,
         nodes=tuple(nodes),
@@ -152,6 +158,17 @@ def _unpack_observation(day: int, packed: str) -> CondensedObservation:
         loadings=loadings,
         hypotheses=tuple(map(_hypothesis_from_list, stored_hypotheses)),
         dip_pairs={tank: DipPair(*each) for tank, each in dip_pairs.items()},
+        components=tuple(VarianceComponent(*each) for each in components),
+    )
+
+
+def _unpack_scatter(packed: str) -> LearnedScatter:
+    (day, sizes, budgets_hold, nodes), _ = _unpack(packed)
+    return LearnedScatter(
+        day=day,
+        sizes={name: ComponentSize(*each) for name, each in sizes.items()},
+        budgets_hold=budgets_hold,
+        nodes={node: NodeScatter(*each) for node, each in nodes.items()},
     )
 
 

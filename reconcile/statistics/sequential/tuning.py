@@ -51,6 +51,8 @@ LASTING_SIZE_SIGMAS = 2.0
 # A meter's shift has its own, as a share of the reading. An instrument that goes wrong is out by tenths of a per
 # cent, seldom by tens, however little passes through it.
 METER_SHIFT_SD = 0.004
+# An instrument that is out by more than this share of its reading has failed outright, or its tickets are wrong.
+METER_MAX_SHIFT = 0.25
 # Each further one is ten times as wide and a tenth as likely. The heavy tail lets gross slips rank fairly.
 SIZE_SCALES = (1.0, 1e1, 1e2, 1e3, 1e4, 1e5)
 NARROWEST_SCALE_WEIGHT = 0.9
@@ -111,13 +113,82 @@ START_QUANTILES = (0.05, 0.95)
 
 # A younger source is not tested for bias. It is a dip or a sample, which the search for faults covers.
 MIN_SOURCE_AGE_DAYS = 7
-# Scatter is tested once there are this many residuals. No reason recorded.
-MIN_SCATTER_OBSERVATIONS = 10
-# So many modest faults at one node, half of which are no loss, suggest a budget that is far too small. Real faults
-# seldom crowd at one node, and repeated thefts are all losses.
-PILE_UP_FAULTS = 4
-# A fault is modest while its z is under this many times the limit. No reason recorded.
-MODEST_FAULT_LIMITS = 6
+
+# Learning the scatter.
+
+# Until so many days have been seen, the budgets are unproven. Four weeks fix a day's sd to about an eighth.
+LEARNING_DAYS = 28
+# The scatter is fitted again when the history has grown by this share, since less would hardly move the estimate...
+REFIT_GROWTH = 1 / 6
+# ...and at least this often, which follows the seasons.
+MAX_DAYS_BETWEEN_FITS = 12
+# A new fault also calls for a fit, but no more than this many nodes' worth a day. That bounds a large site's cost.
+NODES_FITTED_PER_DAY = 4
+# Fisher scoring gets near in two or three steps, even from far off. The rest let the patterns set aside settle.
+SCORING_STEPS = 6
+# At most this share of a node's days, and one more, is set aside as faults. More would let scatter pass for thefts.
+SET_ASIDE_SHARE = 0.2
+# A pattern is set aside beyond this z, which normal errors all but never reach, so the estimate is hardly trimmed.
+SET_ASIDE_Z = 4.0
+# The first lasting change is set aside sooner, well before it could be raised. So a leak is not learned as drift.
+FIRST_STEP_Z = 3.0
+# A start and an end. What needs more steps than that is wandering.
+MAX_STEPS = 2
+# The full fit is made only if some score passes this z. A smaller one would not go on to pass the next test.
+EXCESS_SCORE_Z = 2.5
+# Twice the log likelihood ratio at which history contradicts the budgets: about one chance in a thousand by itself.
+EXCESS_CHI_SQUARE = 10.0
+# The prior sd of a member's variance, over its family's. Instruments of a kind differ by a factor of two or so.
+SPREAD_IN_FAMILY = 1.5
+
+# A smaller excess, or one seen on fewer days, is allowed for but not reported: it may be chance, and matters little.
+REPORTED_SCATTER_RATIO = 1.3
+REPORTED_SCATTER_DAYS = 10
+
+# The shapes of the scatter. Only sizes are learned: a window's history cannot fix these as well.
+
+# Fouling, weather and stratification come and go over weeks. Anything much slower cannot be told from a bias.
+DRIFT_DAYS = 20
+# Operators bring a unit's levels, or a line's pressure, back within a day or two.
+HOLD_UP_DAYS = 2
+# A table's errors are alike over about the height of one course of plates.
+TABLE_ERROR_MM = 1500
+# A meter with a systematic error of this standard uncertainty or more is not proved, and does not hold its error...
+COARSE_METER_PCT = 0.5
+# ...so, unless its budget states drift, this share of that error is taken to wander.
+COARSE_METER_DRIFT_SHARE = 0.5
+# A tank also breathes at rest. The sd of that is the allowance on emptying it once in so many days, a usual turnover.
+STANDING_LOSS_TURNOVER_DAYS = 15
+
+# From a held fault to an alarm. A margin m raises the limit by the share m / sqrt(days seen).
+
+# While the budgets are unproven. An sd from n days is uncertain by 0.7 / sqrt(n), and this is about three times that.
+UNPROVEN_MARGIN = 2.0
+# Where the scatter is learned. The same, for a fault of one day.
+ONE_DAY_MARGIN = 2.0
+# Slow wandering is learned from few independent stretches, so a lasting fault needs more.
+LASTING_MARGIN = 2.5
+# History cannot size a constant error. Where the random ones are too small, the systematic may be by this factor.
+SINCE_ORIGIN_FACTOR = 2.0
+# A fault beyond this many limits is left out when the tails are fitted, or one theft would hide the next.
+GROSS_LIMITS = 1.5
+# The degrees of freedom that are tried for the tails. Below 3 there is no variance; 100 is as good as normal.
+TAIL_DEGREES = (3.0, 4.0, 5.0, 6.0, 8.0, 12.0, 20.0, 100.0)
+# Fewer values say nothing of the tails.
+MIN_VALUES_FOR_TAILS = 20
+# These bring the scale within a per cent of its limit.
+TAIL_EM_STEPS = 8
+# An alarm's total is at least this many times its uncertainty, so that its ± at the usual coverage excludes zero.
+MIN_SIZE_SIGMAS = 2.0
+
+# The bounds on a night's work.
+
+# Up to this many faults are all revised against each other. Beyond that the work grows as their cube.
+FEW_FAULTS = 6
+# Fits of one hypothesis to one fault, for each monitor: about half a second. A night with one new fault needs 100.
+MAX_FITS_PER_DAY = 400
+# Beyond this many, the weakest fault is withdrawn. So many in one window are scatter, and will be learned as that.
+MAX_HELD_FAULTS = 48
 
 # The test of a capacity table.
 
@@ -134,6 +205,10 @@ TABLE_MARGIN_CHI_SQUARE = 6.0
 # The table also wins if it removes this share of the chi-square that a pile of faults does. No smooth curve follows
 # a gross error closely enough to win on cost.
 TABLE_SHARE_OF_PILE = 0.97
+# A table is the cause of learned scatter if its curve removes this share of the chi-square that one fault leaves.
+TABLE_SHARE_OF_SCATTER = 0.9
+# Sound tables are good to a few tenths of a per cent. An error under this share of the range in stock is scatter.
+TABLE_MIN_ERROR_SHARE = 0.005
 # The least correlation between the dipped and the booked changes in stock. In a tank that stands still, every loss
 # and every slip of the gauge follows the level, and proves nothing.
 TABLE_MIN_CORRELATION = 0.9

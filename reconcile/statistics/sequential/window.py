@@ -8,13 +8,14 @@ where b holds the faults' sizes, and each column of G is a signature: what one e
 residuals. An episode's signature is the sum of the signatures of its single days.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ledger.metrology.arrays import Floats, Ints
 from reconcile.statistics.sequential.kalman import FaultResponse, FilterStep, update
+from reconcile.statistics.sequential.learned_scatter import ComponentSize, with_scatter
 from reconcile.statistics.sequential.observation import CondensedObservation, FaultHypothesis, TimeProfile
 from reconcile.statistics.sequential.tuning import STRIDE_DAYS
 from reconcile.statistics.sequential.window_prior import CompactState, Episode, WindowPrior
@@ -39,6 +40,8 @@ class Window:
 
     Attributes:
         prior: all that is kept of the days before the window.
+        observations: the days as they were given, without the learned scatter.
+        sizes: the learned scatter that is added to each day as it is appended.
         state: the filter's state after the latest day.
         steps: one for each day, oldest first.
         residuals: r, starting with the prior's rows.
@@ -47,11 +50,11 @@ class Window:
         hypothesis_index: by name, a number for each hypothesis that is listed or carried since the origin.
         affected_nodes: by name, the nodes on which a hypothesis has had an effect in the window.
         node_index: a number for each node that has had an uncertain loss.
-        observed_nodes: for each day, those numbers of its uncertain nodes.
     """
 
-    def __init__(self, prior: WindowPrior, observations: Sequence[CondensedObservation] = ()) -> None:
-        self.prior = prior
+    def __init__(self, prior: WindowPrior, observations: Sequence[CondensedObservation] = (), sizes: Mapping[str, ComponentSize] | None = None) -> None:
+        self.prior, self.sizes = prior, sizes or {}
+        self.observations: list[CondensedObservation] = []
         self.state = prior.state.expanded()
         self.steps: list[FilterStep] = []
         # By day: the filter's state as each later stride begins, from which the next priors are made.
@@ -67,7 +70,8 @@ class Window:
 
     def append(self, observation: CondensedObservation) -> None:
         """Filter the next day, and add it to the window."""
-        step, self.state = update(self.state, observation)
+        step, self.state = update(self.state, with_scatter(observation, self.state.sources, self.sizes))
+        self.observations.append(observation)
         self.steps.append(step)
         self._index_step(step)
         if len(self.steps) % STRIDE_DAYS == 0:
@@ -88,7 +92,7 @@ class Window:
 
     def slide(self, prior: WindowPrior) -> None:
         """Drop the oldest stride of days, which `prior` has taken in."""
-        del self.steps[:STRIDE_DAYS], self._stride_states[prior.day]
+        del self.steps[:STRIDE_DAYS], self.observations[:STRIDE_DAYS], self._stride_states[prior.day]
         self.prior = prior
         self._reindex()
 
@@ -123,9 +127,10 @@ class Window:
         """Return G for these episodes: residuals by episodes."""
         signatures = np.zeros((len(self.residuals), len(episodes)))
         for column, episode in enumerate(episodes):
-            signatures[:, column] = self.daily_signatures(episode.hypothesis).columns @ self.indicator(
-                episode
-            )
+            if episode not in self._signatures:
+                pieces = self.daily_signatures(episode.hypothesis).columns
+                self._signatures[episode] = pieces @ self.indicator(episode)
+            signatures[:, column] = self._signatures[episode]
         return signatures
 
     def summed_effect(self, hypothesis: str) -> dict[str, float]:
@@ -161,10 +166,10 @@ class Window:
         self.hypothesis_index = {name: index for index, name in enumerate(self.prior.since_origin)}
         self.affected_nodes: dict[str, set[str]] = {}
         self.node_index: dict[str, int] = {}
-        self.observed_nodes: list[Ints] = []
         self._listed_hypotheses: list[
             Ints
         ] = []  # for each day, its hypotheses' numbers in `hypothesis_index`
+        self._signatures: dict[Episode, Floats] = {}
         self._daily_signatures: dict[str, DailySignatures] = {}
         for step in self.steps:
             self._index_step(step)
@@ -173,8 +178,9 @@ class Window:
         """Add the next day's residuals, nodes and hypotheses to what is derived."""
         self.residuals = np.concatenate([self.residuals, step.residuals])
         self.row_bounds.append(len(self.residuals))
-        observed = [self.node_index.setdefault(node, len(self.node_index)) for node in step.uncertain_nodes]
-        self.observed_nodes.append(np.array(observed, dtype=np.int64))
+        self._signatures.clear()
+        for node in step.uncertain_nodes:
+            self.node_index.setdefault(node, len(self.node_index))
         for hypothesis in step.observation.hypotheses:
             self.hypotheses[hypothesis.name] = hypothesis
             self.hypothesis_index.setdefault(hypothesis.name, len(self.hypothesis_index))
