@@ -17,7 +17,7 @@ from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.accounts import scope_entries, with_roles
 from reconcile.balance.balances import Balances
 from reconcile.balance.postings import summed
-from reconcile.balance.scopes import SITE, Verdict, scope_row
+from reconcile.balance.scopes import SITE, scope_row
 from reconcile.reports.paper_losses import allowances_kg
 from reconcile.reports.shares import shares_pct, stacked_errors
 
@@ -81,11 +81,6 @@ def loss_statement(balances: Balances) -> pl.DataFrame:
     known = [
         _Line("known_loss", {len(_BOOKED) + 1 + n: 1}, code) for n, code in enumerate(reasons["reason_code"])
     ]
-    if figures_g[at["known_loss"]] != reasons["mass_g"].sum():
-        # What left for nowhere without an adjustment to say why.
-        known.append(
-            _Line("known_loss", {at["known_loss"]: 1} | {n: -1 for each in known for n in each.weights})
-        )
 
     def total(line: str, **weights: int) -> _Line:
         return _Line(line, {at[name]: weight for name, weight in (weights or {line: 1}).items()})
@@ -114,7 +109,7 @@ def loss_statement(balances: Balances) -> pl.DataFrame:
         },
         nan_to_null=True,
     )
-    is_unchecked = account["verdict"] == Verdict.UNCHECKED or account["unchecked"]
+    is_unchecked = account["unchecked"] or account["unchecked_parts"]
     because = (account["unchecked"] or "a tank or unit could not be checked") if is_unchecked else None
     return rows.with_columns(
         pl.when(col("line") != "evaporation").then(col("u_kg", "u_pct")).name.keep(),
@@ -124,7 +119,7 @@ def loss_statement(balances: Balances) -> pl.DataFrame:
 
 def _label(line: _Line) -> str:
     if line.line == "known_loss":
-        return f"{LABELS[line.line]}: {line.reason_code or 'no reason recorded'}"
+        return f"{LABELS[line.line]}: {line.reason_code}"
     return LABELS[line.line]
 
 

@@ -167,8 +167,7 @@ def _unit_routes(balances: Balances) -> pl.DataFrame:
             unit=here,
             direction=pl.lit(direction),
             place=there,
-            # An open end is a known loss or gain only where someone recorded it as one.
-            role=pl.when(col(there).is_not_null() | (col("method") == "adjustment")).then(f"{there}_role"),
+            role=f"{there}_role",
             at_tank=among(there, history.ever("tanks")).fill_null(False),
         )
         for direction, here, there in ((FEED, "to", "from"), (PRODUCT, "from", "to"))

@@ -196,3 +196,23 @@ def test_every_way_in_gives_the_same_yields_and_keeps_text_as_text(desk):
     ]
     assert made[0][4] == pytest.approx(2 * 7)
     assert len(list(workbook["Yields by day"].values)) == 1 + 2 * 5
+
+
+def test_a_rundown_is_one_product_whichever_tanks_the_log_sends_it_to(desk):
+    more = "".join(f'[tanks.{tank}]\nproduct = "light"\ntable = "table.csv"\n' for tank in "AB")
+    more += '[meters.RUN]\nmeasures = "mass"\nfrom = "CDU"\nproduct = "light"\nbudget = "meter"\n'
+    desk.init(plant(more=more)).totals("RUN", d1=0, d2=620_000, d3=1_240_000)
+    desk.dips("A", 620, d1=1000, d2=1250, d3=1250)
+    desk.dips("B", 620, d1=1000, d2=1750, d3=1750)
+    desk.load(
+        "transfer,started,time,from,to,meter\n"
+        "1,2026-03-01 00:00,2026-03-01 06:00,CDU,A,RUN\n2,2026-03-01 06:00,2026-03-02 00:00,CDU,B,RUN"
+    )
+    for day in (1, 2):
+        run_day(desk, day, {"FEED": 1000, "HEAVY": 380})
+    routed, unrouted = (yields(desk, day)["product", "light"] for day in (1, 2))
+    assert (routed["pct_of_feed"], routed["places"], routed["u_kg"]) == (62, ["A", "B"], pytest.approx(6200))
+    # What no entry routes was made all the same, and is no known loss.
+    assert (unrouted["pct_of_feed"], unrouted["known_kg"], unrouted["unit_loss_kg"]) == (62, 0, 0)
+    found = {row["line"]: row["mass_kg"] for row in desk.over("loss-statement", 2)}
+    assert found["intake"] - found["output"] - found["stock_change"] == found["unidentified"]
