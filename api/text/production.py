@@ -134,7 +134,7 @@ def yields_warning(rows: Sequence[Row]) -> str | None:
         return None
     return (
         "This period's imbalances are more than the instruments can explain. Reconciled figures spread that over "
-        "sound streams, and their ± is too narrow."
+        "sound streams, so their ± may be too narrow."
     )
 
 
