@@ -1,4 +1,4 @@
-"""Convert all that was measured in a window: its flows, its ships' gauges, and the tank readings that bound the flows."""
+"""Convert all that was measured in a window: its flows, its ships' gauges, and the dips that bound the flows."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -183,8 +183,8 @@ def _edges(
 ) -> PlaceTimes:
     """Return the times at which the flows or the contents of each tank to mix may change.
 
-    They are known before the loads are converted, so that those can be added up between them. Of the loads that enter a
-    tank in one hour, only the first and the last make an edge.
+    They are known before the loads are converted, so that those can be added up between them. Of the loads that
+    enter a tank in one hour, only the first and the last make an edge.
     """
     schema = {"place": pl.String, "time": pl.Int64}
     if not sampled_us:
@@ -203,7 +203,8 @@ def _edges(
     for kind in filter(snapshot.records.has, NUMEROUS):
         meter = "meter" if kind is METER_TICKET else "NULL::VARCHAR AS meter"
         hours = snapshot.records.query(
-            f'SELECT "from", "to", product, {meter}, min(least({began_sql(kind)}, time - 1)) AS start, max(time) AS time'
+            f'SELECT "from", "to", product, {meter},'
+            f" min(least({began_sql(kind)}, time - 1)) AS start, max(time) AS time"
             f' FROM {kind.name} WHERE {is_load(kind)} AND ("to" IS NULL OR "to" IN (FROM tanks))'
             f" GROUP BY 1, 2, 3, 4, time // {HOUR_US}",
             after=after_us,

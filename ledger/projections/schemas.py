@@ -119,7 +119,7 @@ READING: Schema = {
     "certificate": pl.String,  # the calibration certificate in force
     "problem": pl.String,  # why it has no mass, in words; null if it has one
     "problem_code": pl.String,  # a ProblemCode wherever there is a problem
-    "notice": pl.String,  # the first doubt about its mass, in words
+    "notice": pl.String,  # the first doubt about its mass, in words; a finding may be made of it
     "notice_code": pl.String,  # a NoticeCode wherever there is a notice
     # The steps to the mass, which is (amount × kg_per_unit + added_kg) × (1 - water_pct / 100).
     "amount": pl.Float64,  # kg or m³ on its basis, with `factor` and `compensation` applied
@@ -128,7 +128,7 @@ READING: Schema = {
     "orifice_factor": pl.Float64,  # its F: the root of the flowing density over that which was assumed
     "density15_kg_m3": pl.Float64,  # density in vacuum at 15 °C
     "vcf": pl.Float64,  # volume correction factor, to 15 °C
-    "kg_per_unit": pl.Float64,  # the mass in one unit of `amount`
+    "kg_per_unit": pl.Float64,  # the mass in one unit of `amount`, water included
     "added_kg": pl.Float64,  # vapour, less what a floating roof displaces
     "water_pct": pl.Float64,  # water and sediment in the product
     "gross_mj_kg": pl.Float64,  # gross calorific value, of gas and LNG

@@ -233,7 +233,7 @@ def _span_of_rolls(snapshot: Snapshot, anchors: pl.DataFrame, start_us: int, end
     tables = _tables_in_force(snapshot.site_history, start_us, end_us)
     usable = anchors.filter(col("problem").is_null()).select(*tables.columns, "time")
     after_us, until_us = start_us, end_us
-    far_us = {}
+    far_us: dict[str, int] = {}
     for tank, _, anchor_us in tables.join(usable, on=tables.columns, how="left").iter_rows():
         # A tank that was never dipped is rolled forward from nothing, at the beginning.
         if anchor_us is None or anchor_us < start_us - _NEARBY_US:

@@ -128,10 +128,12 @@ def scope_lines(postings: Postings, history: SiteHistory) -> pl.DataFrame:
     )
 
 
-def part_values(parts: pl.DataFrame, postings: Postings, history: SiteHistory, periods: Periods) -> pl.Series:
-    """Return what each part's loss is worth at the prices of the period's last day; null if it has no price.
+def loss_values(
+    accounts: pl.DataFrame, postings: Postings, history: SiteHistory, periods: Periods
+) -> pl.Series:
+    """Return what each account's loss is worth at the prices of the period's last day; null if it has no price.
 
-    A part is one node's account of one product. A unit loses its feed, so the mean price of that is taken.
+    An account is one node's, of one product. A unit loses its feed, so the mean price of that is taken.
     """
     prices = pl.DataFrame(
         [
@@ -149,7 +151,7 @@ def part_values(parts: pl.DataFrame, postings: Postings, history: SiteHistory, p
         .group_by("period", node="to")
         .agg(feed_price=known_sum("cost") / col("mass_g").sum())
     )
-    priced = parts.join(prices, on=["period", "product"], how="left", maintain_order="left").join(
+    priced = accounts.join(prices, on=["period", "product"], how="left", maintain_order="left").join(
         feed_prices, on=["period", "node"], how="left", maintain_order="left"
     )
     price = pl.when(ScopeKind.UNIT.matches("node_scope")).then("feed_price").otherwise("price")

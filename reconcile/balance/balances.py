@@ -12,8 +12,9 @@ import polars as pl
 from ledger.book import Snapshot
 from ledger.frames import ints, known_sum
 from ledger.projections.project import Quantities, project
+from ledger.projections.schemas import Schema
 from ledger.uncertainty.contributions import Errors, weight_matrix
-from reconcile.balance.accounts import AMOUNT_SUFFIXES, LINES, part_values, scope_lines
+from reconcile.balance.accounts import AMOUNT_SUFFIXES, LINES, loss_values, scope_lines
 from reconcile.balance.detection_limits import with_detection_limits
 from reconcile.balance.envelopes import envelope_links, with_envelopes
 from reconcile.balance.periods import Periods
@@ -59,21 +60,21 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
     reasons = UncheckedReasons(quantities, periods, postings.stocks)
     scopes = _scopes(quantities, periods, postings, reasons)
 
-    parts, part_errors = _parts(postings)
+    accounts, account_errors = _product_accounts(postings)
     nodes = scopes.drop_nulls("node").select(
         *("period", "node", "is_left_out", "lacks_stock"),
         node_scope="scope",
         closes_by_construction=col("unchecked_code") == UncheckedCode.CLOSES_BY_CONSTRUCTION,
     )
-    parts = parts.join(nodes, on=["period", "node"], how="left", maintain_order="left")
-    parts = parts.filter(col("node_scope").is_not_null() | col("node").is_null())
-    parts = parts.with_columns(value=part_values(parts, postings, quantities.history, periods))
-    in_tanks = parts.filter(ScopeKind.TANK.matches("node_scope") | col("node").is_null())
-    # Each part counts in its node, in the site and, if it is in a tank, in its product.
+    accounts = accounts.join(nodes, on=["period", "node"], how="left", maintain_order="left")
+    accounts = accounts.filter(col("node_scope").is_not_null() | col("node").is_null())
+    accounts = accounts.with_columns(value=loss_values(accounts, postings, quantities.history, periods))
+    in_tanks = accounts.filter(ScopeKind.TANK.matches("node_scope") | col("node").is_null())
+    # Each account counts in its node, in the site and, if it is in a tank, in its product.
     members = pl.concat(
         [
-            parts.with_columns(scope="node_scope"),
-            parts.with_columns(scope=pl.lit(str(SITE))),
+            accounts.with_columns(scope="node_scope"),
+            accounts.with_columns(scope=pl.lit(str(SITE))),
             in_tanks.with_columns(scope=ScopeKind.PRODUCT.scope_of("product")),
         ]
     ).join(
@@ -83,9 +84,9 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
     )
 
     def errors_of(chosen: pl.DataFrame) -> Errors:
-        shape = scopes.height, part_errors.count
-        return part_errors.combined(
-            weight_matrix(ints(chosen, "row"), ints(chosen, "part"), np.ones(chosen.height), shape)
+        shape = scopes.height, account_errors.count
+        return account_errors.combined(
+            weight_matrix(ints(chosen, "row"), ints(chosen, "account"), np.ones(chosen.height), shape)
         )
 
     errors = errors_of(members)
@@ -115,10 +116,10 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
     return Balances(rows, errors, periods, quantities, postings, reasons)
 
 
-def _parts(postings: Postings) -> tuple[pl.DataFrame, Errors]:
-    """Return each part's period, node, product and `loss_g`, numbered in `part`, and the errors of those losses.
+def _product_accounts(postings: Postings) -> tuple[pl.DataFrame, Errors]:
+    """Return each account's period, node, product and `loss_g`, numbered in `account`, and the errors of those losses.
 
-    A part is one node's account of one product. Every scope's loss is a sum of parts.
+    An account is one node's, of one product. Every scope's loss is a sum of them.
     """
     entries = postings.entries.with_columns(
         col("sign") * col("line").replace_strict(LOSS_SIGNS, return_dtype=pl.Int64)
@@ -128,13 +129,13 @@ def _parts(postings: Postings) -> tuple[pl.DataFrame, Errors]:
     amounts = pl.concat(
         [entries.select(*keys, "mass_g"), postings.holdings.with_columns(mass_g=pl.lit(0, pl.Int64))]
     )
-    parts = amounts.group_by(keys).agg(loss_g=col("mass_g").sum()).sort(keys).with_row_index("part")
-    entries = entries.join(parts.select(*keys, "part"), on=keys, nulls_equal=True)
-    shape = parts.height, postings.errors.count
-    part_errors = postings.errors.combined(
-        weight_matrix(ints(entries, "part"), ints(entries, "term"), ints(entries, "sign"), shape)
+    accounts = amounts.group_by(keys).agg(loss_g=col("mass_g").sum()).sort(keys).with_row_index("account")
+    entries = entries.join(accounts.select(*keys, "account"), on=keys, nulls_equal=True)
+    shape = accounts.height, postings.errors.count
+    account_errors = postings.errors.combined(
+        weight_matrix(ints(entries, "account"), ints(entries, "term"), ints(entries, "sign"), shape)
     )
-    return parts, part_errors
+    return accounts, account_errors
 
 
 def _scopes(
@@ -177,7 +178,8 @@ def _scopes(
                     sites[-1].settings.coverage,
                 )
             )
-    schema = {"period": pl.Int64} | dict.fromkeys(("scope", "node", "unchecked", "unchecked_code"), pl.String)
+    schema: Schema = {"period": pl.Int64}
+    schema |= dict.fromkeys(("scope", "node", "unchecked", "unchecked_code"), pl.String)
     schema |= dict.fromkeys(("is_left_out", "lacks_stock"), pl.Boolean)
     frame = pl.DataFrame(
         rows, schema=schema | {"closing_dip": pl.Int64, "coverage": pl.Float64}, orient="row"

@@ -180,8 +180,9 @@ class UncheckedReasons:
                 return _without_figure(flow)
         if self._unrouted.is_empty():
             return None
+        start_us, end_us = self._periods.boundaries_us[period : period + 2]
         unrouted = self._unrouted.filter(
-            col("time").is_between(*self._periods.boundaries_us[period : period + 2], closed="right"),
+            col("time").is_between(start_us, end_us, closed="right"),
             (col("product") == scope.id) | (scope == SITE),
         )
         if unrouted.is_empty():
@@ -240,7 +241,7 @@ class UncheckedReasons:
         return found
 
     def _not_independent(self, tank: str, period: int) -> Unchecked | None:
-        """Return a reason if the tank's dips size a movement all through the period, and no other balance checks that."""
+        """Return a reason if the tank's dips size a movement all through the period, and nothing checks that."""
         if _covers(self._sizing_unchecked.get(tank, ()), *self._observed_us(tank, period)):
             text = "its own dips size its movements, so it closes by construction"
             return Unchecked(UncheckedCode.CLOSES_BY_CONSTRUCTION, text)

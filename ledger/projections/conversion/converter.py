@@ -134,12 +134,12 @@ class WithDensity:
         # Nothing weighs nothing, whatever else is unknown about it.
         self.problems.take(self._failures, amount != 0)
         kg_per_unit = np.where(amount == 0, np.nan_to_num(conversion.kg_per_unit), conversion.kg_per_unit)
-        gross_kg = amount * kg_per_unit + added_kg
+        wet_mass_kg = amount * kg_per_unit + added_kg
         self.problems.add(
-            np.flatnonzero(~((gross_kg >= 0) & (gross_kg < 1e12))), "it gives no plausible mass"
+            np.flatnonzero(~((wet_mass_kg >= 0) & (wet_mass_kg < 1e12))), "it gives no plausible mass"
         )
-        gross_kg[self.problems.found] = kg_per_unit[self.problems.found] = np.nan
-        mass_kg = gross_kg * (1 - water)
+        wet_mass_kg[self.problems.found] = kg_per_unit[self.problems.found] = np.nan
+        mass_kg = wet_mass_kg * (1 - water)
 
         def booked(per_kg: Floats | float, name: str) -> pl.Series:
             return whole(np.where(mass_kg == 0, 0, mass_kg * per_kg), name)
@@ -156,7 +156,7 @@ class WithDensity:
             added_kg=pl.Series(added_kg + np.zeros(len(amount)), nan_to_null=True),
             water_ml=pl.lit(booked(1e6 * conversion.m3_per_kg * water / (1 - water), "")),
             kg_per_density=pl.Series(np.nan_to_num(per_density * amount * kg_per_unit * (1 - water))),
-            kg_per_water=pl.Series(np.nan_to_num(-gross_kg / 100)),
+            kg_per_water=pl.Series(np.nan_to_num(-wet_mass_kg / 100)),
             standard=self._standards.texts,
             problem=self.problems.texts,
         )
@@ -171,5 +171,7 @@ class WithDensity:
             converter.contributions,
         )
         converted.add_conversion_uncertainty(conversion, amount * converted.kg_per_unit)
-        converted.add_uncertainty("water", {"%": -gross_kg * water, "points": -gross_kg / 100 * (water > 0)})
+        converted.add_uncertainty(
+            "water", {"%": -wet_mass_kg * water, "points": -wet_mass_kg / 100 * (water > 0)}
+        )
         return converted

@@ -141,7 +141,7 @@ class Samples:
         return found.with_columns(col("product").fill_null(col("product_right"))).drop("product_right")
 
     def offers(self, name: str) -> pl.DataFrame:
-        """Return the samples that give a property, in time order: `of`, `product`, `time`, and their row as `serving`."""
+        """Return the samples that give a property, in time order: `of`, `product`, `time` and row (`serving`)."""
         return self._offers[name]
 
     def serve(self, rows: pl.DataFrame, is_dip: bool) -> pl.DataFrame:

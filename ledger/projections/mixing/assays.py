@@ -17,7 +17,7 @@ from ledger.uncertainty.sources import Source
 Property = Literal["density", "water"]
 MIXED: tuple[Property, ...] = ("density", "water")
 
-# How far an unsampled inflow's density may be from its tank's last sample is judged from so many samples of the product.
+# How far an unsampled inflow's density may be from its tank's last sample is judged from so many samples.
 _SAMPLES_FOR_SCATTER = 20
 # A tank's sample is of a mixture, so the inflows scatter more than the samples do.
 _INFLOW_OVER_SAMPLE_SCATTER = 2.0

@@ -16,7 +16,7 @@ FORGOTTEN_SHARE = 1e-5
 
 
 class Assay(NamedTuple):
-    """A value of the property, with the device whose budget gives its error, and the event that the error belongs to."""
+    """A value of the property, with the device whose budget gives its error, and that error's event."""
 
     value: float
     device: str = ""

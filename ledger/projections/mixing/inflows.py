@@ -1,4 +1,4 @@
-"""Which tanks can hold a mixture at all, and when something last entered each. Both come from the ledger unconverted."""
+"""Which tanks can hold a mixture at all, and when something last entered each. Nothing is converted for this."""
 
 from collections.abc import Iterator, Mapping
 
@@ -71,9 +71,12 @@ class Inflows:
             if volume_correction(entry)
         }
         self._tanks = {tank for tank, products in self._products.items() if products <= liquids}
-        self._routes = (
-            [route for route in self._every_route() if route["to"] in self._tanks] if self._tanks else []
-        )
+        routes = list(self._every_route()) if self._tanks else []
+        self._routes = [route for route in routes if route["to"] in self._tanks]
+        # A meter that is swung from tank to tank passes a mixture of them.
+        self._lined_up = {
+            str(route["from"]) for route in routes if route["is_entry"] and route["meter"]
+        } & self._tanks
 
     def _every_route(self) -> Iterator[dict[str, object]]:
         """Yield each route with its `last` time, and whether it ever had a `density` or a `water` of its own."""
@@ -106,7 +109,7 @@ class Inflows:
         sampled, products = self._assays[name].sampled, self._products
         differs = name == "density" or any(each & sampled for each in products.values())
         found = {tank for tank in self._tanks if differs and len(products[tank]) > 1}
-        found |= self._tanks & sampled if name == "water" else set()
+        found |= self._tanks & sampled if name == "water" else self._lined_up
         while True:
             count = len(found)
             for route in self._routes:

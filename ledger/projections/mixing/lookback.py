@@ -96,12 +96,9 @@ class Mixing:
     def _turnover(self, booked: Booked, start_us: int, end_us: int, inflows: Inflows) -> Turnover:
         """Return what entered and left the tanks in a stretch for which `booked` is right."""
         history = self._snapshot.site_history
-        stated = booked.flows.filter(
-            among("method", ("document", "ship")), col("movement").is_not_null(), col("volume15_ml") > 0
-        )
         assays = {name: self._assays[name] for name in self.tanks}
         slots, draws = slots_of(
-            booked.parts(PART_COLUMNS), stated, booked.edges, booked.bounds, assays, history
+            booked.parts(PART_COLUMNS), booked.flows, booked.edges, booked.bounds, assays, history
         )
         settlings = settlings_of(self.tanks.get("water", ()), booked.readings.listed, booked.bounds, history)
         return Turnover(start_us, end_us, slots, settlings, draws, self._last_changes_us(inflows))

@@ -152,7 +152,7 @@ class Mixtures:
         return errors
 
     def _unsampled_inflows(self, rows: pl.DataFrame) -> tuple[Ints, Ints]:
-        """Return the flows that took an unsampled inflow's density, each with its entry in the mixer's list of those."""
+        """Return the flows that took an unsampled inflow's density, each with its index in `Mixer.unsampled`."""
 
         def place(parcel: Parcel) -> str:
             return "\t".join((*(parcel.unsampled or ()), str(parcel.assay.sample)))

@@ -1,4 +1,4 @@
-"""What entered and left each tank, by volume at 15 °C with its water, in slots of time in which the flows are steady."""
+"""What entered and left each tank, by volume at 15 °C with its water, in slots of time with steady flows."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -34,7 +34,7 @@ PART_COLUMNS = (
         "instrument",
         "loads",
     ),
-    *("mass_g", "volume15_ml", "water_ml", "ended_position", "problem"),
+    *("mass_g", "volume15_ml", "water_ml", "ended_position", "problem", "flow"),
     *(column for name in MIXED for column in (f"own_{name}", f"{name}_sample")),
 )
 
@@ -98,18 +98,15 @@ class Turnover:
 
 def slots_of(
     parts: pl.DataFrame,
-    stated: pl.DataFrame,
+    flows: pl.DataFrame,
     edges: PlaceTimes,
     bounds: Bounds,
     assays: Mapping[Property, Assays],
     history: SiteHistory,
 ) -> tuple[dict[str, list[Slot]], dict[int, list[Draw]]]:
-    """Return each tank's slots between its `edges`, and the draws.
-
-    `stated` has the flows, booked or not, that can tell the density or water of a movement that tanks gauge.
-    """
+    """Return each tank's slots between its `edges`, and the draws. `flows` are those that the parts are of."""
     tanks = set(history.ever("tanks"))
-    pieces = _pieces(parts, edges, bounds.dips, tanks)
+    pieces = _pieces(parts, flows, edges, bounds.dips, tanks)
     count, ml = edges.rows.height, ints(pieces, "ml")
     out_ml, in_ml = (
         np.bincount(ints(pieces, end) + 1, ml, count + 1)[1:].astype(np.int64)
@@ -125,10 +122,14 @@ def slots_of(
             col("ml", "mass_g", "volume15_ml", "water_ml").sum(),
             col("time", "to").max(),
             col("position").min(),
-            col("loads").fill_null(1).sum(),
+            col("loads").fill_null(1).filter(col("flow").is_first_distinct()).sum(),
         )
         .filter(col("ml") > 0)
         .sort(keys)
+    )
+    # These can tell the density or the water of a movement that tanks gauge.
+    stated = flows.filter(
+        among("method", ("document", "ship")), col("movement").is_not_null(), col("volume15_ml") > 0
     )
     finder = _AssayFinder(assays, stated, tanks, history)
     by_slot = defaultdict(list)
@@ -153,7 +154,9 @@ def slots_of(
     return slots, draws
 
 
-def _pieces(parts: pl.DataFrame, edges: PlaceTimes, dips: pl.DataFrame, tanks: set[str]) -> pl.DataFrame:
+def _pieces(
+    parts: pl.DataFrame, flows: pl.DataFrame, edges: PlaceTimes, dips: pl.DataFrame, tanks: set[str]
+) -> pl.DataFrame:
     """Return the parts cut at the edges of both ends, with their `ml`, and their slot at each end or -1.
 
     A slot's number is that of the edge that closes it.
@@ -166,6 +169,8 @@ def _pieces(parts: pl.DataFrame, edges: PlaceTimes, dips: pl.DataFrame, tanks: s
     parts = parts.join(wet, on="ended_position", how="left", maintain_order="left")
     gross = (col("volume15_ml") / (1 - col("water_pct").fill_null(0) / 100)).round().cast(pl.Int64)
     parts = parts.with_columns(ml=pl.coalesce(col("volume15_ml") + col("water_ml"), gross))
+    # A part that a tank sized has that tank's density so far. Its own is that of the whole flow.
+    parts = parts.with_columns(*flows.select("mass_g", "volume15_ml", "water_ml")[parts["flow"]])
     timed = parts.filter(col("time") - col("start") > 1)
     start_us, end_us = ints(timed, "start"), ints(timed, "time")
     cuts = [(np.arange(timed.height), end_us)]
@@ -194,7 +199,7 @@ def _pieces(parts: pl.DataFrame, edges: PlaceTimes, dips: pl.DataFrame, tanks: s
 
 
 def _held_ml(edges: PlaceTimes, risen_ml: Ints, bounds: Bounds) -> tuple[Ints, Ints]:
-    """Return what each tank held at each edge, rolled from a reading; and the next time that it is read or the day ends.
+    """Return what each tank held at each edge, rolled from a reading; and when it is next read or the day ends.
 
     `risen_ml` is the running total of the net inflow. A tank that has no reading is taken to hold nothing.
     """

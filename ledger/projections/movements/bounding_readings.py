@@ -32,7 +32,7 @@ class Span(NamedTuple):
 
 
 def reading_for(times_us: Sequence[int], at_us: int, window_us: int) -> int:
-    """Return the index of the reading that gives the stock at a time: the nearest within the window, else the last before.
+    """Return the index of the reading for the stock at a time: the nearest in the window, else the last before.
 
     Of two equally near, the later is taken. The index is -1 where all the readings come after the window.
     """
@@ -136,7 +136,7 @@ def _cut_both_ends_alike(
     while waiting:
         tank, span, at_us = waiting.pop()
         other = span.source if tank == span.destination else span.destination
-        if other not in every_us:
+        if other is None or other not in every_us:
             continue
         index = reading_for(every_us[other], at_us, span.tolerance_us)
         if (

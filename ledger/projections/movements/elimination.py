@@ -1,8 +1,8 @@
 """Replace guesses with readings wherever a balance that is left over determines them.
 
-The solver sizes one part at a time, and guesses where no balance has a single unknown. Some of those parts follow all the
-same, from several balances together. So a guess is carried as a symbol. A balance that sized nothing, and whose
-imbalance still holds a symbol, is then solved for it: Gaussian elimination, in whole grams.
+The solver sizes one part at a time, and guesses where no balance has a single unknown. Some of those parts follow all
+the same, from several balances together. So a guess is carried as a symbol. A balance that sized nothing, and
+whose imbalance still holds a symbol, is then solved for it: Gaussian elimination, in whole grams.
 """
 
 from collections import defaultdict

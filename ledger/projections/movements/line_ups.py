@@ -110,8 +110,8 @@ class LineUps:
     def spans(self, flows: pl.DataFrame) -> pl.DataFrame:
         """Return the spans in which these flows ran along each route, with the columns of `spans.SPAN`.
 
-        `flows` has `flow`, `instrument`, `start`, `time`, `usual_from` and `usual_to`. Time that no entry covers has the
-        usual route, in which an end may be null.
+        `flows` has `flow`, `instrument`, `start`, `time`, `usual_from` and `usual_to`. Time that no entry covers has
+        the usual route, in which an end may be null.
         """
         row, spell = overlapping(flows.select("start", "time", place="instrument"), self._with_tolerance())
         pairs = flows[row].select("flow", "usual_from", "usual_to", opens="start", closes="time")

@@ -1,8 +1,8 @@
 """The network in which movements are sized: parts of flows, joined by the balances that hold them.
 
 A flow that takes time is cut into parts, at each day's end and at the readings of its tanks. Two kinds of balance
-relate those parts. Over an `Interval` between two readings, a tank rises by what entered less what left. And the parts of
-a measured flow add up to its `Total`.
+relate those parts. Over an `Interval` between two readings, a tank rises by what entered less what left. And the parts
+of a measured flow add up to its `Total`.
 """
 
 from dataclasses import dataclass, field
@@ -60,7 +60,7 @@ ZERO = Figure(NOTHING, {}, 0.0)
 
 @dataclass(frozen=True, slots=True)
 class RateVariation:
-    """How far a flow's rate may stray from steady: the first of its rows of errors, and their size over the whole flow."""
+    """How far a flow's rate may stray from steady: its first error row, and the size over the whole flow."""
 
     first_row: int
     size_kg: float

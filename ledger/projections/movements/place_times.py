@@ -49,7 +49,7 @@ class PlaceTimes:
 
 
 def overlapping(spans: pl.DataFrame, others: pl.DataFrame) -> tuple[Ints, Ints]:
-    """Return the rows of each pair of spans that share some time at one place. Both have `place`, `start` and `time`."""
+    """Return the rows of each pair of spans that share some time at one place. Both have `place`, `start`, `time`."""
     others = others.select("place", "start", "time").with_row_index("row").drop_nulls("place")
     by_start = PlaceTimes(others.select("place", "row", end="time", time="start"))
     # The latest end so far rises, so it can be searched.

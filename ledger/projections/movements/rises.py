@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from ledger.frames import among, ints, known_sum
+from ledger.frames import among, floats, ints, known_sum
 from ledger.projections.movements.place_times import PlaceTimes, at_both_ends, overlapping
 from ledger.projections.schemas import AMOUNTS
 from ledger.uncertainty.contributions import weight_matrix
@@ -101,7 +101,7 @@ def net_rises(
         np.concatenate(
             [ints(dipped, "ended_error_row"), ints(dipped, "began_error_row"), ints(others, "error_row")]
         ),
-        np.concatenate([np.ones(dipped.height), -np.ones(dipped.height), -ints(others, "inward")]),
+        np.concatenate([np.ones(dipped.height), -np.ones(dipped.height), -floats(others, "inward")]),
         (rows.height, error_count),
     )
     return rows.select(*spans.columns, *amounts, "problem", "began_position", "ended_position"), weights

@@ -63,7 +63,8 @@ def as_rows(
     parts: Sequence[Part], problems: dict[Part, str], flows: pl.DataFrame, errors: Errors
 ) -> tuple[pl.DataFrame, Errors]:
     """Return each part as a row of its flow with its own route, times and figure, and the errors extended by those."""
-    listed, amounts, targets, error_rows, weights = [], [], [], [], []
+    listed, amounts, targets = [], [], []
+    error_rows, weights = list[int](), list[float]()
     for number, part in enumerate(parts):
         problem, by, figure = problems.get(part), part.sized_by, part.figure
         assert figure

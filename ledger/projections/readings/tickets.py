@@ -39,7 +39,10 @@ def stated_amount() -> pl.Expr:
 
 
 def weighings(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
-    """Return weighbridge tickets as flows: gross less tare, each corrected by the scale's certificate."""
+    """Return a flow for each weighbridge ticket, with its mass in vacuum. Its errors go to the converter.
+
+    Its `amount` is the weight in air: gross less tare, each corrected by the scale's certificate.
+    """
     tare_kg = pl.coalesce("tare_kg", col("gross_kg") - col("net_kg"), 0.0)
     rows = with_epoch(rows, converter.history).with_columns(
         tare_kg=tare_kg,

@@ -33,7 +33,7 @@ _NOTICES_OF_THEIR_OWN = (NoticeCode.CALIBRATION_OVERDUE, NoticeCode.TANK_FIGURE_
 
 
 def check_data_quality(balances: Balances, intervals: DipIntervals) -> dict[int, list[CheckResult]]:
-    """Return, by period, the results of every check here, in `line_ups` and in `sample_age`. A period with none gives []."""
+    """Return, by period, the results of the checks here, in `line_ups` and in `sample_age`; [] where none."""
     readings = PeriodReadings(balances.quantities)
     checks = (
         _unconvertible_readings,

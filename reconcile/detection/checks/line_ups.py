@@ -37,8 +37,9 @@ def unrouted_flows(readings: PeriodReadings) -> Iterator[TimedResult]:
     ):
         lacking = "went" if source else "came from" if destination else "came from or went"
         text = (
-            f"{meter} passed {mass_g / 1e6:,.1f} t between {clock(start_us)} and {clock(until_us)}, and nothing says where "
-            f"that {lacking}. It is in the site's books, but in no tank's. Add the line-up to the movement log."
+            f"{meter} passed {mass_g / 1e6:,.1f} t between {clock(start_us)} and {clock(until_us)}, and nothing "
+            f"says where that {lacking}. It is in the site's books, but in no tank's. "
+            "Add the line-up to the movement log."
         )
         yield time_us, readings.result("unrouted_flow", meter, meter, text, places=(source, destination))
 

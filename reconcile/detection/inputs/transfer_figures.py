@@ -154,7 +154,7 @@ def _movement_pairs(balances: Balances) -> tuple[list[_Pair], Errors]:
     if quantities.flows["movement"].count() == 0:
         return [], quantities.errors
     document_refs = set(quantities.flows.filter(kind=DOCUMENT.name)["ref"])
-    # What the two ends of a log entry differ by is in their tanks' balances already. An open movement has no figure yet.
+    # What the two ends of a log entry differ by is in their tanks' balances already. An open one has no figure yet.
     of_movement = quantities.flows.drop_nulls("movement").group_by("movement")
     passed = of_movement.agg(passed=(col("kind") == TRANSFER.name).all() | col("is_open").any()).filter(
         "passed"

@@ -66,11 +66,11 @@ class Conversion:
 
 
 class Substance(Protocol):
+    """Says what one unit of a product's amount comes to in kg."""
+
     @property
     def method(self) -> str:
         """The standards that it applies, in words."""
-
-    """Converts the readings of one product."""
 
     def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
         """Return the conversion of rows whose amounts are all on one basis."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.books import Desk
+from tests.books import DEPOT, TANK_B, Desk
 
 CASES = Path(__file__).parents[4] / "fixtures" / "movement-cases"
 
@@ -111,3 +111,39 @@ def test_explain_names_the_readings_that_sized_each_part(tmp_path):
     shown = " ".join(desk.run("explain", "tank:A", "--from", "2026-03-01", "--to", "2026-03-01").out.split())
     assert "readings at 2026-03-01" in shown
     assert "Judged together" in shown
+
+
+def test_the_manuals_worked_day(desk):
+    tanks = "".join(TANK_B.replace("B]", f"{name}]") for name in "BC")
+    desk.init(
+        DEPOT
+        + tanks
+        + '[meters.FM]\nmeasures = "mass"\nfrom = "Seller"\nproduct = "diesel"\nbudget = "meter"'
+    )
+    for tank, levels_mm in (
+        ("A", {"d2": 5000, "d3": 8000}),
+        ("B", {"d2": 1000, "d2_1200": 1900, "d3": 1400}),
+        ("C", {"d2": 2000, "d3": 4590}),
+    ):
+        desk.dips(tank, density="", **levels_mm)
+    desk.totals("FM", d2=0, d3=2_400_000)
+    desk.load(
+        "sample,time,of,density15_kg_m3\nS,2026-03-01 00:00,diesel,800",
+        "ticket,started,time,meter,mass_kg,density15_kg_m3\n1,2026-03-02 18:00,2026-03-03 06:00,IN,8200000,820",
+        """
+        transfer,started,time,from,to,meter
+        1,2026-03-02 00:00,2026-03-02 08:00,Seller,B,FM
+        2,2026-03-02 08:00,,Seller,C,FM
+        3,2026-03-02 14:00,2026-03-02 18:00,B,C,
+        """,
+    )
+    day = desk.balance(2)
+    manual = (CASES.parents[1] / "docs" / "books.md").read_text(encoding="utf-8")
+    for label, scope in (("A", "tank:A"), ("B", "tank:B"), ("C", "tank:C"), ("Site", "site")):
+        lines = ("opening", "in", "out", "closing", "loss")
+        assert (
+            " | ".join([f"| {label}", *(f"{round(day[scope][f'{line}_kg'] / 1e3):,}" for line in lines)])
+            + " |"
+            in manual
+        )
+    assert day["tank:B"]["checked_with"] == ["tank:C"]

@@ -74,7 +74,7 @@ def random_plant(desk, dice, read_every):
 
 
 def determined_days(movements, read_every):
-    """Return the (movement, day) whose quantity follows from the readings and the tickets, by the rank of their equations."""
+    """Return the (movement, day) whose quantity follows from the equations of the readings and tickets."""
     unknowns = sorted(
         {(number, step // read_every) for number, each in enumerate(movements) for step in each.steps()}
     )
