@@ -39,7 +39,7 @@ _STATED: dict[Property, tuple[str, ...]] = {"density": DENSITIES, "water": ("wat
 # Each totalizer reading, with the last time that it can stand for a flow: a register that stands still is read on.
 _TOTALS = f"""(
     WITH closing AS (
-        SELECT meter, min(time) FILTER (time >= $before) AS read_at,
+        SELECT meter, CASE WHEN min(time) < $before THEN min(time) FILTER (time >= $before) END AS read_at,
             coalesce(arg_min(total, time) FILTER (time >= $before), arg_max(total, time)) AS stands_at
         FROM meter_total GROUP BY meter
     ), stopped AS (

@@ -131,3 +131,12 @@ def test_free_water_under_dry_oil_settles_nothing(desk):
         "sample,time,of,water_pct\nS,2026-03-01 00:00,A,0",
     )
     assert [desk.balance(day)["tank:A"]["closing_kg"] for day in (1, 2)] == [776_000, 776_000]
+
+
+def test_nothing_is_looked_for_before_a_totalizers_first_reading(desk):
+    desk.init(VOLUME_METERS).dips("A", "", d1=1000, d2=2000)
+    desk.load(
+        SAMPLES + "A,2026-03-01 00:00,A,Lab,800",
+        "time,meter,total,density15_kg_m3\n2026-03-01 00:00,IN,0,\n2026-03-02 00:00,IN,1000,820",
+    )
+    assert density(desk, 1) == pytest.approx(810)
