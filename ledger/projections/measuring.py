@@ -1,7 +1,7 @@
 """Convert all that was measured in a window: its flows, its ships' gauges, and the dips that bound the flows."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -32,7 +32,6 @@ from ledger.projections.schemas import FLOW, SHIP_TANK_GAUGE, BookingRole
 from ledger.projections.selection import (
     LONGEST_LOAD_US,
     NUMEROUS,
-    Selection,
     began_sql,
     is_load,
     select_flows,
@@ -65,31 +64,50 @@ class Measured:
     edges: PlaceTimes
 
 
+class WindowRecords:
+    """The unconverted records that a window's flows rest on, but for the loads, which are too many to hold."""
+
+    def __init__(self, snapshot: Snapshot, window: Window) -> None:
+        self.snapshot, self.window = snapshot, window
+        self.selection = select_flows(snapshot, window.after_us, window.until_us)
+        self.meters = rates.with_rates_before(totalizers.totalizers(snapshot), snapshot)
+        self.rates = rates.summed_rates(snapshot, window.after_us, window.until_us)
+        # A totalizer's reading can belong to a movement too, wherever that has its other rows.
+        read_us = self.selection.rows[METER_TOTAL]["time"]
+        reach_us = [window.after_us, window.until_us, *(read_us - 1), *read_us]
+        self.totals_us = min(reach_us), max(reach_us)
+        self.totals = (
+            totalizers.select_totals(snapshot, self.meters, *self.totals_us) if self.meters.height else None
+        )
+
+
 def measure(
-    snapshot: Snapshot,
+    records: WindowRecords,
     converter: Converter,
-    window: Window,
     sampled_us: Mapping[str, Sequence[int]],
     total_between_us: Sequence[int],
+    earlier: Measured | None = None,
 ) -> Measured:
     """Return the window's measurements, converted by a fresh copy of the converter.
 
     `sampled_us` has the tanks to mix, with the times of their samples. With `total_between_us`, loads are added up
-    between those times and all others at which the books cut.
+    between those times and all others at which the books cut. `earlier` is the result for the same records and other
+    densities, whose choice of readings can be kept.
     """
+    snapshot, window, selection = records.snapshot, records.window, records.selection
     converter, history = converter.for_thread(), snapshot.site_history
-    selection = select_flows(snapshot, window.after_us, window.until_us)
     converter.mixed_movements, converter.line_ups = selection.mixed_movements, LineUps(selection.entries)
-    meters = rates.with_rates_before(totalizers.totalizers(snapshot), snapshot)
     converts: dict[Kind, Convert] = {
         WEIGHING: tickets.weighings,
-        METER_TICKET: partial(tickets.meter_tickets, totalizers=meters),
+        METER_TICKET: partial(tickets.meter_tickets, totalizers=records.meters),
         DOCUMENT: tickets.documents,
         ADJUSTMENT: partial(estimates.adjustments, snapshot=snapshot),
     }
     # Totalizers and rates come first: they settle which entries of the log are line-ups.
-    found = [pl.DataFrame(schema=FLOW), *_meter_totals(snapshot, converter, selection, meters)]
-    found.append(rates.meter_rates(snapshot, converter, window.after_us, window.until_us))
+    found = [pl.DataFrame(schema=FLOW)]
+    if records.totals is not None:
+        found.append(totalizers.meter_totals(records.totals, converter, records.meters, *records.totals_us))
+    found.append(rates.meter_rates(records.rates, converter))
     found += (
         convert(selection.rows[kind], converter)
         for kind, convert in converts.items()
@@ -100,21 +118,26 @@ def measure(
         converted = ship_gauges(selection.rows[SHIP_GAUGE], converter)
         gauges = ship_parcels.with_weights(converted, history, converter.contributions)
 
-    readings = TankReadings(
-        snapshot, converter, window.after_us, window.until_us, window.anchors | selection.staged
-    )
-    if selection.staged:
-        readings.convert_pending()
+    if earlier:
+        readings = earlier.readings.converted_anew(converter)
+    else:
+        wanted = window.anchors | selection.staged
+        readings = TankReadings(snapshot, converter, window.after_us, window.until_us, wanted)
+        if selection.staged:
+            readings.convert_pending()
     gaugings = spans.staged_gaugings(readings.dips.filter(col("position").is_in(list(selection.staged))))
-    running = _running(stacked(found), gaugings, gauges, converter.line_ups, window)
-    changes = converter.tank_products.changes.filter(
-        col("since").is_between(window.after_us, window.until_us)
-    )
-    changes_us = changes.select("tank", "since").rows()
-    bounds = choose_bounds(
-        readings, history, window.boundaries_us, changes_us, running.filter("to_size"), running
-    )
-    edges = _edges(snapshot, converter, sampled_us, running, bounds)
+    if earlier and readings.listed.height == earlier.readings.listed.height:
+        bounds, edges = replace(earlier.bounds, dips=readings.dips), earlier.edges
+    else:
+        running = _running(stacked(found), gaugings, gauges, converter.line_ups, window)
+        changes = converter.tank_products.changes.filter(
+            col("since").is_between(window.after_us, window.until_us)
+        )
+        changes_us = changes.select("tank", "since").rows()
+        bounds = choose_bounds(
+            readings, history, window.boundaries_us, changes_us, running.filter("to_size"), running
+        )
+        edges = _edges(snapshot, converter, sampled_us, running, bounds)
 
     cuts_us = None
     if total_between_us:
@@ -124,18 +147,6 @@ def measure(
     batches = ((converts[kind], batch) for kind in NUMEROUS for batch in selection.loads(snapshot, kind))
     flows = stacked([*_in_batches(batches, converter, cuts_us), *found]).with_columns(read_at="time")
     return Measured(converter, flows.select(list(FLOW)), gauges, gaugings, readings, bounds, edges)
-
-
-def _meter_totals(
-    snapshot: Snapshot, converter: Converter, selection: Selection, meters: pl.DataFrame
-) -> Iterator[pl.DataFrame]:
-    """Yield the flows that totalizers give, if the site has any."""
-    if meters.height:
-        # A totalizer's reading can belong to a movement too, wherever that has its other rows.
-        read_us = selection.rows[METER_TOTAL]["time"]
-        reach_us = [selection.after_us, selection.until_us, *(read_us - 1), *read_us]
-        readings = totalizers.select_totals(snapshot, meters, min(reach_us), max(reach_us))
-        yield totalizers.meter_totals(readings, converter, meters, min(reach_us), max(reach_us))
 
 
 def _running(

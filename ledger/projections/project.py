@@ -10,23 +10,20 @@ To project is to work out quantities from the ledger's events. Nothing of the re
 Where a tank turns out to hold a mixture, the readings are measured and booked once more, with its values.
 """
 
-from collections.abc import Mapping, Sequence
-from copy import copy
+from collections.abc import Sequence
 
 import polars as pl
 
 from ledger.book import Snapshot
 from ledger.frames import stacked
 from ledger.projections.conversion.converter import Converter
-from ledger.projections.measuring import Measured, measure
-from ledger.projections.mixing.assays import Property
+from ledger.projections.measuring import Measured, WindowRecords, measure
 from ledger.projections.mixing.lookback import Mixing
-from ledger.projections.mixing.mixtures import Mixtures
 from ledger.projections.movements import booked_figure, ship_parcels, spans, tank_figures
 from ledger.projections.movements.sizing import size_movements
 from ledger.projections.quantities import Booked, Quantities
 from ledger.projections.schemas import FLOW, PART, ProblemCode
-from ledger.projections.window import Window, window_around
+from ledger.projections.window import window_around
 
 col = pl.col
 
@@ -42,29 +39,23 @@ def project(
     the books use are converted. That saves time and memory. The result then serves only totals between those times.
     """
     converter = Converter(snapshot)
-    window = window_around(snapshot, converter, start_us, end_us, whole_entries=True)
+    window = window_around(snapshot, converter, start_us, end_us, whole_entries=not total_between_us)
     mixing = Mixing(snapshot, converter, window)
     sampled_us = mixing.sample_times_us()
 
-    def measured_in(days: Window, converter: Converter) -> Measured:
-        return measure(snapshot, converter, days, sampled_us, total_between_us)
-
     def booked_earlier(after_us: int, until_us: int) -> Booked:
         days = window_around(snapshot, converter, after_us, until_us)
-        return _book(measure(snapshot, converter, days, sampled_us, days.boundaries_us))
+        return _book(measure(WindowRecords(snapshot, days), converter, sampled_us, days.boundaries_us))
 
-    mixtures: Mapping[Property, Mixtures] = {}
     if mixing.tanks:
         # Mixing needs every day of the window to be right, not only the period's.
-        wider = window_around(snapshot, converter, window.after_us, window.until_us).including(window)
-        measured = measured_in(wider, converter)
-        mixtures = mixing.mixtures(_book(measured), booked_earlier)
-        if any(each.changes_any(measured.flows, measured.readings.dips) for each in mixtures.values()):
-            mixer = copy(converter)
-            mixer.mixed_values = {name: each.values for name, each in mixtures.items()}
-            measured = measured_in(window, mixer)
-    else:
-        measured = measured_in(window, converter)
+        window = window_around(snapshot, converter, window.after_us, window.until_us).including(window)
+    records = WindowRecords(snapshot, window)
+    measured = measure(records, converter, sampled_us, total_between_us)
+    mixtures = mixing.mixtures(_book(measured), booked_earlier) if mixing.tanks else {}
+    if any(each.changes_any(measured.flows, measured.readings.dips) for each in mixtures.values()):
+        converter.mixed_values = {name: each.values for name, each in mixtures.items()}
+        measured = measure(records, converter, sampled_us, total_between_us, measured)
     if not total_between_us:
         measured.readings.convert_between(start_us, end_us)
     for each in mixtures.values():

@@ -64,13 +64,15 @@ class Mixing:
         # An empty stretch at the window's start is enough to tell what is still unread there.
         opening = Turnover(window.after_us, window.after_us, {}, {}, {}, self._last_changes_us(self._inflows))
         turnovers, stretch_us = [opening], _FIRST_STRETCH_US
-        while unread_us := [
-            until_us
-            for name, tanks in self.tanks.items()
-            for mixer in [Mixer(self._assays[name], tanks, turnovers, history)]
-            for each in wanted[name]
-            if (until_us := mixer.unread_until_us(*each)) is not None
-        ]:
+        mixers: dict[Property, Mixer] = {}
+        unread = {name: [window.after_us] for name in self.tanks}
+        while True:
+            for name in [name for name, times_us in unread.items() if times_us]:
+                mixers[name] = Mixer(self._assays[name], self.tanks[name], history).through(turnovers)
+                found = (mixers[name].unread_until_us(*each) for each in wanted[name])
+                unread[name] = [until_us for until_us in found if until_us is not None]
+            if not (unread_us := [until_us for times_us in unread.values() for until_us in times_us]):
+                break
             end_us = day_end_us(history.calendar, max(unread_us))
             read_us = [each.end_us for each in turnovers if each.end_us < end_us]
             start_us = max([day_start_us(history.calendar, end_us - stretch_us), *read_us])
@@ -81,13 +83,8 @@ class Mixing:
         last = self._turnover(booked, window.after_us, window.until_us, self._inflows)
         sampled_us = ints(self._converter.samples.rows, "time")
         return {
-            name: Mixtures(
-                Mixer(self._assays[name], tanks, [*turnovers[:-1], last], history),
-                self._assays[name],
-                last,
-                sampled_us,
-            )
-            for name, tanks in self.tanks.items()
+            name: Mixtures(mixer.through([last]), self._assays[name], last, sampled_us)
+            for name, mixer in mixers.items()
         }
 
     def _last_changes_us(self, inflows: Inflows) -> Mapping[Property, Mapping[str, int]]:
@@ -96,7 +93,7 @@ class Mixing:
     def _turnover(self, booked: Booked, start_us: int, end_us: int, inflows: Inflows) -> Turnover:
         """Return what entered and left the tanks in a stretch for which `booked` is right."""
         history = self._snapshot.site_history
-        assays = {name: self._assays[name] for name in self.tanks}
+        assays = {name: (self._assays[name], tanks) for name, tanks in self.tanks.items()}
         slots, draws = slots_of(
             booked.parts(PART_COLUMNS), booked.flows, booked.edges, booked.bounds, assays, history
         )

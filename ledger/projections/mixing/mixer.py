@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from math import fsum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -30,11 +30,19 @@ _MOST_INFLOW_BEFORE_SAMPLE = 0.02
 
 
 class State(NamedTuple):
-    """A tank's contents, with its own assay and its product at the time."""
+    """A tank's contents, with its own assay and its product at the time.
+
+    Halfway through a receipt, it still has a share of `earlier` contents. Few readings ask for that blend.
+    """
 
     contents: Contents
     own: Assay
     product: str
+    earlier: tuple[Contents, float] | None = None
+
+    def blended(self) -> Contents:
+        """Return the contents with any earlier share blended in."""
+        return blend([self.earlier, (self.contents, 1 - self.earlier[1])]) if self.earlier else self.contents
 
 
 class _Step(IntEnum):
@@ -58,8 +66,10 @@ class Timeline:
 
     def add(self, since_us: int, state: State) -> None:
         """Let the state hold from a time on, in place of any that were to follow."""
-        kept = bisect_left(self.since_us, since_us)
-        self.since_us[kept:], self.states[kept:] = [since_us], [state]
+        while self.since_us and self.since_us[-1] >= since_us:
+            del self.since_us[-1], self.states[-1]
+        self.since_us.append(since_us)
+        self.states.append(state)
 
     def at(self, at_us: int) -> State:
         """Return the state at a time."""
@@ -67,7 +77,7 @@ class Timeline:
 
 
 class Mixer:
-    """The contents of the given tanks, for one property, over turnovers that are in order and may have gaps between.
+    """The contents of the given tanks, for one property, through time.
 
     Attributes:
         leaving: by tank, the state of what leaves it at each time.
@@ -77,30 +87,37 @@ class Mixer:
         unsampled: the slots, by tank and with their parcels, in which an inflow had only the tank's last sample.
     """
 
-    def __init__(
-        self, assays: Assays, tanks: Collection[str], turnovers: Sequence[Turnover], history: SiteHistory
-    ) -> None:
+    def __init__(self, assays: Assays, tanks: Collection[str], history: SiteHistory) -> None:
         self.parcels = Parcels()
         self._assays, self._history = assays, history
         self._every_tank = set(history.ever("tanks"))
         self.leaving, self.holding = ({tank: Timeline() for tank in tanks} for _ in range(2))
         self.serves_from_us: dict[int, int] = {}
         self.unsampled: list[tuple[Slot, Parcel]] = []
-        self._sampled_us = {tank: assays.sample_times_us(tank) for tank in tanks}
+        self._sampled_us = {tank: [*assays.sample_times_us(tank), MAX_TIME_US] for tank in tanks}
         self._mixed_in: dict[str, list[tuple[Slot, float]]] = {tank: [] for tank in tanks}
-        self._steps = {
-            tank: sorted(self._steps_of(tank, turnovers), key=lambda step: step[:2])[::-1] for tank in tanks
-        }
+        # By tank, what is still to happen to it, the latest first.
+        self._steps: dict[str, list[tuple[int, _Step, object]]] = {}
         self._busy: set[str] = set()
+        self._read_until_us = MIN_TIME_US
         for tank in tanks:
             own = assays.own(tank, MIN_TIME_US + 1)
             self._hold(tank, MIN_TIME_US, self.parcels.pure(Parcel(own, 0)), MIN_TIME_US + 1)
-        for at_us, tank in sorted((step[0], tank) for tank, steps in self._steps.items() for step in steps):
+
+    def through(self, turnovers: Sequence[Turnover]) -> Self:
+        """Return the mixer, once it has followed further turnovers, which are in order and may have gaps between."""
+        for tank in self.holding:
+            self._steps[tank] = sorted(
+                self._steps_of(tank, turnovers), key=lambda step: step[:2], reverse=True
+            )
+        for at_us, tank in sorted({(step[0], tank) for tank, steps in self._steps.items() for step in steps}):
             self._advance(tank, at_us + 1)
+        self._read_until_us = turnovers[-1].end_us
+        return self
 
     def _steps_of(self, tank: str, turnovers: Sequence[Turnover]) -> Iterator[tuple[int, _Step, object]]:
         """Yield the time, the kind and the details of all that happens to a tank."""
-        assays, sampled_us, read_until_us = self._assays, self._sampled_us[tank], MIN_TIME_US
+        assays, sampled_us, read_until_us = self._assays, self._sampled_us[tank], self._read_until_us
         changes_us = assays.product_changes_us(tank)
         products = {assays.product_in(tank, at_us + 1) for at_us in (MIN_TIME_US, *changes_us)}
         valued_us = sorted(at_us for product in products for at_us in assays.product_sample_times_us(product))
@@ -194,7 +211,7 @@ class Mixer:
         self._advance(tank, at_us)
         timeline = self.leaving[tank]
         sampled_us = self._sampled_us[tank]
-        is_sampled_then = sampled_us[bisect_left(sampled_us, at_us) :][:1] == [at_us]
+        is_sampled_then = sampled_us[bisect_left(sampled_us, at_us)] == at_us
         return timeline.at(at_us - is_sampled_then)
 
     def _mix(self, tank: str, state: State, slot: Slot) -> None:
@@ -202,20 +219,18 @@ class Mixer:
         in_m3 = fsum(inflow.m3 for inflow in slot.inflows)
         found = [(*self._entering(tank, state, slot, inflow), inflow.m3) for inflow in slot.inflows]
         self._mixed_in[tank].append((slot, fsum(m3 for _, is_known, m3 in found if is_known)))
-        at_end, meanwhile = (
-            state._replace(
-                contents=blend(
-                    [(state.contents, old), *((each, (1 - old) * m3 / in_m3) for each, _, m3 in found)]
-                )
-            )
-            for old in old_shares(slot.held_m3, in_m3, slot.out_m3)
-        )
-        for timeline, end_us in (
-            (self.leaving[tank], slot.closes_us + 1),
-            (self.holding[tank], slot.closes_us),
-        ):
-            timeline.add(slot.opens_us + 1, meanwhile)
-            timeline.add(end_us, at_end)
+        kept, drawn = old_shares(slot.held_m3, in_m3, slot.out_m3)
+        entered = [(each, (1 - kept) * m3 / in_m3) for each, _, m3 in found]
+        at_end = State(blend([(state.contents, kept), *entered]), state.own, state.product)
+        # What the tank held on average lies between its first contents and its last.
+        first = (drawn - kept) / (1 - kept) if kept < 1 else 0.0
+        meanwhile = State(at_end.contents, state.own, state.product, (state.contents, first))
+        if slot.out_m3 > 0:
+            meanwhile = State(meanwhile.blended(), state.own, state.product)
+            self.leaving[tank].add(slot.opens_us + 1, meanwhile)
+        self.leaving[tank].add(slot.closes_us + 1, at_end)
+        self.holding[tank].add(slot.opens_us + 1, meanwhile)
+        self.holding[tank].add(slot.closes_us, at_end)
 
     def _entering(self, tank: str, state: State, slot: Slot, inflow: Inflow) -> tuple[Contents, bool]:
         """Return what an inflow consists of, and whether that is known apart from the tank that it enters."""
@@ -228,7 +243,7 @@ class Mixer:
         if not (assay.of_product or self._assays.subject_of(assay.sample) == tank):
             return self.parcels.pure(Parcel(assay, day)), True
         sampled_us = self._sampled_us[tank]
-        next_us = next(iter(sampled_us[bisect_left(sampled_us, slot.closes_us) :][:1]), MAX_TIME_US)
+        next_us = sampled_us[bisect_left(sampled_us, slot.closes_us)]
         is_sampled_in_time = next_us <= slot.read_us + self._history.at(slot.read_us).settings.dip_window_us
         if assay.of_product or is_sampled_in_time or self._assays.name != "density":
             return self.parcels.pure(Parcel(assay, day)), False

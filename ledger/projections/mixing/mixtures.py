@@ -59,7 +59,8 @@ class Mixtures:
 
     def _mixture(self, number: int) -> Mixture:
         if number not in self._mixtures:
-            self._mixtures[number] = self._mixer.parcels.mixture(*self._states[number][:2])
+            state = self._states[number]
+            self._mixtures[number] = self._mixer.parcels.mixture(state.blended(), state.own)
         return self._mixtures[number]
 
     def _states_of(self, rows: pl.DataFrame, is_dip: bool) -> Ints:

@@ -101,10 +101,13 @@ def slots_of(
     flows: pl.DataFrame,
     edges: PlaceTimes,
     bounds: Bounds,
-    assays: Mapping[Property, Assays],
+    assays: Mapping[Property, tuple[Assays, set[str]]],
     history: SiteHistory,
 ) -> tuple[dict[str, list[Slot]], dict[int, list[Draw]]]:
-    """Return each tank's slots between its `edges`, and the draws. `flows` are those that the parts are of."""
+    """Return each tank's slots between its `edges`, and the draws.
+
+    `flows` are those that the parts are of. `assays` has, for each property, its assays and the tanks that mix it.
+    """
     tanks = set(history.ever("tanks"))
     pieces = _pieces(parts, flows, edges, bounds.dips, tanks)
     count, ml = edges.rows.height, ints(pieces, "ml")
@@ -237,9 +240,15 @@ class _AssayFinder:
     """Finds the assays of inflows."""
 
     def __init__(
-        self, assays: Mapping[Property, Assays], stated: pl.DataFrame, tanks: set[str], history: SiteHistory
+        self,
+        assays: Mapping[Property, tuple[Assays, set[str]]],
+        stated: pl.DataFrame,
+        tanks: set[str],
+        history: SiteHistory,
     ) -> None:
-        self._assays, self._tanks, self._history = assays, tanks, history
+        self._tanks, self._history = tanks, history
+        self._assays = {name: each for name, (each, _) in assays.items()}
+        self._mixing = {name: mixing for name, (_, mixing) in assays.items()}
         self._stated: dict[tuple[Property, str], dict[str, Any]] = {
             (name, row["movement"]): row
             for name in MIXED
@@ -248,7 +257,7 @@ class _AssayFinder:
 
     def of(self, row: dict[str, Any]) -> dict[Property, Assay]:
         """Return the assays of a row of summed pieces."""
-        found = {name: self._find(name, row) for name in self._assays}
+        found = {name: self._find(name, row) for name, tanks in self._mixing.items() if row["to"] in tanks}
         return {name: assay for name, assay in found.items() if assay}
 
     def _find(self, name: Property, row: dict[str, Any]) -> Assay | None:

@@ -7,6 +7,7 @@ of a measured flow add up to its `Total`.
 
 from dataclasses import dataclass, field
 from math import sqrt
+from typing import NamedTuple
 
 from ledger.projections.movements.split_by_time import rate_variation_weights
 from ledger.projections.schemas import Sizing
@@ -23,8 +24,7 @@ IMPOSSIBLE_U = 6
 NOTHING: Amounts = (0.0, 0.0, 0.0)
 
 
-@dataclass(frozen=True, slots=True)
-class Figure:
+class Figure(NamedTuple):
     """An amount with its error. `variance_kg2` takes the terms of a sum as independent, and serves only for ranking."""
 
     amounts: Amounts
@@ -38,13 +38,14 @@ class Figure:
 
     def plus(self, other: "Figure", sign: float = 1.0) -> "Figure":
         """Return this figure with `sign` times the other added. Errors that cancel are dropped."""
-        weights = dict(self.weights)
+        weights = self.weights.copy()
         for row, weight in other.weights.items():
-            if abs(total := weights.pop(row, 0.0) + sign * weight) > 1e-12:
+            if row not in weights:
+                weights[row] = sign * weight
+            elif abs(total := weights.pop(row) + sign * weight) > 1e-12:
                 weights[row] = total
-        amounts = tuple(
-            mine + sign * theirs for mine, theirs in zip(self.amounts, other.amounts, strict=True)
-        )
+        mine, theirs = self.amounts, other.amounts
+        amounts = mine[0] + sign * theirs[0], mine[1] + sign * theirs[1], mine[2] + sign * theirs[2]
         return Figure(amounts, weights, self.variance_kg2 + other.variance_kg2)
 
     def share(self, opens: float, closes: float) -> "Figure":
@@ -151,6 +152,10 @@ class Part:
     figure: Figure | None = None
     sizing: Sizing | None = None
     sized_by: Interval | None = None
+    # The intervals that hold it, at those of its ends that have one.
+    intervals: list[Interval] = field(init=False)
+    # Its share of its total by time alone, once that has been worked out.
+    steady: Figure | None = None
 
     @property
     def is_margin(self) -> bool:
@@ -162,10 +167,8 @@ class Part:
         """Whether it is what a measured flow had run by the end of a day before its last."""
         return self.total is not None and self.total.main is not None and self.day < self.total.main.day
 
-    @property
-    def intervals(self) -> list[Interval]:
-        """The intervals that hold it, at those of its ends that have one."""
-        return [interval for interval in (self.source, self.destination) if interval]
+    def __post_init__(self) -> None:
+        self.intervals = [interval for interval in (self.source, self.destination) if interval]
 
 
 def is_possible(figure: Figure, total: Total | None) -> bool:

@@ -164,9 +164,10 @@ def _is_cut_already(total: Total) -> bool:
 def steady_share(part: Part) -> Figure:
     """Return the part's share of its total by time alone, with the error of that guess."""
     assert part.total
-    return part.total.figure.share(part.opens, part.closes).plus(
-        part.total.variation.error(part.opens, part.closes)
-    )
+    if part.steady is None:
+        share = part.total.figure.share(part.opens, part.closes)
+        part.steady = share.plus(part.total.variation.error(part.opens, part.closes))
+    return part.steady
 
 
 class _Solver:
@@ -291,13 +292,14 @@ def _variance_kg2(interval: Interval) -> float:
 
 def _what_it_can_size(interval: Interval) -> tuple[Preference, list[Part]] | None:
     """Return the interval's unknown parts and how good a way to size them it is, or None if it is no way."""
-    unknown = [part for part, _ in interval.parts if part.figure is None]
-    if not unknown or interval.unexplained is None or interval.sized:
+    if interval.sized or interval.unexplained is None:
+        return None
+    if not (unknown := [part for part, _ in interval.parts if part.figure is None]):
         return None
     first = unknown[0]
     if max(first.start_us - interval.opens_us, interval.closes_us - unknown[-1].end_us) > READINGS_REACH_US:
         return None
-    if any(part.is_margin for part in unknown):
+    if first.is_margin or (len(unknown) > 1 and any(part.is_margin for part in unknown)):
         short = interval.closes_us - interval.opens_us <= LONGEST_FOR_MARGIN_US
         possible = len(unknown) == 1 and short and not _is_last_unknown(first)
         return (Preference.READINGS, unknown) if possible else None
@@ -314,7 +316,7 @@ def _what_it_can_size(interval: Interval) -> tuple[Preference, list[Part]] | Non
     if first.total:
         if interval.is_unit or not interval.within_day or _is_last_unknown(first):
             return None
-        if rank(_variance_kg2(interval)) >= rank(steady_share(first).variance_kg2):
+        if _variance_kg2(interval) >= steady_share(first).variance_kg2:
             return None
         return (
             Preference.READINGS_FOR_MAIN_PART if first is first.total.main else Preference.READINGS,

@@ -57,15 +57,31 @@ class _Gap(NamedTuple):
     code: ProblemCode | None = None
 
 
-def meter_rates(snapshot: Snapshot, converter: Converter, after_us: int, until_us: int) -> pl.DataFrame:
-    """Return as flows the intervals of rates that overlap a span, then the gaps in each meter's record."""
-    history = snapshot.site_history
+class SummedRates(NamedTuple):
+    """The meters' records and their unconverted intervals, if they have any, for (after_us, until_us]."""
+
+    records: list[RateRecord]
+    intervals: pl.DataFrame | None
+    after_us: int
+    until_us: int
+
+
+def summed_rates(snapshot: Snapshot, after_us: int, until_us: int) -> SummedRates:
+    """Return the rates that a span's flows rest on, summed over time."""
     # Whole hours are needed, and beside a gap the interval that says how much may have flowed in it.
-    margin_us = 2 * HOUR_US + max(site.settings.dip_window_us for site in history.epochs)
+    margin_us = 2 * HOUR_US + max(site.settings.dip_window_us for site in snapshot.site_history.epochs)
     low_us, high_us = after_us - margin_us, until_us + margin_us
-    if not (records := rate_records(snapshot, low_us, high_us)):
+    records = rate_records(snapshot, low_us, high_us)
+    return SummedRates(
+        records, _summed(snapshot, records, low_us, high_us) if records else None, after_us, until_us
+    )
+
+
+def meter_rates(rates: SummedRates, converter: Converter) -> pl.DataFrame:
+    """Return as flows the intervals of rates that overlap their span, then the gaps in each meter's record."""
+    (records, summed, after_us, until_us), history = rates, converter.history
+    if not records:
         return pl.DataFrame(schema=FLOW)
-    summed = _summed(snapshot, records, low_us, high_us)
     flows = pl.DataFrame(schema=FLOW)
     silences: dict[str, list[tuple[int, int]]] = {}
     if summed is not None:

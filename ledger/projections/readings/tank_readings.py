@@ -1,6 +1,7 @@
 """The readings of the tanks in a window. Their times are cheap to know; only those that are needed get converted."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 
 import polars as pl
 
@@ -54,6 +55,16 @@ class TankReadings:
         stocks = declared.filter(col("problem").is_null()).select("time", "position", tank="instrument")
         self.listed = pl.concat([listed, stocks], how="diagonal").sort("tank", "time", maintain_order=True)
         self._pending = wanted
+
+    def converted_anew(self, converter: Converter) -> "TankReadings":
+        """Return the same readings, with all that have been converted so far converted by another converter."""
+        other = copy(self)
+        other._converter, other.dips = (
+            converter,
+            declared_stocks(self._records.select(DECLARED_STOCK), converter),
+        )
+        other._convert(self.dips)
+        return other
 
     def times_us(self) -> dict[str, Ints]:
         """Return the times of each tank's readings, in order."""

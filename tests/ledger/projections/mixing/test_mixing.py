@@ -117,7 +117,9 @@ def test_a_tank_that_is_never_sampled_is_followed_back_only_until_it_is_flushed(
         held = (held + each) / 2
     windows = []
     measure = projecting.measure
-    monkeypatch.setattr(projecting, "measure", lambda *given: windows.append(given[2]) or measure(*given))
+    monkeypatch.setattr(
+        projecting, "measure", lambda *given: windows.append(given[0].window) or measure(*given)
+    )
     closing_kg = desk.balance(days[280])["tank:A"]["closing_kg"]
     assert closing_kg == pytest.approx(1000 * held, abs=1)
     assert (windows[0].until_us - min(each.after_us for each in windows)) / 86_400e6 < 50
