@@ -155,7 +155,7 @@ def _legs(
 
 def _rolls(stock_lines: pl.DataFrame, legs: pl.DataFrame) -> list[pl.DataFrame]:
     """Return the entries of the legs that carry each stock from its dip to its own time."""
-    rolls = []
+    rolls, stock_lines = [], stock_lines.filter(col("at_us") != col("dipped_us"))
     for (tank,), index in groups(stock_lines, "node"):
         lines = stock_lines[index]
         here = legs.filter((col("from") == tank) | (col("to") == tank))
