@@ -59,7 +59,8 @@ class Mixtures:
 
     def _mixture(self, number: int) -> Mixture:
         if number not in self._mixtures:
-            self._mixtures[number] = self._mixer.parcels.mixture(*self._states[number][:2])
+            state = self._states[number]
+            self._mixtures[number] = self._mixer.parcels.mixture(state.blended(), state.own)
         return self._mixtures[number]
 
     def _states_of(self, rows: pl.DataFrame, is_dip: bool) -> Ints:
@@ -152,7 +153,7 @@ class Mixtures:
         return errors
 
     def _unsampled_inflows(self, rows: pl.DataFrame) -> tuple[Ints, Ints]:
-        """Return the flows that took an unsampled inflow's density, each with its entry in the mixer's list of those."""
+        """Return the flows that took an unsampled inflow's density, each with its index in `Mixer.unsampled`."""
 
         def place(parcel: Parcel) -> str:
             return "\t".join((*(parcel.unsampled or ()), str(parcel.assay.sample)))
