@@ -33,6 +33,9 @@ class ScatterKind(StrEnum):
     IMBALANCE = "imbalance"  # t a day at a node, of no known cause
 
 
+_USUAL_SDS = {ScatterKind.TABLE: tuning.USUAL_TABLE_MM, ScatterKind.TEMPERATURE: tuning.USUAL_WANDER_C}
+
+
 class Scatter(NamedTuple):
     """A kind of scatter at one instrument, tank or unit. The monitor knows it only by its `name`."""
 
@@ -61,6 +64,7 @@ def _component(
         effect={node: weight * scale for node, weight in effect.items()},
         persistence=math.exp(-1 / days) if days else 0.0,
         returns=kind not in (ScatterKind.READING, ScatterKind.DRIFT, ScatterKind.TABLE, ScatterKind.IMBALANCE),
+        usual_sd=_USUAL_SDS.get(kind, 0.0),
     )
 
 

@@ -46,6 +46,7 @@ class DetectedFault:
     withdrawal_z: float  # it is withdrawn if |z| falls below this before it is settled
     settled: bool = False  # cause, start and rivals are no longer revised; size and end still are
     start_uncertainty: StartUncertainty = field(default_factory=StartUncertainty)
+    is_alarm: bool = False  # it has passed the `AlarmLimit` too; until then it is doubtful
 
     @property
     def best(self) -> FaultEstimate:
@@ -83,7 +84,7 @@ def model_cost(window: Window, faults: Sequence[DetectedFault], z_limit: float) 
 class _Reviser:
     """Revises faults within one night's allowance of work, which is counted in fits so that a replay agrees.
 
-    Among many faults, one is fitted again only when a neighbour has changed, and an old one that is over rests.
+    Among many faults or nodes, one is fitted again only when a neighbour has changed, and an old one that is over rests.
     """
 
     def __init__(self, window: Window, is_refiltered: bool) -> None:
@@ -100,12 +101,11 @@ class _Reviser:
     def revise(self, fault: DetectedFault, others: Sequence[DetectedFault]) -> DetectedFault | None:
         """Return the fault as `_revise` gives it, or as it is where that is not worth the work."""
         window, neighbours = self.window, others
-        if len(others) >= tuning.FEW_FAULTS:
+        if max(len(others), len(window.node_index)) >= tuning.FEW_FAULTS:
             nodes = {node for name in fault.shortlist for node in window.affected_nodes.get(name, ())}
             neighbours = [each for each in others if affected_nodes(window, each) & nodes]
-            last_days = [each.episode.last_day for each in (fault, *neighbours)]
             news = max(each.raised_on for each in (fault, *neighbours))
-            is_quiet = last_days[0] is not None and window.today - news >= tuning.ONE_DAY_FAULT_TEST_DAYS
+            is_quiet = fault.best.last_day is not None and window.today - news > tuning.KEEP_SHORTLIST_OBSERVATIONS
             if is_quiet and not self._is_refiltered:
                 return fault
         own = fault.number, fault.shortlist, fault.withdrawal_z, fault.settled and fault.episode
@@ -278,7 +278,7 @@ def _revise(window: Window, fault: DetectedFault, others: Sequence[DetectedFault
         for fit in fits
         if fit.estimate.indistinguishable or fit.estimate.probability >= tuning.NEGLIGIBLE_PROBABILITY
     )
-    if window.today - fault.raised_on >= tuning.KEEP_SHORTLIST_DAYS:
+    if _is_identified(window, fault):
         shortlist = tuple(each.hypothesis for each in likely)
     return replace(
         fault,
@@ -287,6 +287,18 @@ def _revise(window: Window, fault: DetectedFault, others: Sequence[DetectedFault
         episode=best.episode,
         shortlist=shortlist,
         start_uncertainty=best.start_uncertainty,
+    )
+
+
+def _is_identified(window: Window, fault: DetectedFault) -> bool:
+    """Return whether each of the fault's nodes has been observed often enough since, or long enough has passed."""
+    age_days = window.today - fault.raised_on
+    if not tuning.KEEP_SHORTLIST_OBSERVATIONS <= age_days < tuning.KEEP_SHORTLIST_DAYS:
+        return age_days >= tuning.KEEP_SHORTLIST_DAYS
+    since = window.steps[-age_days:]
+    return all(
+        sum(node in step.uncertain_nodes for step in since) >= tuning.KEEP_SHORTLIST_OBSERVATIONS
+        for node in affected_nodes(window, fault)
     )
 
 

@@ -133,17 +133,18 @@ class Monitor:
         if new_tables := self._wrong_tables[known_count:]:
             (window, scan), weak_fault = self._refilter(window, new_tables), None
 
-        faults, prior = self._faults, window.prior if prior_is_new else None
+        limit = alarm_limit(window, self._faults, z_limit, chance, budgets_hold)
+        faults = self._faults = [_graded(each, window, limit) for each in self._faults]
+        prior = window.prior if prior_is_new else None
         saved, self._digest = save_day(
             condensed, prior, faults, self._wrong_tables, self._scatter, self._next_number, self._digest
         )
-        limit = alarm_limit(window, faults, z_limit, chance, budgets_hold)
         named = {each.hypothesis for fault in (*faults, weak_fault) if fault for each in fault.estimates}
         return MonitorReport(
             day=condensed.day,
             faults=tuple(faults),
             withdrawn=tuple(withdrawn),
-            doubtful=tuple(each.number for each in faults if _is_doubtful(each, window, limit, z_limit)),
+            doubtful=tuple(each.number for each in faults if not each.is_alarm),
             wrong_tables=tuple(self._wrong_tables),
             explained_by_table=explained_by_table,
             effects={name: window.summed_effect(name) for name in sorted(named)},
@@ -222,7 +223,9 @@ class Monitor:
 
         Returns the table that explains each dropped fault, by the fault's number.
         """
-        recent = (fault for fault in self._faults if window.today - fault.raised_on < tuning.LOOK_BACK_DAYS)
+        # A wrong table keeps raising faults, so between fits it is enough to look at the newest.
+        days = tuning.LOOK_BACK_DAYS if self._scatter.day == window.today else 1
+        recent = (fault for fault in self._faults if window.today - fault.raised_on < days)
         troubled = {node for fault in recent for node in affected_nodes(window, fault)}
         dip_pairs, known = window.steps[-1].observation.dip_pairs, {each.table for each in self._wrong_tables}
         explained: dict[int, WrongTable] = {}
@@ -268,12 +271,18 @@ def _stated(sources: Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in sources if not is_learned(name))
 
 
-def _is_doubtful(fault: DetectedFault, window: Window, limit: AlarmLimit, z_limit: float) -> bool:
-    """Return whether a held fault falls short of an alarm, or has a size that is lost in its own uncertainty."""
-    # Where the two limits are one, a fault that has passed stays an alarm until it is withdrawn.
-    needed = limit.of(fault, window)
-    is_short = needed > z_limit and abs(fault.z) < needed
-    return is_short or abs(fault.best.total_mass) < tuning.MIN_SIZE_SIGMAS * fault.best.u_total_mass
+def _graded(fault: DetectedFault, window: Window, limit: AlarmLimit) -> DetectedFault:
+    """Return the fault as an alarm or as doubtful.
+
+    An alarm stays one until it falls well short of the limit. A doubtful fault that is long over stays doubtful: the
+    limit may have come down since, but nothing new has been seen.
+    """
+    needed, last_day = limit.of(fault, window), fault.episode.last_day
+    if fault.is_alarm:
+        return replace(fault, is_alarm=fault.settled or abs(fault.z) >= tuning.WITHDRAWAL_SHARE_OF_LIMIT * needed)
+    is_news = last_day is None or window.today - max(last_day, fault.raised_on) < tuning.KEEP_SHORTLIST_OBSERVATIONS
+    is_sized = abs(fault.best.total_mass) >= tuning.MIN_SIZE_SIGMAS * fault.best.u_total_mass
+    return replace(fault, is_alarm=is_news and is_sized and abs(fault.z) >= needed)
 
 
 def _detectable_sizes(window: Window, scan: GlrScan, limit: AlarmLimit) -> dict[str, float]:

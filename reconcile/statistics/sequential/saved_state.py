@@ -37,6 +37,7 @@ FORMAT = 2
 _HYPOTHESIS_FIELDS = ("name", "profile", "effect", "prior_weight", "size_sd", "negative_odds", "later_effect", "max_size", "mass")
 _FAULT_FIELDS = (
     "number", "raised_on", "z", "estimates", "episode", "shortlist", "withdrawal_z", "settled", "start_uncertainty",
+    "is_alarm",
 )  # fmt: skip
 _ESTIMATE_FIELDS = (
     "hypothesis", "probability", "first_day", "first_day_range", "last_day", "ended_probability", "size", "u_size",

@@ -13,7 +13,7 @@ that has yet to move is expected to behave as those like it have.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from ledger.metrology.arrays import Floats, Ints
 from reconcile.statistics.sequential import tuning
@@ -36,13 +36,17 @@ def fit_scatter(
     unlearned = LearnedScatter(day).with_least_sizes(components)
     if not components or not histories:
         return unlearned
-    variances = least
-    for step in range(tuning.SCORING_STEPS):
-        scores, information = _scores(histories, variances)
-        if not step and not _suggests_excess(scores, information, family_of):
-            return unlearned
+    # Against the budgets alone, each of a tank's few movements might be set aside as a fault, and teach nothing.
+    variances = np.maximum(least, [each.usual_sd**2 for each in components])
+    if not _suggests_excess(*_scores(histories, least, variances), family_of):
+        return unlearned
+    for _ in range(tuning.SCORING_STEPS):
+        scores, information = _scores(histories, variances, None)
         excess = variances - least
-        variances = least + _scoring_step(information, information @ excess + scores, excess, family_of)
+        excess, sds = _scoring_step(information, information @ excess + scores, excess, family_of)
+        variances = least + excess
+    # The mode is often zero where the data are few, and would then be a promise that they cannot make.
+    variances = least + _truncated_mean(excess, sds)
 
     gains = [_likelihood_gain(history, least, variances) for history in histories]
     fitted_families = len(set(family_of[variances > least].tolist()))
@@ -61,12 +65,13 @@ def fit_scatter(
     return LearnedScatter(day, sizes, False, nodes)
 
 
-def _scores(histories: Sequence[NodeHistory], variances: Floats) -> tuple[Floats, Floats]:
-    """Return s and I at these variances. The patterns to set aside are chosen afresh."""
+def _scores(histories: Sequence[NodeHistory], variances: Floats, for_patterns: Floats | None) -> tuple[Floats, Floats]:
+    """Return s and I at these variances. The patterns are chosen afresh, under `for_patterns` if that is given."""
     scores, information = np.zeros(len(variances)), np.zeros((len(variances),) * 2)
     for history in (each for each in histories if len(each.components)):
         precision, _ = inverted(history.covariance(variances))
-        precision, _ = projected(precision, history.set_aside(precision))
+        judge = precision if for_patterns is None else inverted(history.covariance(for_patterns))[0]
+        precision, _ = projected(precision, history.set_aside(judge))
         weighted, products = precision @ history.losses, history.kernels @ precision
         own, count = history.components, len(history.components)
         scores[own] += (history.kernels @ weighted @ weighted - np.trace(products, axis1=1, axis2=2)) / 2
@@ -83,22 +88,31 @@ def _suggests_excess(scores: Floats, information: Floats, family_of: Ints) -> bo
     return bool(z.max() > tuning.EXCESS_SCORE_Z)
 
 
-def _scoring_step(information: Floats, targets: Floats, excess: Floats, family_of: Ints) -> Floats:
-    """Return each variance's next excess over its least, where I v = `targets` would give it with no prior."""
+def _scoring_step(information: Floats, targets: Floats, excess: Floats, family_of: Ints) -> tuple[Floats, Floats]:
+    """Return each variance's next excess over its least, and the sd of that. With no prior, I v = `targets`."""
     members = np.eye(int(family_of.max()) + 1)[family_of]
-    usual = members @ _solve_non_negative(members.T @ information @ members, targets @ members)
-    # In a family that shows nothing as a whole, a member may still stand out: its own estimate sets the scale.
-    own = np.diag(information)
+    # Fitted as one, a family follows its quietest members, so their mean counts too.
+    as_one = _solve_non_negative(members.T @ information @ members, targets @ members)
+    usual = members @ np.maximum(as_one, excess @ members / members.sum(axis=0))
+    # A member may stand out from its family. Its own estimate then sets the scale.
+    own = np.maximum(np.diag(information), 0)
     alone = excess + (targets - information @ excess) / np.where(own > 0, own, np.inf)
-    stands_out = alone * np.sqrt(np.maximum(own, 0)) > tuning.EXCESS_SCORE_Z
-    spreads = tuning.SPREAD_IN_FAMILY * np.maximum(usual, np.where(stands_out, alone, 0))
+    stands_out = alone * np.sqrt(own) > tuning.EXCESS_SCORE_Z
+    spreads = tuning.SPREAD_IN_FAMILY * np.maximum.reduce([usual, excess, np.where(stands_out, alone, 0)])
     free = np.flatnonzero(spreads > 0)
     prior = spreads[free] ** -2
-    result = np.zeros(len(excess))
-    result[free] = _solve_non_negative(
+    modes, sds = np.zeros((2, len(excess)))
+    modes[free] = _solve_non_negative(
         information[np.ix_(free, free)] + np.diag(prior), targets[free] + prior * usual[free]
     )
-    return result
+    sds[free] = (own[free] + prior) ** -0.5
+    return modes, sds
+
+
+def _truncated_mean(modes: Floats, sds: Floats) -> Floats:
+    """Return the mean of the part above zero of each normal distribution."""
+    z = modes / np.where(sds > 0, sds, np.inf)
+    return np.asarray(modes + sds * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / special.ndtr(z))
 
 
 def _solve_non_negative(matrix: Floats, targets: Floats) -> Floats:

@@ -87,8 +87,10 @@ MIN_SHORTLIST = 16
 SHORTLIST_CHI_SQUARE_GAP = 10
 # A fault may have begun up to this many days before it was raised. No reason recorded.
 MAX_DAYS_BEFORE_RAISED = LOOK_BACK_DAYS + 8
-# No hypothesis leaves the shortlist sooner, because a tank may go days without a dip. A fault's end is open to
-# doubt for as long.
+# No hypothesis leaves the shortlist until the fault's nodes have been observed so many more times. By then a loss,
+# a leak and a wrong dip have parted ways.
+KEEP_SHORTLIST_OBSERVATIONS = 4
+# A fault's end is open to doubt for this long, because a tank may go days without a dip.
 KEEP_SHORTLIST_DAYS = 10
 # A hypothesis less probable than this is dropped, if the data can tell it from the best. No reason recorded.
 NEGLIGIBLE_PROBABILITY = 1e-3
@@ -124,8 +126,8 @@ REFIT_GROWTH = 1 / 6
 MAX_DAYS_BETWEEN_FITS = 12
 # A new fault also calls for a fit, but no more than this many nodes' worth a day. That bounds a large site's cost.
 NODES_FITTED_PER_DAY = 4
-# Fisher scoring gets near in two or three steps, even from far off. The rest let the patterns set aside settle.
-SCORING_STEPS = 6
+# Fisher scoring gets near in two or three steps, even from far off. The last lets the patterns set aside settle.
+SCORING_STEPS = 4
 # At most this share of a node's days, and one more, is set aside as faults. More would let scatter pass for thefts.
 SET_ASIDE_SHARE = 0.2
 # A pattern is set aside beyond this z, which normal errors all but never reach, so the estimate is hardly trimmed.
@@ -153,6 +155,9 @@ DRIFT_DAYS = 20
 HOLD_UP_DAYS = 2
 # A table's errors are alike over about the height of one course of plates.
 TABLE_ERROR_MM = 1500
+# Where the fit starts: a shell that bulges by some millimetres, and a thermometer in a layered tank.
+USUAL_TABLE_MM = 5.0
+USUAL_WANDER_C = 0.3
 # A meter with a systematic error of this standard uncertainty or more is not proved, and does not hold its error...
 COARSE_METER_PCT = 0.5
 # ...so, unless its budget states drift, this share of that error is taken to wander.
