@@ -12,6 +12,8 @@ from typing import Literal, NamedTuple, Self
 from pydantic import model_validator
 
 from ledger.site.types import StrictModel
+from ledger.uncertainty.drift import parse_over
+from ledger.uncertainty.sources import BY_LEVEL
 
 Input = Literal[
     "reading",
@@ -28,7 +30,7 @@ Input = Literal[
     "vapour",
     "differential",
 ]
-Nature = Literal["systematic", "random"]
+Nature = Literal["systematic", "random", "drift"]
 
 _UNITS_OF: dict[Input, tuple[str, ...]] = {
     # An "interval" is a scale's verification interval, and an "mpe" the error limit of its OIML class.
@@ -95,23 +97,36 @@ def is_limit(text: str) -> bool:
 class BudgetLine(StrictModel):
     """The errors of one input, as the site file states them.
 
-    A `systematic` error is the same in every reading, and a `random` one is new in each. Lines that give the same
-    `shared` name for an input have one systematic error between them, even on different instruments. `oiml_class`
-    is the accuracy class that a size in "mpe" (maximum permissible error) refers to.
+    A `systematic` error is the same in every reading, and a `random` one is new in each. A `drift` wanders and returns
+    in about the time, or the change of level, that `over` gives. Lines that give the same `shared` name for an input
+    have one systematic error and one drift between them, even on different instruments. `oiml_class` is the accuracy
+    class that a size in "mpe" (maximum permissible error) refers to.
     """
 
     input: Input
     systematic: str | None = None
     random: str | None = None
+    drift: str | None = None
+    over: str | None = None
     shared: str | None = None
     oiml_class: float | None = None
 
     @model_validator(mode="after")
     def _sizes_suit_the_input(self) -> Self:
         if not self.sizes:
-            raise ValueError("expected a systematic size, a random size, or both")
-        if self.shared and not self.systematic:
-            raise ValueError("only a systematic error can be shared")
+            raise ValueError("expected a systematic size, a random size or a drift")
+        if self.shared and not (self.systematic or self.drift):
+            raise ValueError("only a systematic error or a drift can be shared")
+        if (self.drift is None) != (self.over is None):
+            raise ValueError('drift and over go together, as in drift = "0.4 %", over = "20 d"')
+        if (
+            self.over is not None
+            and parse_over(self.over).nature == BY_LEVEL
+            and self.input not in ("level", "table")
+        ):
+            raise ValueError(
+                f'a {self.input} error cannot change with level; expected a time such as over = "20 d"'
+            )
         for size in self.sizes.values():
             if size.unit not in _UNITS_OF[self.input]:
                 units = " or ".join(_UNITS_OF[self.input])
@@ -123,5 +138,9 @@ class BudgetLine(StrictModel):
     @property
     def sizes(self) -> dict[Nature, Size]:
         """The line's standard uncertainties by nature, for those that it states."""
-        stated: dict[Nature, str | None] = {"systematic": self.systematic, "random": self.random}
+        stated: dict[Nature, str | None] = {
+            "systematic": self.systematic,
+            "random": self.random,
+            "drift": self.drift,
+        }
         return {nature: parse_size(text) for nature, text in stated.items() if text is not None}

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ledger.metrology.arrays import Floats, Ints
+from ledger.uncertainty.drift import knot_weights, wanders
 from ledger.uncertainty.sources import Source, SourceId
 
 
@@ -114,7 +115,8 @@ class Contributions:
         """Record how many kg one standard uncertainty of the source adds to each of these rows.
 
         All the rows share one error; or, with `events` (a ledger position for each row), there is a separate error
-        for each distinct event. Contributions that are zero or NaN are dropped.
+        for each distinct event. For a source that wanders, `events` are the rows' steps in time or level.
+        Contributions that are zero or NaN are dropped.
         """
         kept = np.isfinite(kg) & (kg != 0)
         if not kept.all():
@@ -144,7 +146,8 @@ class Contributions:
                 result.add(source, totals, np.bincount(total_of[error_rows], kg, len(totals)).astype(float))
                 continue
             events = np.concatenate([block[2] for block in blocks])
-            if (own := events == own_events[error_rows]).any():
+            own = np.zeros(len(kg), dtype=bool) if wanders(source) else events == own_events[error_rows]
+            if own.any():
                 own_kg = np.bincount(error_rows, kg * own, self._count)
                 result.add(
                     source, totals, np.sqrt(np.bincount(total_of, own_kg**2, len(totals))), total_events
@@ -162,12 +165,18 @@ class Contributions:
         width = 0
         for number, source in enumerate(sources):
             error_rows, kg, events = zip(*self._blocks[source], strict=True)
-            rows += error_rows
-            values += kg
             if events[0] is None:
                 distinct, index = np.zeros(1, dtype=np.int64), np.zeros(sum(map(len, kg)), dtype=np.int64)
             else:
                 distinct, index = np.unique(np.concatenate(events), return_inverse=True)
+            if wanders(source):
+                knots, weights = knot_weights(source, distinct)
+                error_rows = (np.repeat(np.concatenate(error_rows), knots.shape[1]),)
+                kg = ((np.concatenate(kg)[:, None] * weights[index]).ravel(),)
+                distinct, of_knot = np.unique(knots, return_inverse=True)
+                index = of_knot.reshape(knots.shape)[index].ravel()
+            rows += error_rows
+            values += kg
             columns.append(width + index)
             source_of.append(np.full(len(distinct), number))
             event_of.append(distinct)

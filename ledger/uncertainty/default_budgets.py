@@ -81,6 +81,10 @@ CLASSES: dict[str, tuple[_Lines, float | None]] = {
         ],
         None,
     ),
+    # Mostly an orifice, on a gas whose composition changes between analyses.
+    "fuel-gas": ([("reading", "3 % k=2", "1 %"), *_LINE_CONDITIONS], None),
+    # A wide pipe, a flow that is mostly near the bottom of the range, and a gas that is seldom known.
+    "flare": ([("reading", "15 % k=2", "5 %"), *_LINE_CONDITIONS], None),
     "oiml-r76": ([("reading", "1 mpe limit", "0.5 interval limit"), *_DENSITY_AND_WATER], None),
     **{
         f"oiml-r106-{oiml_class:g}": (
@@ -97,12 +101,26 @@ CLASSES: dict[str, tuple[_Lines, float | None]] = {
         for oiml_class in R117_PCT
     },
 }
+# What wanders, by budget: the input, the size, and the time or height that it takes.
+_DRIFTS: dict[str, tuple[Input, str, str]] = {
+    **dict.fromkeys(("tank", "hand-dip", "automatic-gauge"), ("table", "0.05 % limit", "1.5 m")),
+    "meter": ("reading", "0.1 % limit", "30 d"),
+    "fiscal-meter": ("reading", "0.05 % limit", "30 d"),
+    "orifice": ("reading", "1 % k=2", "30 d"),
+    "fuel-gas": ("reading", "2 % k=2", "10 d"),
+    "flare": ("reading", "10 % k=2", "10 d"),
+}
 
 
 @cache
 def budget_class(name: str) -> tuple[BudgetLine, ...]:
     """Return the lines of a built-in budget. `name` is one of `CLASSES`, or a kind of device such as "meter"."""
     lines, oiml_class = CLASSES.get(name) or (_BY_DEVICE[name], None)
+    drifts = {_DRIFTS[name][0]: _DRIFTS[name][1:]} if name in _DRIFTS else {}
     return tuple(
-        BudgetLine(input=line[0], systematic=line[1], random=line[2], oiml_class=oiml_class) for line in lines
+        BudgetLine(
+            input=input_, systematic=systematic, random=random, drift=drift, over=over, oiml_class=oiml_class
+        )
+        for input_, systematic, random in lines
+        for drift, over in [drifts.get(input_, (None, None))]
     )

@@ -23,6 +23,8 @@ def _kind_of_figure(member: str) -> FigureKind:
         return FigureKind.FINDING
     if member.startswith(_VERDICT_MEMBERS):
         return FigureKind.VERDICT
+    if member == "u_kg":
+        return FigureKind.UNCERTAINTY
     return FigureKind.VOLUME if member.endswith("_m3") else FigureKind.MASS
 
 

@@ -16,6 +16,7 @@ from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.accounts import AMOUNT_SUFFIXES, LINES, part_values, scope_lines
 from reconcile.balance.detection_limits import with_detection_limits
 from reconcile.balance.envelopes import envelope_links, with_envelopes
+from reconcile.balance.hold_up import with_hold_up
 from reconcile.balance.periods import Periods
 from reconcile.balance.postings import LOSS_SIGNS, Postings, post
 from reconcile.balance.scopes import ROUNDING_KG, SITE, Scope, ScopeKind, Verdict
@@ -55,7 +56,7 @@ def summary_balance(snapshot: Snapshot, periods: Periods) -> Balances:
 
 def balances_of(quantities: Quantities, periods: Periods) -> Balances:
     """Return the balances of periods that lie within the span that was projected."""
-    postings = post(quantities, periods)
+    postings = with_hold_up(post(quantities, periods), quantities, periods)
     reasons = UncheckedReasons(quantities, periods, postings.stocks)
     scopes = _scopes(quantities, periods, postings, reasons)
 
@@ -82,11 +83,16 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
         maintain_order="left",
     )
 
+    hold_up = _hold_up_members(postings, scopes, part_errors.count - postings.hold_up.height)
+
     def errors_of(chosen: pl.DataFrame) -> Errors:
+        # A unit's hold-up is left out of a figure with the rest of that unit.
+        counted = ("row", "node")
+        left_out = members.select(counted).join(chosen, on=counted, how="anti")
+        held = hold_up.join(left_out, on=counted, how="anti", maintain_order="left")
+        rows, columns = (np.append(ints(chosen, name), ints(held, name)) for name in ("row", "part"))
         shape = scopes.height, part_errors.count
-        return part_errors.combined(
-            weight_matrix(ints(chosen, "row"), ints(chosen, "part"), np.ones(chosen.height), shape)
-        )
+        return part_errors.combined(weight_matrix(rows, columns, np.ones(len(rows)), shape))
 
     errors = errors_of(members)
     # Where a figure is incomplete, it is worked out again without the nodes that make it so.
@@ -118,7 +124,8 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
 def _parts(postings: Postings) -> tuple[pl.DataFrame, Errors]:
     """Return each part's period, node, product and `loss_g`, numbered in `part`, and the errors of those losses.
 
-    A part is one node's account of one product. Every scope's loss is a sum of parts.
+    A part is one node's account of one product. Every scope's loss is a sum of parts. The errors go on with a row
+    for each of `postings.hold_up`.
     """
     entries = postings.entries.with_columns(
         col("sign") * col("line").replace_strict(LOSS_SIGNS, return_dtype=pl.Int64)
@@ -130,11 +137,30 @@ def _parts(postings: Postings) -> tuple[pl.DataFrame, Errors]:
     )
     parts = amounts.group_by(keys).agg(loss_g=col("mass_g").sum()).sort(keys).with_row_index("part")
     entries = entries.join(parts.select(*keys, "part"), on=keys, nulls_equal=True)
-    shape = parts.height, postings.errors.count
-    part_errors = postings.errors.combined(
-        weight_matrix(ints(entries, "part"), ints(entries, "term"), ints(entries, "sign"), shape)
+    held = postings.hold_up.select(part=parts.height + pl.int_range(pl.len()), term="error_row", sign=1)
+    targets, terms, signs = (
+        np.append(ints(entries, name), ints(held, name)) for name in ("part", "term", "sign")
     )
-    return parts, part_errors
+    shape = parts.height + postings.hold_up.height, postings.errors.count
+    return parts, postings.errors.combined(weight_matrix(targets, terms, signs, shape))
+
+
+def _hold_up_members(postings: Postings, scopes: pl.DataFrame, first_part: int) -> pl.DataFrame:
+    """Return each hold-up's `node` and `part`, once with the `row` of each scope in which that node counts."""
+    held = postings.hold_up.with_columns(part=first_part + pl.int_range(pl.len()))
+    keys = ["period", "node"]
+    tanks = scopes.filter(ScopeKind.TANK.matches()).select(keys)
+    products = postings.holdings.unique(keys, keep="last", maintain_order=True).join(tanks, on=keys)
+    members = [
+        held.join(scopes.select(*keys, "scope"), on=keys),
+        held.with_columns(scope=pl.lit(str(SITE))),
+        held.join(products.select(*keys, scope=ScopeKind.PRODUCT.scope_of("product")), on=keys),
+    ]
+    return (
+        pl.concat(members)
+        .join(scopes.select("period", "scope", "row"), on=["period", "scope"])
+        .sort("part", "row")
+    )
 
 
 def _scopes(

@@ -11,7 +11,7 @@ Time is cut at each boundary and at each dip used, so every stock and every flow
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -39,6 +39,7 @@ LOSS_SIGNS = {
     "closing": -1,
 }
 _ROUTE = ("from", "to", "product", "method", "instrument")
+_HOLD_UP = {"period": pl.Int64, "unit": pl.String, "node": pl.String, "error_row": pl.Int64}
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,9 @@ class Postings:
     stocks: dict[str, TankStocks]
     # What each node held in each period, even a tank with no entries.
     holdings: pl.DataFrame
+    # For a period and a unit, the row of `errors`, after the terms', of its undeclared opening less closing contents.
+    # `node` is where that shows as a loss.
+    hold_up: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=_HOLD_UP))
 
 
 def is_unrouted(end: str) -> pl.Expr:

@@ -33,5 +33,12 @@ def shares_pct(masses_kg: Floats, errors: Errors, parts: Ints, wholes: Ints) -> 
 
 
 def stacked_errors(first: Errors, *others: Errors) -> Errors:
-    """Return the rows of all, one under another. They must come from one projection, and so share their columns."""
-    return replace(first, matrix=sparse.vstack([each.matrix for each in (first, *others)], format="csr"))
+    """Return the rows of all, one under another. They must come from one projection, and so share their columns.
+
+    Only the first need have the columns that a balance adds to those of its quantities.
+    """
+    matrices = [
+        sparse.csr_array((each.data, each.indices, each.indptr), (each.shape[0], first.matrix.shape[1]))
+        for each in (errors.matrix for errors in (first, *others))
+    ]
+    return replace(first, matrix=sparse.vstack(matrices, format="csr"))

@@ -18,6 +18,7 @@ from ledger.projections.conversion.substances.base import Conversion
 from ledger.projections.schemas import READING
 from ledger.uncertainty.budget_lines import Input
 from ledger.uncertainty.contributions import Contributions
+from ledger.uncertainty.sources import BY_LEVEL
 
 col = pl.col
 
@@ -55,7 +56,7 @@ class Converted:
         self._budgets = budgets
         self._samples = samples
         self._devices: Devices = list(groups(rows, "device", "epoch", "certificate"))
-        self._measured_by: dict[str, tuple[Devices, Ints]] = {}
+        self._measured_by: dict[str, tuple[Devices, Ints, pl.Series]] = {}
 
     def add_uncertainty(
         self,
@@ -64,20 +65,22 @@ class Converted:
         events: Ints | None = None,
         part: str = "",
         error_rows: Ints | None = None,
+        gauge_mm: Floats | None = None,
     ) -> None:
         """Record the errors that each device's budget gives for one input.
 
         `kg_per_error` has the sensitivity for each unit that a size may be in, such as "mm" or "%"; lines in other
         units are skipped. A random error is drawn once for each of `events` (by default the reading's own) and each
         `part`, such as gross and tare. With `error_rows`, the errors go to those rows in place of the readings'
-        masses.
+        masses. `gauge_mm` places the readings for an error that changes with level.
         """
         if not any(callable(values) or values.any() for values in kg_per_error.values()):
             return
         devices, error_rows = self._devices, self.error_rows if error_rows is None else error_rows
         events = self.events if events is None else events
+        sampled_us = None
         if input_ in PROPERTIES and "mm" not in kg_per_error:
-            devices, events = self._devices_that_measured(input_)
+            devices, events, sampled_us = self._devices_that_measured(input_)
         for (device, epoch, certificate), index in devices:
             for sized in self._budgets.sized_sources(device, epoch, input_, certificate):
                 source, (size, unit) = sized.source, sized.size
@@ -86,10 +89,24 @@ class Converted:
                 kg = size * (sensitivity(sized, index) if callable(sensitivity) else sensitivity[index])
                 # A scale errs differently at each load, and an analyser for each component.
                 if source.nature == "random" or unit == "mpe" or input_ == "composition":
-                    source = source._replace(detail=f"{source.detail} {part}".strip())
-                self.contributions.add(
-                    source, error_rows[index], kg, events[index] if source.nature == "random" else None
-                )
+                    details = filter(None, (source.detail, part))
+                    source = source._replace(detail=(", " if sized.over else " ").join(details))
+                if sized.over is None:
+                    own_events = events[index] if source.nature == "random" else None
+                    self.contributions.add(source, error_rows[index], kg, own_events)
+                elif source.nature == BY_LEVEL:
+                    levels_mm = np.zeros(len(index)) if gauge_mm is None else gauge_mm[index]
+                    self.contributions.add(source, error_rows[index], kg, sized.over.steps(levels_mm))
+                else:
+                    row, share, steps = sized.over.spread(*self._times_us(index, sampled_us))
+                    self.contributions.add(source, error_rows[index][row], kg[row] * share, steps)
+
+    def _times_us(self, index: Ints, sampled_us: pl.Series | None) -> tuple[Ints, Ints]:
+        """Return when the measuring of each of these rows began and ended: at its sample, if that gave the input."""
+        ends = [col(name) for name in ("start", "time") if name in self.rows]
+        sampled = [] if sampled_us is None else [pl.lit(sampled_us)]
+        times = self.rows.select(start=pl.coalesce(*sampled, *ends), time=pl.coalesce(*sampled, "time"))
+        return ints(times, "start")[index], ints(times, "time")[index]
 
     def add_conversion_uncertainty(self, conversion: Conversion, converted_kg: Floats) -> None:
         """Record the errors of the conversion's inputs and method. `converted_kg` is the mass that they scale."""
@@ -111,14 +128,16 @@ class Converted:
             ),
         }
 
-    def _devices_that_measured(self, name: str) -> tuple[Devices, Ints]:
-        """Return the device that gave each row a property such as density, and the event in which it did.
+    def _devices_that_measured(self, name: str) -> tuple[Devices, Ints, pl.Series]:
+        """Return the device that gave each row a property such as density, the event, and any sample's time.
 
         A sample's error is its lab's, and one for all the readings that it serves. A default's is the product's.
         A mixture has no one device, and `Mixtures` records its errors.
         """
         if name not in self._measured_by:
-            serving = self._samples.rows.select("device", "epoch", "position")[self.rows[f"{name}_sample"]]
+            serving = self._samples.rows.select("device", "epoch", "position", "time")[
+                self.rows[f"{name}_sample"]
+            ]
             measured = self.rows.select(
                 device=pl.when(col(f"mixed_{name}") if f"mixed_{name}" in self.rows else False)
                 .then(pl.lit(""))
@@ -132,6 +151,7 @@ class Converted:
             self._measured_by[name] = (
                 [group for group in groups(measured, "device", "epoch", "certificate") if group[0][0]],
                 ints(measured, "event"),
+                serving["time"],
             )
         return self._measured_by[name]
 

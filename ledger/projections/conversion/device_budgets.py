@@ -14,6 +14,7 @@ from ledger.site.history import SiteHistory
 from ledger.site.site import Site
 from ledger.uncertainty.budget_lines import BudgetLine, Input, Size
 from ledger.uncertainty.default_budgets import budget_class
+from ledger.uncertainty.drift import OVER, Over, parse_over
 from ledger.uncertainty.sources import Source
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class SizedSource(NamedTuple):
     """An error source with its standard uncertainty.
 
     `stated` is the size as the budget words it, and `instrument` the device's entry in the site, if it has one.
+    Only an error that wanders has `over`.
     """
 
     source: Source
@@ -42,6 +44,7 @@ class SizedSource(NamedTuple):
     oiml_class: float | None
     instrument: Any
     stated: str
+    over: Over | None = None
 
 
 def _instrument(site: Site, device: str) -> Any:
@@ -70,7 +73,7 @@ def survey_of(site: Site, name: str) -> "TableSurvey":
     return _assessed(surveys[name])
 
 
-def _budget_lines(site: Site, device: str) -> tuple[BudgetLine, ...]:
+def budget_lines(site: Site, device: str) -> tuple[BudgetLine, ...]:
     """Return the lines of the device's budget. A survey takes the place of any line for the capacity table."""
     instrument = _instrument(site, device)
     named = instrument and (instrument.budget or (getattr(instrument, "orifice", None) and "orifice"))
@@ -122,14 +125,20 @@ class Budgets:
     def _by_input(self, device: str, epoch: int) -> dict[Input, list[SizedSource]]:
         """Return all the device's error sources. A second line for an input has the detail "#2", and so on."""
         site = self._history.epoch(epoch)
-        lines = _budget_lines(site, device)
+        lines = budget_lines(site, device)
         sized_sources: dict[Input, list[SizedSource]] = {}
         for number, line in enumerate(lines):
             earlier = sum(other.input == line.input for other in lines[:number])
             ordinal = f"#{earlier + 1}" if earlier else ""
             for nature, size in line.sizes.items():
+                over = parse_over(line.over) if line.over and nature == "drift" else None
                 if nature == "random":
                     source = Source(device, line.input, nature, ordinal)
+                elif over:
+                    own = ("", "") if line.shared else (ordinal, self._since(device, line.input, epoch))
+                    detail = ", ".join(filter(None, (own[0], f"{OVER}{line.over}", own[1])))
+                    owner = f"shared:{line.shared}" if line.shared else device
+                    source = Source(owner, line.input, over.nature, detail)
                 elif line.shared:
                     source = Source(f"shared:{line.shared}", line.input, nature)
                 else:
@@ -137,7 +146,7 @@ class Budgets:
                     source = Source(device, line.input, nature, detail)
                 sized_sources.setdefault(line.input, []).append(
                     SizedSource(
-                        source, size, line.oiml_class, _instrument(site, device), getattr(line, nature)
+                        source, size, line.oiml_class, _instrument(site, device), getattr(line, nature), over
                     )
                 )
         return sized_sources

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from math import fsum, isnan, nan, sqrt
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from ledger.frames import floats
@@ -32,7 +33,7 @@ class Assays:
         self.name = name
         self._converter, self._history = converter, converter.history
         self._samples = converter.samples.rows
-        self._origins = self._samples.select("device", "epoch", "position").get_columns()
+        self._origins = self._samples.select("device", "epoch", "position", "time").get_columns()
         # By what was sampled and of which product: the times, and the rows of the samples.
         self._offers: dict[tuple[str, str | None], tuple[list[int], list[int]]] = defaultdict(
             lambda: ([], [])
@@ -117,8 +118,10 @@ class Assays:
     def of_sample(self, row: int, product: str) -> Assay:
         """Return the assay of a row of the samples. A density is at 15 °C, and NaN if the product cannot have it."""
         if (row, product) not in self._assays:
-            device, epoch, position = (column[row] for column in self._origins)
-            self._assays[row, product] = Assay(self._values_for(product)[row], device, epoch, position, row)
+            device, epoch, position, time_us = (column[row] for column in self._origins)
+            self._assays[row, product] = Assay(
+                self._values_for(product)[row], device, epoch, position, row, at_us=time_us
+            )
         return self._assays[row, product]
 
     def _values_for(self, product: str) -> list[float]:
@@ -138,8 +141,14 @@ class Assays:
             self._values[product] = [nan if isnan(value) else value for value in values.tolist()]
         return self._values[product]
 
+    def drifts(self, assay: Assay) -> bool:
+        """Return whether any error of the assay depends on when it was measured."""
+        return any(
+            each.over for each in self._converter.budgets.sized_sources(assay.device, assay.epoch, self.name)
+        )
+
     def errors(self, assay: Assay) -> Iterator[tuple[Source, int | None, float]]:
-        """Yield each error of an assay: its source, its event if it is random, and its standard uncertainty."""
+        """Yield each error of an assay: its source, its event or its step in time if it has one, and its standard uncertainty."""
         if not assay.device.count(":"):
             return
         per_unit = {"%": assay.value, "kg/m3": 1.0} if self.name == "density" else {"%": assay.value}
@@ -148,9 +157,10 @@ class Assays:
             is_random = sized.source.nature == "random"
             # The mean of several tickets' own values has no event, and their random errors average out.
             if sized.size.unit in per_unit and (assay.event or not is_random):
+                step = int(sized.over.steps(np.array([assay.at_us]))[0]) if sized.over else None
                 yield (
                     sized.source,
-                    assay.event if is_random else None,
+                    assay.event if is_random else step,
                     sized.size.u * per_unit[sized.size.unit],
                 )
 

@@ -26,6 +26,8 @@ class Assay(NamedTuple):
     sample: int = -1
     # If it stands in for a tank that has never been sampled: the product whose sample or default it is.
     of_product: str = ""
+    # When it was measured, where an error that drifts needs that.
+    at_us: int = 0
 
 
 # Settled water leaves the oil as a negative share of this. The share is scaled, to be of a size with those of wet oil.

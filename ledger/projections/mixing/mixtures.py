@@ -186,5 +186,5 @@ def _record(
             source,
             error_rows[found.row],
             found.data,
-            events[found.col] if source.nature == "random" else None,
+            None if source.nature == "systematic" else events[found.col],
         )

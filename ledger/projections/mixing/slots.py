@@ -277,7 +277,8 @@ class _AssayFinder:
         )
         epoch = int(self._history.epoch_of(np.array([row["time"]]))[0])
         event = row["position"] if (row["loads"] or 1) == 1 else 0
-        return Assay(round(value, 6), f"{kind}:{row['instrument'] or ''}", epoch, event)
+        assay = Assay(round(value, 6), f"{kind}:{row['instrument'] or ''}", epoch, event)
+        return assay._replace(at_us=row["time"]) if self._assays[name].drifts(assay) else assay
 
 
 def settlings_of(

@@ -195,8 +195,9 @@ def tank_dips(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
     kg_per_m3 = converted.kg_per_unit
     kg_per_mm = tank_volumes.m3_per_mm * (kg_per_m3 - vapour_density)
     by_table = {"%": tank_volumes.product_m3 * kg_per_m3 + vapour_kg, "m3": kg_per_m3}
-    converted.add_uncertainty("level", {"mm": kg_per_mm, "%": kg_per_mm * tank_volumes.gauge_mm})
-    converted.add_uncertainty("table", by_table)
+    gauge_mm = tank_volumes.gauge_mm
+    converted.add_uncertainty("level", {"mm": kg_per_mm, "%": kg_per_mm * gauge_mm}, gauge_mm=gauge_mm)
+    converted.add_uncertainty("table", by_table, gauge_mm=gauge_mm)
     converted.add_uncertainty("water", {"mm": -tank_volumes.water_m3_per_mm * kg_per_m3}, part="free")
     by_volume = (rows["level_mm"].is_null() & rows["ullage_mm"].is_null()).to_numpy()
     converted.add_uncertainty(

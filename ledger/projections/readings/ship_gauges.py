@@ -170,8 +170,9 @@ def ship_gauges(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
     ):
         per_mm = volumes.m3_per_mm * per_m3
         whole = {"%": volumes.m3 * per_m3, "m3": np.ones(rows.height) * per_m3}
-        converted.add_uncertainty("level", {"mm": per_mm, "%": per_mm * volumes.gauge_mm}, error_rows=targets)
-        converted.add_uncertainty("table", whole, error_rows=targets)
+        by_level = {"mm": per_mm, "%": per_mm * volumes.gauge_mm}
+        converted.add_uncertainty("level", by_level, error_rows=targets, gauge_mm=volumes.gauge_mm)
+        converted.add_uncertainty("table", whole, error_rows=targets, gauge_mm=volumes.gauge_mm)
         converted.add_uncertainty(
             "reading", {unit: values * by_volume for unit, values in whole.items()}, error_rows=targets
         )

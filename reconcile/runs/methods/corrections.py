@@ -16,6 +16,7 @@ import polars as pl
 from ledger.book import Snapshot
 from ledger.frames import among
 from ledger.projections.chunks import projections
+from ledger.projections.conversion.device_budgets import budget_lines
 from reconcile.balance.scopes import SITE, Scope
 from reconcile.runs.methods.period_records import PeriodRecords
 
@@ -25,13 +26,16 @@ col = pl.col
 class FigureKind(Enum):
     """The kinds of figure. Every other kind follows from the masses, and none follows from another."""
 
-    MASS = 0  # with its uncertainty and its value
+    MASS = 0  # with its value
     VERDICT = 1
     FINDING = 2  # and the limits for an alarm
     VOLUME = 3
+    UNCERTAINTY = 4  # and the verdict, but never the mass
 
     def changes(self, other: "FigureKind") -> bool:
         """Return whether what changes figures of this kind is named as a cause for the other kind."""
+        if self is FigureKind.UNCERTAINTY:
+            return other in (self, FigureKind.VERDICT)
         return self is other or (self is FigureKind.MASS and other is not FigureKind.FINDING)
 
 
@@ -114,6 +118,28 @@ def _joined_by_gauging(records: PeriodRecords) -> Iterator[Touch]:
     )
 
 
+def _built_in_drift_or_hold_up(records: PeriodRecords) -> Iterator[Touch]:
+    """Units; and tanks, and the ends of meters, whose budget is a built-in one that has gained a drift."""
+    sites = records.history.epochs
+
+    def drifting(section: str) -> set[str]:
+        return {
+            name
+            for site in sites
+            for name, entry in site.section(section).items()
+            if entry.budget not in site.budgets
+            and any(line.drift for line in budget_lines(site, f"{section[:-1]}:{name}"))
+        }
+
+    units = {name for site in sites for name, unit in site.units.items() if unit.holdup_t != 0}
+    yield Touch(FigureKind.UNCERTAINTY, units | drifting("tanks"), set())
+    # A unit's balance may size a log entry, and pass its hold-up to the other end.
+    at_units = records.logged.filter(among("from", units) | among("to", units))
+    metered = records.routes.filter(among("meter", drifting("meters")))
+    for flows in (at_units, metered):
+        yield _at_ends(flows, records.spans, _WITHIN_SPAN, FigureKind.UNCERTAINTY)
+
+
 def _any_findings(records: PeriodRecords) -> Iterator[Touch]:
     """Every scope: the test weighs the whole network together, and remembers earlier days."""
     yield Touch(
@@ -140,6 +166,12 @@ CORRECTIONS = (
         2, "mixing", "density and water are carried through tanks by mixing and settling", _mixed_or_settled
     ),
     ENVELOPES,
+    Correction(
+        2,
+        "drift and hold-up",
+        "built-in budgets allow for drift and for a table's error by level, and units for their hold-up",
+        _built_in_drift_or_hold_up,
+    ),
     Correction(
         2, "nightly test", "the nightly test takes its inputs from the corrected balances", _any_findings
     ),
@@ -188,7 +220,7 @@ class Reach:
 
 def _through_gauged(touch: Touch, records: PeriodRecords) -> Touch:
     """Return the touch, passed on to the other end of each movement that a touched tank's readings may size."""
-    if touch.figures is not FigureKind.MASS:
+    if touch.figures not in (FigureKind.MASS, FigureKind.UNCERTAINTY):
         return touch
     places, products, tanks = set(touch.places), set(touch.products), set(records.history.ever("tanks"))
     sized = _by_end(pl.concat([records.gauged, records.logged]), records.spans).filter(_WITHIN_SPAN)
