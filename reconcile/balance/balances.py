@@ -4,7 +4,7 @@ Loss = opening + in - out + recalibration - closing. Positive is missing product
 loss is judged against its uncertainty.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -12,11 +12,12 @@ import polars as pl
 from ledger.book import Snapshot
 from ledger.frames import ints, known_sum
 from ledger.projections.project import Quantities, project
+from ledger.projections.schemas import Schema
 from ledger.uncertainty.contributions import Errors, weight_matrix
-from reconcile.balance.accounts import AMOUNT_SUFFIXES, LINES, part_values, scope_lines
+from reconcile.balance.accounts import AMOUNT_SUFFIXES, LINES, loss_values, scope_lines
 from reconcile.balance.detection_limits import with_detection_limits
 from reconcile.balance.envelopes import envelope_links, with_envelopes
-from reconcile.balance.hold_up import with_hold_up
+from reconcile.balance.hold_up import hold_up_errors, with_hold_up
 from reconcile.balance.periods import Periods
 from reconcile.balance.postings import LOSS_SIGNS, Postings, post
 from reconcile.balance.scopes import ROUNDING_KG, SITE, Scope, ScopeKind, Verdict
@@ -60,21 +61,21 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
     reasons = UncheckedReasons(quantities, periods, postings.stocks)
     scopes = _scopes(quantities, periods, postings, reasons)
 
-    parts, part_errors = _parts(postings)
+    accounts, account_errors = _product_accounts(postings)
     nodes = scopes.drop_nulls("node").select(
         *("period", "node", "is_left_out", "lacks_stock"),
         node_scope="scope",
         closes_by_construction=col("unchecked_code") == UncheckedCode.CLOSES_BY_CONSTRUCTION,
     )
-    parts = parts.join(nodes, on=["period", "node"], how="left", maintain_order="left")
-    parts = parts.filter(col("node_scope").is_not_null() | col("node").is_null())
-    parts = parts.with_columns(value=part_values(parts, postings, quantities.history, periods))
-    in_tanks = parts.filter(ScopeKind.TANK.matches("node_scope") | col("node").is_null())
-    # Each part counts in its node, in the site and, if it is in a tank, in its product.
+    accounts = accounts.join(nodes, on=["period", "node"], how="left", maintain_order="left")
+    accounts = accounts.filter(col("node_scope").is_not_null() | col("node").is_null())
+    accounts = accounts.with_columns(value=loss_values(accounts, postings, quantities.history, periods))
+    in_tanks = accounts.filter(ScopeKind.TANK.matches("node_scope") | col("node").is_null())
+    # Each account counts in its node, in the site and, if it is in a tank, in its product.
     members = pl.concat(
         [
-            parts.with_columns(scope="node_scope"),
-            parts.with_columns(scope=pl.lit(str(SITE))),
+            accounts.with_columns(scope="node_scope"),
+            accounts.with_columns(scope=pl.lit(str(SITE))),
             in_tanks.with_columns(scope=ScopeKind.PRODUCT.scope_of("product")),
         ]
     ).join(
@@ -83,16 +84,15 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
         maintain_order="left",
     )
 
-    hold_up = _hold_up_members(postings, scopes, part_errors.count - postings.hold_up.height)
-
     def errors_of(chosen: pl.DataFrame) -> Errors:
-        # A unit's hold-up is left out of a figure with the rest of that unit.
-        counted = ("row", "node")
-        left_out = members.select(counted).join(chosen, on=counted, how="anti")
-        held = hold_up.join(left_out, on=counted, how="anti", maintain_order="left")
-        rows, columns = (np.append(ints(chosen, name), ints(held, name)) for name in ("row", "part"))
-        shape = scopes.height, part_errors.count
-        return part_errors.combined(weight_matrix(rows, columns, np.ones(len(rows)), shape))
+        shape = scopes.height, account_errors.count
+        errors = account_errors.combined(
+            weight_matrix(ints(chosen, "row"), ints(chosen, "account"), np.ones(chosen.height), shape)
+        )
+        if postings.hold_up.is_empty():
+            return errors
+        left_out = members.select("row", "node").join(chosen, on=["row", "node"], how="anti")
+        return replace(errors, matrix=errors.matrix + hold_up_errors(postings, scopes, left_out).matrix)
 
     errors = errors_of(members)
     # Where a figure is incomplete, it is worked out again without the nodes that make it so.
@@ -121,11 +121,10 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
     return Balances(rows, errors, periods, quantities, postings, reasons)
 
 
-def _parts(postings: Postings) -> tuple[pl.DataFrame, Errors]:
-    """Return each part's period, node, product and `loss_g`, numbered in `part`, and the errors of those losses.
+def _product_accounts(postings: Postings) -> tuple[pl.DataFrame, Errors]:
+    """Return each account's period, node, product and `loss_g`, numbered in `account`, and the errors of those losses.
 
-    A part is one node's account of one product. Every scope's loss is a sum of parts. The errors go on with a row
-    for each of `postings.hold_up`.
+    An account is one node's, of one product. Every scope's loss is a sum of them.
     """
     entries = postings.entries.with_columns(
         col("sign") * col("line").replace_strict(LOSS_SIGNS, return_dtype=pl.Int64)
@@ -135,32 +134,13 @@ def _parts(postings: Postings) -> tuple[pl.DataFrame, Errors]:
     amounts = pl.concat(
         [entries.select(*keys, "mass_g"), postings.holdings.with_columns(mass_g=pl.lit(0, pl.Int64))]
     )
-    parts = amounts.group_by(keys).agg(loss_g=col("mass_g").sum()).sort(keys).with_row_index("part")
-    entries = entries.join(parts.select(*keys, "part"), on=keys, nulls_equal=True)
-    held = postings.hold_up.select(part=parts.height + pl.int_range(pl.len()), term="error_row", sign=1)
-    targets, terms, signs = (
-        np.append(ints(entries, name), ints(held, name)) for name in ("part", "term", "sign")
+    accounts = amounts.group_by(keys).agg(loss_g=col("mass_g").sum()).sort(keys).with_row_index("account")
+    entries = entries.join(accounts.select(*keys, "account"), on=keys, nulls_equal=True)
+    shape = accounts.height, postings.errors.count
+    account_errors = postings.errors.combined(
+        weight_matrix(ints(entries, "account"), ints(entries, "term"), ints(entries, "sign"), shape)
     )
-    shape = parts.height + postings.hold_up.height, postings.errors.count
-    return parts, postings.errors.combined(weight_matrix(targets, terms, signs, shape))
-
-
-def _hold_up_members(postings: Postings, scopes: pl.DataFrame, first_part: int) -> pl.DataFrame:
-    """Return each hold-up's `node` and `part`, once with the `row` of each scope in which that node counts."""
-    held = postings.hold_up.with_columns(part=first_part + pl.int_range(pl.len()))
-    keys = ["period", "node"]
-    tanks = scopes.filter(ScopeKind.TANK.matches()).select(keys)
-    products = postings.holdings.unique(keys, keep="last", maintain_order=True).join(tanks, on=keys)
-    members = [
-        held.join(scopes.select(*keys, "scope"), on=keys),
-        held.with_columns(scope=pl.lit(str(SITE))),
-        held.join(products.select(*keys, scope=ScopeKind.PRODUCT.scope_of("product")), on=keys),
-    ]
-    return (
-        pl.concat(members)
-        .join(scopes.select("period", "scope", "row"), on=["period", "scope"])
-        .sort("part", "row")
-    )
+    return accounts, account_errors
 
 
 def _scopes(
@@ -203,7 +183,8 @@ def _scopes(
                     sites[-1].settings.coverage,
                 )
             )
-    schema = {"period": pl.Int64} | dict.fromkeys(("scope", "node", "unchecked", "unchecked_code"), pl.String)
+    schema: Schema = {"period": pl.Int64}
+    schema |= dict.fromkeys(("scope", "node", "unchecked", "unchecked_code"), pl.String)
     schema |= dict.fromkeys(("is_left_out", "lacks_stock"), pl.Boolean)
     frame = pl.DataFrame(
         rows, schema=schema | {"closing_dip": pl.Int64, "coverage": pl.Float64}, orient="row"

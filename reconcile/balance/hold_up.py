@@ -10,12 +10,14 @@ import numpy as np
 import polars as pl
 
 from ledger.events.times import DAY_US
+from ledger.frames import ints
 from ledger.projections.quantities import Quantities
 from ledger.projections.schemas import Sizing
-from ledger.uncertainty.contributions import Contributions
+from ledger.uncertainty.contributions import Contributions, Errors, weight_matrix
 from ledger.uncertainty.sources import HOLD_UP, Source
 from reconcile.balance.periods import Periods
 from reconcile.balance.postings import Postings
+from reconcile.balance.scopes import SITE, ScopeKind
 
 col = pl.col
 
@@ -54,6 +56,25 @@ def with_hold_up(postings: Postings, quantities: Quantities, periods: Periods) -
         postings,
         errors=postings.errors.joined(contributions.errors()),
         hold_up=pl.DataFrame(found, postings.hold_up.schema, orient="row"),
+    )
+
+
+def hold_up_errors(postings: Postings, scopes: pl.DataFrame, left_out: pl.DataFrame) -> Errors:
+    """Return what hold-up adds to the errors of each `row` of the scopes. `left_out` has each row's nodes to skip."""
+    held, keys = postings.hold_up, ["period", "node"]
+    tanks = scopes.filter(ScopeKind.TANK.matches()).select(keys)
+    products = postings.holdings.unique(keys, keep="last", maintain_order=True).join(tanks, on=keys)
+    members = pl.concat(
+        [
+            held.join(scopes.select(*keys, "scope"), on=keys),
+            held.with_columns(scope=pl.lit(str(SITE))),
+            held.join(products.select(*keys, scope=ScopeKind.PRODUCT.scope_of("product")), on=keys),
+        ]
+    ).join(scopes.select("period", "scope", "row"), on=["period", "scope"])
+    members = members.join(left_out, on=["row", "node"], how="anti")
+    shape = scopes.height, postings.errors.count
+    return postings.errors.combined(
+        weight_matrix(ints(members, "row"), ints(members, "error_row"), np.ones(members.height), shape)
     )
 
 

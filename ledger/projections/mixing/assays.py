@@ -18,7 +18,7 @@ from ledger.uncertainty.sources import Source
 Property = Literal["density", "water"]
 MIXED: tuple[Property, ...] = ("density", "water")
 
-# How far an unsampled inflow's density may be from its tank's last sample is judged from so many samples of the product.
+# How far an unsampled inflow's density may be from its tank's last sample is judged from so many samples.
 _SAMPLES_FOR_SCATTER = 20
 # A tank's sample is of a mixture, so the inflows scatter more than the samples do.
 _INFLOW_OVER_SAMPLE_SCATTER = 2.0
@@ -148,7 +148,7 @@ class Assays:
         )
 
     def errors(self, assay: Assay) -> Iterator[tuple[Source, int | None, float]]:
-        """Yield each error of an assay: its source, its event or its step in time if it has one, and its standard uncertainty."""
+        """Yield each error of an assay: its source, any event or step in time, and its standard uncertainty."""
         if not assay.device.count(":"):
             return
         per_unit = {"%": assay.value, "kg/m3": 1.0} if self.name == "density" else {"%": assay.value}

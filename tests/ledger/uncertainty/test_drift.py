@@ -58,7 +58,8 @@ def test_a_knot_recurs_until_the_last_time_that_uses_it():
     errors = unit_errors("20 d", times_us)
     used = errors.matrix.toarray() != 0
     for column, source_id in enumerate(errors.source_ids(np.arange(used.shape[1]))):
-        assert not source_id.persists and SourceId.parse(source_id.key) == source_id
+        assert not source_id.persists
+        assert SourceId.parse(source_id.key) == source_id
         if not used[-1, column]:
             assert 0 < recurs_until_us(source_id) - times_us[used[:, column]].max() <= DAY_US // 8
     assert recurs_until_us(unit_errors("1.5 m", np.ones(1)).source_ids(np.arange(1))[0]) == MAX_TIME_US
@@ -98,7 +99,8 @@ def test_knots_are_the_same_in_every_projection_and_for_pooled_tickets(desk):
 
     (count, whole), (pooled_count, pooled) = total(1, 3), total(1, 3, pooled=True)
     days = [total(day, day)[1] for day in (1, 2, 3)]
-    assert pooled_count < count and pooled == pytest.approx(whole)
+    assert pooled_count < count
+    assert pooled == pytest.approx(whole)
     assert {key: sum(day.get(key, 0) for day in days) for key in whole} == pytest.approx(whole)
 
 
@@ -117,7 +119,8 @@ def test_a_table_s_error_cancels_at_one_level_and_not_between_two(desk):
     assert desk.balance(1)["tank:A"]["u_kg"] == pytest.approx(math.hypot(6400, 2400))
     assert desk.balance(1, 2)["tank:A"]["u_kg"] == pytest.approx(0, abs=1e-6)
     explained = desk.run("explain", "tank:A", "--from", "2026-03-01", "--to", "2026-03-01")
-    assert "tank A: table over 1.5 m" in explained.out and "by level" in explained.out
+    assert "tank A: table over 1.5 m" in explained.out
+    assert "by level" in explained.out
 
 
 def test_a_lab_s_drift_is_that_of_the_day_of_the_sample(desk):
