@@ -25,8 +25,8 @@ from reconcile.reports.blends import blends_between
 from reconcile.reports.listings import list_movements, list_quantities
 from reconcile.reports.loss_statement import loss_statement
 from reconcile.reports.paper_losses import paper_losses_between
-from reconcile.reports.reconciled_flows import reconciled_flows
 from reconcile.reports.yields import yields_between
+from reconcile.runs.period_flows import period_flows
 
 __all__ = ["OpenBook", "RefusedError", "open_book"]
 
@@ -79,7 +79,7 @@ class OpenBook:
 
     def flows(self, first: Day, last: Day) -> pl.DataFrame:
         """Return a row for each stream and stock, in kg as measured and as reconciled."""
-        return reconciled_flows(self._balances(first, last)).streams
+        return period_flows(self._snapshot, self._balances(first, last)).flows.streams
 
     def losses(self, first: Day, last: Day) -> pl.DataFrame:
         """Return each scope's imbalance as invoiced, and its parts by cause, in kg and money. Positive is a loss."""

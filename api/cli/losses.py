@@ -23,17 +23,16 @@ def flows(
     as_json: AsJson = False,
 ) -> None:
     """Show every stream and stock, as measured and as reconciled, and what could explain their imbalance."""
-    from api.text.flows import flow_notes, stream_note
+    from api.text.flows import finding_notes, flow_notes, stream_note
     from reconcile.balance.balances import summary_balance
-    from reconcile.reports.reconciled_flows import reconciled_flows
+    from reconcile.runs.period_flows import period_flows
 
     with reading(book, as_of) as snapshot:
         balances = summary_balance(snapshot, period_of(snapshot, first, last))
-    found, coverage = reconciled_flows(balances), balances.rows["coverage"][0]
+        found, coverage = period_flows(snapshot, balances), balances.rows["coverage"][0]
     if as_json:
-        return print_json(
-            found.global_test | {"explanations": found.explanations} if faults else found.streams.to_dicts()
-        )
+        return print_json(found.faults if faults else found.flows.streams.to_dicts())
+    print_notes(finding_notes(found))
     if not faults:
         print_table(
             f"Flows, {first} to {last}, t in vacuum (k = {coverage:g}). The books keep the measured figures",
@@ -60,7 +59,7 @@ def flows(
                     tonnes(row["detectable_kg"]),
                     stream_note(row),
                 ]
-                for row in found.streams.to_dicts()
+                for row in found.flows.streams.to_dicts()
             ),
             break_before=["Measured"],
         )

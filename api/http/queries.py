@@ -115,13 +115,13 @@ def balances(view: View, paging: Paging) -> Document:
 @router.get("/flows", response_model=Page[models.Flow])
 def flows(view: View, paging: Paging) -> Document:
     """Every stream and stock, as measured and as reconciled."""
-    return paging.of(view.flows.streams)
+    return paging.of(view.flows.flows.streams)
 
 
 @router.get("/faults", response_model=models.Row)
 def faults(view: View) -> Document:
     """The period's global test, and what could explain its imbalances, likeliest first."""
-    return view.flows.global_test | {"explanations": view.flows.explanations}
+    return view.flows.faults
 
 
 @router.get("/losses", response_model=Page[models.Row])

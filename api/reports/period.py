@@ -21,10 +21,11 @@ from reconcile.closing.statements import Statement, statement
 from reconcile.reports.blends import blends_between
 from reconcile.reports.loss_statement import loss_statement
 from reconcile.reports.paper_losses import PaperLosses, paper_losses
-from reconcile.reports.reconciled_flows import Flows, booked_routes, reconciled_flows
+from reconcile.reports.reconciled_flows import booked_routes
 from reconcile.reports.trends import loss_trend
 from reconcile.reports.yields import yields_between
 from reconcile.runs.findings import Finding, findings, findings_within
+from reconcile.runs.period_flows import PeriodFlows, period_flows
 
 T = TypeVar("T")
 LONGEST_DAYS = 3 * 366
@@ -131,9 +132,9 @@ class PeriodView:
         )
 
     @property
-    def flows(self) -> Flows:
-        """The streams as measured and as reconciled."""
-        return self.once("flows", lambda: reconciled_flows(self.whole))
+    def flows(self) -> PeriodFlows:
+        """The streams as measured and as reconciled, with the findings that bear on them."""
+        return self.once("flows", lambda: period_flows(self.snapshot, self.whole))
 
     @property
     def paper_losses(self) -> PaperLosses:

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 
 from api.http.queries import attachment
 from api.reports.downloads import Download, download
-from api.text.flows import flow_notes, stream_note
+from api.text.flows import finding_notes, flow_notes, stream_note
 from api.web.context import Page, Period
 from ledger.closed_periods import closes
 from ledger.errors import RefusedError
@@ -45,7 +45,8 @@ def statement(page: Page, view: Period) -> Response:
 def flows(page: Page, view: Period) -> Response:
     """Show each stream as measured and as reconciled."""
     coverage = view.rows[0]["coverage"]
-    found = {"streams": view.flows.streams.to_dicts(), "notes": list(flow_notes(view.flows, coverage))}
+    notes = [*finding_notes(view.flows), *flow_notes(view.flows, coverage)]
+    found = {"streams": view.flows.flows.streams.to_dicts(), "notes": notes}
     return page.show("flows", view=view, coverage=coverage, stream_note=stream_note, **found)
 
 

@@ -32,6 +32,7 @@ _METER_SIZE_SIGMAS, _DEFAULT_SIZE_SIGMAS = 15, 10
 _WIDE_PRIOR_WEIGHT, _DEFAULT_WIDE_FACTOR = 0.1, 10
 # Two signatures are parallel if their cosine is within this of 1 or -1.
 _PARALLEL = 1e-10
+_NO_EFFECT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -107,18 +108,26 @@ def meter_hypotheses(
     names: Sequence[str], balances: sparse.csr_array, result: Reconciliation
 ) -> list[Hypothesis]:
     """Return the hypothesis that its meter reads high, for each stream that is measured with some uncertainty."""
-    by_stream = sparse.csc_array(balances)
+    typical = typical_flow(result)
+    return [
+        meter_hypothesis(name, effect, u, typical)
+        for name, effect, u in zip(names, balances.toarray().T, result.u_measured, strict=True)
+        if u > 0
+    ]
+
+
+def meter_hypothesis(name: str, effect: Floats, u: float, typical: float | None) -> Hypothesis:
+    """Return the hypothesis that a meter reads high. `effect` is on each node, and `typical` is `typical_flow`."""
+    # An effect that cancels at a node leaves only rounding there.
+    rows = np.flatnonzero(np.abs(effect) > _NO_EFFECT)
+    effects = dict(zip(rows.tolist(), effect[rows].tolist(), strict=True))
+    return Hypothesis(name, effects, size_sd=_METER_SIZE_SIGMAS * u, wide_sd=typical)
+
+
+def typical_flow(result: Reconciliation) -> float | None:
+    """Return the median of the measured streams, which is how large a gross slip may be; None if that is nothing."""
     flows = np.abs(result.values[result.u_measured > 0])
-    typical_flow = float(np.median(flows)) if len(flows) else 0.0
-    hypotheses = []
-    for stream, (name, u) in enumerate(zip(names, result.u_measured, strict=True)):
-        if u > 0:
-            part = slice(by_stream.indptr[stream], by_stream.indptr[stream + 1])
-            effect = dict(zip(by_stream.indices[part].tolist(), by_stream.data[part].tolist(), strict=True))
-            hypotheses.append(
-                Hypothesis(name, effect, size_sd=_METER_SIZE_SIGMAS * u, wide_sd=typical_flow or None)
-            )
-    return hypotheses
+    return (float(np.median(flows)) if len(flows) else 0.0) or None
 
 
 def locate_gross_errors(

@@ -101,28 +101,16 @@ def reconcile_network(
     closing stock an outflow. `measured` is NaN for an unmeasured stream, whose row of `errors` is ignored.
     Raises ValueError where shapes disagree, or a figure is infinite.
     """
-    balances = sparse.csr_array(balances, dtype=np.float64)
-    if balances.shape[1] != len(measured) or not np.isfinite(balances.data).all():
-        raise ValueError("the balances need one column of finite coefficients for each stream")
-    errors = _checked_errors(errors, measured)
+    balances, errors = _checked_balances(balances, measured), _checked_errors(errors, measured)
     is_measured = ~np.isnan(measured)
     readings = np.where(is_measured, measured, 0.0)
     covariance = errors @ errors.T
     variance = np.where(is_measured, covariance.diagonal(), np.nan)
-    node_combinations, reduced_balances, from_measured, solvable = _eliminate(balances.toarray(), is_measured)
+    elimination = _eliminate(balances.toarray(), is_measured)
+    _, reduced_balances, from_measured, solvable = elimination
 
-    scale = np.sqrt(reduced_balances.power(2) @ covariance.diagonal())
-    whitening = whiten((reduced_balances @ covariance @ reduced_balances.T).toarray(), scale)
-    reduced_imbalances = reduced_balances @ readings
-    contradicted = whitening.contradicted(
-        reduced_imbalances, 1e-12 * (abs(reduced_balances) @ np.abs(readings))
-    )
-    evidence = StandardisedImbalances(
-        whitening.matrix @ reduced_imbalances,
-        whitening.matrix @ node_combinations,
-        abs(node_combinations).T @ contradicted > 0,
-    )
-    signatures = reduced_balances.T @ whitening.matrix.T
+    evidence, whitener = _standardised(elimination, readings, covariance)
+    signatures = reduced_balances.T @ whitener.T
     gains = from_measured @ (covariance @ signatures)
 
     adjustment_variance = np.sum(gains**2, axis=1)
@@ -149,6 +137,15 @@ def reconcile_network(
         measured_covariance=covariance,
         gains=gains,
     )
+
+
+def standardise_imbalances(
+    balances: sparse.csr_array, measured: Floats, errors: sparse.csr_array
+) -> StandardisedImbalances:
+    """Return the `evidence` of `reconcile_network`, without the cost of adjusting the streams."""
+    balances, errors = _checked_balances(balances, measured), _checked_errors(errors, measured)
+    elimination = _eliminate(balances.toarray(), ~np.isnan(measured))
+    return _standardised(elimination, np.nan_to_num(measured), errors @ errors.T)[0]
 
 
 class _Elimination(NamedTuple):
@@ -191,6 +188,33 @@ def _eliminate(balances: Floats, is_measured: Flags) -> _Elimination:
         sparse.csr_array(table[is_free, :streams]),
     )
     return _Elimination(node_combinations, reduced_balances, from_measured.tocsr(), solvable)
+
+
+def _standardised(
+    elimination: _Elimination, readings: Floats, covariance: sparse.csr_array
+) -> tuple[StandardisedImbalances, Floats]:
+    """Return the standardised imbalances, and the matrix that makes them from those of the reduced balances."""
+    node_combinations, reduced_balances, _, _ = elimination
+    scale = np.sqrt(reduced_balances.power(2) @ covariance.diagonal())
+    whitening = whiten((reduced_balances @ covariance @ reduced_balances.T).toarray(), scale)
+    reduced_imbalances = reduced_balances @ readings
+    contradicted = whitening.contradicted(
+        reduced_imbalances, 1e-12 * (abs(reduced_balances) @ np.abs(readings))
+    )
+    evidence = StandardisedImbalances(
+        whitening.matrix @ reduced_imbalances,
+        whitening.matrix @ node_combinations,
+        abs(node_combinations).T @ contradicted > 0,
+    )
+    return evidence, whitening.matrix
+
+
+def _checked_balances(balances: sparse.csr_array, measured: Floats) -> sparse.csr_array:
+    """Return the balances as floats. Raises ValueError if they are unusable."""
+    balances = sparse.csr_array(balances, dtype=np.float64)
+    if balances.shape[1] != len(measured) or not np.isfinite(balances.data).all():
+        raise ValueError("the balances need one column of finite coefficients for each stream")
+    return balances
 
 
 def _checked_errors(errors: sparse.csr_array, values: Floats) -> sparse.csr_array:

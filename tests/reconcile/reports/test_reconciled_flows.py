@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.books import DEPOT
+from tests.books import DEPOT, TANK_B
 from tests.reconcile.statistics.published import read_network
 
 HEAD = """
@@ -124,3 +124,51 @@ def test_a_published_network_as_a_site_gives_its_listed_flows(desk, name):
         for value in case["expect"]["x"]
     ]
     assert [flows[stream[0]]["reconciled_kg"] for stream in streams] == expected
+
+
+def test_a_stated_hold_up_takes_its_share_of_the_imbalance(desk):
+    site = HEAD + "[units.J]\nholdup_t = 2\n"
+    for name, source, destination in (("a", "ENV", "J"), ("b", "J", "ENV")):
+        site += f'[meters.{name}]\nmeasures = "mass"\nfrom = "{source}"\nto = "{destination}"\n'
+        site += 'product = "oil"\nbudget = "m"\n'
+    desk.init(site + '[budgets]\nm = [{ input = "reading", random = "1 t" }]\n')
+    desk.tickets("a", d1_1200=100_000)
+    desk.tickets("b", d1_1200=105_000)
+    flows = {row["stream"]: row for row in desk.over("flows", 1)}
+    # The variances are 1, 1 and 2 × 2² t², and share the 5 t between them.
+    assert {name: row["reconciled_kg"] for name, row in flows.items()} == pytest.approx(
+        {"a": 100_500, "b": 104_500, "J rise in hold-up": -4_000}
+    )
+    assert not flows["J rise in hold-up"]["negative"]
+    assert desk.over("flows", 1, 1, "--faults")["chi_square"] == pytest.approx(25 / 10)
+
+
+def test_a_built_in_hold_up_widens_the_test_as_it_does_the_verdict(desk):
+    flows = network(desk, [("a", "ENV", "J", 10_000, 1), ("b", "J", "ENV", 9_970, 1)])
+    assert [row["reconciled_kg"] for row in flows.values()] == pytest.approx([9_985_000] * 2)
+    found = desk.over("flows", 1, 1, "--faults")
+    assert (found["chi_square"], found["explanations"]) == (pytest.approx(30**2 / (2 + 2 * 20**2)), [])
+
+
+def test_a_loss_in_a_tank_that_sizes_a_flow_is_put_to_its_envelope(desk):
+    desk.init(DEPOT + TANK_B)
+    desk.dips(d1=5000, d2=3900)
+    desk.dips("B", d1=1000, d2=2000)
+    desk.load("transfer,started,time,from,to\nT1,2026-03-01 08:00,2026-03-01 14:00,A,B")
+    found = desk.over("flows", 1, 1, "--faults")
+    [group] = found["explanations"]
+    for fault in group["alike"]:
+        assert {fault["suspect"], *fault["checked_with"]} == {"A", "B"}
+        assert (fault["fault"], fault["size_kg"]) == ("loss", pytest.approx(80_000))
+    # Four dips of 800 kg each, in one balance.
+    assert (found["degrees_of_freedom"], found["chi_square"]) == (1, pytest.approx(50**2))
+
+
+def test_a_meter_lined_up_to_two_tanks_is_one_suspect(desk):
+    desk.init(DEPOT + TANK_B)
+    desk.dips(d1=1000, d2=2000)
+    desk.dips("B", d1=1000, d2=3000)
+    desk.load("ticket,time,meter,to,mass_kg\n1,2026-03-01 08:00,IN,A,816000\n2,2026-03-01 16:00,IN,B,1632000")
+    [fault] = desk.over("flows", 1, 1, "--faults")["explanations"][0]["alike"]
+    assert (fault["suspect"], fault["from"], fault["to"]) == ("IN", "Seller", None)
+    assert fault["size_kg"] == pytest.approx(48_000)

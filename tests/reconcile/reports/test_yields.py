@@ -54,7 +54,8 @@ def test_yields_and_loss_make_a_hundred_per_cent_and_are_the_units_balance(desk)
     gas, light, account = rows["product", "offgas"], rows["product", "light"], desk.balance(1)["unit:CDU"]
     assert (gas["own_use_kg"], gas["flare_kg"], gas["places"]) == (30e3, 10e3, ["Furnaces", "Stack"])
     assert (gas["unit_loss_kg"], gas["unit_loss_pct"]) == (account["loss_kg"], 1) == (10e3, 1)
-    assert gas["unit_loss_u_pct"] == pytest.approx(hypot(990, 600, 350, 30, 10) / 1000)
+    # The built-in hold-up is 200 kg at each end of the day.
+    assert gas["unit_loss_u_pct"] == pytest.approx(hypot(990, 600, 350, 30, 10, 200, 200) / 1000)
     assert (light["u_kg"], light["u_pct"]) == pytest.approx((6000, 0.6 * sqrt(2)))
     assert light["volume_pct_of_feed"] == pytest.approx(100 * (600 / 620) / (1000 / 800))
     assert rows["feed", "crude"]["u_pct"] == 0
