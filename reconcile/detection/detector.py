@@ -57,7 +57,7 @@ class Detector:
         self._parts = state.parts
         self._monitors = [Monitor.resume(_saved_days(newest_first, part)) for part in range(len(self._parts))]
         self._stuck_gauges = StuckGaugeCheck(state.stuck_gauges)
-        self._screening = Screening(self._stuck_gauges)
+        self._screening = Screening(self._stuck_gauges, [each.screening for each in newest_first])
         self._transfers = TransferCheck(state.transfer_histories)
         self._paperwork = PaperworkCheck(state.document_habits, state.ticket_sequences)
         self._fault_findings = FaultFindings(state.fault_findings)
@@ -67,12 +67,12 @@ class Detector:
 
     def learn(self, day: Day) -> None:
         """Learn the instruments' biases and the parties' habits from a day before the first run. Reports nothing."""
-        self._run_monitors(day, self._screening.screen(day).observation)
+        self._run_monitors(day, self._screening.learn(day))
         self._transfers.check(day, _transfer_alarm_chance(day))
         self._paperwork.check(day.paperwork, set(day.site.parties))
 
     def detect(self, day: Day) -> list[FindingUpdate]:
-        """Return the changes that the next day makes to the findings: those from faults, then those from checks."""
+        """Return the changes that the next day makes to the findings."""
         screened = self._screening.screen(day)
         observation, results = screened.observation, screened.results
         reports = self._run_monitors(day, observation)
@@ -81,8 +81,12 @@ class Detector:
             results += check_stated_uncertainty(day, report, part)
         results += self._transfers.check(day, _transfer_alarm_chance(day))
         results += self._paperwork.check(day.paperwork, set(day.site.parties))
-        results += day.data_quality
-        return [*self._fault_findings.update(day, reports), *self._check_findings.update(day.day, results)]
+        results += screened.data_quality
+        return [
+            *screened.updates,
+            *self._fault_findings.update(day, reports),
+            *self._check_findings.update(day.day, results),
+        ]
 
     def save(self) -> DetectorState:
         """Return the state to store with the latest day's run. It holds the monitors' days since the last call."""
@@ -96,6 +100,7 @@ class Detector:
             transfer_histories=self._transfers.histories,
             document_habits=dict(self._paperwork.habits),
             ticket_sequences=dict(self._paperwork.sequences),
+            screening=self._screening.save(),
         )
 
     def _run_monitors(self, day: Day, observation: Observation) -> list[MonitorReport]:

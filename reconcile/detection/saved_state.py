@@ -11,11 +11,19 @@ from typing import Any
 
 from ledger.uncertainty.sources import SourceId
 from reconcile.balance.scopes import Scope
+from reconcile.detection.at_rest.leaks import Leak
+from reconcile.detection.at_rest.scatter import Scatter
+from reconcile.detection.at_rest.watch import DoubtedDip, OpenSpell, RestState
 from reconcile.detection.checks.missing_documents import DocumentHabit, TicketSequence
+from reconcile.detection.checks.missing_movements import Unrecorded
+from reconcile.detection.checks.silent_instruments import TicketHabit
 from reconcile.detection.checks.stuck_gauges import StuckGauge
 from reconcile.detection.checks.transfer_differences import OutlierStreak, PairHistory
 from reconcile.detection.findings.from_faults import FaultFindingsState, FaultId, WeakNotice
+from reconcile.detection.findings.from_movements import OpenMovement
 from reconcile.detection.findings.updates import FindingDescribed
+from reconcile.detection.inputs.gauge_intervals import GaugeIntervals
+from reconcile.detection.screening import ScreeningState
 from reconcile.statistics.sequential.monitor import MAX_WINDOW_DAYS
 from reconcile.statistics.sequential.saved_state import SavedDay
 
@@ -27,7 +35,7 @@ STATES_TO_RESUME = MAX_WINDOW_DAYS
 class DetectorState:
     """The detector's state after one day. With no arguments, that of a detector which has seen no day.
 
-    Only `monitor_days` is needed from the states before the newest.
+    Only `monitor_days` and the blocks of tanks at rest are needed from the states before the newest.
     """
 
     parts: list[list[str]] = field(default_factory=list)  # the nodes of each part of the site
@@ -39,6 +47,7 @@ class DetectorState:
     transfer_histories: Mapping[str, PairHistory] = field(default_factory=dict)
     document_habits: Mapping[str, DocumentHabit] = field(default_factory=dict)
     ticket_sequences: Mapping[str, TicketSequence] = field(default_factory=dict)
+    screening: ScreeningState = field(default_factory=ScreeningState)
 
     def to_json(self) -> dict[str, Any]:
         """Return the members that a run's event stores."""
@@ -59,6 +68,7 @@ class DetectorState:
                     instrument: list(sequence) for instrument, sequence in self.ticket_sequences.items()
                 },
             },
+            "screening": _screening_to_json(self.screening),
         }
         return {"pages": self.monitor_days, "state": state}
 
@@ -83,6 +93,7 @@ class DetectorState:
             ticket_sequences={
                 instrument: TicketSequence(*each) for instrument, each in paperwork["series"].items()
             },
+            screening=_screening_from_json(state["screening"]) if "screening" in state else ScreeningState(),
         )
 
 
@@ -99,6 +110,57 @@ def _fault_findings_from_json(stored: Mapping[str, Any]) -> FaultFindingsState:
         finding_keys={FaultId(*map(int, fault.split("."))): key for fault, key in stored["keys"].items()},
         weak_notices={Scope.parse(scope): WeakNotice(*notice) for scope, notice in stored["weak"].items()},
         summaries=stored["told"],
+    )
+
+
+def _screening_to_json(state: ScreeningState) -> dict[str, Any]:
+    rest = state.at_rest
+    return {
+        "blocks": {tank: list(map(list, blocks)) for tank, blocks in rest.blocks.items()},
+        "latest": rest.latest.rows(),
+        "open_spells": _as_lists(rest.open_spells),
+        "scatter": _as_lists(rest.scatter),
+        "sun_c": dict(sorted(rest.sun_c.items())),
+        "outflows": _as_lists(rest.outflows),
+        "doubted_dips": _as_lists(rest.doubted_dips),
+        "leaks": list(map(list, rest.leaks)),
+        "leaks_ended_on": dict(rest.leaks_ended_on),
+        "ticket_habits": _as_lists(state.ticket_habits),
+        "routes": list(map(list, state.routes)),
+        "movements": [[key, _as_list(moved)] for key, moved in state.movements],
+    }
+
+
+def _as_lists(named: Mapping[str, tuple[Any, ...]]) -> dict[str, list[Any]]:
+    return {name: _as_list(values) for name, values in sorted(named.items())}
+
+
+def _as_list(values: tuple[Any, ...]) -> list[Any]:
+    return [list(each) if isinstance(each, tuple) else each for each in values]
+
+
+def _as_tuples(values: list[Any]) -> list[Any]:
+    return [tuple(each) if isinstance(each, list) else each for each in values]
+
+
+def _screening_from_json(stored: Mapping[str, Any]) -> ScreeningState:
+    return ScreeningState(
+        at_rest=RestState(
+            blocks=stored["blocks"],
+            latest=GaugeIntervals.of(stored["latest"]),
+            open_spells={tank: OpenSpell(*each) for tank, each in stored["open_spells"].items()},
+            scatter={tank: Scatter(*each) for tank, each in stored["scatter"].items()},
+            sun_c=stored["sun_c"],
+            outflows={product: tuple(each) for product, each in stored["outflows"].items()},
+            doubted_dips={tank: DoubtedDip(*each) for tank, each in stored["doubted_dips"].items()},
+            leaks=[Leak(*each) for each in stored["leaks"]],
+            leaks_ended_on=stored["leaks_ended_on"],
+        ),
+        ticket_habits={
+            name: TicketHabit(*_as_tuples(each)) for name, each in stored["ticket_habits"].items()
+        },
+        routes=_as_tuples(stored["routes"]),
+        movements=[OpenMovement(key, Unrecorded(*_as_tuples(moved))) for key, moved in stored["movements"]],
     )
 
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from datetime import date
 
 from reconcile.detection.findings.formatting import format_mass, join_names, round_significant
-from reconcile.detection.findings.types import CheckResult, Severity
+from reconcile.detection.findings.types import CheckResult, Evidence, Severity
 from reconcile.detection.findings.updates import FindingDescribed
 
 # A finding that has had no result for longer than this is over, and another result would open a new one.
@@ -87,6 +87,10 @@ def _with_result(earlier: FindingDescribed | None, result: CheckResult, day: dat
         text += f" This first showed on {first_day}."
     if loss_kg is not None and earlier and earlier.loss_kg is not None:
         text += f" The transfers that stood out differ by {format_mass(loss_kg)} in all."
+    evidence: Evidence = {**result.evidence, "times": earlier_times + 1, "refs": refs}
+    if earlier and "loads" in evidence:
+        evidence["loads"] += earlier.evidence.get("loads", 0)
+        text = f"{result.text} That makes {evidence['loads']:,} loads since {first_day}."
     return FindingDescribed(
         key=earlier.key if earlier else f"{_topic(result)}|{day}",
         kind=result.kind,
@@ -99,7 +103,7 @@ def _with_result(earlier: FindingDescribed | None, result: CheckResult, day: dat
         u_kg=u_kg,
         value=value,
         text=text,
-        evidence={**result.evidence, "times": earlier_times + 1, "refs": refs},
+        evidence=evidence,
     )
 
 

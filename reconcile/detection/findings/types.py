@@ -21,6 +21,21 @@ class ComparedMass(TypedDict):
     mass_kg: float
 
 
+# An entry for the movement log, with its columns. A member is None where it is not known. Times are ISO 8601 in UTC,
+# and `mass_kg` is only for information: the books size the entry themselves.
+ProposedEntry = TypedDict(
+    "ProposedEntry",
+    {
+        "from": str | None,
+        "to": str | None,
+        "started": str,
+        "time": str | None,
+        "meter": str | None,
+        "mass_kg": int,
+    },
+)
+
+
 class Evidence(TypedDict, total=False):
     """The figures behind a finding, as they are stored and shown. Each kind of finding has a few of them."""
 
@@ -32,6 +47,14 @@ class Evidence(TypedDict, total=False):
     first_day_range: list[str]  # two dates that hold its start with at least 90 % probability
     site_loss_kg: float  # what it has added to the whole site's loss
     nodes: list[str]  # the tanks and units whose balances it affects
+    # A leak or a passing valve that tanks at rest show, which has `z` and `nodes` too.
+    hours_at_rest: int
+    kg_per_day: float
+    u_kg_per_day: float
+    # What moved with no record, which has `nodes` too.
+    entry: ProposedEntry
+    # Loads that are booked twice, or to the wrong tank.
+    loads: int  # how many, on all its days
     # A wrong capacity table, which has `nodes` too.
     error_span_kg: float  # the table's largest error less its smallest
     # Figures for a transfer that differ: once, or time after time.

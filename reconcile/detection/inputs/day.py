@@ -21,7 +21,9 @@ from reconcile.balance.scopes import SITE, Scope, Verdict
 from reconcile.detection.checks.data_quality import check_data_quality
 from reconcile.detection.findings.formatting import round_significant
 from reconcile.detection.findings.types import CheckResult
+from reconcile.detection.inputs.booked_flows import BookedFlows, booked_by_period
 from reconcile.detection.inputs.dip_intervals import Dip
+from reconcile.detection.inputs.gauge_intervals import GaugeIntervals, intervals_by_period
 from reconcile.detection.inputs.observations import NodeBalance, ObservationBuilder
 from reconcile.detection.inputs.paperwork import Paperwork, paperwork_by_period
 from reconcile.detection.inputs.transfer_figures import Comparison, comparisons_by_period
@@ -61,6 +63,14 @@ class Day:
     data_quality: list[CheckResult]  # the failed checks of the data themselves, which need no other day
     comparisons: list[Comparison]
     paperwork: Paperwork
+    products: dict[str, str]  # what each tank holds, or each unit is fed
+    booked: BookedFlows
+    gauge_intervals: GaugeIntervals  # those in which nothing but loads moved
+
+    @cached_property
+    def span_us(self) -> tuple[int, int]:
+        """Return when the day starts and ends."""
+        return self.calendar.start_us(self.day), self.calendar.end_us(self.day)
 
     @property
     def verdict(self) -> Verdict:
@@ -100,6 +110,8 @@ class Day:
             [_result_values(each) for each in self.data_quality],
             self.comparisons,
             self.paperwork,
+            self.booked.fingerprint_values(),
+            self.gauge_intervals.rows(),
         )
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
@@ -128,6 +140,7 @@ def _days_of(snapshot: Snapshot, balances: Balances, dates: list[date]) -> Itera
         node_balances[period].append(NodeBalance(*fields))
     data_quality = check_data_quality(balances, builder.intervals)
     comparisons, paperwork = comparisons_by_period(snapshot, balances), paperwork_by_period(balances)
+    booked, gauge_intervals = booked_by_period(balances), intervals_by_period(balances)
     for period, day in enumerate(dates):
         site, prices_per_t = history.at(balances.periods.boundaries_us[period + 1]), history.prices_per_t(day)
         products = _node_products(builder, period, site)
@@ -145,6 +158,9 @@ def _days_of(snapshot: Snapshot, balances: Balances, dates: list[date]) -> Itera
             data_quality=data_quality.get(period, []),
             comparisons=comparisons[period],
             paperwork=paperwork[period],
+            products=products,
+            booked=booked[period],
+            gauge_intervals=gauge_intervals[period],
         )
 
 

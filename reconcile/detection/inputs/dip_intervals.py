@@ -22,7 +22,7 @@ class Dip(NamedTuple):
     time_us: int
     error_row: int  # in `Quantities.errors`
     mass_kg: float
-    reading: float | None  # the gauge in mm or, with none, the total volume in m³; only compared for equality
+    reading: float | None  # the total volume in m³, as gauged; only compared for equality
     calibration: int  # tells apart the tank's capacity tables
 
 
@@ -49,7 +49,7 @@ class DipIntervals:
             "time",
             "error_row",
             pl.col("mass_g") / 1e3,
-            pl.coalesce("gauge_mm", "total_m3"),
+            "total_m3",
             "calibration",
         )
         all_dips = list(map(Dip._make, fields.iter_rows()))

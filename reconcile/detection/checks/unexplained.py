@@ -1,0 +1,51 @@
+"""The day's imbalances as the checks explain them one after another, so that each is named only once."""
+
+from collections.abc import Iterable
+
+from reconcile.detection.checks.set_aside import SetAside
+from reconcile.detection.inputs.booked_flows import Imbalance
+from reconcile.detection.inputs.day import Day
+
+# An imbalance is gross beyond this z. Budgets that are half of the truth, with heavy tails, still seldom reach it,
+# and the checks ask for a matching cause as well, so they spend none of the false alarms.
+GROSS_Z = 8.0
+# A cause fits if it leaves less than this z, and this share of its own mass for what tables and densities differ by.
+FIT_Z, FIT_SHARE = 3.5, 0.01
+
+
+class Unexplained:
+    """What is still to be explained of one day's imbalances.
+
+    Attributes:
+        explained: the nodes whose imbalance a check has accounted for.
+    """
+
+    def __init__(self, day: Day, set_aside: SetAside) -> None:
+        self._day, self._set_aside = day, set_aside
+        self.explained: set[str] = set()
+
+    def at(self, node: str | None) -> Imbalance | None:
+        """Return the imbalance that holds the node, unless it is explained or cannot be checked."""
+        return None if node in self.explained else self._day.booked.imbalance_at.get(node or "")
+
+    def beyond(self, z: float) -> list[Imbalance]:
+        """Return the imbalances that are larger than so many standard uncertainties."""
+        return [
+            each
+            for each in self._day.booked.imbalances
+            if abs(each.loss_kg) > z * each.u_kg and self.explained.isdisjoint(each.nodes)
+        ]
+
+    def explain(self, nodes: Iterable[str], size_kg: float) -> None:
+        """Take these nodes, with their envelopes, out of the later checks and out of the network's test."""
+        imbalances = self._day.booked.imbalance_at
+        members = {
+            each for node in nodes for each in (imbalances[node].nodes if node in imbalances else [node])
+        }
+        self.explained |= members
+        self._set_aside.today(members, size_kg)
+
+
+def fits(imbalance: Imbalance, loss_kg: float) -> bool:
+    """Return whether a loss of this size would account for the imbalance."""
+    return abs(imbalance.loss_kg - loss_kg) < FIT_Z * imbalance.u_kg + FIT_SHARE * abs(loss_kg)
