@@ -1,6 +1,6 @@
 """Convert all that was measured in a window: its flows, its ships' gauges, and the dips that bound the flows."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -62,6 +62,8 @@ class Measured:
     readings: TankReadings
     bounds: Bounds
     edges: PlaceTimes
+    # By kind, the batches of loads, each with the contributions that its error rows number.
+    loads: dict[Kind, list[tuple[pl.DataFrame, Contributions]]]
 
 
 class WindowRecords:
@@ -92,7 +94,7 @@ def measure(
 
     `sampled_us` has the tanks to mix, with the times of their samples. With `total_between_us`, loads are added up
     between those times and all others at which the books cut. `earlier` is the result for the same records and other
-    densities, whose choice of readings can be kept.
+    densities, whose choice of readings is kept, and so are its loads if no mixture serves them.
     """
     snapshot, window, selection = records.snapshot, records.window, records.selection
     converter, history = converter.for_thread(), snapshot.site_history
@@ -128,6 +130,14 @@ def measure(
     gaugings = spans.staged_gaugings(readings.dips.filter(col("position").is_in(list(selection.staged))))
     if earlier and readings.listed.height == earlier.readings.listed.height:
         bounds, edges = replace(earlier.bounds, dips=readings.dips), earlier.edges
+        loads = {
+            kind: batches
+            for kind, batches in earlier.loads.items()
+            if not any(
+                converter.would_mix(stacked([pl.DataFrame(schema=FLOW), flows]), False)
+                for flows, _ in batches
+            )
+        }
     else:
         running = _running(stacked(found), gaugings, gauges, converter.line_ups, window)
         changes = converter.tank_products.changes.filter(
@@ -137,16 +147,25 @@ def measure(
         bounds = choose_bounds(
             readings, history, window.boundaries_us, changes_us, running.filter("to_size"), running
         )
-        edges = _edges(snapshot, converter, sampled_us, running, bounds)
+        edges, loads = _edges(snapshot, converter, sampled_us, running, bounds), {}
 
     cuts_us = None
     if total_between_us:
         changed_us = history.since_us, converter.tank_products.changes["since"]
         read_us = bounds.boundaries_us, bounds.readings.times_us, edges.times_us
         cuts_us = np.unique(np.concatenate([total_between_us, *changed_us, *read_us], dtype=np.int64))
-    batches = ((converts[kind], batch) for kind in NUMEROUS for batch in selection.loads(snapshot, kind))
-    flows = stacked([*_in_batches(batches, converter, cuts_us), *found]).with_columns(read_at="time")
-    return Measured(converter, flows.select(list(FLOW)), gauges, gaugings, readings, bounds, edges)
+    due = [kind for kind in NUMEROUS if kind not in loads]
+    loads |= {kind: [] for kind in due}
+    batches = ((kind, batch) for kind in due for batch in selection.loads(snapshot, kind) if batch.height)
+    for kind, converted_loads in in_threads(partial(_converted_loads, converts, converter, cuts_us), batches):
+        loads[kind].append(converted_loads)
+    numbered = [
+        flows.with_columns(col("error_row") + converter.contributions.absorb(contributions))
+        for kind in NUMEROUS
+        for flows, contributions in loads[kind]
+    ]
+    flows = stacked([*numbered, *found]).with_columns(read_at="time")
+    return Measured(converter, flows.select(list(FLOW)), gauges, gaugings, readings, bounds, edges, loads)
 
 
 def _running(
@@ -238,19 +257,15 @@ def _edges(
     return PlaceTimes(edges.filter(among("place", sampled_us)).unique())
 
 
-def _in_batches(
-    batches: Iterable[tuple[Convert, pl.DataFrame]], converter: Converter, cuts_us: Ints | None
-) -> Iterator[pl.DataFrame]:
-    """Yield each batch converted, in order. Batches run in threads, and their errors join the converter's."""
-
-    def converted(batch: tuple[Convert, pl.DataFrame]) -> tuple[pl.DataFrame, Contributions]:
-        (convert, rows), own = batch, converter.for_thread()
-        flows = convert(rows, own)
-        return (
-            (flows, own.contributions)
-            if cuts_us is None
-            else total_tickets(flows, own.contributions, cuts_us)
-        )
-
-    for flows, contributions in in_threads(converted, (batch for batch in batches if batch[1].height)):
-        yield flows.with_columns(col("error_row") + converter.contributions.absorb(contributions))
+def _converted_loads(
+    converts: Mapping[Kind, Convert],
+    converter: Converter,
+    cuts_us: Ints | None,
+    batch: tuple[Kind, pl.DataFrame],
+) -> tuple[Kind, tuple[pl.DataFrame, Contributions]]:
+    """Return a batch's kind, and its flows with contributions of their own, so that batches can run in threads."""
+    (kind, rows), own = batch, converter.for_thread()
+    flows = converts[kind](rows, own)
+    return kind, (flows, own.contributions) if cuts_us is None else total_tickets(
+        flows, own.contributions, cuts_us
+    )

@@ -53,8 +53,10 @@ def project(
     records = WindowRecords(snapshot, window)
     measured = measure(records, converter, sampled_us, total_between_us)
     mixtures = mixing.mixtures(_book(measured), booked_earlier) if mixing.tanks else {}
-    if any(each.changes_any(measured.flows, measured.readings.dips) for each in mixtures.values()):
-        converter.mixed_values = {name: each.values for name, each in mixtures.items()}
+    converter.mixed_values = measured.converter.mixed_values = {
+        name: each.values for name, each in mixtures.items()
+    }
+    if converter.would_mix(measured.flows, False) or converter.would_mix(measured.readings.dips, True):
         measured = measure(records, converter, sampled_us, total_between_us, measured)
     if not total_between_us:
         measured.readings.convert_between(start_us, end_us)

@@ -50,6 +50,10 @@ class Converter:
         other.contributions = Contributions()
         return other
 
+    def would_mix(self, readings: pl.DataFrame, is_dip: bool) -> bool:
+        """Return whether a tank's mixture serves any of these readings, which were converted without mixtures."""
+        return not all(np.isnan(values(readings, is_dip)).all() for values in self.mixed_values.values())
+
     def convert(self, kind: Kind, rows: pl.DataFrame, device: str) -> Converted:
         """Return the readings with their mass, for rows that already have their `amount`."""
         return self.find_density(kind, rows, device).to_mass(floats(rows, "amount"))

@@ -29,7 +29,6 @@ class Mixtures:
 
     def __init__(self, mixer: Mixer, assays: Assays, turnover: Turnover, sampled_us: Ints) -> None:
         """`turnover` is the window's. `sampled_us` has the time of each row of the samples."""
-        self._after_us = turnover.start_us
         self._mixer, self._assays, self._name = mixer, assays, assays.name
         self._states: list[State] = []
         self._mixtures: dict[int, Mixture] = {}
@@ -96,16 +95,6 @@ class Mixtures:
                 self._sampled_us[sample] > time_us, time_us < self._serves_from_us[sample], serves
             )
         return np.where(serves, values, np.nan)
-
-    def changes_any(self, flows: pl.DataFrame, dips: pl.DataFrame) -> bool:
-        """Return whether a mixture serves any of these readings, or could serve another dip of their tanks."""
-        after_us = self._after_us
-        later = self._holding.rows.filter(
-            col("time").shift(-1).over("place").fill_null(after_us + 1) > after_us
-        )
-        return any(self._mixture(number).is_mixed for number in later["state"]) or not all(
-            np.isnan(self.values(rows, is_dip)).all() for rows, is_dip in ((flows, False), (dips, True))
-        )
 
     def add_errors(self, rows: pl.DataFrame, is_dip: bool, contributions: Contributions) -> None:
         """Record, for converted readings, the errors of their mixtures' samples and those of unsampled inflows."""
