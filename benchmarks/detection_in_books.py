@@ -15,8 +15,8 @@ import polars as pl
 from benchmarks.detection import note, seeds, show
 from benchmarks.scratch import empty_place
 from fixtures.simulation.plant import Plant, meter
-from fixtures.simulation.refinery import refinery
 from fixtures.simulation.terminal import terminal
+from fixtures.simulation.tidy_refinery import tidy_refinery
 from reconcile.runs.daily_runs import current_runs, reconcile
 from reconcile.runs.findings import findings
 from tests.books import simulated_book
@@ -115,7 +115,7 @@ def shift(seed):
 
 
 def sound_refinery(seed):
-    return sound("sound refinery", *watched(refinery(FIRST, date(2026, 10, 31), seed, faults=False))[:2])
+    return sound("sound refinery", *watched(tidy_refinery(FIRST, date(2026, 10, 31), seed, faults=False))[:2])
 
 
 def sound_terminal(seed):

@@ -19,8 +19,8 @@ from benchmarks import peers
 from benchmarks.commands import median_of, report, timed
 from benchmarks.scratch import empty_place, postgres_server
 from benchmarks.service import service
-from fixtures.simulation.refinery import refinery
 from fixtures.simulation.site_files import as_toml
+from fixtures.simulation.tidy_refinery import tidy_refinery
 
 LAST = date(2025, 12, 31)
 NIGHTS = 5
@@ -30,7 +30,7 @@ CRUDE_T_PER_DAY = 78_000
 
 def large_refinery(place, years, scale):
     """Start a large refinery's book. Return its files year by year, and those of each of its last few nights."""
-    plant = refinery(
+    plant = tidy_refinery(
         date(LAST.year + 1 - years, 1, 1), LAST, 1, CRUDE_T_PER_DAY * scale, faults=False, simple=True
     )
     ends = [date(LAST.year - n, 12, 31) for n in range(years - 1, 0, -1)] + [
@@ -163,7 +163,7 @@ def sample(_):
         after = median_of(day() for _ in range(7))
         report("the same, after 3,000 one-ticket appends", after, f"{after.seconds / before.seconds:.2f} ×")
     with empty_place(None) as place:
-        files = refinery(date(2025, 11, 1), date(2026, 10, 31)).write(place.folder)
+        files = tidy_refinery(date(2025, 11, 1), date(2026, 10, 31)).write(place.folder)
         timed(place, "init", place.folder / "site.toml")
         timed(
             place,

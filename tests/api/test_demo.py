@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from fixtures.simulation.refinery import LEAK, METER_SHIFT, MISTYPED_DIP, THEFT
+from fixtures.simulation.tidy_refinery import LEAK, METER_SHIFT, MISTYPED_DIP, THEFT
 from tests.api.serving import serving
 from tests.books import Desk
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from fixtures.simulation.instruments import Instruments
-from fixtures.simulation.refinery import refinery
 from fixtures.simulation.spread import FIRST, LAST, scores
 from fixtures.simulation.terminal import terminal
+from fixtures.simulation.tidy_refinery import tidy_refinery
 from tests.books import Desk, simulated_book
 
-SITES = pytest.mark.parametrize("site", [refinery, terminal])
+SITES = pytest.mark.parametrize("site", [tidy_refinery, terminal])
 
 
 def texts(folder):

@@ -3,16 +3,16 @@
 import polars as pl
 import pytest
 
-from fixtures.simulation.refinery import refinery
 from fixtures.simulation.spread import FIRST, LAST
 from fixtures.simulation.terminal import terminal
+from fixtures.simulation.tidy_refinery import tidy_refinery
 from ledger.projections import schemas
 from ledger.projections.movements.booked_figure import measuring_points
 from ledger.projections.project import project
 from tests.books import simulated_book
 
 
-@pytest.fixture(scope="module", params=[refinery, terminal])
+@pytest.fixture(scope="module", params=[tidy_refinery, terminal])
 def projections(request, tmp_path_factory):
     """A site's quantities: ticket by ticket, as totals of tickets, and for a time before its first reading."""
     plant = request.param(FIRST, LAST, 3)

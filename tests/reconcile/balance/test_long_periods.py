@@ -7,9 +7,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from api.reports.period import PeriodView
-from fixtures.simulation.refinery import refinery
 from fixtures.simulation.spread import FIRST, LAST
 from fixtures.simulation.terminal import terminal
+from fixtures.simulation.tidy_refinery import tidy_refinery
 from ledger.projections import chunks, selection
 from ledger.projections.caveats import caveats
 from reconcile.audit.explain import line_measurements
@@ -18,7 +18,7 @@ from reconcile.balance.periods import Periods
 from tests.books import DEPOT, Desk, simulated_book
 
 
-@pytest.mark.parametrize(("site", "periods"), [(refinery, Periods.daily), (terminal, Periods.spanning)])
+@pytest.mark.parametrize(("site", "periods"), [(tidy_refinery, Periods.daily), (terminal, Periods.spanning)])
 def test_totalled_batches_give_the_balances_of_single_tickets(tmp_path, monkeypatch, site, periods):
     plant = site(FIRST, LAST, 3)
     days = periods(plant.calendar, plant.days[1], plant.days[-2])
@@ -48,7 +48,7 @@ def test_totalled_tickets_keep_their_shared_errors_and_their_own(desk):
 
 
 def test_chunks_list_what_the_whole_does(tmp_path, monkeypatch):
-    simulated_book(refinery(FIRST, LAST, 3, simple=True), tmp_path).close()
+    simulated_book(tidy_refinery(FIRST, LAST, 3, simple=True), tmp_path).close()
     desk = Desk(tmp_path)
 
     def answers():
@@ -64,7 +64,7 @@ def test_chunks_list_what_the_whole_does(tmp_path, monkeypatch):
 
 
 def test_a_long_periods_report_has_the_figures_of_a_short_ones(tmp_path, monkeypatch):
-    with simulated_book(refinery(FIRST, LAST, 3, simple=True), tmp_path) as book:
+    with simulated_book(tidy_refinery(FIRST, LAST, 3, simple=True), tmp_path) as book:
         short = PeriodView(book.at(), FIRST, LAST)
         assert not short.is_long
         monkeypatch.setattr(chunks, "MOST_READINGS", short.quantities.flows.height // 2)

@@ -8,8 +8,8 @@ from itertools import pairwise
 import polars as pl
 import pytest
 
-from fixtures.simulation import refinery as simulated
-from fixtures.simulation.refinery import refinery
+from fixtures.simulation import tidy_refinery as simulated
+from fixtures.simulation.tidy_refinery import tidy_refinery
 from tests.books import SCALE, Desk
 
 FIRST, LAST = date(2026, 10, 20), date(2026, 10, 31)  # the clocks go back on the 25th
@@ -41,7 +41,7 @@ def same_answers(first, second):
 
 @SEEDS
 def test_import_order_and_repetition_change_nothing(tmp_path, seed):
-    rng, plant = random.Random(seed), refinery(FIRST, LAST, seed, simple=True)
+    rng, plant = random.Random(seed), tidy_refinery(FIRST, LAST, seed, simple=True)
     tidy, files = started(tmp_path / "tidy", plant)
     recorded = tidy.json("import", *files)["recorded"]
     untidy, _ = started(tmp_path / "untidy", plant)
@@ -65,7 +65,7 @@ def test_import_order_and_repetition_change_nothing(tmp_path, seed):
 
 
 def test_deleting_or_damaging_the_cache_changes_nothing(tmp_path):
-    desk, files = started(tmp_path, refinery(FIRST, LAST, 0, simple=True))
+    desk, files = started(tmp_path, tidy_refinery(FIRST, LAST, 0, simple=True))
     desk.json("import", *files)
     before = desk.balance(FIRST, LAST)
     segments = sorted((desk.book / "cache").rglob("*.parquet"))
@@ -82,7 +82,7 @@ def test_deleting_or_damaging_the_cache_changes_nothing(tmp_path):
 @SEEDS
 def test_periods_add_up_to_the_gram(tmp_path, seed):
     rng = random.Random(seed)
-    desk, files = started(tmp_path, refinery(FIRST, LAST, seed, simple=True))
+    desk, files = started(tmp_path, tidy_refinery(FIRST, LAST, seed, simple=True))
     # Lose half the dips and totals and shift the other dips, so that stocks are rolled and intervals split.
     for path in files:
         if path.stem in ("tank_dips", "meter_totals"):
@@ -109,7 +109,7 @@ def test_periods_add_up_to_the_gram(tmp_path, seed):
 @SEEDS
 def test_with_perfect_instruments_mass_in_equals_mass_out(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(simulated, "BUDGETS", {name: [] for name in simulated.BUDGETS})
-    plant = refinery(FIRST, LAST, seed, faults=False, simple=True)
+    plant = tidy_refinery(FIRST, LAST, seed, faults=False, simple=True)
     desk, files = started(tmp_path, plant)
     desk.json("import", *files)
     rows = desk.balance(FIRST, LAST)

@@ -2,9 +2,9 @@
 
 import pytest
 
-from fixtures.simulation.refinery import refinery
 from fixtures.simulation.spread import FIRST, LAST
 from fixtures.simulation.terminal import terminal
+from fixtures.simulation.tidy_refinery import tidy_refinery
 from reconcile.balance import schemas
 from reconcile.balance.balances import balance, summary_balance
 from reconcile.balance.periods import Periods
@@ -13,7 +13,7 @@ from reconcile.balance.scopes import Scope
 from tests.books import simulated_book
 
 
-@pytest.mark.parametrize("site", [refinery, terminal])
+@pytest.mark.parametrize("site", [tidy_refinery, terminal])
 def test_frames_have_the_declared_columns(tmp_path, site):
     plant = site(FIRST, LAST, 3)
     with simulated_book(plant, tmp_path) as book:

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from uncertainties import ufloat, umath
 
-from fixtures.simulation.refinery import refinery
+from fixtures.simulation.tidy_refinery import tidy_refinery
 from ledger.projections.project import project
 from reconcile.balance.balances import balances_of
 from reconcile.balance.periods import Periods
@@ -90,7 +90,7 @@ def test_on_sound_simulated_plants_loss_over_u_has_unit_spread(tmp_path):
     first, last, plants = date(2026, 3, 27), date(2026, 4, 1), 24
     days, wholes = [], []
     for seed in range(plants):
-        plant = refinery(first, last, seed, faults=False, simple=True)
+        plant = tidy_refinery(first, last, seed, faults=False, simple=True)
         with simulated_book(plant, tmp_path / str(seed)) as book:
             quantities = project(book.at(), *plant.boundaries_us[[0, -1]].tolist())
             for found, periods in ((days, Periods.daily), (wholes, Periods.spanning)):
