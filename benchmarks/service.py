@@ -19,7 +19,7 @@ PAGES = [
         "/findings",
         "/equipment",
         "/cargoes",
-        "/cargoes/item?movement=V-000009",
+        "/cargoes/item?movement=NAPHTHA-0001",
         "/measurements/5000",
         "/audit",
     ),
@@ -72,7 +72,7 @@ def _posts(client):
                 "kind": "meter_ticket",
                 "ticket": name,
                 "time": "2026-11-02 12:00",
-                "meter": "FM-101",
+                "meter": "FM-102",
                 "mass_kg": 1,
             }
             for name in names

@@ -1,4 +1,4 @@
-"""Speed and peak memory of whole commands on the simulated refinery, beside their peers in the same run.
+"""Speed and peak memory of whole commands on the simulated tidy refinery, beside their peers in the same run.
 
     python -m benchmarks.speed [SECTION ...] [--scale 0.1]
 
@@ -195,7 +195,7 @@ def single_appends(place, count):
                 "kind": "meter_ticket",
                 "ticket": f"S{number}",
                 "time": "2026-10-20 12:00",
-                "meter": "FM-101",
+                "meter": "FM-102",
                 "mass_kg": 1,
             }
             record_entries(book, [ticket], "benchmark")

@@ -32,7 +32,7 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Build the book of a simulated site, reconcile it, and show a month."""
-    from api.cli.tables.balance import print_balances
+    from api.cli.tables.balance import print_site_balance
     from api.demo import build_demo
     from api.reports.html import statement_report
     from api.reports.period import PeriodView
@@ -52,9 +52,12 @@ def demo(
                 {"book": str(folder), "report": str(report), "balances": month.rows, "findings": documents}
             )
         else:
-            print_balances(month.whole, month.snapshot.position)
+            print_site_balance(month.whole)
             print_findings(found, ["alarm"])
-            print_text(f"\nThe statement is in {report}. Try: gaugebook findings --book {folder}")
+            print_text(f"\nThe statement, with every product and tank, is in {report}. Try:")
+            print_text(f"  gaugebook findings --book {folder}")
+            for command in ("balance", "yields", "blends") if site == "refinery" else ("balance",):
+                print_text(f"  gaugebook {command} --from {last} --to {last} --book {folder}")
         if serve:
             _serve(opened, month, port)
 

@@ -44,6 +44,14 @@ def print_balances(balances: Balances, position: int, volume: bool = False) -> N
     print_notes([*qualifications(rows, balances.periods, history.calendar), *caveats(balances.quantities)])
 
 
+def print_site_balance(balances: Balances) -> None:
+    """Print the site's account alone, without its products, tanks and units."""
+    history = balances.quantities.history
+    settings = history.at(balances.periods.end_us).settings
+    print_text(f"{settings.name}: balance for {period_name(balances.periods, history.calendar)}")
+    _print_accounts(list_balances(balances.rows).to_dicts()[:1], settings.currency, volume=False)
+
+
 def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[Finding]) -> None:
     """Print a statement's balances, the alarms that wait for an answer, its fingerprint and who signed it."""
     periods = Periods.spanning(calendar, statement.first, statement.last)

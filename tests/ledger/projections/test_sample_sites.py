@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fixtures.simulation.instruments import Instruments
+from fixtures.simulation.refinery import Refinery
 from fixtures.simulation.spread import FIRST, LAST, scores
 from fixtures.simulation.terminal import terminal
 from fixtures.simulation.tidy_refinery import tidy_refinery
@@ -19,10 +20,10 @@ def texts(folder):
     return {str(path.relative_to(folder)): path.read_text("utf-8") for path in folder.rglob("*.*")}
 
 
-@SITES
-def test_the_committed_files_are_what_the_simulator_writes(tmp_path, site):
+@pytest.mark.parametrize(("site", "folder"), [(Refinery, "refinery"), (terminal, "terminal")])
+def test_the_committed_files_are_what_the_simulator_writes(tmp_path, site, folder):
     site().write(tmp_path)
-    written, committed = texts(tmp_path), texts(Path(__file__).parents[3] / "fixtures" / site.__name__)
+    written, committed = texts(tmp_path), texts(Path(__file__).parents[3] / "fixtures" / folder)
     assert [name for name in written | committed if written.get(name) != committed.get(name)] == []
 
 
