@@ -11,6 +11,7 @@ import httpx
 
 from benchmarks.commands import environment, timed
 from benchmarks.scratch import empty_place
+from benchmarks.tidy_book import build_tidy_book
 
 MONTH = "from=2026-10-01&to=2026-10-31"
 PAGES = [
@@ -19,7 +20,7 @@ PAGES = [
         "/findings",
         "/equipment",
         "/cargoes",
-        "/cargoes/item?movement=NAPHTHA-0001",
+        "/cargoes/item?movement=V-000009",
         "/measurements/5000",
         "/audit",
     ),
@@ -31,9 +32,9 @@ CLIENTS, POSTS = 16, 50
 
 
 def service(_):
-    """The service, on the sample refinery"""
+    """The service, on the tidy refinery"""
     with empty_place(None) as place:
-        timed(place, "demo", place.folder / "book")
+        build_tidy_book(place)
         token = timed(place, "token", "create", "benchmark", "--role", "accountant").printed.strip()
         command = [sys.executable, "-m", "api", "serve", "--port", "0", "--no-nightly"]
         with subprocess.Popen(
@@ -72,7 +73,7 @@ def _posts(client):
                 "kind": "meter_ticket",
                 "ticket": name,
                 "time": "2026-11-02 12:00",
-                "meter": "FM-102",
+                "meter": "FM-101",
                 "mass_kg": 1,
             }
             for name in names

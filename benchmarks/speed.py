@@ -19,6 +19,7 @@ from benchmarks import peers
 from benchmarks.commands import median_of, report, timed
 from benchmarks.scratch import empty_place, postgres_server
 from benchmarks.service import service
+from benchmarks.tidy_book import build_tidy_book
 from fixtures.simulation.site_files import as_toml
 from fixtures.simulation.tidy_refinery import tidy_refinery
 
@@ -153,10 +154,12 @@ def decade(scale, of_one_year=None):
 
 
 def sample(_):
-    """The sample refinery"""
+    """The demo, and the tidy refinery"""
     with empty_place(None) as place:
         report("--help", median_of(timed(place, "--help") for _ in range(7)), "target 0.3 s")
         report("demo", timed(place, "demo", place.folder / "book"))
+    with empty_place(None) as place:
+        build_tidy_book(place)
         day = partial(timed, place, "balance", *period_options("2026-10-14", "2026-10-14"))
         before = report("a day's balance", median_of(day() for _ in range(7)), "target 1.5 s")
         single_appends(place, 3000)
@@ -195,7 +198,7 @@ def single_appends(place, count):
                 "kind": "meter_ticket",
                 "ticket": f"S{number}",
                 "time": "2026-10-20 12:00",
-                "meter": "FM-102",
+                "meter": "FM-101",
                 "mass_kg": 1,
             }
             record_entries(book, [ticket], "benchmark")
