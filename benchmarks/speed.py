@@ -1,4 +1,4 @@
-"""Speed and peak memory of whole commands on the simulated refinery, beside their peers in the same run.
+"""Speed and peak memory of whole commands on the simulated tidy refinery, beside their peers in the same run.
 
     python -m benchmarks.speed [SECTION ...] [--scale 0.1]
 
@@ -19,8 +19,9 @@ from benchmarks import peers
 from benchmarks.commands import median_of, report, timed
 from benchmarks.scratch import empty_place, postgres_server
 from benchmarks.service import service
-from fixtures.simulation.refinery import refinery
+from benchmarks.tidy_book import build_tidy_book
 from fixtures.simulation.site_files import as_toml
+from fixtures.simulation.tidy_refinery import tidy_refinery
 
 LAST = date(2025, 12, 31)
 NIGHTS = 5
@@ -30,7 +31,7 @@ CRUDE_T_PER_DAY = 78_000
 
 def large_refinery(place, years, scale):
     """Start a large refinery's book. Return its files year by year, and those of each of its last few nights."""
-    plant = refinery(
+    plant = tidy_refinery(
         date(LAST.year + 1 - years, 1, 1), LAST, 1, CRUDE_T_PER_DAY * scale, faults=False, simple=True
     )
     ends = [date(LAST.year - n, 12, 31) for n in range(years - 1, 0, -1)] + [
@@ -153,17 +154,19 @@ def decade(scale, of_one_year=None):
 
 
 def sample(_):
-    """The sample refinery"""
+    """The demo, and the tidy refinery"""
     with empty_place(None) as place:
         report("--help", median_of(timed(place, "--help") for _ in range(7)), "target 0.3 s")
         report("demo", timed(place, "demo", place.folder / "book"))
+    with empty_place(None) as place:
+        build_tidy_book(place)
         day = partial(timed, place, "balance", *period_options("2026-10-14", "2026-10-14"))
         before = report("a day's balance", median_of(day() for _ in range(7)), "target 1.5 s")
         single_appends(place, 3000)
         after = median_of(day() for _ in range(7))
         report("the same, after 3,000 one-ticket appends", after, f"{after.seconds / before.seconds:.2f} ×")
     with empty_place(None) as place:
-        files = refinery(date(2025, 11, 1), date(2026, 10, 31)).write(place.folder)
+        files = tidy_refinery(date(2025, 11, 1), date(2026, 10, 31)).write(place.folder)
         timed(place, "init", place.folder / "site.toml")
         timed(
             place,
