@@ -56,7 +56,8 @@ def test_it_restores_whole(frozen, desk):
     later = desk.quantities(3, 4)
     assert (later["R-5005"]["mass_kg"], "R-5006" in later) == (21_000, False)
     site = desk.over("statement", 4)["rows"][0]
-    assert (site["prior_out_kg"], site["known_losses_kg"], site["recalibration_kg"]) == (40, 150, 12_000)
+    corrected_kg = round(site["prior_out_kg"] - site["prior_method_out_kg"], 3)
+    assert (corrected_kg, site["known_losses_kg"], site["recalibration_kg"]) == (40, 150, 12_000)
     assert "explained" in [row["status"] for row in desk.json("findings", "--all")]
     assert [layout["name"] for layout in desk.json("layout", "list")] == ["rounds"]
     with Book.open(desk.book) as book:
