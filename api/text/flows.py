@@ -60,7 +60,10 @@ def flow_notes(period: PeriodFlows, coverage: float) -> Iterator[str]:
         )
     own = [each for each in flows.explanations if "finding" not in each]
     if own:
-        yield "The nightly test has yet to judge all of this period's data. The chances below rest on its totals alone."
+        yield (
+            "The nightly test has yet to judge all of this period's data. The chances below rest on its totals alone, "
+            "and take the budgets as stated."
+        )
     for explanation in own[:_MOST_EXPLANATIONS]:
         alike = explanation["alike"]
         claims = "; or ".join(_claim(fault, coverage) for fault in alike)
@@ -87,8 +90,7 @@ def _claim(fault: SuspectedFault, coverage: float) -> str:
 
 def _check(fault: SuspectedFault) -> str:
     """Return what someone should do to confirm the fault."""
-    return (
-        f"isolate and inspect {fault['suspect']}"
-        if fault["fault"] == "loss"
-        else f"verify {fault['suspect']}"
-    )
+    if fault["fault"] != "loss":
+        return f"verify {fault['suspect']}"
+    others = ", then those checked with it" if fault["checked_with"] else ""
+    return f"isolate and inspect {fault['suspect']}{others}"

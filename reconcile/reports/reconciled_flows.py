@@ -236,7 +236,9 @@ def _described(
 
     def described(name: str) -> SuspectedFault:
         suspect, rows = places[name]
-        ends = [{routes[row][end] for row in rows} for end in (0, 1)] if len(rows) else [{suspect}, {None}]
+        ends: list[set[str | None]] = (
+            [{routes[row][end] for row in rows} for end in (0, 1)] if len(rows) else [{suspect}, {None}]
+        )
         source, destination = (each.pop() if len(each) == 1 else None for each in ends)
         others = [] if len(rows) else [Scope.parse(each).id for each in envelopes[suspect]]
         return {
