@@ -13,7 +13,7 @@ COMMANDS_BY_USER = {
         "balance quantities movements stock deliveries cargo statement close approve reopen report certificate"
     ),
     "For the yield accountant": "yields blends loss-statement",
-    "For loss control": "reconcile findings answer flows losses sensitivity",
+    "For loss control": "reconcile findings answer accept flows losses sensitivity",
     "For the instrument engineer": "prove zero calc",
     "For the auditor": (
         "explain history source diff sql verify replay checkpoint key proof growth-proof check-proof pack check-pack"

@@ -86,6 +86,37 @@ def answer(
     )
 
 
+@app.command()
+def accept(
+    finding: Annotated[str, typer.Argument(metavar="ID")],
+    source: Annotated[str | None, typer.Option(help="Where it came from, if not as proposed.")] = None,
+    destination: Annotated[str | None, typer.Option(help="Where it went, if not as proposed.")] = None,
+    started: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When it began, if known better.")
+    ] = None,
+    ended: Annotated[str | None, typer.Option(metavar="TIME", help="When it ended, if known better.")] = None,
+    book: BookFolder = HERE,
+    author: Author = None,
+    as_json: AsJson = False,
+) -> None:
+    """Enter a missing movement in the log, as a finding proposes it."""
+    from ingest.records import record_entries
+    from reconcile.runs import findings
+    from reconcile.runs.proposed_entries import proposed_entry
+
+    corrections = {"from": source, "to": destination, "started": started, "time": ended}
+    with open_book(book) as opened:
+        entry = proposed_entry(findings.finding(opened.at(), finding), corrections)
+        receipt = record_entries(opened, [entry], author_of(author))
+    if as_json:
+        return print_json({"entry": entry, "recorded": receipt.recorded, "position": receipt.position})
+    still_running = "" if entry["time"] else " It has no end yet: give it one when the movement stops."
+    return print_text(
+        f"Entry {entry['transfer']}, from {entry['from']} to {entry['to']}, is in the movement log.{still_running} "
+        "The next run of its days sizes it, and clears the finding."
+    )
+
+
 def print_findings(found: Sequence["Finding"], severities: Sequence[str] = ("alarm", "notice")) -> None:
     """Print, for each severity, how many findings there are and then a paragraph for each."""
     for severity in severities:

@@ -58,7 +58,7 @@ class Detector:
         self._monitors = [Monitor.resume(_saved_days(newest_first, part)) for part in range(len(self._parts))]
         self._stuck_gauges = StuckGaugeCheck(state.stuck_gauges)
         self._screening = Screening(self._stuck_gauges, [each.screening for each in newest_first])
-        self._transfers = TransferCheck(state.transfer_histories)
+        self._transfers = TransferCheck(state.transfer_histories, state.transfer_scatter)
         self._paperwork = PaperworkCheck(state.document_habits, state.ticket_sequences)
         self._fault_findings = FaultFindings(state.fault_findings)
         self._check_findings = CheckFindings(state.check_findings)
@@ -98,6 +98,7 @@ class Detector:
             fault_findings=self._fault_findings.state,
             check_findings=dict(self._check_findings.open_findings),
             transfer_histories=self._transfers.histories,
+            transfer_scatter=dict(self._transfers.scatter),
             document_habits=dict(self._paperwork.habits),
             ticket_sequences=dict(self._paperwork.sequences),
             screening=self._screening.save(),

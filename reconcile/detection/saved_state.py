@@ -5,7 +5,7 @@ Named tuples are stored as lists, in the order of their fields. The monitors' ow
 `reconcile.statistics.sequential.saved_state`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,6 +47,7 @@ class DetectorState:
     transfer_histories: Mapping[str, PairHistory] = field(default_factory=dict)
     document_habits: Mapping[str, DocumentHabit] = field(default_factory=dict)
     ticket_sequences: Mapping[str, TicketSequence] = field(default_factory=dict)
+    transfer_scatter: Mapping[str, Sequence[float]] = field(default_factory=dict)
     screening: ScreeningState = field(default_factory=ScreeningState)
 
     def to_json(self) -> dict[str, Any]:
@@ -68,6 +69,7 @@ class DetectorState:
                     instrument: list(sequence) for instrument, sequence in self.ticket_sequences.items()
                 },
             },
+            "transfer_scatter": {key: list(each) for key, each in self.transfer_scatter.items()},
             "screening": _screening_to_json(self.screening),
         }
         return {"pages": self.monitor_days, "state": state}
@@ -93,6 +95,7 @@ class DetectorState:
             ticket_sequences={
                 instrument: TicketSequence(*each) for instrument, each in paperwork["series"].items()
             },
+            transfer_scatter=state.get("transfer_scatter", {}),
             screening=_screening_from_json(state["screening"]) if "screening" in state else ScreeningState(),
         )
 

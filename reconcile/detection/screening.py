@@ -13,7 +13,7 @@ from typing import NamedTuple
 from reconcile.detection.at_rest.rates import RestRate
 from reconcile.detection.at_rest.steps import Spike, Step
 from reconcile.detection.at_rest.watch import RestState, RestWatch
-from reconcile.detection.checks.misbooked_loads import doubled_loads, loads_on_wrong_tanks
+from reconcile.detection.checks.misbooked_loads import doubled_loads, loads_on_wrong_tanks, wrong_splits
 from reconcile.detection.checks.missing_movements import MovementSearch, routes_of
 from reconcile.detection.checks.set_aside import SetAside
 from reconcile.detection.checks.silent_instruments import SilentInstrumentCheck, TicketHabit
@@ -93,7 +93,9 @@ class Screening:
 
         steps, spikes = self._at_rest.steps(day, chance)
         results += doubled_loads(day, unexplained)
-        results += loads_on_wrong_tanks(day, unexplained)
+        stepped = {each.tank for each in steps}
+        results += loads_on_wrong_tanks(day, unexplained, stepped)
+        results += wrong_splits(day, unexplained, stepped)
         results += self._silent.check(day, unexplained)
         returned = list(_steps_that_return(steps))
         spikes += (

@@ -16,10 +16,11 @@ from ledger.projections.conversion.other_bases import density_at_base
 from ledger.projections.schemas import BookingRole, NoticeCode, ProblemCode
 from ledger.site.types import duration_us
 from reconcile.balance.balances import Balances
-from reconcile.balance.scopes import Scope
+from reconcile.balance.scopes import SITE, Scope
 from reconcile.balance.unchecked import UncheckedCode
 from reconcile.detection.checks import line_ups, sample_age
 from reconcile.detection.checks.period_readings import PeriodReadings, TimedResult
+from reconcile.detection.findings.formatting import join_names
 from reconcile.detection.findings.types import CheckResult
 from reconcile.detection.inputs.dip_intervals import DipIntervals
 
@@ -28,6 +29,8 @@ col = pl.col
 # How far a ticket's stated volume may be from the computed one, as a share of it plus a fixed amount.
 # Rounding and the edition of the tables stay well inside this.
 _STATED_SHARE, _STATED_M3 = 3e-4, 0.0015
+# Two instruments may fail on one day by chance, and three hardly do.
+_MIN_UNREAD_FOR_A_FILE = 3
 # The notices that are a kind of finding. All others are of the kind "method_limit".
 _NOTICES_OF_THEIR_OWN = (NoticeCode.CALIBRATION_OVERDUE, NoticeCode.TANK_FIGURE_PASSED_OVER)
 
@@ -54,9 +57,28 @@ def check_data_quality(balances: Balances, intervals: DipIntervals) -> dict[int,
     results: dict[int, list[CheckResult]] = defaultdict(list)
     for time_us, result in (*timed, *_misstated_tickets(readings)):
         results[int(np.searchsorted(balances.periods.boundaries_us, time_us)) - 1].append(result)
-    for period, result in (*_silent_meters(balances, readings), *_undipped_tanks(balances, intervals)):
-        results[period].append(result)
+    for found, what in (
+        (_silent_meters(balances, readings), "meters"),
+        (_undipped_tanks(balances, intervals), "tanks"),
+    ):
+        by_period: dict[int, list[CheckResult]] = defaultdict(list)
+        for period, result in found:
+            by_period[period].append(result)
+        for period, unread in by_period.items():
+            results[period] += _as_one_if_many(unread, what)
     return results
+
+
+def _as_one_if_many(unread: list[CheckResult], what: str) -> list[CheckResult]:
+    """Return a day's results for unread meters or tanks; or one for them all, where a whole file must be missing."""
+    names = tuple(dict.fromkeys(each.subject for each in unread))
+    if len(names) < _MIN_UNREAD_FOR_A_FILE:
+        return unread
+    text = (
+        f"{len(names)} {what} have no recent readings: {join_names(names)}. The balances that they enter are "
+        "unchecked. So many at once are most likely one file that was not sent: find it, and import it."
+    )
+    return [CheckResult("missing_data", f"all {what}", SITE, names, text)]
 
 
 def _reporting_order(timed: TimedResult) -> tuple[int, str, str]:

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import permutations
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ import polars as pl
 from ledger.events.measurements import DOCUMENT, METER_TICKET, WEIGHING
 from ledger.frames import among
 from ledger.metrology.arrays import Flags, Floats
+from ledger.projections.readings.totalizers import is_totalizer
 from reconcile.detection.checks.unexplained import FIT_SHARE, FIT_Z, GROSS_Z, Unexplained, fits
 from reconcile.detection.findings.formatting import format_mass, join_names
 from reconcile.detection.findings.types import CheckResult, Severity
@@ -77,13 +80,16 @@ def doubled_loads(day: Day, unexplained: Unexplained) -> Iterator[CheckResult]:
         )
 
 
-def loads_on_wrong_tanks(day: Day, unexplained: Unexplained) -> Iterator[CheckResult]:
-    """Yield an alarm for each load, or route's loads, that would settle the balances if it named another tank."""
+def loads_on_wrong_tanks(day: Day, unexplained: Unexplained, stepped: set[str]) -> Iterator[CheckResult]:
+    """Yield an alarm for each load, or route's loads, that would settle the balances if it named another tank.
+
+    `stepped` are the tanks that moved while at rest. In an envelope that has one, the fault is that tank's.
+    """
     if not unexplained.beyond(GROSS_Z):
         return
     tanks_by_product: dict[str, list[str]] = defaultdict(list)
     for imbalance in unexplained.beyond(FIT_Z):
-        for tank in imbalance.nodes:
+        for tank in sorted(stepped.intersection(imbalance.nodes)) or imbalance.nodes:
             if tank in day.site.tanks:
                 tanks_by_product[day.products[tank]].append(tank)
     tickets = _tickets(day)
@@ -106,6 +112,29 @@ def loads_on_wrong_tanks(day: Day, unexplained: Unexplained) -> Iterator[CheckRe
                 refs=move.refs,
                 evidence={"loads": len(move.refs)},
             )
+
+
+def wrong_splits(day: Day, unexplained: Unexplained, stepped: set[str]) -> Iterator[CheckResult]:
+    """Yield a notice for each meter whose total was shared wrongly between two tanks that it was lined up to."""
+    gross = [each for each in unexplained.beyond(GROSS_Z) if stepped.isdisjoint(each.nodes)]
+    if len(gross) < 2:
+        return
+    totals = day.booked.flows.filter(is_totalizer())
+    for end in ("from", "to"):
+        lined_up = totals.group_by("instrument", "ref").agg(col(end).drop_nulls().unique().sort())
+        for meter, _, tanks in sorted(lined_up.iter_rows()):
+            for short, over in permutations(tanks, 2):
+                lost, gained = unexplained.at(short), unexplained.at(over)
+                if not (lost and gained and lost in gross and gained in gross and lost.loss_kg > 0):
+                    continue
+                if fits(gained._replace(u_kg=hypot(lost.u_kg, gained.u_kg)), -lost.loss_kg):
+                    unexplained.explain((short, over), lost.loss_kg)
+                    text = (
+                        f"{meter} was switched between {short} and {over} on {day.day}, and its total is shared "
+                        f"wrongly: {short} is {format_mass(lost.loss_kg)} short, and {over} as much over. The site "
+                        "has lost nothing by this. Check the time of the switch, or import the meter's reading then."
+                    )
+                    yield CheckResult("wrong_split", meter, day.scope_of(short), (short, over, meter), text)
 
 
 def _possible_moves(tickets: pl.DataFrame, tanks: list[str], unexplained: Unexplained) -> list[_Move]:

@@ -4,12 +4,16 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from ledger.events.times import DAY_US
+from ledger.events.times import DAY_US, HOUR_US
 from ledger.frames import among
+from ledger.projections.selection import LONGEST_LOAD_US
 from ledger.site.types import duration_us
 from reconcile.detection.checks.period_readings import PeriodReadings, TimedResult
 
 col = pl.col
+
+# A running receipt is cut at the gauge reading after its logged end, which may be so much later than its real end.
+_END_KNOWN_TO_US = 3 * HOUR_US // 2
 
 
 def old_samples(readings: PeriodReadings) -> Iterator[TimedResult]:
@@ -32,9 +36,14 @@ def samples_before_receipts(readings: PeriodReadings) -> Iterator[TimedResult]:
     # A receipt whose density is known is mixed in, and so is one from another tank.
     is_unsampled = ~col("own_density").fill_null(False) & ~among("from", tanks).fill_null(False)
     receipts = readings.parts.filter(is_unsampled, col("mass_g") > 0).select(
-        of="to", received="time", receipt="ref"
+        of="to", received="time", receipt="ref", is_timed=col("time") - col("start") > LONGEST_LOAD_US
     )
-    receipts = readings.with_day(receipts, "received")
+    # A tank is sampled once its receipt is over. So only the day's last counts, and not while it may still run.
+    receipts = readings.with_day(receipts.sort("received", "receipt"), "received")
+    grace_us = _END_KNOWN_TO_US * col("is_timed").any().over("of", "day").cast(pl.Int64)
+    receipts = receipts.with_columns(over_by=col("received") - grace_us, until=col("received") + grace_us)
+    receipts = receipts.unique(["of", "day"], keep="last", maintain_order=True)
+    receipts = receipts.filter(col("day") == readings.with_day(receipts, "until")["day"])
     served = (
         readings.with_day(served, "time")
         .sort("time")
@@ -47,7 +56,7 @@ def samples_before_receipts(readings: PeriodReadings) -> Iterator[TimedResult]:
             check_sortedness=False,
         )
     )
-    outdated = served.filter(col("received") > col("sampled"))
+    outdated = served.filter(col("over_by") > col("sampled"))
     for row in readings.first_each_day(outdated, "of").iter_rows(named=True):
         text = (
             f"{row['of']} received product ({row['receipt']}) after sample {row['sample']}, "

@@ -2,28 +2,33 @@
 
 Each comparison is tested by z = difference / u. The comparisons between one pair of measurers, for one party, are
 also summed with weights that fade, and the sum is tested in the same way. In that sum random errors add in
-quadrature and so average out, while each persistent error adds in full.
+quadrature and so average out, while each persistent error adds in full. Each z is then lessened by what the party's
+earlier comparisons show of their real scatter (see `difference_scatter`).
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ledger.uncertainty.sources import SourceId
 from reconcile.balance.scopes import SITE, Scope
+from reconcile.detection.checks.difference_scatter import NO_EVIDENCE, normal_z, with_residual
 from reconcile.detection.findings.formatting import format_mass, join_names, worth_clause
 from reconcile.detection.findings.types import CheckResult, Severity
 from reconcile.detection.inputs.day import Day
 from reconcile.detection.inputs.transfer_figures import Comparison, TransferFigure
 from reconcile.statistics.thresholds import sidak_limit
 
-# No derivation of these values is recorded.
-# A notice needs this z at least, and more on a day with so many comparisons that one would pass with this chance.
+# A notice needs this z at least, the usual limit of a control chart; and more on a day with so many comparisons that
+# one would pass with this chance, which is a false notice about every other month.
 _MIN_NOTICE_Z, _NOTICE_CHANCE = 3.0, 0.02
 # A bias is reported after so many comparisons, and no sooner than its z is within this gap of the alarm's limit.
 _MIN_BIAS_COMPARISONS, _BIAS_NOTICE_GAP_Z = 4, 0.7
+# No history can show how large a persistent error ought to be, and budgets are often out by this factor. So a bias is
+# an alarm only if it would be one with those errors that much larger.
+_WARY_FACTOR = 2.0
 # A comparison's weight falls to 1/e in this time, so that a change is not drowned by a long sound past.
 _FADING_DAYS = 60
 # A pair's history is dropped after so long with no comparison, and one of its errors when it has faded to this.
@@ -66,16 +71,34 @@ class PairHistory:
             self.persistent_kg[source] = self.persistent_kg.get(source, 0.0) + kg
 
     @property
+    def persistent_u_kg(self) -> float:
+        """Return the standard uncertainty of `difference_kg` from the errors that persist."""
+        return math.hypot(*self.persistent_kg.values())
+
+    @property
     def u_kg(self) -> float:
         """Return the standard uncertainty of `difference_kg`."""
-        return math.sqrt(self.random_variance_kg2 + math.fsum(kg**2 for kg in self.persistent_kg.values()))
+        return math.sqrt(self.random_variance_kg2 + self.persistent_u_kg**2)
+
+    def residual_z(self, comparison: Comparison) -> float | None:
+        """Return how far a new comparison is from the pair's usual share, in its random errors; None for a first."""
+        if self.base_kg <= 0:
+            return None
+        share = comparison.base.mass_kg / self.base_kg
+        variance_kg2 = comparison.random_u_kg**2 + share**2 * self.random_variance_kg2
+        return (comparison.difference_kg - share * self.difference_kg) / math.sqrt(variance_kg2)
 
 
 class TransferCheck:
-    """Tests each day's comparisons, and keeps the history of each pair of measurers."""
+    """Tests each day's comparisons, and keeps the history of each pair of measurers.
 
-    def __init__(self, histories: Mapping[str, PairHistory]) -> None:
+    Attributes:
+        scatter: the evidence on the real scatter, for each party and pair of methods.
+    """
+
+    def __init__(self, histories: Mapping[str, PairHistory], scatter: Mapping[str, Sequence[float]]) -> None:
         self._histories = _copied(histories)
+        self.scatter = dict(scatter)
 
     @property
     def histories(self) -> dict[str, PairHistory]:
@@ -100,7 +123,7 @@ class TransferCheck:
         results, latest_by_pair = [], {}
         for comparisons in by_subject.values():
             worst = max(comparisons, key=lambda each: round(abs(each.difference_kg) / each.u_kg, 6))
-            z = abs(worst.difference_kg) / worst.u_kg
+            z = self._z(day, worst, worst.difference_kg, worst.random_u_kg, worst.persistent_u_kg)
             if z > notice_z:
                 subject = self._extend_streak(day, worst, worst.difference_kg > 0, _OUTLIER_STREAK_GAP)
                 severity = Severity.ALARM if z > alarm_z else Severity.NOTICE
@@ -108,6 +131,9 @@ class TransferCheck:
             # One gross slip must not pass for a bias.
             for each in comparisons if z <= alarm_z else ():
                 history = self._histories.setdefault(_pair_key(day, each), PairHistory(today))
+                if (residual_z := history.residual_z(each)) is not None:
+                    key = _methods_key(day, each)
+                    self.scatter[key] = with_residual(self.scatter.get(key, NO_EVIDENCE), residual_z)
                 history.add(today, each)
                 if history.streak and not (each is worst and z > notice_z):
                     history.streak = history.streak._replace(
@@ -118,12 +144,29 @@ class TransferCheck:
                     latest_by_pair[_pair_key(day, each)] = each
         for pair, latest in latest_by_pair.items():
             history = self._histories[pair]
-            z = abs(history.difference_kg) / history.u_kg
+            u_kg = math.sqrt(history.random_variance_kg2), history.persistent_u_kg
+            z = self._z(day, latest, history.difference_kg, *u_kg, history.count)
             if history.count >= _MIN_BIAS_COMPARISONS and z > max(notice_z, alarm_z - _BIAS_NOTICE_GAP_Z):
                 subject = self._extend_streak(day, latest, history.difference_kg > 0, _BIAS_STREAK_GAP)
-                severity = Severity.ALARM if z > alarm_z else Severity.NOTICE
+                wary_z = self._z(
+                    day, latest, history.difference_kg, u_kg[0], _WARY_FACTOR * u_kg[1], history.count
+                )
+                severity = Severity.ALARM if wary_z > alarm_z else Severity.NOTICE
                 results.append(_bias_result(day, latest, history, subject, severity))
         return results
+
+    def _z(
+        self,
+        day: Day,
+        like: Comparison,
+        difference_kg: float,
+        random_kg: float,
+        persistent_kg: float,
+        count: int = 1,
+    ) -> float:
+        """Return the size of a difference as a normal z, given the scatter of comparisons like this one."""
+        evidence = self.scatter.get(_methods_key(day, like), NO_EVIDENCE)
+        return normal_z(evidence, difference_kg, random_kg, persistent_kg, count)
 
     def _extend_streak(self, day: Day, comparison: Comparison, is_positive: bool, max_gap: int) -> str:
         """Continue the pair's streak if it is recent and of this sign, or else start one. Return its subject."""
@@ -148,6 +191,11 @@ def _party(day: Day, comparison: Comparison) -> str:
 def _pair_key(day: Day, comparison: Comparison) -> str:
     """Return the name of the comparison's party and two measurers. Findings' keys hold it, so its form is fixed."""
     return "|".join((_party(day, comparison), comparison.base.measurer, comparison.other.measurer))
+
+
+def _methods_key(day: Day, comparison: Comparison) -> str:
+    """Return the name of the comparison's party and two methods."""
+    return "|".join((_party(day, comparison), comparison.base.method, comparison.other.method))
 
 
 def _scope(day: Day, comparison: Comparison) -> Scope:

@@ -21,7 +21,7 @@ from ledger.projections.movements.period_points import period_points
 from ledger.projections.movements.split_by_time import cut, piece_weights
 from ledger.projections.schemas import BookingRole
 from ledger.uncertainty.contributions import Errors, weight_matrix
-from ledger.uncertainty.sources import PERSISTENT, SourceId
+from ledger.uncertainty.sources import PERSISTENT, Source, SourceId
 from reconcile.balance.balances import Balances
 from reconcile.balance.scopes import ROUNDING_KG
 
@@ -33,6 +33,9 @@ _MAX_POINTS = 6
 _ROUNDING_SHARE = 2e-5
 # A meter that has had no ticket for so long is taken to have none any more.
 _TICKETS_LAPSE_US = 14 * DAY_US
+# A document that states no water may give the gross figure or the net. The books take it as gross, but a party writes
+# all its documents the same way, so in a comparison that water is one error for them all.
+_GROSS_OR_NET = SourceId(Source("documents", "water", "systematic", "gross or net"))
 # The records that a meter can have, each with how it is spoken of.
 _RECORDS = {
     METER_TOTAL.name: "the totalizer of",
@@ -48,6 +51,7 @@ class TransferFigure(NamedTuple):
     label: str  # a phrase for this one figure, such as "document BL-7"
     instruments: tuple[str, ...]
     mass_kg: float
+    method: str = "meter"
 
 
 class Comparison(NamedTuple):
@@ -69,6 +73,11 @@ class Comparison(NamedTuple):
     def difference_kg(self) -> float:
         """Return the other figure less the base."""
         return self.other.mass_kg - self.base.mass_kg
+
+    @property
+    def persistent_u_kg(self) -> float:
+        """Return the standard uncertainty of the difference from the errors that persist."""
+        return float(np.linalg.norm([kg for _, kg in self.persistent_kg]))
 
     @property
     def u_kg(self) -> float:
@@ -144,7 +153,10 @@ def _with_errors(pairs: list[_Pair], errors: Errors) -> Iterator[tuple[int, Comp
         rounding_kg = ROUNDING_KG + _ROUNDING_SHARE * comparison.base.mass_kg
         random_u_kg = round(float(np.linalg.norm([*kg[~persists], rounding_kg])), 3)
         persistent = zip(errors.source_ids(columns[persists]), kg[persists].round(3).tolist(), strict=True)
-        persistent_kg = sorted((each for each in persistent if each[1]), key=lambda each: each[0].key)
+        persistent_kg = sorted(
+            (each for each in (*persistent, *comparison.persistent_kg) if each[1]),
+            key=lambda each: each[0].key,
+        )
         yield period, comparison._replace(random_u_kg=random_u_kg, persistent_kg=tuple(persistent_kg))
 
 
@@ -154,6 +166,7 @@ def _movement_pairs(balances: Balances) -> tuple[list[_Pair], Errors]:
     if quantities.flows["movement"].count() == 0:
         return [], quantities.errors
     document_refs = set(quantities.flows.filter(kind=DOCUMENT.name)["ref"])
+    water_kg = _sampled_water_kg(quantities.flows)
     # What the two ends of a log entry differ by is in their tanks' balances already. An open one has no figure yet.
     of_movement = quantities.flows.drop_nulls("movement").group_by("movement")
     passed = of_movement.agg(passed=(col("kind") == TRANSFER.name).all() | col("is_open").any()).filter(
@@ -182,9 +195,20 @@ def _movement_pairs(balances: Balances) -> tuple[list[_Pair], Errors]:
                     product=next(iter(first.product), ""),
                     base=_point_figure(base, document_refs),
                     other=_point_figure(other, document_refs),
+                    persistent_kg=(
+                        (_GROSS_OR_NET, water_kg[movement, other.point] - water_kg[movement, base.point]),
+                    ),
                 )
                 pairs.append(_Pair(period, (base.number, other.number), comparison))
     return pairs, measuring_points(quantities.flows, quantities.errors)[1]
+
+
+def _sampled_water_kg(flows: pl.DataFrame) -> dict[tuple[str, str], float]:
+    """Return, by movement and point, the water that the books took off a document on the word of a sample."""
+    wet = flows.filter(col("water_sample").is_not_null(), kind=DOCUMENT.name)
+    water_kg = (col("mass_g") / 1e3 * col("water_pct") / (100 - col("water_pct"))).sum().round()
+    sums = wet.group_by("movement", "point").agg(water_kg)
+    return defaultdict(float, {(movement, point): kg for movement, point, kg in sums.iter_rows()})
 
 
 def _point_figure(point: _Point, document_refs: set[str]) -> TransferFigure:
@@ -192,9 +216,9 @@ def _point_figure(point: _Point, document_refs: set[str]) -> TransferFigure:
     instruments, mass_kg = tuple(point.instrument), point.mass_g / 1e3
     if point.method == "document":
         measurer = "the documents" if point.point in document_refs else f"the {point.point} documents"
-        return TransferFigure(measurer, f"document {point.point}", (), mass_kg)
+        return TransferFigure(measurer, f"document {point.point}", (), mass_kg, point.method)
     label = f"{'scale' if point.method == 'weighing' else point.method} {', '.join(instruments)}"
-    return TransferFigure(label, label, instruments, mass_kg)
+    return TransferFigure(label, label, instruments, mass_kg, point.method)
 
 
 def _last_tickets_us(snapshot: Snapshot, before_us: int) -> dict[str, int]:
