@@ -4,7 +4,7 @@ Loss = opening + in - out + recalibration - closing. Positive is missing product
 loss is judged against its uncertainty.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -17,6 +17,7 @@ from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.accounts import AMOUNT_SUFFIXES, LINES, loss_values, scope_lines
 from reconcile.balance.detection_limits import with_detection_limits
 from reconcile.balance.envelopes import envelope_links, with_envelopes
+from reconcile.balance.hold_up import hold_up_errors, with_hold_up
 from reconcile.balance.periods import Periods
 from reconcile.balance.postings import LOSS_SIGNS, Postings, post
 from reconcile.balance.scopes import ROUNDING_KG, SITE, Scope, ScopeKind, Verdict
@@ -56,7 +57,7 @@ def summary_balance(snapshot: Snapshot, periods: Periods) -> Balances:
 
 def balances_of(quantities: Quantities, periods: Periods) -> Balances:
     """Return the balances of periods that lie within the span that was projected."""
-    postings = post(quantities, periods)
+    postings = with_hold_up(post(quantities, periods), quantities, periods)
     reasons = UncheckedReasons(quantities, periods, postings.stocks)
     scopes = _scopes(quantities, periods, postings, reasons)
 
@@ -85,9 +86,13 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
 
     def errors_of(chosen: pl.DataFrame) -> Errors:
         shape = scopes.height, account_errors.count
-        return account_errors.combined(
+        errors = account_errors.combined(
             weight_matrix(ints(chosen, "row"), ints(chosen, "account"), np.ones(chosen.height), shape)
         )
+        if postings.hold_up.is_empty():
+            return errors
+        left_out = members.select("row", "node").join(chosen, on=["row", "node"], how="anti")
+        return replace(errors, matrix=errors.matrix + hold_up_errors(postings, scopes, left_out).matrix)
 
     errors = errors_of(members)
     # Where a figure is incomplete, it is worked out again without the nodes that make it so.

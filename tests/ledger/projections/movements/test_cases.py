@@ -1,5 +1,6 @@
 """Small invented plants, one for each habit of a real refinery. A millimetre of level is 0.8 t in all of them."""
 
+import math
 from pathlib import Path
 
 import pytest
@@ -69,7 +70,8 @@ def test_a_sound_plant_loses_nothing_on_any_day(tmp_path, name):
     if name in ENVELOPES:
         assert case.daily("tank:A", "checked_with") == [ENVELOPES[name]] * last_day
     if name == "logged-transfer":
-        assert 2 * case.daily("site", "u_kg")[0] == pytest.approx(5600, abs=50)
+        # The gauges give 2,800 kg. The tables' errors by level, worked out by hand, give 1,611 kg at A and 330 at B.
+        assert 2 * case.daily("site", "u_kg")[0] == pytest.approx(2 * math.hypot(2800, 1611, 330), abs=50)
     if name == "open-movement":
         assert case.booked_t == {"T1": 800}
     told = [(row["kind"], row["suspects"]) for row in case.findings]
