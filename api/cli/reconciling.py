@@ -35,6 +35,7 @@ def reconcile(
     from ledger.events.times import parse_day
     from reconcile.runs import daily_runs
     from reconcile.runs.findings import findings, findings_within
+    from reconcile.statistics.sequential.tuning import LEARNING_DAYS
 
     days = parse_day(first), parse_day(last)
     with open_book(book) as opened, progress("Reconciling", (days[1] - days[0]).days + 1) as advance:
@@ -45,6 +46,11 @@ def reconcile(
     print_text(
         f"{counted(len(done), 'day')} of the period {'has' if len(done) == 1 else 'have'} a run on the present data."
     )
+    if done and done[-1].is_learning:
+        print_text(
+            f"The test is still learning how these readings scatter, which takes {LEARNING_DAYS} days. Until then a "
+            "fault must be larger to raise an alarm."
+        )
     return print_findings(found)
 
 

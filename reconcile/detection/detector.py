@@ -21,6 +21,7 @@ from reconcile.detection.screening import Screening
 from reconcile.statistics.sequential.monitor import Monitor, MonitorReport
 from reconcile.statistics.sequential.observation import Observation
 from reconcile.statistics.sequential.saved_state import SavedDay
+from reconcile.statistics.sequential.tuning import REPORTED_SCATTER_DAYS, REPORTED_SCATTER_RATIO
 from reconcile.statistics.thresholds import (
     DAYS_PER_YEAR,
     MAX_FALSE_ALARMS_PER_YEAR,
@@ -49,6 +50,8 @@ class Detector:
 
     Attributes:
         alarm_limits: by node, as of the latest day given to `detect`.
+        scatter_ratios: likewise, how many times its stated ± a node's history shows, where that is clearly more.
+        is_learning: whether too few days have been seen to know the scatter.
     """
 
     def __init__(self, newest_first: Sequence[DetectorState] = ()) -> None:
@@ -64,6 +67,8 @@ class Detector:
         self._check_findings = CheckFindings(state.check_findings)
         self._unsaved_days: dict[int, list[SavedDay]] = defaultdict(list)  # by part
         self.alarm_limits: dict[str, AlarmLimits] = {}
+        self.scatter_ratios: dict[str, float] = {}
+        self.is_learning = True
 
     def learn(self, day: Day) -> None:
         """Learn the instruments' biases and the parties' habits from a day before the first run. Reports nothing."""
@@ -77,13 +82,20 @@ class Detector:
         observation, results = screened.observation, screened.results
         reports = self._run_monitors(day, observation)
         self.alarm_limits = _alarm_limits(reports)
+        self.scatter_ratios = {
+            node: each.balance_ratio
+            for report in reports
+            for node, each in report.scatter.nodes.items()
+            if each.balance_ratio >= REPORTED_SCATTER_RATIO and each.days >= REPORTED_SCATTER_DAYS
+        }
+        self.is_learning = any(report.is_learning for report in reports)
         results += check_stated_uncertainty(day, reports)
         results += self._transfers.check(day, _transfer_alarm_chance(day))
         results += self._paperwork.check(day.paperwork, set(day.site.parties))
         results += screened.data_quality
         return [
             *screened.updates,
-            *self._fault_findings.update(day, reports),
+            *self._fault_findings.update(day, reports, self._screening.rate_at_rest),
             *self._check_findings.update(day.day, results),
         ]
 

@@ -19,8 +19,8 @@ from ledger.events.measurements import READINGS
 from ledger.events.times import to_us
 from ledger.integrity.checkpoints import record_checkpoint
 from ledger.store.log import Log, Writer
-from reconcile.balance.scopes import Scope, Verdict
-from reconcile.detection.detector import ALARM_LIMIT_MEMBERS, AlarmLimits, Detector
+from reconcile.balance.scopes import SITE, Scope, Verdict
+from reconcile.detection.detector import ALARM_LIMIT_MEMBERS, Detector
 from reconcile.detection.inputs.day import Day, project_days
 from reconcile.detection.saved_state import STATES_TO_RESUME, DetectorState
 from reconcile.runs.earliest_affected_day import earliest_affected_day
@@ -29,6 +29,12 @@ from reconcile.runs.earliest_affected_day import earliest_affected_day
 METHOD_VERSION = 2
 # A first run learns the instruments' biases from this many days before it, where there are any.
 LEAD_IN_DAYS = 60
+
+# New days are recorded so many at a time, so that a reconcile that is stopped loses little.
+DAYS_PER_COMMIT = 14
+# Members of a run's balance rows: how many times its stated ± a node's history shows, and, for the site, whether the
+# detector was still learning that.
+SCATTER_RATIO, _LEARNING = "scatter_ratio", "learning"
 
 _DAY = timedelta(days=1)
 
@@ -68,6 +74,11 @@ class Run:
             inputs=event.inputs,
             balances=event.balances,
         )
+
+    @property
+    def is_learning(self) -> bool:
+        """Whether too few days had been seen to know the real scatter, so that only larger faults were alarms."""
+        return any(row.get(_LEARNING) for row in self.balances)
 
     def as_document(self) -> dict[str, Any]:
         """Return the run as a JSON object."""
@@ -124,6 +135,16 @@ def with_alarm_limits(snapshot: Snapshot, day: date, rows: list[dict[str, Any]])
     return [row | {name: ran.get(row["scope"], {}).get(name) for name in ALARM_LIMIT_MEMBERS} for row in rows]
 
 
+def scatter_ratios(snapshot: Snapshot, day: date) -> dict[str, float]:
+    """Return how many times its stated daily ± each scope's history shows, where that is clearly more.
+
+    The figures are those of the day's run or, if it has none yet, of the last run before it.
+    """
+    day = min(day, last_run_day(snapshot) or day)
+    rows = (row for run in current_runs(snapshot, day, day) for row in run.balances)
+    return {row["scope"]: row[SCATTER_RATIO] for row in rows if SCATTER_RATIO in row}
+
+
 def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
     """Return the earliest open day that has no run or whose data have changed since, or None if none is due."""
     head = _end_of_chain(snapshot.log, snapshot.position)
@@ -144,8 +165,9 @@ def first_day_before_runs(snapshot: Snapshot, first: date) -> date | None:
 def reconcile(
     book: Book, first: date, last: date, author: str, on_day: Callable[[date], None] | None = None
 ) -> list[Run]:
-    """Bring the runs from `first` to `last` up to date, all or none, and return them.
+    """Bring the runs from `first` to `last` up to date, and return them.
 
+    Days that had runs are replaced all or none. New days are kept as they are finished, `DAYS_PER_COMMIT` at a time.
     Days before the first measurement are not run, nor those after both the last measurement and today.
     `on_day` is called as each day is computed.
     """
@@ -154,22 +176,38 @@ def reconcile(
     while True:
         snapshot = book.at()
         today = book.store.clock().astimezone(snapshot.site_history.calendar.zone).date()
-        results = []
-        if due := _days_to_compute(snapshot, first, last, today):
-            for result in compute_runs(
-                snapshot, *due, stored_detector_states(snapshot.log, snapshot.position, due[0])
-            ):
-                results.append(result)
-                if on_day:
-                    on_day(result.reconciled.day)
-        if not results:
+        due = _days_to_compute(snapshot, first, last, today)
+        if due is None:
             return current_runs(snapshot, first, last)
-        with book.store.writing(author) as writer:
-            # If another process has run or closed a day meanwhile, these results rest on a chain that is gone.
-            if _chain_state(writer, writer.position) == _chain_state(snapshot.log, snapshot.position):
+        chain = _chain_state(snapshot.log, snapshot.position)
+        earlier = stored_detector_states(snapshot.log, snapshot.position, due[0])
+        for results in _batches(
+            compute_runs(snapshot, *due, earlier), last_run_day(snapshot), due[1], on_day
+        ):
+            with book.store.writing(author) as writer:
+                # If another process has run or closed a day meanwhile, these results rest on a chain that is gone.
+                if _chain_state(writer, writer.position) != chain:
+                    break
                 _record(writer, results)
                 record_checkpoint(book, writer)
-                return _current_runs(writer, writer.position, first, last)
+                chain = _chain_state(writer, writer.position)
+                if results[-1].reconciled.day == due[1]:
+                    return _current_runs(writer, writer.position, first, last)
+
+
+def _batches(
+    results: Iterator[ComputedRun], head: date | None, last: date, on_day: Callable[[date], None] | None
+) -> Iterator[list[ComputedRun]]:
+    """Yield the results in lists that each leave the chain whole: none ends before `head`, the last day with a run."""
+    batch = []
+    for result in results:
+        batch.append(result)
+        day = result.reconciled.day
+        if on_day:
+            on_day(day)
+        if day == last or (len(batch) >= DAYS_PER_COMMIT and day >= (head or day)):
+            yield batch
+            batch = []
 
 
 def stored_detector_states(log: Log, position: int, day: date) -> list[DetectorState]:
@@ -205,7 +243,7 @@ def compute_runs(
                 verdict=str(day.verdict),
                 afresh=not earlier and day.day == first,
                 inputs=inputs,
-                balances=_balance_rows(day, detector.alarm_limits),
+                balances=_balance_rows(day, detector),
             ),
             FindingsReported(**stamp, findings=[update.to_json() for update in updates]),
             DetectorStateSaved(**stamp, **detector.save().to_json()),
@@ -213,13 +251,20 @@ def compute_runs(
         lead_in = []
 
 
-def _balance_rows(day: Day, limits_by_node: dict[str, AlarmLimits]) -> list[dict[str, Any]]:
-    """Return the day's balances as a run stores them, each tank's and unit's with its alarm limits."""
+def _balance_rows(day: Day, detector: Detector) -> list[dict[str, Any]]:
+    """Return the day's balances as a run stores them, with what the detector knows of each scope."""
     rows = []
     for balance in day.scope_balances:
         scope = Scope.parse(str(balance.scope))
-        limits = limits_by_node.get(scope.id) if scope.is_node else None
-        rows.append(balance.to_json() | (limits.to_json() if limits else {}))
+        row = balance.to_json()
+        if scope.is_node:
+            if limits := detector.alarm_limits.get(scope.id):
+                row |= limits.to_json()
+            if ratio := detector.scatter_ratios.get(scope.id):
+                row[SCATTER_RATIO] = ratio
+        elif scope == SITE and detector.is_learning:
+            row[_LEARNING] = True
+        rows.append(row)
     return rows
 
 

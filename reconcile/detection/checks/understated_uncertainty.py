@@ -43,7 +43,9 @@ def _excess_scatter(day: Day, reports: Sequence[MonitorReport]) -> Iterator[Chec
         return
     scattered.sort(key=lambda each: (-each[1].ratio, each[0]))
     nodes, worst = [node for node, _, _ in scattered], scattered[0][1]
-    lines = list(dict.fromkeys(budget_line(Scatter.parse(each.main_component), sd) for _, each, sd in scattered))
+    lines = list(
+        dict.fromkeys(budget_line(Scatter.parse(each.main_component), sd) for _, each, sd in scattered)
+    )
     text = (
         f"The daily balances of {join_names(nodes)} scatter {'up to ' * (len(nodes) > 1)}{worst.ratio:.1f} times as "
         "much as the error budgets allow, so their stated ± is too small. The alarms already allow for that. Check "

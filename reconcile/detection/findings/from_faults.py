@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from reconcile.balance.scopes import Scope
 from reconcile.detection.findings.formatting import round_significant
+from reconcile.detection.findings.rest_evidence import RateAtRest, weighed_at_rest
 from reconcile.detection.findings.text import (
     ExplainedFault,
     describe_fault,
@@ -96,12 +97,12 @@ class FaultFindings:
         """Return a copy of what must be carried to the next day."""
         return FaultFindingsState(dict(self._finding_keys), dict(self._weak_notices), dict(self._summaries))
 
-    def update(self, day: Day, reports: list[MonitorReport]) -> list[FindingUpdate]:
+    def update(self, day: Day, reports: list[MonitorReport], rate_at_rest: RateAtRest) -> list[FindingUpdate]:
         """Return the day's changes to these findings. `reports` has one report for each part of the site.
 
         A finding is described again only when its summary has changed.
         """
-        held = sorted(_held_faults(day, reports), key=lambda each: each.fault.raised_on)
+        held = sorted(_held_faults(day, reports, rate_at_rest), key=lambda each: each.fault.raised_on)
         earlier_keys, self._finding_keys = self._finding_keys, {}
         updates = list(_wrong_table_updates(day, reports, earlier_keys))
         updates += self._group_updates(day, held, earlier_keys)
@@ -241,14 +242,14 @@ def _explanations(day: Day, report: MonitorReport, fault: DetectedFault) -> list
     return [each for each in explanations if each.effect] if explanations[0].effect else []
 
 
-def _held_faults(day: Day, reports: list[MonitorReport]) -> Iterator[_HeldFault]:
+def _held_faults(day: Day, reports: list[MonitorReport], rate_at_rest: RateAtRest) -> Iterator[_HeldFault]:
     """Yield the monitors' faults that can still be explained."""
     for part, report in enumerate(reports):
         for fault in report.faults:
             if explanations := _explanations(day, report, fault):
-                yield _HeldFault(
-                    FaultId(part, fault.number), fault, explanations, fault.number in report.doubtful
-                )
+                explanations = weighed_at_rest(explanations, rate_at_rest)
+                is_doubtful = fault.number in report.doubtful or explanations[0].contrary_rate is not None
+                yield _HeldFault(FaultId(part, fault.number), fault, explanations, is_doubtful)
 
 
 def _grouped(held: list[_HeldFault]) -> list[list[_HeldFault]]:
@@ -293,7 +294,10 @@ def _as_one_across_parts(one: _HeldFault, other: _HeldFault) -> list[_HeldFault]
 
 def _continues(main: _HeldFault, other: _HeldFault) -> bool:
     """Return whether the other fault is a change in a lasting fault's rate, or the partial day at either end of it."""
-    same_place = main.best.effect.keys() == other.best.effect.keys() or main.best.cause.subject == other.best.cause.subject
+    same_place = (
+        main.best.effect.keys() == other.best.effect.keys()
+        or main.best.cause.subject == other.best.cause.subject
+    )
     if not (main.is_lasting and same_place):
         return False
     episode, estimate = main.fault.episode, other.best.estimate

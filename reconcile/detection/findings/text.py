@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
+from reconcile.detection.at_rest.rates import RestRate
 from reconcile.detection.findings.formatting import format_mass, round_significant, worth_clause
 from reconcile.detection.findings.types import Severity
 from reconcile.detection.findings.updates import Explanation, FindingDescribed, MemberOrder
@@ -42,6 +43,7 @@ class ExplainedFault:
     effect: Mapping[
         str, float
     ]  # by node: what the hypothesis at size 1 adds to the losses in the monitor's window
+    contrary_rate: RestRate | None = None  # of a leak that the tank's hours at rest rule out
 
     @property
     def cause(self) -> Cause:
@@ -212,10 +214,17 @@ def describe_fault(
     )
     site_loss_kg = estimate.site_loss + sum(each.estimate.site_loss for each in continuations)
     # Until a later reading has been taken, a wrong reading cannot be told from a fault that stays.
-    has_rival = any(each.estimate.indistinguishable and not each.cause.kind.is_reversed for each in explanations)
-    text = _what_happened(best, continuations, loss_kg, u_kg, value, has_rival) + _rivals_and_actions(explanations)
-    if is_doubtful:
-        text += " It is no alarm yet: the scatter of the readings here, as far as it is known, could explain it."
+    has_rival = any(
+        each.estimate.indistinguishable and not each.cause.kind.is_reversed for each in explanations
+    )
+    text = _what_happened(best, continuations, loss_kg, u_kg, value, has_rival) + _rivals_and_actions(
+        explanations
+    )
+    text += _leak_ruled_out(explanations)
+    if is_doubtful and not best.contrary_rate:
+        text += (
+            " It is no alarm yet: the scatter of the readings here, as far as it is known, could explain it."
+        )
     is_reversed = best.cause.kind.is_reversed
     return FindingDescribed(
         key=key,
@@ -286,7 +295,9 @@ def _what_happened(
     text = best.opening_claim()
     if kind.is_reversed:
         is_seen = best.estimate.first_day < best.day.day.toordinal() and not has_rival
-        text += ", and the next reading undoes that." if is_seen else ". If so, the next reading will undo it."
+        text += (
+            ", and the next reading undoes that." if is_seen else ". If so, the next reading will undo it."
+        )
     elif kind.is_physical:
         net = "" if (loss_kg > 0) == (best.loss_kg > 0) else f"a net {'loss' if loss_kg > 0 else 'gain'} of "
         text += f": {net}{total} in all{worth}." if kind.is_lasting or continuations else f"{worth}."
@@ -318,6 +329,18 @@ def _rivals_and_actions(explanations: Sequence[ExplainedFault]) -> str:
     if len(actions) > 1:
         return f"{text} To tell them apart: {'; '.join(actions)}."
     return f"{text} {_capitalised(actions[0])}."
+
+
+def _leak_ruled_out(explanations: Sequence[ExplainedFault]) -> str:
+    """Return a sentence, with a space before it, on the likeliest leak that hours at rest rule out; or nothing."""
+    for each in explanations:
+        if rate := each.contrary_rate:
+            change = format_mass(rate.kg_per_day, rate.u_kg_per_day, each.day.site.settings.coverage)
+            return (
+                f" The readings at rest speak against a leak: in {rate.hours:,.0f} hours of standing still, "
+                f"{each.cause.subject} {'lost' if rate.kg_per_day > 0 else 'gained'} only {change} a day."
+            )
+    return ""
 
 
 def _capitalised(clause: str) -> str:

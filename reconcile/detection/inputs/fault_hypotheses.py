@@ -152,24 +152,36 @@ class HypothesisBuilder:
         days, spans = paths.days(node, period), list(paths.spans_in(node, period))
         if effect or later:
             name, mass = Cause(FaultKind.LEAK, node).name, days if spans else None
-            yield FaultHypothesis(name, TimeProfile.LASTING, effect, negative_odds=odds, later_effect=later, mass=mass)
+            yield FaultHypothesis(
+                name, TimeProfile.LASTING, effect, negative_odds=odds, later_effect=later, mass=mass
+            )
         for number, (span, span_days) in enumerate(spans):
             effect, later = _where_tested(paths.through(span, period), is_tested)
             if effect or later:
                 name = Cause(FaultKind.LOSS, node, detail=str(number + 1)).name
                 yield FaultHypothesis(
-                    name, TimeProfile.ONCE, effect, span_days, negative_odds=odds, later_effect=later, mass=1.0
+                    name,
+                    TimeProfile.ONCE,
+                    effect,
+                    span_days,
+                    negative_odds=odds,
+                    later_effect=later,
+                    mass=1.0,
                 )
         if not is_tested.get(node) or (spans and math.isclose(sum(each for _, each in spans), days)):
             return
-        yield FaultHypothesis(Cause(FaultKind.LOSS, node).name, TimeProfile.ONCE, {node: 1.0}, negative_odds=odds)
+        yield FaultHypothesis(
+            Cause(FaultKind.LOSS, node).name, TimeProfile.ONCE, {node: 1.0}, negative_odds=odds
+        )
         opened_us, closed_us = self._intervals.span_us(node, period)
         sizes_a_flow = any(span.end_us == closed_us for span, _ in spans)
         if node in self._intervals.dips[period] and closed_us != opened_us and not sizes_a_flow:
             name = Cause(FaultKind.WRONG_DIP, node).name
             yield FaultHypothesis(name, TimeProfile.REVERSED, {node: 1.0}, tuning.WRONG_DIP_PRIOR)
 
-    def _of_route(self, period: int, route: RouteTotal, is_tested: Mapping[str, bool]) -> tuple[dict[str, float], dict[str, float], float]:
+    def _of_route(
+        self, period: int, route: RouteTotal, is_tested: Mapping[str, bool]
+    ) -> tuple[dict[str, float], dict[str, float], float]:
         """Return what 1 kg of error in the route's instrument adds to losses, today and later; and the mass it read."""
         effect, later = _effects_of_excess(route, is_tested)
         correction = self._corrections.get((period, *route[:-1]))
@@ -178,7 +190,9 @@ class HypothesisBuilder:
         mass_kg = round(route.mass_kg + correction.mass_kg, 3)
         if mass_kg <= 0:
             return {}, {}, 0.0
-        plain = Shown({(node, each is later): sign for each in (effect, later) for node, sign in each.items()})
+        plain = Shown(
+            {(node, each is later): sign for each in (effect, later) for node, sign in each.items()}
+        )
         shown = Shown().add(plain, route.mass_kg / mass_kg).add(correction.shown, 1 / mass_kg)
         return *_where_tested(shown, is_tested), mass_kg
 

@@ -83,12 +83,16 @@ class LossPaths:
             row[0]: _Part(*row) for row in cut.filter(sizing=Sizing.REMAINDER).select(fields).iter_rows()
         }
         sized = defaultdict(list)
-        for place, began, ended, *row in cut.drop_nulls("sized_at").select("sized_at", "began", "ended", *fields).iter_rows():
+        for place, began, ended, *row in (
+            cut.drop_nulls("sized_at").select("sized_at", "began", "ended", *fields).iter_rows()
+        ):
             sized[place, began, ended].append(_Part(*row))
         self._spans: dict[str, list[SizingSpan]] = defaultdict(list)
         for key, parts in sorted(sized.items()):
             self._spans[key[0]].append(SizingSpan(*key, tuple(parts)))
-        self._ends_us = {place: np.array([each.end_us for each in spans]) for place, spans in self._spans.items()}
+        self._ends_us = {
+            place: np.array([each.end_us for each in spans]) for place, spans in self._spans.items()
+        }
         self._through: dict[tuple[str, int, int], Shown] = {}
 
     def sizing_places(self, period: int) -> list[str]:
@@ -154,7 +158,9 @@ class LossPaths:
         corrections: dict[tuple[object, ...], RouteCorrection] = {}
         fields = "flow", "from", "to", "start", "time", col("mass_g") / 1e3
         parts = self._parts_to_correct()
-        keys = with_measurer(parts.with_columns(to_inside=among("to", sorted(self._nodes)))).select(ROUTE_KEYS)
+        keys = with_measurer(parts.with_columns(to_inside=among("to", sorted(self._nodes)))).select(
+            ROUTE_KEYS
+        )
         for key, (*row, exposed_kg, sized_at) in zip(
             keys.iter_rows(), parts.select(*fields, "exposed_kg", "sized_at").iter_rows(), strict=True
         ):
@@ -170,7 +176,18 @@ class LossPaths:
 
     def _parts_to_correct(self) -> pl.DataFrame:
         """Return the parts that are cut, or have an end in a span, with the mass whose error each takes."""
-        columns = "flow", "from", "to", "start", "time", "mass_g", "method", "instrument", "sizing", "sized_at"
+        columns = (
+            "flow",
+            "from",
+            "to",
+            "start",
+            "time",
+            "mass_g",
+            "method",
+            "instrument",
+            "sizing",
+            "sized_at",
+        )
         parts = self._quantities.parts_with((*columns, "problem")).filter(col("problem").is_null())
         whole_g = self._quantities.flows["mass_g"].gather(parts["flow"])
         is_steady = col("sizing") == Sizing.STEADY_RATE
@@ -186,7 +203,9 @@ class LossPaths:
             rows = ((parts["from"] == place) | (parts["to"] == place)).arg_true().to_numpy()
             starts_us = np.array([*(each.start_us for each in self._spans[place]), np.iinfo(np.int64).max])
             is_wanted[rows] |= starts_us[np.searchsorted(ends_us, times_us[rows])] < times_us[rows]
-        return self._intervals.with_first_period(parts.filter(is_wanted).sort("time", "start", "from", "to", "mass_g"))
+        return self._intervals.with_first_period(
+            parts.filter(is_wanted).sort("time", "start", "from", "to", "mass_g")
+        )
 
     def _of_excess(self, part: _Part, period: int, besides: str | None = None) -> Shown:
         """Return where 1 kg shows by which a part is booked too large. The place that sized it agrees with it."""

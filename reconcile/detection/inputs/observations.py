@@ -16,7 +16,7 @@ from ledger.events.times import DAY_US
 from ledger.frames import ints
 from ledger.site.products import Product
 from ledger.site.site import Site
-from ledger.uncertainty.sources import ONE_DAY, PERSISTENT, Source, SourceId
+from ledger.uncertainty.sources import DRIFT, ONE_DAY, PERSISTENT, Source, SourceId
 from reconcile.balance.allowances import evaporation_allowance_kg
 from reconcile.balance.balances import Balances
 from reconcile.balance.scopes import ROUNDING_KG
@@ -27,8 +27,6 @@ from reconcile.detection.inputs.loss_paths import LossPaths
 from reconcile.detection.inputs.shared_error_sources import RecurrenceFinder
 from reconcile.statistics.sequential import tuning
 from reconcile.statistics.sequential.observation import DipPair, Observation, VarianceComponent
-
-
 
 # What rounding alone leaves: of tickets' last digits, and of a five-figure volume correction.
 _ROUNDING_OF_FLOW, _ROUNDING_OF_STOCK = 1e-5, 4e-6
@@ -77,7 +75,8 @@ class ObservationBuilder:
         legs = balances.postings.legs.sort("time").partition_by("from", as_dict=True)
         # By node: the time of each outflow, and the running total in g before the first and after each.
         self._outflows = {
-            node: (ints(own, "time"), np.append(0, ints(own, "mass_g").cumsum())) for (node,), own in legs.items()
+            node: (ints(own, "time"), np.append(0, ints(own, "mass_g").cumsum()))
+            for (node,), own in legs.items()
         }
         self._recurrence = RecurrenceFinder(balances, self.intervals)
         holdings = balances.postings.holdings.unique(["period", "node"], keep="last")
@@ -168,7 +167,9 @@ class ObservationBuilder:
         flow_g = max(balance.in_g, balance.out_g)
         return ROUNDING_KG + _ROUNDING_OF_FLOW * flow_g / 1e3 + _ROUNDING_OF_STOCK * stock_kg
 
-    def _evaporation(self, period: int, tank: str, site: Site) -> Iterator[tuple[str, float, list[ErrorTerm]]]:
+    def _evaporation(
+        self, period: int, tank: str, site: Site
+    ) -> Iterator[tuple[str, float, list[ErrorTerm]]]:
         """Yield each node at which a tank's allowed evaporation shows, with the kg expected and their errors.
 
         An allowance is a guess: the truth may be from nothing to twice that, varies by day, and goes on at rest.
@@ -194,7 +195,9 @@ class ObservationBuilder:
             terms = [ErrorTerm(node, source, share * kg) for source, kg in errors_kg.items() if kg]
             yield node, share * working_kg, terms
 
-    def _node_components(self, period: int, observed: Sequence[str], site: Site) -> Iterator[VarianceComponent]:
+    def _node_components(
+        self, period: int, observed: Sequence[str], site: Site
+    ) -> Iterator[VarianceComponent]:
         """Yield the variance components of each node that is observed, or that sizes a flow to one that is."""
         dips = self.intervals.dips[period]
         for node in dict.fromkeys([*observed, *self._paths.sizing_places(period)]):
@@ -216,7 +219,9 @@ def with_error_terms(observation: Observation, terms: Sequence[ErrorTerm]) -> Ob
     rows = np.array([node_rows[term.node] for term in terms], dtype=np.int64)
     numbers: dict[str, int] = {}
     columns = np.array([numbers.setdefault(term.source.key, len(numbers)) for term in terms], dtype=np.int64)
-    added = sparse.csr_array(([term.kg for term in terms], (rows, columns)), shape=(len(node_rows), len(numbers)))
+    added = sparse.csr_array(
+        ([term.kg for term in terms], (rows, columns)), shape=(len(node_rows), len(numbers))
+    )
     return replace(
         observation,
         errors=sparse.hstack([observation.errors, added], format="csr"),
@@ -229,10 +234,14 @@ def _systematic_kg(errors: sparse.csr_array, sources: Sequence[SourceId]) -> dic
     largest_kg = np.zeros(len(sources))
     np.maximum.at(largest_kg, errors.indices, np.abs(errors.data))
     by_meter: dict[str, float] = {}
-    drifting = {source.device for source, _ in sources if source.nature == "drift"}
+    drifting = {source.device for source, _ in sources if source.nature == DRIFT}
     for (source, _), kg in zip(sources, largest_kg.tolist(), strict=True):
         kind, _, meter = source.device.partition(":")
-        if (kind, source.input, source.nature) == ("meter", "reading", "systematic") and source.device not in drifting:
+        if (kind, source.input, source.nature) == (
+            "meter",
+            "reading",
+            "systematic",
+        ) and source.device not in drifting:
             by_meter[meter] = math.hypot(by_meter.get(meter, 0.0), kg)
     return by_meter
 

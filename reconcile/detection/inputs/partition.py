@@ -39,7 +39,11 @@ def with_new_nodes(parts: list[list[str]], site: Site, observation: Observation)
             groups[first] += groups.pop(second)
         return is_joined
 
-    ties = Counter(pair for nodes in _tied(site, observation) for pair in combinations(sorted(nodes & group_of.keys()), 2))
+    ties = Counter(
+        pair
+        for nodes in _tied(site, observation)
+        for pair in combinations(sorted(nodes & group_of.keys()), 2)
+    )
     for one, other in sorted(ties, key=lambda pair: (-ties[pair], pair)):
         join(group_of[one], group_of[other])
     for number in sorted(groups, key=lambda number: (-len(groups[number]), number)):

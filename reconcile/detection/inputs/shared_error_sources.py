@@ -1,8 +1,8 @@
 """Which error sources may appear again after a day, judged from that day's data alone.
 
 The monitor keeps such a source in its filter, and sums all the others into the day's noise. A source recurs if it
-is persistent, or if it belongs to a closing dip, a totalizer's closing reading, a sample that still serves, or a
-flow that some balance has yet to take in.
+is persistent, or if it belongs to a closing dip, a totalizer's closing reading, a sample that still serves, a
+drift or a hold-up that still acts, or a flow that some balance has yet to take in.
 """
 
 from collections.abc import Iterable
@@ -16,7 +16,8 @@ from ledger.events.times import DAY_US, MAX_TIME_US
 from ledger.frames import among, ints
 from ledger.projections.conversion.device_budgets import CERTIFICATE, SINCE
 from ledger.projections.movements.split_by_time import RATE_VARIATION_SHARES
-from ledger.uncertainty.sources import Source, SourceId
+from ledger.uncertainty.drift import recurs_until_us
+from ledger.uncertainty.sources import BY_LEVEL, Source, SourceId
 from reconcile.balance.balances import Balances
 from reconcile.detection.inputs.dip_intervals import DipIntervals
 
@@ -35,11 +36,15 @@ class RecurringSources:
     # Budget lines, without their detail, that today's figures used under a dated calibration. Their errors under any
     # other calibration have been superseded.
     recalibrated: frozenset[Source]
+    end_us: int = MAX_TIME_US  # of the day
 
     def __contains__(self, key: object) -> bool:
         if key in self.keys:
             return True
         source_id = SourceId.parse(str(key))
+        # A table's error at a level that the tank has left is forgotten, which keeps the filter small.
+        if source_id.source.nature != BY_LEVEL and (until_us := recurs_until_us(source_id)) is not None:
+            return until_us >= self.end_us
         if source_id.persists:
             return _without_detail(source_id.source) not in self.recalibrated
         return source_id.event in self.sample_positions
@@ -110,6 +115,7 @@ class RecurrenceFinder:
             recalibrated=frozenset(
                 _without_detail(each.source) for each in persistent if _is_dated(each.source)
             ),
+            end_us=end_us,
         )
 
     def _unfinished_flows(self, period: int) -> tuple[list[int], set[int]]:

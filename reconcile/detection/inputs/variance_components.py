@@ -63,7 +63,8 @@ def _component(
         family=f"{kind}\t{family}",
         effect={node: weight * scale for node, weight in effect.items()},
         persistence=math.exp(-1 / days) if days else 0.0,
-        returns=kind not in (ScatterKind.READING, ScatterKind.DRIFT, ScatterKind.TABLE, ScatterKind.IMBALANCE),
+        returns=kind
+        not in (ScatterKind.READING, ScatterKind.DRIFT, ScatterKind.TABLE, ScatterKind.IMBALANCE),
         usual_sd=_USUAL_SDS.get(kind, 0.0),
     )
 

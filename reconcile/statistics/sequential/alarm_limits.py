@@ -25,13 +25,17 @@ class AlarmLimit(NamedTuple):
 
     def after(self, day_count: int) -> float:
         """Return the limit for a fault that has shown on so many days. A sum's tails are lighter than its terms'."""
-        return self.lasting + max(self.one_day - self.lasting, 0) / day_count if day_count > 1 else self.one_day
+        return (
+            self.lasting + max(self.one_day - self.lasting, 0) / day_count if day_count > 1 else self.one_day
+        )
 
     def of(self, fault: DetectedFault, window: Window) -> float:
         """Return the limit for this fault."""
         _, first_day, last_day = fault.episode
         limit = self.after((window.today if last_day is None else last_day) - first_day + 1)
-        return max(limit, self.since_origin) if first_day == window.prior.origin and last_day is None else limit
+        return (
+            max(limit, self.since_origin) if first_day == window.prior.origin and last_day is None else limit
+        )
 
 
 def alarm_limit(

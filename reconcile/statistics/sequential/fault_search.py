@@ -84,7 +84,7 @@ def model_cost(window: Window, faults: Sequence[DetectedFault], z_limit: float) 
 class _Reviser:
     """Revises faults within one night's allowance of work, which is counted in fits so that a replay agrees.
 
-    Among many faults or nodes, one is fitted again only when a neighbour has changed, and an old one that is over rests.
+    Among many faults, one is fitted again only when a neighbour has changed. An old one that is over rests.
     """
 
     def __init__(self, window: Window, is_refiltered: bool) -> None:
@@ -101,13 +101,13 @@ class _Reviser:
     def revise(self, fault: DetectedFault, others: Sequence[DetectedFault]) -> DetectedFault | None:
         """Return the fault as `_revise` gives it, or as it is where that is not worth the work."""
         window, neighbours = self.window, others
-        if max(len(others), len(window.node_index)) >= tuning.FEW_FAULTS:
+        if len(others) >= tuning.FEW_FAULTS:
             nodes = {node for name in fault.shortlist for node in window.affected_nodes.get(name, ())}
             neighbours = [each for each in others if affected_nodes(window, each) & nodes]
-            news = max(each.raised_on for each in (fault, *neighbours))
-            is_quiet = fault.best.last_day is not None and window.today - news > tuning.KEEP_SHORTLIST_OBSERVATIONS
-            if is_quiet and not self._is_refiltered:
-                return fault
+        age_days = window.today - max(each.raised_on for each in (fault, *neighbours))
+        is_over = fault.best.last_day is not None and not self._is_refiltered
+        if is_over and age_days > tuning.KEEP_SHORTLIST_OBSERVATIONS and _is_identified(window, fault):
+            return fault
         own = fault.number, fault.shortlist, fault.withdrawal_z, fault.settled and fault.episode
         key = *own, frozenset(each.episode for each in neighbours)
         if key not in self._revised:
@@ -119,7 +119,12 @@ class _Reviser:
 
 
 def search_faults(
-    window: Window, scan: GlrScan, held: list[DetectedFault], z_limit: float, next_number: int, is_refiltered: bool
+    window: Window,
+    scan: GlrScan,
+    held: list[DetectedFault],
+    z_limit: float,
+    next_number: int,
+    is_refiltered: bool,
 ) -> tuple[list[DetectedFault], GlrStatistics]:
     """Return the faults after today, and the scan's statistics with those faults allowed for.
 
@@ -164,7 +169,8 @@ def _is_cheaper(
     return model_cost(window, faults, z_limit) < model_cost(window, than, z_limit) - _COST_TOLERANCE
 
 
-def _add_faults(reviser: _Reviser, scan: GlrScan, faults: list[DetectedFault], z_limit: float, next_number: int
+def _add_faults(
+    reviser: _Reviser, scan: GlrScan, faults: list[DetectedFault], z_limit: float, next_number: int
 ) -> tuple[list[DetectedFault], GlrStatistics]:
     """Return the faults with new ones added while a candidate passes the limit, and the statistics that remain."""
     window = reviser.window
@@ -184,7 +190,8 @@ def _add_faults(reviser: _Reviser, scan: GlrScan, faults: list[DetectedFault], z
     return faults, statistics
 
 
-def _add_or_correct(reviser: _Reviser, faults: list[DetectedFault], new: DetectedFault, z_limit: float
+def _add_or_correct(
+    reviser: _Reviser, faults: list[DetectedFault], new: DetectedFault, z_limit: float
 ) -> list[DetectedFault]:
     """Return the faults revised with the new one or, if that costs less, revised and without it.
 
@@ -201,7 +208,9 @@ def _add_or_correct(reviser: _Reviser, faults: list[DetectedFault], new: Detecte
     return corrected if model_cost(window, corrected, z_limit) < to_beat else together
 
 
-def _escape_local_minimum(reviser: _Reviser, faults: list[DetectedFault], z_limit: float) -> list[DetectedFault]:
+def _escape_local_minimum(
+    reviser: _Reviser, faults: list[DetectedFault], z_limit: float
+) -> list[DetectedFault]:
     """Return the cheapest of the faults as they are, and of changes that revising one at a time can never find.
 
     A hypothesis held twice may be one fault and its end, so the later is dropped. A recent end may be a
@@ -229,7 +238,8 @@ def _neighbourhood(window: Window, nodes: set[str]) -> set[str]:
     return {node for affected in window.affected_nodes.values() if affected & nodes for node in affected}
 
 
-def _revise_all(reviser: _Reviser,
+def _revise_all(
+    reviser: _Reviser,
     faults: list[DetectedFault],
     z_limit: float,
     first_changes: int = tuning.FIRST_CHANGES_TRIED,

@@ -125,7 +125,9 @@ class Monitor:
         self._next_number = max([self._next_number - 1, *numbers]) + 1
         budgets_hold, weak_fault = self._scatter.budgets_hold, None
         # Where the budgets do not hold, the doubtful faults are the weak signs.
-        if budgets_hold and statistics.max_abs_z > sidak_limit(rate.notice_chance(Family.FAULTS), scan.test_count):
+        if budgets_hold and statistics.max_abs_z > sidak_limit(
+            rate.notice_chance(Family.FAULTS), scan.test_count
+        ):
             weak_fault = identify_strongest(window, statistics, self._faults)
 
         known_count = len(self._wrong_tables)
@@ -149,9 +151,11 @@ class Monitor:
             explained_by_table=explained_by_table,
             effects={name: window.summed_effect(name) for name in sorted(named)},
             weak_fault=weak_fault,
-            biases=tuple(bias_tests(window, [each.episode for each in faults], rate, limit.since_origin / z_limit)),
+            biases=tuple(
+                bias_tests(window, [each.episode for each in faults], rate, limit.since_origin / z_limit)
+            ),
             scatter=self._scatter,
-            is_learning=window.today - window.prior.origin + 1 < tuning.LEARNING_DAYS,
+            is_learning=_is_learning(window),
             contradicted=window.steps[-1].contradicted,
             detectable_sizes=_detectable_sizes(window, scan, limit),
             z_limit=z_limit,
@@ -179,7 +183,8 @@ class Monitor:
         """
         sources = _stated(window.prior.state.sources)
         histories, components = node_histories(window.observations, sources)
-        self._scatter = fit_scatter(window.today, histories, components)
+        earlier = {} if _is_learning(window) or self._scatter.budgets_hold else self._scatter.sizes
+        self._scatter = fit_scatter(window.today, histories, components, earlier)
         dip_pairs, known = window.observations[-1].dip_pairs, {each.table for each in self._wrong_tables}
         tables = [
             table
@@ -194,8 +199,12 @@ class Monitor:
             self._faults = [each for each in self._faults if each.number not in explained_by_table]
             self._wrong_tables = [*self._wrong_tables, *tables]
             observations = [with_table_noise(each, tables) for each in window.observations]
-            self._scatter = fit_scatter(window.today, *node_histories(observations, sources))
-        return self._refilter(window, tables) if tables or self._scatter.sizes != window.sizes else (window, scan)
+            self._scatter = fit_scatter(window.today, *node_histories(observations, sources), {})
+        return (
+            self._refilter(window, tables)
+            if tables or self._scatter.sizes != window.sizes
+            else (window, scan)
+        )
 
     def _refilter(self, window: Window, new_tables: list[WrongTable]) -> tuple[Window, GlrScan]:
         """Filter the whole window again, with the scatter as now learned and room for these tables' errors."""
@@ -216,9 +225,7 @@ class Monitor:
             self._running = self._slide_window(*self._running)
         return *self._running, is_full
 
-    def _check_tables(
-        self, window: Window, z_limit: float
-    ) -> dict[int, WrongTable]:
+    def _check_tables(self, window: Window, z_limit: float) -> dict[int, WrongTable]:
         """Test the table of each tank with a recent fault, and drop the faults that one explains.
 
         Returns the table that explains each dropped fault, by the fault's number.
@@ -266,6 +273,10 @@ class Monitor:
         return window, scan if same_hypotheses else GlrScan(window)
 
 
+def _is_learning(window: Window) -> bool:
+    return window.today - window.prior.origin + 1 < tuning.LEARNING_DAYS
+
+
 def _stated(sources: Iterable[str]) -> tuple[str, ...]:
     """Return those of the filter's sources that the budgets state."""
     return tuple(name for name in sources if not is_learned(name))
@@ -279,8 +290,12 @@ def _graded(fault: DetectedFault, window: Window, limit: AlarmLimit) -> Detected
     """
     needed, last_day = limit.of(fault, window), fault.episode.last_day
     if fault.is_alarm:
-        return replace(fault, is_alarm=fault.settled or abs(fault.z) >= tuning.WITHDRAWAL_SHARE_OF_LIMIT * needed)
-    is_news = last_day is None or window.today - max(last_day, fault.raised_on) < tuning.KEEP_SHORTLIST_OBSERVATIONS
+        return replace(
+            fault, is_alarm=fault.settled or abs(fault.z) >= tuning.WITHDRAWAL_SHARE_OF_LIMIT * needed
+        )
+    is_news = (
+        last_day is None or window.today - max(last_day, fault.raised_on) < tuning.KEEP_SHORTLIST_OBSERVATIONS
+    )
     is_sized = abs(fault.best.total_mass) >= tuning.MIN_SIZE_SIGMAS * fault.best.u_total_mass
     return replace(fault, is_alarm=is_news and is_sized and abs(fault.z) >= needed)
 

@@ -55,7 +55,9 @@ class NodeHistory:
         while len(chosen) <= count * tuning.SET_ASIDE_SHARE:
             step_count = int(is_step[chosen].sum())
             step_z = tuning.SET_ASIDE_Z if step_count else tuning.FIRST_STEP_Z
-            limits = np.where(is_step, step_z if step_count < tuning.MAX_STEPS else np.inf, tuning.SET_ASIDE_Z)
+            limits = np.where(
+                is_step, step_z if step_count < tuning.MAX_STEPS else np.inf, tuning.SET_ASIDE_Z
+            )
             is_new = information > _MIN_INFORMATION_SHARE * whole
             z = np.abs(scores) / np.sqrt(np.where(is_new, information, np.inf))
             best = int(np.argmax(np.where(z > limits, z, 0).round(6)))
@@ -102,7 +104,12 @@ def node_histories(
         if len(offsets) > 1:
             histories.append(
                 NodeHistory(
-                    node, offsets, losses, stated, *effects.kernels(node, offsets), effects.steps(node, offsets)
+                    node,
+                    offsets,
+                    losses,
+                    stated,
+                    *effects.kernels(node, offsets),
+                    effects.steps(node, offsets),
                 )
             )
     return histories, components
@@ -152,7 +159,9 @@ class _Effects:
         self._of_components: dict[str, dict[int, Floats]] = defaultdict(
             lambda: defaultdict(lambda: np.zeros(count))
         )
-        self._of_faults: dict[str, dict[str, Floats]] = defaultdict(lambda: defaultdict(lambda: np.zeros(count)))
+        self._of_faults: dict[str, dict[str, Floats]] = defaultdict(
+            lambda: defaultdict(lambda: np.zeros(count))
+        )
         for offset, observation in enumerate(observations):
             for component in observation.components:
                 number, power = index[component.name], 1 if component.has_memory else 2
@@ -180,7 +189,9 @@ class _Effects:
             if component.returns:
                 by_lag = 2 * by_lag[:-1] - by_lag[1:] - np.append(by_lag[1], by_lag[:-2])
             kernels.append(by_lag[np.abs(ticks[:, None] - ticks)] * np.outer(effects, effects))
-        return np.array(numbers, dtype=np.int64), np.reshape(kernels, (len(numbers), len(offsets), len(offsets)))
+        return np.array(numbers, dtype=np.int64), np.reshape(
+            kernels, (len(numbers), len(offsets), len(offsets))
+        )
 
     def steps(self, node: str, offsets: Ints) -> Floats:
         """Return a column for each lasting fault at the node, and each day on which it could have begun."""

@@ -64,7 +64,9 @@ class VarianceComponent(NamedTuple):
     persistence: float = 0.0  # the correlation of its error with that of the day before
     returns: bool = False  # it is an error in a stock, so that only its change adds to the loss
     least_sd: float = 0.0  # what is assumed of it, whatever the history shows
-    usual_sd: float = 0.0  # what is common at real sites; the fit takes no error within that for a fault at first
+    usual_sd: float = (
+        0.0  # what is common at real sites; the fit takes no error within that for a fault at first
+    )
 
     @property
     def has_memory(self) -> bool:
@@ -118,7 +120,9 @@ class CondensedObservation:
     hypotheses: tuple[FaultHypothesis, ...]  # sorted by name
     dip_pairs: Mapping[str, DipPair]
     components: tuple[VarianceComponent, ...] = ()
-    wander: Wander | None = None  # None if every source is constant; R includes what w adds. It is never stored.
+    wander: Wander | None = (
+        None  # None if every source is constant; R includes what w adds. It is never stored.
+    )
 
     @cached_property
     def hypothesis_index(self) -> dict[str, int]:

@@ -29,7 +29,9 @@ class BiasTest:
     is_alarm: bool
 
 
-def bias_tests(window: Window, episodes: Sequence[Episode], rate: FalseAlarmRate, leeway: float = 1.0) -> list[BiasTest]:
+def bias_tests(
+    window: Window, episodes: Sequence[Episode], rate: FalseAlarmRate, leeway: float = 1.0
+) -> list[BiasTest]:
     """Return a test of each long-lived source, largest |z| first. `episodes` are those of the detected faults.
 
     A source's prior is N(0, 1) and its posterior is N(m, P). If the budget holds, m itself is N(0, 1 - P), so
@@ -41,7 +43,9 @@ def bias_tests(window: Window, episodes: Sequence[Episode], rate: FalseAlarmRate
         name for step in window.steps[-tuning.MIN_SOURCE_AGE_DAYS :] for name in step.observation.entering
     }
     tested = [
-        i for i, name in enumerate(sources) if name not in young and not is_learned(name) and variance[i] < 1 - _MIN_VARIANCE_REMOVED
+        i
+        for i, name in enumerate(sources)
+        if name not in young and not is_learned(name) and variance[i] < 1 - _MIN_VARIANCE_REMOVED
     ]
     notice_limit = leeway * sidak_limit(rate.notice_chance(Family.BIASES), len(tested))
     alarm_limit = leeway * sidak_limit(rate.alarm_chance(Family.BIASES), len(tested))

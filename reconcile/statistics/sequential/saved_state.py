@@ -34,7 +34,17 @@ from reconcile.statistics.sequential.window_prior import CompactState, Episode, 
 FORMAT = 2
 
 # The fields of each dataclass, in their stored order. Named tuples are stored in the order of their own fields.
-_HYPOTHESIS_FIELDS = ("name", "profile", "effect", "prior_weight", "size_sd", "negative_odds", "later_effect", "max_size", "mass")
+_HYPOTHESIS_FIELDS = (
+    "name",
+    "profile",
+    "effect",
+    "prior_weight",
+    "size_sd",
+    "negative_odds",
+    "later_effect",
+    "max_size",
+    "mass",
+)
 _FAULT_FIELDS = (
     "number", "raised_on", "z", "estimates", "episode", "shortlist", "withdrawal_z", "settled", "start_uncertainty",
     "is_alarm",
@@ -143,7 +153,10 @@ def _by_name(fields: Sequence[str], values: Sequence[Any]) -> dict[str, Any]:
 def _pack_observation(observation: CondensedObservation) -> str:
     hypotheses = [[getattr(each, name) for name in _HYPOTHESIS_FIELDS] for each in observation.hypotheses]
     header = [observation.nodes, observation.entering, observation.leaving, hypotheses, observation.dip_pairs]
-    return _pack([*header, observation.components], [observation.losses, observation.noise_covariance, observation.loadings])
+    return _pack(
+        [*header, observation.components],
+        [observation.losses, observation.noise_covariance, observation.loadings],
+    )
 
 
 def _unpack_observation(day: int, packed: str) -> CondensedObservation:

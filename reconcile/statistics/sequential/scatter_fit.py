@@ -10,7 +10,7 @@ summed over the nodes. Each family is first given one variance, towards which it
 that has yet to move is expected to behave as those like it have.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import optimize, special
@@ -28,9 +28,15 @@ _DIGITS = 3
 
 
 def fit_scatter(
-    day: int, histories: Sequence[NodeHistory], components: Sequence[VarianceComponent]
+    day: int,
+    histories: Sequence[NodeHistory],
+    components: Sequence[VarianceComponent],
+    earlier: Mapping[str, ComponentSize],
 ) -> LearnedScatter:
-    """Return the scatter that these histories show, or only the least sizes if they do not contradict the budgets."""
+    """Return the scatter that these histories show, or only the least sizes if they do not contradict the budgets.
+
+    `earlier` are the sizes of a previous fit that is to be averaged with this one.
+    """
     least = np.array([each.least_sd**2 for each in components])
     _, family_of = np.unique([each.family for each in components], return_inverse=True)
     unlearned = LearnedScatter(day).with_least_sizes(components)
@@ -40,6 +46,10 @@ def fit_scatter(
     variances = np.maximum(least, [each.usual_sd**2 for each in components])
     if not _suggests_excess(*_scores(histories, least, variances), family_of):
         return unlearned
+    remembered = np.array(
+        [earlier[each.name].sd ** 2 if each.name in earlier else 0.0 for each in components]
+    )
+    variances = np.maximum(variances, remembered)
     for _ in range(tuning.SCORING_STEPS):
         scores, information = _scores(histories, variances, None)
         excess = variances - least
@@ -52,6 +62,8 @@ def fit_scatter(
     fitted_families = len(set(family_of[variances > least].tolist()))
     if max(sum(gains), *gains) < tuning.EXCESS_CHI_SQUARE + fitted_families:
         return unlearned
+    if earlier:
+        variances = np.maximum(variances + tuning.MEMORY_SHARE * (remembered - variances), least)
     sizes = {
         each.name: ComponentSize(_rounded(variance**0.5), each.persistence, each.returns)
         for each, variance in zip(components, variances.tolist(), strict=True)
@@ -65,7 +77,9 @@ def fit_scatter(
     return LearnedScatter(day, sizes, False, nodes)
 
 
-def _scores(histories: Sequence[NodeHistory], variances: Floats, for_patterns: Floats | None) -> tuple[Floats, Floats]:
+def _scores(
+    histories: Sequence[NodeHistory], variances: Floats, for_patterns: Floats | None
+) -> tuple[Floats, Floats]:
     """Return s and I at these variances. The patterns are chosen afresh, under `for_patterns` if that is given."""
     scores, information = np.zeros(len(variances)), np.zeros((len(variances),) * 2)
     for history in (each for each in histories if len(each.components)):
@@ -88,7 +102,9 @@ def _suggests_excess(scores: Floats, information: Floats, family_of: Ints) -> bo
     return bool(z.max() > tuning.EXCESS_SCORE_Z)
 
 
-def _scoring_step(information: Floats, targets: Floats, excess: Floats, family_of: Ints) -> tuple[Floats, Floats]:
+def _scoring_step(
+    information: Floats, targets: Floats, excess: Floats, family_of: Ints
+) -> tuple[Floats, Floats]:
     """Return each variance's next excess over its least, and the sd of that. With no prior, I v = `targets`."""
     members = np.eye(int(family_of.max()) + 1)[family_of]
     # Fitted as one, a family follows its quietest members, so their mean counts too.
@@ -137,7 +153,9 @@ def _likelihood_gain(history: NodeHistory, least: Floats, variances: Floats) -> 
     return deviances[0] - deviances[1]
 
 
-def _node_scatter(history: NodeHistory, variances: Floats, components: Sequence[VarianceComponent]) -> NodeScatter:
+def _node_scatter(
+    history: NodeHistory, variances: Floats, components: Sequence[VarianceComponent]
+) -> NodeScatter:
     covariance, count = history.covariance(variances), len(history.losses)
     precision, log_determinant = inverted(covariance)
     ratio = np.exp((log_determinant - inverted(history.stated)[1]) / (2 * count))

@@ -128,6 +128,9 @@ MAX_DAYS_BETWEEN_FITS = 12
 NODES_FITTED_PER_DAY = 4
 # Fisher scoring gets near in two or three steps, even from far off. The last lets the patterns set aside settle.
 SCORING_STEPS = 4
+# Once the budgets have had their trial, each fit is averaged with the last, which has this share. That steadies the
+# split between components that look alike, and keeps a rough season in mind for a few weeks more.
+MEMORY_SHARE = 0.5
 # At most this share of a node's days, and one more, is set aside as faults. More would let scatter pass for thefts.
 SET_ASIDE_SHARE = 0.2
 # A pattern is set aside beyond this z, which normal errors all but never reach, so the estimate is hardly trimmed.
@@ -219,6 +222,9 @@ TABLE_MIN_ERROR_SHARE = 0.005
 TABLE_MIN_CORRELATION = 0.9
 # The steepest error found is multiplied by this in later tests, because levels not yet seen may be worse.
 TABLE_SLOPE_FACTOR = 2
+
+# A leak is ruled out if the tank's rate at rest is beyond this z from the leak's, and within it of nothing.
+RULED_OUT_AT_REST_Z = 3.0
 
 # Grouping faults into findings. No reason is recorded for any of these.
 

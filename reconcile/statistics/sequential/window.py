@@ -52,7 +52,12 @@ class Window:
         node_index: a number for each node that has had an uncertain loss.
     """
 
-    def __init__(self, prior: WindowPrior, observations: Sequence[CondensedObservation] = (), sizes: Mapping[str, ComponentSize] | None = None) -> None:
+    def __init__(
+        self,
+        prior: WindowPrior,
+        observations: Sequence[CondensedObservation] = (),
+        sizes: Mapping[str, ComponentSize] | None = None,
+    ) -> None:
         self.prior, self.sizes = prior, sizes or {}
         self.observations: list[CondensedObservation] = []
         self.state = prior.state.expanded()
