@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from api.cli.options import HERE, AsJson, AsOf, BookFolder, First, Last, period_of, reading
-from api.cli.output import print_json, print_json_rows
+from api.cli.output import print_json, print_json_rows, print_notes
 
 app = typer.Typer()
 
@@ -22,16 +22,22 @@ def balance(
     as_json: AsJson = False,
 ) -> None:
     """Show the balances of the site, and of each tank, unit and product."""
-    from api.cli.tables.balance import print_balances
+    from api.cli.tables.balance import print_balances, understated
     from reconcile.balance import balances
     from reconcile.balance.accounts import list_balances
+    from reconcile.runs.daily_runs import SCATTER_RATIO, scatter_ratios
 
     with reading(book, as_of) as snapshot:
         result = balances.summary_balance(snapshot, period_of(snapshot, first, last))
+        ratios = scatter_ratios(snapshot, snapshot.site_history.calendar.day_of(result.periods.end_us))
     if as_json:
-        print_json(list_balances(result.rows).drop("period").to_dicts())
+        rows = list_balances(result.rows).drop("period").to_dicts()
+        print_json(
+            [row | {SCATTER_RATIO: ratios[row["scope"]]} if row["scope"] in ratios else row for row in rows]
+        )
     else:
         print_balances(result, snapshot.position, volume)
+        print_notes(understated(ratios))
 
 
 @app.command()

@@ -70,7 +70,8 @@ def budget_line(scatter: Scatter, sd: float) -> str:
         case ScatterKind.HOLD_UP | ScatterKind.SLOW_HOLD_UP:
             return f"for unit {subject}, holdup_t = {size}"
         case ScatterKind.IMBALANCE:
-            return f'for a meter of {subject}, {{ input = "reading", random = "{sd * 1e3:.0f} kg" }} if it is read once a day'
+            line = f'input = "reading", random = "{sd * 1e3:.0f} kg"'
+            return f"for an instrument of {subject} that is read once a day, {{ {line} }}"
         case ScatterKind.READING:
             line = f'input = "reading", drift = "{size} %", over = "12 h"'
         case ScatterKind.DRIFT:

@@ -223,7 +223,7 @@ class LossPaths:
         return Shown({(node, time_us > self._intervals.span_us(node, period)[1]): 1.0})
 
     def _day_us(self, node: str, period: int) -> tuple[int, int, int]:
-        """Return when the node's part of the period starts, when its balance closes, and when the later of the two ends."""
+        """Return when the node's day starts, when its balance closes, and the later of that and the day's end."""
         opened_us, closed_us = self._intervals.span_us(node, period)
         start_us, end_us = self._intervals.boundaries_us[period : period + 2].tolist()
         return max(opened_us, start_us), closed_us, max(end_us, closed_us)

@@ -41,7 +41,7 @@ class AlarmLimit(NamedTuple):
 def alarm_limit(
     window: Window, faults: Sequence[DetectedFault], z_limit: float, chance: float, budgets_hold: bool
 ) -> AlarmLimit:
-    """Return today's limits. `chance` is that allowed for a false alarm today, and `z_limit` the normal limit for it."""
+    """Return today's limits. `chance` is that allowed for a false alarm, and `z_limit` the normal limit for it."""
     day_count = window.today - window.prior.origin + 1
     if budgets_hold and day_count >= tuning.LEARNING_DAYS:
         return AlarmLimit(z_limit, z_limit, z_limit)

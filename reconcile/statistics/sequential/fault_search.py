@@ -98,6 +98,11 @@ class _Reviser:
         """Return whether the night's allowance is used up."""
         return self._fits_left <= 0
 
+    def cost(self, faults: Sequence[DetectedFault], z_limit: float) -> float:
+        """Return `model_cost`, which counts as a fit."""
+        self._fits_left -= 1
+        return model_cost(self.window, faults, z_limit)
+
     def revise(self, fault: DetectedFault, others: Sequence[DetectedFault]) -> DetectedFault | None:
         """Return the fault as `_revise` gives it, or as it is where that is not worth the work."""
         window, neighbours = self.window, others
@@ -251,9 +256,14 @@ def _revise_all(
     """
 
     def cost(candidate: list[DetectedFault]) -> float:
-        return round(model_cost(reviser.window, candidate, z_limit), _COST_DECIMALS)
+        return round(reviser.cost(candidate, z_limit), _COST_DECIMALS)
 
+    seen = set()
     for _ in range(tuning.REVISIONS_PER_FAULT * len(faults)):
+        episodes = tuple(each.episode for each in faults)
+        if reviser.is_spent or episodes in seen:
+            break
+        seen.add(episodes)
         revised = [reviser.revise(each, faults[:i] + faults[i + 1 :]) for i, each in enumerate(faults)]
         # Newest first, so that of two faults that prove to be one the older remains.
         changes = [
@@ -263,6 +273,8 @@ def _revise_all(
         ]
         if not changes or len(faults) == 1:
             return [each for each in revised if each]
+        if reviser.is_spent:
+            return changes[0]
         if len(changes) > 1:
             changes = sorted(changes[: tuning.FEW_FAULTS], key=cost)
         if first_changes > 1 and len(changes) > 1 and len(faults) <= tuning.FEW_FAULTS:

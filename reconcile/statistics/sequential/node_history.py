@@ -34,6 +34,7 @@ class NodeHistory:
     components: Ints  # the indices of those that affect it
     kernels: Floats  # K for each of those
     steps: Floats  # a column for each lasting fault and start
+    max_sizes: Floats  # for each of those, the largest size that is physically possible
 
     def covariance(self, variances: Floats) -> Floats:
         """Return the covariance of the losses, given every component's variance."""
@@ -49,6 +50,7 @@ class NodeHistory:
         pulses = np.eye(count)
         patterns = np.hstack([pulses, (pulses - np.eye(count, k=-1))[:, :-1], self.steps])
         is_step = np.arange(patterns.shape[1]) >= 2 * count - 1
+        max_sizes = np.append(np.full(2 * count - 1, np.inf), self.max_sizes)
         weighted = precision @ patterns
         whole = np.sum(patterns * weighted, axis=0)
         information, scores, chosen = whole.copy(), self.losses @ weighted, list[int]()
@@ -58,7 +60,9 @@ class NodeHistory:
             limits = np.where(
                 is_step, step_z if step_count < tuning.MAX_STEPS else np.inf, tuning.SET_ASIDE_Z
             )
-            is_new = information > _MIN_INFORMATION_SHARE * whole
+            is_new = (information > _MIN_INFORMATION_SHARE * whole) & (
+                np.abs(scores) / max_sizes <= information
+            )
             z = np.abs(scores) / np.sqrt(np.where(is_new, information, np.inf))
             best = int(np.argmax(np.where(z > limits, z, 0).round(6)))
             if z[best] <= limits[best]:
@@ -109,7 +113,7 @@ def node_histories(
                     losses,
                     stated,
                     *effects.kernels(node, offsets),
-                    effects.steps(node, offsets),
+                    *effects.steps(node, offsets),
                 )
             )
     return histories, components
@@ -153,7 +157,7 @@ class _Effects:
         self, observations: Sequence[CondensedObservation], components: Sequence[VarianceComponent]
     ) -> None:
         count, index = len(observations), {each.name: number for number, each in enumerate(components)}
-        self._components = components
+        self._components, self._max_sizes = components, dict[str, float]()
         self._is_listed = np.zeros((len(components), count), dtype=np.int64)
         # By node and component: its effect, or the sum of the squares of its effects if it has no memory.
         self._of_components: dict[str, dict[int, Floats]] = defaultdict(
@@ -170,6 +174,7 @@ class _Effects:
                     self._of_components[node][number][offset] += effect**power
             for hypothesis in observation.hypotheses:
                 if hypothesis.profile is TimeProfile.LASTING:
+                    self._max_sizes[hypothesis.name] = hypothesis.max_size or np.inf
                     for node, effect in hypothesis.total_effect.items():
                         self._of_faults[node][hypothesis.name][offset] = effect
 
@@ -193,11 +198,13 @@ class _Effects:
             kernels, (len(numbers), len(offsets), len(offsets))
         )
 
-    def steps(self, node: str, offsets: Ints) -> Floats:
-        """Return a column for each lasting fault at the node, and each day on which it could have begun."""
+    def steps(self, node: str, offsets: Ints) -> tuple[Floats, Floats]:
+        """Return a column for each lasting fault at the node and each start, and the largest size of each."""
+        max_sizes: list[float] = []
         from_day_on, blocks = np.tri(len(offsets)), [np.zeros((len(offsets), 0))]
-        for _, by_day in sorted(self._of_faults[node].items()):
+        for name, by_day in sorted(self._of_faults[node].items()):
             # What happened while the node went unobserved shows at its next observation.
             effects = np.diff(np.cumsum(by_day)[offsets], prepend=0)
             blocks.append((from_day_on * effects[:, None])[:, effects != 0])
-        return np.hstack(blocks)
+            max_sizes += [self._max_sizes[name]] * blocks[-1].shape[1]
+        return np.hstack(blocks), np.array(max_sizes)

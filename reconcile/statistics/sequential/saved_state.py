@@ -1,8 +1,8 @@
 """The monitor's state as JSON, saved a day at a time. No other module knows the stored keys or their order.
 
-A saved day holds that day's observation, the faults, the wrong tables and the learned scatter. One day in each stride also holds the
-window's prior. No observation is stored twice, so resuming reads back through the days of the window. Each saved
-day names its predecessor by a digest.
+A saved day holds that day's observation, the faults, the wrong tables and the learned scatter. One day in each stride
+also holds the window's prior. No observation is stored twice, so resuming reads back through the days of the window.
+Each saved day names its predecessor by a digest.
 
 Objects are stored as lists, by position, and ledgers hold them for good. A change to a list needs a new `FORMAT`.
 """
