@@ -40,12 +40,12 @@ def run_monitor(observations, rate, earlier=()):
 
 
 def count_alarms(reports):
-    """New faults, and each time that a bias or a scatter goes into alarm."""
+    """Each time that a fault or a bias goes into alarm."""
     count, ringing = 0, set()
     for report in reports:
         now = {each.source for each in report.biases if each.is_alarm}
-        now |= {each.node for each in report.scatter if each.is_alarm}
-        count, ringing = count + len(report.raised) + len(now - ringing), now
+        now |= {each.number for each in report.faults if each.is_alarm}
+        count, ringing = count + len(now - ringing), now
     return count
 
 
@@ -139,7 +139,11 @@ def tank(scale):
         for case, leak in cases.items():
             observations = list(simulate(ONE_TANK, start + len(leak), seed, Truth(leaks={"T": leak})))
             for rate, earlier in histories:
-                caught = any(report.raised for report in run_monitor(observations[start:], rate, earlier))
+                caught = any(
+                    fault.is_alarm and fault.raised_on >= start
+                    for report in run_monitor(observations[start:], rate, earlier)
+                    for fault in report.faults
+                )
                 note(table, f"{case}: monitor set to {rate}", caught)
                 note(table, f"{case}: Page set to {rate}", any(page_alarms(observations, rate)[start:]))
             for limit in (2, 3):

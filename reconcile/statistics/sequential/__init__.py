@@ -18,7 +18,11 @@ The modules, in the order in which to read them:
     glr_scan              the test for a new fault
     fault_posterior       which hypothesis explains a fault, from when, and at what size
     fault_search          raising, revising and withdrawing faults
-    residual_tests        whether the stated uncertainties hold
+    learned_scatter       what is added to the stated errors, where the site's history contradicts them
+    node_history          one node's losses as a small linear model
+    scatter_fit           the estimate of that scatter
+    alarm_limits          which of the held faults are alarms
+    residual_tests        whether the stated systematic errors hold
     capacity_table_check  whether a tank's imbalance follows its level
     monitor               all of these for one day; the entry point
     saved_state           the monitor's state as JSON

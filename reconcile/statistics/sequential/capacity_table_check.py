@@ -57,7 +57,7 @@ class _Curve(NamedTuple):
     def wrong_table(self, window: Window, coefficients: Floats) -> WrongTable | None:
         """Return the table that has this error; None if it is no more than sound tables have."""
         errors = self.terms[:, :, : len(coefficients)] @ coefficients
-        if np.ptp(errors) < tuning.TABLE_MIN_ERROR_SHARE * np.ptp(self.stocks):
+        if np.ptp(errors) < tuning.TABLE_MIN_ERROR_SHARE * self.stocks.max():
             return None
         changes = np.abs(np.diff(self.stocks)).ravel()
         slopes = np.abs(np.diff(errors)).ravel() / np.maximum(changes, np.median(changes[changes > 0]))
@@ -94,7 +94,7 @@ def table_behind_scatter(window: Window, history: NodeHistory) -> WrongTable | N
     chi_square = float(history.losses @ precision @ history.losses)
     # Against what one theft or leak would explain, so that a curve is never bent through a single large loss.
     patterns = history.set_aside(precision)[:, :1]
-    left_by_fault = float(history.losses @ projected(precision, patterns)[0] @ history.losses)
+    left_by_fault = float(history.losses @ projected(precision, patterns) @ history.losses)
     left = chi_square - float(coefficients @ scores)
     is_explained = left < (1 - tuning.TABLE_SHARE_OF_SCATTER) * left_by_fault
     return curve.wrong_table(window, coefficients.astype(np.float64)) if is_explained else None
@@ -109,7 +109,9 @@ def _curve(window: Window, tank: str) -> _Curve | None:
         if (dips := step.observation.dip_pairs.get(tank)) and dips.table == table
     }
     stocks = np.array(list(stocks_by_offset.values()))
-    change_count = int(np.count_nonzero(np.diff(stocks)))
+    change_count = int(
+        np.count_nonzero(np.abs(np.diff(stocks)) > tuning.TABLE_MIN_CHANGE_SHARE * np.ptp(stocks))
+    )
     supported_terms = (change_count - tuning.TABLE_SPARE_CHANGES) // tuning.TABLE_CHANGES_PER_TERM
     term_count = min(tuning.TABLE_MAX_TERMS, supported_terms)
     if term_count < 1 or not _moved_as_booked(window, tank, stocks_by_offset):

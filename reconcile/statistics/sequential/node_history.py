@@ -84,13 +84,12 @@ def inverted(covariance: Floats) -> tuple[Floats, float]:
     return root.T @ root / scale, 2 * float(np.log(np.diag(lower) * sds).sum())
 
 
-def projected(precision: Floats, patterns: Floats) -> tuple[Floats, float]:
-    """Return the precision that is left when the patterns have free sizes, and the log determinant of X' C⁻¹ X."""
+def projected(precision: Floats, patterns: Floats) -> Floats:
+    """Return the precision that is left when the patterns have free sizes."""
     if not patterns.shape[1]:
-        return precision, 0.0
+        return precision
     weighted = precision @ patterns
-    inverse, log_determinant = inverted(patterns.T @ weighted)
-    return precision - weighted @ inverse @ weighted.T, log_determinant
+    return precision - weighted @ inverted(patterns.T @ weighted)[0] @ weighted.T
 
 
 def node_histories(

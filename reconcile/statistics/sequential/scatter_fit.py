@@ -85,7 +85,7 @@ def _scores(
     for history in (each for each in histories if len(each.components)):
         precision, _ = inverted(history.covariance(variances))
         judge = precision if for_patterns is None else inverted(history.covariance(for_patterns))[0]
-        precision, _ = projected(precision, history.set_aside(judge))
+        precision = projected(precision, history.set_aside(judge))
         weighted, products = precision @ history.losses, history.kernels @ precision
         own, count = history.components, len(history.components)
         scores[own] += (history.kernels @ weighted @ weighted - np.trace(products, axis1=1, axis2=2)) / 2
@@ -144,12 +144,16 @@ def _solve_non_negative(matrix: Floats, targets: Floats) -> Floats:
 
 
 def _likelihood_gain(history: NodeHistory, least: Floats, variances: Floats) -> float:
-    """Return twice the log of the likelihood ratio of the fit against the budgets, with the same patterns set aside."""
-    patterns, deviances = history.set_aside(inverted(history.covariance(variances))[0]), []
+    """Return twice the log of the likelihood ratio of the fit against the budgets.
+
+    Each sets aside its own patterns, and pays for them. So a leak, or a few thefts, count for the budgets.
+    """
+    deviances = []
     for each in (least, variances):
         precision, log_determinant = inverted(history.covariance(each))
-        precision, of_patterns = projected(precision, patterns)
-        deviances.append(float(history.losses @ precision @ history.losses) + log_determinant + of_patterns)
+        patterns = history.set_aside(precision)
+        chi_square = float(history.losses @ projected(precision, patterns) @ history.losses)
+        deviances.append(chi_square + log_determinant + patterns.shape[1] * tuning.PATTERN_CHI_SQUARE)
     return deviances[0] - deviances[1]
 
 

@@ -1,8 +1,7 @@
 """The priors and cut-offs of the sequential test, from the hypotheses that it is given to the findings made of it.
 
-The values are judgements, not fits to data. Each comment says what the value does, and why where that is known.
-"No reason recorded" means that neither the rule nor its value has one. Where a reason is given it is the reason
-for the rule: no derivation of the exact value is recorded, and no benchmark is recorded as having set one.
+The values are judgements, not fits to data. Each comment gives the reason for the rule and for the order of its value;
+few would change a result if they were a quarter larger or smaller. docs/statistics.md shows where each enters.
 
 `python -m benchmarks.detection` and `python -m benchmarks.detection_in_books` measure the values together. A change
 to any of them can alter recorded figures, and so needs a new `METHOD_VERSION`. The shares of the false alarms are
@@ -13,7 +12,8 @@ in `reconcile.statistics.thresholds`.
 
 # The window holds at least this many days, once there are so many. A bounded window keeps a day's cost constant.
 MIN_WINDOW_DAYS = 48
-# The window's start moves by this many days at a time. No reason recorded.
+# The window's start moves by this many days at a time. Half the window: the prior is large, and is stored once a
+# stride.
 STRIDE_DAYS = 24
 
 # Prior weights of the hypotheses: how often each kind of fault begins, where a loss or a leak has weight 1.
@@ -24,7 +24,8 @@ METER_SHIFT_PRIOR = 0.5
 WRONG_TICKET_PRIOR = 0.25
 WRONG_TOTALIZER_PRIOR = 0.25
 WRONG_TANK_PRIOR = 0.2
-# This hypothesis is listed only where two equal tickets match the loss. No reason recorded for the weight.
+# This hypothesis is listed only where two equal tickets match the loss. Such a match is seldom chance, so it
+# outweighs a plain loss.
 DOUBLED_TICKET_PRIOR = 10.0
 # The odds of a gain against a loss at one node. Tanks seldom leak inwards.
 GAIN_ODDS = 0.05
@@ -33,19 +34,21 @@ GAIN_ODDS = 0.05
 
 # A load on the wrong tank needs both losses beyond this z, or the hypothesis would add false alarms.
 WRONG_TANK_MIN_Z = 3.5
-# Only this many of the nodes that are most short, and of those most over, are paired. No reason recorded.
+# Only this many of the nodes that are most short, and of those most over, are paired. That bounds the pairs at 25.
 WRONG_TANK_MAX_NODES = 5
-# The loss and the gain must cancel within this many times the sum of their uncertainties. No reason recorded.
+# The loss and the gain must cancel within this many times the sum of their uncertainties. A true pair then all but
+# always passes.
 WRONG_TANK_MATCH_SIGMAS = 3
-# A loss must equal a doubled ticket within this many standard uncertainties. No reason recorded.
+# A loss must equal a doubled ticket within this many standard uncertainties. A true one then all but always passes.
 DOUBLED_TICKET_MATCH_SIGMAS = 3
-# The ticket must be larger than this many standard uncertainties of the loss. No reason recorded.
+# The ticket must be larger than this many standard uncertainties of the loss. Twice the match, so that no loss at all
+# is never a match.
 DOUBLED_TICKET_MIN_SIGMAS = 6
 
 # The prior of a fault's size: a mixture of normal distributions with mean 0.
 
 # The narrowest has this many times the sd of a size estimated from one day, unless the hypothesis gives its own.
-# No reason recorded.
+# These are about the sizes that are just raised: in one day, and in a week or so.
 ONE_DAY_SIZE_SIGMAS = 6.0
 LASTING_SIZE_SIGMAS = 2.0
 # A meter's shift has its own, as a share of the reading. An instrument that goes wrong is out by tenths of a per
@@ -59,14 +62,15 @@ NARROWEST_SCALE_WEIGHT = 0.9
 
 # The prior of a lasting fault's start and end.
 
-# The chance that it ends on any one day on which that would show. No reason recorded.
+# The chance that it ends on any one day on which that would show. A fault then lasts about as long as the window.
 DAILY_END_PROBABILITY = 0.02
-# "Ever since the first day" counts as this many start days. No reason recorded.
+# "Ever since the first day" counts as this many start days. It stands for every start before the records.
 SINCE_ORIGIN_WEIGHT = 10
 
 # The scan for a new fault.
 
-# A lasting fault's start is sought among this many recent days, and on the first day of all. No reason recorded.
+# A lasting fault's start is sought among this many recent days, and on the first day of all. A month is the accounts'
+# period, and older starts differ little from the oldest tried.
 LOOK_BACK_DAYS = 32
 # Old starts a day or two apart are nearly the same test. From the first of these ages, every second start is
 # kept; from the second, every fourth.
@@ -77,26 +81,28 @@ ONE_DAY_FAULT_TEST_DAYS = 3
 
 # Raising, revising and withdrawing faults.
 
-# Any more wait for the next day. No reason recorded.
+# Any more wait for the next day. That bounds a night's work, and is more than anyone follows up in a day.
 MAX_NEW_FAULTS_PER_DAY = 10
-# A fault is withdrawn when its z falls below this share of the limit that it passed. No reason recorded.
+# A fault is withdrawn when its z falls below this share of the limit that it passed. That is about one sd lower, so
+# that chance does not make it come and go.
 WITHDRAWAL_SHARE_OF_LIMIT = 0.75
 # A new fault is weighed against this many hypotheses at least, and against all whose z² is within the gap of the
-# largest. No reason recorded.
+# largest. Sixteen covers a tank with its meters, and the gap is odds of 150 to 1.
 MIN_SHORTLIST = 16
 SHORTLIST_CHI_SQUARE_GAP = 10
-# A fault may have begun up to this many days before it was raised. No reason recorded.
+# A fault may have begun up to this many days before it was raised. A week beyond the scan, so that its oldest start
+# is no edge.
 MAX_DAYS_BEFORE_RAISED = LOOK_BACK_DAYS + 8
 # No hypothesis leaves the shortlist until the fault's nodes have been observed so many more times. By then a loss,
 # a leak and a wrong dip have parted ways.
 KEEP_SHORTLIST_OBSERVATIONS = 4
 # A fault's end is open to doubt for this long, because a tank may go days without a dip.
 KEEP_SHORTLIST_DAYS = 10
-# A hypothesis less probable than this is dropped, if the data can tell it from the best. No reason recorded.
+# A hypothesis less probable than this is dropped, if the data can tell it from the best. It would be shown as 0 %.
 NEGLIGIBLE_PROBABILITY = 1e-3
 # So many first changes are each followed to their end, because one fault can be bent to cover another.
 FIRST_CHANGES_TRIED = 3
-# The faults are revised at most this many times for each of them. No reason recorded.
+# The faults are revised at most this many times for each of them. Once each for cause, start and end.
 REVISIONS_PER_FAULT = 3
 
 # What is reported of a fault.
@@ -104,11 +110,12 @@ REVISIONS_PER_FAULT = 3
 # The data cannot tell a rival from the best hypothesis if, were that true, the rival's best imitation of it would
 # miss by less than this chi-square, which is two standard deviations.
 INDISTINGUISHABLE_CHI_SQUARE = 4
-# Nor if the rival's odds against the best are above this. No reason recorded.
+# Nor if the rival's odds against the best are above this. The priors alone differ by that much.
 INDISTINGUISHABLE_ODDS = 0.2
-# A last day is given once the fault has ended with this probability. No reason recorded.
+# A last day is given once the fault has ended with this probability. To call a running leak mended is the costly
+# mistake.
 ENDED_PROBABILITY = 0.99
-# The quantiles of the start that are given as its range. No reason recorded.
+# The quantiles of the start that are given as its range. A 90 % range is the custom for a change point.
 START_QUANTILES = (0.05, 0.95)
 
 # Tests of the stated uncertainties.
@@ -137,6 +144,8 @@ SET_ASIDE_SHARE = 0.2
 SET_ASIDE_Z = 4.0
 # The first lasting change is set aside sooner, well before it could be raised. So a leak is not learned as drift.
 FIRST_STEP_Z = 3.0
+# What a pattern costs when budgets and fit are compared: twice the log of the few hundred that there are to pick from.
+PATTERN_CHI_SQUARE = 12.0
 # A start and an end. What needs more steps than that is wandering.
 MAX_STEPS = 2
 # The full fit is made only if some score passes this z. A smaller one would not go on to pass the next test.
@@ -200,13 +209,15 @@ MAX_HELD_FAULTS = 48
 
 # The test of a capacity table.
 
-# The most terms in the curve of a table's error. No reason recorded.
+# The most terms in the curve of a table's error. Enough for a tilted cylinder with dished ends.
 TABLE_MAX_TERMS = 5
 # A curve needs this many changes of level for each term, and the spare ones besides. A curve through barely more
 # points than it has terms would fit a theft too.
 TABLE_CHANGES_PER_TERM = 2
 TABLE_SPARE_CHANGES = 3
-# The chi-square that each term after the first must remove. No reason recorded.
+# A change under this share of the range in stock is the gauge's noise, and fixes no point of the curve.
+TABLE_MIN_CHANGE_SHARE = 0.02
+# The chi-square that each term after the first must remove. Chance does so once in 200 times.
 TABLE_TERM_CHI_SQUARE = 8.0
 # The chi-square by which the table must beat the faults. A tie goes to the loss, the worse thing to miss.
 TABLE_MARGIN_CHI_SQUARE = 6.0
@@ -215,7 +226,7 @@ TABLE_MARGIN_CHI_SQUARE = 6.0
 TABLE_SHARE_OF_PILE = 0.97
 # A table is the cause of learned scatter if its curve removes this share of the chi-square that one fault leaves.
 TABLE_SHARE_OF_SCATTER = 0.9
-# Sound tables are good to a few tenths of a per cent. An error under this share of the range in stock is scatter.
+# Sound tables are good to a few tenths of a per cent. An error under this share of the most stock seen is scatter.
 TABLE_MIN_ERROR_SHARE = 0.005
 # The least correlation between the dipped and the booked changes in stock. In a tank that stands still, every loss
 # and every slip of the gauge follows the level, and proves nothing.
@@ -226,7 +237,8 @@ TABLE_SLOPE_FACTOR = 2
 # A leak is ruled out if the tank's rate at rest is beyond this z from the leak's, and within it of nothing.
 RULED_OUT_AT_REST_Z = 3.0
 
-# Grouping faults into findings. No reason is recorded for any of these.
+# Grouping faults into findings. The cut-offs are generous, since one problem told twice costs more trust than
+# two neighbouring ones told together. Those in days are the usual doubt about a start.
 
 # A hypothesis above this probability is still a possible cause when two faults are compared.
 PLAUSIBLE_PROBABILITY = 0.02

@@ -1,5 +1,7 @@
 """Planted faults, from the files to the finding. A day's loss at tank A has a standard uncertainty of about 1.8 t."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -95,7 +97,12 @@ def test_an_answer_is_kept_with_its_author_and_survives_a_rerun(desk):
 @pytest.mark.long
 def test_a_budget_that_is_too_optimistic_is_said_to_be(desk):
     trade(desk, 30, NOISY.replace('random = "1 mm"', 'random = "0.1 mm"').replace("0.02 %", "0.005 %"))
-    assert [row["kind"] for row in alarms(desk.findings(1, 30))] == ["optimistic_budget"]
+    found = desk.findings(1, 30)
+    assert alarms(found) == []
+    [notice] = [row for row in found if row["kind"] == "optimistic_budget"]
+    [line] = notice["evidence"]["budget_lines"]
+    size_mm = re.fullmatch(r'in the budget of A, { input = "level", random = "(.*) mm" }', line)[1]
+    assert float(size_mm) == pytest.approx(1, abs=0.4)
 
 
 def test_repeated_thefts_do_not_pass_for_scatter(desk):

@@ -7,7 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from reconcile.statistics.sequential.observation import FaultHypothesis, Observation, TimeProfile
+from reconcile.statistics.sequential.observation import (
+    FaultHypothesis,
+    Observation,
+    TimeProfile,
+    VarianceComponent,
+)
 from reconcile.statistics.steady_state.least_squares import reconcile_network
 
 
@@ -94,7 +99,7 @@ def simulate(plant, days, seed, truth=None):
     for tank in plant.tanks:
         rows[tank][f"dip {tank} start"] = plant.dip_sd
     for day in range(days):
-        hypotheses, recurring = [], set()
+        hypotheses, components, recurring = [], [], set()
         for place, (meter, (source, target, usual)) in enumerate(plant.meters.items()):
             flow = usual * (1 + plant.flow_variation * rng.uniform(-1, 1))
             ends = {node: sign * flow for node, sign in ((source, -1), (target, 1)) if node}
@@ -111,8 +116,12 @@ def simulate(plant, days, seed, truth=None):
                 for name, relative in (lasting | one_day).items():
                     rows[node][name] += signed * relative
             hypotheses += shift_and_ticket_hypotheses(meter, ends)
+            components.append(VarianceComponent(f"drift:{meter}", "drift", ends, persistence=0.95))
         deferred = [tank for tank in plant.tanks if rng.random() < plant.skip_dips]
         seen = [node for node in nodes if node not in deferred]
+        for node in seen:
+            components.append(VarianceComponent(f"imbalance:{node}", node, {node: 1.0}))
+            components.append(VarianceComponent(f"stock:{node}", "stock", {node: 1.0}, returns=True))
         for node in nodes:
             real[node] += truth.leaks.get(node, {}).get(day, 0.0)
             hypotheses += node_hypotheses(node, dipped=node in plant.tanks)
@@ -131,7 +140,9 @@ def simulate(plant, days, seed, truth=None):
             opening = {f"dip {node} {day}": plant.dip_sd} if node in plant.tanks else {}
             rows[node], real[node] = defaultdict(float, opening), -slips[node]
         recurring.update(name for row in rows.values() for name in row)
-        yield Observation(day, seen, np.array(losses), errors, sources, recurring, hypotheses, deferred)
+        yield Observation(
+            day, seen, np.array(losses), errors, sources, recurring, hypotheses, deferred, {}, components
+        )
 
 
 def _matrix(rows):

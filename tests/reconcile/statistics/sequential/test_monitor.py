@@ -41,8 +41,8 @@ def test_the_limits_follow_from_the_one_setting(rate):
 def test_a_sound_plant_is_quiet():
     reports = run_monitor(TWO_TANKS, 120)
     assert alarms(reports) == []
-    assert not any(each.is_alarm for report in reports for each in report.biases + report.scatter)
-    assert reports[-1].scatter[0].ratio == pytest.approx(1, abs=0.2)
+    assert not any(each.is_alarm for report in reports for each in report.biases)
+    assert all(report.scatter.budgets_hold for report in reports)
 
 
 def test_a_theft_is_raised_that_night_and_never_echoes():
@@ -134,15 +134,6 @@ def test_a_steady_loss_strains_the_meters_stated_bias():
     assert [abs(bias.estimate) for bias in report.biases] == pytest.approx([5, 5], rel=0.01)
     assert [abs(bias.z) for bias in report.biases] == pytest.approx([7.07, 7.07], rel=0.01)
     assert all(bias.is_alarm for bias in report.biases)
-
-
-def test_an_optimistic_budget_shows_in_the_scatter():
-    report = run_monitor(TWO_TANKS, 70, Truth(scatter=1.7))[-1]
-    site = report.scatter[0]
-    assert report.doubtful
-    assert site.node is None
-    assert site.is_alarm
-    assert site.ratio == pytest.approx(1.7, abs=0.3)
 
 
 def test_a_meter_that_falls_idle_for_months_keeps_its_fault():
