@@ -74,7 +74,7 @@ def test_every_page_of_the_demo_answers(demo):
         person, _ = site.signed_in("accountant")
         month = "from=2026-10-01&to=2026-10-31"
         waiting, seen = (
-            [f"/statement?{month}", "/?day=2026-10-14", f"/audit/difference?since=9000&{month}"],
+            [f"/statement?{month}", "/?day=2026-10-14", f"/audit/difference?since=29700&{month}"],
             set(),
         )
         while waiting:
