@@ -9,7 +9,7 @@ import polars as pl
 from ledger.book import Snapshot
 from ledger.errors import RefusedError
 from ledger.events.administrative import AdjustmentApproved, MeasurementVoided, SiteChanged
-from ledger.events.measurements import CALIBRATION, KINDS, METER_RATE
+from ledger.events.measurements import CALIBRATION, KINDS, METER_RATE, SAMPLE
 from ledger.events.times import HOUR_US, MAX_TIME_US, MIN_TIME_US, as_datetime, from_iso
 from ledger.frames import detached, ints
 from ledger.open_entries import is_ending
@@ -134,9 +134,10 @@ def _readings(balances: Balances) -> pl.DataFrame:
     Each has the positions of the samples that served it.
     """
     quantities, postings = balances.quantities, balances.postings
-    used = (
-        pl.Series(postings.weights[ints(postings.entries, "term")].indices, dtype=pl.Int64).unique().implode()
-    )
+    used = pl.Series(postings.weights[ints(postings.entries, "term")].indices, dtype=pl.Int64).unique()
+    # A flow that was cut is used through its parts.
+    cut = quantities.cut_parts.filter(col("error_row").is_in(used.implode()), col("method") != "tank")
+    used = pl.concat([used, quantities.flows["error_row"].gather(cut["flow"])])
     within = col("time").is_between(quantities.start_us, quantities.end_us, closed="right")
     wanted = pl.selectors.by_name(
         *_IDENTITY, "time", "position", "mass_g", "booked", "error_row", require_all=False
@@ -147,14 +148,20 @@ def _readings(balances: Balances) -> pl.DataFrame:
         quantities.ship_gauges,
     ]
     rows = pl.concat(
-        [part.select(wanted, "^.*_sample$").filter(within | col("error_row").is_in(used)) for part in parts],
+        [
+            part.select(wanted, "^.*_sample$", "^mixed_.*$").filter(
+                within | col("error_row").is_in(used.implode())
+            )
+            for part in parts
+        ],
         how="diagonal_relaxed",
     )
     samples = (
         quantities.samples["position"].gather(rows[f"{name}_sample"]).alias(name)
         for name in _SAMPLED_PROPERTIES
     )
-    return rows.with_columns(*samples).select(*_COMPARED, "time", *_SAMPLED_PROPERTIES)
+    is_mixed = col("mixed_density") | col("mixed_water")
+    return rows.with_columns(*samples).select(*_COMPARED, "time", *_SAMPLED_PROPERTIES, is_mixed=is_mixed)
 
 
 def _changed_balances(then: pl.DataFrame, now: pl.DataFrame) -> list[BalanceChange]:
@@ -192,12 +199,15 @@ def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods
     events = _events_since(after, since)
     last_day = str(after.site_history.calendar.day_of(periods.end_us))
     recalibrated = [f"{CALIBRATION.name}|{name}|" for name in changed["instrument"].drop_nulls().unique()]
+    is_remixed = (col("is_mixed") | col("is_mixed_after")) & (col("position") == col("position_after"))
     # A reading that was amended twice is reached through its key.
     keys = events.filter(col("position").is_in(involved) | col("acts_on").is_in(involved))["key"].implode()
     events = events.filter(
         col("key").is_in(keys)
         | ((col("kind") == SiteChanged.kind) & (col("holds_from") <= last_day))
         | _rates_summed_into(changed)
+        # A mixture names no one sample, so any may be behind it.
+        | (col("key").str.starts_with(f"{SAMPLE.name}|") & changed.select(is_remixed.any()).item())
         | pl.any_horizontal(False, *(col("key").str.starts_with(prefix) for prefix in recalibrated))
     )
     group = (

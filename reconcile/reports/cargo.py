@@ -19,6 +19,7 @@ from ledger.metrology.ship_tank import cargo_uncertainty
 from ledger.metrology.vessel_experience import vessel_experience
 from ledger.projections.movements.booked_figure import measuring_points
 from ledger.projections.project import Quantities, project, project_days_of
+from ledger.projections.window import day_end_us, day_start_us
 from ledger.uncertainty.contributions import weight_matrix
 from reconcile.reports.listings import in_users_units, list_movements
 
@@ -251,7 +252,10 @@ def _vessel_experience(
     }
     if earlier.is_empty():
         return record
-    span_us = earlier["time"][0] - 1, earlier["time"][-1]
+    span_us = (
+        day_start_us(history.calendar, earlier["time"][0] - 1),
+        day_end_us(history.calendar, earlier["time"][-1]),
+    )
     quantities = project(snapshot, *span_us, total_between_us=span_us)
     same_direction = (
         quantities.ship_gauges.filter(instrument=ship, loading=loading)

@@ -30,7 +30,9 @@ def test_a_late_sample_and_its_correction_reach_the_tanks_downstream(desk):
     assert density(desk, 2, "B") == pytest.approx(795)
     desk.load(SAMPLES + "M,2026-03-09 00:00,M,Lab,840")
     assert density(desk, 2, "B") == pytest.approx((790 + (800 + 3 * 840) / 4) / 2)
-    desk.load(SAMPLES + "M,2026-03-09 00:00,M,Lab,820", options=("--amend", "--reason", "retested"))
+    amended = desk.load(SAMPLES + "M,2026-03-09 00:00,M,Lab,820", options=("--amend", "--reason", "retested"))
+    causes = desk.over("diff", 2, 2, "--since", amended["position"] - 2)["events"]
+    assert [row["reason"] for row in causes] == ["retested"]
     assert density(desk, 2, "B") == pytest.approx((790 + (800 + 3 * 820) / 4) / 2)
     assert [row["loss_kg"] for row in desk.balance(1, 2).values()] == pytest.approx([0] * 5, abs=0.01)
 
