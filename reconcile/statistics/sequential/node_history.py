@@ -34,7 +34,7 @@ class NodeHistory:
     components: Ints  # the indices of those that affect it
     kernels: Floats  # K for each of those
     steps: Floats  # a column for each lasting fault and start
-    max_sizes: Floats  # for each of those, the largest size that is physically possible
+    step_faults: Ints  # for each of those, a number for its fault
 
     def covariance(self, variances: Floats) -> Floats:
         """Return the covariance of the losses, given every component's variance."""
@@ -46,11 +46,28 @@ class NodeHistory:
         They are one day's loss, a loss that the next day undoes, and the start of a lasting fault. Their number is
         limited, so that scatter cannot all be explained away.
         """
+        count, greedy = len(self.losses), self._chosen_greedily(precision)
+        most = int(count * tuning.SET_ASIDE_SHARE) + 1
+        if greedy.shape[1] < most:
+            return greedy
+        # Several thefts distort each other's tests, so that wrong choices use up the places. The plainest days may
+        # then fit better.
+        z = (np.abs(self.losses) / np.sqrt(np.diag(self.stated))).round(6)
+        days = np.argsort(-z, kind="stable")[:most]
+        plainest = np.eye(count)[:, days[z[days] > tuning.SET_ASIDE_Z]]
+        return min(greedy, plainest, key=lambda patterns: round(self.misfit(precision, patterns), 6))
+
+    def misfit(self, precision: Floats, patterns: Floats) -> float:
+        """Return the chi-square that the patterns leave, plus their cost."""
+        chi_square = float(self.losses @ projected(precision, patterns) @ self.losses)
+        return chi_square + patterns.shape[1] * tuning.PATTERN_CHI_SQUARE
+
+    def _chosen_greedily(self, precision: Floats) -> Floats:
         count = len(self.losses)
         pulses = np.eye(count)
         patterns = np.hstack([pulses, (pulses - np.eye(count, k=-1))[:, :-1], self.steps])
-        is_step = np.arange(patterns.shape[1]) >= 2 * count - 1
-        max_sizes = np.append(np.full(2 * count - 1, np.inf), self.max_sizes)
+        faults = np.append(np.full(2 * count - 1, -1), self.step_faults)
+        is_step = faults >= 0
         weighted = precision @ patterns
         whole = np.sum(patterns * weighted, axis=0)
         information, scores, chosen = whole.copy(), self.losses @ weighted, list[int]()
@@ -60,9 +77,10 @@ class NodeHistory:
             limits = np.where(
                 is_step, step_z if step_count < tuning.MAX_STEPS else np.inf, tuning.SET_ASIDE_Z
             )
-            is_new = (information > _MIN_INFORMATION_SHARE * whole) & (
-                np.abs(scores) / max_sizes <= information
-            )
+            is_new = information > _MIN_INFORMATION_SHARE * whole
+            if step_count:
+                # Steps in a node's inlet and outlet meters together would fit any losses exactly.
+                is_new &= ~is_step | (faults == faults[chosen].max())
             z = np.abs(scores) / np.sqrt(np.where(is_new, information, np.inf))
             best = int(np.argmax(np.where(z > limits, z, 0).round(6)))
             if z[best] <= limits[best]:
@@ -156,7 +174,7 @@ class _Effects:
         self, observations: Sequence[CondensedObservation], components: Sequence[VarianceComponent]
     ) -> None:
         count, index = len(observations), {each.name: number for number, each in enumerate(components)}
-        self._components, self._max_sizes = components, dict[str, float]()
+        self._components = components
         self._is_listed = np.zeros((len(components), count), dtype=np.int64)
         # By node and component: its effect, or the sum of the squares of its effects if it has no memory.
         self._of_components: dict[str, dict[int, Floats]] = defaultdict(
@@ -173,7 +191,6 @@ class _Effects:
                     self._of_components[node][number][offset] += effect**power
             for hypothesis in observation.hypotheses:
                 if hypothesis.profile is TimeProfile.LASTING:
-                    self._max_sizes[hypothesis.name] = hypothesis.max_size or np.inf
                     for node, effect in hypothesis.total_effect.items():
                         self._of_faults[node][hypothesis.name][offset] = effect
 
@@ -197,13 +214,11 @@ class _Effects:
             kernels, (len(numbers), len(offsets), len(offsets))
         )
 
-    def steps(self, node: str, offsets: Ints) -> tuple[Floats, Floats]:
-        """Return a column for each lasting fault at the node and each start, and the largest size of each."""
-        max_sizes: list[float] = []
+    def steps(self, node: str, offsets: Ints) -> tuple[Floats, Ints]:
+        """Return a column for each lasting fault at the node and each start, and the number of each one's fault."""
         from_day_on, blocks = np.tri(len(offsets)), [np.zeros((len(offsets), 0))]
-        for name, by_day in sorted(self._of_faults[node].items()):
+        for _, by_day in sorted(self._of_faults[node].items()):
             # What happened while the node went unobserved shows at its next observation.
             effects = np.diff(np.cumsum(by_day)[offsets], prepend=0)
             blocks.append((from_day_on * effects[:, None])[:, effects != 0])
-            max_sizes += [self._max_sizes[name]] * blocks[-1].shape[1]
-        return np.hstack(blocks), np.array(max_sizes)
+        return np.hstack(blocks), np.repeat(np.arange(len(blocks)), [each.shape[1] for each in blocks])

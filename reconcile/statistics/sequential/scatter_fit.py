@@ -151,9 +151,7 @@ def _likelihood_gain(history: NodeHistory, least: Floats, variances: Floats) -> 
     deviances = []
     for each in (least, variances):
         precision, log_determinant = inverted(history.covariance(each))
-        patterns = history.set_aside(precision)
-        chi_square = float(history.losses @ projected(precision, patterns) @ history.losses)
-        deviances.append(chi_square + log_determinant + patterns.shape[1] * tuning.PATTERN_CHI_SQUARE)
+        deviances.append(log_determinant + history.misfit(precision, history.set_aside(precision)))
     return deviances[0] - deviances[1]
 
 
