@@ -80,22 +80,21 @@ class Screening:
 
     def screen(self, day: Day) -> Screened:
         """Return the next day, screened."""
-        observation, results = self._stuck_gauges.check(day)
-        stuck = {
-            *self._stuck_gauges.gauges,
-            *(day.observation.dip_pairs.keys() - observation.dip_pairs.keys()),
-        }
+        per_year = min(day.site.settings.false_alarms_per_year, MAX_FALSE_ALARMS_PER_YEAR)
+        chance = AT_REST_SHARE / 2 * per_year / DAYS_PER_YEAR
+        steps, spikes = self._at_rest.steps(day, chance)
+        stepped, stuck = {each.tank for each in steps}, set(self._stuck_gauges.gauges)
         set_aside = SetAside()
         unexplained = Unexplained(day, set_aside)
         unexplained.explained |= stuck
-        per_year = min(day.site.settings.false_alarms_per_year, MAX_FALSE_ALARMS_PER_YEAR)
-        chance = AT_REST_SHARE / 2 * per_year / DAYS_PER_YEAR
 
-        steps, spikes = self._at_rest.steps(day, chance)
-        results += doubled_loads(day, unexplained)
-        stepped = {each.tank for each in steps}
+        results = list(doubled_loads(day, unexplained))
         results += loads_on_wrong_tanks(day, unexplained, stepped)
         results += wrong_splits(day, unexplained, stepped)
+        observation, stuck_results = self._stuck_gauges.check(day, unexplained.explained)
+        results += stuck_results
+        stuck |= self._stuck_gauges.gauges.keys()
+        unexplained.explained |= stuck
         results += self._silent.check(day, unexplained)
         returned = list(_steps_that_return(steps))
         spikes += (

@@ -23,6 +23,10 @@ col = pl.col
 
 # These bound a night's cost: the moves that are weighed for one product, and those tried as the first of two.
 _MOST_MOVES, _MOST_FIRST_MOVES = 20_000, 200
+# Among more loads than this, some two would add up to any amount by chance.
+_MOST_LOADS_FOR_A_PAIR = 8
+# Two loads that were swapped show only as their difference. They must fit at two tanks, so less than gross will do.
+_SWAPPED_Z = 6.0
 
 
 class _Move(NamedTuple):
@@ -85,7 +89,7 @@ def loads_on_wrong_tanks(day: Day, unexplained: Unexplained, stepped: set[str]) 
 
     `stepped` are the tanks that moved while at rest. In an envelope that has one, the fault is that tank's.
     """
-    if not unexplained.beyond(GROSS_Z):
+    if not unexplained.beyond(_SWAPPED_Z):
         return
     tanks_by_product: dict[str, list[str]] = defaultdict(list)
     for imbalance in unexplained.beyond(FIT_Z):
@@ -196,13 +200,14 @@ def _settling_moves(moves: list[_Move], unexplained: Unexplained) -> Iterator[_M
     while (single := best(loss_kg, is_open)) is not None:
         yield from settle(single)
     at_booked, at_other = misfits(loss_kg)
+    way = booked * len(imbalances) + other
+    is_open &= np.bincount(way)[way] <= _MOST_LOADS_FOR_A_PAIR
     for first in np.argsort(np.where(is_open, np.minimum(at_booked, at_other), np.inf), kind="stable")[
         :_MOST_FIRST_MOVES
     ].tolist():
         after_kg = loss_kg.copy()
         after_kg[[booked[first], other[first]]] += [-shift_kg[first], shift_kg[first]]
-        # Any amount is near the sum of some two loads, so the second must not run the same way as the first.
-        allowed = is_open & is_open[first] & ((booked != booked[first]) | (other != other[first]))
+        allowed = is_open & is_open[first]
         for end, misfit in ((booked[first], at_booked[first]), (other[first], at_other[first])):
             if misfit >= 1:
                 allowed &= (booked == end) | (other == end)

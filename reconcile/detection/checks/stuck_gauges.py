@@ -4,7 +4,7 @@ A stuck gauge's dip gets an error source so large that the monitor ignores it. T
 balance with the opposite sign, so the balance from the last good dip to the next good one is still tested.
 """
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,8 +44,11 @@ class StuckGaugeCheck:
     def __init__(self, gauges: Mapping[str, StuckGauge]) -> None:
         self.gauges = dict(gauges)
 
-    def check(self, day: Day) -> tuple[Observation, list[CheckResult]]:
-        """Return the day's observation with stuck dips set aside, and an alarm for each gauge that is stuck."""
+    def check(self, day: Day, explained: Container[str] = ()) -> tuple[Observation, list[CheckResult]]:
+        """Return the day's observation with stuck dips set aside, and an alarm for each gauge that is stuck.
+
+        The tanks that are `explained` stood still because the movements booked there happened elsewhere.
+        """
         observation, terms, results = day.observation, list[ErrorTerm](), []
         u_kg = np.sqrt(observation.errors.power(2).sum(axis=1))
         for tank in self.gauges.keys() - {*observation.dip_pairs, *observation.deferred}:
@@ -57,7 +60,8 @@ class StuckGaugeCheck:
             loss_kg = float(observation.losses[row])
             if earlier:
                 terms.append(ErrorTerm(tank, earlier.source, earlier.u_kg))
-            if closing.reading == opening.reading and (earlier or abs(loss_kg) > _MIN_Z * u_kg[row]):
+            is_out = abs(loss_kg) > _MIN_Z * u_kg[row] and tank not in explained
+            if closing.reading == opening.reading and (earlier or is_out):
                 total_kg = loss_kg + (earlier.loss_kg if earlier else 0.0)
                 source = SourceId(Source(f"tank:{tank}", "stuck", "random"), closing.position)
                 dip_u_kg = float(_UNCERTAINTY_FACTOR * (abs(total_kg) + u_kg[row]))

@@ -89,12 +89,17 @@ def intervals_by_period(balances: Balances) -> list[GaugeIntervals]:
         return [GaugeIntervals.of([])] * len(balances.periods)
     rows = _net_of_loads(rows, quantities, boundaries_us)
     rows = rows.filter(~col("is_running"), ~_is_drained()).sort("period", "place", "time")
-    masses = (floats(rows, name).round() + 0.0 for name in ("loss_kg", "loads_kg", "u_kg", "kg_per_c"))
+    loss_kg, loads_kg, u_kg, kg_per_c = (
+        floats(rows, name).round() + 0.0 for name in ("loss_kg", "loads_kg", "u_kg", "kg_per_c")
+    )
     intervals = GaugeIntervals(
         rows["place"].to_numpy().astype(np.str_),
         ints(rows, "start"),
         ints(rows, "time"),
-        *masses,
+        loss_kg,
+        loads_kg,
+        u_kg,
+        kg_per_c,
         floats(rows, "temperature_c").round(2),
     )
     firsts = np.searchsorted(ints(rows, "period"), np.arange(len(boundaries_us))).tolist()
