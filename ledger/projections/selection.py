@@ -1,6 +1,6 @@
 """Selects the rows that a window's flows rest on, and no more: the cost follows the window, not the history."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -80,24 +80,38 @@ def is_load(kind: Kind) -> str:
     return f"time > $after AND time <= $until AND time - {began_sql(kind)} <= {LONGEST_LOAD_US}"
 
 
-def first_movement_us(snapshot: Snapshot, tank: str, after_us: int) -> int:
-    """Return when anything first moved at the tank after a time; `MAX_TIME_US` if nothing did.
+def first_movement_us(snapshot: Snapshot, after_us: Mapping[str, int]) -> int:
+    """Return when anything first moved at any of the tanks, after each one's own time; `MAX_TIME_US` if nothing did.
 
     Flows are needed only from then, so that one idle tank does not make every night read years of tickets.
     """
-    meters = pl.DataFrame({"meter": meters_at(snapshot.site_history, tank)}, schema={"meter": pl.String})
-    first_us = MAX_TIME_US
-    for kind in filter(
-        snapshot.records.has, (*TICKETS, METER_TOTAL, METER_RATE, TANK_DIP, SHIP_GAUGE, TRANSFER)
-    ):
-        metered = " OR meter IN (FROM meters)" if "meter" in kind.schema else ""
-        sql = (
-            f"SELECT min(greatest({began_sql(kind)}, $after + 1)) FROM {kind.name}"
-            f' WHERE coalesce(time > $after, true) AND ("from" = $tank OR "to" = $tank{metered})'
-        )
-        found_us = snapshot.records.query(sql, after=after_us, tank=tank, meters=meters).item()
-        first_us = first_us if found_us is None else min(first_us, found_us)
-    return first_us
+    kinds = [
+        *filter(snapshot.records.has, (*TICKETS, METER_TOTAL, METER_RATE, TANK_DIP, SHIP_GAUGE, TRANSFER))
+    ]
+    if not (kinds and after_us):
+        return MAX_TIME_US
+    # A row may name the tank, or only a meter that leads to it.
+    names = [
+        (column, name, at_us)
+        for tank, at_us in after_us.items()
+        for column, name in [
+            ("place", tank),
+            *(("meter", each) for each in meters_at(snapshot.site_history, tank)),
+        ]
+    ]
+    idle = pl.DataFrame(
+        names, schema={"named": pl.String, "name": pl.String, "since": pl.Int64}, orient="row"
+    )
+    firsts = [
+        f"SELECT min(greatest({began_sql(kind)}, since + 1)) AS first FROM {kind.name} JOIN idle"
+        f" ON name = \"{column}\" AND named = '{named}' WHERE coalesce(time > since, true)"
+        for kind in kinds
+        for column, named in (("from", "place"), ("to", "place"), ("meter", "meter"))
+        if column in kind.schema
+    ]
+    sql = f"WITH idle AS MATERIALIZED (FROM tanks) SELECT min(first) FROM ({' UNION ALL '.join(firsts)})"
+    first_us = snapshot.records.query(sql, tanks=idle).item()
+    return MAX_TIME_US if first_us is None else int(first_us)
 
 
 def select_flows(snapshot: Snapshot, after_us: int, until_us: int) -> Selection:

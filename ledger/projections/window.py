@@ -240,5 +240,4 @@ def _span_of_rolls(snapshot: Snapshot, anchors: pl.DataFrame, start_us: int, end
             far_us[tank] = min(far_us.get(tank, MAX_TIME_US), MIN_TIME_US if anchor_us is None else anchor_us)
         else:
             after_us, until_us = min(after_us, anchor_us), max(until_us, anchor_us)
-    moved_us = (first_movement_us(snapshot, tank, anchor_us) - 1 for tank, anchor_us in far_us.items())
-    return min([after_us, *moved_us]), until_us
+    return min(after_us, first_movement_us(snapshot, far_us) - 1), until_us
