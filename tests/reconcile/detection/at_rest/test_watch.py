@@ -45,7 +45,7 @@ def test_a_theft_between_two_lorries_is_found_and_a_meter_that_reads_low_is_not_
     farm = Farm(4).move("A", None, 84.1, 84.2, 30)
     for day in range(4):
         for hour in np.arange(6.3, 20, 0.9):
-            farm.load("A", 24 * day + hour, 26).load("B", 24 * day + hour, 90, reads=0.96)
+            farm.load("A", 24 * day + hour, 26).load("B", 24 * day + hour, 50, reads=0.94)
     [found] = farm.screened(desk)
     assert named([found]) == [("loss", "A")]
     assert "a load with no ticket" in found.description.text
