@@ -10,6 +10,7 @@ from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
+from reconcile.detection.at_rest.leaks import Leak, leaked_kg
 from reconcile.detection.at_rest.rates import RestRate
 from reconcile.detection.at_rest.steps import Spike, Step
 from reconcile.detection.at_rest.watch import RestState, RestWatch
@@ -18,7 +19,7 @@ from reconcile.detection.checks.missing_movements import MovementSearch, routes_
 from reconcile.detection.checks.set_aside import SetAside
 from reconcile.detection.checks.silent_instruments import SilentInstrumentCheck, TicketHabit
 from reconcile.detection.checks.stuck_gauges import StuckGaugeCheck
-from reconcile.detection.checks.unexplained import FIT_Z, Unexplained
+from reconcile.detection.checks.unexplained import FIT_Z, Unexplained, fits
 from reconcile.detection.findings.formatting import format_mass
 from reconcile.detection.findings.from_movements import MovementFindings, OpenMovement
 from reconcile.detection.findings.types import CheckResult
@@ -85,7 +86,7 @@ class Screening:
         steps, spikes = self._at_rest.steps(day, chance)
         stepped, stuck = {each.tank for each in steps}, set(self._stuck_gauges.gauges)
         set_aside = SetAside()
-        unexplained = Unexplained(day, set_aside)
+        unexplained = Unexplained(day, set_aside, leaked_kg(day, self._at_rest.followed))
         unexplained.explained |= stuck
 
         results = list(doubled_loads(day, unexplained))
@@ -110,6 +111,7 @@ class Screening:
         found = search.search([each for each in steps if each not in passing])
         updates: list[FindingUpdate] = [*self._movements.update(day, found)]
         updates += self._at_rest.leaks(day, [*search.settled, *passing], stuck, chance, set_aside)
+        _set_aside_other_sides(day, self._at_rest.followed, unexplained)
         routed = {("unrouted_flow", each.meter) for each in found}
         data_quality = [each for each in day.data_quality if (each.kind, each.subject) not in routed]
         return Screened(set_aside.applied_to(observation), results, updates, data_quality)
@@ -117,6 +119,16 @@ class Screening:
     def rate_at_rest(self, tank: str, since: date) -> RestRate | None:
         """Return the rate of a leak that began on that day, as the tank's hours at rest show it; None without any."""
         return self._at_rest.rate(tank, since)
+
+
+def _set_aside_other_sides(day: Day, leaks: Sequence[Leak], unexplained: Unexplained) -> None:
+    """Explain each imbalance that mirrors a lone leak. It is a valve's other side, to be named once that tank rests."""
+    for leak in (each for each in leaks if len(each.sides) == 1):
+        [(tank, sign)] = leak.sides
+        for each in unexplained.beyond(FIT_Z):
+            is_alike = any(day.products.get(node) == day.products.get(tank) for node in each.nodes)
+            if is_alike and tank not in each.nodes and fits(each, -sign * leak.scale_kg):
+                unexplained.explain(each.nodes, leak.scale_kg)
 
 
 def _steps_that_return(steps: Sequence[Step]) -> Iterator[tuple[Step, Step]]:

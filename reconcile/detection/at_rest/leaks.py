@@ -182,13 +182,20 @@ def _stopped(leak: Leak, start: int, fits: Mapping[str, LeakFit]) -> tuple[int, 
     return (change, before) if is_over else None
 
 
+def leaked_kg(day: Day, leaks: Sequence[Leak]) -> dict[str, float]:
+    """Return what the leaks add to each node's loss on the day."""
+    effect_kg: dict[str, float] = {}
+    for leak in leaks:
+        for tank, sign in leak.sides:
+            for node, share in day.booked.shows_at(tank, *day.span_us).items():
+                effect_kg[node] = effect_kg.get(node, 0.0) + sign * share * leak.scale_kg
+    return effect_kg
+
+
 def _set_aside(day: Day, leak: Leak, set_aside: SetAside) -> None:
     """Give the leak a free rate in the network's test, at the places where it shows today."""
-    effect_kg: dict[str, float] = {}
-    for tank, sign in leak.sides:
-        for node, share in day.booked.shows_at(tank, *day.span_us).items():
-            effect_kg[node] = effect_kg.get(node, 0.0) + sign * share * SIZE_FACTOR * leak.scale_kg
-    for name, share, recurs in (("", 1.0, True), (str(day.day), _DAILY_VARIATION / SIZE_FACTOR, False)):
+    effect_kg = leaked_kg(day, [leak])
+    for name, share, recurs in (("", SIZE_FACTOR, True), (str(day.day), _DAILY_VARIATION, False)):
         source = SourceId(Source(f"tank:{leak.losing}>{leak.gaining}", NAMED, "leak", name), leak.raised_on)
         set_aside.shared(source, {node: share * kg for node, kg in effect_kg.items()}, recurs)
 

@@ -71,7 +71,7 @@ class GaugeScatter:
             _UNKNOWN_LOAD_SHARE * intervals.loads_kg,
             intervals.u_kg * np.sqrt(loading_square),
         )
-        return np.maximum(at_rest_kg, loading_kg * (intervals.loads_kg > 0))
+        return np.where(intervals.loads_kg > 0, np.maximum(at_rest_kg, loading_kg), at_rest_kg)
 
 
 def _updated(square: float, readings: int, z: Floats) -> tuple[float, int]:

@@ -146,6 +146,11 @@ class RestWatch:
             self._leaks.check(day, self._fits, chance, set_aside) if self._fits or self._leaks.leaks else []
         )
 
+    @property
+    def followed(self) -> list[Leak]:
+        """Return the leaks that are running."""
+        return self._leaks.leaks
+
     def forget_leaks(self) -> None:
         """Drop the leaks that are being followed, so that the next day raises them afresh."""
         self._leaks.leaks = []

@@ -227,7 +227,8 @@ class MovementSearch:
                     if all(unexplained.at(end) and end in day.site.tanks for end in pair)
                     if (route := (day.products[pair[0]], day.products[pair[1]])) in self._routes
                     or route[0] == route[1]
-                    if not any(self._was_at_rest(end, *day.span_us) and len(pairs) > 1 for end in pair)
+                    # Hours at rest would have shown a step, or will soon show a slope.
+                    if not any(self._was_at_rest(end, *day.span_us) for end in pair)
                 ]
                 if likely:
                     ends = max(likely, key=lambda pair: day.products[pair[0]] == day.products[pair[1]])

@@ -1,6 +1,6 @@
 """The day's imbalances as the checks explain them one after another, so that each is named only once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from reconcile.detection.checks.set_aside import SetAside
 from reconcile.detection.inputs.booked_flows import Imbalance
@@ -20,25 +20,31 @@ class Unexplained:
         explained: the nodes whose imbalance a check has accounted for.
     """
 
-    def __init__(self, day: Day, set_aside: SetAside) -> None:
-        self._day, self._set_aside = day, set_aside
+    def __init__(self, day: Day, set_aside: SetAside, leaked_kg: Mapping[str, float]) -> None:
+        """`leaked_kg` is what the leaks that are being followed add to each node's loss."""
+        self._set_aside = set_aside
+        self._imbalances = [
+            each._replace(loss_kg=each.loss_kg - sum(leaked_kg.get(node, 0.0) for node in each.nodes))
+            for each in day.booked.imbalances
+        ]
+        self._by_node = {node: each for each in self._imbalances for node in each.nodes}
         self.explained: set[str] = set()
 
     def at(self, node: str | None) -> Imbalance | None:
         """Return the imbalance that holds the node, unless it is explained or cannot be checked."""
-        return None if node in self.explained else self._day.booked.imbalance_at.get(node or "")
+        return None if node in self.explained else self._by_node.get(node or "")
 
     def beyond(self, z: float) -> list[Imbalance]:
         """Return the imbalances that are larger than so many standard uncertainties."""
         return [
             each
-            for each in self._day.booked.imbalances
+            for each in self._imbalances
             if abs(each.loss_kg) > z * each.u_kg and self.explained.isdisjoint(each.nodes)
         ]
 
     def explain(self, nodes: Iterable[str], size_kg: float) -> None:
         """Take these nodes, with their envelopes, out of the later checks and out of the network's test."""
-        imbalances = self._day.booked.imbalance_at
+        imbalances = self._by_node
         members = {
             each for node in nodes for each in (imbalances[node].nodes if node in imbalances else [node])
         }

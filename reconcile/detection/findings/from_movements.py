@@ -131,7 +131,7 @@ def _text(moved: Unrecorded, mass: str, worth: str, hours: str) -> str:
         if moved.at_rest
         else "No other tank of that product can have taken part."
         if moved.meter
-        else "The one is short by what the other is over, and the readings give no closer hours."
+        else "The one is short by what the other is over, which a valve that passes would also do."
     )
     lacks = f"a line-up of {moved.meter}" if moved.meter else "a movement"
     return (

@@ -49,11 +49,6 @@ class BookedFlows:
     sized: list[SizedFlow]
 
     @cached_property
-    def imbalance_at(self) -> dict[str, Imbalance]:
-        """Return the imbalances by each of their nodes."""
-        return {node: each for each in self.imbalances for node in each.nodes}
-
-    @cached_property
     def _sized_at(self) -> dict[str, dict[tuple[int, int], list[SizedFlow]]]:
         found: dict[str, dict[tuple[int, int], list[SizedFlow]]] = defaultdict(lambda: defaultdict(list))
         for each in self.sized:
