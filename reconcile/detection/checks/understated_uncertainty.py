@@ -90,6 +90,8 @@ def budget_line(scatter: Scatter, sd: float) -> str:
 def _excess_bias(day: Day, report: MonitorReport, part: int) -> Iterator[CheckResult]:
     """Yield one result for all the persistent errors that are beyond their budgets, led by the most significant."""
     failed = [test for test in report.biases if test.is_notice and SourceId.parse(test.source).persists]
+    # An estimate that lies within its budget says nothing against it, however sure it is.
+    failed = [test for test in failed if abs(test.estimate) > day.site.settings.coverage]
     if not failed:
         return
     sources = [SourceId.parse(test.source).source for test in failed]
@@ -99,7 +101,7 @@ def _excess_bias(day: Day, report: MonitorReport, part: int) -> Iterator[CheckRe
         f"{abs(failed[0].estimate):.1f} times its stated standard uncertainty. Check {join_names(devices)}; if "
         "nothing is wrong there, a steady loss may have been running since before the first day."
     )
-    severity = Severity.ALARM if failed[0].is_alarm else Severity.NOTICE
+    severity = Severity.ALARM if failed[0].is_alarm and report.scatter.budgets_hold else Severity.NOTICE
     yield CheckResult("instrument_bias", f"part {part}", day.scope_of(devices[0]), devices, text, severity)
 
 

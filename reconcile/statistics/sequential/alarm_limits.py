@@ -13,6 +13,7 @@ from scipy import special
 from ledger.metrology.arrays import Floats
 from reconcile.statistics.sequential import tuning
 from reconcile.statistics.sequential.fault_search import DetectedFault, fault_basis
+from reconcile.statistics.sequential.learned_scatter import LearnedScatter
 from reconcile.statistics.sequential.window import Window
 
 
@@ -39,18 +40,21 @@ class AlarmLimit(NamedTuple):
 
 
 def alarm_limit(
-    window: Window, faults: Sequence[DetectedFault], z_limit: float, chance: float, budgets_hold: bool
+    window: Window, faults: Sequence[DetectedFault], z_limit: float, chance: float, scatter: LearnedScatter
 ) -> AlarmLimit:
     """Return today's limits. `chance` is that allowed for a false alarm, and `z_limit` the normal limit for it."""
     day_count = window.today - window.prior.origin + 1
-    if budgets_hold and day_count >= tuning.LEARNING_DAYS:
+    if scatter.budgets_hold and day_count >= tuning.LEARNING_DAYS:
         return AlarmLimit(z_limit, z_limit, z_limit)
-    if budgets_hold:
+    if scatter.budgets_hold:
         limit = z_limit * (1 + tuning.UNPROVEN_MARGIN * (day_count**-0.5 - tuning.LEARNING_DAYS**-0.5))
         return AlarmLimit(limit, limit, limit)
     root_days = min(day_count, tuning.MIN_WINDOW_DAYS) ** 0.5
-    one_day = z_limit * (1 + tuning.ONE_DAY_MARGIN / root_days)
-    lasting = z_limit * (1 + tuning.LASTING_MARGIN / root_days)
+    early = tuning.EARLY_MARGIN_DAYS * max(1 / day_count - 1 / tuning.LEARNING_DAYS, 0)
+    ratios = [scatter.nodes[node].ratio if node in scatter.nodes else 1.0 for node in window.node_index]
+    seasonal = float(np.clip(np.median(ratios or 1.0) / tuning.INSTRUMENT_RATIO, 1, tuning.SEASONAL_FACTOR))
+    one_day = z_limit * seasonal * (1 + tuning.ONE_DAY_MARGIN / root_days + early)
+    lasting = z_limit * seasonal * (1 + tuning.LASTING_MARGIN / root_days + early)
     limit = AlarmLimit(one_day, lasting, lasting * tuning.SINCE_ORIGIN_FACTOR)
     # Faults that are plain to see say nothing of the tails. Those near the limit may be nothing else.
     gross = [each for each in faults if abs(each.z) > tuning.GROSS_LIMITS * limit.of(each, window)]

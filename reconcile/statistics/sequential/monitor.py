@@ -135,7 +135,7 @@ class Monitor:
         if new_tables := self._wrong_tables[known_count:]:
             (window, scan), weak_fault = self._refilter(window, new_tables), None
 
-        limit = alarm_limit(window, self._faults, z_limit, chance, budgets_hold)
+        limit = alarm_limit(window, self._faults, z_limit, chance, self._scatter)
         faults = self._faults = [_graded(each, window, limit) for each in self._faults]
         prior = window.prior if prior_is_new else None
         saved, self._digest = save_day(

@@ -185,6 +185,13 @@ UNPROVEN_MARGIN = 2.0
 ONE_DAY_MARGIN = 2.0
 # Slow wandering is learned from few independent stretches, so a lasting fault needs more.
 LASTING_MARGIN = 2.5
+# While learning, the shape of the scatter is unknown too. This, over the days seen, is added to the margin's share:
+# in the first week, only what is several times the limit is an alarm.
+EARLY_MARGIN_DAYS = 24
+# Instruments miss their budgets by up to about this ratio. Scatter beyond it comes from how the plant is run...
+INSTRUMENT_RATIO = 3.0
+# ...and real pipelines show that such scatter doubles from one season to the next. The limits rise by up to that.
+SEASONAL_FACTOR = 2.0
 # History cannot size a constant error. Where the random ones are too small, the systematic may be by this factor.
 SINCE_ORIGIN_FACTOR = 2.0
 # A fault beyond this many limits is left out when the tails are fitted, or one theft would hide the next.

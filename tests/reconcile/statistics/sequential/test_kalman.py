@@ -52,7 +52,8 @@ def test_sizes_equal_a_fit_to_the_whole_history_long_after_faults_left_the_windo
     ]
     truth = Truth({"N1": during(20, 199, 900.0)}, {"M2": during(40, 60, 0.2)}, {"N2": {23: 3000.0}})
     observations, monitor = list(simulate(PLANT, 200, 4, truth)), Monitor(0.05)
-    reports = [monitor.observe(observation) for observation in observations]
+    # The fit below knows only the budgets, so the monitor is given nothing to learn.
+    reports = [monitor.observe(replace(observation, components=())) for observation in observations]
     assert [fault.best.hypothesis for fault in reports[70].faults] == ["leak:N1", "dip:N2", "shift:M2"]
 
     losses, covariance = whole_history(observations)
