@@ -165,7 +165,9 @@ def test_a_tank_that_joins_the_site_leaves_earlier_days_alone(depot):
 
 
 def test_the_lines_of_a_refinery(desk):
-    desk.init(DEPOT.replace("[parties]", '[units.U]\n[parties]\nBoiler = "own_use"\nStack = "flare"'))
+    desk.init(
+        DEPOT.replace("[parties]", '[units.U]\nholdup_t = 0\n[parties]\nBoiler = "own_use"\nStack = "flare"')
+    )
     desk.dips(d1=1000, d2=900)
     desk.load(
         """

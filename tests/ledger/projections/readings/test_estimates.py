@@ -94,7 +94,8 @@ def test_a_units_hold_up_stays_until_it_is_declared_again(desk):
     days = [[desk.balance(day)["unit:Line"][line] for line in lines] for day in (1, 2, 3)]
     assert days == [
         [0, 0, 2000, 2000, 0, 0],
-        [2000, 8000, 0, 10_000, 0, pytest.approx(math.hypot(100, 100, 8))],
+        # The declarations, the meter, and 0.2 % of the throughput undeclared at each end of the day.
+        [2000, 8000, 0, 10_000, 0, pytest.approx(math.hypot(100, 100, 8, 16, 16))],
         [10_000, 0, 0, 10_000, 0, 0],
     ]
     assert desk.balance(1, 3)["site"]["closing_kg"] == 802_000

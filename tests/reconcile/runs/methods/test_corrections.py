@@ -87,3 +87,17 @@ def test_mixing_touches_only_the_volume_of_a_stated_mass(still):
 def test_settling_touches_the_tanks_of_a_wet_product(still):
     still.load("sample,time,of,water_pct\n1,2026-03-01 00:00,C,0.5")
     assert touched(still) == {("mixing", day): {"tank:C", "product:petrol", "site"} for day in range(1, 5)}
+
+
+def test_built_in_drift_touches_uncertainties_where_it_applies_and_no_mass(desk):
+    built_in = SITE + '[tanks.D]\nproduct = "petrol"\ntable = "table.csv"\n'
+    desk.init(built_in + '[meters.M]\nmeasures = "mass"\nfrom = "Seller"\nto = "B"\nproduct = "diesel"\n')
+    desk.load(
+        DIPS + "\n".join(f"2026-03-0{day} 00:00,{tank},5000,15,800" for day in range(1, 6) for tank in "ABCD")
+    )
+    desk.tickets("IN", d2_1200=5000)
+    desk.tickets("M", d2_1200=5000)
+    expected = {("drift and hold-up", day): {"site", "product:petrol"} for day in range(1, 5)}
+    expected["drift and hold-up", 2] |= {"tank:B", "product:diesel"}
+    assert touched(desk, FigureKind.UNCERTAINTY) == touched(desk, FigureKind.VERDICT) == expected
+    assert touched(desk) == {}
