@@ -21,6 +21,7 @@ from reconcile.detection.screening import Screening
 from reconcile.statistics.sequential.monitor import Monitor, MonitorReport
 from reconcile.statistics.sequential.observation import Observation
 from reconcile.statistics.sequential.saved_state import SavedDay
+from reconcile.statistics.sequential.tuning import REPORTED_SCATTER_DAYS, REPORTED_SCATTER_RATIO
 from reconcile.statistics.thresholds import (
     DAYS_PER_YEAR,
     MAX_FALSE_ALARMS_PER_YEAR,
@@ -49,6 +50,8 @@ class Detector:
 
     Attributes:
         alarm_limits: by node, as of the latest day given to `detect`.
+        scatter_ratios: likewise, how many times its stated ± a node's history shows, where that is clearly more.
+        is_learning: whether too few days have been seen to know the scatter.
     """
 
     def __init__(self, newest_first: Sequence[DetectorState] = ()) -> None:
@@ -64,6 +67,8 @@ class Detector:
         self._check_findings = CheckFindings(state.check_findings)
         self._unsaved_days: dict[int, list[SavedDay]] = defaultdict(list)  # by part
         self.alarm_limits: dict[str, AlarmLimits] = {}
+        self.scatter_ratios: dict[str, float] = {}
+        self.is_learning = True
 
     def learn(self, day: Day) -> None:
         """Learn the instruments' biases and the parties' habits from a day before the first run. Reports nothing."""
@@ -77,14 +82,20 @@ class Detector:
         observation, results = screened.observation, screened.results
         reports = self._run_monitors(day, observation)
         self.alarm_limits = _alarm_limits(reports)
-        for part, report in enumerate(reports):
-            results += check_stated_uncertainty(day, report, part)
+        self.scatter_ratios = {
+            node: each.balance_ratio
+            for report in reports
+            for node, each in report.scatter.nodes.items()
+            if each.balance_ratio >= REPORTED_SCATTER_RATIO and each.days >= REPORTED_SCATTER_DAYS
+        }
+        self.is_learning = any(report.is_learning for report in reports)
+        results += check_stated_uncertainty(day, reports)
         results += self._transfers.check(day, _transfer_alarm_chance(day))
         results += self._paperwork.check(day.paperwork, set(day.site.parties))
         results += screened.data_quality
         return [
             *screened.updates,
-            *self._fault_findings.update(day, reports),
+            *self._fault_findings.update(day, reports, self._screening.rate_at_rest),
             *self._check_findings.update(day.day, results),
         ]
 
@@ -106,7 +117,7 @@ class Detector:
 
     def _run_monitors(self, day: Day, observation: Observation) -> list[MonitorReport]:
         """Return each part's report on the day. The parts share the false alarms by their numbers of nodes."""
-        self._parts = with_new_nodes(self._parts, day.site)
+        self._parts = with_new_nodes(self._parts, day.site, observation)
         self._monitors += [Monitor() for _ in self._parts[len(self._monitors) :]]
         node_count = max(sum(map(len, self._parts)), 1)
         rate_per_node = _false_alarms_per_year(day) * (1 - TRANSFERS_SHARE) / node_count
@@ -125,8 +136,8 @@ def _alarm_limits(reports: list[MonitorReport]) -> dict[str, AlarmLimits]:
     """Return the limits of each node at which a loss or a leak can be tested."""
     limits: dict[str, AlarmLimits] = defaultdict(AlarmLimits)
     for name, size in (each for report in reports for each in report.detectable_sizes.items()):
-        kind, node, *_ = Cause.parse(name)
-        if kind is FaultKind.LOSS and math.isfinite(size):
+        kind, node, *_, detail = Cause.parse(name)
+        if kind is FaultKind.LOSS and not detail and math.isfinite(size):
             limits[node] = limits[node]._replace(loss_kg=round_significant(size, 4))
         elif kind is FaultKind.LEAK and math.isfinite(size):
             limits[node] = limits[node]._replace(leak_kg_per_day=round_significant(size, 4))
