@@ -107,6 +107,7 @@ class LeakWatch:
             [(tank, sign)], start = leak.sides, start_number(leak.first_day, today)
             followed = {name: each for each in self.leaks for name, _ in each.sides}
             rate, candidates = fits[tank].rate(start), []
+            limit_z = sidak_limit(_PARTNER_CHANCE, list(day.products.values()).count(day.products[tank]))
             for other, fit in fits.items():
                 theirs, their_leak = fit.rate(start), followed.get(other)
                 if not (rate and theirs) or (their_leak and their_leak.sides != [(other, -sign)]):
@@ -117,11 +118,7 @@ class LeakWatch:
                 )
                 # Tanks of one product share their pipes, and are few. Any other must stand out among all.
                 is_alike = day.products.get(other) == day.products.get(tank)
-                rivals = (
-                    sum(each == day.products.get(tank) for each in day.products.values()) if is_alike else 0
-                )
-                limit_z = sidak_limit(_PARTNER_CHANCE, rivals) if is_alike else 0.0
-                if cancels and -sign * theirs.z > limit_z and (is_alike or their_leak):
+                if cancels and (their_leak or (is_alike and -sign * theirs.z > limit_z)):
                     candidates.append((is_alike, -sign * theirs.z, other))
             if candidates:
                 other = max(candidates)[2]

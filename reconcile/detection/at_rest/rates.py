@@ -83,10 +83,13 @@ def blocks_of(spell: GaugeIntervals, sd_kg: Floats, began_us: int, lost_before_k
         )
         blocks.append(
             Block(
-                *(round(each, 4) for each in (began_us / DAY_US, time)),
+                round(began_us / DAY_US, 4),
+                round(time, 4),
                 round(mean_kg),
                 round(sd / size**0.5, 1),
-                *(round(each, 2) for each in (sine, cosine, temperature_c)),
+                round(sine, 2),
+                round(cosine, 2),
+                round(temperature_c, 2),
                 round(kg_per_c),
                 round(mean_hours * size, 1),
             )

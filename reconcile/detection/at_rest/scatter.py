@@ -62,7 +62,9 @@ class GaugeScatter:
     def of(self, intervals: GaugeIntervals) -> Floats:
         """Return the standard deviation in kg of a reading in each interval. It is never less than the budget's."""
         tanks, tank = np.unique(intervals.tank, return_inverse=True)
-        known = np.array([self.by_tank.get(name, Scatter()) for name in tanks.tolist()]).reshape(-1, 4)
+        known = np.array([self.by_tank.get(name, Scatter()) for name in tanks.tolist()], dtype=float).reshape(
+            -1, 4
+        )
         square, readings, loading_square, loading_readings = known[tank].T
         at_rest_kg = intervals.u_kg * np.where(readings < _MIN_READINGS, _UNKNOWN_RATIO, 1.0)
         at_rest_kg = np.maximum(at_rest_kg, intervals.u_kg * np.sqrt(square))
@@ -71,7 +73,7 @@ class GaugeScatter:
             _UNKNOWN_LOAD_SHARE * intervals.loads_kg,
             intervals.u_kg * np.sqrt(loading_square),
         )
-        return np.where(intervals.loads_kg > 0, np.maximum(at_rest_kg, loading_kg), at_rest_kg)
+        return np.asarray(np.maximum(at_rest_kg, loading_kg * (intervals.loads_kg > 0)), dtype=float)
 
 
 def _updated(square: float, readings: int, z: Floats) -> tuple[float, int]:

@@ -5,13 +5,15 @@ of the right sign, where the instrument's tickets would have gone.
 """
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from ledger.events.measurements import METER_TICKET, WEIGHING
 from reconcile.balance.scopes import SITE
-from reconcile.detection.checks.unexplained import FIT_Z, GROSS_Z, Unexplained, fits
+from reconcile.detection.checks.unexplained import FIT_SHARE, FIT_Z, GROSS_Z, Unexplained
 from reconcile.detection.findings.formatting import format_mass, join_names, worth_clause
 from reconcile.detection.findings.types import CheckResult, Severity
 from reconcile.detection.inputs.booked_flows import Imbalance
@@ -134,7 +136,9 @@ def _holds_like(day: Day, imbalance: Imbalance, places: tuple[str, ...]) -> bool
 
 def _without_counterparts(imbalances: list[Imbalance]) -> list[Imbalance]:
     """Return the imbalances that no other one cancels. What one tank lost and another gained never left the site."""
-    return [each for each in imbalances if not any(fits(other, -each.loss_kg) for other in imbalances)]
+    loss_kg, u_kg = np.array([each[1:] for each in imbalances]).T
+    cancels = np.abs(loss_kg + loss_kg[:, None]) < FIT_Z * u_kg + FIT_SHARE * np.abs(loss_kg[:, None])
+    return list(compress(imbalances, ~cancels.any(axis=1)))
 
 
 def _result(day: Day, instruments: list[str], places: list[Imbalance]) -> CheckResult:

@@ -169,7 +169,9 @@ def _net_of_loads(rows: pl.DataFrame, quantities: Quantities, boundaries_us: Int
     )
     loads = ends.filter("is_load", ~col("is_batch"))
     # A batch may have run at any time of its day.
-    batches = ends.filter("is_batch", col("time").is_between(*boundaries_us[[0, -1]], closed="right"))
+    batches = ends.filter(
+        "is_batch", col("time").is_between(int(boundaries_us[0]), int(boundaries_us[-1]), closed="right")
+    )
     day = np.searchsorted(boundaries_us, ints(batches, "time"))
     running = pl.concat(
         [
