@@ -46,6 +46,7 @@ class DetectedFault:
     withdrawal_z: float  # it is withdrawn if |z| falls below this before it is settled
     settled: bool = False  # cause, start and rivals are no longer revised; size and end still are
     start_uncertainty: StartUncertainty = field(default_factory=StartUncertainty)
+    is_alarm: bool = False  # it has passed the `AlarmLimit` too; until then it is doubtful
 
     @property
     def best(self) -> FaultEstimate:
@@ -80,18 +81,67 @@ def model_cost(window: Window, faults: Sequence[DetectedFault], z_limit: float) 
     )
 
 
+class _Reviser:
+    """Revises faults within one night's allowance of work, which is counted in fits so that a replay agrees.
+
+    Among many faults, one is fitted again only when a neighbour has changed. An old one that is over rests.
+    """
+
+    def __init__(self, window: Window, is_refiltered: bool) -> None:
+        self.window = window
+        self._is_refiltered = is_refiltered
+        self._fits_left = tuning.MAX_FITS_PER_DAY
+        self._revised: dict[tuple[object, ...], DetectedFault | None] = {}
+
+    @property
+    def is_spent(self) -> bool:
+        """Return whether the night's allowance is used up."""
+        return self._fits_left <= 0
+
+    def cost(self, faults: Sequence[DetectedFault], z_limit: float) -> float:
+        """Return `model_cost`, which counts as a fit."""
+        self._fits_left -= 1
+        return model_cost(self.window, faults, z_limit)
+
+    def revise(self, fault: DetectedFault, others: Sequence[DetectedFault]) -> DetectedFault | None:
+        """Return the fault as `_revise` gives it, or as it is where that is not worth the work."""
+        window, neighbours = self.window, others
+        if len(others) >= tuning.FEW_FAULTS:
+            nodes = {node for name in fault.shortlist for node in window.affected_nodes.get(name, ())}
+            neighbours = [each for each in others if affected_nodes(window, each) & nodes]
+        age_days = window.today - max(each.raised_on for each in (fault, *neighbours))
+        is_over = fault.best.last_day is not None and not self._is_refiltered
+        if is_over and age_days > tuning.KEEP_SHORTLIST_OBSERVATIONS and _is_identified(window, fault):
+            return fault
+        own = fault.number, fault.shortlist, fault.withdrawal_z, fault.settled and fault.episode
+        key = *own, frozenset(each.episode for each in neighbours)
+        if key not in self._revised:
+            if self.is_spent:
+                return fault
+            self._fits_left -= 1 if fault.settled else len(fault.shortlist)
+            self._revised[key] = _revise(window, fault, others)
+        return self._revised[key]
+
+
 def search_faults(
-    window: Window, scan: GlrScan, held: list[DetectedFault], z_limit: float, next_number: int
+    window: Window,
+    scan: GlrScan,
+    held: list[DetectedFault],
+    z_limit: float,
+    next_number: int,
+    is_refiltered: bool,
 ) -> tuple[list[DetectedFault], GlrStatistics]:
     """Return the faults after today, and the scan's statistics with those faults allowed for.
 
     `held` are yesterday's faults. New ones are numbered from `next_number`, and a withdrawn one is left out.
+    `is_refiltered` says that the earlier days' residuals have changed since yesterday.
     """
-    revised = _escape_local_minimum(window, _revise_all(window, held, z_limit), z_limit)
-    faults, statistics = _add_faults(window, scan, revised, z_limit, next_number)
-    if [each.episode for each in revised] != [each.episode for each in held]:
+    reviser = _Reviser(window, is_refiltered)
+    revised = _escape_local_minimum(reviser, _revise_all(reviser, held, z_limit), z_limit)
+    faults, statistics = _add_faults(reviser, scan, revised, z_limit, next_number)
+    if [each.episode for each in revised] != [each.episode for each in held] and not reviser.is_spent:
         # A large new fault can drag an old one away from its own cause, so adding before revising is tried too.
-        other, other_statistics = _add_faults(window, scan, held, z_limit, next_number)
+        other, other_statistics = _add_faults(reviser, scan, held, z_limit, next_number)
         if any(each.number >= next_number for each in other) and _is_cheaper(window, other, faults, z_limit):
             return other, other_statistics
     return faults, statistics
@@ -125,9 +175,10 @@ def _is_cheaper(
 
 
 def _add_faults(
-    window: Window, scan: GlrScan, faults: list[DetectedFault], z_limit: float, next_number: int
+    reviser: _Reviser, scan: GlrScan, faults: list[DetectedFault], z_limit: float, next_number: int
 ) -> tuple[list[DetectedFault], GlrStatistics]:
     """Return the faults with new ones added while a candidate passes the limit, and the statistics that remain."""
+    window = reviser.window
     statistics = scan.statistics(window, fault_basis(window, faults))
     for number in range(next_number, next_number + tuning.MAX_NEW_FAULTS_PER_DAY):
         new = (
@@ -136,35 +187,41 @@ def _add_faults(
         if new is None:
             break
         new = replace(new, withdrawal_z=tuning.WITHDRAWAL_SHARE_OF_LIMIT * z_limit)
-        faults = _add_or_correct(window, faults, new, z_limit)
+        faults = _add_or_correct(reviser, faults, new, z_limit)
+        if len(faults) > tuning.MAX_HELD_FAULTS:
+            weakest = min(faults, key=lambda each: round(abs(each.z), 6))
+            faults = [each for each in faults if each is not weakest]
         statistics = scan.statistics(window, fault_basis(window, faults))
     return faults, statistics
 
 
 def _add_or_correct(
-    window: Window, faults: list[DetectedFault], new: DetectedFault, z_limit: float
+    reviser: _Reviser, faults: list[DetectedFault], new: DetectedFault, z_limit: float
 ) -> list[DetectedFault]:
     """Return the faults revised with the new one or, if that costs less, revised and without it.
 
     A new fault may only show that an older one was misjudged. It is then no alarm of its own.
     """
-    if not faults:
-        return [new]
-    together = _revise_all(window, [*faults, new], z_limit)
-    corrected = _revise_all(window, [fault for fault in together if fault.number != new.number], z_limit)
+    window = reviser.window
+    if not faults or reviser.is_spent:
+        return [*faults, new]
+    together = _revise_all(reviser, [*faults, new], z_limit)
+    corrected = _revise_all(reviser, [fault for fault in together if fault.number != new.number], z_limit)
     to_beat = min(
         model_cost(window, together, z_limit), model_cost(window, faults, z_limit) - _COST_TOLERANCE
     )
     return corrected if model_cost(window, corrected, z_limit) < to_beat else together
 
 
-def _escape_local_minimum(window: Window, faults: list[DetectedFault], z_limit: float) -> list[DetectedFault]:
+def _escape_local_minimum(
+    reviser: _Reviser, faults: list[DetectedFault], z_limit: float
+) -> list[DetectedFault]:
     """Return the cheapest of the faults as they are, and of changes that revising one at a time can never find.
 
     A hypothesis held twice may be one fault and its end, so the later is dropped. A recent end may be a
     neighbour's new fault, so the episode is reopened.
     """
-    best = faults
+    best, window = faults, reviser.window
     for index, fault in enumerate(faults):
         (name, first_day, last_day), before, after = fault.episode, faults[:index], faults[index + 1 :]
         trials = []
@@ -174,8 +231,8 @@ def _escape_local_minimum(window: Window, faults: list[DetectedFault], z_limit: 
             nearby = _neighbourhood(window, affected_nodes(window, fault))
             if any(affected_nodes(window, each) & nearby for each in before + after if not each.settled):
                 trials.append([*before, replace(fault, episode=Episode(name, first_day, None)), *after])
-        for trial in trials:
-            revised = _revise_all(window, trial, z_limit)
+        for trial in () if reviser.is_spent else trials:
+            revised = _revise_all(reviser, trial, z_limit)
             if _is_cheaper(window, revised, best, z_limit):
                 best = revised
     return best
@@ -187,7 +244,7 @@ def _neighbourhood(window: Window, nodes: set[str]) -> set[str]:
 
 
 def _revise_all(
-    window: Window,
+    reviser: _Reviser,
     faults: list[DetectedFault],
     z_limit: float,
     first_changes: int = tuning.FIRST_CHANGES_TRIED,
@@ -199,10 +256,15 @@ def _revise_all(
     """
 
     def cost(candidate: list[DetectedFault]) -> float:
-        return round(model_cost(window, candidate, z_limit), _COST_DECIMALS)
+        return round(reviser.cost(candidate, z_limit), _COST_DECIMALS)
 
+    seen = set()
     for _ in range(tuning.REVISIONS_PER_FAULT * len(faults)):
-        revised = [_revise(window, each, faults[:i] + faults[i + 1 :]) for i, each in enumerate(faults)]
+        episodes = tuple(each.episode for each in faults)
+        if reviser.is_spent or episodes in seen:
+            break
+        seen.add(episodes)
+        revised = [reviser.revise(each, faults[:i] + faults[i + 1 :]) for i, each in enumerate(faults)]
         # Newest first, so that of two faults that prove to be one the older remains.
         changes = [
             faults[:i] + ([new] if new else []) + faults[i + 1 :]
@@ -211,10 +273,13 @@ def _revise_all(
         ]
         if not changes or len(faults) == 1:
             return [each for each in revised if each]
-        changes.sort(key=cost)
-        if first_changes > 1 and len(changes) > 1:
+        if reviser.is_spent:
+            return changes[0]
+        if len(changes) > 1:
+            changes = sorted(changes[: tuning.FEW_FAULTS], key=cost)
+        if first_changes > 1 and len(changes) > 1 and len(faults) <= tuning.FEW_FAULTS:
             return min(
-                (_revise_all(window, change, z_limit, 1) for change in changes[:first_changes]), key=cost
+                (_revise_all(reviser, change, z_limit, 1) for change in changes[:first_changes]), key=cost
             )
         faults = changes[0]
     return faults
@@ -235,7 +300,7 @@ def _revise(window: Window, fault: DetectedFault, others: Sequence[DetectedFault
         for fit in fits
         if fit.estimate.indistinguishable or fit.estimate.probability >= tuning.NEGLIGIBLE_PROBABILITY
     )
-    if window.today - fault.raised_on >= tuning.KEEP_SHORTLIST_DAYS:
+    if _is_identified(window, fault):
         shortlist = tuple(each.hypothesis for each in likely)
     return replace(
         fault,
@@ -244,6 +309,18 @@ def _revise(window: Window, fault: DetectedFault, others: Sequence[DetectedFault
         episode=best.episode,
         shortlist=shortlist,
         start_uncertainty=best.start_uncertainty,
+    )
+
+
+def _is_identified(window: Window, fault: DetectedFault) -> bool:
+    """Return whether each of the fault's nodes has been observed often enough since, or long enough has passed."""
+    age_days = window.today - fault.raised_on
+    if not tuning.KEEP_SHORTLIST_OBSERVATIONS <= age_days < tuning.KEEP_SHORTLIST_DAYS:
+        return age_days >= tuning.KEEP_SHORTLIST_DAYS
+    since = window.steps[-age_days:]
+    return all(
+        sum(node in step.uncertain_nodes for step in since) >= tuning.KEEP_SHORTLIST_OBSERVATIONS
+        for node in affected_nodes(window, fault)
     )
 
 
