@@ -18,6 +18,7 @@ from reconcile.detection.checks.misbooked_loads import doubled_loads, loads_on_w
 from reconcile.detection.checks.missing_movements import MovementSearch, routes_of
 from reconcile.detection.checks.set_aside import SetAside
 from reconcile.detection.checks.silent_instruments import SilentInstrumentCheck, TicketHabit
+from reconcile.detection.checks.skipped_tickets import falls_without_tickets
 from reconcile.detection.checks.stuck_gauges import StuckGaugeCheck
 from reconcile.detection.checks.unexplained import FIT_Z, Unexplained, fits
 from reconcile.detection.findings.formatting import format_mass
@@ -105,6 +106,16 @@ class Screening:
         )
         results += (_spike_result(day, each) for each in spikes if each.tank not in unexplained.explained)
         passing = [step for pair in returned for step in pair]
+        open_steps = [
+            each for each in steps if each not in passing and each.tank not in unexplained.explained
+        ]
+        unticketed, skipped = falls_without_tickets(day, open_steps)
+        results += skipped
+        passing += unticketed
+        for step in unticketed:
+            set_aside.today(
+                [step.tank, *day.booked.shows_at(step.tank, step.start_us, step.end_us)], step.loss_kg
+            )
 
         self._routes |= routes_of(day)
         search = MovementSearch(day, unexplained, set_aside, self._routes)

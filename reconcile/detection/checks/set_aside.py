@@ -25,7 +25,7 @@ class SetAside:
 
     def today(self, nodes: Iterable[str], size_kg: float) -> None:
         """Add a fault of about this size to each node's loss, for this day alone."""
-        for node in sorted(nodes):
+        for node in sorted(set(nodes)):
             source = SourceId(Source(f"node:{node}", NAMED, "random"), ONE_DAY)
             effect = self._effects_kg.setdefault(source, {node: 0.0})
             effect[node] += SIZE_FACTOR * abs(size_kg)

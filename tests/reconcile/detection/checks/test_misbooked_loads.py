@@ -62,3 +62,11 @@ def test_a_small_theft_on_a_day_with_no_trade_is_not_blamed_on_the_meter(desk):
 def test_many_tanks_unread_at_once_are_one_finding(desk):
     [found] = Farm(1).write(desk, PLAIN, 24).findings(1, 10)
     assert (found["kind"], found["suspects"]) == ("missing_data", ["A", "B", "C", "D"])
+
+
+def test_loads_whose_numbers_are_skipped_are_one_finding_and_no_thefts(desk):
+    farm = Farm(3)
+    for number in range(24):
+        farm.load("A", 24 + 2 * number + 0.5, 40)
+    farm.tickets = [each.replace("x,", ",") for n, each in enumerate(farm.tickets) if n not in (3, 8, 18)]
+    assert named(farm.screened(desk)) == [("ticket_error", "A", "OUT")]
