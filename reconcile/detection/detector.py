@@ -17,7 +17,7 @@ from reconcile.detection.inputs.day import Day
 from reconcile.detection.inputs.fault_hypotheses import Cause, FaultKind
 from reconcile.detection.inputs.partition import restricted_to, with_new_nodes
 from reconcile.detection.saved_state import DetectorState
-from reconcile.detection.screening import Screening
+from reconcile.detection.screening import AT_REST_SHARE, Screening
 from reconcile.statistics.sequential.monitor import Monitor, MonitorReport
 from reconcile.statistics.sequential.observation import Observation
 from reconcile.statistics.sequential.saved_state import SavedDay
@@ -120,7 +120,8 @@ class Detector:
         self._parts = with_new_nodes(self._parts, day.site, observation)
         self._monitors += [Monitor() for _ in self._parts[len(self._monitors) :]]
         node_count = max(sum(map(len, self._parts)), 1)
-        rate_per_node = _false_alarms_per_year(day) * (1 - TRANSFERS_SHARE) / node_count
+        share = 1 - TRANSFERS_SHARE - AT_REST_SHARE * bool(len(day.gauge_intervals))
+        rate_per_node = _false_alarms_per_year(day) * share / node_count
         reports = []
         for part, (nodes, monitor) in enumerate(zip(self._parts, self._monitors, strict=True)):
             monitor.false_alarm_rate = FalseAlarmRate(rate_per_node * len(nodes))

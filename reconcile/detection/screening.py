@@ -29,8 +29,8 @@ from reconcile.detection.inputs.day import Day
 from reconcile.statistics.sequential.observation import Observation
 from reconcile.statistics.thresholds import DAYS_PER_YEAR, MAX_FALSE_ALARMS_PER_YEAR
 
-# The share of a site's false alarms that goes to tanks at rest, half to steps and half to slopes. The network's test
-# uses well under its own share, since its tests of neighbouring days overlap.
+# The share of a site's false alarms that goes to tanks at rest, half to steps and half to slopes. A small share costs
+# little, since the faults that these tests see stand far beyond their limits.
 AT_REST_SHARE = 0.2
 
 

@@ -24,6 +24,8 @@ from reconcile.statistics.thresholds import sidak_limit
 # A notice needs this z at least, the usual limit of a control chart; and more on a day with so many comparisons that
 # one would pass with this chance, which is a false notice about every other month.
 _MIN_NOTICE_Z, _NOTICE_CHANCE = 3.0, 0.02
+# That z is by the budgets. The difference must also be unusual by the real scatter: about one in a hundred.
+_UNUSUAL_Z = 2.5
 # A bias is reported after so many comparisons, and no sooner than its z is within this gap of the alarm's limit.
 _MIN_BIAS_COMPARISONS, _BIAS_NOTICE_GAP_Z = 4, 0.7
 # No history can show how large a persistent error ought to be, and budgets are often out by this factor. So a bias is
@@ -35,6 +37,8 @@ _FADING_DAYS = 60
 _FORGET_DAYS, _NEGLIGIBLE_KG = 366, 1e-3
 # A streak is continued by an outlier, or by a bias, after at most so many ordinary comparisons.
 _OUTLIER_STREAK_GAP, _BIAS_STREAK_GAP = 2, 30
+# A comparison on the streak's side is ordinary within this z, the usual margin.
+_LEANING_Z = 2.0
 
 
 class OutlierStreak(NamedTuple):
@@ -124,7 +128,8 @@ class TransferCheck:
         for comparisons in by_subject.values():
             worst = max(comparisons, key=lambda each: round(abs(each.difference_kg) / each.u_kg, 6))
             z = self._z(day, worst, worst.difference_kg, worst.random_u_kg, worst.persistent_u_kg)
-            if z > notice_z:
+            stands_out = abs(worst.difference_kg) / worst.u_kg > notice_z and z > min(_UNUSUAL_Z, notice_z)
+            if stands_out:
                 subject = self._extend_streak(day, worst, worst.difference_kg > 0, _OUTLIER_STREAK_GAP)
                 severity = Severity.ALARM if z > alarm_z else Severity.NOTICE
                 results.append(_difference_result(day, worst, comparisons, subject, severity))
@@ -135,7 +140,7 @@ class TransferCheck:
                     key = _methods_key(day, each)
                     self.scatter[key] = with_residual(self.scatter.get(key, NO_EVIDENCE), residual_z)
                 history.add(today, each)
-                if history.streak and not (each is worst and z > notice_z):
+                if history.streak and not (each is worst and stands_out) and not _leans(each, history.streak):
                     history.streak = history.streak._replace(
                         comparisons_since=history.streak.comparisons_since + 1
                     )
@@ -177,6 +182,11 @@ class TransferCheck:
             subject = streak.subject
         history.streak, history.day = OutlierStreak(subject, 0, is_positive), today
         return subject
+
+
+def _leans(comparison: Comparison, streak: OutlierStreak) -> bool:
+    """Return whether the comparison is so far out on the streak's side that it is no ordinary one."""
+    return (1 if streak.is_positive else -1) * comparison.difference_kg > _LEANING_Z * comparison.u_kg
 
 
 def _copied(histories: Mapping[str, PairHistory]) -> dict[str, PairHistory]:
