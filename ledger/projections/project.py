@@ -10,7 +10,7 @@ To project is to work out quantities from the ledger's events. Nothing of the re
 Where a tank turns out to hold a mixture, the readings are measured and booked once more, with its values.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -18,7 +18,9 @@ from ledger.book import Snapshot
 from ledger.frames import stacked
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.measuring import Measured, WindowRecords, measure
+from ledger.projections.mixing.assays import Property
 from ledger.projections.mixing.lookback import Mixing
+from ledger.projections.mixing.mixtures import Mixtures
 from ledger.projections.movements import booked_figure, ship_parcels, spans, tank_figures
 from ledger.projections.movements.sizing import size_movements
 from ledger.projections.quantities import Booked, Quantities
@@ -63,7 +65,7 @@ def project(
     for each in mixtures.values():
         each.add_errors(measured.flows, False, measured.converter.contributions)
         each.add_errors(measured.readings.dips, True, measured.converter.contributions)
-    return _finished(_book(measured), measured.converter, start_us, end_us)
+    return _finished(_book(measured), measured.converter, mixtures, start_us, end_us)
 
 
 def project_days_of(snapshot: Snapshot, first_us: int, last_us: int) -> Quantities:
@@ -104,7 +106,9 @@ def _book(measured: Measured) -> Booked:
     )
 
 
-def _finished(booked: Booked, converter: Converter, start_us: int, end_us: int) -> Quantities:
+def _finished(
+    booked: Booked, converter: Converter, mixtures: Mapping[Property, Mixtures], start_us: int, end_us: int
+) -> Quantities:
     """Return the quantities, with the figures of the movements that tanks measure in place of their stand-ins."""
     flows, errors, history = booked.flows, booked.errors, converter.history
     is_stand_in = col("is_open").is_not_null()
@@ -129,6 +133,7 @@ def _finished(booked: Booked, converter: Converter, start_us: int, end_us: int) 
         converter.samples.rows,
         errors,
         converter.tank_products,
+        mixtures,
     )
 
 

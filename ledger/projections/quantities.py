@@ -1,12 +1,14 @@
 """What a projection returns, and the stage before that."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import polars as pl
 
 from ledger.frames import selected, stacked
+from ledger.projections.mixing.assays import Property
+from ledger.projections.mixing.mixtures import Mixtures
 from ledger.projections.movements.bounds import Bounds
 from ledger.projections.movements.place_times import PlaceTimes
 from ledger.projections.readings.tank_readings import TankReadings
@@ -56,7 +58,7 @@ class Quantities:
 
     `schemas` gives the columns of the frames, and each row's `error_row` is a row of `errors`. `flows` has every figure
     for every flow, whole; what the books take of them is `parts`. `dips` holds declared stocks too. `samples` is
-    `Samples.rows`.
+    `Samples.rows`. `mixtures` says what the tanks held, for each property that any of them mixes.
     """
 
     history: SiteHistory
@@ -70,6 +72,7 @@ class Quantities:
     samples: pl.DataFrame
     errors: Errors
     tank_products: TankProducts
+    mixtures: Mapping[Property, Mixtures]
 
     @cached_property
     def parts(self) -> pl.DataFrame:

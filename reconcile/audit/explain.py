@@ -26,6 +26,7 @@ from ledger.projections.chunks import is_long
 from ledger.projections.project import Quantities, project_days_of
 from ledger.projections.schemas import UNIT_OF_BASIS, Sizing
 from ledger.uncertainty.contributions import Errors, weight_matrix
+from reconcile.audit.mixtures import mixture_behind
 from reconcile.audit.parts import SIZING_COLUMNS, parts_of, sizing_columns
 from reconcile.balance.accounts import EQUATION, LINES, list_balances, scope_entries
 from reconcile.balance.balances import Balances, balance, summary_balance
@@ -301,6 +302,7 @@ def _in_force(quantities: Quantities, row: dict[str, Any], event: StoredEvent) -
             found.append(
                 (name, f"sample {sample['sample']} of {sample['of']}, taken {taken}", sample["position"])
             )
+    found += mixture_behind(quantities, row)
     if row["default_density"]:
         found.append(("density", f"the default of {row['product']}", None))
     if row["built_in_budget"]:

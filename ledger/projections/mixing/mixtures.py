@@ -96,6 +96,12 @@ class Mixtures:
             )
         return np.where(serves, values, np.nan)
 
+    def shares(self, reading: pl.DataFrame, is_dip: bool) -> list[tuple[Assay, float]]:
+        """Return each assay in the mixture that served one reading, with its share of the volume, largest first."""
+        number = int(self._states_of(reading, is_dip)[0])
+        shares = self._mixture(number).shares if number >= 0 else {}
+        return sorted(shares.items(), key=lambda each: -abs(each[1]))
+
     def add_errors(self, rows: pl.DataFrame, is_dip: bool, contributions: Contributions) -> None:
         """Record, for converted readings, the errors of their mixtures' samples and those of unsampled inflows."""
         name = self._name

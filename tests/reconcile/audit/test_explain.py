@@ -28,8 +28,8 @@ def test_a_balances_measurements_add_up_to_its_lines_and_its_sources_to_its_unce
 def test_a_stock_shows_the_load_that_was_rolled_back_into_it(harbour):
     closing = harbour.over("explain", 2, 2, "tank:T-2", "--line", "closing")["measurements"]
     assert [(row["ref"], round(row["counted_kg"], 1)) for row in closing] == [
-        ("R-5003", 26410.0),
-        ("T-2@2026-03-03T04:20:00Z", 412079.4),
+        ("R-5003", 26413.9),
+        ("T-2@2026-03-03T04:20:00Z", 412140.2),
     ]
 
 
@@ -45,11 +45,14 @@ def test_a_measurement_leads_to_its_file_row_sample_table_and_factors(harbour):
     )
     in_force = {row["what"]: row for row in dip["in_force"]}
     assert in_force["table"]["which"].startswith("T-1.csv")
-    assert harbour.json("explain", in_force["density"]["position"])["ref"] == "S-103"
+    # The last hour of FM-1's twelve came in after the sample: 35.1 m³ of 2,489.
+    sampled, metered = (row for row in dip["in_force"] if row["what"] == "density")
+    assert harbour.json("explain", sampled["position"])["ref"] == "S-103"
+    assert metered["which"] == "1.41% by volume: 836.4, as stated by FM-1"
     steps = {row["step"]: row["value"] for row in dip["steps"]}
     assert steps["Product, without free water"] * steps["Volume correction factor"] * steps[
         "Density at 15 °C"
-    ] == pytest.approx(2072695.3, abs=0.1)
+    ] == pytest.approx(2072740.9, abs=0.1)
     assert (dip["budget"][0]["input"], dip["quantity"]["u_kg"]) == ("table", pytest.approx(2491.48, rel=1e-3))
     assert "Meter factor" in harbour.run("explain", "meter_total", "FM-1@2026-03-02 18:00").out
 
@@ -116,10 +119,10 @@ def test_sql_over_each_view(harbour):
     [row] = harbour.json(
         "sql", "SELECT sum(mass_kg) AS kg FROM quantities WHERE booked AND \"to\" = 'Hauliers'", *DAYS
     )
-    assert row["kg"] == pytest.approx(203_146.1, abs=0.1)
+    assert row["kg"] == pytest.approx(203_157.6, abs=0.1)
     joined = "SELECT day, round(b.loss_kg) AS kg FROM balances b JOIN findings f "
     joined += "ON b.scope = f.scope AND day = raised_on WHERE severity = 'alarm'"
-    assert harbour.json("sql", joined) == [{"day": "2026-03-03", "kg": 8632}]
+    assert harbour.json("sql", joined) == [{"day": "2026-03-03", "kg": 8633}]
     assert "RAIL-7" in harbour.run("sql", "FROM movements").out
 
 

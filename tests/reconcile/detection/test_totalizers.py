@@ -54,7 +54,9 @@ def test_a_day_with_flow_and_no_ticket_at_all_is_an_alarm(desk):
     assert (alarm["kind"], alarm["loss_kg"]) == ("transfer_difference", 80_000)
 
 
-def test_a_late_certificate_reruns_the_whole_interval_that_it_corrects(depot):
+def test_a_late_certificate_reruns_the_whole_interval_that_it_corrects(desk):
+    # A steady flow is cut by time, not by the tank's dips.
+    depot = desk.init(DEPOT.replace("[meters.OUT]", "[meters.OUT]\nflow_variation_pct = 0"))
     depot.dips(**{f"d{day}": 1100 - 100 * day for day in range(1, 7)})
     depot.totals("OUT", d1=0, d6=400_000)
     depot.over("reconcile", 1, 5)
