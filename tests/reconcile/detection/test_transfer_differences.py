@@ -97,3 +97,13 @@ def test_the_depots_two_odd_receipts_are_flagged_and_the_other_six_are_not(desk)
     desk.init(DEPOT.replace('"mass"', '"volume"')).load("\n".join([header, *lines]))
     [found] = of_kind(desk.findings(1), "stated_figure")
     assert found["evidence"]["refs"] == ["GASOIL_PROD_01", "GASOIL_PROD_02"]
+
+
+def test_a_document_that_may_be_net_of_its_sampled_water_is_not_disputed(desk):
+    desk.init(PAPER).load(
+        "ticket,time,meter,mass_kg,movement\nT1,2026-03-01 12:00,IN,100000,M1",
+        f"{DOCUMENTS}\nD1,2026-03-01 12:00,Seller,A,diesel,97,t,vacuum,M1",
+        "sample,time,of,lab,density15_kg_m3,water_pct\nS,2026-03-01 12:00,M1,Lab,800,3",
+    )
+    assert [round(row["mass_kg"]) for row in desk.over("movements", 1)] == [97_000, 94_090]
+    assert of_kind(desk.findings(1), "transfer") == []

@@ -1,8 +1,14 @@
 """Loads that are booked twice or to the wrong tank, and tickets that never came."""
 
+from dataclasses import replace
+
 import pytest
 
-from tests.reconcile.detection.farm import PLAIN, Farm, named
+from reconcile.detection.checks.misbooked_loads import wrong_splits
+from reconcile.detection.checks.set_aside import SetAside
+from reconcile.detection.checks.unexplained import Unexplained
+from reconcile.detection.inputs.booked_flows import Imbalance
+from tests.reconcile.detection.farm import PLAIN, SITE, Farm, at, days_of, named
 
 
 def trading(days, **options):
@@ -70,3 +76,15 @@ def test_loads_whose_numbers_are_skipped_are_one_finding_and_no_thefts(desk):
         farm.load("A", 24 + 2 * number + 0.5, 40)
     farm.tickets = [each.replace("x,", ",") for n, each in enumerate(farm.tickets) if n not in (3, 8, 18)]
     assert named(farm.screened(desk)) == [("ticket_error", "A", "OUT")]
+
+
+@pytest.mark.parametrize(("over_t", "kinds"), [(400, ["wrong_split"]), (250, [])])
+def test_two_tanks_of_one_line_up_that_are_out_by_opposite_amounts(desk, over_t, kinds):
+    farm = Farm(1).move("U", "B", 0, 12, 600, logged=True, meter="RUN")
+    farm.move("U", "C", 12, 24, 600, logged=True, meter="RUN")
+    [day] = days_of(
+        farm.write(desk, SITE, 24, f"time,meter,total\n{at(0)},RUN,0\n{at(24)},RUN,1200000"), 1, 1
+    )
+    imbalances = [Imbalance(("B",), 400e3, 2e3), Imbalance(("C",), -over_t * 1e3, 2e3)]
+    day = replace(day, booked=replace(day.booked, imbalances=imbalances))
+    assert [each.kind for each in wrong_splits(day, Unexplained(day, SetAside(), {}), set())] == kinds
