@@ -63,6 +63,7 @@ class _HeldFault:
     fault: DetectedFault
     explanations: list[ExplainedFault]  # likeliest first
     is_doubtful: bool  # excess scatter could account for it
+    is_in_scatter: bool  # each of its nodes scatters more than its budgets allow
 
     @property
     def best(self) -> ExplainedFault:
@@ -249,13 +250,14 @@ def _held_faults(day: Day, reports: list[MonitorReport], rate_at_rest: RateAtRes
             if explanations := _explanations(day, report, fault):
                 explanations = weighed_at_rest(explanations, rate_at_rest)
                 is_doubtful = fault.number in report.doubtful or explanations[0].contrary_rate is not None
-                yield _HeldFault(FaultId(part, fault.number), fault, explanations, is_doubtful)
+                is_in_scatter = explanations[0].effect.keys() <= report.scatter.nodes.keys()
+                yield _HeldFault(FaultId(part, fault.number), fault, explanations, is_doubtful, is_in_scatter)
 
 
 def _grouped(held: list[_HeldFault]) -> list[list[_HeldFault]]:
     """Return the faults in groups that are one finding each, with the main fault of each group first."""
     groups: list[list[_HeldFault]] = []
-    for fault in sorted(held, key=lambda each: (not each.is_lasting, each.fault.raised_on)):
+    for fault in sorted(held, key=lambda each: (not each.is_lasting, each.is_doubtful, each.fault.raised_on)):
         for group in groups:
             if pair := _as_one_across_parts(group[0], fault):
                 group[:1] = pair
@@ -303,6 +305,17 @@ def _continues(main: _HeldFault, other: _HeldFault) -> bool:
     episode, estimate = main.fault.episode, other.best.estimate
     first_day = episode.first_day
     last_day = main.best.day.day.toordinal() if episode.last_day is None else episode.last_day
+    # Where the balances are rough anyway, a standing fault is uneven too, and its swings have no causes of their own.
+    today = main.best.day.day.toordinal()
+    gap_days = max(estimate.first_day - last_day, first_day - (estimate.last_day or today))
+    is_modest = _daily_kg(other) < tuning.UNEVEN_FAULT_RATIO * _daily_kg(main)
+    if (
+        other.is_in_scatter
+        and not main.is_doubtful
+        and is_modest
+        and gap_days <= tuning.SAME_FAULT_START_DAYS
+    ):
+        return True
     if other.is_lasting:
         return (
             estimate.first_day <= last_day + tuning.RATE_CHANGE_GAP_DAYS
@@ -315,6 +328,13 @@ def _continues(main: _HeldFault, other: _HeldFault) -> bool:
         tuning.PARTIAL_DAY_MAX_RATIO * abs(main.best.estimate.total_mass) / (last_day - first_day + 1)
     )
     return is_at_an_end and abs(estimate.total_mass) < largest_kg
+
+
+def _daily_kg(held: _HeldFault) -> float:
+    """Return the mass that the fault has put wrong on an average day of its course."""
+    estimate = held.best.estimate
+    last_day = estimate.last_day or held.best.day.day.toordinal()
+    return abs(estimate.total_mass) / (last_day - estimate.first_day + 1)
 
 
 def _describe_group(key: str, group: list[_HeldFault]) -> FindingDescribed:

@@ -87,7 +87,10 @@ def of_instruments(
         systematic_pct = round(100 * systematic_kg.get(name, 0.0) / max(map(abs, effect.values())), 2)
         is_coarse = systematic_pct >= tuning.COARSE_METER_PCT
         drift = _component(ScatterKind.DRIFT, name, family, effect, 0.01, tuning.DRIFT_DAYS)
-        yield drift._replace(least_sd=is_coarse * tuning.COARSE_METER_DRIFT_SHARE * systematic_pct)
+        yield drift._replace(
+            least_sd=is_coarse * tuning.COARSE_METER_DRIFT_SHARE * systematic_pct,
+            most_sd=max(systematic_pct, tuning.MOST_DRIFT_PCT),
+        )
 
 
 def of_unit(unit: str, period: int, paths: LossPaths) -> Iterator[VarianceComponent]:

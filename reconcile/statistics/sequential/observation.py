@@ -64,9 +64,8 @@ class VarianceComponent(NamedTuple):
     persistence: float = 0.0  # the correlation of its error with that of the day before
     returns: bool = False  # it is an error in a stock, so that only its change adds to the loss
     least_sd: float = 0.0  # what is assumed of it, whatever the history shows
-    usual_sd: float = (
-        0.0  # what is common at real sites; the fit takes no error within that for a fault at first
-    )
+    usual_sd: float = 0.0  # what is common at real sites; the fit starts there
+    most_sd: float | None = None  # how far beyond its least size it can physically be
 
     @property
     def has_memory(self) -> bool:

@@ -50,10 +50,11 @@ def fit_scatter(
         [earlier[each.name].sd ** 2 if each.name in earlier else 0.0 for each in components]
     )
     variances = np.maximum(variances, remembered)
+    most = np.array([(each.most_sd or np.inf) ** 2 for each in components])
     for _ in range(tuning.SCORING_STEPS):
         scores, information = _scores(histories, variances, None)
         excess = variances - least
-        excess, sds = _scoring_step(information, information @ excess + scores, excess, family_of)
+        excess, sds = _scoring_step(information, information @ excess + scores, excess, most, family_of)
         variances = least + excess
     # The mode is often zero where the data are few, and would then be a promise that they cannot make.
     variances = least + _truncated_mean(excess, sds)
@@ -103,7 +104,7 @@ def _suggests_excess(scores: Floats, information: Floats, family_of: Ints) -> bo
 
 
 def _scoring_step(
-    information: Floats, targets: Floats, excess: Floats, family_of: Ints
+    information: Floats, targets: Floats, excess: Floats, most: Floats, family_of: Ints
 ) -> tuple[Floats, Floats]:
     """Return each variance's next excess over its least, and the sd of that. With no prior, I v = `targets`."""
     members = np.eye(int(family_of.max()) + 1)[family_of]
@@ -115,6 +116,7 @@ def _scoring_step(
     alone = excess + (targets - information @ excess) / np.where(own > 0, own, np.inf)
     stands_out = alone * np.sqrt(own) > tuning.EXCESS_SCORE_Z
     spreads = tuning.SPREAD_IN_FAMILY * np.maximum.reduce([usual, excess, np.where(stands_out, alone, 0)])
+    usual, spreads = np.minimum(usual, most), np.minimum(spreads, most)
     free = np.flatnonzero(spreads > 0)
     prior = spreads[free] ** -2
     modes, sds = np.zeros((2, len(excess)))
@@ -122,7 +124,7 @@ def _scoring_step(
         information[np.ix_(free, free)] + np.diag(prior), targets[free] + prior * usual[free]
     )
     sds[free] = (own[free] + prior) ** -0.5
-    return modes, sds
+    return np.minimum(modes, most), sds
 
 
 def _truncated_mean(modes: Floats, sds: Floats) -> Floats:

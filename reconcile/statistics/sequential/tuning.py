@@ -174,6 +174,9 @@ USUAL_WANDER_C = 0.3
 COARSE_METER_PCT = 0.5
 # ...so, unless its budget states drift, this share of that error is taken to wander.
 COARSE_METER_DRIFT_SHARE = 0.5
+# No working meter wanders by more than this, or than its stated systematic error. Unbounded, the drifts of a unit's
+# inlet and outlet meters would run to 100 %, where they fit any losses exactly.
+MOST_DRIFT_PCT = 2.0
 # A tank also breathes at rest. The sd of that is the allowance on emptying it once in so many days, a usual turnover.
 STANDING_LOSS_TURNOVER_DAYS = 15
 
@@ -259,5 +262,8 @@ RATE_CHANGE_GAP_DAYS = 2
 # is under this many times the lasting fault's daily mass.
 PARTIAL_DAY_GAP_DAYS = 1
 PARTIAL_DAY_MAX_RATIO = 1.2
+# At a node that scatters beyond its budgets, a fault is a swing of a standing one if it is under this many times that
+# one's daily mass. An outflow on one day in five is so uneven.
+UNEVEN_FAULT_RATIO = 5
 # A weak fault's notice is cleared after this many days without it.
 WEAK_FAULT_FADES_DAYS = 7
