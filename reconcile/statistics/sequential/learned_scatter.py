@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reconcile.statistics.sequential import tuning
 from reconcile.statistics.sequential.observation import CondensedObservation, VarianceComponent, Wander
 
 # A source's name begins with this if it is a variance component. No id holds a tab, so no budget's source does.
@@ -40,6 +41,21 @@ class LearnedScatter:
     sizes: Mapping[str, ComponentSize] = field(default_factory=dict)  # by component
     budgets_hold: bool = True  # if so, `sizes` has only the components' least sizes
     nodes: Mapping[str, NodeScatter] = field(default_factory=dict)  # those whose own history shows an excess
+
+    def faded(self, day: int) -> "LearnedScatter | None":
+        """Return a copy with less variance, or None if no node was far beyond its budgets.
+
+        Such scatter comes from how the plant is run. A quiet spell does not show that it has gone.
+        """
+        if all(each.ratio <= tuning.INSTRUMENT_RATIO for each in self.nodes.values()):
+            return None
+        kept = tuning.MEMORY_SHARE**0.5
+        sizes = {name: each._replace(sd=each.sd * kept) for name, each in self.sizes.items()}
+        nodes = {
+            node: each._replace(ratio=each.ratio * kept, balance_ratio=each.balance_ratio * kept)
+            for node, each in self.nodes.items()
+        }
+        return LearnedScatter(day, sizes, False, nodes)
 
     def with_least_sizes(self, components: Sequence[VarianceComponent]) -> "LearnedScatter":
         """Return a copy that also has each component that is new and has a least size."""

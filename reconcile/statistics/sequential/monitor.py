@@ -184,7 +184,8 @@ class Monitor:
         sources = _stated(window.prior.state.sources)
         histories, components = node_histories(window.observations, sources)
         earlier = {} if _is_learning(window) or self._scatter.budgets_hold else self._scatter.sizes
-        self._scatter = fit_scatter(window.today, histories, components, earlier)
+        fitted = fit_scatter(window.today, histories, components, earlier)
+        self._scatter = (self._scatter.faded(window.today) or fitted) if fitted.budgets_hold else fitted
         dip_pairs, known = window.observations[-1].dip_pairs, {each.table for each in self._wrong_tables}
         tables = [
             table
