@@ -19,6 +19,7 @@ from ledger.events.times import DAY_US, HOUR_US
 from ledger.projections.movements.elimination import Symbols
 from ledger.projections.movements.guesses import Guesses
 from ledger.projections.movements.network import (
+    IMPOSSIBLE_U,
     NOTHING,
     ZERO,
     Figure,
@@ -316,7 +317,9 @@ def _what_it_can_size(interval: Interval) -> tuple[Preference, list[Part]] | Non
     if first.total:
         if interval.is_unit or not interval.within_day or _is_last_unknown(first):
             return None
-        if _variance_kg2(interval) >= steady_share(first).variance_kg2:
+        if _variance_kg2(interval) >= steady_share(first).variance_kg2 and not _refutes_steady(
+            interval, first
+        ):
             return None
         return (
             Preference.READINGS_FOR_MAIN_PART if first is first.total.main else Preference.READINGS,
@@ -326,6 +329,15 @@ def _what_it_can_size(interval: Interval) -> tuple[Preference, list[Part]] | Non
         return Preference.UNIT_BALANCE, unknown
     at_other_end = first.gauged_at not in (None, interval.place)
     return Preference.READINGS_AT_OTHER_END if at_other_end else Preference.READINGS, unknown
+
+
+def _refutes_steady(interval: Interval, part: Part) -> bool:
+    """Return whether the readings show that a lined-up part did not run at its meter's mean rate, as in a trip."""
+    if part.entry is None:
+        return False
+    steady, inward = steady_share(part), 1 if part.destination is interval else -1
+    difference_kg = (inward * interval.rest().amounts[0] - steady.amounts[0]) / 1e3
+    return difference_kg**2 > IMPOSSIBLE_U**2 * (_variance_kg2(interval) + steady.variance_kg2)
 
 
 def _is_last_unknown(part: Part) -> bool:

@@ -47,6 +47,15 @@ def test_an_entry_that_was_left_open_ends_at_the_meters_next(plant):
     assert received_t(plant.balance(1)) == [600, 1800, 2400]
 
 
+def test_the_tanks_overrule_a_meter_that_is_said_to_run_steadily(desk):
+    meter = '[meters.FM]\nmeasures = "mass"\nproduct = "diesel"\nflow_variation_pct = 0\nbudget = "exact"'
+    desk.init(DEPOT + TANK_B + meter).totals("FM", d1=0, d2=2_400_000)
+    desk.dips("A", d1=0, d2=2500)
+    desk.dips("B", d1=0, d2=500)
+    desk.load(FIRST_SPELL + "\nT2,2026-03-01 08:00,,Seller,B,FM")
+    assert received_t(desk.balance(1)) == [2000, 400, 2400]
+
+
 def test_a_document_for_a_line_up_is_only_compared(plant):
     plant.load(
         LOG + "T1,2026-03-01 00:00,2026-03-02 00:00,Seller,A,FM",
