@@ -12,7 +12,7 @@ from reconcile.detection.checks.understated_uncertainty import check_stated_unce
 from reconcile.detection.findings.formatting import round_significant
 from reconcile.detection.findings.from_checks import CheckFindings
 from reconcile.detection.findings.from_faults import FaultFindings
-from reconcile.detection.findings.updates import FindingUpdate
+from reconcile.detection.findings.updates import FindingDescribed, FindingUpdate
 from reconcile.detection.inputs.day import Day
 from reconcile.detection.inputs.fault_hypotheses import Cause, FaultKind
 from reconcile.detection.inputs.partition import restricted_to, with_new_nodes
@@ -93,11 +93,18 @@ class Detector:
         results += self._transfers.check(day, _transfer_alarm_chance(day))
         results += self._paperwork.check(day.paperwork, set(day.site.parties))
         results += screened.data_quality
-        return [
-            *screened.updates,
-            *self._fault_findings.update(day, reports, self._screening.rate_at_rest),
-            *self._check_findings.update(day.day, results),
+        from_faults = self._fault_findings.update(day, reports, self._screening.rate_at_rest)
+        # A leak that the network found first shows at rest too, and must not be counted twice.
+        at_rest = [
+            each
+            for each in screened.updates
+            if not (
+                isinstance(each, FindingDescribed)
+                and each.is_leak_alarm
+                and each.scope in self._fault_findings.leaking
+            )
         ]
+        return [*at_rest, *from_faults, *self._check_findings.update(day.day, results)]
 
     def save(self) -> DetectorState:
         """Return the state to store with the latest day's run. It holds the monitors' days since the last call."""

@@ -55,8 +55,10 @@ def test_the_demo_names_and_sizes_the_planted_theft_leak_and_meter_shift(demo):
     )
     assert theft["loss_kg"] == pytest.approx(THEFT[2], abs=2 * theft["u_kg"])
     assert leak["loss_kg"] == pytest.approx(LEAK[2] * ((LAST_DAY - LEAK[1]).days + 1), abs=2 * leak["u_kg"])
-    assert "went missing from T-501" in " ".join(demo.shown.split())
-    assert "went missing from T-501" in (demo.book / "statement.html").read_text(encoding="utf-8")
+    assert [row["kind"] for row in alarms(demo) if row["suspects"][0] == LEAK[0]] == ["leak"]
+    assert "T-501 lost" in " ".join(demo.shown.split())
+    assert "0.0 ±0.0 kg" not in " ".join(demo.shown.split())
+    assert "T-501 lost" in (demo.book / "statement.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.long

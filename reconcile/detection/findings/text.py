@@ -301,6 +301,8 @@ def _what_happened(
     elif kind.is_physical:
         net = "" if (loss_kg > 0) == (best.loss_kg > 0) else f"a net {'loss' if loss_kg > 0 else 'gain'} of "
         text += f": {net}{total} in all{worth}." if kind.is_lasting or continuations else f"{worth}."
+    elif not (loss_kg or u_kg):
+        text += ". The site's total is not affected."
     else:
         text += f". That shows as a {'loss' if loss_kg > 0 else 'gain'} of {total} at {best.node or 'the site'}{worth}"
         text += "; the site's total is not affected." if len(best.effect) == 2 and best.node else "."

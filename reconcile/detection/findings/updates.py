@@ -72,6 +72,11 @@ class FindingDescribed:
     evidence: Evidence = field(default_factory=lambda: Evidence())
     member_order: MemberOrder = field(default=MemberOrder.CHECK, compare=False, repr=False)
 
+    @property
+    def is_leak_alarm(self) -> bool:
+        """Whether it is an alarm for a lasting loss at its scope."""
+        return self.kind == "leak" and self.severity is Severity.ALARM
+
     def to_json(self) -> dict[str, Any]:
         """Return the stored form."""
         members = vars(self) | {
