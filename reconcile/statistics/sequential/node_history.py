@@ -60,7 +60,7 @@ class NodeHistory:
     def misfit(self, precision: Floats, patterns: Floats) -> float:
         """Return the chi-square that the patterns leave, plus their cost."""
         chi_square = float(self.losses @ projected(precision, patterns) @ self.losses)
-        return chi_square + patterns.shape[1] * tuning.PATTERN_CHI_SQUARE
+        return float(chi_square + patterns.shape[1] * tuning.PATTERN_CHI_SQUARE)
 
     def _chosen_greedily(self, precision: Floats) -> Floats:
         count = len(self.losses)
