@@ -1,6 +1,8 @@
 """Small bridges between Polars frames and NumPy arrays."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,53 @@ from ledger.metrology.arrays import Flags, Floats, Ints
 _WORTH_THINNING = 10_000
 
 
-def floats(rows: pl.DataFrame, column: str, blank: float = np.nan) -> Floats:
+class Numbers:
+    """Some rows of a frame, to be read by `floats`. Taking rows from a wide frame would copy every column."""
+
+    def __init__(self, rows: pl.DataFrame) -> None:
+        self._rows, self._names = rows, set(rows.columns)
+        self._arrays: dict[str, Floats] = {}
+        self._index: Ints | None = None
+        self._replaced: dict[str, Floats] = {}
+        self.height = rows.height
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._names or column in self._replaced
+
+    def at(self, index: Ints) -> "Numbers":
+        """Return those of these rows that are at the indexes."""
+        part = copy(self)
+        part._index, part.height = index if self._index is None else self._index[index], len(index)
+        part._replaced = {column: values[index] for column, values in self._replaced.items()}
+        return part
+
+    def replacing(self, columns: Mapping[str, Floats]) -> "Numbers":
+        """Return these rows with other values in some columns."""
+        other = copy(self)
+        other._replaced = {**self._replaced, **columns}
+        return other
+
+    def array(self, column: str) -> Floats:
+        """Return a column's values, with NaN for a missing one."""
+        if column in self._replaced:
+            return self._replaced[column]
+        if column not in self._arrays:
+            self._arrays[column] = floats(self._rows, column)
+        return self._arrays[column] if self._index is None else self._arrays[column][self._index]
+
+
+# What a calculation reads its inputs from.
+Rows = pl.DataFrame | Numbers
+
+
+def floats(rows: Rows, column: str, blank: float = np.nan) -> Floats:
     """Return a column as an array, with `blank` for a missing value. A column that the frame lacks is all blank."""
     if column not in rows:
         return np.full(rows.height, blank)
-    values = np.asarray(rows[column].to_numpy(), dtype=np.float64)
+    if isinstance(rows, Numbers):
+        values = rows.array(column)
+    else:
+        values = np.asarray(rows.get_column(column).to_numpy(), dtype=np.float64)
     return values if np.isnan(blank) else np.where(np.isnan(values), blank, values)
 
 
@@ -29,7 +73,10 @@ def groups(rows: pl.DataFrame, *columns: str) -> Iterator[tuple[Any, Ints]]:
     """Yield each distinct tuple of the columns' values, in sorted order, with the indexes of its rows."""
     # Every call on a frame has a fixed cost, which is most of a single day's time. So the sorting is done here.
     grouped = rows[list(columns)].with_row_index("_row").group_by(columns).agg("_row")
-    numbers = (part.to_numpy().astype(np.int64) for part in grouped["_row"])
+    members = grouped["_row"]
+    ends = members.list.len().to_numpy().cumsum().tolist()
+    every = members.explode().to_numpy().astype(np.int64) if ends else np.zeros(0, dtype=np.int64)
+    numbers = (every[first:end] for first, end in pairwise([0, *ends]))
     found = zip(grouped[list(columns)].iter_rows(), numbers, strict=True)
     return iter(sorted(found, key=lambda group: [(value is not None, value) for value in group[0]]))
 

@@ -126,7 +126,7 @@ def measure(
         wanted = window.anchors | selection.staged
         readings = TankReadings(snapshot, converter, window.after_us, window.until_us, wanted)
         if selection.staged:
-            readings.convert_pending()
+            readings.convert_now(selection.staged)
     gaugings = spans.staged_gaugings(readings.dips.filter(col("position").is_in(list(selection.staged))))
     if earlier and readings.listed.height == earlier.readings.listed.height:
         bounds, edges = replace(earlier.bounds, dips=readings.dips), earlier.edges

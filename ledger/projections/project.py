@@ -22,6 +22,7 @@ from ledger.projections.mixing.assays import Property
 from ledger.projections.mixing.lookback import Mixing
 from ledger.projections.mixing.mixtures import Mixtures
 from ledger.projections.movements import booked_figure, ship_parcels, spans, tank_figures
+from ledger.projections.movements.sized_parts import sizing_spans
 from ledger.projections.movements.sizing import size_movements
 from ledger.projections.quantities import Booked, Quantities
 from ledger.projections.schemas import FLOW, PART, ProblemCode
@@ -97,7 +98,7 @@ def _book(measured: Measured) -> Booked:
     return Booked(
         sized.flows,
         sized.cut_parts,
-        sized.sizing_spans,
+        sized.order,
         gauges,
         measured.readings,
         measured.bounds,
@@ -128,7 +129,7 @@ def _finished(
         _with_problem_codes(dips),
         _with_problem_codes(flows.select(list(FLOW))),
         _with_problem_codes(booked.cut_parts.with_columns(*of_flows).select(list(PART))),
-        booked.sizing_spans,
+        sizing_spans(booked.order),
         _with_problem_codes(booked.ship_gauges),
         converter.samples.rows,
         errors,

@@ -10,6 +10,7 @@ from ledger.frames import selected, stacked
 from ledger.projections.mixing.assays import Property
 from ledger.projections.mixing.mixtures import Mixtures
 from ledger.projections.movements.bounds import Bounds
+from ledger.projections.movements.network import Part
 from ledger.projections.movements.place_times import PlaceTimes
 from ledger.projections.readings.tank_readings import TankReadings
 from ledger.projections.schemas import PART
@@ -35,12 +36,12 @@ def booked_parts(flows: pl.DataFrame, cut_parts: pl.DataFrame, columns: Sequence
 class Booked:
     """A window's flows once they are booked and sized. Those that tanks measure are still stand-ins.
 
-    `edges` are the times between which each tank to mix has steady flows.
+    `order` is as in `Sized`. `edges` are the times between which each tank to mix has steady flows.
     """
 
     flows: pl.DataFrame
     cut_parts: pl.DataFrame
-    sizing_spans: pl.DataFrame
+    order: list[Part]
     ship_gauges: pl.DataFrame
     readings: TankReadings
     bounds: Bounds

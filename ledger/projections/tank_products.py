@@ -4,6 +4,8 @@ The site file names a tank's product. A dip that names another changes it, until
 otherwise. The change is dated to the first movement of the new product since the dip before.
 """
 
+from collections import defaultdict
+
 import polars as pl
 
 from ledger.book import Snapshot
@@ -35,19 +37,20 @@ class TankProducts:
             orient="row",
         )
         self.changes = _with_dipped_changes(snapshot, declared).sort("tank", "since", maintain_order=True)
-        self._by_tank = {
-            tank: rows for (tank,), rows in self.changes.partition_by("tank", as_dict=True).items()
-        }
+        self._in_order = self.changes.sort("since", maintain_order=True)
+        self._by_tank: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        for tank, since_us, product in self.changes.iter_rows():
+            self._by_tank[tank].append((since_us, product))
 
     def changes_of(self, tank: str) -> list[tuple[int, str]]:
         """Return each product that the tank took on, as (since_us, product), in time order."""
-        return self._by_tank[tank].select("since", "product").rows()
+        return list(self._by_tank[tank])
 
     def of(self, rows: pl.DataFrame, column: str) -> pl.Series:
         """Return the product in the tank that `column` names, at each row's time; null where it names no tank."""
         keyed = rows.select("time", tank=column).with_row_index("row").sort("time")
         found = keyed.join_asof(
-            self.changes.sort("since", maintain_order=True),
+            self._in_order,
             left_on="time",
             right_on="since",
             by="tank",

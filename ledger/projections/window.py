@@ -99,7 +99,7 @@ def window_around(
     """
     history, records = snapshot.site_history, snapshot.records
     calendar = history.calendar
-    anchors = _anchors(snapshot, converter.for_thread(), start_us, end_us)
+    anchors = _anchors(snapshot, converter.without_errors(), start_us, end_us)
     after_us, until_us = _span_of_rolls(snapshot, anchors, start_us, end_us)
     if whole_entries and records.has(TRANSFER):
         sql = "SELECT min(started) FROM transfer WHERE time > $start AND time <= $end"

@@ -1,8 +1,8 @@
 """The measurements in force at one ledger position, selected from the cache by in-memory DuckDB."""
 
 import glob
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import duckdb
 import polars as pl
@@ -10,9 +10,11 @@ import polars as pl
 from ledger.events.encoding import LINKS
 from ledger.events.measurements import KINDS, Kind
 from ledger.events.times import HOUR_US
-from ledger.frames import stacked
 from ledger.store.cache import CORRECTIONS, Cache
 
+Result = TypeVar("Result")
+
+_HAS_VALUES = "stats_null_count IS DISTINCT FROM num_values"
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -50,6 +52,9 @@ class Records:
         self._position = position
         self._duckdb = in_memory_duckdb()
         self._kinds: set[str] = set()
+        # By kind: its files, as SQL lists them, and its rows after the last of those.
+        self._stored: dict[str, tuple[str, pl.DataFrame]] = {}
+        self._given: dict[str, set[str]] = {}
         try:
             self._open()
         except (OSError, duckdb.Error, pl.exceptions.ComputeError):
@@ -72,10 +77,31 @@ class Records:
         """
         if not self.has(kind) or where == "false":
             return pl.DataFrame(schema=LINKS | kind.schema)
-        rows = self.query(f"SELECT * FROM {kind.name} WHERE {where}", **values)
-        return stacked([rows]).sort(
-            kind.placed_at, *(name for name in kind.identity if name != "time"), "series"
+        schema, order = LINKS | kind.schema, (*(name for name in kind.identity if name != "time"), "series")
+        # Most columns are blank throughout, and fetching and sorting those would take longer than all the rest.
+        given = self._given_columns(kind) | {"time", "started", *order}
+        listed = ", ".join(f'"{name}"' for name in schema if name in given)
+        rows = self.query(f"SELECT {listed} FROM {kind.name} WHERE {where}", **values)
+        return (
+            rows.rechunk()
+            .sort(kind.placed_at, *order)
+            .select(
+                name if name in given else pl.lit(None, dtype).alias(name) for name, dtype in schema.items()
+            )
         )
+
+    def _given_columns(self, kind: Kind) -> set[str]:
+        """Return the columns in which any stored row of a kind has a value."""
+
+        def read() -> set[str]:
+            files, tail = self._stored[kind.name]
+            given = {column.name for column in tail if column.null_count() < tail.height}
+            sql = f"SELECT path_in_schema FROM parquet_metadata([{files}]) WHERE {_HAS_VALUES}"
+            return given.union(name for (name,) in self._duckdb.sql(sql).fetchall()) if files else given
+
+        if kind.name not in self._given:
+            self._given[kind.name] = self._despite_damage(read)
+        return self._given[kind.name]
 
     def query(self, sql: str, **values: Any) -> pl.DataFrame:
         """Return the result of SQL over the views, with `values` as in `select`.
@@ -88,11 +114,15 @@ class Records:
                 self._duckdb.register(name, ArrowStream(value))
             else:
                 parameters[name] = value
+        return self._despite_damage(lambda: pl.DataFrame(self._duckdb.sql(sql, params=parameters)))
+
+    def _despite_damage(self, read: Callable[[], Result]) -> Result:
+        """Return what `read` does, from a rebuilt cache if this one fails."""
         try:
-            return pl.DataFrame(self._duckdb.sql(sql, params=parameters))
+            return read()
         except (duckdb.IOException, duckdb.InvalidInputException, pl.exceptions.ComputeError):
             self._rebuild()
-            return pl.DataFrame(self._duckdb.sql(sql, params=parameters))
+            return read()
 
     def span_us(self, *kinds: Kind) -> tuple[int, int] | None:
         """Return the times of the first and last measurement of these kinds, or None if there is none."""
@@ -134,8 +164,10 @@ class Records:
         stored = {}
         for name in (CORRECTIONS, *KINDS):
             parts = []
-            if paths := [glob.escape(str(part[name])).replace("'", "''") for part in files if name in part]:
-                listed = ", ".join(f"'{path}'" for path in paths)
+            paths = [glob.escape(str(part[name])).replace("'", "''") for part in files if name in part]
+            listed = ", ".join(f"'{path}'" for path in paths)
+            self._stored[name] = listed, tail.get(name, pl.DataFrame())
+            if paths:
                 parts.append(f"SELECT * FROM read_parquet([{listed}], hive_partitioning = false)")
             if name in tail:
                 self._duckdb.register("tail", ArrowStream(tail[name]))

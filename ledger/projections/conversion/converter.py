@@ -12,11 +12,11 @@ import polars as pl
 
 from ledger.book import Snapshot
 from ledger.events.measurements import TANK_DIP, Kind
-from ledger.frames import Reasons, among, floats, groups, whole
+from ledger.frames import Numbers, Reasons, among, floats, groups, whole
 from ledger.metrology.arrays import Floats
 from ledger.projections.conversion.apply_budgets import Converted
 from ledger.projections.conversion.calibrations import Calibrations
-from ledger.projections.conversion.device_budgets import Budgets
+from ledger.projections.conversion.device_budgets import Budgets, NoBudgets
 from ledger.projections.conversion.notices import Notices
 from ledger.projections.conversion.samples import Samples, with_mixture
 from ledger.projections.conversion.substances import substance
@@ -48,6 +48,12 @@ class Converter:
         """Return a copy that collects its own contributions, so that it can work in another thread."""
         other = copy(self)
         other.contributions = Contributions()
+        return other
+
+    def without_errors(self) -> "Converter":
+        """Return a copy that applies no budgets, for readings of which only the figures are wanted."""
+        other = self.for_thread()
+        other.budgets = NoBudgets(self.history)
         return other
 
     def would_mix(self, readings: pl.DataFrame, is_dip: bool) -> bool:
@@ -99,7 +105,7 @@ class WithDensity:
         # Why the conversion failed. That is a problem only for a row whose amount is not zero.
         self._failures = Reasons(rows, "")
         self._standards = Reasons(rows, "")
-        numbers = rows.select(pl.selectors.numeric() | pl.selectors.boolean())
+        numbers = Numbers(rows)
         for (epoch, name, basis), index in groups(rows, "epoch", "product", "basis"):
             site = converter.history.epoch(epoch)
             if name not in site.products:
@@ -107,7 +113,7 @@ class WithDensity:
                 continue
             material = substance(site.products[name], site.settings, converter.samples.analyses)
             self._standards.add(index, material.method)
-            self._take(material.convert(numbers[index], basis), index)
+            self._take(material.convert(numbers.at(index), basis), index)
 
     def _take(self, part: Conversion, index: np.ndarray) -> None:
         """Copy the conversion of one product and basis into the rows `index` of the whole."""

@@ -158,3 +158,10 @@ class Budgets:
         changes = self._history.changes(_SECTIONS.get(kind, "products"), name, aspect)[1:] if aspect else []
         days = [self._history.epoch_days[change] for change in changes if change <= epoch]
         return f"{SINCE}{days[-1]}" if days else ""
+
+
+class NoBudgets(Budgets):
+    """Gives no device any error."""
+
+    def _by_input(self, device: str, epoch: int) -> dict[Input, list[SizedSource]]:
+        return {}

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from ledger.frames import Reasons, floats, groups
+from ledger.frames import Numbers, Reasons, Rows, floats, groups
 from ledger.metrology import gas
 from ledger.metrology.arrays import Floats, Ints
 from ledger.metrology.lng_energy import VAPOUR_KG_KMOL, vapour_limits
@@ -27,7 +27,7 @@ def vapour_kg_m3(rows: pl.DataFrame, history: SiteHistory, problems: Reasons, no
         product = history.epoch(epoch).products.get(name)
         if not product or product.family not in ("lpg", "lng"):
             continue
-        some = rows[index]
+        some = Numbers(rows).at(index)
         stated, pressure_kpaa, temperature_c = floats(some, "vapour_density_kg_m3"), *_conditions(some)
         computed = np.isnan(stated) & ~np.isnan(pressure_kpaa)
         notices.add(index[np.isnan(stated) & ~computed], _NOT_COUNTED, NoticeCode.VAPOUR_NOT_COUNTED)
@@ -53,7 +53,7 @@ def vapour_kg_m3(rows: pl.DataFrame, history: SiteHistory, problems: Reasons, no
     return density
 
 
-def _conditions(rows: pl.DataFrame) -> tuple[Floats, Floats]:
+def _conditions(rows: Rows) -> tuple[Floats, Floats]:
     """Return the vapour's absolute pressure in kPa, and its temperature in °C: failing its own, the liquid's."""
     temperature_c = floats(rows, "vapour_temperature_c")
     return floats(rows, "vapour_pressure_kpaa"), np.where(

@@ -7,9 +7,8 @@ from math import fsum, isnan, nan, sqrt
 from typing import Literal
 
 import numpy as np
-import polars as pl
 
-from ledger.frames import floats
+from ledger.frames import Numbers, floats
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.conversion.substances import substance, volume_correction
 from ledger.projections.mixing.contents import Assay, Parcel
@@ -33,6 +32,7 @@ class Assays:
         self.name = name
         self._converter, self._history = converter, converter.history
         self._samples = converter.samples.rows
+        self._numbers = Numbers(self._samples)
         self._origins = self._samples.select("device", "epoch", "position", "time").get_columns()
         # By what was sampled and of which product: the times, and the rows of the samples.
         self._offers: dict[tuple[str, str | None], tuple[list[int], list[int]]] = defaultdict(
@@ -105,6 +105,8 @@ class Assays:
 
     def of_movement(self, movement: str | None, product: str) -> Assay | None:
         """Return the last sample of a movement, whenever it was taken; None if there is none."""
+        if movement not in self.sampled:
+            return None
         rows = [
             row for each in (product, None) for row in self._offers.get((movement or "", each), ([], []))[1]
         ]
@@ -131,13 +133,20 @@ class Assays:
             site = next(site for site in reversed(self._history.epochs) if product in site.products)
             if self.name == "density":
                 values = values * nan
-                rows = self._samples["product"].fill_null(product).eq(product).arg_true()
+                rows = (
+                    self._samples["product"]
+                    .fill_null(product)
+                    .eq(product)
+                    .arg_true()
+                    .to_numpy()
+                    .astype(np.int64)
+                )
                 if volume_correction(site.products[product]):
-                    numbers = self._samples[rows].select(pl.selectors.numeric() | pl.selectors.boolean())
+                    numbers = self._numbers.at(rows)
                     material = substance(
                         site.products[product], site.settings, self._converter.samples.analyses
                     )
-                    values[rows.to_numpy()] = material.convert(numbers, "15C").density15_kg_m3
+                    values[rows] = material.convert(numbers, "15C").density15_kg_m3
             self._values[product] = [nan if isnan(value) else value for value in values.tolist()]
         return self._values[product]
 

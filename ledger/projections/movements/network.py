@@ -50,7 +50,7 @@ class Figure(NamedTuple):
 
     def share(self, opens: float, closes: float) -> "Figure":
         """Return the share between two fractions. The running total is what is rounded, so shares add up exactly."""
-        amounts = tuple(round(each * closes, 0) - round(each * opens, 0) for each in self.amounts)
+        amounts = tuple([round(each * closes, 0) - round(each * opens, 0) for each in self.amounts])
         fraction = closes - opens
         weights = {row: weight * fraction for row, weight in self.weights.items()} if fraction else {}
         return Figure(amounts, weights, self.variance_kg2 * fraction**2)
@@ -156,19 +156,14 @@ class Part:
     intervals: list[Interval] = field(init=False)
     # Its share of its total by time alone, once that has been worked out.
     steady: Figure | None = None
-
-    @property
-    def is_margin(self) -> bool:
-        """Whether it lies wholly outside its flow's stated times."""
-        return self.running_us == 0
-
-    @property
-    def is_cut(self) -> bool:
-        """Whether it is what a measured flow had run by the end of a day before its last."""
-        return self.total is not None and self.total.main is not None and self.day < self.total.main.day
+    # Whether it lies wholly outside its flow's stated times.
+    is_margin: bool = field(init=False)
+    # Whether it is what a measured flow had run by the end of a day before its last.
+    is_cut: bool = False
 
     def __post_init__(self) -> None:
         self.intervals = [interval for interval in (self.source, self.destination) if interval]
+        self.is_margin = self.running_us == 0
 
 
 def is_possible(figure: Figure, total: Total | None) -> bool:

@@ -146,6 +146,8 @@ def _join(total: Total) -> None:
     total.main = max(
         running, key=lambda part: (part.day, None in part.route, not part.rolls_stock, part.running_us)
     )
+    for part in total.parts:
+        part.is_cut = part.day < total.main.day
 
 
 def _intervals(

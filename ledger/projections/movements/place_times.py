@@ -16,7 +16,7 @@ class PlaceTimes:
     def __init__(self, rows: pl.DataFrame) -> None:
         self.rows = rows.sort("place", "time", maintain_order=True)
         places = self.rows["place"].unique(maintain_order=True)
-        self._numbers = {place: number for number, place in enumerate(places)}
+        self._names = pl.Enum(places.drop_nulls().cast(pl.String))
         self.places = self.number_of(self.rows["place"])
         self.times_us = ints(self.rows, "time")
         # A time's rank stands for it in the keys, so that a place and a time fit one integer.
@@ -28,10 +28,8 @@ class PlaceTimes:
 
     def number_of(self, places: pl.Series) -> Ints:
         """Return the number of each place, which is -1 for one that has no rows."""
-        if not self._numbers or places.null_count() == len(places):
-            return np.full(len(places), -1)
-        numbers = places.replace_strict(self._numbers, default=-1, return_dtype=pl.Int64).fill_null(-1)
-        return np.asarray(numbers.to_numpy())
+        numbers = places.cast(pl.String).cast(self._names, strict=False).to_physical()
+        return np.asarray(numbers.cast(pl.Int64).fill_null(-1).to_numpy())
 
     def search(self, places: Ints, times_us: Ints, side: Literal["left", "right"]) -> Ints:
         """Return where each numbered place and time would go among the rows, as `numpy.searchsorted` does."""

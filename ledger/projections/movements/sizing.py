@@ -18,7 +18,7 @@ from ledger.projections.movements.rises import FLOW_COLUMNS
 from ledger.projections.movements.solver import parts_by_flow, solve, steady_share
 from ledger.projections.movements.spans import SPAN, measured_spans
 from ledger.projections.readings.totalizers import is_totalizer
-from ledger.projections.schemas import PART, SIZING_SPAN, BookingRole, NoticeCode, Sizing
+from ledger.projections.schemas import PART, BookingRole, NoticeCode, Sizing
 from ledger.site.history import SiteHistory
 from ledger.uncertainty.contributions import Errors
 
@@ -30,11 +30,14 @@ _UNROUTED_U = 4
 
 @dataclass(frozen=True)
 class Sized:
-    """Flows with what is `booked` marked, and the parts of those that were cut, with the columns of `PART`."""
+    """Flows with what is `booked` marked, and the parts of those that were cut, with the columns of `PART`.
+
+    `order` has the parts in the order in which they were sized.
+    """
 
     flows: pl.DataFrame
     cut_parts: pl.DataFrame
-    sizing_spans: pl.DataFrame
+    order: list[Part]
     errors: Errors
 
 
@@ -65,7 +68,7 @@ def size_movements(
         marked = _marked(flows, passed_over, history, errors)
         solution = _solved(marked, idle, line_ups, bounds, tanks, errors)
         if solution is None:
-            return Sized(marked, pl.DataFrame(schema=PART), pl.DataFrame(schema=SIZING_SPAN), errors)
+            return Sized(marked, pl.DataFrame(schema=PART), [], errors)
         more_passed_over = _better_booked_elsewhere(solution, marked, history, errors)
         more_idle = _idle_while_unrouted(solution.parts)
         if more_passed_over.keys() <= passed_over.keys() and more_idle <= idle:
@@ -77,9 +80,7 @@ def size_movements(
     unsized = marked[unsized["flow"]].with_columns(
         *unsized.select("from", "to", "start", "time", line_up="entry")
     )
-    return Sized(
-        marked, stacked([rows, unsized]).select(list(PART)), sized_parts.sizing_spans(solution.order), errors
-    )
+    return Sized(marked, stacked([rows, unsized]).select(list(PART)), solution.order, errors)
 
 
 def _marked(

@@ -73,7 +73,8 @@ def solve(parts: Sequence[Part], guesses: Guesses) -> list[Part]:
     ]
     given = {}
     if rolls:
-        _solve_given(parts, dict.fromkeys(rolls, ZERO), guesses.for_trial())
+        tried = _joined_to(rolls, parts, by_flow)
+        _solve_given(tried, dict.fromkeys(rolls, ZERO), guesses.for_trial())
         found = {part: _at_rate_nearby(part, by_flow[part.flow]) for part in rolls}
         # The trial's errors are small beside that of the guess, and would tie one day to the next.
         given = {
@@ -81,11 +82,26 @@ def solve(parts: Sequence[Part], guesses: Guesses) -> list[Part]:
             for part, each in found.items()
             if each
         }
-        for part in parts:
+        for part in tried:
             part.figure = part.sizing = part.sized_by = None
             for interval in part.intervals:
                 interval.sized = []
     return _solve_given(parts, given, guesses)
+
+
+def _joined_to(
+    some: Iterable[Part], parts: Sequence[Part], by_flow: Mapping[int, Sequence[Part]]
+) -> list[Part]:
+    """Return the parts that a chain of flows and intervals joins to some. No other can bear on their figures."""
+    flows = {part.flow for part in some}
+    waiting, seen = list(flows), set[Interval]()
+    while waiting:
+        intervals = {each for part in by_flow[waiting.pop()] for each in part.intervals} - seen
+        seen |= intervals
+        found = {part.flow for each in intervals for part, _ in each.parts} - flows
+        flows |= found
+        waiting += found
+    return [part for part in parts if part.flow in flows]
 
 
 def parts_by_flow(parts: Iterable[Part]) -> dict[int, list[Part]]:
@@ -344,8 +360,13 @@ def _is_last_unknown(part: Part) -> bool:
     """Return whether the part must be kept to take its total's remainder."""
     if part.total is None or part.is_cut:
         return False
-    others = (each for each in part.total.parts if each is not part and each.figure is None)
-    return not any(each is part.total.main or not (each.is_cut or each.is_margin) for each in others)
+    main = part.total.main
+    if main is not part and main is not None and main.figure is None:
+        return False
+    return not any(
+        each.figure is None and each is not part and not (each.is_cut or each.is_margin)
+        for each in part.total.parts
+    )
 
 
 def _rest_of(total: Total) -> Figure:

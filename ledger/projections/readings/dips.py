@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ledger.events.measurements import SPOT_TEMPERATURES, TANK_DIP
-from ledger.frames import floats, groups
+from ledger.frames import Numbers, Rows, floats, groups
 from ledger.metrology import shore_tank
 from ledger.metrology.arrays import Flags, Floats, Ints, Limit
 from ledger.projections.conversion.converter import Converter, WithDensity
@@ -54,9 +54,7 @@ def with_mean_temperature(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(col("temperature_c").fill_null(pl.mean_horizontal(SPOT_TEMPERATURES)))
 
 
-def gauge_readings(
-    rows: pl.DataFrame, gauge: str, height_mm: float | None
-) -> tuple[Floats, Floats, Flags, Limit]:
+def gauge_readings(rows: Rows, gauge: str, height_mm: float | None) -> tuple[Floats, Floats, Flags, Limit]:
     """Return the product's gauge and the water's, in mm, as the table is entered: by level or by ullage.
 
     Also returns which rows have a gauge at all, rather than a volume, and the limit broken by those that cannot be
@@ -98,7 +96,7 @@ class _TankVolumes:
         self.gauge_mm, self.m3_per_mm, self.water_m3_per_mm = (np.zeros(count) for _ in range(3))
         self.water_m3, self.roof_m3, self.shell_factor = np.zeros(count), np.zeros(count), np.ones(count)
 
-    def read(self, tank: Tank, rows: pl.DataFrame, index: Ints) -> None:
+    def read(self, tank: Tank, rows: Rows, index: Ints) -> None:
         """Fill in the dips `index`, which are of one tank under one table: volume, then shell, then roof."""
         level_mm = (
             self._read_table(tank.table, tank.reference_height_mm, rows, index)
@@ -124,7 +122,7 @@ class _TankVolumes:
         if tank.roof:
             self._float_roof(tank.roof.floating, level_mm, index)
 
-    def _take_volume(self, rows: pl.DataFrame, index: Ints) -> Floats:
+    def _take_volume(self, rows: Rows, index: Ints) -> Floats:
         """Take the stated volumes of a tank that has no table. Return any level in mm, for its roof."""
         self.total_m3[index] = self.product_m3[index] = floats(rows, "volume_m3")
         needs_table = np.isnan(self.total_m3[index]) | (floats(rows, "water_mm", 0) > 0)
@@ -133,7 +131,7 @@ class _TankVolumes:
         )
         return floats(rows, "level_mm")
 
-    def _read_table(self, listed: Table, height_mm: float | None, rows: pl.DataFrame, index: Ints) -> Floats:
+    def _read_table(self, listed: Table, height_mm: float | None, rows: Rows, index: Ints) -> Floats:
         """Look up the volumes of liquid and free water, and the table's slopes. Return the level in mm."""
         table, name, is_level = listed.capacity, listed.name, listed.gauge == "level_mm"
         gauge_mm, water_mm, by_gauge, unreadable = gauge_readings(rows, listed.gauge, height_mm)
@@ -182,9 +180,9 @@ def tank_dips(rows: pl.DataFrame, converter: Converter) -> pl.DataFrame:
     rows = under_every_table(with_mean_temperature(rows), history)
     with_density = converter.find_density(TANK_DIP, rows, "tank")
     tank_volumes = _TankVolumes(with_density)
-    numbers = rows.select(pl.selectors.numeric())
+    numbers = Numbers(rows)
     for (name, calibration), index in groups(rows, "tank", "calibration"):
-        tank_volumes.read(history.epoch(calibration).tanks[name], numbers[index], index)
+        tank_volumes.read(history.epoch(calibration).tanks[name], numbers.at(index), index)
     vapour_density = vapour_kg_m3(rows, history, with_density.problems, with_density.notices)
     vapour_kg = np.where(vapour_density > 0, vapour_density * tank_volumes.space_m3, 0)
     with_density.problems.add(

@@ -5,7 +5,7 @@ import polars as pl
 
 from ledger.events.measurements import Kind
 from ledger.events.times import HOUR_US
-from ledger.frames import floats, groups
+from ledger.frames import Numbers, floats, groups
 from ledger.metrology import meter_proving
 from ledger.metrology.arrays import Floats, Ints, round_half_even
 from ledger.metrology.permissible_errors import R117_PCT, r117
@@ -115,8 +115,9 @@ def add_certificate_uncertainty(converted: Converted) -> None:
     """Record the systematic errors that a certificate states, and those of readings off its curve."""
     if "certificate_u" not in converted.rows:
         return
+    numbers = Numbers(converted.rows)
     for (device, certificate), index in groups(converted.rows, "device", "certificate"):
         for column, input_ in (("certificate_u", "calibration"), ("off_curve_u", "calibration curve")):
-            kg = floats(converted.rows, column)[index] * converted.mass_kg[index]
+            kg = floats(numbers, column)[index] * converted.mass_kg[index]
             source = Source(device, input_, "systematic", f"{CERTIFICATE}{certificate}")
             converted.contributions.add(source, converted.error_rows[index], kg)

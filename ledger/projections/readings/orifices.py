@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from ledger.events.measurements import DENSITIES
-from ledger.frames import floats, groups
-from ledger.metrology.arrays import Floats, Ints
+from ledger.frames import Numbers, floats, groups
+from ledger.metrology.arrays import Flags, Floats, Ints
 from ledger.metrology.orifice import DENSITY_EXPONENT, mass_flow_factor, zero_error
 from ledger.projections.conversion.apply_budgets import Converted
 from ledger.projections.conversion.converter import Converter, WithDensity
@@ -57,7 +57,7 @@ def with_design_conditions(rows: pl.DataFrame, history: SiteHistory) -> pl.DataF
     }
     notices = Notices(rows)
     for _, orifice, index in orifices:
-        first = rows.row(int(index[0]), named=True)
+        first = {name: rows[name][int(index[0])] for name in ("epoch", "basis")}
         values = {"temperature": ("temperature_c", orifice.temperature_c)}
         if orifice.is_for_gas:
             atmosphere_kpaa = history.epoch(first["epoch"]).settings.atmosphere_kpaa
@@ -85,9 +85,10 @@ def compensate(readings: WithDensity, converter: Converter) -> Floats:
     if not (orifices := list(_orifice_rows(rows, converter.history))):
         return np.ones(rows.height)
     compensation, orifice_factor = np.full((2, rows.height), np.nan)
-    numbers, flowed = rows.select(pl.selectors.numeric() | pl.selectors.boolean()), floats(rows, "read") != 0
+    numbers, flowed = Numbers(rows), floats(rows, "read") != 0
+    keys = rows.select("epoch", "product", "basis")
     for meter, orifice, of_meter in orifices:
-        for (epoch, name, basis), within in groups(rows[of_meter], "epoch", "product", "basis"):
+        for (epoch, name, basis), within in groups(keys[of_meter], *keys.columns):
             index, site = of_meter[within], converter.history.epoch(epoch)
             if not (product := site.products.get(name)):
                 continue
@@ -98,7 +99,7 @@ def compensate(readings: WithDensity, converter: Converter) -> Floats:
                 )
                 continue
             material = substance(product, site.settings, converter.samples.analyses)
-            actual = _with_what_cancels(numbers[index], orifice)
+            actual = _with_what_cancels(numbers.at(index), orifice)
             flowing = material.convert(actual, "observed")
             as_assumed = _as_assumed(actual, orifice, site.settings.atmosphere_kpaa)
             assumed_kg_m3, assumed_kg_per_unit = _assumed_densities(material, as_assumed, orifice, basis)
@@ -130,21 +131,24 @@ def _design_density(orifice: Orifice) -> tuple[str, float | None]:
     return "density15_kg_m3", orifice.density15_kg_m3
 
 
-def _with_what_cancels(rows: pl.DataFrame, orifice: Orifice) -> pl.DataFrame:
+def _with_what_cancels(rows: Numbers, orifice: Orifice) -> Numbers:
     """Return the rows with design values for unknowns that then drop out of F: Z, and a compensated density."""
-    analysed = pl.lit(~np.isnan(floats(rows, "composition_sample")))
+
+    def lack(*columns: str) -> Flags:
+        return np.asarray(
+            np.isnan([floats(rows, name) for name in ("composition_sample", *columns)]).all(axis=0)
+        )
+
+    filled = {}
     if orifice.is_for_gas:
-        rows = rows.with_columns(col("z").fill_null(pl.when(~analysed).then(orifice.z or 1.0)))
+        filled["z"] = np.where(lack("z"), orifice.z or 1.0, floats(rows, "z"))
     if orifice.compensates("density"):
         column, value = _design_density(orifice)
-        given = [col(name).is_not_null() for name in (*DENSITIES, column)]
-        rows = rows.with_columns(
-            col(column).fill_null(pl.when(~pl.any_horizontal(analysed, *given)).then(value))
-        )
-    return rows
+        filled[column] = np.where(lack(*DENSITIES, column), value or np.nan, floats(rows, column))
+    return rows.replacing(filled)
 
 
-def _as_assumed(actual: pl.DataFrame, orifice: Orifice, atmosphere_kpaa: float) -> pl.DataFrame:
+def _as_assumed(actual: Numbers, orifice: Orifice, atmosphere_kpaa: float) -> Numbers:
     """Return the rows as the control system sees them: at design, in all that it does not compensate."""
     design: dict[str, dict[str, float | None]] = {
         "temperature": {"temperature_c": orifice.temperature_c},
@@ -154,16 +158,18 @@ def _as_assumed(actual: pl.DataFrame, orifice: Orifice, atmosphere_kpaa: float) 
         design["pressure"] = {"pressure_kpag": None, "pressure_kpaa": orifice.absolute_kpa(atmosphere_kpaa)}
     if orifice.z:
         design["z"] = {"z": orifice.z}
-    return actual.with_columns(
-        pl.repeat(value, actual.height, dtype=pl.Float64, eager=True).alias(column)
-        for input_, values in design.items()
-        if not orifice.compensates(input_)
-        for column, value in values.items()
+    return actual.replacing(
+        {
+            column: np.full(actual.height, np.nan if value is None else value)
+            for input_, values in design.items()
+            if not orifice.compensates(input_)
+            for column, value in values.items()
+        }
     )
 
 
 def _assumed_densities(
-    material: Substance, as_assumed: pl.DataFrame, orifice: Orifice, basis: str
+    material: Substance, as_assumed: Numbers, orifice: Orifice, basis: str
 ) -> tuple[Floats, Floats]:
     """Return the flowing density that the control system assumes, and the kg in one unit of what it indicates."""
     if orifice.density_kg_m3 and not (orifice.compensates("temperature") or orifice.compensates("density")):
@@ -191,9 +197,7 @@ def _take_root_sensitivities(whole: Conversion, flowing: Conversion, index: Ints
         whole.model_errors.setdefault(source, np.zeros(size))[index] = DENSITY_EXPONENT * relative
 
 
-def _add_assumptions(
-    whole: Conversion, flowing: Conversion, rows: pl.DataFrame, index: Ints, meter: str
-) -> None:
+def _add_assumptions(whole: Conversion, flowing: Conversion, rows: Numbers, index: Ints, meter: str) -> None:
     """Add the errors of a temperature or pressure that was taken as designed, for want of a reading."""
     for input_, unit, size in (
         ("temperature", "C", _UNMEASURED_C),

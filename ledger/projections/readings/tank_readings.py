@@ -38,7 +38,7 @@ class TankReadings:
         """The dips at `positions`, whenever they were taken, are converted with the first that are asked for."""
         self._records, self._converter = snapshot.records, converter
         self.dips = declared_stocks(snapshot.records.select(DECLARED_STOCK), converter)
-        wanted = pl.DataFrame({"position": sorted(positions)}, schema={"position": pl.Int64})
+        wanted = _as_positions(positions)
         listed = pl.DataFrame(schema=_LISTED)
         if self._records.has(TANK_DIP):
             sql = f"SELECT {', '.join(_LISTED)} FROM tank_dip WHERE"
@@ -83,18 +83,17 @@ class TankReadings:
         self._convert(self.listed.join(wanted.explode("time"), on=["tank", "time"], how="semi"))
         return self.listed.height == count
 
-    def convert_pending(self) -> None:
-        """Convert the dips that were named at the start."""
-        self._convert(self._pending)
+    def convert_now(self, positions: Iterable[int]) -> None:
+        """Convert the dips at these ledger positions, and leave the rest of those named at the start for later."""
+        self._convert(_as_positions(positions), with_pending=False)
 
     def convert_between(self, start_us: int, end_us: int) -> None:
         """Convert every reading from `start_us` to `end_us`."""
         self._convert(self.listed.filter(col("time").is_between(start_us, end_us)))
 
-    def _convert(self, readings: pl.DataFrame) -> None:
-        wanted = pl.concat([readings.select("position"), self._pending]).join(
-            self.dips.select("position"), on="position", how="anti"
-        )
+    def _convert(self, readings: pl.DataFrame, with_pending: bool = True) -> None:
+        asked = [readings.select("position"), *[self._pending] * with_pending]
+        wanted = pl.concat(asked).join(self.dips.select("position"), on="position", how="anti")
         if wanted.is_empty():
             return
         rows = self._records.select(TANK_DIP, "position IN (FROM wanted)", wanted=wanted)
@@ -106,3 +105,7 @@ class TankReadings:
             self.listed = self.listed.join(unusable, on="position", how="anti", maintain_order="left")
             # Any of the tank's other readings may have to stand in, and may fail too.
             self._convert(self.listed.filter(among("tank", failed["instrument"].unique())))
+
+
+def _as_positions(positions: Iterable[int]) -> pl.DataFrame:
+    return pl.DataFrame({"position": sorted(positions)}, schema={"position": pl.Int64})

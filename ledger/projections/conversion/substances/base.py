@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-import polars as pl
 
-from ledger.frames import floats
+from ledger.frames import Rows, floats
 from ledger.metrology.api2004 import BASE_60F_C
 from ledger.metrology.arrays import Floats, Limit
 from ledger.metrology.buoyancy import mass_per_weight
@@ -72,7 +71,7 @@ class Substance(Protocol):
     def method(self) -> str:
         """The standards that it applies, in words."""
 
-    def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+    def convert(self, rows: Rows, basis: str) -> Conversion:
         """Return the conversion of rows whose amounts are all on one basis."""
 
 
@@ -99,7 +98,7 @@ class Weighable:
         return derivative(factor, density_kg_m3, result.mass_per_weight, 0.01) / result.mass_per_weight
 
 
-def gauge_pressure_kpa(rows: pl.DataFrame, settings: Settings) -> Floats:
+def gauge_pressure_kpa(rows: Rows, settings: Settings) -> Floats:
     """Return each row's pressure above the atmosphere in kPa, however it was stated; NaN if it was not."""
     gauge = floats(rows, "pressure_kpag")
     return np.where(np.isnan(gauge), floats(rows, "pressure_kpaa") - settings.atmosphere_kpaa, gauge)

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from ledger.events.fields import MASS_BASES
-from ledger.frames import floats, ints
+from ledger.frames import Rows, floats
 from ledger.metrology import composition, gas
 from ledger.metrology.arrays import Flags, Floats, Limit, outside, within
 from ledger.metrology.iso6976 import Iso6976
@@ -51,18 +50,19 @@ class Analysed(Weighable):
         """ISO 6976 at the product's reference conditions."""
         return Iso6976(self.product.combustion)
 
-    def fractions(self, rows: pl.DataFrame) -> tuple[Floats, Flags]:
+    def fractions(self, rows: Rows) -> tuple[Floats, Flags]:
         """Return each row's mole fractions after the product's own rules, and whether the row has an analysis."""
-        analysed = ~np.isnan(floats(rows, "composition_sample"))
-        fractions = np.zeros((rows.height, len(composition.COMPONENTS)))
-        fractions[analysed] = self.analyses[ints(rows, "composition_sample")[analysed]]
+        samples, index = np.unique(floats(rows, "composition_sample", -1).astype(int), return_inverse=True)
+        analysed = samples >= 0
+        fractions = np.zeros((len(samples), len(composition.COMPONENTS)))
+        fractions[analysed] = self.analyses[samples[analysed]]
         near = analysed & (
             np.abs(fractions.sum(axis=1) - 1) <= self.product.normalise_within_pct / 100 + 1e-12
         )
         fractions[near] = composition.normalise(fractions[near])
-        return composition.fold(fractions, self.product.count_as), analysed
+        return composition.fold(fractions, self.product.count_as)[index], analysed[index]
 
-    def _as_gas(self, rows: pl.DataFrame, result: Conversion, base_c: float = 15.0) -> tuple[Floats, Floats]:
+    def _as_gas(self, rows: Rows, result: Conversion, base_c: float = 15.0) -> tuple[Floats, Floats]:
         """Fill in the gas's volume and calorific value. Return its molar mass, and its kg/m³ at `base_c`."""
         fractions, analysed = self.fractions(rows)
         unsound = analysed & np.isnan(
@@ -87,7 +87,7 @@ class Analysed(Weighable):
         result.gross_mj_kg = self.calorimetry.value("gross_mj_kg", fractions)
         return molar_mass, 1 / gas.base_volume_m3(np.ones(1), molar_mass, z_base, base_c)
 
-    def _add_molar_mass_sensitivities(self, rows: pl.DataFrame, result: Conversion) -> None:
+    def _add_molar_mass_sensitivities(self, rows: Rows, result: Conversion) -> None:
         """Fill in the sensitivities of a mass that is proportional to the molar mass, whichever input gave that."""
         fractions, analysed = self.fractions(rows)
         stated = ~np.isnan(floats(rows, "molar_mass_kg_kmol"))
@@ -106,7 +106,7 @@ class Gas(Analysed):
         """The standards that it applies, in words."""
         return f"real gas law; Z as supplied, else {self.product.z_equation}"
 
-    def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+    def convert(self, rows: Rows, basis: str) -> Conversion:
         """Return the conversion of a mass, a standard volume, or a volume at line conditions."""
         result = Conversion(rows.height)
         molar_mass, base_kg_m3 = self._as_gas(rows, result, BASE_TEMPERATURE_C.get(basis, 15.0))
@@ -149,9 +149,7 @@ class Gas(Analysed):
         result.model_errors[Source("site:", "atmospheric pressure", "systematic")] = as_gauge * per_kpa
         return result
 
-    def _z(
-        self, rows: pl.DataFrame, pressure_kpaa: Floats, temperature_c: Floats, result: Conversion
-    ) -> Floats:
+    def _z(self, rows: Rows, pressure_kpaa: Floats, temperature_c: Floats, result: Conversion) -> Floats:
         """Return the compression factor Z at line conditions: as supplied, or else from the analysis."""
         z = floats(rows, "z").copy()
         fractions, analysed = self.fractions(rows)
@@ -173,7 +171,7 @@ class Gas(Analysed):
         return z
 
     def _z_slopes(
-        self, rows: pl.DataFrame, pressure_kpaa: Floats, temperature_c: Floats, z: Floats
+        self, rows: Rows, pressure_kpaa: Floats, temperature_c: Floats, z: Floats
     ) -> tuple[Floats, Floats]:
         """Return the relative change in Z per kPa and per °C; zero where Z was supplied.
 
@@ -198,7 +196,7 @@ class Lng(Analysed):
         """The standards that it applies, in words."""
         return f"{self.product.lng_density.name}; {self.calorimetry.name}; air: {self.product.air}"
 
-    def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+    def convert(self, rows: Rows, basis: str) -> Conversion:
         """Return the conversion of a mass, a volume of the liquid, or a standard volume of its gas."""
         result = Conversion(rows.height)
         molar_mass, base_kg_m3 = self._as_gas(rows, result, BASE_TEMPERATURE_C.get(basis, 15.0))
@@ -215,7 +213,7 @@ class Lng(Analysed):
             result.kg_per_unit = density
         return result
 
-    def _liquid_density(self, rows: pl.DataFrame, result: Conversion, sizes_the_mass: bool) -> Floats:
+    def _liquid_density(self, rows: Rows, result: Conversion, sizes_the_mass: bool) -> Floats:
         """Return the liquid's kg/m³: the row's own; else that of its analysis; else a sample's, or the default.
 
         With `sizes_the_mass`, the mass is volume times this density, and its sensitivities are filled in too.

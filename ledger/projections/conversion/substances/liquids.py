@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-import polars as pl
 
 from ledger.events.fields import MASS_BASES
-from ledger.frames import floats
+from ledger.frames import Rows, floats
 from ledger.metrology.api2004 import BASE_60F_C
 from ledger.metrology.arrays import Floats, Limit
 from ledger.metrology.gravity import density_from_api
@@ -84,7 +83,7 @@ class Liquid(Weighable):
         """The standards that it applies, in words."""
         return f"{self.correction.name}; air: {self.product.air}"
 
-    def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+    def convert(self, rows: Rows, basis: str) -> Conversion:
         """Return the conversion of a mass, a weight, or a volume at any temperature."""
         result = Conversion(rows.height)
         given, per_given = self._density(rows, result)
@@ -99,7 +98,7 @@ class Liquid(Weighable):
         result.sensitivities["density", ""] = {"kg/m3": per_density, "%": per_density * given}
         return result
 
-    def _density(self, rows: pl.DataFrame, result: Conversion) -> tuple[Floats, Floats]:
+    def _density(self, rows: Rows, result: Conversion) -> tuple[Floats, Floats]:
         """Fill in the density at 15 °C. Return the density as given, and the slope of the first against it."""
         given, at_c = floats(rows, "density15_kg_m3"), np.full(rows.height, 15.0)
         read_c = floats(rows, "density_temperature_c")
@@ -139,7 +138,7 @@ class Liquid(Weighable):
         result.density15_kg_m3 = density15
         return given, per_given
 
-    def compressing_kpa(self, rows: pl.DataFrame, temperature_c: Floats) -> Floats:
+    def compressing_kpa(self, rows: Rows, temperature_c: Floats) -> Floats:
         """Return the pressure above equilibrium, in kPa. With none given, the liquid is taken to be saturated."""
         pressure_kpag = np.nan_to_num(gauge_pressure_kpa(rows, self.settings))
         equilibrium_kpag = floats(rows, "equilibrium_kpag")
@@ -150,7 +149,7 @@ class Liquid(Weighable):
             equilibrium_kpag = np.where(np.isnan(equilibrium_kpag), usual_kpag, equilibrium_kpag)
         return np.where(pressure_kpag == 0, 0, pressure_kpag - equilibrium_kpag)
 
-    def _correct_volume(self, rows: pl.DataFrame, basis: str, result: Conversion) -> Floats:
+    def _correct_volume(self, rows: Rows, basis: str, result: Conversion) -> Floats:
         """Fill in the result for a volume that is not at 15 °C. Return the relative change in mass per kg/m³."""
         density15, vcf = result.density15_kg_m3, self.correction.vcf
         if basis == "observed":

@@ -1,10 +1,9 @@
 """Solids, such as coke and sulphur, which are sold by weight."""
 
 import numpy as np
-import polars as pl
 
 from ledger.events.fields import MASS_BASES
-from ledger.frames import floats
+from ledger.frames import Rows, floats
 from ledger.metrology.arrays import Limit, outside
 from ledger.projections.conversion.substances.base import Conversion, Weighable
 
@@ -20,7 +19,7 @@ class Solid(Weighable):
         """The standards that it applies, in words."""
         return f"by weight; air: {self.product.air}"
 
-    def convert(self, rows: pl.DataFrame, basis: str) -> Conversion:
+    def convert(self, rows: Rows, basis: str) -> Conversion:
         """Return the conversion of a mass or a weight. A volume gets a problem, and no mass."""
         result = Conversion(rows.height)
         if basis not in MASS_BASES:
