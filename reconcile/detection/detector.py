@@ -9,10 +9,12 @@ from reconcile.detection.checks.missing_documents import PaperworkCheck
 from reconcile.detection.checks.stuck_gauges import StuckGaugeCheck
 from reconcile.detection.checks.transfer_differences import TransferCheck
 from reconcile.detection.checks.understated_uncertainty import check_stated_uncertainty
+from reconcile.detection.checks.uneven_losses import UnevenLossCheck
+from reconcile.detection.checks.unexplained import History
 from reconcile.detection.findings.formatting import round_significant
 from reconcile.detection.findings.from_checks import CheckFindings
 from reconcile.detection.findings.from_faults import FaultFindings
-from reconcile.detection.findings.updates import FindingDescribed, FindingUpdate
+from reconcile.detection.findings.updates import FindingDescribed, FindingMerged, FindingUpdate
 from reconcile.detection.inputs.day import Day
 from reconcile.detection.inputs.fault_hypotheses import Cause, FaultKind
 from reconcile.detection.inputs.partition import restricted_to, with_new_nodes
@@ -22,6 +24,7 @@ from reconcile.statistics.sequential.monitor import Monitor, MonitorReport
 from reconcile.statistics.sequential.observation import Observation
 from reconcile.statistics.sequential.saved_state import SavedDay
 from reconcile.statistics.sequential.tuning import REPORTED_SCATTER_DAYS, REPORTED_SCATTER_RATIO
+from reconcile.statistics.sequential.window import DailyLosses
 from reconcile.statistics.thresholds import (
     DAYS_PER_YEAR,
     MAX_FALSE_ALARMS_PER_YEAR,
@@ -63,6 +66,7 @@ class Detector:
         self._screening = Screening(self._stuck_gauges, [each.screening for each in newest_first])
         self._transfers = TransferCheck(state.transfer_histories, state.transfer_scatter)
         self._paperwork = PaperworkCheck(state.document_habits, state.ticket_sequences)
+        self._uneven_losses = UnevenLossCheck(state.uneven_losses)
         self._fault_findings = FaultFindings(state.fault_findings)
         self._check_findings = CheckFindings(state.check_findings)
         self._unsaved_days: dict[int, list[SavedDay]] = defaultdict(list)  # by part
@@ -72,14 +76,15 @@ class Detector:
 
     def learn(self, day: Day) -> None:
         """Learn the instruments' biases and the parties' habits from a day before the first run. Reports nothing."""
-        self._run_monitors(day, self._screening.learn(day))
+        self._run_monitors(day, self._screening.learn(day, self._history()))
         self._transfers.check(day, _transfer_alarm_chance(day))
         self._paperwork.check(day.paperwork, set(day.site.parties))
 
     def detect(self, day: Day) -> list[FindingUpdate]:
         """Return the changes that the next day makes to the findings."""
-        screened = self._screening.screen(day)
-        observation, results = screened.observation, screened.results
+        screened = self._screening.screen(day, self._history())
+        observation, uneven = self._uneven_losses.follow(day, screened.observation)
+        results = screened.results
         reports = self._run_monitors(day, observation)
         self.alarm_limits = _alarm_limits(reports)
         self.scatter_ratios = {
@@ -94,17 +99,35 @@ class Detector:
         results += self._paperwork.check(day.paperwork, set(day.site.parties))
         results += screened.data_quality
         from_faults = self._fault_findings.update(day, reports, self._screening.rate_at_rest)
+        standing = self._fault_findings.standing
+        from_faults = list(self._uneven_losses.take_over(day, from_faults, standing, self._daily_losses))
         # A leak that the network found first shows at rest too, and must not be counted twice.
+        leaks = {each.scope: each.key for each in standing if each.is_leak_alarm}
         at_rest = [
-            each
+            FindingMerged(each.key, leaks[each.scope])
+            if isinstance(each, FindingDescribed) and each.is_leak_alarm and each.scope in leaks
+            else each
             for each in screened.updates
-            if not (
-                isinstance(each, FindingDescribed)
-                and each.is_leak_alarm
-                and each.scope in self._fault_findings.leaking
-            )
         ]
-        return [*at_rest, *from_faults, *self._check_findings.update(day.day, results)]
+        return [*at_rest, *uneven, *from_faults, *self._check_findings.update(day.day, results)]
+
+    def _daily_losses(self, node: str) -> DailyLosses:
+        return next(
+            monitor.daily_losses(node)
+            for nodes, monitor in zip(self._parts, self._monitors, strict=True)
+            if node in nodes
+        )
+
+    def _history(self) -> History:
+        """Return what the monitors know of the days so far."""
+        return History(
+            {node: each for monitor in self._monitors for node, each in monitor.latest_losses.items()},
+            {
+                node: each.balance_ratio
+                for monitor in self._monitors
+                for node, each in monitor.scatter.nodes.items()
+            },
+        )
 
     def save(self) -> DetectorState:
         """Return the state to store with the latest day's run. It holds the monitors' days since the last call."""
@@ -120,6 +143,7 @@ class Detector:
             document_habits=dict(self._paperwork.habits),
             ticket_sequences=dict(self._paperwork.sequences),
             screening=self._screening.save(),
+            uneven_losses=dict(self._uneven_losses.losses),
         )
 
     def _run_monitors(self, day: Day, observation: Observation) -> list[MonitorReport]:

@@ -19,6 +19,7 @@ from reconcile.detection.checks.missing_movements import Unrecorded
 from reconcile.detection.checks.silent_instruments import TicketHabit
 from reconcile.detection.checks.stuck_gauges import StuckGauge
 from reconcile.detection.checks.transfer_differences import OutlierStreak, PairHistory
+from reconcile.detection.checks.uneven_losses import UnevenLoss
 from reconcile.detection.findings.from_faults import FaultFindingsState, FaultId, WeakNotice
 from reconcile.detection.findings.from_movements import OpenMovement
 from reconcile.detection.findings.updates import FindingDescribed
@@ -49,6 +50,7 @@ class DetectorState:
     ticket_sequences: Mapping[str, TicketSequence] = field(default_factory=dict)
     transfer_scatter: Mapping[str, Sequence[float]] = field(default_factory=dict)
     screening: ScreeningState = field(default_factory=ScreeningState)
+    uneven_losses: Mapping[str, UnevenLoss] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         """Return the members that a run's event stores."""
@@ -71,6 +73,7 @@ class DetectorState:
             },
             "transfer_scatter": {key: list(each) for key, each in self.transfer_scatter.items()},
             "screening": _screening_to_json(self.screening),
+            "uneven_losses": _as_lists(self.uneven_losses),
         }
         return {"pages": self.monitor_days, "state": state}
 
@@ -97,6 +100,9 @@ class DetectorState:
             },
             transfer_scatter=state.get("transfer_scatter", {}),
             screening=_screening_from_json(state["screening"]) if "screening" in state else ScreeningState(),
+            uneven_losses={
+                node: UnevenLoss(*_as_tuples(each)) for node, each in state.get("uneven_losses", {}).items()
+            },
         )
 
 

@@ -20,7 +20,7 @@ from reconcile.detection.checks.set_aside import SetAside
 from reconcile.detection.checks.silent_instruments import SilentInstrumentCheck, TicketHabit
 from reconcile.detection.checks.skipped_tickets import falls_without_tickets
 from reconcile.detection.checks.stuck_gauges import StuckGaugeCheck
-from reconcile.detection.checks.unexplained import FIT_Z, Unexplained, fits
+from reconcile.detection.checks.unexplained import FIT_Z, History, Unexplained, fits
 from reconcile.detection.findings.formatting import format_mass
 from reconcile.detection.findings.from_movements import MovementFindings, OpenMovement
 from reconcile.detection.findings.types import CheckResult
@@ -73,21 +73,21 @@ class Screening:
             list(self._movements.latest),
         )
 
-    def learn(self, day: Day) -> Observation:
+    def learn(self, day: Day, history: History) -> Observation:
         """Return the screened observation of a day before the first run. What it finds is raised afresh later."""
-        observation = self.screen(day).observation
+        observation = self.screen(day, history).observation
         self._movements.latest = []
         self._at_rest.forget_leaks()
         return observation
 
-    def screen(self, day: Day) -> Screened:
+    def screen(self, day: Day, history: History) -> Screened:
         """Return the next day, screened."""
         per_year = min(day.site.settings.false_alarms_per_year, MAX_FALSE_ALARMS_PER_YEAR)
         chance = AT_REST_SHARE / 2 * per_year / DAYS_PER_YEAR
         steps, spikes = self._at_rest.steps(day, chance)
         stepped, stuck = {each.tank for each in steps}, set(self._stuck_gauges.gauges)
         set_aside = SetAside()
-        unexplained = Unexplained(day, set_aside, leaked_kg(day, self._at_rest.followed))
+        unexplained = Unexplained(day, set_aside, leaked_kg(day, self._at_rest.followed), history)
         unexplained.explained |= stuck
 
         results = list(doubled_loads(day, unexplained))

@@ -93,6 +93,7 @@ class SilentInstrumentCheck:
         habit = self.habits.get(instrument)
         is_current = habit and day.day.toordinal() - habit.last_day <= _FORGET_DAYS
         out = unexplained.beyond(FIT_Z if habit and habit.is_missed else GROSS_Z)
+        out = [each for each in out if not unexplained.undoes_yesterday(each)]
         if not out:
             return []
         if habit is None:

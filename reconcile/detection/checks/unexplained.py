@@ -1,6 +1,7 @@
 """The day's imbalances as the checks explain them one after another, so that each is named only once."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from reconcile.detection.checks.set_aside import SetAside
 from reconcile.detection.inputs.booked_flows import Imbalance
@@ -11,6 +12,17 @@ from reconcile.detection.inputs.day import Day
 GROSS_Z = 8.0
 # A cause fits if it leaves less than this z, and this share of its own mass for what tables and densities differ by.
 FIT_Z, FIT_SHARE = 3.5, 0.01
+# Those limits allow for scatter that exceeds the budgets by so many times them. Where history shows more, they rise.
+_ALLOWED_EXCESS = 1.0
+# Two days' imbalances undo each other if no more than this share is left.
+_UNDONE_SHARE = 0.25
+
+
+class History(NamedTuple):
+    """What the network's test knows of the days before, by node."""
+
+    yesterdays_loss_kg: Mapping[str, float]
+    ratios: Mapping[str, float]  # of a day's real scatter to its stated uncertainty, where that is more
 
 
 class Unexplained:
@@ -20,12 +32,18 @@ class Unexplained:
         explained: the nodes whose imbalance a check has accounted for.
     """
 
-    def __init__(self, day: Day, set_aside: SetAside, leaked_kg: Mapping[str, float]) -> None:
+    def __init__(
+        self, day: Day, set_aside: SetAside, leaked_kg: Mapping[str, float], history: History
+    ) -> None:
         """`leaked_kg` is what the leaks that are being followed add to each node's loss."""
-        self._set_aside = set_aside
+        self._set_aside, self._history = set_aside, history
         self._imbalances = [
-            each._replace(loss_kg=each.loss_kg - sum(leaked_kg.get(node, 0.0) for node in each.nodes))
-            for each in day.booked.imbalances
+            Imbalance(
+                nodes,
+                loss_kg - sum(leaked_kg.get(node, 0.0) for node in nodes),
+                u_kg * max(1, *(history.ratios.get(node, 1.0) - _ALLOWED_EXCESS for node in nodes)),
+            )
+            for nodes, loss_kg, u_kg in day.booked.imbalances
         ]
         self._by_node = {node: each for each in self._imbalances for node in each.nodes}
         self.explained: set[str] = set()
@@ -41,6 +59,11 @@ class Unexplained:
             for each in self._imbalances
             if abs(each.loss_kg) > z * each.u_kg and self.explained.isdisjoint(each.nodes)
         ]
+
+    def undoes_yesterday(self, imbalance: Imbalance) -> bool:
+        """Return whether the imbalance gives back most of yesterday's, as the dip after a wrong one does."""
+        before_kg = sum(self._history.yesterdays_loss_kg.get(node, 0.0) for node in imbalance.nodes)
+        return bool(abs(imbalance.loss_kg + before_kg) < _UNDONE_SHARE * abs(imbalance.loss_kg))
 
     def explain(self, nodes: Iterable[str], size_kg: float) -> None:
         """Take these nodes, with their envelopes, out of the later checks and out of the network's test."""

@@ -92,8 +92,8 @@ class FaultFindings:
         self._finding_keys = dict(state.finding_keys)
         self._weak_notices = dict(state.weak_notices)
         self._summaries = dict(state.summaries)
-        # The scopes that have an alarm for a leak, as of the latest day given to `update`.
-        self.leaking: set[Scope] = set()
+        # All the findings that the latest day given to `update` described, changed or not.
+        self.standing: list[FindingDescribed] = []
 
     @property
     def state(self) -> FaultFindingsState:
@@ -132,11 +132,9 @@ class FaultFindings:
 
         updates += self._close_weak_notices(day, held)
         updates += self._weak_fault_updates(day, reports, held)
-        self.leaking = {
-            each.scope for each in updates if isinstance(each, FindingDescribed) and each.is_leak_alarm
-        }
+        self.standing = [each for each in updates if isinstance(each, FindingDescribed)]
         earlier_summaries = self._summaries
-        self._summaries = {each.key: _summary(each) for each in updates if isinstance(each, FindingDescribed)}
+        self._summaries = {each.key: _summary(each) for each in self.standing}
         return [
             each
             for each in updates

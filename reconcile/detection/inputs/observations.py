@@ -79,6 +79,8 @@ class ObservationBuilder:
             for (node,), own in legs.items()
         }
         self._recurrence = RecurrenceFinder(balances, self.intervals)
+        gauged = balances.quantities.dips.drop_nulls("gauge_mm").select("instrument", "time", "gauge_mm")
+        self._gauges_mm = {(tank, at_us): gauge_mm for tank, at_us, gauge_mm in gauged.iter_rows()}
         holdings = balances.postings.holdings.unique(["period", "node"], keep="last")
         self.products = {(period, node): name for period, node, name in holdings.iter_rows()}
 
@@ -205,7 +207,9 @@ class ObservationBuilder:
                 yield from variance_components.of_unit(node, period, self._paths)
             elif node in site.tanks and node in dips:
                 density = _density_kg_m3(site.products.get(self.products.get((period, node), "")))
-                yield from variance_components.of_tank(node, dips[node], density, period, site, self._paths)
+                yield from variance_components.of_tank(
+                    node, dips[node], density, period, site, self._paths, self._gauges_mm
+                )
 
 
 def _density_kg_m3(product: Product | None) -> float:

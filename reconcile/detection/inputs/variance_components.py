@@ -4,6 +4,7 @@ The monitor learns each one's size. The units are those of a budget line, so a s
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
@@ -11,12 +12,14 @@ from typing import NamedTuple
 from ledger.site.site import Site
 from reconcile.detection.inputs.dip_intervals import Dip
 from reconcile.detection.inputs.fault_hypotheses import Cause, FaultKind
-from reconcile.detection.inputs.loss_paths import LossPaths
+from reconcile.detection.inputs.loss_paths import LossPaths, Shown
 from reconcile.statistics.sequential import tuning
 from reconcile.statistics.sequential.observation import FaultHypothesis, VarianceComponent
 
 # Petroleum's expansion for each °C, near enough for any product. It only sets the unit of a learned size.
 _EXPANSION_PER_C = 1e-3
+# A tank at rest moves along its table by less than this share of a knot, through heat and its gauge's noise.
+_NEGLIGIBLE_SHARE = 0.01
 
 
 class ScatterKind(StrEnum):
@@ -88,8 +91,9 @@ def of_instruments(
         is_coarse = systematic_pct >= tuning.COARSE_METER_PCT
         drift = _component(ScatterKind.DRIFT, name, family, effect, 0.01, tuning.DRIFT_DAYS)
         yield drift._replace(
-            least_sd=is_coarse * tuning.COARSE_METER_DRIFT_SHARE * systematic_pct,
+            least_sd=is_coarse * tuning.METER_DRIFT_SHARE * systematic_pct,
             most_sd=max(systematic_pct, tuning.MOST_DRIFT_PCT),
+            likely_sd=None if is_coarse else tuning.METER_DRIFT_SHARE * systematic_pct,
         )
 
 
@@ -102,9 +106,15 @@ def of_unit(unit: str, period: int, paths: LossPaths) -> Iterator[VarianceCompon
 
 
 def of_tank(
-    tank: str, dips: tuple[Dip, Dip], density_kg_m3: float, period: int, site: Site, paths: LossPaths
+    tank: str,
+    dips: tuple[Dip, Dip],
+    density_kg_m3: float,
+    period: int,
+    site: Site,
+    paths: LossPaths,
+    gauges_mm: Mapping[tuple[str, int], float],
 ) -> Iterator[VarianceComponent]:
-    """Yield the components of a tank that has had a new dip."""
+    """Yield the components of a tank that has had a new dip. `gauges_mm` has the readings, by tank and time."""
     (opening, closing), table, family = dips, site.tanks[tank].table, site.tanks[tank].budget or ""
     own, spans = {tank: 1.0}, [span for span, _ in paths.spans_in(tank, period)]
     steady = paths.shares(tank, period)
@@ -119,10 +129,22 @@ def of_tank(
     height_mm = table.gauge_mm[-1] - table.gauge_mm[0]
     kg_per_mm = density_kg_m3 * abs(table.volume_m3[-1] - table.volume_m3[0]) / height_mm
     yield _component(ScatterKind.LEVEL, tank, family, dipped, kg_per_mm)
-    rises = [(paths.through(span, period).split()[0], span.rise_kg) for span in spans]
-    if sum(days for _, days in paths.spans_in(tank, period)) < paths.days(tank, period) or not spans:
-        rises.append((own, closing.mass_kg - opening.mass_kg - sum(rise_kg for _, rise_kg in rises)))
-    for effect, rise_kg in rises:
-        # The difference of two errors, which are the less alike the further apart the levels are.
-        unlike = -2 * math.expm1(-abs(rise_kg) / (kg_per_mm * tuning.TABLE_ERROR_MM))
-        yield _component(ScatterKind.TABLE, tank, family, effect, kg_per_mm * math.sqrt(unlike))
+    stretches = [(opening.time_us, closing.time_us, own)]
+    for span in (each for each in spans if opening.time_us < each.end_us <= closing.time_us):
+        shown = Shown({(tank, False): -1.0}).add(paths.through(span, period), 1.0)
+        stretches.append((span.start_us, span.end_us, shown.split()[0]))
+    # The table's error is a straight line from knot to knot. A stretch loses that at its start, less that at its end.
+    by_knot: dict[int, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for start_us, end_us, effect in stretches:
+        if (tank, start_us) in gauges_mm and (tank, end_us) in gauges_mm:
+            for at_us, sign in ((start_us, 1), (end_us, -1)):
+                knot, rest = divmod(gauges_mm[tank, at_us] / tuning.TABLE_ERROR_MM, 1)
+                for node, share in effect.items():
+                    by_knot[int(knot)][node] += sign * share * (1 - rest)
+                    by_knot[int(knot) + 1][node] += sign * share * rest
+    for knot, shares in sorted(by_knot.items()):
+        if effect := {node: share for node, share in shares.items() if abs(share) > _NEGLIGIBLE_SHARE}:
+            component = _component(
+                ScatterKind.TABLE, tank, family, effect, kg_per_mm, tuning.TABLE_ERROR_DAYS
+            )
+            yield component._replace(piece=knot)

@@ -47,6 +47,7 @@ class DetectedFault:
     settled: bool = False  # cause, start and rivals are no longer revised; size and end still are
     start_uncertainty: StartUncertainty = field(default_factory=StartUncertainty)
     is_alarm: bool = False  # it has passed the `AlarmLimit` too; until then it is doubtful
+    is_record: bool = False  # it began with a loss far beyond any other at its node, which makes it an alarm
 
     @property
     def best(self) -> FaultEstimate:

@@ -43,13 +43,13 @@ class LearnedScatter:
     nodes: Mapping[str, NodeScatter] = field(default_factory=dict)  # those whose own history shows an excess
 
     def faded(self, day: int) -> "LearnedScatter | None":
-        """Return a copy with less variance, or None if no node was far beyond its budgets.
+        """Return a copy with less variance, or None if no node is still clearly beyond its budgets.
 
-        Such scatter comes from how the plant is run. A quiet spell does not show that it has gone.
+        A quiet spell does not show that the scatter has gone, and nor does one whose worst days pass for faults.
         """
-        if all(each.ratio <= tuning.INSTRUMENT_RATIO for each in self.nodes.values()):
+        if all(each.ratio <= tuning.REPORTED_SCATTER_RATIO for each in self.nodes.values()):
             return None
-        kept = tuning.MEMORY_SHARE**0.5
+        kept = tuning.FADING_SHARE**0.5
         sizes = {name: each._replace(sd=each.sd * kept) for name, each in self.sizes.items()}
         nodes = {
             node: each._replace(ratio=each.ratio * kept, balance_ratio=each.balance_ratio * kept)
@@ -89,7 +89,7 @@ def with_scatter(
         for node in component.effect.keys() & rows.keys():
             effect[rows[node]] = component.effect[node]
         if component.has_memory:
-            effects[_LEARNED + component.name] = effect
+            effects[f"{_LEARNED}{component.name}\t{component.piece}"] = effect
         else:
             noise_covariance += sizes[component.name].sd ** 2 * np.outer(effect, effect)
 
@@ -101,7 +101,7 @@ def with_scatter(
     persistence, sds, leaving = np.ones(len(sources)), np.ones(len(sources)), list(observation.leaving)
     for column in np.flatnonzero(learned).tolist():
         name = sources[column]
-        size = sizes.get(name.removeprefix(_LEARNED))
+        size = sizes.get(name.removeprefix(_LEARNED).rpartition("\t")[0])
         if size is None:
             leaving.append(name)
             continue

@@ -22,10 +22,11 @@ from reconcile.statistics.sequential.glr_scan import GlrScan
 from reconcile.statistics.sequential.learned_scatter import LearnedScatter, is_learned
 from reconcile.statistics.sequential.node_history import node_histories
 from reconcile.statistics.sequential.observation import Observation, TimeProfile, condense
+from reconcile.statistics.sequential.record_losses import Record, record_losses, with_oldest_stride
 from reconcile.statistics.sequential.residual_tests import BiasTest, bias_tests
 from reconcile.statistics.sequential.saved_state import SavedDay, load_state, save_day
 from reconcile.statistics.sequential.scatter_fit import fit_scatter
-from reconcile.statistics.sequential.window import Window
+from reconcile.statistics.sequential.window import DailyLosses, Window
 from reconcile.statistics.sequential.window_prior import WindowPrior
 from reconcile.statistics.thresholds import POWER_95, FalseAlarmRate, Family, sidak_limit
 
@@ -77,6 +78,7 @@ class Monitor:
         self._faults: list[DetectedFault] = []
         self._wrong_tables: list[WrongTable] = []
         self._scatter = LearnedScatter()
+        self._records: Mapping[str, Record] = {}
         self._next_number = 1
         self._digest = ""  # of the latest saved day
 
@@ -93,12 +95,31 @@ class Monitor:
             monitor._running, monitor._scatter = (window, GlrScan(window)), state.scatter
             monitor._faults, monitor._wrong_tables = state.faults, state.wrong_tables
             monitor._next_number, monitor._digest = state.next_number, state.digest
+            monitor._records = state.records
         return monitor
 
     @property
     def live_sources(self) -> tuple[str, ...]:
         """Return the budgets' error sources that are in the filter's state."""
         return _stated(self._running[0].state.sources) if self._running else ()
+
+    @property
+    def scatter(self) -> LearnedScatter:
+        """Return what has been learned so far."""
+        return self._scatter
+
+    @property
+    def latest_losses(self) -> dict[str, float]:
+        """Return the loss of each node that was observed on the latest day."""
+        if not self._running:
+            return {}
+        latest = self._running[0].observations[-1]
+        return dict(zip(latest.nodes, latest.losses.tolist(), strict=False))
+
+    def daily_losses(self, node: str) -> DailyLosses:
+        """Return a node's losses, as far back as the window goes. At least one day must have been observed."""
+        assert self._running
+        return self._running[0].daily_losses(node)
 
     def observe(self, observation: Observation) -> MonitorReport:
         """Return the report after filtering the next day, searching for faults and testing the budgets.
@@ -117,8 +138,11 @@ class Monitor:
         explained_by_table: dict[int, WrongTable] = {}
         if self._is_time_to_learn(window, scan, z_limit):
             window, scan = self._learn(window, scan, explained_by_table)
+        records = record_losses(window, self._faults, self._records, chance) & self._scatter.nodes.keys()
+        # A record loss needs an explanation, even if the learned scatter could account for it.
+        search_limit = z_limit * tuning.WITHDRAWAL_SHARE_OF_LIMIT if records else z_limit
         self._faults, statistics = search_faults(
-            window, scan, self._faults, z_limit, self._next_number, window is not first_window
+            window, scan, self._faults, search_limit, self._next_number, window is not first_window
         )
         numbers = [fault.number for fault in self._faults]
         withdrawn = [each.number for each in held if each.number not in (*numbers, *explained_by_table)]
@@ -136,10 +160,17 @@ class Monitor:
             (window, scan), weak_fault = self._refilter(window, new_tables), None
 
         limit = alarm_limit(window, self._faults, z_limit, chance, self._scatter)
-        faults = self._faults = [_graded(each, window, limit) for each in self._faults]
+        faults = self._faults = [_graded(each, window, limit, records) for each in self._faults]
         prior = window.prior if prior_is_new else None
         saved, self._digest = save_day(
-            condensed, prior, faults, self._wrong_tables, self._scatter, self._next_number, self._digest
+            condensed,
+            prior,
+            faults,
+            self._wrong_tables,
+            self._scatter,
+            self._records,
+            self._next_number,
+            self._digest,
         )
         named = {each.hypothesis for fault in (*faults, weak_fault) if fault for each in fault.estimates}
         return MonitorReport(
@@ -223,6 +254,9 @@ class Monitor:
         _validate_next(self._running[0], observation)
         is_full = len(self._running[0].steps) == MAX_WINDOW_DAYS
         if is_full:
+            self._records = with_oldest_stride(
+                self._records, self._running[0], self._faults, self._scatter.nodes
+            )
             self._running = self._slide_window(*self._running)
         return *self._running, is_full
 
@@ -283,12 +317,16 @@ def _stated(sources: Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in sources if not is_learned(name))
 
 
-def _graded(fault: DetectedFault, window: Window, limit: AlarmLimit) -> DetectedFault:
+def _graded(fault: DetectedFault, window: Window, limit: AlarmLimit, records: set[str]) -> DetectedFault:
     """Return the fault as an alarm or as doubtful.
 
     An alarm stays one until it falls well short of the limit. A doubtful fault that is long over stays doubtful: the
-    limit may have come down since, but nothing new has been seen.
+    limit may have come down since, but nothing new has been seen. One that accounts for today's loss at a node in
+    `records` is an alarm for as long as it is held.
     """
+    is_of_today = window.today in (fault.raised_on, fault.episode.first_day)
+    if fault.is_record or (is_of_today and records & affected_nodes(window, fault)):
+        return replace(fault, is_alarm=True, is_record=True)
     needed, last_day = limit.of(fault, window), fault.episode.last_day
     if fault.is_alarm:
         return replace(

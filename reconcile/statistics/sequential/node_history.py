@@ -176,9 +176,9 @@ class _Effects:
         count, index = len(observations), {each.name: number for number, each in enumerate(components)}
         self._components = components
         self._is_listed = np.zeros((len(components), count), dtype=np.int64)
-        # By node and component: its effect, or the sum of the squares of its effects if it has no memory.
-        self._of_components: dict[str, dict[int, Floats]] = defaultdict(
-            lambda: defaultdict(lambda: np.zeros(count))
+        # By node, component and piece: its effect, or the sum of the squares of its effects if it has no memory.
+        self._of_components: dict[str, dict[int, dict[int, Floats]]] = defaultdict(
+            lambda: defaultdict(lambda: defaultdict(lambda: np.zeros(count)))
         )
         self._of_faults: dict[str, dict[str, Floats]] = defaultdict(
             lambda: defaultdict(lambda: np.zeros(count))
@@ -188,7 +188,7 @@ class _Effects:
                 number, power = index[component.name], 1 if component.has_memory else 2
                 self._is_listed[number, offset] = 1
                 for node, effect in component.effect.items():
-                    self._of_components[node][number][offset] += effect**power
+                    self._of_components[node][number][component.piece][offset] += effect**power
             for hypothesis in observation.hypotheses:
                 if hypothesis.profile is TimeProfile.LASTING:
                     for node, effect in hypothesis.total_effect.items():
@@ -197,19 +197,19 @@ class _Effects:
     def kernels(self, node: str, offsets: Ints) -> tuple[Ints, Floats]:
         """Return the components that affect the node on these days, and K for each."""
         numbers, kernels = [], []
-        for number, by_day in sorted(self._of_components[node].items()):
-            component, effects = self._components[number], by_day[offsets]
+        for number, pieces in sorted(self._of_components[node].items()):
+            component, effects = self._components[number], np.array([*pieces.values()])[:, offsets]
             if not effects.any():
                 continue
             numbers.append(number)
             if not component.has_memory:
-                kernels.append(np.diag(effects))
+                kernels.append(np.diag(effects.sum(axis=0)))
                 continue
             ticks = np.cumsum(self._is_listed[number])[offsets] if component.returns else offsets
             by_lag = component.persistence ** np.arange(int(np.ptp(ticks)) + 2)
             if component.returns:
                 by_lag = 2 * by_lag[:-1] - by_lag[1:] - np.append(by_lag[1], by_lag[:-2])
-            kernels.append(by_lag[np.abs(ticks[:, None] - ticks)] * np.outer(effects, effects))
+            kernels.append(by_lag[np.abs(ticks[:, None] - ticks)] * (effects.T @ effects))
         return np.array(numbers, dtype=np.int64), np.reshape(
             kernels, (len(numbers), len(offsets), len(offsets))
         )

@@ -66,6 +66,10 @@ class VarianceComponent(NamedTuple):
     least_sd: float = 0.0  # what is assumed of it, whatever the history shows
     usual_sd: float = 0.0  # what is common at real sites; the fit starts there
     most_sd: float | None = None  # how far beyond its least size it can physically be
+    likely_sd: float | None = (
+        None  # how far beyond that it is believed to be, unless its own history stands out
+    )
+    piece: int = 0  # one with memory may be listed in numbered pieces: separate errors of the same size
 
     @property
     def has_memory(self) -> bool:
@@ -130,6 +134,11 @@ class CondensedObservation:
         `effects`, `later_effects` and `masses` end with zeros, so index -1 stands for a hypothesis not listed.
         """
         return {hypothesis.name: index for index, hypothesis in enumerate(self.hypotheses)}
+
+    @cached_property
+    def stated_sds(self) -> Floats:
+        """Return the standard uncertainty of each loss, before anything is learned of its errors."""
+        return np.asarray(np.sqrt(np.sum(self.loadings**2, axis=1) + np.diag(self.noise_covariance)))
 
     @cached_property
     def effects(self) -> Floats:

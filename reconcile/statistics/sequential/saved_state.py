@@ -11,7 +11,7 @@ import base64
 import hashlib
 import json
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -29,6 +29,7 @@ from reconcile.statistics.sequential.observation import (
     TimeProfile,
     VarianceComponent,
 )
+from reconcile.statistics.sequential.record_losses import Record
 from reconcile.statistics.sequential.window_prior import CompactState, Episode, WindowPrior
 
 FORMAT = 2
@@ -47,7 +48,7 @@ _HYPOTHESIS_FIELDS = (
 )
 _FAULT_FIELDS = (
     "number", "raised_on", "z", "estimates", "episode", "shortlist", "withdrawal_z", "settled", "start_uncertainty",
-    "is_alarm",
+    "is_alarm", "is_record",
 )  # fmt: skip
 _ESTIMATE_FIELDS = (
     "hypothesis", "probability", "first_day", "first_day_range", "last_day", "ended_probability", "size", "u_size",
@@ -66,6 +67,7 @@ class SavedDay(TypedDict):
     anchor: str | None  # the `WindowPrior`, packed, if it is new on this day
     faults: str  # every `DetectedFault`, packed
     scatter: str  # the `LearnedScatter`, packed
+    records: dict[str, list[Any]]  # each `Record`, by node
     tables: list[list[Any]]  # every `WrongTable`
     next_number: int
 
@@ -78,6 +80,7 @@ class MonitorState(NamedTuple):
     faults: list[DetectedFault]
     wrong_tables: list[WrongTable]
     scatter: LearnedScatter
+    records: Mapping[str, Record]
     next_number: int  # for the next fault that is raised
     digest: str  # of the latest saved day
 
@@ -88,6 +91,7 @@ def save_day(
     faults: list[DetectedFault],
     wrong_tables: list[WrongTable],
     scatter: LearnedScatter,
+    records: Mapping[str, Record],
     next_number: int,
     previous_digest: str,
 ) -> tuple[SavedDay, str]:
@@ -103,6 +107,7 @@ def save_day(
         anchor=None if new_prior is None else _pack_prior(new_prior),
         faults=_pack([_fault_to_list(fault) for fault in faults], []),
         scatter=_pack([scatter.day, scatter.sizes, scatter.budgets_hold, scatter.nodes], []),
+        records={node: list(each) for node, each in sorted(records.items())},
         tables=[list(table) for table in wrong_tables],
         next_number=next_number,
     )
@@ -134,6 +139,7 @@ def load_state(newest_first: Iterable[SavedDay]) -> MonitorState | None:
                 faults=[_fault_from_list(each) for each in _unpack(newest["faults"])[0]],
                 wrong_tables=[WrongTable(*each) for each in newest["tables"]],
                 scatter=_unpack_scatter(newest["scatter"]),
+                records={node: Record(*each) for node, each in newest["records"].items()},
                 next_number=newest["next_number"],
                 digest=newest["digest"],
             )

@@ -51,10 +51,13 @@ def fit_scatter(
     )
     variances = np.maximum(variances, remembered)
     most = np.array([(each.most_sd or np.inf) ** 2 for each in components])
+    likely = np.array([(each.likely_sd or np.inf) ** 2 for each in components])
     for _ in range(tuning.SCORING_STEPS):
         scores, information = _scores(histories, variances, None)
         excess = variances - least
-        excess, sds = _scoring_step(information, information @ excess + scores, excess, most, family_of)
+        excess, sds = _scoring_step(
+            information, information @ excess + scores, excess, (likely, most), family_of
+        )
         variances = least + excess
     # The mode is often zero where the data are few, and would then be a promise that they cannot make.
     variances = least + _truncated_mean(excess, sds)
@@ -104,9 +107,13 @@ def _suggests_excess(scores: Floats, information: Floats, family_of: Ints) -> bo
 
 
 def _scoring_step(
-    information: Floats, targets: Floats, excess: Floats, most: Floats, family_of: Ints
+    information: Floats, targets: Floats, excess: Floats, bounds: tuple[Floats, Floats], family_of: Ints
 ) -> tuple[Floats, Floats]:
-    """Return each variance's next excess over its least, and the sd of that. With no prior, I v = `targets`."""
+    """Return each variance's next excess over its least, and the sd of that. With no prior, I v = `targets`.
+
+    `bounds` are the excess that is believed of each, and the most that is possible.
+    """
+    likely, most = bounds
     members = np.eye(int(family_of.max()) + 1)[family_of]
     # Fitted as one, a family follows its quietest members, so their mean counts too.
     as_one = _solve_non_negative(members.T @ information @ members, targets @ members)
@@ -116,6 +123,7 @@ def _scoring_step(
     alone = excess + (targets - information @ excess) / np.where(own > 0, own, np.inf)
     stands_out = alone * np.sqrt(own) > tuning.EXCESS_SCORE_Z
     spreads = tuning.SPREAD_IN_FAMILY * np.maximum.reduce([usual, excess, np.where(stands_out, alone, 0)])
+    most = np.where(stands_out, most, np.minimum(most, likely))
     usual, spreads = np.minimum(usual, most), np.minimum(spreads, most)
     free = np.flatnonzero(spreads > 0)
     prior = spreads[free] ** -2

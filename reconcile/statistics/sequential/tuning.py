@@ -135,6 +135,8 @@ MAX_DAYS_BETWEEN_FITS = 12
 NODES_FITTED_PER_DAY = 4
 # Fisher scoring gets near in two or three steps, even from far off. The last lets the patterns set aside settle.
 SCORING_STEPS = 4
+# Where a window shows no excess, an earlier fit keeps this share of its variances. That halves them in five weeks.
+FADING_SHARE = 0.8
 # Once the budgets have had their trial, each fit is averaged with the last, which has this share. That steadies the
 # split between components that look alike, and keeps a rough season in mind for a few weeks more.
 MEMORY_SHARE = 0.5
@@ -167,13 +169,16 @@ DRIFT_DAYS = 20
 HOLD_UP_DAYS = 2
 # A table's errors are alike over about the height of one course of plates.
 TABLE_ERROR_MM = 1500
+# They hardly change. But the filter must forget them in about a window's time, to take up a size that is newly learned.
+TABLE_ERROR_DAYS = 90
 # Where the fit starts: a shell that bulges by some millimetres, and a thermometer in a layered tank.
 USUAL_TABLE_MM = 5.0
 USUAL_WANDER_C = 0.3
 # A meter with a systematic error of this standard uncertainty or more is not proved, and does not hold its error...
 COARSE_METER_PCT = 0.5
-# ...so, unless its budget states drift, this share of that error is taken to wander.
-COARSE_METER_DRIFT_SHARE = 0.5
+# ...so, unless its budget states drift, at least this share of that error is taken to wander. A proved meter is
+# believed to wander by no more than this share, until its own history stands out: its tanks' errors look much alike.
+METER_DRIFT_SHARE = 0.5
 # No working meter wanders by more than this, or than its stated systematic error. Unbounded, the drifts of a unit's
 # inlet and outlet meters would run to 100 %, where they fit any losses exactly.
 MOST_DRIFT_PCT = 2.0
@@ -205,6 +210,8 @@ TAIL_DEGREES = (3.0, 4.0, 5.0, 6.0, 8.0, 12.0, 20.0, 100.0)
 MIN_VALUES_FOR_TAILS = 20
 # These bring the scale within a per cent of its limit.
 TAIL_EM_STEPS = 8
+# A node's largest imbalance is remembered for this long, so that its roughest season is never news.
+RECORD_DAYS = 400
 # An alarm's total is at least this many times its uncertainty, so that its ± at the usual coverage excludes zero.
 MIN_SIZE_SIGMAS = 2.0
 

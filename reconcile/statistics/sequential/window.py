@@ -10,6 +10,7 @@ residuals. An episode's signature is the sum of the signatures of its single day
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ class DailySignatures:
     response: FaultResponse  # a column for each piece
     masses: Floats  # a row for each piece, as in `CondensedObservation.masses`
     day_count: int = 0  # how many of the window's days are included so far
+
+
+class DailyLosses(NamedTuple):
+    """One node's losses on the days on which it was observed, with their stated standard uncertainties."""
+
+    days: Ints
+    loss_kg: Floats
+    u_kg: Floats
 
 
 class Window:
@@ -137,6 +146,16 @@ class Window:
                 self._signatures[episode] = pieces @ self.indicator(episode)
             signatures[:, column] = self._signatures[episode]
         return signatures
+
+    def daily_losses(self, node: str) -> DailyLosses:
+        """Return a node's losses in the window."""
+        rows = [
+            (each.day, each.losses[row], each.stated_sds[row])
+            for each in self.observations
+            if node in each.nodes and (row := each.nodes.index(node)) < len(each.losses)
+        ]
+        days, loss_kg, u_kg = np.reshape(rows, (-1, 3)).T
+        return DailyLosses(days.astype(np.int64), loss_kg, u_kg)
 
     def summed_effect(self, hypothesis: str) -> dict[str, float]:
         """Return, by node, what the hypothesis at size 1 on every day of the window would add to the losses."""
