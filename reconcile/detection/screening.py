@@ -14,6 +14,7 @@ from reconcile.detection.at_rest.leaks import Leak, leaked_kg
 from reconcile.detection.at_rest.rates import RestRate
 from reconcile.detection.at_rest.steps import Spike, Step
 from reconcile.detection.at_rest.watch import RestState, RestWatch
+from reconcile.detection.checks.density_steps import density_steps
 from reconcile.detection.checks.misbooked_loads import doubled_loads, loads_on_wrong_tanks, wrong_splits
 from reconcile.detection.checks.missing_movements import MovementSearch, routes_of
 from reconcile.detection.checks.set_aside import SetAside
@@ -90,7 +91,8 @@ class Screening:
         unexplained = Unexplained(day, set_aside, leaked_kg(day, self._at_rest.followed), history)
         unexplained.explained |= stuck
 
-        results = list(doubled_loads(day, unexplained))
+        results = list(density_steps(day, unexplained))
+        results += doubled_loads(day, unexplained)
         results += loads_on_wrong_tanks(day, unexplained, stepped)
         results += wrong_splits(day, unexplained, stepped)
         observation, stuck_results = self._stuck_gauges.check(day, unexplained.explained)

@@ -65,6 +65,16 @@ class Unexplained:
         before_kg = sum(self._history.yesterdays_loss_kg.get(node, 0.0) for node in imbalance.nodes)
         return bool(abs(imbalance.loss_kg + before_kg) < _UNDONE_SHARE * abs(imbalance.loss_kg))
 
+    def allow_for(self, node: str, loss_kg: float) -> None:
+        """Take a known part off a node's imbalance, and keep that much out of the network's test.
+
+        Unlike `explain`, this leaves the node to the later checks, which may find a movement there as well.
+        """
+        self._set_aside.today([node], loss_kg)
+        if old := self._by_node.get(node):
+            new = self._imbalances[self._imbalances.index(old)] = old._replace(loss_kg=old.loss_kg - loss_kg)
+            self._by_node |= dict.fromkeys(new.nodes, new)
+
     def explain(self, nodes: Iterable[str], size_kg: float) -> None:
         """Take these nodes, with their envelopes, out of the later checks and out of the network's test."""
         imbalances = self._by_node

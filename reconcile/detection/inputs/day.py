@@ -22,6 +22,7 @@ from reconcile.detection.checks.data_quality import check_data_quality
 from reconcile.detection.findings.formatting import round_significant
 from reconcile.detection.findings.types import CheckResult
 from reconcile.detection.inputs.booked_flows import BookedFlows, booked_by_period
+from reconcile.detection.inputs.density_steps import DensityStep, density_steps_by_period
 from reconcile.detection.inputs.dip_intervals import Dip
 from reconcile.detection.inputs.gauge_intervals import GaugeIntervals, intervals_by_period
 from reconcile.detection.inputs.observations import NodeBalance, ObservationBuilder
@@ -66,6 +67,7 @@ class Day:
     products: dict[str, str]  # what each tank holds, or each unit is fed
     booked: BookedFlows
     gauge_intervals: GaugeIntervals  # those in which nothing but loads moved
+    density_steps: list[DensityStep]
 
     @cached_property
     def span_us(self) -> tuple[int, int]:
@@ -112,6 +114,7 @@ class Day:
             self.paperwork,
             self.booked.fingerprint_values(),
             self.gauge_intervals.rows(),
+            self.density_steps,
         )
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
@@ -141,6 +144,7 @@ def _days_of(snapshot: Snapshot, balances: Balances, dates: list[date]) -> Itera
     data_quality = check_data_quality(balances, builder.intervals)
     comparisons, paperwork = comparisons_by_period(snapshot, balances), paperwork_by_period(balances)
     booked, gauge_intervals = booked_by_period(balances), intervals_by_period(balances)
+    density_steps = density_steps_by_period(balances, builder.intervals)
     for period, day in enumerate(dates):
         site, prices_per_t = history.at(balances.periods.boundaries_us[period + 1]), history.prices_per_t(day)
         products = _node_products(builder, period, site)
@@ -161,6 +165,7 @@ def _days_of(snapshot: Snapshot, balances: Balances, dates: list[date]) -> Itera
             products=products,
             booked=booked[period],
             gauge_intervals=gauge_intervals[period],
+            density_steps=density_steps[period],
         )
 
 

@@ -24,6 +24,8 @@ class Dip(NamedTuple):
     mass_kg: float
     reading: float | None  # the total volume in m³, as gauged; only compared for equality
     calibration: int  # tells apart the tank's capacity tables
+    density15_kg_m3: float | None = None
+    has_own_density: bool = False
 
 
 class DipIntervals:
@@ -51,6 +53,8 @@ class DipIntervals:
             pl.col("mass_g") / 1e3,
             "total_m3",
             "calibration",
+            "density15_kg_m3",
+            pl.col("own_density").fill_null(False),
         )
         all_dips = list(map(Dip._make, fields.iter_rows()))
         for tank, stocks in balances.postings.stocks.items():

@@ -192,7 +192,7 @@ UNPROVEN_MARGIN = 2.0
 # Where the scatter is learned. The same, for a fault of one day.
 ONE_DAY_MARGIN = 2.0
 # Slow wandering is learned from few independent stretches, so a lasting fault needs more.
-LASTING_MARGIN = 2.5
+LASTING_MARGIN = 1.25
 # While learning, the shape of the scatter is unknown too. This, over the days seen, is added to the margin's share:
 # in the first week, only what is several times the limit is an alarm.
 EARLY_MARGIN_DAYS = 24

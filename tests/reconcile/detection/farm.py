@@ -6,6 +6,7 @@ import numpy as np
 
 from ledger.book import Book
 from reconcile.detection.checks.stuck_gauges import StuckGaugeCheck
+from reconcile.detection.checks.unexplained import History
 from reconcile.detection.findings.from_checks import CheckFindings
 from reconcile.detection.inputs.day import project_days
 from reconcile.detection.screening import Screening
@@ -73,7 +74,7 @@ class Farm:
         """Return the state of each finding that the screening alone makes of it."""
         screening, checks, found = Screening(StuckGaugeCheck({})), CheckFindings({}), FindingsProjection()
         for day in days_of(self.write(desk, site, every, *more), 1, self.days):
-            screened = screening.screen(day)
+            screened = screening.screen(day, History({}, {}))
             found.apply({day.day: [*screened.updates, *checks.update(day.day, screened.results)]})
         return [state for _, state in found.findings()]
 

@@ -6,7 +6,7 @@ import pytest
 
 from reconcile.detection.checks.misbooked_loads import wrong_splits
 from reconcile.detection.checks.set_aside import SetAside
-from reconcile.detection.checks.unexplained import Unexplained
+from reconcile.detection.checks.unexplained import History, Unexplained
 from reconcile.detection.inputs.booked_flows import Imbalance
 from tests.reconcile.detection.farm import PLAIN, SITE, Farm, at, days_of, named
 
@@ -87,4 +87,4 @@ def test_two_tanks_of_one_line_up_that_are_out_by_opposite_amounts(desk, over_t,
     )
     imbalances = [Imbalance(("B",), 400e3, 2e3), Imbalance(("C",), -over_t * 1e3, 2e3)]
     day = replace(day, booked=replace(day.booked, imbalances=imbalances))
-    assert [each.kind for each in wrong_splits(day, Unexplained(day, SetAside(), {}), set())] == kinds
+    assert [each.kind for each in wrong_splits(day, Unexplained(day, SetAside(), {}, History({}, {})), set())] == kinds
