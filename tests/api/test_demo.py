@@ -62,7 +62,6 @@ def test_the_demo_names_and_sizes_the_planted_theft_leak_and_meter_shift(demo):
 
 
 @pytest.mark.long
-@pytest.mark.xfail(reason="the detector takes line-ups' splits and stale densities for faults", strict=True)
 def test_the_demo_names_the_four_planted_faults_and_nothing_else(demo):
     planted = {"loss": THEFT, "leak": LEAK, "meter_bias": METER_SHIFT, "bad_reading": MISTYPED_DIP}
     assert sorted((row["kind"], row["suspects"][0], row["first_day"]) for row in alarms(demo)) == sorted(

@@ -76,6 +76,9 @@ def budget_line(scatter: Scatter, sd: float) -> str:
             line = f'input = "reading", drift = "{size} %", over = "12 h"'
         case ScatterKind.DRIFT:
             line = f'input = "reading", drift = "{size} %", {weeks}'
+        case ScatterKind.DENSITY:
+            line = f'input = "density", drift = "{size} %", over = "{tuning.STREAM_DENSITY_DAYS} d"'
+            return f"unless {subject} is sampled more often, in its lab's budget, {{ {line} }}"
         case ScatterKind.LEVEL:
             line = f'input = "level", random = "{size} mm"'
         case ScatterKind.VOLUME:

@@ -26,9 +26,9 @@ _SHORT_Z, _SOUND_Z, _LEAST_RATIO = 3.5, 1.5, 0.5
 # Its days scatter so many times as much as the gains do, of which there are at least so many. Under a steady leak that
 # leaves as many gains, the ratio is below two.
 _LEAST_SPREAD, _LEAST_GAINS = 2.5, 6
-# It takes so many runs of short days, with a sound day between each two, within so many days. A steady leak has no
+# It takes so many short days within so many, in so many runs with a sound day between each two. A steady leak has no
 # sound days, and fewer thefts are better told one by one.
-_LEAST_RUNS, _LOOK_BACK_DAYS = 4, 42
+_LEAST_SHORT_DAYS, _LOOK_BACK_DAYS, _LEAST_RUNS = 7, 42, 4
 # It is over after so many days without a short one. Trade can pause for a month or more.
 _OVER_AFTER_DAYS = 60
 # A day beyond so many times the root mean square of its days is no part of it, and is left to the network's test.
@@ -160,7 +160,7 @@ def _begun(node: str, history: DailyLosses, today: int) -> UnevenLoss | None:
     ratio = round(max(math.sqrt(np.mean(z[z < 0] ** 2)), _LEAST_RATIO), 2)
     is_short, is_sound = z > _SHORT_Z * ratio, z < _SOUND_Z * ratio
     runs = np.diff(is_short[is_short | is_sound].astype(int), prepend=0) > 0
-    if runs.sum() < _LEAST_RUNS or z.std() < _LEAST_SPREAD * ratio:
+    if is_short.sum() < _LEAST_SHORT_DAYS or runs.sum() < _LEAST_RUNS or z.std() < _LEAST_SPREAD * ratio:
         return None
     first = int(is_short.argmax())
     loss = UnevenLoss(f"uneven|{node}|{date.fromordinal(today)}", int(days[first]), today, ratio)

@@ -34,7 +34,9 @@ def density_steps_by_period(balances: Balances, intervals: DipIntervals) -> dict
         col("loss_g").abs() / 1e3 > _LEAST_Z * (col("u_kg") + ROUNDING_KG)
     )
     found, quantities = defaultdict(list), balances.quantities
-    for period, tank, loss_g, loss_ml in out.select("period", "node", "loss_g", "loss_ml").sort("node").rows():
+    for period, tank, loss_g, loss_ml in (
+        out.select("period", "node", "loss_g", "loss_ml").sort("node").rows()
+    ):
         opening, closing = intervals.dips[period].get(tank, (None, None))
         if not (opening and closing and closing.mass_kg and (density := closing.density15_kg_m3)):
             continue
@@ -45,7 +47,9 @@ def density_steps_by_period(balances: Balances, intervals: DipIntervals) -> dict
             if sample or closing.has_own_density:
                 sample = "" if closing.has_own_density else sample
                 found[period].append(
-                    DensityStep(tank, round(loss_kg - by_volume_kg), round(density, 1), round(step, 1), sample)
+                    DensityStep(
+                        tank, round(loss_kg - by_volume_kg), round(density, 1), round(step, 1), sample
+                    )
                 )
     return found
 

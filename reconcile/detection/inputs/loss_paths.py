@@ -134,6 +134,16 @@ class LossPaths:
         days = self.days(node, period)
         return {other: each / days for other, each in self.of_leak(node, period).split()[0].items()}
 
+    def from_openings(self, period: int) -> dict[str, dict[str, float]]:
+        """Return where 1 kg shows that an opening dip has too much, for each tank that sizes a flow from that dip."""
+        return {
+            tank: self.through(span, period).split()[0]
+            for tank in self.sizing_places(period)
+            for span, _ in self.spans_in(tank, period)
+            if tank in self._intervals.dips[period]
+            and span.start_us == self._intervals.span_us(tank, period)[0]
+        }
+
     def through(self, span: SizingSpan, period: int) -> Shown:
         """Return where 1 kg shows that is lost during the span."""
         key = span.place, span.end_us, period

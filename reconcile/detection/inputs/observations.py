@@ -25,6 +25,7 @@ from reconcile.detection.inputs.dip_intervals import DipIntervals
 from reconcile.detection.inputs.fault_hypotheses import HypothesisBuilder, NodeLoss
 from reconcile.detection.inputs.loss_paths import LossPaths
 from reconcile.detection.inputs.shared_error_sources import RecurrenceFinder
+from reconcile.detection.inputs.stream_samples import exposed_kg_by_period
 from reconcile.statistics.sequential import tuning
 from reconcile.statistics.sequential.observation import DipPair, Observation, VarianceComponent
 
@@ -79,6 +80,7 @@ class ObservationBuilder:
             for (node,), own in legs.items()
         }
         self._recurrence = RecurrenceFinder(balances, self.intervals)
+        self._exposed_kg = exposed_kg_by_period(balances)
         gauged = balances.quantities.dips.drop_nulls("gauge_mm").select("instrument", "time", "gauge_mm")
         self._gauges_mm = {(tank, at_us): gauge_mm for tank, at_us, gauge_mm in gauged.iter_rows()}
         holdings = balances.postings.holdings.unique(["period", "node"], keep="last")
@@ -133,8 +135,10 @@ class ObservationBuilder:
             hypotheses=hypotheses,
             components=[
                 *variance_components.of_instruments(hypotheses, site, systematic_kg),
+                *variance_components.of_streams(self._exposed_kg[period], period, self._paths),
                 *self._node_components(period, list(losses), site),
             ],
+            opening_paths=self._paths.from_openings(period),
             dip_pairs={
                 tank: DipPair(f"{tank}\t{closing.calibration}", opening.mass_kg, closing.mass_kg)
                 for tank, (opening, closing) in dips.items()

@@ -82,5 +82,6 @@ def restricted_to(observation: Observation, nodes: set[str]) -> Observation:
         sources=[observation.sources[column] for column in columns],
         hypotheses=[each for each in observation.hypotheses if not nodes.isdisjoint(each.total_effect)],
         deferred=[node for node in observation.deferred if node in nodes],
+        opening_paths={node: path for node, path in observation.opening_paths.items() if node in nodes},
         components=[each for each in observation.components if not nodes.isdisjoint(each.effect)],
     )

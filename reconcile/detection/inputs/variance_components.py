@@ -27,6 +27,7 @@ class ScatterKind(StrEnum):
 
     READING = "reading"  # % of a meter's or a scale's total for a day, new each day
     DRIFT = "drift"  # % of its readings, wandering over weeks
+    DENSITY = "density"  # % by which a stream's density has moved since its sample
     LEVEL = "level"  # mm in a tank's closing dip
     VOLUME = "volume"  # the same in m³, for a tank with no table
     TABLE = "table"  # mm by which a table's error varies from one level to another
@@ -36,6 +37,13 @@ class ScatterKind(StrEnum):
     IMBALANCE = "imbalance"  # t a day at a node, of no known cause
 
 
+_IN_STOCK = {
+    ScatterKind.LEVEL,
+    ScatterKind.VOLUME,
+    ScatterKind.TEMPERATURE,
+    ScatterKind.HOLD_UP,
+    ScatterKind.SLOW_HOLD_UP,
+}
 _USUAL_SDS = {ScatterKind.TABLE: tuning.USUAL_TABLE_MM, ScatterKind.TEMPERATURE: tuning.USUAL_WANDER_C}
 
 
@@ -66,8 +74,7 @@ def _component(
         family=f"{kind}\t{family}",
         effect={node: weight * scale for node, weight in effect.items()},
         persistence=math.exp(-1 / days) if days else 0.0,
-        returns=kind
-        not in (ScatterKind.READING, ScatterKind.DRIFT, ScatterKind.TABLE, ScatterKind.IMBALANCE),
+        returns=kind in _IN_STOCK,
         usual_sd=_USUAL_SDS.get(kind, 0.0),
     )
 
@@ -95,6 +102,22 @@ def of_instruments(
             most_sd=max(systematic_pct, tuning.MOST_DRIFT_PCT),
             likely_sd=None if is_coarse else tuning.METER_DRIFT_SHARE * systematic_pct,
         )
+
+
+def of_streams(
+    exposed_kg: Mapping[tuple[str, str], float], period: int, paths: LossPaths
+) -> Iterator[VarianceComponent]:
+    """Yield a component for each mass meter whose sample gives a density to the tanks that it fills.
+
+    It has no memory: each sample of a tank gives back what had built up there, on a day of its own.
+    """
+    effects: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for (meter, tank), mass_kg in exposed_kg.items():
+        for node, share in paths.shares(tank, period).items():
+            effects[meter][node] += share * mass_kg
+    for meter, effect in effects.items():
+        component = _component(ScatterKind.DENSITY, meter, "", effect, 0.01)
+        yield component._replace(least_sd=tuning.STREAM_DENSITY_PCT, most_sd=tuning.MOST_DRIFT_PCT)
 
 
 def of_unit(unit: str, period: int, paths: LossPaths) -> Iterator[VarianceComponent]:

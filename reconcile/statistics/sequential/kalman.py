@@ -69,7 +69,7 @@ class FilterStep:
     gain: Floats  # K, for the sources that stay live
     staying: Ints  # indices of the earlier sources that stay live; the entering ones follow them
     persistence: Floats  # p for each of those, as a column
-    node_map: Floats  # today's nodes by yesterday's: 1 where they are the same node
+    node_map: Floats  # today's nodes by yesterday's: where what was pending at each shows
     contradicted: tuple[str, ...]  # nodes that fail to balance where no uncertainty is stated
 
     def forward(
@@ -150,8 +150,7 @@ def update(state: FilterState, observation: CondensedObservation) -> tuple[Filte
     to_innovation = innovation_covariance @ whitening.matrix.T
     innovation_sds = np.linalg.norm(to_innovation, axis=1)
     uncertain = np.flatnonzero(innovation_sds > _PREDICTED_EXACTLY * whitening.scale)
-    nodes, earlier_index = observation.nodes, {node: index for index, node in enumerate(state.nodes)}
-    earlier_rows = np.array([earlier_index.get(node, -1) for node in nodes], dtype=np.int64)
+    nodes = observation.nodes
     step = FilterStep(
         observation=observation,
         residuals=residuals,
@@ -162,7 +161,7 @@ def update(state: FilterState, observation: CondensedObservation) -> tuple[Filte
         gain=gain,
         staying=kept[kept < earlier_count],
         persistence=persistence[kept < earlier_count, None],
-        node_map=(earlier_rows[:, None] == np.arange(len(earlier_index))).astype(np.float64),
+        node_map=_node_map(state.nodes, observation),
         contradicted=tuple(nodes[row] for row in np.flatnonzero(whitening.contradicted(innovation))),
     )
     return step, FilterState(
@@ -171,3 +170,14 @@ def update(state: FilterState, observation: CondensedObservation) -> tuple[Filte
         covariance=covariance,
         nodes=nodes,
     )
+
+
+def _node_map(earlier_nodes: tuple[str, ...], observation: CondensedObservation) -> Floats:
+    """Return today's nodes by yesterday's: the share of what was pending at each that is due at each today."""
+    rows = {node: row for row, node in enumerate(observation.nodes)}
+    shares = np.zeros((len(rows), len(earlier_nodes)))
+    for column, earlier in enumerate(earlier_nodes):
+        for node, share in observation.opening_paths.get(earlier, {earlier: 1.0}).items():
+            if node in rows:
+                shares[rows[node], column] = share
+    return shares

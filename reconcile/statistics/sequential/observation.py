@@ -66,9 +66,8 @@ class VarianceComponent(NamedTuple):
     least_sd: float = 0.0  # what is assumed of it, whatever the history shows
     usual_sd: float = 0.0  # what is common at real sites; the fit starts there
     most_sd: float | None = None  # how far beyond its least size it can physically be
-    likely_sd: float | None = (
-        None  # how far beyond that it is believed to be, unless its own history stands out
-    )
+    # How far beyond its least size it is believed to be, unless its own history stands out.
+    likely_sd: float | None = None
     piece: int = 0  # one with memory may be listed in numbered pieces: separate errors of the same size
 
     @property
@@ -104,6 +103,8 @@ class Observation:
     deferred: Collection[str] = ()  # unchecked nodes whose next observation will include today
     dip_pairs: Mapping[str, DipPair] = field(default_factory=dict)  # by tank
     components: Sequence[VarianceComponent] = ()
+    # By node: where what was pending for its next loss shows instead, because its readings have sized a flow.
+    opening_paths: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -123,9 +124,9 @@ class CondensedObservation:
     hypotheses: tuple[FaultHypothesis, ...]  # sorted by name
     dip_pairs: Mapping[str, DipPair]
     components: tuple[VarianceComponent, ...] = ()
-    wander: Wander | None = (
-        None  # None if every source is constant; R includes what w adds. It is never stored.
-    )
+    opening_paths: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    # None if every source is constant; R includes what w adds. It is never stored.
+    wander: Wander | None = None
 
     @cached_property
     def hypothesis_index(self) -> dict[str, int]:
@@ -216,6 +217,7 @@ def condense(observation: Observation, live_sources: Sequence[str]) -> Condensed
             each._replace(effect={node: float(value) for node, value in sorted(each.effect.items())})
             for each in observation.components
         ),
+        opening_paths=observation.opening_paths,
     )
 
 

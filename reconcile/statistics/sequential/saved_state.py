@@ -160,14 +160,14 @@ def _pack_observation(observation: CondensedObservation) -> str:
     hypotheses = [[getattr(each, name) for name in _HYPOTHESIS_FIELDS] for each in observation.hypotheses]
     header = [observation.nodes, observation.entering, observation.leaving, hypotheses, observation.dip_pairs]
     return _pack(
-        [*header, observation.components],
+        [*header, observation.components, observation.opening_paths],
         [observation.losses, observation.noise_covariance, observation.loadings],
     )
 
 
 def _unpack_observation(day: int, packed: str) -> CondensedObservation:
     header, (losses, noise_covariance, loadings) = _unpack(packed)
-    nodes, entering, leaving, stored_hypotheses, dip_pairs, components = header
+    nodes, entering, leaving, stored_hypotheses, dip_pairs, components, opening_paths = header
     return CondensedObservation(
         day=day,
         nodes=tuple(nodes),
@@ -179,6 +179,7 @@ def _unpack_observation(day: int, packed: str) -> CondensedObservation:
         hypotheses=tuple(map(_hypothesis_from_list, stored_hypotheses)),
         dip_pairs={tank: DipPair(*each) for tank, each in dip_pairs.items()},
         components=tuple(VarianceComponent(*each) for each in components),
+        opening_paths=opening_paths,
     )
 
 

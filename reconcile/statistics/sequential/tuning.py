@@ -167,6 +167,9 @@ REPORTED_SCATTER_DAYS = 10
 DRIFT_DAYS = 20
 # Operators bring a unit's levels, or a line's pressure, back within a day or two.
 HOLD_UP_DAYS = 2
+# A unit's product changes density with its feed and its cut points, by 3 or 4 kg/m³ within days.
+STREAM_DENSITY_PCT = 0.4
+STREAM_DENSITY_DAYS = 5
 # A table's errors are alike over about the height of one course of plates.
 TABLE_ERROR_MM = 1500
 # They hardly change. But the filter must forget them in about a window's time, to take up a size that is newly learned.

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from tests.books import DEPOT, TANK_B
 from tests.reconcile.depots import NOISY, TWO_TANKS, alarms, trade
 from tests.station import station
 
@@ -155,3 +156,30 @@ def test_the_smallest_loss_that_a_run_says_it_would_raise_is_raised_and_a_third_
         other = type(desk)(tmp_path_factory.mktemp("other"))
         trade(other, 10, lost_kg={10: share * limit_kg})
         assert len(alarms(other.findings(1, 10))) == count
+
+
+@pytest.mark.parametrize("wrong", "AB")
+def test_a_mistyped_dip_that_goes_on_to_size_a_transfer_is_no_theft_from_the_other_tank(desk, wrong):
+    desk.init(DEPOT + TANK_B).load("transfer,started,time,from,to\nT1,2026-03-09 08:00,2026-03-09 12:00,A,B")
+    for tank, moved_mm in (("A", -400), ("B", 400)):
+        slips_mm = {9: 90} if tank == wrong else {}
+        desk.dips(
+            tank, **{f"d{day}": 5000 + moved_mm * (day > 9) + slips_mm.get(day, 0) for day in range(1, 14)}
+        )
+    assert [(row["kind"], row["suspects"][0]) for row in alarms(desk.findings(1, 12))] == [
+        ("bad_reading", wrong)
+    ]
+
+
+def test_a_stream_whose_density_moves_between_samples_is_no_faulty_meter(desk):
+    site = DEPOT.replace('systematic = "0.1 %"', 'systematic = "0.02 %"')
+    # The level follows the true density, which the only sample misses by 0.4 %.
+    densities = np.where(np.arange(20) < 10, 800, 796.8)
+    levels_mm = 1000 + np.append(0, np.cumsum(400_000 / densities))
+    dips = [f"2026-03-{day:02} 00:00,A,{level / 1.2:.1f},15" for day, level in enumerate(levels_mm, 1)]
+    desk.init(site, table="level_mm,volume_m3\n0,0\n10000,12000\n").load(
+        "\n".join(["time,tank,level_mm,temperature_c", *dips]),
+        "sample,time,of,lab,density15_kg_m3\nS1,2026-02-28 12:00,A,Lab,800\nS2,2026-02-28 12:00,IN,Lab,800",
+    )
+    desk.tickets("IN", **{f"d{day}_1200": 400_000 for day in range(1, 21)})
+    assert alarms(desk.findings(1, 20)) == []

@@ -87,4 +87,6 @@ def test_two_tanks_of_one_line_up_that_are_out_by_opposite_amounts(desk, over_t,
     )
     imbalances = [Imbalance(("B",), 400e3, 2e3), Imbalance(("C",), -over_t * 1e3, 2e3)]
     day = replace(day, booked=replace(day.booked, imbalances=imbalances))
-    assert [each.kind for each in wrong_splits(day, Unexplained(day, SetAside(), {}, History({}, {})), set())] == kinds
+    assert [
+        each.kind for each in wrong_splits(day, Unexplained(day, SetAside(), {}, History({}, {})), set())
+    ] == kinds

@@ -111,3 +111,19 @@ def test_a_monitor_that_has_learned_resumes_as_if_it_had_never_stopped():
 def test_the_tails_limit_is_the_quantile_of_the_distribution_drawn_from(degrees):
     values = np.random.default_rng(0).standard_t(degrees, 20_000)
     assert student_limit(values, 1e-4) == pytest.approx(stats.t.isf(0.5e-4, degrees), rel=0.05)
+
+
+def test_the_pieces_of_a_component_are_separate_errors_of_one_size():
+    # Like a table's errors at two levels: each is met again on the days when the level is back there.
+    pieces = [0, 1, 0, 0, 1, 1, 0, 1]
+    days = [
+        replace(day, components=[VarianceComponent("table", "table", {"U": 1.0}, 0.9, piece=piece)])
+        for day, piece in zip(unit_days(wandering_losses(8, 5)), pieces, strict=True)
+    ]
+    covariance = np.eye(8) + 3.0**2 * linalg.toeplitz(0.9 ** np.arange(8)) * np.equal.outer(pieces, pieces)
+    sizes = {"table": ComponentSize(3.0, 0.9, False)}
+    window = Window(WindowPrior.start(0), [condense(each, ()) for each in days], sizes)
+    losses = np.concatenate([each.losses for each in days])
+    assert window.residuals == pytest.approx(np.linalg.solve(np.linalg.cholesky(covariance), losses))
+    [history], _ = node_histories(window.observations, ())
+    assert history.covariance(np.array([3.0**2])) == pytest.approx(covariance)
