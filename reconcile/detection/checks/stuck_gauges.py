@@ -29,9 +29,7 @@ class StuckGauge(NamedTuple):
 
     source: SourceId  # the error of that dip
     u_kg: float  # its standard uncertainty
-    loss_kg: (
-        float  # the tank's imbalance since the gauge stuck; positive where the books have more in than out
-    )
+    loss_kg: float  # the tank's imbalance since it stuck; positive where the books have more in than out
 
 
 class StuckGaugeCheck:
@@ -51,13 +49,14 @@ class StuckGaugeCheck:
         """
         observation, terms, results = day.observation, list[ErrorTerm](), []
         u_kg = np.sqrt(observation.errors.power(2).sum(axis=1))
+        by_density_kg = {each.tank: each.loss_kg for each in day.density_steps}
         for tank in self.gauges.keys() - {*observation.dip_pairs, *observation.deferred}:
             del self.gauges[tank]
         for row, tank in enumerate(observation.nodes):
             if tank not in observation.dip_pairs:
                 continue
             (opening, closing), earlier = day.dips[tank], self.gauges.pop(tank, None)
-            loss_kg = float(observation.losses[row])
+            loss_kg = float(observation.losses[row]) - by_density_kg.get(tank, 0.0)
             if earlier:
                 terms.append(ErrorTerm(tank, earlier.source, earlier.u_kg))
             is_out = abs(loss_kg) > _MIN_Z * u_kg[row] and tank not in explained

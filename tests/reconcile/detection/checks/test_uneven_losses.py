@@ -6,7 +6,7 @@ from tests.reconcile.depots import alarms, trade
 
 LOST_KG = {
     8: 20_000,
-    10: 14_000,
+    10: 17_000,
     11: 25_000,
     14: 18_000,
     17: 22_000,
