@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ledger.threads import in_threads
 from reconcile.detection.checks.missing_documents import PaperworkCheck
 from reconcile.detection.checks.stuck_gauges import StuckGaugeCheck
 from reconcile.detection.checks.transfer_differences import TransferCheck
@@ -61,7 +62,8 @@ class Detector:
         """Carry on from the states that `save` gave on the days before, or start afresh if there are none."""
         state = newest_first[0] if newest_first else DetectorState()
         self._parts = state.parts
-        self._monitors = [Monitor.resume(_saved_days(newest_first, part)) for part in range(len(self._parts))]
+        saved = (_saved_days(newest_first, part) for part in range(len(self._parts)))
+        self._monitors = list(in_threads(Monitor.resume, saved))
         self._stuck_gauges = StuckGaugeCheck(state.stuck_gauges)
         self._screening = Screening(self._stuck_gauges, [each.screening for each in newest_first])
         self._transfers = TransferCheck(state.transfer_histories, state.transfer_scatter)

@@ -21,7 +21,7 @@ from ledger.integrity.checkpoints import record_checkpoint
 from ledger.store.log import Log, Writer
 from reconcile.balance.scopes import SITE, Scope, Verdict
 from reconcile.detection.detector import ALARM_LIMIT_MEMBERS, Detector
-from reconcile.detection.inputs.day import Day, project_days
+from reconcile.detection.inputs.day import Day, ProjectedDays
 from reconcile.detection.saved_state import STATES_TO_RESUME, DetectorState
 from reconcile.runs.earliest_affected_day import earliest_affected_day
 
@@ -150,7 +150,7 @@ def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
     head = _end_of_chain(snapshot.log, snapshot.position)
     start = _first_open_day(snapshot)
     if start is not None and head is not None:
-        changed = _first_changed_day(snapshot, head, last_finished_day)
+        changed = _first_changed_day(snapshot, head, last_finished_day, ProjectedDays(snapshot, date.min))
         start = changed or max(start, head.day + _DAY)
     return start if start is not None and start <= last_finished_day else None
 
@@ -176,13 +176,14 @@ def reconcile(
     while True:
         snapshot = book.at()
         today = book.store.clock().astimezone(snapshot.site_history.calendar.zone).date()
-        due = _days_to_compute(snapshot, first, last, today)
+        projected = ProjectedDays(snapshot, min(last, today))
+        due = _days_to_compute(snapshot, first, last, today, projected)
         if due is None:
             return current_runs(snapshot, first, last)
         chain = _chain_state(snapshot.log, snapshot.position)
         earlier = stored_detector_states(snapshot.log, snapshot.position, due[0])
         for results in _batches(
-            compute_runs(snapshot, *due, earlier), last_run_day(snapshot), due[1], on_day
+            compute_runs(snapshot, *due, earlier, projected), last_run_day(snapshot), due[1], on_day
         ):
             with book.store.writing(author) as writer:
                 # If another process has run or closed a day meanwhile, these results rest on a chain that is gone.
@@ -222,7 +223,11 @@ def stored_detector_states(log: Log, position: int, day: date) -> list[DetectorS
 
 
 def compute_runs(
-    snapshot: Snapshot, first: date, last: date, earlier: Sequence[DetectorState]
+    snapshot: Snapshot,
+    first: date,
+    last: date,
+    earlier: Sequence[DetectorState],
+    projected: ProjectedDays | None = None,
 ) -> Iterator[ComputedRun]:
     """Yield the result of each day from `first` to `last`, and record nothing.
 
@@ -230,7 +235,8 @@ def compute_runs(
     learns from the lead-in.
     """
     detector = Detector(earlier)
-    lead_in, rest = _with_lead_in(snapshot, first, last, afresh=not earlier)
+    projected = projected or ProjectedDays(snapshot, last)
+    lead_in, rest = _with_lead_in(snapshot, first, last, not earlier, projected)
     for day in lead_in:
         detector.learn(day)
     for day in rest:
@@ -269,20 +275,22 @@ def _balance_rows(day: Day, detector: Detector) -> list[dict[str, Any]]:
 
 
 def _with_lead_in(
-    snapshot: Snapshot, first: date, last: date, afresh: bool
+    snapshot: Snapshot, first: date, last: date, afresh: bool, projected: ProjectedDays
 ) -> tuple[list[Day], Iterator[Day]]:
     """Return the days before `first` that a fresh detector learns from, and then the days to be run."""
     span = _days_with_readings(snapshot) if afresh else None
     start = min(first, max(span[0], first - LEAD_IN_DAYS * _DAY)) if span else first
-    projected = project_days(snapshot, start, last)
-    return list(islice(projected, (first - start).days)), projected
+    days = projected.between(start, last)
+    return list(islice(days, (first - start).days)), days
 
 
 def _inputs_fingerprint(inputs: Sequence[Day]) -> str:
     return hashlib.sha256("".join(day.fingerprint for day in inputs).encode()).hexdigest()[:16]
 
 
-def _days_to_compute(snapshot: Snapshot, first: date, last: date, today: date) -> tuple[date, date] | None:
+def _days_to_compute(
+    snapshot: Snapshot, first: date, last: date, today: date, projected: ProjectedDays
+) -> tuple[date, date] | None:
     """Return the first and last day to compute so that the chain is whole and current, or None if it is."""
     span, first_open = _days_with_readings(snapshot), _first_open_day(snapshot)
     head = _end_of_chain(snapshot.log, snapshot.position)
@@ -296,11 +304,11 @@ def _days_to_compute(snapshot: Snapshot, first: date, last: date, today: date) -
     origin = _end_of_chain(snapshot.log, snapshot.position, last=False) or head
     if first < origin.day:
         return first, max(last, head.day)
-    start = _first_changed_day(snapshot, head, last) or max(first_open, head.day + _DAY)
+    start = _first_changed_day(snapshot, head, last, projected) or max(first_open, head.day + _DAY)
     return (start, max(last, head.day)) if start <= last else None
 
 
-def _first_changed_day(snapshot: Snapshot, head: Run, last: date) -> date | None:
+def _first_changed_day(snapshot: Snapshot, head: Run, last: date, projected: ProjectedDays) -> date | None:
     """Return the earliest open day, up to `last`, whose run is out of date, or None.
 
     Only events since `head` was computed matter: as the newest run, it was the last to see that all were up
@@ -318,7 +326,7 @@ def _first_changed_day(snapshot: Snapshot, head: Run, last: date) -> date | None
     recorded = {run.day: run for run in current_runs(snapshot, first, last)} if first <= last else {}
     if first > last or first not in recorded:
         return first if first <= last else None
-    lead_in, rest = _with_lead_in(snapshot, first, last, recorded[first].afresh)
+    lead_in, rest = _with_lead_in(snapshot, first, last, recorded[first].afresh, projected)
     for day in rest:
         run = recorded.get(day.day)
         if not run or (run.method_version, run.inputs) != (

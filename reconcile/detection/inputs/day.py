@@ -126,6 +126,26 @@ def project_days(snapshot: Snapshot, first: date, last: date) -> Iterator[Day]:
         yield from _days_of(snapshot, balances, days_between(start, end))
 
 
+class ProjectedDays:
+    """A snapshot's days up to `last`. Where they are asked for in order, each is balanced only once."""
+
+    def __init__(self, snapshot: Snapshot, last: date) -> None:
+        self._snapshot, self._last = snapshot, last
+        self._latest: Day | None = None
+        self._following: Iterator[Day] = iter(())
+
+    def between(self, first: date, last: date) -> Iterator[Day]:
+        """Yield each day from `first` to `last`, both included."""
+        latest = self._latest
+        if latest is None or not 0 <= (first - latest.day).days <= 1 or last > self._last:
+            self._last = max(last, self._last)
+            self._latest, self._following = None, project_days(self._snapshot, first, self._last)
+        for day in days_between(first, last):
+            if self._latest is None or self._latest.day < day:
+                self._latest = next(self._following)
+            yield self._latest
+
+
 def _days_of(snapshot: Snapshot, balances: Balances, dates: list[date]) -> Iterator[Day]:
     """Yield a day for each period of these daily balances."""
     history, builder = balances.quantities.history, ObservationBuilder(balances)
