@@ -181,7 +181,8 @@ def mended(scale):
             run_monitor(simulate(TWO_TANKS, 161, seed, Truth(leaks={"A": during(60, 119, 20)})), 1)
         )
         note(table, "alarms while it leaks (1 is right)", count_alarms(reports[60:120]))
-        note(table, "alarms in the 41 days after (the setting allows 0.11)", count_alarms(reports[120:]))
+        later = count_alarms(reports[60:]) - count_alarms(reports[60:120])
+        note(table, "alarms in the 41 days after (the setting allows 0.11)", later)
         faults = [fault for fault in reports[-1].faults if "leak:A" in fault.indistinguishable]
         note(table, "the leak is in a fault's leading group", bool(faults))
         for found in (fault.best for fault in faults[:1]):

@@ -1,23 +1,24 @@
 """Import measurement files: all of them or nothing, unless bad rows are to be left out."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from ingest.cells.aliases import SiteIds
+from ingest.cells.units import UNITS
 from ingest.files.grid import MAX_ROWS, read_bytes
-from ingest.import_preview import ImportPreview, preview_of, unused_columns
+from ingest.idle_options import idle_options
+from ingest.import_preview import ImportPreview, preview_of
 from ingest.layouts.model import NO_LAYOUT, Layout, layout_of
 from ingest.layouts.saved import layout_event, layout_named, saved_layouts
-from ingest.read_file import FileReader, SheetPart
+from ingest.read_file import FileReader, SheetPart, spare_columns, unused_columns
 from ingest.rejected_rows import RejectedRows, file_to_mend, left_out_events, reasons_by_row
+from ingest.repeats import Repeats, find_repeats
 from ingest.sheets.sheet import ColumnProblem
-from ingest.values.plausibility import last_levels_mm
 from ingest.values.rows import ImportContext
 from ledger.book import Book, Snapshot
 from ledger.errors import ConflictError, Note, Problem, RefusedError
@@ -28,12 +29,6 @@ from ledger.recording import Amendment, Receipt, record
 from ledger.remedies import Action, Remedy, Wording, as_keyword
 
 _REFUSED = "The measurements were refused, and nothing was recorded."
-_DENSITY_REMEDIES = (
-    Remedy(Action.COLUMNS, "if it is at 15 °C", "HEADING", ("density15_kg_m3",)),
-    Remedy(
-        Action.SET, "if it was read at the product's temperature", "density_temperature_c", ("{temperature}",)
-    ),
-)
 
 
 @dataclass(frozen=True)
@@ -56,6 +51,8 @@ class Options:
     save_layout: str | None = None
     # How remedies are worded in the files of rejected rows.
     wording: Wording = as_keyword
+    # Books rows that look like repeats of recorded ones.
+    distinct: bool = False
 
 
 @dataclass(frozen=True)
@@ -122,13 +119,27 @@ def import_contents(
         groups.setdefault((part.batch.file, part.batch.kind), []).append(part)
     batches = [replace(parts[0].batch, rows=_concatenated(parts)) for parts in groups.values()]
     previews = [preview_of(parts, batch.rows) for parts, batch in zip(groups.values(), batches, strict=True)]
+    if not reader.problems and any(batch.rows.height for batch in batches):
+        idle, notes = idle_options(reader, options.from_options)
+        reader.problems += idle
+        reader.notes += notes
     problems = _all_problems(reader, snapshot) if reader.problems or options.skip_bad_rows else []
     if problems and not (
         options.skip_bad_rows and all(_is_of_one_row(problem, reader) for problem in problems)
     ):
         raise ImportRefusedError(problems, previews)
+    batches = _without_rows(batches, problems) if problems else batches
+    repeats = Repeats([], []) if options.distinct else find_repeats(snapshot, batches)
+    reader.notes += repeats.notes
+    if repeats.problems and not (options.skip_bad_rows and all(each.row for each in repeats.problems)):
+        raise ConflictError(
+            "Some rows repeat loads that are booked already, and nothing was recorded.", repeats.problems
+        )
     if options.skip_bad_rows:
-        batches = _without_conflicts(book, _without_rows(batches, problems), problems, author, options.amend)
+        problems += repeats.problems
+        batches = _without_conflicts(book, _without_rows(batches, problems), problems, author, options)
+    if emptied := list(_emptied_files(reader, batches, problems, options)):
+        raise ImportRefusedError(emptied, previews)
     bad = {file: reasons_by_row(problems, file) for file in reader.sheets}
     events: list[AdministrativeEvent] = [
         event
@@ -139,7 +150,7 @@ def import_contents(
     ]
     events += _layout_to_save(options.save_layout, previews, reader) if options.save_layout else ()
     try:
-        receipt = record(book, batches, author, options.amend, options.dry_run, events)
+        receipt = record(book, batches, author, options.amend, options.dry_run, events, options.distinct)
     except RefusedError as error:
         if type(error) is RefusedError and error.problems:
             raise ImportRefusedError(_all_problems(reader, snapshot) or error.problems, previews) from error
@@ -150,6 +161,24 @@ def import_contents(
         if bad[file]
     ]
     return Imported(receipt, _notes(reader), previews, reader.gaps, left_out)
+
+
+def _emptied_files(
+    reader: FileReader, batches: Sequence[Batch], problems: Sequence[Problem], options: Options
+) -> Iterator[Problem]:
+    """Yield a problem for each file that has rows, and gives no measurement at all; then the first of the causes.
+
+    A saved layout's filter may rightly leave none, as on a day when every load was cancelled.
+    """
+    booked = {batch.provenance["file"] for batch in batches if batch.rows.height}
+    sheets = [sheet for sheet in reader.sheets.values() if sheet.grid.file not in booked and len(sheet.rows)]
+    for sheet in sheets:
+        causes = [each for each in (*problems, *reader.gaps) if each.file == sheet.file]
+        is_by_layout = any(part.context.layout.only or part.context.layout.unless for part in reader.parts)
+        if causes or not is_by_layout or options.from_options.only or options.from_options.unless:
+            why = "every one is bad, or is a gap" if causes else "every one was filtered out, or is blank"
+            yield Problem(f"none of its {len(sheet.rows):,} rows would be booked: {why}", sheet.file)
+            yield from causes[:MOST_LISTED]
 
 
 def _layout_to_save(
@@ -188,11 +217,10 @@ def _new_reader(book: Book, snapshot: Snapshot, options: Options) -> FileReader:
     return FileReader(
         history.latest,
         import_context,
-        partial(last_levels_mm, snapshot),
+        None if options.trust else snapshot,
         saved,
         named,
         from_options,
-        options.trust,
         most,
     )
 
@@ -220,11 +248,39 @@ def _all_problems(reader: FileReader, snapshot: Snapshot) -> list[Problem]:
             if any((row, text) in unread for text in own for row in (None, problem.row)):
                 continue
             if problem.column == "density_temperature_c" and not own:
-                problem = replace(problem, remedies=_DENSITY_REMEDIES)
+                problem = replace(problem, remedies=_density_remedies(part))
+            if (
+                problem.column in ("time", "tank", "meter")
+                and own
+                and problem.value is None
+                and part.context.sheet.rows[0] != problem.row
+            ):
+                problem = replace(
+                    problem,
+                    remedies=(Remedy(Action.FILL_DOWN, "if it is as in the row above", values=(own[0],)),),
+                )
             if own and problem.column not in own:
                 problem = replace(problem, column=f"{own[-1]} (as {problem.column})")
             problems.append(problem)
     return sorted(dict.fromkeys(problems), key=lambda problem: (problem.file or "", problem.row or 0))
+
+
+def _density_remedies(part: SheetPart) -> tuple[Remedy, ...]:
+    """Return the ways to say at what temperature a sheet's densities were read."""
+    density, own = part.mapping.fields["density_kg_m3"], part.mapping.fields.get("temperature_c")
+    spare = [column for column in unused_columns(part) if "temperature" in column.heading.concepts]
+    at_base = (
+        ("60 °F", "api_gravity") if density.heading.unit == UNITS["API"] else ("15 °C", "density15_kg_m3")
+    )
+    remedies = [Remedy(Action.COLUMNS, f"if it is at {at_base[0]}", density.text, at_base[1:])]
+    remedies += (
+        Remedy(Action.COLUMNS, "if it was read at this temperature", column.text, ("density_temperature_c",))
+        for column in spare
+    )
+    if own:
+        purpose = "if it was read at the product's temperature"
+        remedies.append(Remedy(Action.SET, purpose, "density_temperature_c", (f"{{{own.text}}}",)))
+    return tuple(remedies)
 
 
 def _is_of_one_row(problem: Problem, reader: FileReader) -> bool:
@@ -245,7 +301,7 @@ def _without_rows(batches: Sequence[Batch], problems: Sequence[Problem]) -> list
 
 
 def _without_conflicts(
-    book: Book, batches: list[Batch], problems: list[Problem], author: str, amend: Amendment | None
+    book: Book, batches: list[Batch], problems: list[Problem], author: str, options: Options
 ) -> list[Batch]:
     """Return the batches less the rows that contradict the books, and add those rows to `problems`.
 
@@ -253,7 +309,7 @@ def _without_conflicts(
     """
     while True:
         try:
-            record(book, batches, author, amend, dry_run=True)
+            record(book, batches, author, options.amend, dry_run=True, distinct=options.distinct)
         except ConflictError as error:
             if not (found := [problem for problem in error.problems if problem.row]):
                 raise
@@ -268,11 +324,7 @@ def _notes(reader: FileReader) -> list[Note]:
     notes = list(reader.notes)
     for file in reader.sheets:
         parts = [part for part in reader.parts if part.batch.file == file]
-        used = {column.text for part in parts for column in (*part.mapping.used, *part.context.descriptions)}
-        spare = dict.fromkeys(
-            repr(column.text) for part in parts for column in unused_columns(part) if column.text not in used
-        )
-        if spare:
+        if spare := [repr(column.text) for column, _ in spare_columns(parts)]:
             kinds = " or ".join(dict.fromkeys(part.batch.kind.name for part in parts))
             notes.append(Note(f"{file}: left out, as no part of a {kinds}: the column {', '.join(spare)}."))
         if parts and not any(part.batch.rows.height for part in parts):

@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import polars as pl
 import tomlkit
 
-from ingest.layouts.apply import IGNORED
 from ingest.mapping.fields import REASON_COLUMN
-from ingest.read_file import SheetPart
-from ingest.sheets.sheet import Column
+from ingest.read_file import SheetPart, unused_columns
 from ledger.events.fields import FIELDS
 from ledger.events.times import as_datetime
 
@@ -42,17 +40,6 @@ class ImportPreview:
     def layout_toml(self) -> str:
         """Return the text of a layout file that would read the sheet this way again."""
         return as_toml(self.layout_keys)
-
-
-def unused_columns(part: SheetPart) -> list[Column]:
-    """Return the columns that hold something, gave no field, and were not left out on purpose."""
-    return [
-        column
-        for column in part.context.sheet.columns
-        if column.sample and column not in part.mapping.used and column not in part.context.descriptions
-        if column.heading != IGNORED and column.text != REASON_COLUMN and not column.origin
-        if column.heading.meaning not in ("quality", "status")
-    ]
 
 
 def preview_of(parts: Sequence[SheetPart], rows: pl.DataFrame) -> ImportPreview:

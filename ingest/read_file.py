@@ -13,21 +13,31 @@ from ingest.layouts import apply
 from ingest.layouts.model import Layout
 from ingest.mapping import detect_kind, fields, historian_tags
 from ingest.mapping.check_columns import check_columns
+from ingest.reshaping.carry_down import carried_down
+from ingest.reshaping.nearest_time import NEAREST, joined_by_nearest_time
+from ingest.reshaping.pivot import pivoted
+from ingest.reshaping.shifts import with_shifts_apart
+from ingest.reshaping.side_by_side import stacked_blocks
+from ingest.reshaping.titles import with_values_from_titles
+from ingest.reshaping.unpivot import OPENING, by_opening_and_closing, unpivoted, without_repeated_openings
 from ingest.sheets.header_row import is_known_heading
-from ingest.sheets.sheet import Sheet, data_above_header, read_sheet
+from ingest.sheets.sheet import Column, Sheet, data_above_header, read_sheet
 from ingest.sheets.total_rows import without_unlabelled_total, wrong_totals
 from ingest.values.context import SheetContext, encoding_hints
 from ingest.values.gaps import without_gaps
 from ingest.values.movement_log import with_running_ends_blank
-from ingest.values.plausibility import LastLevels, check_plausibility
+from ingest.values.plausibility import check_plausibility
 from ingest.values.rows import ImportContext, typed_rows
-from ingest.values.text_fields import with_instrument
+from ingest.values.spare_columns import questions
+from ingest.values.text_fields import with_columns_known_by_content, with_instrument
+from ledger.book import Snapshot
 from ledger.errors import Note, Problem, RefusedError, one_of
 from ledger.events.administrative import Provenance
 from ledger.events.checks import MOST_LISTED, Batch
-from ledger.events.measurements import KINDS, Kind
+from ledger.events.measurements import KINDS, TANK_DIP, Kind
 from ledger.remedies import Action, Remedy
 from ledger.site.site import Site
+from ledger.site.types import duration_us
 
 
 @dataclass(frozen=True)
@@ -43,23 +53,26 @@ class SheetPart:
 class FileReader:
     """Reads the files of one import, and collects their parts, problems, gaps and notes.
 
-    `named` is the layout that was asked for, if any, and `from_options` overrides it or a `saved` one. `trust`
-    skips the checks of plausibility. `max_listed` is how many rows to list for any one fault.
+    `named` is the layout that was asked for, if any, and `from_options` overrides it or a `saved` one. Readings are
+    checked for plausibility against `snapshot`, unless that is None. `max_listed` is how many rows to list for any one
+    fault.
     """
 
     site: Site
     import_context: ImportContext
-    last_levels: LastLevels
+    snapshot: Snapshot | None
     saved: Mapping[str, Layout]
     named: Layout | None
     from_options: Layout
-    trust: bool = False
     max_listed: int = MOST_LISTED
     parts: list[SheetPart] = field(default_factory=list)
     sheets: dict[str, Sheet] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     gaps: list[Problem] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
+    # The layout's keys that had an effect before any part was read, and the headings that served to reshape a sheet.
+    applied: set[str] = field(default_factory=set)
+    reshaped_headings: set[str] = field(default_factory=set)
 
     def read(self, file: str, content: bytes) -> None:
         """Add the file's sheets to what has been collected.
@@ -74,6 +87,7 @@ class FileReader:
             self.site.files, self.site.settings.timezone, self.import_context.names.words, early
         )
         grids = _on_sheets(read_grids(content, file, hints, self.notes, early.separator), early.sheet)
+        self.applied |= {"sheet"} if grids[0].sheet else set()
         passed_over = []
         for grid in grids:
             sheet, layout = self._sheet_and_layout(grid, chosen)
@@ -153,23 +167,23 @@ class FileReader:
                     Remedy(Action.HEADER_ROW, "or, to leave out all above", values=(str(sheet.header_row),))
                 ],
             )
-        booked = pl.repeat(False, len(sheet.rows), eager=True)
-        names, rows = self.import_context.names, sheet.rows
-        sheet = historian_tags.pivot_tags(sheet, layout.columns, names)
+        names, rows, first_part = self.import_context.names, sheet.rows, len(self.parts)
+        booked = pl.repeat(False, len(rows), eager=True)
+        headings = {column.text for column in sheet.columns}
+        sheet = unpivoted(stacked_blocks(apply.with_good_codes(sheet, layout), names), layout)
+        sheet, layout = pivoted(sheet, layout, names)
+        self.reshaped_headings |= headings - {column.text for column in sheet.columns}
         for rule in layout.row_rules:
-            tags = [
-                target
-                for target in rule.columns.values()
-                if historian_tags.is_known_tag(target, names) and not is_known_heading(target)
-            ]
-            shaped = without_unlabelled_total(
-                fields.with_times_identified(apply.apply_columns(sheet, rule, tags))
-            )
+            shaped = self._shaped(sheet, rule)
             wanted = apply.wanted_rows(shaped, rule)
             self.problems += wrong_totals(shaped, wanted)
             booked |= rows.is_in(shaped.rows.filter(~wanted).implode()).not_()
-            for kind, part in self._parts(apply.apply_values(shaped.filter_rows(wanted), rule), rule):
-                self._read_part(part, kind, rule, provenance, content)
+            shaped = apply.apply_values(shaped.filter_rows(wanted), rule)
+            for edge, own in [(shaped, rule)] if layout.events else by_opening_and_closing(shaped, rule):
+                for kind, part in self._parts(edge, own):
+                    self._read_part(part, kind, own, provenance, content)
+        for column, read in spare_columns(self.parts[first_part:]):
+            self.problems += questions(column, read.mapping, read.context.sheet)
         if not booked.all():
             self.notes.append(
                 Note(
@@ -177,6 +191,19 @@ class FileReader:
                 )
             )
         self.notes += _notes_on_other_rows(sheet)
+
+    def _shaped(self, sheet: Sheet, rule: Layout) -> Sheet:
+        """Return the sheet with its columns named as the rule says, and with a date of its own in every row."""
+        names = self.import_context.names
+        tags = [
+            target
+            for target in rule.columns.values()
+            if historian_tags.is_known_tag(target, names) and not is_known_heading(target)
+        ]
+        sheet = fields.with_times_identified(apply.apply_columns(sheet, rule, tags))
+        sheet = without_unlabelled_total(with_columns_known_by_content(sheet, names))
+        sheet = with_shifts_apart(carried_down(sheet, rule, self.notes), rule)
+        return with_values_from_titles(sheet, rule, self.notes)
 
     def _parts(self, sheet: Sheet, layout: Layout) -> Iterator[tuple[Kind | None, Sheet]]:
         """Yield the sheet split by the instruments in its tags, or by its `kind` column, or else whole.
@@ -245,14 +272,81 @@ class FileReader:
         batch = Batch(
             kind, typed_rows(mapping, self.import_context, context), sheet.file, provenance, content
         )
-        if not self.trust:
-            check_plausibility(
-                batch, mapping, self.import_context.names, context, self.import_context.now, self.last_levels
-            )
+        if self.snapshot:
+            names, now = self.import_context.names, self.import_context.now
+            check_plausibility(batch, mapping, names, context, now, self.snapshot)
+        if any(column.from_tags for column in sheet.columns):
+            batch = replace(batch, rows=self._joined(batch, mapping, context, gaps))
+        if kind is TANK_DIP and (batch.rows["series"] == OPENING).any():
+            batch = replace(batch, rows=self._new_openings(batch))
         self.parts.append(SheetPart(batch, mapping, context))
         self.problems += context.problems
         self.notes += context.notes
         self.gaps += gaps
+
+    def _joined(
+        self, batch: Batch, mapping: fields.ColumnMapping, context: SheetContext, gaps: list[Problem]
+    ) -> pl.DataFrame:
+        """Return an instrument's readings, each with the nearest values of its other tags.
+
+        A level with no temperature near it is a gap if the tags have gaps, and is otherwise refused.
+        """
+        within = context.layout.nearest or NEAREST
+        rows = joined_by_nearest_time(batch.kind, batch.rows, duration_us(within))
+        context.applied.add("nearest")
+        if (
+            batch.kind is not TANK_DIP
+            or rows.height == batch.rows.height
+            or "temperature_c" not in mapping.fields
+        ):
+            return rows
+        is_alone, heading = pl.col("temperature_c").is_null(), mapping.fields["temperature_c"].text
+        further = Remedy(Action.NEAREST, "to look further", values=("2 h",))
+        alone = rows.filter(is_alone)["row"]
+        if gaps:
+            gaps += (
+                Problem("not a reading: it has no temperature", batch.file, row, heading) for row in alone
+            )
+            return rows.filter(~is_alone)
+        message = f"expected a temperature within {within} of this level"
+        context.problems += (
+            Problem(message, batch.file, row, heading, remedies=(further,))
+            for row in alone.head(self.max_listed)
+        )
+        return rows
+
+    def _new_openings(self, batch: Batch) -> pl.DataFrame:
+        """Return the opening dips less those that repeat a closing one, and note any that contradicts one."""
+        dips = (part.batch.rows for part in self.parts if part.batch.kind is TANK_DIP)
+        closings = pl.concat([batch.rows.clear(), *dips], how="diagonal").filter(pl.col("series").is_null())
+        kept, contrary = without_repeated_openings(batch.rows, closings)
+        self.notes += (
+            Note(
+                f"{batch.file}, row {row}: {tank} opens at another level than it closed at. Void the dip that is wrong."
+            )
+            for row, tank in contrary.select("row", "tank").head(20).iter_rows()
+        )
+        return kept
+
+
+def unused_columns(part: SheetPart) -> list[Column]:
+    """Return the columns that hold something, gave no field, and were not left out on purpose."""
+    return [
+        column
+        for column in part.context.sheet.columns
+        if column.sample and column not in part.mapping.used and column not in part.context.descriptions
+        if column.heading != apply.IGNORED and column.text != fields.REASON_COLUMN and not column.origin
+        if column.heading.meaning not in ("quality", "status")
+    ]
+
+
+def spare_columns(parts: Sequence[SheetPart]) -> list[tuple[Column, SheetPart]]:
+    """Return each column that none of a sheet's parts used, with the first part that has it."""
+    used = {column.text for part in parts for column in (*part.mapping.used, *part.context.descriptions)}
+    spare = {
+        column.text: (column, part) for part in reversed(parts) for column in reversed(unused_columns(part))
+    }
+    return [each for text, each in reversed(spare.items()) if text not in used]
 
 
 def _provenance(grid: Grid, layout: Layout, content: bytes) -> Provenance:

@@ -150,15 +150,29 @@ def _copy(
         for table, rows in _ledger_pages(source, head):
             target.insert(connection, table, rows)
         target.guard(connection)
-        for table, mappings in others.items():
-            table.create(connection)
-            if mappings:
-                connection.execute(insert(table), mappings)
-                target.resume_numbering(connection, table)
+        _write_tables(target, connection, others)
         verification = verify_ledger(target, Log(lambda: nullcontext(connection)), checkpoints)
         if not verification.ok:
             raise BadCopyError(verification)
     return verification
+
+
+def copy_other_tables(source: Database, target: Database) -> None:
+    """Copy the tables beside the ledger's, such as those of users, into a database that lacks them."""
+    with source.snapshot() as connection:
+        others = _other_tables(connection)
+    with target.writing() as connection:
+        _write_tables(target, connection, others)
+
+
+def _write_tables(
+    target: Database, connection: Connection, tables: dict[Table, list[dict[str, Any]]]
+) -> None:
+    for table, mappings in tables.items():
+        table.create(connection)
+        if mappings:
+            connection.execute(insert(table), mappings)
+            target.resume_numbering(connection, table)
 
 
 def _ledger_pages(source: Log, head: int) -> Iterator[tuple[Table, list[Any]]]:

@@ -12,12 +12,13 @@ from typing import Any, Self
 from ledger.errors import NotFoundError, RefusedError, StorageError
 from ledger.events.administrative import SiteChanged, SiteFact
 from ledger.events.times import day_or_time, to_datetime
+from ledger.events.zones import installed_rules
 from ledger.remedies import Action, Remedy
 from ledger.site.history import FactPath, SiteHistory, facts_of
 from ledger.site.site import Site
 from ledger.store.cache import Cache
 from ledger.store.database import Database
-from ledger.store.log import Clock, Log, Store, Writer, system_clock
+from ledger.store.log import Clock, Log, Store, system_clock
 from ledger.store.postgres import Postgres
 from ledger.store.records import Records
 from ledger.store.sqlite import Sqlite
@@ -45,10 +46,14 @@ def site_history(log: Log, position: int) -> SiteHistory:
     return SiteHistory.from_events(log.read(SiteChanged, position))
 
 
-def append_site_facts(writer: Writer, facts: dict[FactPath, Any], holds_from: date, reason: str) -> None:
-    """Record facts that hold from a day on, as one event so that no position shows half a change."""
-    listed = [SiteFact(path, value) for path, value in facts.items()]
-    writer.record(SiteChanged(holds_from=holds_from, reason=reason, facts=listed))
+def first_site_event(facts: dict[FactPath, Any]) -> SiteChanged:
+    """Return the event that starts a book: the site's facts, and the installed rules of its time zone."""
+    return SiteChanged(
+        holds_from=date.min,
+        reason="the book was started",
+        facts=[SiteFact(path, value) for path, value in facts.items()],
+        zone_rules=installed_rules(facts["site", "timezone"]),
+    )
 
 
 class Snapshot:
@@ -71,12 +76,12 @@ class Snapshot:
     @cached_property
     def records(self) -> Records:
         """The measurements in force: the latest version of each, unless it was voided."""
-        return Records(self._cache, self.position)
+        return Records(self._cache, self.position, self.site_history.renames)
 
     @cached_property
     def versions(self) -> Records:
         """Every version of every measurement, the amended and voided ones included."""
-        return Records(self._cache, self.position, superseded=True)
+        return Records(self._cache, self.position, self.site_history.renames, superseded=True)
 
 
 class Book:
@@ -85,9 +90,9 @@ class Book:
     Get one by `open` or `create`, and close it after use.
     """
 
-    def __init__(self, folder: Path, clock: Clock = system_clock) -> None:
+    def __init__(self, folder: Path, clock: Clock = system_clock, database: Database | None = None) -> None:
         self.folder = folder
-        self.store = Store(database_of(folder), clock)
+        self.store = Store(database or database_of(folder), clock)
         self.cache = Cache(folder / "cache", self.store)
         self._scratch = ExitStack()
         self._audit_cache: Cache | None = None
@@ -114,7 +119,7 @@ class Book:
         make_folder(folder)
         book = cls(folder, clock)
         with book._closed_on_error(), book.store.writing(author, create=True) as writer:
-            append_site_facts(writer, facts_of(site), date.min, "the book was started")
+            writer.record(first_site_event(facts_of(site)))
         return book
 
     def at(self, as_of: int | datetime | None = None, audit: bool = False) -> Snapshot:
@@ -124,7 +129,7 @@ class Book:
         """
         head = self.store.head()
         if isinstance(as_of, datetime):
-            position = self.store.position_at(as_of)
+            position = head if as_of >= self.store.clock() else self.store.position_at(as_of)
             if position == 0:
                 raise RefusedError(f"The book was only started at {self.store.event(1)['recorded_at']}.")
         else:

@@ -22,6 +22,7 @@ from ledger.events.measurements import CALIBRATION, KINDS, Kind
 from ledger.open_entries import is_ending
 from ledger.references import find_keys
 from ledger.site.history import FLAT_SECTIONS, FactPath
+from ledger.site.renames import RENAMABLE
 
 HistoryAction = Literal[
     "recorded", "ended", "amended", "voided", "reinstated", "approved", "described", "changed"
@@ -76,7 +77,9 @@ def equipment_history(snapshot: Snapshot, name: str) -> list[HistoryEntry]:
     That is its description and its budget's, its calibrations, and every version of each corrected measurement that
     names it. Measurements that were never corrected are left out.
     """
+    renames = snapshot.site_history.renames
     known = {fact.path[1] for fact in snapshot.site_history.facts if fact.path[0] not in FLAT_SECTIONS}
+    name = name if name in known else renames.present_id(RENAMABLE, name)
     if name not in known:
         raise NotFoundError(f"The site has never had a {name!r}; {one_of(name, known)}")
     entries, versions = list(_site_changes(snapshot, name)), snapshot.versions
@@ -89,7 +92,7 @@ def equipment_history(snapshot: Snapshot, name: str) -> list[HistoryEntry]:
         if columns and (kind is CALIBRATION or versions.has_corrections):
             where = f"$name IN ({', '.join(columns)}) AND {'true' if kind is CALIBRATION else corrected}"
             if (rows := versions.select(kind, where, name=name)).height:
-                listed = _versions(snapshot, kind, rows.select(kind.key).to_series())
+                listed = _versions(snapshot, kind, renames.as_stored(kind, rows).select(kind.key).to_series())
                 entries += _without_mere_endings(listed) if kind.may_be_open else listed
     return sorted(entries, key=lambda entry: entry.position)
 
@@ -166,12 +169,15 @@ def _site_changes(snapshot: Snapshot, name: str) -> Iterator[HistoryEntry]:
         for fact in snapshot.site_history.facts
         if fact.path[1:] == (name, "budget") and fact.value
     }
+    present = snapshot.site_history.renames.present_id
     values_by_day: dict[FactPath, dict[date, Any]] = {}
     for event in snapshot.log.read(SiteChanged, snapshot.position):
         action: HistoryAction = "changed" if values_by_day else "described"
-        day, changes = event.holds_from, []
-        for path, value in event.facts:
-            if path in budgets or (path[1] == name and path[0] not in FLAT_SECTIONS):
+        day = event.holds_from
+        changes = [Difference("id", old, new) for at, old, new in event.renames if present([at], new) == name]
+        for (section, of, *keys), value in event.facts:
+            path = (section, present([section], of), *keys)
+            if path in budgets or (path[1] == name and section not in FLAT_SECTIONS):
                 by_day = values_by_day.setdefault(path, {})
                 before = by_day.get(max((since for since in by_day if since <= day), default=day))
                 changes.append(Difference(".".join(path), before, value))

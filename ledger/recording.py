@@ -1,12 +1,11 @@
 """Appends measurements and their corrections. A repeat is harmless, and a contradiction is refused."""
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import polars as pl
 
+from ledger import conflicts
 from ledger.book import Book, site_history
 from ledger.closed_periods import closed_until
 from ledger.errors import ConflictError, Problem, RefusedError
@@ -16,23 +15,27 @@ from ledger.events.administrative import (
     MeasurementVoided,
     read_administrative,
 )
-from ledger.events.checks import MOST_LISTED, Batch, problems_in
+from ledger.events.checks import Batch, problems_in
 from ledger.events.encoding import decode, encode
 from ledger.events.envelope import LINEAGE_MEMBERS
-from ledger.events.fields import FIELDS
-from ledger.events.measurements import Kind
-from ledger.events.times import MIN_TIME_US, iso, to_datetime
+from ledger.events.measurements import METER_TICKET, STATED_NET, Kind
+from ledger.events.times import MIN_TIME_US
+from ledger.imports import Import, find_import, imports
 from ledger.open_entries import endings, without_overtaken
 from ledger.references import latest_version
-from ledger.remedies import Action, Remedy
+from ledger.rereadings import earlier_readings, keys_in_force
 from ledger.site.history import SiteHistory
+from ledger.site.renames import replaced
 from ledger.store.log import Writer
 from ledger.store.source_files import keep
+from ledger.withdrawing import Withdrawn, forgetting_withdrawn, withdraw
 
 col = pl.col
 
-# Of the rows that `_new_versions` returns. The ending of an open entry replaces a version too, but corrects nothing.
-_CORRECTS = col("replaces").is_not_null() & ~col("ends")
+# Of the rows that `_new_versions` returns. The ending of an open entry replaces a version too, but corrects nothing,
+# and nor does a row that follows the withdrawal of its import.
+_CORRECTS = col("replaces").is_not_null() & ~col("is_news")
+_CONFLICTING = "Some rows conflict with the books, and nothing was recorded."
 
 
 @dataclass(frozen=True)
@@ -89,11 +92,21 @@ def refuse_malformed(batches: Sequence[Batch], history: SiteHistory, earlier: Se
     # Where one of several columns would do, the first is the one that is reported blank.
     groups = {group for batch in batches for group in batch.kind.alternatives}
     unread |= {(file, row, group[0]) for file, row, column in unread for group in groups if column in group}
-    found = [problem for batch in batches for problem in problems_in(batch, history)]
+    found = [
+        problem for batch in batches for problem in problems_in(_with_present_ids(batch, history), history)
+    ]
     problems = [*earlier, *(p for p in found if (p.file, p.row, p.column) not in unread)]
     if problems:
         problems.sort(key=lambda problem: (problem.file or "", problem.row or 0))
         raise RefusedError("The measurements were refused, and nothing was recorded.", problems)
+
+
+def _with_present_ids(batch: Batch, history: SiteHistory) -> Batch:
+    return (
+        replace(batch, rows=replaced(batch.rows, history.renames.to_present(batch.kind)))
+        if history.renames
+        else batch
+    )
 
 
 def record(
@@ -103,40 +116,82 @@ def record(
     amend: Amendment | None = None,
     dry_run: bool = False,
     accompanying: Sequence[AdministrativeEvent] = (),
+    distinct: bool = False,
 ) -> Receipt:
     """Record all batches in one transaction, or none, and return the counts.
 
     Raises RefusedError for malformed rows, and ConflictError for rows that contradict each other, the ledger or a
     closed period. `accompanying` are events that go with the import, such as which rows were left out; a mere
-    repeat of one is not recorded. A dry run checks and counts, and appends nothing.
+    repeat of one is not recorded. A dry run checks and counts, and appends nothing. `distinct` lets a file that was
+    imported before be booked again, read another way.
     """
-    reason = required_reason(amend.reason) if amend else None
     with book.store.writing(author) as writer:
-        history = site_history(writer, writer.position)
-        refuse_malformed(batches, history)
-        new_rows: dict[int, pl.DataFrame] = {}
-        conflicts: list[Problem] = []
-        for kind in dict.fromkeys(batch.kind for batch in batches):
-            rows = pl.concat(
-                batch.rows.select(*kind.schema, "row", kind.key, batch=pl.lit(n))
-                for n, batch in enumerate(batches)
-                if batch.kind is kind
-            )
-            rows, problems = _new_versions(writer, kind, rows, amend, [batch.file for batch in batches])
-            conflicts += problems
-            new_rows.update({n: part for (n,), part in rows.partition_by("batch", as_dict=True).items()})
-        closed_us = _closed_until_us(writer, history)
-        conflicts += () if reason else _conflicts_with_closes(new_rows, batches, closed_us)
-        if conflicts:
-            raise ConflictError("Some rows conflict with the books, and nothing was recorded.", conflicts)
-        for n, rows in () if dry_run else sorted(new_rows.items()):
-            _append_batch(writer, batches[n], rows, reason, closed_us)
+        receipt = append_batches(writer, batches, amend, dry_run, distinct)
+        if dry_run:
+            writer.discard()
         for event in () if dry_run else accompanying:
             _record_unless_repeated(writer, event)
-        new = sum(rows.height for rows in new_rows.values())
-        amended = sum(rows.select(_CORRECTS.sum()).item() for rows in new_rows.values())
-        repeats = sum(batch.rows.height for batch in batches) - new
-        return Receipt(new - amended, repeats, amended, writer.position)
+        return replace(receipt, position=writer.position)
+
+
+def append_batches(
+    writer: Writer,
+    batches: Sequence[Batch],
+    amend: Amendment | None,
+    dry_run: bool = False,
+    distinct: bool = False,
+) -> Receipt:
+    """Do as `record` does, within a transaction. After a dry run, the caller discards that."""
+    reason = required_reason(amend.reason) if amend else None
+    history = site_history(writer, writer.position)
+    refuse_malformed(batches, history)
+    batches = [
+        replace(each, rows=history.renames.as_stored(each.kind, _with_present_ids(each, history).rows))
+        for each in batches
+    ]
+    if not distinct:
+        _replace_earlier_readings(writer, batches, amend)
+    new_rows: dict[int, pl.DataFrame] = {}
+    problems: list[Problem] = []
+    for kind in dict.fromkeys(batch.kind for batch in batches):
+        rows = pl.concat(
+            batch.rows.select(*kind.schema, "row", kind.key, batch=pl.lit(n))
+            for n, batch in enumerate(batches)
+            if batch.kind is kind
+        )
+        rows, found = _new_versions(writer, kind, rows, amend, batches)
+        problems += found
+        new_rows.update({n: part for (n,), part in rows.partition_by("batch", as_dict=True).items()})
+    closed_us = _closed_until_us(writer, history)
+    for n, rows in () if reason or closed_us == MIN_TIME_US else new_rows.items():
+        problems += conflicts.with_closes(
+            batches[n].kind, rows.filter(~_CORRECTS), batches[n].file, closed_us
+        )
+    if problems:
+        raise ConflictError(_CONFLICTING, problems)
+    for n, rows in () if dry_run else sorted(new_rows.items()):
+        _append_batch(writer, batches[n], rows, reason, closed_us)
+    new = sum(rows.height for rows in new_rows.values())
+    amended = sum(rows.select(_CORRECTS.sum()).item() for rows in new_rows.values())
+    repeats = sum(batch.rows.height for batch in batches) - new
+    return Receipt(new - amended, repeats, amended, writer.position)
+
+
+def _replace_earlier_readings(writer: Writer, batches: Sequence[Batch], amend: Amendment | None) -> None:
+    """Withdraw each import that read the same file another way. Without an amendment, refuse to book both."""
+    earlier = list(earlier_readings(writer, batches))
+    if not (amend and amend.changes):
+        if doubled := [each.problem for each in earlier if each.is_doubled]:
+            raise ConflictError(_CONFLICTING, doubled)
+        return
+    for each in earlier:
+        withdraw(writer, each.imported, amend.reason.strip())
+        if corrected := keys_in_force(writer, each.stale["key"])["key"].to_list():
+            message = "was corrected after this file's earlier import, and would count twice; void it first"
+            raise ConflictError(
+                _CONFLICTING,
+                (Problem(f"{' '.join(key.split('|')).strip()} {message}", each.file) for key in corrected),
+            )
 
 
 def _record_unless_repeated(writer: Writer, event: AdministrativeEvent) -> None:
@@ -150,22 +205,6 @@ def _closed_until_us(writer: Writer, history: SiteHistory) -> int:
     """Return the end of the last closed day, or MIN_TIME_US if none is closed."""
     day = closed_until(writer, writer.position)
     return history.calendar.end_us(day) if day else MIN_TIME_US
-
-
-def _conflicts_with_closes(
-    new_rows: dict[int, pl.DataFrame], batches: Sequence[Batch], closed_us: int
-) -> Iterator[Problem]:
-    """Yield a problem for each new measurement in a closed period. `new_rows` is by the batch's index."""
-    for n, rows in new_rows.items():
-        late = rows.filter(batches[n].kind.placed_at <= closed_us, ~_CORRECTS)
-        for row, end_us in late.select("row", "time").head(MOST_LISTED).iter_rows():
-            yield Problem(
-                "this falls in a closed period",
-                batches[n].file,
-                row,
-                "started" if end_us is None else "time",
-                remedies=(Remedy(Action.REASON, "to book it"),),
-            )
 
 
 def _append_batch(
@@ -187,96 +226,72 @@ def _append_batch(
 
 
 def _new_versions(
-    writer: Writer, kind: Kind, rows: pl.DataFrame, amend: Amendment | None, files: list[str | None]
+    writer: Writer, kind: Kind, rows: pl.DataFrame, amend: Amendment | None, batches: Sequence[Batch]
 ) -> tuple[pl.DataFrame, list[Problem]]:
     """Return the rows that the ledger lacks, and their conflicts.
 
-    Each row has the position that it `replaces`, and says whether it only `ends` that version.
+    Each row has the position that it `replaces`, and says whether it `is_news` even so, and corrects nothing.
     """
-    values = list(kind.schema)
+    values, files = list(kind.schema), [batch.file for batch in batches]
     filed = writer.filed_under(rows["key"])
     newest = filed.unique("key", keep="last")
     latest = newest.select("key", replaces="position", last_body="body")
     if kind.may_be_open:
         rows = without_overtaken(kind, rows, rows)
-    rows = rows.with_columns(ends=False)
+    rows = rows.with_columns(is_news=False)
     if filed.height:
+        remembered, vacant = forgetting_withdrawn(writer, filed)
         reinstating = amend is not None and amend.reinstate
-        known = _versions_in(kind, newest if reinstating else filed)
+        known = _versions_in(kind, newest if reinstating else remembered)
         rows = rows.join(known, on=values, how="anti", nulls_equal=True, maintain_order="left")
+        if kind is METER_TICKET:
+            # A ticket that was recorded without its printed net is the same ticket.
+            bare, booked = (
+                known.filter(col(STATED_NET[0]).is_null()),
+                [n for n in values if n not in STATED_NET],
+            )
+            rows = rows.join(bare, on=booked, how="anti", nulls_equal=True, maintain_order="left")
         if kind.may_be_open:
             rows = rows if reinstating else without_overtaken(kind, rows, known)
-            rows = rows.with_columns(ends=endings(kind, rows, _versions_in(kind, newest)))
+            rows = rows.with_columns(is_news=endings(kind, rows, _versions_in(kind, newest)))
+        rows = rows.with_columns(col("is_news") | col("key").is_in(vacant.implode()))
     problems: list[Problem] = []
     if rows["key"].n_unique() < rows.height:
         rows = rows.unique(values, keep="first", maintain_order=True)
-        problems += _conflicts_within_import(kind, rows.filter(col("key").is_duplicated()), files)
+        problems += conflicts.within_import(kind, rows.filter(col("key").is_duplicated()), files)
     rows = rows.join(latest, on="key", how="left", maintain_order="left")
+    changed = rows.filter(_CORRECTS) if filed.height else rows.clear()
+    if changed.is_empty():
+        return rows, problems
+    # A correction of the very version that its author looked at, or of the same file's, is no other load.
+    is_reused = conflicts.reuses_number(kind, changed) & ~_is_of_same_file(writer, changed, batches)
+    if is_reused.any() and not (amend and amend.as_of is not None):
+        problems += conflicts.with_reused_numbers(kind, changed.filter(is_reused), files)
+        changed = changed.filter(~is_reused)
     if not (amend and amend.changes):
-        problems += _conflicts_with_ledger(kind, rows.filter(_CORRECTS), files, amending=False)
+        problems += conflicts.with_ledger(kind, changed, files, amending=False)
     elif amend.as_of is not None:
-        problems += _conflicts_with_ledger(
-            kind, rows.filter(_CORRECTS, col("replaces") > amend.as_of), files, amending=True
+        problems += conflicts.with_ledger(
+            kind, changed.filter(col("replaces") > amend.as_of), files, amending=True
         )
     return rows, problems
+
+
+def _is_of_same_file(writer: Writer, changed: pl.DataFrame, batches: Sequence[Batch]) -> pl.Series:
+    """Return which rows replace a version that came from one of the batches' own files."""
+    hashes = set(filter(None, (batch.provenance.get("sha256") for batch in batches)))
+    sources = [
+        str(at)
+        for sha256 in hashes
+        for each in imports(writer, writer.position, sha256)
+        for at in each.sources
+    ]
+    return changed["last_body"].str.json_path_match("$.source").is_in(sources).fill_null(False)
 
 
 def _versions_in(kind: Kind, filed: pl.DataFrame) -> pl.DataFrame:
     """Return the measurements among filed events, decoded. Voids are left out."""
     return decode(kind, filed.filter(col("kind") != MeasurementVoided.kind)["body"])
-
-
-def _differences(kind: Kind, row: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[str, str]:
-    """Return the fields in which two rows differ, as text with the first's values and text with the other's."""
-
-    def shown(name: str, value: Any) -> str:
-        if value is None:
-            return f"{name} blank"
-        if FIELDS[name].type == "time":
-            return f"{name} {iso(to_datetime(value))}"
-        return f"{name} {value:.15g}" if isinstance(value, float) else f"{name} {value}"
-
-    names = [name for name in kind.schema if row[name] != other[name]]
-    here, there = (", ".join(shown(name, values[name]) for name in names) for values in (row, other))
-    return here, there
-
-
-def _conflicts_within_import(kind: Kind, rows: pl.DataFrame, files: list[str | None]) -> Iterator[Problem]:
-    """Yield a problem for each row that has an earlier row's identity, and other values."""
-    first: dict[str, dict[str, Any]] = {}
-    for row in (
-        rows.with_columns(kind.ref).sort("key", maintain_order=True).head(MOST_LISTED).iter_rows(named=True)
-    ):
-        other = first.setdefault(row["key"], row)
-        if other is not row:
-            here, there = _differences(kind, row, other)
-            place = f"{files[other['batch']] or 'the request'}, row {other['row']}"
-            message = f"{kind.name} {row['ref']} has {here} here, but {there} in {place}"
-            yield Problem(message, files[row["batch"]], row["row"])
-
-
-def _conflicts_with_ledger(
-    kind: Kind, rows: pl.DataFrame, files: list[str | None], amending: bool
-) -> Iterator[Problem]:
-    """Yield a problem for each row that differs from its recorded version.
-
-    With `amending`, these are versions recorded after the amendment's author last looked.
-    """
-    listed = rows.with_columns(kind.ref).head(MOST_LISTED)
-    held = decode(kind, listed["last_body"])
-    for row, other in zip(listed.iter_rows(named=True), held.iter_rows(named=True), strict=True):
-        if json.loads(row["last_body"])["kind"] == MeasurementVoided.kind:
-            state = f"was voided at position {row['replaces']}"
-        else:
-            here, there = _differences(kind, row, other)
-            state = f"has {here} here, but {there} in the ledger (position {row['replaces']})"
-        message, file = f"{kind.name} {row['ref']} {state}", files[row["batch"]]
-        if amending:
-            yield Problem(f"{message}; to correct it, look at it again", file, row["row"])
-        else:
-            yield Problem(message, file, row["row"], remedies=(Remedy(Action.AMEND, "to correct it"),))
-    if rows.height > listed.height:
-        yield Problem(f"{rows.height - listed.height:,} more {kind.name} rows differ from the ledger")
 
 
 def void(book: Book, position: int, author: str, reason: str) -> int:
@@ -287,3 +302,13 @@ def void(book: Book, position: int, author: str, reason: str) -> int:
         return writer.record(
             MeasurementVoided(measurement_key=event["key"], replaces=position, reason=reason)
         )
+
+
+def void_import(
+    book: Book, name: str, author: str, reason: str, dry_run: bool = False
+) -> tuple[Import, Withdrawn]:
+    """Withdraw the import that a number, a file's name or a hash names. Return it, and the counts."""
+    reason = required_reason(reason)
+    with book.store.writing(author) as writer:
+        imported = find_import(writer, writer.position, name)
+        return imported, withdraw(writer, imported, reason, dry_run)

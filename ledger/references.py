@@ -59,7 +59,8 @@ def find_keys(
     rows = _matching(snapshot, snapshot.versions, kind, ref, instrument, series)
     if rows.is_empty():
         raise NotFoundError(f"The ledger holds no {kind.name} {ref}.")
-    rows = rows.with_columns(kind.key).unique("key", keep="last", maintain_order=True)
+    keys = snapshot.site_history.renames.as_stored(kind, rows).select(kind.key)
+    rows = rows.hstack(keys).unique("key", keep="last", maintain_order=True)
     identity = (
         ["instrument", "series"] if kind.instrument and kind.instrument[0] in kind.identity else ["series"]
     )
@@ -105,6 +106,7 @@ def _named(
         rows = records.select(kind, "time = $time", time=to_us(parse_moment(moment, calendar.zone)))
     rows = rows.with_columns(kind.instrument_id)
     if instrument is not None:
+        instrument = snapshot.site_history.renames.present_id((kind.instrument or ())[1:], instrument)
         rows = rows.filter(col("instrument") == instrument)
     if series is not None:
         rows = rows.filter(col("series").fill_null("") == series)

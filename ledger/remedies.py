@@ -30,9 +30,15 @@ class Action(StrEnum):
     DATE_FORMAT = auto()
     OVERNIGHT = auto()
     DAY_ONLY = auto()
+    GOOD = auto()
+    SHIFTS = auto()
+    FILL_DOWN = auto()
+    FROM_TITLE = auto()
+    NEAREST = auto()
     # What an import may do. An amendment needs a reason, so the wording of AMEND asks for both.
     LAYOUT = auto()
     TRUST = auto()
+    DISTINCT = auto()
     AMEND = auto()
     REASON = auto()
     # Set the key that `subject` names under [files] in the site file.
@@ -53,7 +59,7 @@ class Action(StrEnum):
     RUN = auto()
 
 
-SWITCHES = (Action.TRUST, Action.AMEND)
+SWITCHES = (Action.TRUST, Action.DISTINCT, Action.AMEND)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typer.core import TyperGroup
 # Every command is listed here once, in the order in which it is usually needed.
 COMMANDS_BY_USER = {
     "To get started": "demo init site",
-    "For whoever enters measurements": "import template layout void",
+    "For whoever enters measurements": "import imports template layout void",
     "For the accountant": (
         "balance quantities movements stock deliveries cargo statement close approve reopen report certificate"
     ),
@@ -18,7 +18,7 @@ COMMANDS_BY_USER = {
     "For the auditor": (
         "explain history source diff sql verify replay checkpoint key proof growth-proof check-proof pack check-pack"
     ),
-    "For whoever runs the service": "serve nightly user token backup restore move",
+    "For whoever runs the service": "serve nightly user token backup restore move rebuild",
 }
 
 

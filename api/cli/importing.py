@@ -30,6 +30,10 @@ Identity = Annotated[
     list[str] | None, _repeatable("--identity", "HEADING", "Stands in for a ticket's number.")
 ]
 Sheets = Annotated[list[str] | None, _repeatable("--sheet", "NAME", "Read only this sheet.")]
+FromTitle = Annotated[
+    list[str] | None,
+    _repeatable("--from-title", "FIELD=LABEL", "It follows that label in a title, or is the `sheet`."),
+]
 KindOption = Annotated[str | None, typer.Option(help="The kind of measurement, if the columns do not say.")]
 Why = Annotated[str | None, typer.Option(help="Why rows are corrected, or added to a closed period.")]
 Reinstate = Annotated[
@@ -92,6 +96,18 @@ def import_(
     timezone: Annotated[str | None, typer.Option(help="Of times with no offset, if not the site's.")] = None,
     overnight: Overnight = None,
     day_only: DayOnly = None,
+    good: Annotated[
+        list[str] | None, _repeatable("--good", "HEADING=CODE", "A quality code that is good.")
+    ] = None,
+    fill_down: Annotated[
+        list[str] | None, _repeatable("--fill-down", "HEADING", "A blank is as above.")
+    ] = None,
+    from_title: FromTitle = None,
+    shift: Annotated[list[str] | None, _repeatable("--shift", "NAME=06:00-18:00", "A shift's hours.")] = None,
+    nearest: Annotated[
+        str | None, typer.Option(help="How far apart in time one reading's tags may be.")
+    ] = None,
+    distinct: Annotated[bool, typer.Option("--distinct", help="Book rows that look like repeats.")] = False,
     book: BookFolder = HERE,
     author: Author = None,
     as_json: AsJson = False,
@@ -107,6 +123,8 @@ def import_(
     keys |= {"only": _lists(only), "unless": _lists(unless), "identity": identity or (), "sheet": sheet or ()}
     keys |= {"header_row": header_row, "encoding": encoding, "decimal_mark": decimal_mark, "gallon": gallon}
     keys |= {"date_order": date_order, "date_format": date_format, "timezone": timezone}
+    keys |= {"good": _lists(good), "fill_down": fill_down or (), "from_title": _pairs(from_title)}
+    keys |= {"shifts": _pairs(shift), "nearest": nearest}
     options = Options(
         kind=kind_named(kind) if kind else None,
         amend=amendment_from_options(amend, reason, reinstate),
@@ -115,6 +133,7 @@ def import_(
         dry_run=dry_run,
         skip_bad_rows=skip_bad_rows,
         trust=trust,
+        distinct=distinct,
         save_layout=save_layout,
         wording=on_command_line,
     )

@@ -1,13 +1,15 @@
 """Options that many commands share, and the book and period that they name."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from api.authors import author_of as author_of
+from api.cli.output import print_warning
 
 if TYPE_CHECKING:
     from ledger.book import Book, Snapshot
@@ -45,8 +47,17 @@ HERE = Path()
 def open_book(folder: Path) -> "Book":
     """Return the open book in a folder. The ledger's libraries are loaded only here, to keep `--help` quick."""
     from ledger.book import Book
+    from ledger.events.times import to_us
+    from ledger.store.clock import stamped_ahead
+    from ledger.store.database import DamagedError
 
-    return Book.open(folder)
+    book = Book.open(folder)
+    book.store.warn = cache(print_warning)  # so each warning is given once
+    # `verify` must get to say what is wrong with a damaged ledger.
+    with suppress(DamagedError, TypeError, OverflowError):
+        if warning := stamped_ahead(book.store, to_us(book.store.clock())):
+            print_warning(warning)
+    return book
 
 
 @contextmanager

@@ -18,12 +18,14 @@ def stock(
     """Show each tank's stock at the end of each day, with its heel and free space."""
     from api.cli.tables.stock import print_stocks
     from ledger.events.times import parse_day
+    from ledger.projections.chunks import days_near_readings
     from reconcile.balance.balances import summary_balance
     from reconcile.balance.periods import Periods
     from reconcile.reports.stock_report import daily_stocks
 
     with reading(book, as_of) as snapshot:
-        periods = Periods.daily(snapshot.site_history.calendar, parse_day(first), parse_day(last))
+        days = days_near_readings(snapshot, parse_day(first), parse_day(last))
+        periods = Periods.daily(snapshot.site_history.calendar, *days)
         stocks = daily_stocks(summary_balance(snapshot, periods))
     if as_json:
         print_json(stocks)

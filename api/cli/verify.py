@@ -52,11 +52,11 @@ def checkpoint(as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = Fa
 @app.command()
 def key(book: BookFolder = HERE, as_json: AsJson = False) -> None:
     """Print the public key that signs checkpoints here. The first use makes the key."""
-    from ledger.integrity.keys import signing_key
+    from ledger.integrity.checkpoints import book_key
     from ledger.integrity.signed_notes import key_text
 
-    with open_book(book):
-        text = key_text(signing_key(book, create=True).public_key())
+    with open_book(book) as opened:
+        text = key_text(book_key(opened, opened.store, create=True).public_key())
     return print_json({"key": text}) if as_json else print(text)
 
 
@@ -87,7 +87,9 @@ def verify(
         verdict,
         as_json,
         _success_text(verdict),
-        failed if only_cache else "FAILED: the ledger does not verify.",
+        failed
+        if only_cache
+        else "FAILED: the ledger does not verify. `gaugebook restore` makes a sound book from a backup.",
     )
 
 
@@ -98,6 +100,10 @@ def _success_text(verdict: "Verification") -> str:
         f"{counted(verdict.checkpoints, 'recorded checkpoint')} "
         f"and {counted(verdict.cache_segments, 'cache segment')}.",
         f"Root: {verdict.root}",
+        *(
+            f"The times of recording fall once, as the event at position {at} explains."
+            for at in verdict.clock_corrections
+        ),
         *(f"{counted(count, 'checkpoint')} signed by {signer}" for signer, count in verdict.signers.items()),
     ]
     if verdict.grew_from is None:

@@ -15,7 +15,13 @@ from ledger.errors import RefusedError
 from ledger.events.times import days_between, to_us
 from ledger.site.types import duration_us
 from ledger.store.atomic_files import replace_file
-from reconcile.runs.daily_runs import current_runs, first_due_day, last_finished_day, reconcile
+from reconcile.runs.daily_runs import (
+    current_runs,
+    first_due_day,
+    last_finished_day,
+    last_witnessed_day,
+    reconcile,
+)
 from reconcile.runs.findings import findings
 
 log = logging.getLogger("gaugebook.nightly")
@@ -70,6 +76,15 @@ class _NightlyPass:
     def reconcile_due_days(self) -> None:
         """Reconcile the finished days that are due, and send word if a run was overdue."""
         snapshot = self.book.at()
+        if (witnessed := last_witnessed_day(snapshot, self.last_day, self.now)) < self.last_day:
+            self.notify(
+                f"silent:{witnessed}",
+                f"no readings since {witnessed}",
+                f"Nothing was recorded in the days after {witnessed}, "
+                f"and the clock says {self.now:%Y-%m-%d}. Either it "
+                "has jumped, or the job was stopped. Those days are reconciled once they have readings.",
+            )
+            self.last_day = witnessed
         first = first_due_day(snapshot, self.last_day)
         if first is None:
             return

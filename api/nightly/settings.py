@@ -3,12 +3,13 @@
 They are not site facts: they name hosts and secret addresses, which do not belong in a ledger that every role reads.
 """
 
-import tomllib
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, ValidationError
 
+from ingest.files.grid import read_bytes
+from ingest.files.toml_files import read_toml
 from ledger.errors import Problem, RefusedError
 from ledger.site.types import Duration, Name, StrictModel, duration_us
 
@@ -60,13 +61,9 @@ def read_settings(folder: Path) -> ServiceSettings:
     """Return the settings in a book's folder, or the defaults if it has no service.toml. Refuses a faulty file."""
     path = folder / FILE
     try:
-        return ServiceSettings.model_validate(
-            tomllib.loads(path.read_text("utf-8-sig")) if path.exists() else {}
-        )
+        return ServiceSettings.model_validate(read_toml(read_bytes(path), FILE) if path.exists() else {})
     except ValidationError as error:
         problems = (
             Problem(fault["msg"], FILE, column=".".join(map(str, fault["loc"]))) for fault in error.errors()
         )
         raise RefusedError(f"{FILE} was refused.", problems) from error
-    except (OSError, ValueError) as error:
-        raise RefusedError(f"{FILE} cannot be read: {error}") from error

@@ -70,7 +70,7 @@ def production_sheets(view: PeriodView) -> dict[str, pl.DataFrame]:
             .select(col(name).alias(heading) for name, heading in headings.items())
         )
 
-    zone, days = view.snapshot.site_history.calendar.zone.key, days_between(view.first, view.last)
+    zone, days = view.snapshot.site_history.calendar.zone, days_between(view.first, view.last)
     junctions = view.yields.filter("junction")["unit"].implode()
     daily = unit_yields(view.daily, reconciled=False)
     daily = daily.with_columns(day=pl.Series(days).gather(daily["period"])).filter(
@@ -78,7 +78,7 @@ def production_sheets(view: PeriodView) -> dict[str, pl.DataFrame]:
     )
     blends = view.blends.with_columns(
         col("to").list.join(", "),
-        col("started", "ended").dt.convert_time_zone(zone).dt.replace_time_zone(None),
+        *(zone.wall_clocks(view.blends[name]) for name in ("started", "ended")),
     )
     yields = _with_losses(view.yields.filter(~col("junction")), "unit")
     return {

@@ -193,10 +193,8 @@ def _add_measurements(sheets: _Sheets, view: PeriodView) -> None:
     if view.is_long:
         sheets.add("Measurements", ["Measurements"], [("Too many for a sheet: use `gaugebook sql`.",)])
         return
-    zone = view.snapshot.site_history.calendar.zone.key
-    rows = list_quantities(view.quantities).with_columns(
-        pl.col("time").dt.convert_time_zone(zone).dt.replace_time_zone(None)
-    )
+    zone, rows = view.snapshot.site_history.calendar.zone, list_quantities(view.quantities)
+    rows = rows.with_columns(zone.wall_clocks(rows["time"]))
     columns = (
         "time",
         "kind",

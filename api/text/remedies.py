@@ -14,7 +14,7 @@ from ledger.errors import RefusedError
 from ledger.remedies import Action, Instruction, Remedy, as_keyword, with_remedies
 
 # The flags that are not named as their actions are.
-_FLAGS = {Action.COLUMNS: "--column", Action.UNITS: "--unit"}
+_FLAGS = {Action.COLUMNS: "--column", Action.UNITS: "--unit", Action.SHIFTS: "--shift"}
 _LAYOUT_KEYS = (
     Action.KIND,
     Action.COLUMNS,
@@ -30,8 +30,13 @@ _LAYOUT_KEYS = (
     Action.DATE_FORMAT,
     Action.OVERNIGHT,
     Action.DAY_ONLY,
+    Action.GOOD,
+    Action.SHIFTS,
+    Action.FILL_DOWN,
+    Action.FROM_TITLE,
+    Action.NEAREST,
 )
-_IMPORT_OPTIONS = (Action.LAYOUT, Action.TRUST, Action.AMEND, Action.REASON)
+_IMPORT_OPTIONS = (Action.LAYOUT, Action.TRUST, Action.DISTINCT, Action.AMEND, Action.REASON)
 _QUERY_PARAMETERS = (Action.KIND, Action.LAYOUT, Action.DAY_ONLY, Action.REASON)
 # The labels are those of pages/upload.html and pages/enter.html.
 _UPLOAD_CONTROLS = {
@@ -40,6 +45,7 @@ _UPLOAD_CONTROLS = {
     Action.DECIMAL_MARK: Instruction("choose", "under “Decimal mark”"),
     Action.GALLON: Instruction("choose", "under “Gallons”"),
     Action.DAY_ONLY: Instruction("choose", "under “A dip with only a date”"),
+    Action.DISTINCT: Instruction("tick", "“Book rows that look like repeats”"),
     Action.TRUST: Instruction("tick", "“Accept implausible readings”"),
     Action.AMEND: Instruction("tick", "“Accept changed rows” and fill in “Reason”"),
     Action.REASON: Instruction("fill in", "“Reason”"),
@@ -74,8 +80,8 @@ def on_command_line(remedy: Remedy) -> Instruction:
 def over_http(remedy: Remedy) -> Instruction:
     """Return the remedy as a query parameter; where there is none, as a saved layout or a command."""
     action = remedy.action
-    if action is Action.TRUST:
-        return Instruction("send", "`trust=true` in the query")
+    if action in (Action.TRUST, Action.DISTINCT):
+        return Instruction("send", f"`{action}=true` in the query")
     if action is Action.AMEND:
         return Instruction("send", "`amend=true` with a `reason` in the query")
     if action in _QUERY_PARAMETERS:

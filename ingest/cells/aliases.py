@@ -69,18 +69,24 @@ class SiteIds:
     """Every id that a site has ever had, so that an alias given today also serves last month's files."""
 
     def __init__(self, history: SiteHistory) -> None:
-        self._epochs = history.epochs
+        self._epochs, self._renames = history.epochs, history.renames
         self._matchers: dict[tuple[str, ...], IdMatcher] = {}
 
     def matcher_for(self, *sections: str) -> IdMatcher:
         """Return a matcher for the ids in these sections of the site, such as "tanks"."""
         if sections not in self._matchers:
-            self._matchers[sections] = IdMatcher(
+            entries = [
                 entry
                 for site in self._epochs
                 for section in sections
                 for entry in site.section(section).items()
+            ]
+            entries += (
+                (name, SiteEntry(aliases=(former,)))
+                for section in sections
+                for former, name in self._renames.former_ids(section).items()
             )
+            self._matchers[sections] = IdMatcher(entries)
         return self._matchers[sections]
 
     def entries(self, section: str) -> Mapping[str, Any]:

@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 from itertools import product
 
 from ingest.cells.units import UNITS, Unit, stem_and_unit, units_by_spelling
-from ingest.cells.words import concepts, folded, match_key, tokens_of
+from ingest.cells.words import concepts, folded, match_key, phrases, tokens_of
 from ledger.events.fields import FIELDS
 
 # Each meaning, and the sets of concepts that have it; `?` marks a concept that may be missing. The dimension of the
@@ -49,6 +49,8 @@ _MEANINGS = {
     "rate_kg_h": "mass_rate rate? mass? standard? corrected? observed?",
     "rate_m3_h": "volume_rate rate? volume? standard? corrected? observed?",
     "molar_mass_kg_kmol": "molar",
+    "meter_factor": "factor meter?",
+    "computed_factor": "computed",
     "total": "total reading?, register total? reading? volume?, register total? reading? mass, "
     "reading volume?, reading mass",
     "total_amount": "total volume, total mass",
@@ -89,7 +91,7 @@ TIME_MEANINGS = ("time", "started", "ended", "gross_time", "tare_time", "until")
 _PLAIN_MEANINGS = (
     "document certificate scale meter instrument tank ship lab product supplier customer movement of stage"
 )
-_PLAIN_MEANINGS += " void basis note zone fraction transfer"
+_PLAIN_MEANINGS += " void basis note zone fraction transfer shift"
 # Words that only say whose time or figure it is.
 _OWNER_CONCEPTS = frozenset(
     ("product", "tank", "meter", "scale", "ticket", "document", "sample", "lab", "ship", "transfer")
@@ -135,6 +137,8 @@ class Heading:
     is_foreign: bool = False
     # The temperature that the heading gives for a density.
     at_c: float | None = None
+    # The unit in the name of the field that the column is said to be. It serves where nothing else gives one.
+    field_unit: Unit | None = None
     date_order: str | None = None
     # The instrument and figure that a layout gives for a historian's tag.
     tag: str | None = None
@@ -246,7 +250,14 @@ def _concepts_in(tokens: list[str]) -> tuple[frozenset[str], bool, bool]:
     words: list[str] = []
     at, complete = 0, True
     while at < len(tokens):
-        ends = range(min(len(tokens), at + 5), at, -1)
+        # A unit is never the end of the word before it: "Net (t)" is not "nett".
+        ends = (
+            end
+            for end in range(min(len(tokens), at + 5), at, -1)
+            if end == at + 1
+            or tokens[end - 1] not in units_by_spelling()
+            or "".join(tokens[at:end]) in phrases()
+        )
         end = next(
             (end for end in ends if (word := "".join(tokens[at:end])) in english or word in foreign), None
         )

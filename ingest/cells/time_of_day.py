@@ -1,12 +1,12 @@
 """Split the text of a time into its date and its time of day, and parse the time of day."""
 
 from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
 from ingest.files.grid import TYPED_POINT
 from ledger.events.times import DAY_US, HOUR_US
+from ledger.events.zones import Zone
 
 col = pl.col
 
@@ -53,14 +53,14 @@ def clock_column(cells: pl.Series) -> pl.Series:
     return written.str.strip_suffix(":").zip_with(digits, text)
 
 
-def _offsets_us(zone: ZoneInfo, year: int) -> dict[str, int]:
+def _offsets_us(zone: Zone, year: int) -> dict[str, int]:
     """Return the offset from UTC of each zone abbreviation that is certain: those of UTC, and the site's own."""
     seasons = [datetime(year, month, 15, tzinfo=zone) for month in (1, 7)]
     own = {str(at.tzname()): (at.utcoffset() or timedelta()) // timedelta(microseconds=1) for at in seasons}
     return own | {"Z": 0, "UTC": 0, "GMT": 0}
 
 
-def read_clocks(text: pl.Series, zone: ZoneInfo, year: int) -> pl.DataFrame:
+def read_clocks(text: pl.Series, zone: Zone, year: int) -> pl.DataFrame:
     """Return `clock_us` since midnight, null where unreadable, and `offset_us` ahead of UTC where one is stated."""
     distinct = text.unique().drop_nulls().alias("text")
     parts = distinct.str.extract_groups(_CLOCK).struct.unnest().with_columns(distinct)

@@ -2,12 +2,12 @@
 
 from datetime import date
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 
 from ledger.events.times import DAY_US, Calendar
+from ledger.events.zones import Zone
 from ledger.metrology.arrays import Flags, Ints
 
 col = pl.col
@@ -18,7 +18,7 @@ DayEnd = Literal["opens", "closes"]
 def instants(
     parts: pl.DataFrame,
     calendar: Calendar,
-    zone: ZoneInfo,
+    zone: Zone,
     bare_day: DayEnd | Literal["middle"] | None,
     instruments: pl.Series,
     one_per_time: bool,
@@ -30,17 +30,14 @@ def instants(
     read at most once at a time, which helps to settle the hour that repeats when clocks go back.
     """
     written_us = col("day").cast(pl.Int64) * DAY_US + col("clock_us")
-    wall = pl.when(col("offset_us").is_null()).then(written_us).cast(pl.Datetime("us"))
-
-    def in_zone(which: Literal["earliest", "latest"]) -> pl.Expr:
-        return wall.dt.replace_time_zone(zone.key, ambiguous=which, non_existent="null").cast(pl.Int64)
-
+    wall_us = parts.select(pl.when(col("offset_us").is_null()).then(written_us)).to_series()
+    early_us, late_us = zone.instants_us(wall_us)
     stated = written_us - col("offset_us")
     read = parts.select(
         "day",
         bare=col("clock_us").is_null() & col("day").is_not_null(),
-        early=pl.coalesce(stated, in_zone("earliest")),
-        late=pl.coalesce(stated, in_zone("latest")),
+        early=pl.coalesce(stated, early_us),
+        late=pl.coalesce(stated, late_us),
     )
     instant_of = {"opens": calendar.start_us, "closes": calendar.end_us, "middle": calendar.middle_us}
     days: list[date] = read.filter("bare")["day"].unique().to_list()

@@ -121,6 +121,8 @@ _SPELLINGS = {
     Unit("cm", "length", 10.0): "cms, centimetre, centimetres, centimeter, centimeters, см, 厘米",
     Unit("m", "length", 1e3): "metre, metres, meters, mtr, mtrs, м, 米",
     Unit("in", "length", 25.4): "ins, inch, inches",
+    Unit("eighths", "length", 25.4 / 8): "8ths, eighth, eighths of an inch",
+    Unit("sixteenths", "length", 25.4 / 16): "16ths, sixteenth, sixteenths of an inch",
     Unit("ft", "length", 304.8): "foot, feet",
     Unit(
         "ft-in", "length", 304.8

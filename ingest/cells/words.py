@@ -46,6 +46,15 @@ def concepts(section: str) -> dict[str, str]:
     return {match_key(word): concept for concept, words in _sections()[section].items() for word in words}
 
 
+@cache
+def phrases() -> set[str]:
+    """Return the `match_key` of each heading's word that is written as several."""
+    listed = (
+        word for name in ("english", "foreign") for words in _sections()[name].values() for word in words
+    )
+    return {match_key(word) for word in listed if len(tokens_of(word)) > 1}
+
+
 def cell_words(concept: str) -> list[str]:
     """Return the words by which a cell says "blank", "total" or the like, as written and in lower case."""
     return _sections()["cells"][concept]

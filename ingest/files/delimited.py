@@ -9,6 +9,7 @@ from itertools import islice
 import polars as pl
 
 from ingest.files.encodings import Decoded
+from ingest.files.fixed_width import with_tabs
 from ingest.files.grid import (
     MAX_COLUMNS,
     MAX_ROWS,
@@ -25,6 +26,7 @@ ALIGNED, BLANK = "  ", " "
 _SEPARATORS = (";", "\t", ",", "|", ALIGNED)
 _ANY_SEPARATOR = re.compile(r"[;\t|]|  |(?<!\d),|,(?!\d)")
 _CHUNK_ROWS = 50_000
+_CHUNK_CHARACTERS = 4 << 20
 
 
 def read_delimited(decoded: Decoded, file: str, separator: str | None) -> Grid:
@@ -34,7 +36,9 @@ def read_delimited(decoded: Decoded, file: str, separator: str | None) -> Grid:
         separator, text = separator or declared[1], text[declared.end() :]
     check_limit(file, text.count("\n"), MAX_ROWS, "rows")
     separator = separator or _separator_of(text)
-    if separator in (ALIGNED, BLANK):
+    if separator == ALIGNED and (cut := with_tabs(text)):
+        text = cut
+    elif separator in (ALIGNED, BLANK):
         text = re.sub(f" {{{len(separator)},}}", "\t", re.sub(r"(?m)^ +|(?<! ) +$", "", text))
     between = "\t" if separator in (ALIGNED, BLANK) else separator
     cells, row, width = (_split_quoted if '"' in text else _split_unquoted)(text, between, file)
@@ -61,13 +65,22 @@ def _separator_of(text: str) -> str:
 
 def _split_unquoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
     """Return the cells, each row's number and each row's width, of text that has no quotes."""
-    lines = pl.Series([text]).str.split("\n").explode()
+    lines = pl.concat(pl.Series([part]).str.split("\n").explode() for part in _in_parts(text))
     width = lines.str.count_matches(separator, literal=True) + 1
     columns = int(width.to_numpy().max())
     check_size(file, len(lines), columns)
     cells = lines.str.split_exact(separator, columns - 1).struct.unnest()
     cells.columns = list(map(str, range(columns)))
     return cells, pl.int_range(1, len(lines) + 1, eager=True), width
+
+
+def _in_parts(text: str) -> Iterator[str]:
+    """Yield the text in runs of whole lines. Splitting reserves many times a text's size, however few its lines."""
+    start = 0
+    while (end := text.find("\n", start + _CHUNK_CHARACTERS)) >= 0:
+        yield text[start:end]
+        start = end + 1
+    yield text[start:]
 
 
 def _split_quoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:

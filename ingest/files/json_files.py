@@ -102,6 +102,9 @@ def _grid(
 ) -> Grid:
     """Return the items, all lists or all objects, as a grid. The objects' member names become row 0."""
     rows = rows or list(range(1, len(items) + 1))
+    if any(map(_inner_lists, items)):
+        items = [row for item in items for row in _unnested(item)]
+        rows = list(range(1, len(items) + 1))
     lines: list[Line]
     if all(isinstance(item, list) for item in items):
         check_size(file, len(items), max(map(len, items), default=0))
@@ -115,6 +118,27 @@ def _grid(
         check_size(file, len(flat), len(headings))
         lines, rows = [list(headings), *([item.get(h) for h in headings] for item in flat)], [0, *rows]
     return Grid(file, *trimmed_rows(frame_of(lines), pl.Series(rows, dtype=pl.Int64)), sheet=name)
+
+
+def _inner_lists(item: Any) -> list[str]:
+    """Return the names of an object's members that are lists of objects."""
+    members = item.items() if isinstance(item, dict) else ()
+    return [
+        name for name, value in members if isinstance(value, list) and value and isinstance(value[0], dict)
+    ]
+
+
+def _unnested(item: Any) -> Iterator[Any]:
+    """Yield a row for each object in an item's one inner list, with the item's other members; or else the item.
+
+    A historian lists its tags so, each with its values.
+    """
+    if len(lists := _inner_lists(item)) != 1:
+        yield from [] if isinstance(item, dict) and [] in item.values() and not lists else [item]
+        return
+    outer = {name: value for name, value in item.items() if name != lists[0]}
+    for inner in item[lists[0]]:
+        yield from _unnested(outer | inner) if isinstance(inner, dict) and inner else [inner]
 
 
 def _flattened(item: dict[str, Any], above: str) -> Iterator[tuple[str, str | None]]:

@@ -21,7 +21,7 @@ from ingest.files.grid import (
     unreadable,
     without_invisible,
 )
-from ingest.files.inspect_zip import as_shown, checked_workbook
+from ingest.files.inspect_zip import Shown, as_shown, cells_as_shown
 from ledger.errors import Note, RefusedError
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -83,16 +83,25 @@ def _fill_down(worksheet: _Worksheet) -> None:
 
 def _read_zipped(content: bytes, file: str) -> Iterator[_Worksheet]:
     """Yield the sheets of an .xlsx or .ods."""
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(checked_workbook(content, file)))
-    cells = 0
+    shown = cells_as_shown(content, file)
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     for about in workbook.sheets_metadata:
         if about.typ == SheetTypeEnum.WorkSheet:
             sheet = workbook.get_sheet_by_name(about.name)
-            cells += sheet.height * sheet.width
-            check_size(file, cells // 100, 100, MAX_WORKBOOK_CELLS)
             lines = [list(map(_cell_text, line)) for line in sheet.to_python(skip_empty_area=False)]
+            _write_in(lines, shown.get(about.name, {}))
             merged = [(start[0], end[0], start[1]) for start, end in sheet.merged_cell_ranges or ()]
             yield _Worksheet(about.name, about.visible != SheetVisibleEnum.Visible, lines, merged)
+
+
+def _write_in(lines: list[Line], shown: Shown) -> None:
+    """Put the texts into their cells, which may lie beyond all those that the parser saw."""
+    width = max([*(column + 1 for _, column in shown), *map(len, lines[:1])], default=0)
+    lines += [[] for _ in range(len(lines), max((row + 1 for row, _ in shown), default=0))]
+    for line in lines if shown else ():
+        line += [None] * (width - len(line))
+    for (row, column), text in shown.items():
+        lines[row][column] = text
 
 
 def _read_xls(content: bytes, file: str) -> Iterator[_Worksheet]:

@@ -7,7 +7,7 @@ import polars as pl
 
 from ingest.cells.headings import Heading, parse_heading
 from ingest.cells.units import stem_and_unit, unit_named
-from ingest.cells.words import match_key
+from ingest.cells.words import cell_words, match_key
 from ingest.files.grid import TYPED_POINT, unreadable
 from ingest.layouts.model import NO_LAYOUT, PLACEHOLDER, Layout
 from ingest.mapping.fields import ColumnMapping, map_columns
@@ -21,7 +21,7 @@ IGNORE = "ignore"
 IGNORED = Heading(IGNORE)
 
 
-def _find_column(sheet: Sheet, text: str) -> Column:
+def find_column(sheet: Sheet, text: str) -> Column:
     """Return the column with this heading, or else one with the same meaning. Refuses the file if there is none."""
     column = sheet.column_named(text) or next(
         iter(sheet.columns_meaning(parse_heading(text).meaning or "")), None
@@ -39,16 +39,32 @@ def _with_column(sheet: Sheet, old: Column, new: Column) -> Sheet:
     return replace(sheet, columns=[new if column is old else column for column in sheet.columns])
 
 
-def _read_as(target: str, own: Heading) -> Heading:
+def read_as(target: str, own: Heading) -> Heading:
     """Return the heading of a column that is to be read as `target`.
 
-    A field's bare name does not overrule the unit that the file itself gives.
+    A field's name says what the column is, and not what unit it is in.
     """
     heading = IGNORED if target == IGNORE else parse_heading(target)
-    keeps_unit = own.unit and (
-        not heading.unit or (heading.rank == 0 and heading.unit.dimension == own.unit.dimension)
+    if heading.unit and heading.rank == 0 and not (own.unit and own.unit.dimension == heading.unit.dimension):
+        return (
+            heading
+            if heading.meaning == "api_gravity"
+            else replace(heading, unit=None, field_unit=heading.unit)
+        )
+    return (
+        replace(heading, unit=own.unit) if own.unit and (not heading.unit or heading.rank == 0) else heading
     )
-    return replace(heading, unit=own.unit) if keeps_unit else heading
+
+
+def _refuse_other_dimension(column: Column, target: str, file: str) -> None:
+    """Refuse to read a column as a field whose unit is of another dimension than the one that its heading states."""
+    own, wanted = column.heading.unit, parse_heading(target).unit
+    if own and wanted and own.dimension != wanted.dimension:
+        raise unreadable(
+            file,
+            f"{column.text!r} is in {own.name}, but {target} needs a unit of {wanted.dimension.replace('_', ' ')}",
+            remedies=[Remedy(Action.UNITS, "if that is not its unit", column.text, ("UNIT",))],
+        )
 
 
 def apply_columns(sheet: Sheet, layout: Layout, tags: Iterable[str] = ()) -> Sheet:
@@ -57,17 +73,19 @@ def apply_columns(sheet: Sheet, layout: Layout, tags: Iterable[str] = ()) -> She
     `tags` are the targets that name an instrument, which `ingest.mapping.historian_tags` reads.
     """
     for text, target in layout.columns.items():
-        column = _find_column(sheet, text)
-        heading = _read_as(target, column.heading)
+        column = find_column(sheet, text)
+        heading = read_as(target, column.heading)
         if target in tags:
             heading = Heading(tag=target, unit=column.heading.unit)
         elif not heading.meaning:
             expected = f"expected a field or {IGNORE!r} for the column {text!r}, not {target!r}"
             raise unreadable(sheet.file, f"{expected}; {one_of(target, FIELDS)}")
+        elif text not in layout.units:
+            _refuse_other_dimension(column, target, sheet.file)
         sheet = _with_column(sheet, column, replace(column, heading=heading, assigned=True))
     for text, name in layout.units.items():
         if text not in layout.constants:
-            column = _find_column(sheet, text)
+            column = find_column(sheet, text)
             sheet = _with_column(sheet, column, replace(column, heading=_in_unit(column, name, sheet.file)))
     return sheet
 
@@ -99,13 +117,22 @@ def _matches(column: Column, wanted: Sequence[str]) -> pl.Series:
     return found | column.cells.is_not_null() if "*" in wanted else found
 
 
+def with_good_codes(sheet: Sheet, layout: Layout) -> Sheet:
+    """Return the sheet with the codes in each of the layout's `good` columns turned into the words Good and Bad."""
+    for text, codes in layout.good.items():
+        column = find_column(sheet, text)
+        cells = ("Bad, " + column.cells).set(_matches(column, codes), "Good")
+        sheet = _with_column(sheet, column, replace(column, heading=Heading("quality"), cells=cells))
+    return sheet
+
+
 def wanted_rows(sheet: Sheet, layout: Layout) -> pl.Series:
     """Return which rows pass the layout's `only` and `unless`."""
     keep = pl.repeat(True, len(sheet.rows), eager=True)
     for text, wanted in layout.only.items():
-        keep &= _matches(_find_column(sheet, text), wanted)
+        keep &= _matches(find_column(sheet, text), wanted)
     for text, unwanted in layout.unless.items():
-        keep &= ~_matches(_find_column(sheet, text), unwanted)
+        keep &= ~_matches(find_column(sheet, text), unwanted)
     return keep
 
 
@@ -115,7 +142,7 @@ def apply_values(sheet: Sheet, layout: Layout) -> Sheet:
     A status or unknown column that a filter names has served its purpose, and is marked as ignored.
     """
     for text, table in layout.values.items():
-        column = _find_column(sheet, text)
+        column = find_column(sheet, text)
         meant = {written.strip().lower(): value for written, value in table.items()}
         cells = (
             _comparable(column.cells)
@@ -124,14 +151,19 @@ def apply_values(sheet: Sheet, layout: Layout) -> Sheet:
         )
         sheet = _with_column(sheet, column, replace(column, cells=cells.replace("", None)))
     for text in (*layout.only, *layout.unless):
-        if (column := _find_column(sheet, text)).heading.meaning in ("status", "void", None):
+        column = find_column(sheet, text)
+        # Where `unless` misspells a word, the rows that it meant are still there, and still need an answer.
+        is_missed = text not in layout.only and _comparable(column.cells).is_in(cell_words("unbooked")).any()
+        if column.heading.meaning in ("status", "quality", "void", None) and not (
+            is_missed and column.heading.meaning
+        ):
             sheet = _with_column(sheet, column, replace(column, heading=IGNORED))
     added = [
         _constant_column(sheet, target, template, layout) for target, template in layout.constants.items()
     ]
     if layout.identity:
         parts = [
-            _find_column(sheet, text).cells.str.replace(TYPED_POINT, ".").fill_null("")
+            find_column(sheet, text).cells.str.replace(TYPED_POINT, ".").fill_null("")
             for text in layout.identity
         ]
         joined = pl.select(pl.concat_str(parts, separator="/")).to_series() if len(sheet.rows) else parts[0]
@@ -145,10 +177,10 @@ def _constant_column(sheet: Sheet, target: str, template: str, layout: Layout) -
     heading, pieces = parse_heading(target), PLACEHOLDER.split(template)
     if not heading.meaning:
         raise unreadable(sheet.file, f"expected a field to set, not {target!r}; {one_of(target, FIELDS)}")
-    sources = [_find_column(sheet, text) for text in pieces[1::2]]
+    sources = [find_column(sheet, text) for text in pieces[1::2]]
     if len(sources) == 1 and not pieces[0] and not pieces[2]:
         column = Column(
-            target, _read_as(target, sources[0].heading), sources[0].cells, True, f"as {sources[0].text}"
+            target, read_as(target, sources[0].heading), sources[0].cells, True, f"as {sources[0].text}"
         )
     else:
         is_number = heading.meaning in FIELDS and FIELDS[heading.meaning].type == "number"

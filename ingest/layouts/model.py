@@ -16,7 +16,7 @@ from ingest.files.toml_files import read_toml
 from ledger.errors import Problem, RefusedError, one_of
 from ledger.events.measurements import KINDS
 from ledger.site.site import TimeZone
-from ledger.site.types import Name, StrictModel
+from ledger.site.types import Duration, Name, StrictModel
 
 # Asked for in place of a name, it keeps the saved layouts from applying.
 NO_LAYOUT = "none"
@@ -65,6 +65,21 @@ class RowRule(StrictModel):
             yield from PLACEHOLDER.findall(template)
 
 
+class Unpivot(StrictModel):
+    """Columns that each hold a reading of one field, `values`. Their headings give another field, `names`."""
+
+    columns: Annotated[Texts, Field(min_length=1)]
+    names: str
+    values: str
+
+
+def _shift_hours(text: str) -> str:
+    found = re.fullmatch(r"\s*((?:[01]?\d|2[0-4]):[0-5]\d)\s*[-–]\s*((?:[01]?\d|2[0-4]):[0-5]\d)\s*", text)
+    if not found:
+        raise ValueError('expected the hours of a shift, such as "06:00-18:00"')
+    return f"{found[1]}-{found[2]}"
+
+
 class Layout(RowRule):
     """A row rule, with which files it is for and how they are written. `events` makes several events of each row."""
 
@@ -81,6 +96,12 @@ class Layout(RowRule):
     overnight: Literal["date-in", "date-out"] | None = None
     decimal_mark: Literal[".", ","] | None = None
     gallon: Literal["US", "imperial"] | None = None
+    good: dict[str, Texts] = Field(default_factory=dict)
+    fill_down: Texts = ()
+    from_title: dict[str, str] = Field(default_factory=dict)
+    shifts: dict[str, Annotated[str, AfterValidator(_shift_hours)]] = Field(default_factory=dict)
+    unpivot: Unpivot | None = None
+    nearest: Duration | None = None
     events: tuple[RowRule, ...] = ()
 
     @property
@@ -97,7 +118,12 @@ class Layout(RowRule):
     @property
     def required_headings(self) -> list[str]:
         """Return every heading that the layout or one of its events names, with repeats."""
-        return [*self.headings, *(text for rule in (self, *self.events) for text in rule.named_headings())]
+        of_steps = (*self.good, *self.fill_down, *(self.unpivot.columns if self.unpivot else ()))
+        return [
+            *self.headings,
+            *of_steps,
+            *(text for rule in (self, *self.events) for text in rule.named_headings()),
+        ]
 
     def overridden_by(self, other: RowRule) -> "Layout":
         """Return this layout with the other's stated keys in place of its own. Tables are merged key by key."""

@@ -18,7 +18,7 @@ _FIELDS_BY_CONCEPT = {
     "density": DENSITIES,
     "relative": DENSITIES,
     "pressure": ("pressure_kpag", "pressure_kpaa", "vapour_pressure_kpaa"),
-    "water": ("water_mm", "water_pct"),
+    "water": ("water_mm", "water_m3", "water_pct"),
     "sediment": ("water_pct",),
     "trim": ("trim_m",),
     "fraction": ("fraction",),
@@ -47,6 +47,8 @@ def _missing_columns(sheet: Sheet, mapping: ColumnMapping) -> Iterator[Problem]:
             if group[0] == kind.number
             else Remedy(Action.SET, "or, for one value in every row", group[0], ("VALUE",)),
         ]
+        if group == ("time",) and sheet.remarks:
+            remedies.append(Remedy(Action.FROM_TITLE, "or, if it stands in a title", "time", ("LABEL",)))
         if (
             {"volume_m3", "quantity"} & set(group)
             and "water_pct" in mapping.fields

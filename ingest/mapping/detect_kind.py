@@ -114,6 +114,8 @@ def resembles_a_kind(sheet: Sheet) -> bool:
 
     A summary or a list of names has not.
     """
+    if sheet.columns_meaning("opening_level", "closing_level") and len(sheet.rows):
+        return True
     mappings = (map_columns(sheet, kind) for kind in KINDS.values())
     return bool(len(sheet.rows)) and any(
         not mapping.missing

@@ -1,8 +1,10 @@
 """Decide which column gives which field of a kind of measurement."""
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise, product
 
-from ingest.cells.units import stem_and_unit
+from ingest.cells.numbers import DECIMAL_MARKS
+from ingest.cells.units import converted, stem_and_unit
 from ingest.mapping.time_columns import TimeColumns, find_time_columns, is_time
 from ingest.sheets.sheet import Column, Sheet
 from ledger.events.fields import FIELDS
@@ -34,7 +36,9 @@ _FALLBACK_MEANINGS = {
     "opening": "start",
     "closing": "end",
     "water_mm": "water",
+    "water_m3": "water_volume water",
     "water_pct": "water",
+    "factor": "meter_factor",
     "density_temperature_c": "temperature_c?",
     "quantity": (
         "mass_kg mass_air net_kg net mass volume15_m3 volume20_m3 volume60f_m3 standard_volume "
@@ -129,8 +133,12 @@ def map_columns(sheet: Sheet, kind: Kind) -> ColumnMapping:
     names = [name for name in kind.schema if FIELDS[name].type != "time"]
     if "volume15_m3" in names:
         names.append("standard_volume")
+    of_density = _density_temperature(sheet, kind)
     for name in names:
-        _assign_best(mapping, name, sheet.columns_meaning(name))
+        _assign_best(
+            mapping, name, [column for column in sheet.columns_meaning(name) if column not in of_density]
+        )
+    _assign_best(mapping, "density_temperature_c", of_density)
     for last_resort in (False, True):
         for name in names:
             sources = [
@@ -149,6 +157,17 @@ def map_columns(sheet: Sheet, kind: Kind) -> ColumnMapping:
                     _assign_best(mapping, name, free)
     _adjust_for_combinations(mapping, sheet)
     return mapping
+
+
+def _density_temperature(sheet: Sheet, kind: Kind) -> list[Column]:
+    """Return the "observed" temperature, where it stands beside an observed density and another temperature."""
+    temperatures = sheet.columns_meaning("temperature_c")
+    observed = [
+        column for column in temperatures if "observed" in column.heading.concepts and not column.assigned
+    ]
+    needs_one = any(column.heading.at_c is None for column in sheet.columns_meaning("density_kg_m3"))
+    is_given = sheet.columns_meaning("density_temperature_c")
+    return observed if needs_one and not is_given and len(observed) == 1 < len(temperatures) else []
 
 
 def _is_still_needed(mapping: ColumnMapping, name: str) -> bool:
@@ -194,14 +213,39 @@ def _assign_best(mapping: ColumnMapping, name: str, columns: list[Column]) -> No
 
     best = [column for column in columns if rank(column) == min(map(rank, columns))]
     mapping.fields[name] = best[0]
-    units = [column.heading.unit and column.heading.unit.name for column in best]
-    if units == ["ft", "in"] and not (best[1].numbers.values(".") >= 12).any():
+    if all(column.cells.equals(best[0].cells) for column in best):
+        return
+    if _are_parts_of_a_gauge(best):
         mapping.inch_columns[name] = best[1:]
-    # The same figure in two units is no contradiction.
-    elif (len(set(units)) < len(units) or None in units) and not all(
-        column.cells.equals(best[0].cells) for column in best
-    ):
+    elif not all(_agree(best[0], column) for column in best[1:]):
         mapping.rivals[name] = best
+
+
+def _are_parts_of_a_gauge(columns: list[Column]) -> bool:
+    """Return whether each is a length of less than one of the whole units before it, as inches after feet are."""
+    for whole, part in pairwise(columns):
+        larger, smaller = whole.heading.unit, part.heading.unit
+        if not (larger and smaller and larger.dimension == smaller.dimension == "length"):
+            return False
+        too_large = part.numbers.values(".") * smaller.factor >= larger.factor - 1e-9
+        if larger.factor <= smaller.factor or too_large.any() or (whole.numbers.values(".") % 1 != 0).any():
+            return False
+    return True
+
+
+def _agree(one: Column, other: Column) -> bool:
+    """Return whether two columns hold the same figures in different units, to within rounding."""
+    unit, own = one.heading.unit, other.heading.unit
+    if not (unit and own) or unit == own:
+        return False
+    if unit.dimension != own.dimension or unit.could_be or own.could_be or unit.basis != own.basis:
+        return True
+    for marks in product(DECIMAL_MARKS, repeat=2):
+        first, second = one.numbers.values(marks[0]), converted(other.numbers.values(marks[1]), own, unit)
+        slack = 0.02 * first.abs() + max(1, own.factor / unit.factor)
+        if ((first - second).abs() <= slack).all():
+            return True
+    return False
 
 
 def is_net_volume(column: Column) -> bool:
@@ -226,6 +270,8 @@ def _adjust_for_combinations(mapping: ColumnMapping, sheet: Sheet) -> None:
     for name in ("standard_volume", *METERED[1:4], "quantity") if "water_pct" in fields else ():
         if name in fields and is_net_volume(net := fields[name]):
             del fields[name]
+            if "stated_net_m3" in schema:
+                fields.setdefault("stated_net_m3", net)
             mapping.rivals.pop(name, None)
             _assign_best(
                 mapping,
@@ -234,6 +280,19 @@ def _adjust_for_combinations(mapping: ColumnMapping, sheet: Sheet) -> None:
             )
     if fields.keys() & set(METERED[1:4]):
         fields.pop("standard_volume", None)
+    if "stated_net_m3" in schema and "stated_net_m3" not in fields and mapping.given & set(METERED):
+        unused = [column for column in sheet.columns if column not in mapping.used]
+        _assign_best(
+            mapping, "stated_net_m3", [c for c in unused if is_net_volume(c) and c.heading.meaning != "net"]
+        )
+    if (
+        not fields.keys() & {"closing", "volume_m3"}
+        and (factor := fields.get("meter_factor"))
+        and not factor.assigned
+    ):
+        del fields["meter_factor"]
+    if "water_mm" in fields and (volume := fields.get("water_m3")) and volume.heading.rank:
+        del fields["water_m3"]
     for name in ("level_mm", "ullage_mm"):
         if name in fields and (fractions := sheet.columns_meaning("fraction")):
             mapping.inch_columns[name] = [*mapping.inch_columns.get(name, ()), fractions[0]]

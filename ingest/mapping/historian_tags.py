@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import polars as pl
@@ -11,8 +10,8 @@ import polars as pl
 from ingest.cells.aliases import SiteIds
 from ingest.cells.headings import TIME_MEANINGS, Heading, parse_heading
 from ingest.cells.units import MASS_RATE, VOLUME_RATE, unit_named
-from ingest.cells.words import cell_words, match_key
-from ingest.files.grid import MAX_COLUMNS, check_limit
+from ingest.cells.words import match_key
+from ingest.mapping.quality import judged_quality
 from ingest.sheets.sheet import Column, Sheet
 from ledger.events.measurements import METER_RATE, METER_TOTAL, RATES, TANK_DIP, Kind
 from ledger.site.equipment import Meter
@@ -20,7 +19,9 @@ from ledger.site.equipment import Meter
 col = pl.col
 
 _SECTIONS = ("tanks", "meters")
-_BREAKS = re.compile(r"[\s._:/\\|,()\[\]-]+")
+_BREAKS = re.compile(r"[\s._:/\\|,;=()\[\]-]+")
+# What comes before the instrument in a tag's path, such as Plant/Farm/ or ns=2;s=.
+_PATH = re.compile(r".*[/\\|.:=]")
 _SHARED_MEANINGS = (*TIME_MEANINGS, "zone", "quality", "status", "ambient_c")
 _RATE_MEANINGS = ("rate", *RATES)
 _REGISTER_MEANINGS = (
@@ -47,9 +48,9 @@ def tag_in(text: str, names: SiteIds) -> Tag | None:
 
     The longest id that the heading holds counts.
     """
-    if parse_heading(text).rank == 0 or len(text) > 120:
+    if parse_heading(text).rank == 0 or len(text) > 200:
         return None
-    breaks = list(_BREAKS.finditer(text))[:12]
+    breaks = list(_BREAKS.finditer(text))[-16:]
     starts, ends = [0, *(found.end() for found in breaks)], [*(found.start() for found in breaks), len(text)]
     spans = sorted(
         ((start, end) for start in starts for end in ends if start < end), key=lambda s: s[0] - s[1]
@@ -59,6 +60,8 @@ def tag_in(text: str, names: SiteIds) -> Tag | None:
             if name := names.matcher_for(section).id_of(text[start:end]):
                 rest = f"{text[:start]} {text[end:]}"
                 heading = _reading_heading(section, parse_heading(rest), rest)
+                if not (heading and heading.meaning) and _PATH.fullmatch(text[:start]):
+                    heading = _reading_heading(section, parse_heading(text[end:]), text[end:])
                 # "Time in" is no reading of a meter that is called IN.
                 return (
                     Tag(section, name, heading)
@@ -122,14 +125,10 @@ def split_by_instrument(sheet: Sheet, names: SiteIds) -> Iterator[tuple[Kind, Sh
         named = Column(
             name, Heading(section[:-1]), sheet.constant(name), True, "from the headings", from_tags=True
         )
-        parts = (
-            _meter_parts(own, names.entries("meters")[name])
-            if section == "meters"
-            else [(TANK_DIP, own, own)]
-        )
-        for kind, columns, needed in parts:
+        parts = _meter_parts(own, names.entries("meters")[name]) if section == "meters" else [(TANK_DIP, own)]
+        for kind, columns in parts:
             filled = pl.select(
-                pl.any_horizontal(column.cells.is_not_null() for column in needed if column.heading.meaning)
+                pl.any_horizontal(column.cells.is_not_null() for column in columns if column.heading.meaning)
             )
             rows = pl.select(
                 pl.coalesce(*(c.own_rows for c in columns if c.own_rows is not None), sheet.rows)
@@ -138,8 +137,8 @@ def split_by_instrument(sheet: Sheet, names: SiteIds) -> Iterator[tuple[Kind, Sh
             yield kind, part.filter_rows(filled.to_series())
 
 
-def _meter_parts(own: list[Column], meter: Meter) -> list[tuple[Kind, list[Column], list[Column]]]:
-    """Return each kind that a meter's tags give, with its columns and those of them that make a row a reading.
+def _meter_parts(own: list[Column], meter: Meter) -> list[tuple[Kind, list[Column]]]:
+    """Return each kind that a meter's tags give, with its columns.
 
     Totals and rates share the tags of temperature and the like, each at its own times.
     """
@@ -158,10 +157,10 @@ def _meter_parts(own: list[Column], meter: Meter) -> list[tuple[Kind, list[Colum
         and (not totals or column.heading.unit or column.numbers.suffixes is not None)
     ]
     if not rates:
-        return [(METER_TOTAL, own, own)]
+        return [(METER_TOTAL, own)]
     others = [column for column in own if column not in (*totals, *rates)]
     parts = ((METER_TOTAL, totals), (METER_RATE, rates))
-    return [(kind, [*figures, *others], figures) for kind, figures in parts if figures]
+    return [(kind, [*figures, *others]) for kind, figures in parts if figures]
 
 
 def _is_bare_rate(column: Column, meter: Meter) -> bool:
@@ -175,55 +174,17 @@ def _is_bare_rate(column: Column, meter: Meter) -> bool:
     return meter.books == "rates"
 
 
-def pivot_tags(sheet: Sheet, targets: dict[str, str], names: SiteIds) -> Sheet:
-    """Return a sheet of tag, time and value with a column for each tag. Any other sheet is returned as it is.
-
-    `targets` are the tags that a layout explains. A value of bad quality becomes the word Bad.
-    """
-    values = [
-        column for column in sheet.columns if match_key(column.text) in ("value", "val", "pv", "reading")
-    ]
-    times = sheet.columns_meaning("time")
-    known = partial(is_known_tag, names=names)
-    naming = [
-        column
-        for column in sheet.columns
-        if column.heading.meaning in (None, "reference", "point", "instrument")
-        and any(text in targets or known(text) for text in column.sample)
-    ]
-    if not (values and times and naming) or sheet.columns_meaning("tank", "meter", "ticket"):
-        return sheet
-    value = values[0].cells
-    for unit in sheet.columns_meaning("unit")[:1]:
-        has_unit = unit.cells.is_in([text for text in unit.cells.drop_nulls().unique() if unit_named(text)])
-        value = (value + " " + unit.cells).zip_with(
-            (has_unit & value.str.contains(r"\d$")).fill_null(False), value
-        )
-    for quality in sheet.columns_meaning("quality", "status"):
-        value = value.set(
-            ~quality_is_good(quality.cells).fill_null(False) & quality.cells.is_not_null(), "Bad"
-        )
-    keys = [f"time{n}" for n in range(len(times))]
-    long = pl.DataFrame([*(column.cells.alias(key) for column, key in zip(times, keys, strict=True))])
-    long = long.with_columns(tag=naming[0].cells.fill_null("no tag"), value=value, row=sheet.rows)
-    # The hour that repeats gives a tag two values at one time.
-    long = long.with_columns(occurrence=pl.int_range(pl.len()).over("tag", *keys))
-    check_limit(sheet.file, long["tag"].n_unique(), MAX_COLUMNS, "tags")
-    wide = long.group_by(*keys, "occurrence", maintain_order=True).agg(col("row").first())
-    columns = [replace(column, cells=wide[key]) for column, key in zip(times, keys, strict=True)]
-    for (tag,), rows in long.partition_by("tag", as_dict=True).items():
-        cells = wide.join(rows, on=[*keys, "occurrence"], how="left", nulls_equal=True, maintain_order="left")
-        columns.append(Column(str(tag), parse_heading(str(tag)), cells["value"], own_rows=cells["row_right"]))
-    return replace(sheet, columns=columns, rows=wide["row"], totals={})
-
-
-def quality_is_good(cells: pl.Series) -> pl.Series:
-    """Return whether each quality flag is good; null where it is neither good nor bad.
-
-    OPC's codes are good from 192 up.
-    """
-    text, code = cells.str.to_lowercase(), cells.cast(pl.Int64, strict=False)
-    good = text.is_in(cell_words("good")) | text.str.starts_with("good")
-    bad = text.is_in([*cell_words("bad"), "false", "no"]) | text.str.contains("^(?:bad|uncertain)")
-    by_code = (code >= 192) if (code >= 192).any() else code.clear(len(code)).cast(pl.Boolean)
-    return good.zip_with((good | bad).fill_null(False), by_code)
+def with_bad_values_marked(columns: list[Column], file: str) -> list[Column]:
+    """Return the columns less those of quality, with the word Bad in place of each value that they condemn."""
+    flags = [column for column in columns if column.heading.meaning in ("quality", "status")]
+    others = [column for column in columns if column not in flags]
+    for flag in flags:
+        is_bad = ~judged_quality(flag, file).fill_null(False) & flag.cells.is_not_null()
+        word = f"Bad ({flag.text} " + flag.cells + ")"
+        others = [
+            each
+            if each.heading.meaning in TIME_MEANINGS
+            else replace(each, cells=word.zip_with(is_bad, each.cells))
+            for each in others
+        ]
+    return others

@@ -14,7 +14,7 @@ _CLOCK_ALONE = re.compile(
 )
 _DOTTED = re.compile(r"\d\d?\.\d\d\.\d\d$")
 _REAL_CLOCK = re.compile(
-    rf"(?i)(?<![\d:+-])(?!0?0:00(?::00)?(?![:\d]))\d\d?[:h]\d\d|^\d{{5}}[.,{TYPED_POINT}]\d|^\d{{10,14}}$"
+    rf"(?i)(?<![\d:+-])(?!0?0:00(?::00)?(?![:\d]))\d\d?[:h]\d\d|^\d{{5}}[.,{TYPED_POINT}]\d|^\d{{10,19}}$"
 )
 
 
@@ -44,7 +44,7 @@ def is_time(column: Column) -> bool:
     return any(re.search(r"\d:\d\d|\d[-/.]\w+[-/.]\d\d(?!\d[.,]|\d$)", cell) for cell in column.sample)
 
 
-def _clocks_among(columns: list[Column]) -> list[Column]:
+def clocks_among(columns: list[Column]) -> list[Column]:
     """Return the columns that mostly hold a time of day alone. 01.03.26 is a date, unless another column is surely
     that.
     """
@@ -81,7 +81,7 @@ def _columns_by_meaning(sheet: Sheet, rivals: dict[str, list[Column]]) -> dict[s
     clocks: dict[str, Column | None] = {}
     for meaning in TIME_MEANINGS:
         columns = sheet.columns_meaning(meaning)
-        alone = _clocks_among(columns)
+        alone = clocks_among(columns)
         days[meaning] = _best_column([column for column in columns if column not in alone], meaning, rivals)
         clocks[meaning] = _best_column(alone, meaning, rivals)
     shared = days["time"] or days["started"] or days["ended"]

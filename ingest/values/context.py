@@ -53,6 +53,8 @@ class SheetContext:
     inferred_units: dict[str, str] = field(default_factory=dict)
     # The units that each column's figures were converted from.
     units: dict[Column, set[str]] = field(default_factory=dict)
+    # The layout's keys that had an effect.
+    applied: set[str] = field(default_factory=set)
 
     @property
     def gallon(self) -> str | None:

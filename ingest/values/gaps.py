@@ -7,7 +7,7 @@ import polars as pl
 from ingest.cells.words import cell_words
 from ingest.files.grid import as_written
 from ingest.mapping.fields import ColumnMapping
-from ingest.mapping.historian_tags import quality_is_good
+from ingest.mapping.quality import judged_quality
 from ingest.sheets.sheet import Column, Sheet
 from ledger.errors import Problem
 from ledger.events.fields import FIELDS
@@ -35,7 +35,7 @@ def without_gaps(sheet: Sheet, mapping: ColumnMapping) -> tuple[Sheet, list[Prob
                 pl.all_horizontal(lacking) & pl.any_horizontal(coded[name] for name in group if name in coded)
             ).to_series()
     for column in sheet.columns_meaning("quality", "status"):
-        if (good := quality_is_good(column.cells)).count() or column.numbers.with_point.count():
+        if (good := judged_quality(column, sheet.file)).count():
             causes[column] = ~good.fill_null(False) & column.cells.is_not_null()
             gap |= causes[column]
     gaps = [

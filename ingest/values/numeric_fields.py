@@ -57,6 +57,8 @@ def read_numeric_fields(
             values_by_field |= _read_quantity(column, mapping, context)
         elif name == "standard_volume":
             values_by_field |= _read_standard_volume(column, mapping, instruments, names, context)
+        elif name == "stated_net_m3" and column.heading.meaning != name:
+            values_by_field |= _read_stated_net(column, mapping, instruments, names, context)
         elif name in RATES:
             if name not in values_by_field:
                 values_by_field |= read_rates(mapping, instruments, names, context)
@@ -66,10 +68,8 @@ def read_numeric_fields(
             shared = list(numeric.values()).count(column) > 1 and not column.heading.unit
             values_by_field[name] = read_in_unit(column, expected, context, shared)
             for rest in mapping.inch_columns.get(name, ()):
-                inches = replace(rest, heading=replace(rest.heading, unit=UNITS["in"]))
-                values_by_field[name] = (
-                    values_by_field[name] + read_in_unit(inches, expected, context).fill_null(0)
-                ).round(9)
+                part_mm = _read_part_of_gauge(rest, expected, context)
+                values_by_field[name] = (values_by_field[name] + part_mm.fill_null(0)).round(9)
         else:
             values_by_field[name] = read_unitless(column, context)
     if (first := mapping.fields.get("gross_kg")) and first.heading.meaning == "first_kg":
@@ -80,13 +80,51 @@ def read_numeric_fields(
         )
         context.describe(first, "as gross or tare, whichever of the two weighings is heavier")
     for column in numeric.values():
-        if "nsv" in column.heading.concepts and not mapping.fields.keys() & {"water_pct", "volume_m3"}:
+        if "nsv" in column.heading.concepts and not mapping.fields.keys() & {
+            "water_pct",
+            "volume_m3",
+            "stated_net_m3",
+        }:
             # Or a sample's water would be deducted from it again.
             values_by_field["water_pct"] = context.sheet.constant("0").cast(pl.Float64)
             context.describe(column, "as already net of water")
     if (density := mapping.fields.get("density_kg_m3")) and density.heading.at_c is not None:
         values_by_field["density_temperature_c"] = values_by_field["density_kg_m3"] * 0 + density.heading.at_c
     return values_by_field
+
+
+def _read_part_of_gauge(column: Column, expected: ExpectedQuantity, context: SheetContext) -> pl.Series:
+    """Return the mm that a further column adds to a gauge. With no unit, it holds fractions of an inch."""
+    if column.heading.unit:
+        return read_in_unit(column, expected, context)
+    inches = replace(column, heading=replace(column.heading, unit=UNITS["in"]))
+    part_mm = read_in_unit(inches, expected, context)
+    say_which = Remedy(
+        Action.UNITS, "if these count parts of an inch", column.text, ("eighths", "sixteenths")
+    )
+    too_large = (part_mm >= UNITS["in"].factor).fill_null(False)
+    context.refuse_column(column, too_large, "expected a fraction of an inch, such as 3/8", say_which)
+    return part_mm
+
+
+def _read_stated_net(
+    column: Column, mapping: ColumnMapping, instruments: pl.Series, names: SiteIds, context: SheetContext
+) -> dict[str, pl.Series]:
+    """Return the net volume that each ticket prints, and its basis."""
+    if field := column.heading.meaning if column.heading.meaning in VOLUME_BASES else None:
+        expected = ExpectedQuantity(
+            replace(UNITS["m3"], basis=VOLUME_BASES[field]), None, tuple(mapping.used)
+        )
+        by_field = {field: read_in_unit(column, expected, context)}
+    else:
+        by_field = _read_standard_volume(column, mapping, instruments, names, context)
+    context.describe(column, "to be checked, and not booked")
+    none = context.sheet.constant(None)
+    bases = (none.set(values.is_not_null(), VOLUME_BASES[name]) for name, values in by_field.items())
+    return pl.select(
+        stated_net_m3=pl.coalesce(none.cast(pl.Float64), *by_field.values()),
+        stated_net_basis=pl.coalesce(none, *bases),
+    ).to_dict()
 
 
 def _expected_quantity(

@@ -12,11 +12,11 @@ from ingest.cells.aliases import SiteIds
 from ingest.cells.units import Unit
 from ingest.mapping.fields import ColumnMapping
 from ingest.values.context import SheetContext
+from ingest.values.implausible_times import implausible_times
 from ledger.book import Snapshot
 from ledger.errors import Note, Problem
 from ledger.events.checks import MOST_LISTED, Batch
-from ledger.events.measurements import CALIBRATION, TANK_DIP, WEIGHING
-from ledger.events.times import DAY_US, to_us
+from ledger.events.measurements import TANK_DIP, WEIGHING
 from ledger.frames import among
 from ledger.remedies import Action, Remedy
 from ledger.site.types import Table
@@ -62,11 +62,11 @@ def check_plausibility(
     names: SiteIds,
     context: SheetContext,
     now: datetime,
-    last_levels: LastLevels,
+    snapshot: Snapshot,
 ) -> None:
     """Add to the context a problem, or a note, for whatever is implausible in a sheet's rows."""
     units = {name: column.heading.unit for name, column in mapping.fields.items()}
-    for found in _implausibilities(batch, units, names, now, last_levels):
+    for found in _implausibilities(batch, units, names, now, snapshot):
         times = mapping.times.get(found.field)
         column = times[-1].day if times else mapping.fields[found.field]
         name_unit = (
@@ -84,16 +84,14 @@ def check_plausibility(
 def implausible_entries(batch: Batch, snapshot: Snapshot, now: datetime) -> Iterator[Problem]:
     """Yield a problem for each implausible value in rows that came in the ledger's own units."""
     units: Units = {column.name: None for column in batch.rows if column.count()}
-    for found in _implausibilities(
-        batch, units, SiteIds(snapshot.site_history), now, partial(last_levels_mm, snapshot)
-    ):
+    for found in _implausibilities(batch, units, SiteIds(snapshot.site_history), now, snapshot):
         text = f"expected {found.text}" if found.about == "rows" else found.text
         for row in batch.rows["row"].filter(found.rows).head(MOST_LISTED * (found.about != "remark")):
             yield Problem(text, None, row, found.field, remedies=(_TRUST,))
 
 
 def _implausibilities(
-    batch: Batch, units: Units, names: SiteIds, now: datetime, last_levels: LastLevels
+    batch: Batch, units: Units, names: SiteIds, now: datetime, snapshot: Snapshot
 ) -> Iterator[Implausibility]:
     """Yield the result of each check, which may cover no rows.
 
@@ -104,16 +102,8 @@ def _implausibilities(
     def where(condition: pl.Expr) -> pl.Series:
         return rows.select(condition.fill_null(False)).to_series()
 
-    if kind is not CALIBRATION:
-        # A day's grace, for a bare date that means the end of today and for a clock in another zone.
-        latest_us = to_us(now) + DAY_US + DAY_US // 4
-        if (ends_later := where(col("time") > latest_us)).any():
-            yield Implausibility("time", ends_later, "a time that has passed", "rows")
-        if (
-            kind.may_be_open
-            and (starts_later := where(col("time").is_null() & (col("started") > latest_us))).any()
-        ):
-            yield Implausibility("started", starts_later, "a time that has passed", "rows")
+    for field, found, expected in implausible_times(kind, rows, snapshot, now):
+        yield Implausibility(field, found, expected, "rows")
     for name in units.keys() & {"density15_kg_m3", "density20_kg_m3", "density_kg_m3"}:
         odd = where((col(name) > 0) & ~col(name).is_between(*_LIQUID_KG_M3) & ~_may_be_gas(rows, names))
         yield Implausibility(name, odd, "a liquid's density, about 400 to 1,100 kg/m3", "rows", "kg/L")
@@ -121,7 +111,9 @@ def _implausibilities(
         yield from _implausible_weights(rows, units)
     if kind is TANK_DIP:
         for gauge in units.keys() & {"level_mm", "ullage_mm"}:
-            yield from _implausible_gauges(rows, gauge, units[gauge], names, last_levels)
+            yield from _implausible_gauges(
+                rows, gauge, units[gauge], names, partial(last_levels_mm, snapshot)
+            )
 
 
 def _may_be_gas(rows: pl.DataFrame, names: SiteIds) -> pl.Expr:
@@ -146,7 +138,7 @@ def _implausible_weights(rows: pl.DataFrame, units: Units) -> Iterator[Implausib
         )
     if (unit := units.get(name)) and unit.factor > 1:
         yield Implausibility(
-            name, (weights_kg > 2e6).fill_null(False), "tonnes, but this looks like kilograms", "rows"
+            name, (weights_kg > 2e6).fill_null(False), "tonnes, but this looks like kilograms", "rows", "kg"
         )
 
 

@@ -47,6 +47,7 @@ def typed_rows(mapping: ColumnMapping, import_context: ImportContext, context: S
         instruments,
         one_per_time="time" in kind.identity,
         running=running,
+        takes_day_only=kind.bare_day is None,
     )
     for name, moments in mapping.times.items():
         bare_day = kind.bare_day_of(name) or context.layout.day_only

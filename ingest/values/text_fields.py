@@ -10,11 +10,12 @@ import polars as pl
 from ingest.cells.aliases import IdMatcher, SiteIds
 from ingest.cells.headings import Heading
 from ingest.cells.numbers import without_blanks
+from ingest.cells.units import unit_named
 from ingest.cells.words import cell_words, concepts, match_key, tokens_of
 from ingest.files.encodings import ENCODING_REMEDIES
 from ingest.files.grid import TYPED_POINT
 from ingest.mapping.fields import ColumnMapping
-from ingest.mapping.historian_tags import quality_is_good
+from ingest.mapping.quality import quality_is_good
 from ingest.sheets.sheet import Column, Sheet
 from ingest.values.context import SheetContext
 from ledger.errors import Note
@@ -164,6 +165,34 @@ def _unfinished_statuses(column: Column, context: SheetContext) -> list[str]:
     if unknown and not stopped:
         context.note_assumption(column, f"as saying that every entry is finished: {unknown[0]}")
     return stopped
+
+
+def with_columns_known_by_content(sheet: Sheet, names: SiteIds) -> Sheet:
+    """Return the sheet with a meaning for each unknown column that holds only tanks, only meters, or only units.
+
+    Ids count only where no column names an instrument or a route, and where they are more than digits.
+    """
+    is_named = sheet.columns_meaning("tank", "meter", "scale", "instrument", "ship", "of", "from", "to")
+
+    def known(column: Column) -> Column:
+        if (
+            column.heading.meaning
+            or column.heading.tag
+            or not column.sample
+            or column.numbers.with_point.count()
+        ):
+            return column
+        meanings = [
+            name[:-1]
+            for name in ("tanks", "meters")
+            if all(map(names.matcher_for(name).id_of, column.sample))
+        ]
+        if len(meanings) == 1 and not is_named:
+            return replace(column, heading=Heading(meanings[0], rank=2))
+        is_units = all(len(cell) > 1 and unit_named(cell) for cell in column.sample)
+        return replace(column, heading=Heading("unit", rank=2)) if is_units else column
+
+    return replace(sheet, columns=list(map(known, sheet.columns)))
 
 
 def with_instrument(sheet: Sheet, mapping: ColumnMapping, names: SiteIds, notes: list[Note]) -> Sheet:

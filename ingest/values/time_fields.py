@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
@@ -14,11 +13,14 @@ from ingest.cells.headings import TIME_MEANINGS
 from ingest.cells.numbers import without_blanks
 from ingest.cells.time_of_day import clock_column, day_and_clock, read_clocks
 from ingest.cells.time_zones import DayEnd, instants
+from ingest.cells.words import tokens_of
 from ingest.files.grid import TYPED_POINT, as_written
 from ingest.mapping.time_columns import TimeColumns
+from ingest.reshaping.shifts import shift_hours_us
 from ingest.sheets.sheet import Column
 from ingest.values.context import SheetContext, convention_remedies
 from ledger.events.times import DAY_US, HOUR_US, Calendar
+from ledger.events.zones import Zone
 from ledger.remedies import Action, Remedy
 
 col = pl.col
@@ -30,6 +32,7 @@ _ALL_IN_UTC = re.compile(
     r"(?i)(?:times(?:tamps)?|time ?zone)\W+(?:are )?(?:in )?(?:utc|gmt)\b(?! ?[-+]0?[1-9])"
 )
 _NUMERIC_DATE = r"^\d\d?[-/.]\d\d?[-/.]\d{4}"
+_MIDNIGHT = r"(?i)^(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am)$"
 _MAX_DAYS = 100_000
 _DAY_ONLY = Remedy(
     Action.DAY_ONLY, "or, to say whether such a reading opens or closes its day", values=("opens", "closes")
@@ -49,6 +52,8 @@ class TimeReader:
     instruments: pl.Series
     one_per_time: bool
     running: pl.Series | None = None
+    # Whether only the layout can say which instant a date alone means.
+    takes_day_only: bool = False
 
     def read(
         self, moments: list[TimeColumns], bare_day: BareDay, starts_at: list[TimeColumns] | None = None
@@ -81,6 +86,8 @@ class TimeReader:
             any("utc" in part.heading.concepts for part in moment.parts) or _ALL_IN_UTC.search(context.titles)
         ):
             zone = "UTC"
+        if (parts["offset_us"].is_null() & parts["clock_us"].is_not_null()).any():
+            context.applied.add("timezone")
         offsets = [
             part.heading.offset_minutes for part in moment.parts if part.heading.offset_minutes is not None
         ]
@@ -92,11 +99,13 @@ class TimeReader:
         read = instants(
             parts,
             self.calendar,
-            ZoneInfo(zone) if zone else self.calendar.zone,
+            Zone(zone) if zone and zone != self.calendar.zone.key else self.calendar.zone,
             bare_day,
             self.instruments,
             self.one_per_time,
         )
+        if self.takes_day_only and read["bare"].any():
+            context.applied.add("day_only")
         for expected in read["expected"].drop_nulls().unique().sort():
             rows = (read["expected"] == expected).fill_null(False)
             context.refuse_rows(
@@ -111,6 +120,8 @@ class TimeReader:
         texts = day_and_clock(cells)
         days = self._days(moment.day, texts["day"])
         clocks = clock_column(without_blanks(moment.clock.cells)) if moment.clock else texts["clock"]
+        if not moment.clock and self._are_dates_only(moment.day, clocks):
+            clocks = clocks.clear(len(clocks))
         for zone in context.sheet.columns_meaning("zone")[:1]:
             clocks = (clocks + " " + zone.cells).fill_null(clocks)
             context.describe(zone, "as the offset of the times")
@@ -125,7 +136,55 @@ class TimeReader:
             if self.running is not None and moment.clock.heading.meaning != "started":
                 needed &= ~self.running
             context.refuse_rows(moment.clock, unread & needed, "a time of day such as 06:00")
-        return read.with_columns(day=days.set(unread, None))
+        return self._by_shift(read.with_columns(day=days.set(unread, None)), bare_day)
+
+    def _are_dates_only(self, column: Column, clocks: pl.Series) -> bool:
+        """Return whether the times are all 00:00:00 because a program wrote its dates so, and note that."""
+        layout = self.context.layout
+        if (
+            clocks.is_empty()
+            or not clocks.str.contains(_MIDNIGHT).fill_null(False).all()
+            or layout.date_format
+        ):
+            return False
+        words = set(tokens_of(column.text))
+        says_date = words & {"date", "day", "datum", "fecha", "дата"} and "time" not in words
+        has_seconds = clocks.str.contains(r":00:00").all()
+        if not (layout.day_only if self.takes_day_only and layout.day_only else says_date and has_seconds):
+            return False
+        as_midnight = Remedy(
+            Action.DATE_FORMAT,
+            "if midnight is meant",
+            None,
+            ("%Y-%m-%d %H:%M:%S", "FORMAT"),
+        )
+        self.context.note_assumption(column, "as dates only, since every time is 00:00", as_midnight)
+        return True
+
+    def _by_shift(self, parts: pl.DataFrame, bare_day: BareDay) -> pl.DataFrame:
+        """Return the parts with the start, middle or end of its shift as the time of each row that has none."""
+        context = self.context
+        for column in context.sheet.columns_meaning("shift")[:1]:
+            untimed = parts["clock_us"].is_null() & parts["day"].is_not_null() & column.cells.is_not_null()
+            if not untimed.any() or not (self.takes_day_only or context.layout.shifts):
+                continue
+            hour = self.calendar.day_starts[-1][1]
+            start_us, end_us = shift_hours_us(
+                column.cells, context.layout, (hour.hour * 60 + hour.minute) * HOUR_US // 60
+            )
+            for name in (
+                column.cells.filter(untimed & start_us.is_null()).unique(maintain_order=True).head(10)
+            ):
+                hours = Remedy(Action.SHIFTS, "to give them", name, ("START-END",))
+                context.refuse_column(
+                    column, (column.cells == name).fill_null(False), "this shift's hours are not known", hours
+                )
+            context.describe(column, "as the time of day")
+            context.applied |= {"shifts", "day_only"}
+            if bare_day:
+                at_us = {"opens": start_us, "middle": (start_us + end_us) // 2, "closes": end_us}[bare_day]
+                parts = parts.with_columns(col("clock_us").fill_null(at_us))
+        return parts
 
     def _overnight_days(
         self, moment: TimeColumns, parts: pl.DataFrame, row_moments: list[TimeColumns]
@@ -138,6 +197,7 @@ class TimeReader:
         )
         if not other or not moment.clock:
             return none
+        self.context.applied.add("overnight")
         other_us = read_clocks(clock_column(other.cells), self.calendar.zone, self.now.year)["clock_us"]
         ahead_us = (parts["clock_us"] - other_us).fill_null(0)
         dated = self.context.layout.overnight or (
@@ -170,6 +230,8 @@ class TimeReader:
                 text: _iso_from_format(as_written(text), form, bare_day)
                 for text in cells.drop_nulls().unique()
             }
+            if any(_fits_format(as_written(text), form) for text in written):
+                self.context.applied.add("date_format")
             return cells.replace_strict(written, default=None, return_dtype=pl.String)
         if cells.str.contains(r"^[0-9]{4}-").all():
             return cells
@@ -178,10 +240,13 @@ class TimeReader:
         serial = cells.str.contains(_SERIAL).fill_null(False)
         if serial.any():
             cells = self._from_serial(column, number.set(~serial, None)).zip_with(serial, cells)
-        unix = cells.str.contains(rf"^1[0-9]{{9}}(?:[0-9]{{3}}|[.{TYPED_POINT}][0-9]+)?$").fill_null(False)
+        unix = cells.str.contains(
+            rf"^1[0-9]{{9}}(?:(?:[0-9]{{3}}){{1,3}}|[.{TYPED_POINT}][0-9]+)?$"
+        ).fill_null(False)
         if unix.any():
             self.context.describe(column, "as time since 1970")
-            unix_ms = (number * 1e3).zip_with(number < 1e11, number).set(~unix, None).round().cast(pl.Int64)
+            # Seconds have ten digits, and each finer unit three more.
+            unix_ms = (number / 10 ** (number.log10().floor() - 12)).set(~unix, None).round().cast(pl.Int64)
             cells = unix_ms.cast(pl.Datetime("ms")).dt.strftime("%F %T%.3fZ").zip_with(unix, cells)
         return cells
 
@@ -198,6 +263,7 @@ class TimeReader:
             remedy = Remedy(Action.DATE_FORMAT, "to say which", values=tuple(_EPOCHS))
             self.context.refuse_column(column, serial.is_not_null(), message, remedy)
         self.context.describe(column, "as spreadsheet serial numbers")
+        self.context.applied.add("date_format")
         # Five decimals of a day miss the second; nobody who rounds them so has timed to one.
         step_s = 60 if (serial.round(5) == serial).all() else 1
         seconds = (serial * 86_400 / step_s).round().cast(pl.Int64) * step_s
@@ -215,6 +281,7 @@ class TimeReader:
         order = None
         if any(day.day_first != day.month_first for day in days.values()) or may_start_with_year(days):
             order = self._date_order(column, texts, days)
+            self.context.applied.add("date_order")
             self.context.describe(column, order.replace("-", " "))
             self.context.inferred_keys.setdefault("date_order", order)
         read = {text: day.in_order(order) for text, day in days.items()}
@@ -261,10 +328,17 @@ class TimeReader:
         """Yield the dates in every column of times, including those of rows that a layout filtered out."""
         grid = self.context.sheet.grid.cells
         for n, other in enumerate(self.context.sheet.columns[: grid.width]):
-            if other.heading.meaning in TIME_MEANINGS:
+            if other.heading.meaning in TIME_MEANINGS and not other.origin:
                 yield from map(
                     parse_date, grid[:, n].str.extract(_NUMERIC_DATE, 0).drop_nulls().unique().head(_MAX_DAYS)
                 )
+
+
+def _fits_format(text: str, form: str) -> bool:
+    try:
+        return bool(datetime.strptime(text, form))  # noqa: DTZ007 - only the form matters
+    except (ValueError, re.error):
+        return False
 
 
 def _iso_from_format(text: str, form: str, bare_day: BareDay) -> str:

@@ -41,10 +41,14 @@ _EXAMPLE_UNITS = {
 # A word that may be a unit, as in "Weights in t" or "Units: kg".
 _IN_TITLE = re.compile(r"(?i)(?:\bin |\bunits?\W+|\()((?:us |imperial |metric |cubic |deg )?[^\s(),;]+)")
 
+# What stands where a unit would, at the end of a heading that was not understood.
+_UNKNOWN_UNIT = re.compile(r"[(\[][^\W\d][^\s)\]]{0,7}[)\]]$")
+
 
 def unambiguous_unit(unit: Unit, column: Column, context: SheetContext) -> Unit | None:
     """Return the unit, with gal or ton settled by the layout, the site or the heading's language; or else None."""
     if unit.name == "gal" and context.gallon:
+        context.applied.add("gallon")
         return UNITS["US gal" if context.gallon == "US" else "imp gal"]
     if unit.name == "ton" and column.heading.is_foreign:
         return UNITS["t"]
@@ -112,10 +116,16 @@ def infer_unit(
         found = {unit for unit in units if unit and unit.dimension == dimension}
         return found.pop() if len(found) == 1 else None
 
+    named = column.heading.field_unit
+    if named and _UNKNOWN_UNIT.search(column.text):
+        return None
     found = {
         "as a title says": only(unit_named(word.rstrip(".")) for word in _IN_TITLE.findall(context.titles)),
         "like the columns beside it": only(other.heading.unit for other in expected.same_unit_columns),
         "as the site file says": only(_site_units(context)),
+        "as the field that it was named is": (
+            only([named]) if named and not _has_customary(_stated_units(context), context) else None
+        ),
         "the only unit in which its values are possible": only(
             _plausible_units(column, values, expected, context)
         ),

@@ -14,6 +14,7 @@ from ledger.events.measurements import Kind
 from ledger.events.times import DAY_US, to_us
 from ledger.projections.project import Quantities, project
 from ledger.site.history import DatedFact, SiteHistory, facts_of
+from ledger.site.renames import Renames
 from ledger.site.site import Site
 from ledger.store.cache import Cache, Segment
 from ledger.store.records import Records
@@ -39,7 +40,7 @@ class _UnrecordedSnapshot(Snapshot):
     def __init__(self, site: Site, tables: dict[str, pl.DataFrame]) -> None:
         self.position = sum(rows.height for rows in tables.values())
         self.site_history = history_of(site)
-        self.records = Records(_FramesAsCache(tables), self.position)
+        self.records = Records(_FramesAsCache(tables), self.position, Renames())
 
 
 def history_of(site: Site) -> SiteHistory:

@@ -78,6 +78,12 @@ FIELDS: dict[str, Field] = {
     "level_mm": _number("the product's level", 0, 200_000),
     "ullage_mm": _number("the distance from the reference point down to the product", 0, 200_000),
     "water_mm": _number("the level of free water", 0, 200_000),
+    "water_m3": _number("the volume of free water, where its level is not given", 0, 1e9),
+    "meter_factor": _number("the ticket's own factor, which takes the place of the meter's", 0.5, 2),
+    "stated_net_m3": _number(
+        "the net standard volume that the ticket prints; it is checked, not booked", 0, 1e9
+    ),
+    "stated_net_basis": Field("the temperature of that volume", choices=VOLUME_BASES),
     "temperature_c": _temperature("the product's temperature"),
     "ambient_c": _number("the air's temperature", -90, 70),
     "pressure_kpag": _number("gauge pressure", -102, 1e6),

@@ -37,6 +37,7 @@ _ROUTE = ("from", "to", "product")
 DENSITIES = ("density15_kg_m3", "density_kg_m3", "density20_kg_m3", "api_gravity")
 SPOT_TEMPERATURES = ("temperature_upper_c", "temperature_middle_c", "temperature_lower_c")
 METERED = ("volume_m3", "volume15_m3", "volume20_m3", "volume60f_m3", "mass_kg", "closing")
+STATED_NET = ("stated_net_m3", "stated_net_basis")
 RATES = ("rate_m3_h", "rate_kg_h")
 _ASSAY = (*DENSITIES, "density_temperature_c", "density_method", "water_pct")
 _ON_ANY_ROW = ("movement", "point", "owner", "duty_status", "series", *_ASSAY)
@@ -158,11 +159,20 @@ METER_TICKET = Kind(
     "meter_ticket",
     required=("ticket", "time", "meter"),
     alternatives=(METERED,),
-    optional=(*_ROUTE, *_LINE, "flow_per_hour", "opening", "started"),
+    optional=(*_ROUTE, *_LINE, "flow_per_hour", "opening", "started", "meter_factor", *STATED_NET),
     identity=("meter", "ticket"),
     instrument=("meter", "meters"),
     number="ticket",
-    rules=(needs("closing", "opening"), _ENDS_AFTER_START),
+    rules=(
+        needs("closing", "opening"),
+        needs(*STATED_NET),
+        _ENDS_AFTER_START,
+        Rule(
+            "meter_factor",
+            col("meter_factor").is_not_null() & col("closing").is_null() & col("volume_m3").is_null(),
+            "a blank, unless the ticket gives its register or its observed volume: a corrected figure has it already",
+        ),
+    ),
 )
 METER_TOTAL = Kind(
     "meter_total",
@@ -188,7 +198,7 @@ TANK_DIP = Kind(
     "tank_dip",
     required=("time", "tank"),
     alternatives=(_GAUGE, _TEMPERATURE),
-    optional=("water_mm", "ambient_c", "stage", *_ROUTE, *_VAPOUR),
+    optional=("water_mm", "water_m3", "ambient_c", "stage", *_ROUTE, *_VAPOUR),
     identity=("tank", "time"),
     instrument=("tank", "tanks"),
     rules=(

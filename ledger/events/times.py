@@ -3,11 +3,11 @@
 from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
 from ledger.errors import RefusedError
+from ledger.events.zones import Zone
 
 HOUR_US = 3_600_000_000
 DAY_US = 24 * HOUR_US
@@ -59,7 +59,7 @@ def from_iso(text: pl.Expr) -> pl.Expr:
 class Calendar:
     """A site's accounting days. Day D runs from its start (excluded) to the start of D+1 (included)."""
 
-    zone: ZoneInfo
+    zone: Zone
     # The hour at which days start, from each date on. The first entry holds from the beginning.
     day_starts: tuple[tuple[date, time], ...]
 
@@ -108,7 +108,7 @@ def parse_day(text: str) -> date:
     return day
 
 
-def parse_moment(text: str, zone: ZoneInfo) -> datetime:
+def parse_moment(text: str, zone: Zone) -> datetime:
     """Return the time that ISO 8601 text names.
 
     Without an offset it is the site's wall clock, and must be unambiguous.

@@ -1,9 +1,11 @@
 """Signs the state of a ledger, to be kept elsewhere or recorded in the ledger itself."""
 
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
 from ledger.book import Book
 from ledger.events.administrative import CheckpointSigned
-from ledger.integrity.keys import signing_key
-from ledger.integrity.signed_notes import Checkpoint, NotProvenError, open_note, sign
+from ledger.integrity.keys import key_path, signing_key
+from ledger.integrity.signed_notes import Checkpoint, NotProvenError, key_text, open_note, sign
 from ledger.store.database import RUN_VERIFY, DamagedError
 from ledger.store.log import Log, Writer
 
@@ -29,9 +31,23 @@ def latest_checkpoint(log: Log) -> Checkpoint | None:
     raise DamagedError("The ledger contradicts its last recorded checkpoint.", remedies=[RUN_VERIFY])
 
 
+def book_key(book: Book, log: Log, create: bool = False) -> Ed25519PrivateKey:
+    """Return the book's signing key. Warns if it is not the one that signed the last recorded checkpoint."""
+    # This also raises if the ledger contradicts that checkpoint: a key must never vouch for two histories.
+    latest, was_missing = latest_checkpoint(log), not key_path(book.folder).exists()
+    key = signing_key(book.folder, create)
+    if latest and latest.key != key_text(key.public_key()):
+        state = "was missing, so a new one has been made" if was_missing else "is a new one"
+        book.store.warn(
+            f"The signing key {key_path(book.folder)} {state}. The ledger's checkpoints so far were signed by "
+            f"{latest.key}. Put that key's file back if you have it. Otherwise give your auditors the new key, which "
+            "`gaugebook key` prints: `verify` takes --key once for each."
+        )
+    return key
+
+
 def _signed(book: Book, log: Log, size: int) -> Checkpoint:
-    latest_checkpoint(log)  # A key must never vouch for two histories.
-    return sign(origin_of(log), size, log.root_hash(size), signing_key(book.folder))
+    return sign(origin_of(log), size, log.root_hash(size), book_key(book, log))
 
 
 def make_checkpoint(book: Book, position: int | None = None) -> Checkpoint:

@@ -10,7 +10,7 @@ from typing import Any
 from sqlalchemy import Connection, func, select
 from sqlmodel import col
 
-from ledger.events.administrative import CheckpointSigned, MeasurementsImported
+from ledger.events.administrative import CheckpointSigned, ClockCorrected, MeasurementsImported
 from ledger.events.envelope import StoredEvent
 from ledger.events.times import to_us
 from ledger.integrity.results import MOST_FAULTS, IntegrityFault, Verification
@@ -22,7 +22,7 @@ from ledger.store.log import LOWEST_STORED_LEVEL, Log
 from ledger.store.schema import TABLES, Commit, EventRow, FilePart
 
 _PAGE = 10_000
-_READ_IN_FULL = (MeasurementsImported.kind.encode(), CheckpointSigned.kind.encode())
+_READ_IN_FULL = tuple(each.kind.encode() for each in (MeasurementsImported, CheckpointSigned, ClockCorrected))
 _ESCAPED = re.compile(rb'["\\]').search
 # Begins no JSON member, so the first event is always parsed.
 _NO_STAMP = b"\x00"
@@ -48,6 +48,7 @@ class Rehashing:
         # The transaction in hand: its time, and how its events spell that.
         self._recorded_at_us: int | None = None
         self._stamp = _NO_STAMP
+        self._fell_at: int | None = None  # where it began, while its time is too early and unexplained
         self._tail_is_cut = False
         # The size of the last recorded checkpoint that held.
         self._signed = 0
@@ -157,13 +158,18 @@ class Rehashing:
                     f"the event in this row gives its {name} as {event[name]!r}, and the row differs"
                 )
         if self._recorded_at_us is not None and recorded_at_us != self._recorded_at_us:
-            if recorded_at_us < self._recorded_at_us:
-                raise _BadEventError("this event says that it was recorded before the one that precedes it")
+            has_fallen = recorded_at_us < self._recorded_at_us
             self._end_transaction()
+            self._fell_at = position if has_fallen else None
         self._recorded_at_us, self._stamp = recorded_at_us, stamp
         # Not through the models: an event that was tampered with can have any shape, and must still be reported.
         if event["kind"] == CheckpointSigned.kind:
             self._check_checkpoint(event)
+        elif (
+            event["kind"] == ClockCorrected.kind and self._fell_at and event.get("last") == self._fell_at - 1
+        ):
+            self.verification.clock_corrections.append(position)
+            self._fell_at = None
         elif event["kind"] == MeasurementsImported.kind and "kept_bytes" in event:
             self._check_file(str(event.get("sha256")), position)
 
@@ -175,6 +181,9 @@ class Rehashing:
     def _end_transaction(self) -> None:
         """Note the time and the root that the table of commits must hold at the present size."""
         self._grow()
+        if self._fell_at:
+            message = "this event says that it was recorded before the one that precedes it"
+            self.verification.add(IntegrityFault("events", message, self._fell_at))
         self._stored.commits[self.tree.size] = (self._recorded_at_us or 0, self.tree.root)
 
     def _check_checkpoint(self, event: StoredEvent) -> None:

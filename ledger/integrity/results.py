@@ -36,6 +36,8 @@ class Verification:
     # The size of the largest outside checkpoint that the ledger was shown to have grown from.
     grew_from: int | None = None
     cache_segments: int = 0
+    # The positions of the events which say that those before them were stamped by a clock that was ahead.
+    clock_corrections: list[int] = field(default_factory=list)
     faults: list[IntegrityFault] = field(default_factory=list)
 
     def add(self, fault: IntegrityFault) -> None:

@@ -5,7 +5,7 @@ A projection has a fixed cost, and its memory grows with its readings. So a chun
 """
 
 from collections.abc import Iterable, Iterator
-from datetime import date
+from datetime import date, timedelta
 from itertools import pairwise
 
 from ledger.book import Snapshot
@@ -14,7 +14,8 @@ from ledger.events.times import DAY_US
 from ledger.projections.project import Quantities, project
 
 MOST_READINGS = 200_000
-_LONGEST_US = 366 * DAY_US
+_YEAR = timedelta(days=366)
+_LONGEST_US = _YEAR.days * DAY_US
 
 
 def chunks_us(
@@ -31,6 +32,20 @@ def chunks_us(
 def is_long(snapshot: Snapshot, start_us: int, end_us: int) -> bool:
     """Return whether the span has too many readings for one chunk."""
     return len(list(chunks_us(snapshot, start_us, end_us))) > 1
+
+
+def days_near_readings(snapshot: Snapshot, first: date, last: date) -> tuple[date, date]:
+    """Return the first and last day of a period. One of over a year is cut to the readings, and the year after them.
+
+    A figure for each of those would say nothing, and a century of them takes minutes. One day is always left.
+    """
+    if last - first <= _YEAR:
+        return first, last
+    calendar, span_us = snapshot.site_history.calendar, snapshot.records.span_us(*READINGS)
+    if span_us is None:
+        return last, last
+    first = min(max(first, calendar.day_of(span_us[0])), last)
+    return first, max(min(last, calendar.day_of(span_us[1]) + _YEAR), first)
 
 
 def day_chunks(snapshot: Snapshot, first: date, last: date) -> Iterator[tuple[date, date]]:

@@ -169,7 +169,7 @@ FLOW: Schema = READING | {
     "loads": pl.UInt32,  # of a total of tickets: how many
     "stated_m3": pl.Float64,  # the standard volume that a meter ticket prints beside its observed one
     "stated_base": pl.String,  # the basis of that volume
-    "suspect": pl.Boolean,  # of a totalizer's reading: whether it fell and came back, and was passed over
+    "suspect": pl.Boolean,  # of a totalizer's reading: whether it was a passing value, and was passed over
     "rate_variation": pl.Int64,  # of a flow that took time: the first error row of its rate's variation
     "water_ml": pl.Int64,  # the volume of the water that is suspended in it
     # Of a meter's flow that the movement log routes. `from` and `to` are those that held for longest.

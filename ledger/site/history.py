@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from datetime import date, time
 from functools import cached_property
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ledger.events.administrative import SiteChanged
+from ledger.events.administrative import Rename, SiteChanged
 from ledger.events.times import MIN_TIME_US, Calendar
+from ledger.events.zones import Zone, ZoneRules
 from ledger.metrology.arrays import Ints
+from ledger.site.renames import Renames, renamed_fact
 from ledger.site.site import Settings, Site
 
 # A key of the site file, from its section down, such as ("tanks", "T-1", "product").
@@ -65,8 +66,15 @@ class SiteHistory:
     An epoch is a stretch of time in which only prices changed. Epoch i holds after `since_us[i]`.
     """
 
-    def __init__(self, facts: Iterable[DatedFact]) -> None:
+    def __init__(
+        self,
+        facts: Iterable[DatedFact],
+        renames: Iterable[Rename] = (),
+        zone_rules: Iterable[tuple[date, ZoneRules]] = (),
+    ) -> None:
+        """`facts` use the present ids. `zone_rules` each hold from a date; with none, the installed ones serve."""
         self.facts = sorted(facts, key=lambda fact: fact.holds_from)
+        self.renames, self.zone_rules = Renames(renames), list(zone_rules)
         # Prices can change daily, and convert nothing.
         self.epoch_days = sorted({fact.holds_from for fact in self.facts if fact.path[-1] != "price_per_t"})
         self._sites: dict[date, Site] = {}
@@ -74,9 +82,17 @@ class SiteHistory:
     @classmethod
     def from_events(cls, events: Iterable[SiteChanged]) -> "SiteHistory":
         """Return the history that site changes give. `events` are in ledger order."""
-        return cls(
-            DatedFact(event.holds_from, fact.path, fact.value) for event in events for fact in event.facts
-        )
+        facts: list[DatedFact] = []
+        renames, zone_rules = list[Rename](), []
+        for event in events:
+            for rename in event.renames:
+                facts = [
+                    DatedFact(each.holds_from, *renamed_fact(each.path, each.value, rename)) for each in facts
+                ]
+            facts += (DatedFact(event.holds_from, fact.path, fact.value) for fact in event.facts)
+            renames += event.renames
+            zone_rules += [(event.holds_from, event.zone_rules)] if event.zone_rules else []
+        return cls(facts, renames, zone_rules)
 
     def facts_on(self, day: date) -> dict[FactPath, Any]:
         """Return the value of each key that is set on that day."""
@@ -125,7 +141,7 @@ class SiteHistory:
             for fact in self.facts
             if fact.path == ("site", "day_starts")
         ]
-        return Calendar(ZoneInfo(self.epoch(0).settings.timezone), tuple(starts))
+        return Calendar(Zone(self.epoch(0).settings.timezone, self.zone_rules), tuple(starts))
 
     def ever(self, section: str) -> list[str]:
         """Return every id that the section has held, sorted."""

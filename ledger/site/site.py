@@ -2,11 +2,11 @@
 
 from datetime import time
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
 from ledger.events.times import HOUR_US
+from ledger.events.zones import Zone
 from ledger.metrology.buoyancy import CONVENTIONAL_AIR_KG_M3, air_density_kg_m3
 from ledger.metrology.gas import ATMOSPHERE_KPA
 from ledger.site.equipment import Instrument, Lab, Meter, Scale, Ship, Tank
@@ -31,7 +31,7 @@ METHODS: tuple[Method, ...] = ("meter", "weighing", "tank", "ship", "document")
 
 def _check_zone(name: str) -> str:
     try:
-        ZoneInfo(name)
+        Zone(name)
     except (KeyError, ValueError, OSError):
         raise ValueError('expected a time zone such as "Europe/Vilnius" or "UTC"') from None
     return name

@@ -12,7 +12,7 @@ from ledger.site.site import Site
 from ledger.uncertainty.default_budgets import CLASSES
 
 PLACES = ("parties", "tanks", "units")
-_SAMPLED = ("products", "tanks", "meters", "scales", "ships")
+SAMPLED = ("products", "tanks", "meters", "scales", "ships")
 _INSTRUMENTS = ("tanks", "meters", "scales", "labs", "ships")
 # Each key that names something else in the file, and the sections where that may stand.
 REFERENCES = {
@@ -116,7 +116,7 @@ def _name_clashes(description: Mapping[str, Any]) -> Iterator[Problem]:
 
     A row's `from`, `to` and `of` give a bare name, which must mean one thing.
     """
-    for first, second in (*combinations(PLACES, 2), *combinations(_SAMPLED, 2)):
+    for first, second in (*combinations(PLACES, 2), *combinations(SAMPLED, 2)):
         for name in sorted(_entries(description, first).keys() & _entries(description, second).keys()):
             yield _problem(
                 f"{second}.{name}", None, f"this name is also one of the {first}; expected its own"

@@ -24,6 +24,10 @@ class DamagedError(StorageError):
 
     code = "damaged"
 
+    def __init__(self, summary: str, remedies: Iterable[Remedy] = ()) -> None:
+        restore = Remedy(Action.RUN, "to make a sound book from a backup, in a new folder", "restore")
+        super().__init__(summary, remedies=[*remedies, restore])
+
 
 class Database(ABC):
     """A place that can hold a ledger. `name` says which, in words fit for a message."""

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import logging
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -18,6 +19,7 @@ from ledger.events.administrative import AdministrativeEvent, RunEvent, read_adm
 from ledger.events.envelope import EVENT_VERSION, StoredEvent
 from ledger.events.times import iso, to_datetime, to_us
 from ledger.store import formats, merkle
+from ledger.store.clock import next_stamp
 from ledger.store.database import RUN_VERIFY, DamagedError, Database
 from ledger.store.schema import TABLES, Commit, EventRow, TreeNode
 from ledger.threads import in_threads
@@ -77,7 +79,7 @@ class Log:
     def position_at(self, moment: datetime) -> int:
         """Return the position of the last event committed by that time, or 0 if there was none."""
         earlier = select(col(Commit.position)).where(col(Commit.recorded_at_us) <= to_us(moment))
-        rows = self.rows(earlier.order_by(col(Commit.recorded_at_us).desc()).limit(1))
+        rows = self.rows(earlier.order_by(col(Commit.position).desc()).limit(1))
         return int(rows[0][0]) if rows else 0
 
     def pages(self, after: int, last: int, kinds: Collection[str] | None = None) -> Iterator[pl.DataFrame]:
@@ -203,9 +205,7 @@ class Writer(Log):
         self._database = database
         self.connection = connection
         self._first = self.position = self.head()
-        # Strictly rising, so that "as known at" is one position even if the clock is set back.
-        previous_us = self.rows(select(func.max(Commit.recorded_at_us)))[0][0] or 0
-        self._now_us = max(to_us(now), previous_us + 1)
+        self._now_us, self._correction, self.clock_doubt = next_stamp(self, to_us(now))
         stamp = {"version": EVENT_VERSION, "recorded_at": iso(to_datetime(self._now_us)), "author": author}
         self._stamp = _json(stamp)[1:-1]
 
@@ -264,9 +264,16 @@ class Writer(Log):
         leaves = merkle.leaf_hashes(map(str.encode, bodies))
         return zip(*columns, bodies, leaves, strict=True), leaves
 
+    def discard(self) -> None:
+        """Take back all that this transaction has appended. Nothing more may be written in it."""
+        self.connection.rollback()
+        self.position = self._first
+
     def seal(self) -> None:
         """Record the transaction's time and the root after it, unless it has appended nothing."""
         if self.has_appended:
+            if self._correction:
+                self.record(self._correction)
             root_hash = self.root_hash(self.position)
             self.connection.execute(
                 insert(Commit).values(
@@ -276,12 +283,17 @@ class Writer(Log):
 
 
 class Store(Log):
-    """A ledger's log, with the means to write to it. `clock` gives the time that events are stamped with."""
+    """A ledger's log, with the means to write to it.
+
+    `clock` gives the time that events are stamped with. `warn` is told of what should not pass unnoticed, such as a
+    leap of that clock.
+    """
 
     def __init__(self, database: Database, clock: Clock = system_clock) -> None:
         super().__init__(database.reading)
         self.database = database
         self.clock = clock
+        self.warn: Callable[[str], None] = logging.getLogger("gaugebook").warning
 
     def exists(self) -> bool:
         """Return whether the database holds a ledger.
@@ -310,6 +322,8 @@ class Store(Log):
             writer = Writer(self.database, connection, author, self.clock())
             yield writer
             writer.seal()
+        if writer.has_appended and writer.clock_doubt:
+            self.warn(writer.clock_doubt)
 
 
 def _envelope_start() -> pl.Expr:

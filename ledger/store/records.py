@@ -10,6 +10,7 @@ import polars as pl
 from ledger.events.encoding import LINKS
 from ledger.events.measurements import KINDS, Kind
 from ledger.events.times import HOUR_US
+from ledger.site.renames import Renames
 from ledger.store.cache import CORRECTIONS, Cache
 
 Result = TypeVar("Result")
@@ -41,12 +42,13 @@ def in_memory_duckdb(**settings: str) -> duckdb.DuckDBPyConnection:
 class Records:
     """The measurements at a position, as an SQL view for each kind that has rows.
 
-    Amended and voided versions are left out.
+    Amended and voided versions are left out, and what was renamed has its present id.
 
     With `superseded` they stay in, and the view `corrections` says which position `replaces` which.
     """
 
-    def __init__(self, cache: Cache, position: int, superseded: bool = False) -> None:
+    def __init__(self, cache: Cache, position: int, renames: Renames, superseded: bool = False) -> None:
+        self._renames = renames
         self._superseded = superseded
         self._cache = cache
         self._position = position
@@ -178,5 +180,15 @@ class Records:
         replaced = None if self._superseded else stored.pop(CORRECTIONS, None)
         current = f" AND position NOT IN (SELECT replaces FROM {replaced})" if replaced else ""
         for name, rows in stored.items():
-            self._duckdb.execute(f"CREATE OR REPLACE VIEW {name} AS SELECT * FROM {rows}{current}")
+            columns = _with_present_ids(self._renames, KINDS[name]) if name in KINDS else "*"
+            self._duckdb.execute(f"CREATE OR REPLACE VIEW {name} AS SELECT {columns} FROM {rows}{current}")
         self._kinds = set(stored)
+
+
+def _with_present_ids(renames: Renames, kind: Kind) -> str:
+    """Return SQL for all the columns of a kind, with the present id in place of each former one."""
+    literal, replaced = duckdb.ConstantExpression, []
+    for column, ids in renames.to_present(kind).items():
+        cases = " ".join(f"WHEN {literal(old)} THEN {literal(new)}" for old, new in ids.items())
+        replaced.append(f'CASE "{column}" {cases} ELSE "{column}" END AS "{column}"')
+    return f"* REPLACE ({', '.join(replaced)})" if replaced else "*"

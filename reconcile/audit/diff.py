@@ -14,6 +14,7 @@ from ledger.events.times import HOUR_US, MAX_TIME_US, MIN_TIME_US, as_datetime, 
 from ledger.frames import detached, ints
 from ledger.open_entries import is_ending
 from ledger.projections.chunks import chunks_us
+from ledger.site.renames import Renames
 from reconcile.balance.accounts import EQUATION
 from reconcile.balance.balances import Balances, balance, summary_balance
 from reconcile.balance.periods import Periods
@@ -198,14 +199,16 @@ def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods
     )
     events = _events_since(after, since)
     last_day = str(after.site_history.calendar.day_of(periods.end_us))
-    recalibrated = [f"{CALIBRATION.name}|{name}|" for name in changed["instrument"].drop_nulls().unique()]
+    renames = after.site_history.renames
+    instruments = renames.as_stored(CALIBRATION, changed.select("instrument").drop_nulls().unique())
+    recalibrated = [f"{CALIBRATION.name}|{name}|" for name in instruments.to_series()]
     is_remixed = (col("is_mixed") | col("is_mixed_after")) & (col("position") == col("position_after"))
     # A reading that was amended twice is reached through its key.
     keys = events.filter(col("position").is_in(involved) | col("acts_on").is_in(involved))["key"].implode()
     events = events.filter(
         col("key").is_in(keys)
         | ((col("kind") == SiteChanged.kind) & (col("holds_from") <= last_day))
-        | _rates_summed_into(changed)
+        | _rates_summed_into(changed, renames)
         # A mixture names no one sample, so any may be behind it.
         | (col("key").str.starts_with(f"{SAMPLE.name}|") & changed.select(is_remixed.any()).item())
         | pl.any_horizontal(False, *(col("key").str.starts_with(prefix) for prefix in recalibrated))
@@ -222,7 +225,7 @@ def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods
     return [row | {"what": _describe_event(after, row)} for row in grouped.drop("group").to_dicts()]
 
 
-def _rates_summed_into(changed: pl.DataFrame) -> pl.Expr:
+def _rates_summed_into(changed: pl.DataFrame, renames: Renames) -> pl.Expr:
     """Return whether an event is a rate, or its void, near the changed intervals of its meter.
 
     An interval bears the position of only one of its readings.
@@ -233,7 +236,9 @@ def _rates_summed_into(changed: pl.DataFrame) -> pl.Expr:
         .agg(first=col("time").min() - HOUR_US, last=col("time").max() + HOUR_US)
     )
     keys = (
-        spans.select(meter="instrument", time=end, series=None).select(METER_RATE.key).to_series()
+        renames.as_stored(METER_RATE, spans.select(meter="instrument", time=end, series=None))
+        .select(METER_RATE.key)
+        .to_series()
         for end in ("first", "last")
     )
     # Keys of one meter sort by time.
@@ -245,10 +250,12 @@ def _rates_summed_into(changed: pl.DataFrame) -> pl.Expr:
 def _describe_event(snapshot: Snapshot, row: dict[str, Any]) -> str:
     """Return what a row of `_causes` did, as a phrase such as "added 3 × weighing from scale.csv"."""
     if row["kind"] == SiteChanged.kind:
+        event = SiteChanged.from_stored(snapshot.log.event(row["position"]))
         keys = [
-            ".".join(fact.path) for fact in SiteChanged.from_stored(snapshot.log.event(row["position"])).facts
+            *(f"{old} to {new}" for _, old, new in event.renames),
+            *(".".join(fact.path) for fact in event.facts),
         ]
-        return f"changed {', '.join(keys)}, from {row['holds_from']}"
+        return f"changed {', '.join(keys) or 'the rules of the time zone'}, from {row['holds_from']}"
     if row["acts_on"]:
         action = {MeasurementVoided.kind: "voided", AdjustmentApproved.kind: "approved"}.get(
             row["kind"], "amended"

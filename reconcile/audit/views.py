@@ -16,7 +16,7 @@ from ledger.book import Snapshot
 from ledger.errors import RefusedError
 from ledger.events.measurements import READINGS
 from ledger.events.times import from_iso
-from ledger.projections.chunks import day_chunks
+from ledger.projections.chunks import day_chunks, days_near_readings
 from ledger.store.records import ArrowStream, in_memory_duckdb
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, balance
@@ -77,7 +77,9 @@ def _findings_view(snapshot: Snapshot) -> pl.DataFrame:
 def _days(snapshot: Snapshot, first: date | None, last: date | None) -> tuple[date, date]:
     """Return the days given; for one that is not, the first or last that has readings."""
     calendar, span_us = snapshot.site_history.calendar, snapshot.records.span_us(*READINGS) or (1, 1)
-    return first or calendar.day_of(span_us[0]), last or calendar.day_of(span_us[1])
+    return days_near_readings(
+        snapshot, first or calendar.day_of(span_us[0]), last or calendar.day_of(span_us[1])
+    )
 
 
 def _view_parts(

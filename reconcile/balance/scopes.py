@@ -3,7 +3,7 @@
 Frames, JSON and stored runs hold both as text. `Scope` and `Verdict` are the way to make and read that text.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
@@ -12,6 +12,7 @@ import polars as pl
 
 from ledger.errors import NotFoundError, one_of
 from ledger.projections.schemas import Code
+from ledger.site.renames import Renames
 
 # Booked figures are rounded, so even exact instruments do not close to the gram.
 ROUNDING_KG = 0.1
@@ -134,3 +135,13 @@ def shares_envelope_verdict(row: Mapping[str, Any]) -> bool:
     """
     is_beyond = row.get("envelope_verdict") in (Verdict.LOSS, Verdict.GAIN)
     return is_beyond and row["verdict"] == Verdict.OK and row["u_kg"] < ROUNDING_KG
+
+
+def with_present_scopes(rows: Iterable[dict[str, Any]], renames: Renames) -> list[dict[str, Any]]:
+    """Return rows that were recorded earlier, each with its `scope` under the id that it has now."""
+
+    def present(scope: str) -> str:
+        kind, colon, name = scope.partition(":")
+        return kind + colon + renames.present_id([f"{kind}s"], name)
+
+    return [row | {"scope": present(row["scope"])} for row in rows]

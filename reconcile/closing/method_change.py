@@ -13,7 +13,7 @@ from ledger.closed_periods import Close
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import summary_balance
 from reconcile.balance.periods import Periods
-from reconcile.balance.scopes import SITE
+from reconcile.balance.scopes import SITE, with_present_scopes
 from reconcile.runs import daily_runs
 from reconcile.runs.methods.corrections import CORRECTIONS, FigureKind, Reach
 
@@ -59,7 +59,9 @@ def method_change(snapshot: Snapshot, closed: Sequence[Close]) -> MethodChange |
             },
         }
     changed = [scope for scope in members if any(grams[scope].values())]
-    return MethodChange(members, _note(then, closed, changed, members[str(SITE)])) if changed else None
+    renamed = with_present_scopes([{"scope": scope} for scope in members], snapshot.site_history.renames)
+    by_present = {row["scope"]: each for row, each in zip(renamed, members.values(), strict=True)}
+    return MethodChange(by_present, _note(then, closed, changed, members[str(SITE)])) if changed else None
 
 
 def _grams(row: dict[str, Any], line: str) -> int:

@@ -22,6 +22,7 @@ from ledger.remedies import Action, Remedy
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, summary_balance
 from reconcile.balance.periods import Periods
+from reconcile.balance.scopes import with_present_scopes
 from reconcile.closing.method_change import MethodChange, method_change
 from reconcile.runs import daily_runs
 from reconcile.runs.earliest_affected_day import earliest_affected_day
@@ -181,7 +182,8 @@ def _open_on_signed_stock(rows: list[BalanceRow], snapshot: Snapshot, closed: li
     Each line of the adjustment is the closed periods' balance as known now, less the same as known at the close.
     """
     latest, calendar = closed[-1], snapshot.site_history.calendar
-    signed_rows = {row["scope"]: row for row in latest.signed.rows}
+    renames = snapshot.site_history.renames
+    signed_rows = {row["scope"]: row for row in with_present_scopes(latest.signed.rows, renames)}
     for row in rows:
         before = signed_rows.get(row["scope"], {})
         for unit in ("kg", "volume15_m3", "gas_volume15_m3"):
@@ -196,7 +198,7 @@ def _open_on_signed_stock(rows: list[BalanceRow], snapshot: Snapshot, closed: li
         return
     periods = Periods.spanning(calendar, first, latest.last)
     then, now = (
-        list_balances(summary_balance(known, periods).rows).to_dicts()
+        with_present_scopes(list_balances(summary_balance(known, periods).rows).to_dicts(), renames)
         for known in (snapshot.earlier(latest.signed.as_of), snapshot)
     )
     for line in PRIOR_LINES:

@@ -14,11 +14,19 @@ from typing import Any, NamedTuple
 from ledger.book import Book, Snapshot
 from ledger.closed_periods import closed_until
 from ledger.errors import RefusedError
-from ledger.events.administrative import DayReconciled, DetectorStateSaved, FindingsReported, RunEvent
+from ledger.events.administrative import (
+    DayReconciled,
+    DetectorStateSaved,
+    FindingsReported,
+    RunEvent,
+    SiteChanged,
+)
 from ledger.events.measurements import READINGS
-from ledger.events.times import to_us
+from ledger.events.times import DAY_US, to_us
 from ledger.integrity.checkpoints import record_checkpoint
+from ledger.store.clock import first_stamp_after_us
 from ledger.store.log import Log, Writer
+from ledger.zone_updates import update_zone_rules
 from reconcile.balance.scopes import SITE, Scope, Verdict
 from reconcile.detection.detector import ALARM_LIMIT_MEMBERS, Detector
 from reconcile.detection.inputs.day import Day, ProjectedDays
@@ -37,6 +45,8 @@ DAYS_PER_COMMIT = 14
 SCATTER_RATIO, _LEARNING = "scatter_ratio", "learning"
 
 _DAY = timedelta(days=1)
+# A job may be stopped over a long weekend.
+_WITNESSED_WITHIN_US = 5 * DAY_US
 
 
 @dataclass(frozen=True)
@@ -124,6 +134,23 @@ def last_finished_day(snapshot: Snapshot, now: datetime, wait_us: int) -> date:
     return history.calendar.day_of(ready_us + 1) - _DAY
 
 
+def last_witnessed_day(snapshot: Snapshot, last: date, now: datetime) -> date:
+    """Return the last day, up to `last`, that is known to have passed by more than the clock's word.
+
+    That is a day with readings, or one soon after which something was recorded. A clock that has leapt ahead leaves
+    days that have neither, and that may be still to come.
+    """
+    calendar, span = snapshot.site_history.calendar, days_with_readings(snapshot)
+    day = max(span[1], last_run_day(snapshot) or date.min) if span else last
+    while day < last:
+        ended_us = calendar.end_us(day + _DAY)
+        seen_us = min(first_stamp_after_us(snapshot.log, ended_us) or to_us(now), to_us(now))
+        if seen_us - ended_us > _WITNESSED_WITHIN_US:
+            break
+        day += _DAY
+    return min(day, last)
+
+
 def with_alarm_limits(snapshot: Snapshot, day: date, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Return the balance rows, each with the smallest losses in kg for which the day's run would have raised an
     alarm.
@@ -173,6 +200,7 @@ def reconcile(
     """
     if first > last:
         raise RefusedError(f"The period ends ({last}) before it starts ({first}).")
+    update_zone_rules(book)
     while True:
         snapshot = book.at()
         today = book.store.clock().astimezone(snapshot.site_history.calendar.zone).date()
@@ -215,11 +243,16 @@ def stored_detector_states(log: Log, position: int, day: date) -> list[DetectorS
     """Return the detector's states that the runs before `day` stored, newest first.
 
     The list is empty where the chain starts afresh on that day: the day before has no run by this method
-    version.
+    version, or its state knows something by an id that has since changed.
     """
     earlier = log.read_days(DetectorStateSaved, position, day - STATES_TO_RESUME * _DAY, day - _DAY)[::-1]
     carries_on = earlier and (earlier[0].day, earlier[0].method_version) == (day - _DAY, METHOD_VERSION)
-    return [DetectorState.from_json(event.members()) for event in earlier] if carries_on else []
+    if not carries_on or any(
+        event.renames and event.envelope.position > earlier[0].as_of
+        for event in log.read(SiteChanged, position)
+    ):
+        return []
+    return [DetectorState.from_json(event.members()) for event in earlier]
 
 
 def compute_runs(
@@ -278,7 +311,7 @@ def _with_lead_in(
     snapshot: Snapshot, first: date, last: date, afresh: bool, projected: ProjectedDays
 ) -> tuple[list[Day], Iterator[Day]]:
     """Return the days before `first` that a fresh detector learns from, and then the days to be run."""
-    span = _days_with_readings(snapshot) if afresh else None
+    span = days_with_readings(snapshot) if afresh else None
     start = min(first, max(span[0], first - LEAD_IN_DAYS * _DAY)) if span else first
     days = projected.between(start, last)
     return list(islice(days, (first - start).days)), days
@@ -292,7 +325,7 @@ def _days_to_compute(
     snapshot: Snapshot, first: date, last: date, today: date, projected: ProjectedDays
 ) -> tuple[date, date] | None:
     """Return the first and last day to compute so that the chain is whole and current, or None if it is."""
-    span, first_open = _days_with_readings(snapshot), _first_open_day(snapshot)
+    span, first_open = days_with_readings(snapshot), _first_open_day(snapshot)
     head = _end_of_chain(snapshot.log, snapshot.position)
     if span is None or first_open is None:
         return None
@@ -338,7 +371,7 @@ def _first_changed_day(snapshot: Snapshot, head: Run, last: date, projected: Pro
     return None
 
 
-def _days_with_readings(snapshot: Snapshot) -> tuple[date, date] | None:
+def days_with_readings(snapshot: Snapshot) -> tuple[date, date] | None:
     """Return the first and last day that have readings. A first reading at a day's very end opens the next day."""
     span_us = snapshot.records.span_us(*READINGS)
     calendar = snapshot.site_history.calendar
@@ -346,7 +379,7 @@ def _days_with_readings(snapshot: Snapshot) -> tuple[date, date] | None:
 
 
 def _first_open_day(snapshot: Snapshot) -> date | None:
-    span, closed = _days_with_readings(snapshot), closed_until(snapshot.log, snapshot.position)
+    span, closed = days_with_readings(snapshot), closed_until(snapshot.log, snapshot.position)
     return max(span[0], closed + _DAY if closed else date.min) if span else None
 
 

@@ -21,6 +21,7 @@ from ledger.events.measurements import (
 )
 from ledger.events.times import DAY_US, MAX_TIME_US, MIN_TIME_US
 from ledger.frames import among
+from ledger.projections.readings.passing_values import MOST_IN_A_ROW
 from ledger.projections.readings.rates import rate_records
 from ledger.projections.readings.totalizers import totalizers
 from ledger.projections.window import sized_with_us
@@ -104,7 +105,7 @@ def _affected_times_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> It
         if rated.height:
             yield _earlier_reading_us(snapshot, kind, rated.group_by(name="meter").agg(col("time").min()))
     if kind in (METER_TOTAL, METER_RATE, TANK_DIP) and kind.instrument:
-        # A first reading changes all that came before it. A totalizer's settles whether the last one fell.
+        # A first reading changes all that came before it. A totalizer's settles whether the last ones hold.
         yield _earlier_reading_us(
             snapshot, kind, rows.group_by(name=kind.instrument[0]).agg(col("time").min())
         )
@@ -123,7 +124,7 @@ def _interval_start_us(snapshot: Snapshot, at_us: int) -> int:
 
 
 def _earlier_reading_us(snapshot: Snapshot, kind: Kind, firsts: pl.DataFrame) -> int:
-    """Return the earliest time among each instrument's two readings before its first changed one.
+    """Return the earliest time among each instrument's few readings before its first changed one.
 
     `firsts` has each instrument's `name` and the `time` of that change. An instrument with no earlier reading
     gives `MIN_TIME_US`.
@@ -131,7 +132,7 @@ def _earlier_reading_us(snapshot: Snapshot, kind: Kind, firsts: pl.DataFrame) ->
     if not (snapshot.records.has(kind) and kind.instrument):
         return MIN_TIME_US
     sql = f"""
-        SELECT list_min(max(old.time, 2)) FROM firsts
+        SELECT list_min(max(old.time, {2 + MOST_IN_A_ROW * (kind is METER_TOTAL)})) FROM firsts
         JOIN {kind.name} old ON old.{kind.instrument[0]} = firsts.name AND old.time < firsts.time GROUP BY name
     """
     found = snapshot.records.query(sql, firsts=firsts).to_series()

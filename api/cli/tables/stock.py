@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
 from api.cli.output import print_notes, print_table
 from api.text.numbers import margin, number, tonnes
+from ledger.events.zones import Zone
 
 
 class FigureColumn(NamedTuple):
@@ -20,7 +20,7 @@ class FigureColumn(NamedTuple):
 _GAS_VOLUME = {"gas_volume15_m3": FigureColumn("m³ as gas at 15 °C", 0)}
 
 
-def print_stocks(stocks: pl.DataFrame, coverage: float, zone: ZoneInfo) -> None:
+def print_stocks(stocks: pl.DataFrame, coverage: float, zone: Zone) -> None:
     """Print the rows of `daily_stocks`, with the times of the dips in the site's zone."""
     rows = stocks.to_dicts()
     for row in rows:

@@ -203,9 +203,18 @@ def _points(block: _Block, table: PrintedTable) -> list[TablePoint]:
         gauge, levels_mm, volumes_m3, start = _sum_increments(block, column, table)
     given = column.numbers.cells.is_not_null()
     context.refuse_rows(gauge, given & levels_mm.is_null() & gauge.cells.is_null(), "a value")
-    # Readings may run on past the top of the tank, or stop short of its bottom.
-    inside = (given.cum_sum() > 0) & (given.reverse().cum_sum().reverse() > 0)
-    context.refuse_rows(column, inside & ~given & levels_mm.is_not_null(), "a value")
+    blank = ~given & levels_mm.is_not_null()
+    # Readings may run on past the top of the tank, and need no word.
+    blank &= given.reverse().cum_sum().reverse() > 0
+    if not block.volumes:
+        context.refuse_rows(column, blank & (given.cum_sum() > 0), "a value")
+    elif blank.any():
+        listed = context.sheet.rows.filter(blank)
+        where = ", ".join(map(str, listed.head(8))) + f" and {len(listed) - 8:,} more" * (len(listed) > 8)
+        effect = (
+            "Between two volumes the table is interpolated" + ", and before the first it has none" * blank[0]
+        )
+        context.notes.append(Note(f"{table.file}: {column.text} is blank in row {where}. {effect}."))
     rows = zip(levels_mm, volumes_m3, context.sheet.rows, gauge.cells, column.cells, strict=True)
     return start + [
         TablePoint(mm, m3, row, as_written(level or f"{mm:g} mm"), as_written(volume or ""), column.text)

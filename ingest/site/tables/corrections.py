@@ -16,9 +16,10 @@ from ingest.values.numeric_column import read_unitless
 from ledger.errors import Note
 
 _SIZE = r"(?P<size>[-+]?\d*[.,]?\d+)"
-_BY_TRIM = re.compile(rf"(?i)(?:(?:tr|trim)\s*[=:]?\s*)?{_SIZE}\s*m?")
+_BY_TRIM = re.compile(rf"(?i)(?:(?:[^\W\d_]+[\s_=:]+)*(?:tr|trim)[\s_=:(]*)?{_SIZE}[\s_]*m?\)?")
 _BY_LIST = re.compile(
-    rf"(?i)(?:(?:hc|heel|list)\s*[=:]?\s*)?{_SIZE}\s*(?:°|deg)?\s*(?P<side>p|s|port|stbd|starboard)?"
+    rf"(?i)(?:(?:[^\W\d_]+[\s_=:]+)*(?:hc|heel|list)[\s_=:(]*)?{_SIZE}[\s_]*(?:°|deg)?[\s_]*"
+    r"(?P<side>p|s|port|stbd|starboard)?\)?"
 )
 # For a ship's tables that are entered with the gauge: how their columns are headed, and the unit of their cells.
 _ENTERED_BY_GAUGE = {
@@ -84,8 +85,9 @@ def _nearest_heading(column: Column, table: PrintedTable) -> str:
 
 
 def _as_number(text: str) -> str:
-    """Return a heading that is a number with a decimal point, and any other as it is."""
-    return text.replace(",", ".") if re.fullmatch(_SIZE, text) else text
+    """Return a heading that is a number, or word_number, as that number with a decimal point; any other as it is."""
+    found = re.fullmatch(rf"(?:[^\W\d_]+_)*{_SIZE}", text)
+    return found["size"].replace(",", ".") if found else text
 
 
 def _own_columns(table: PrintedTable) -> list[Column]:
@@ -128,7 +130,7 @@ def _values_by_trim_or_list(
         values[heading] = (
             read_unitless(column, table.context) if clean else in_unit(bare, UNITS[unit], table, 1)
         )
-    if clean and spare:
+    if spare and (clean or not values):
         raise unreadable(
             table.file, f"expected a number over each column after the first, but found {', '.join(spare)}"
         )

@@ -8,6 +8,7 @@ from datetime import date
 from typing import Any, NamedTuple, TypedDict
 
 from ledger.events.administrative.base import NOT_A_MEMBER, AdministrativeEvent, JsonObject
+from ledger.events.zones import ZoneRules
 
 
 class SiteFact(NamedTuple):
@@ -15,6 +16,14 @@ class SiteFact(NamedTuple):
 
     path: tuple[str, ...]
     value: Any
+
+
+class Rename(NamedTuple):
+    """A new id for an entry of a section of the site, such as "tanks"."""
+
+    section: str
+    old: str
+    new: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +35,8 @@ class SiteChanged(AdministrativeEvent):
     holds_from: date
     reason: str
     facts: list[SiteFact]
+    renames: tuple[Rename, ...] = ()  # these hold on every day, and `facts` use the new ids
+    zone_rules: ZoneRules | None = None
 
     @classmethod
     def key_prefix(cls) -> str:
@@ -33,13 +44,16 @@ class SiteChanged(AdministrativeEvent):
         return cls.kind
 
     def members(self) -> JsonObject:
-        """Return the stored members, with each fact as an object."""
-        return super().members() | {"facts": [fact._asdict() for fact in self.facts]}
+        """Return the stored members, with each fact and rename as an object. Blank ones are left out."""
+        listed = {name: [each._asdict() for each in getattr(self, name)] for name in ("facts", "renames")}
+        members = super().members() | listed
+        return {name: value for name, value in members.items() if value or name in ("reason", "facts")}
 
     @classmethod
     def _field_values(cls, stored: Mapping[str, Any]) -> dict[str, Any]:
         facts = [SiteFact(tuple(fact["path"]), fact["value"]) for fact in stored["facts"]]
-        return super()._field_values(stored) | {"facts": facts}
+        renames = tuple(Rename(**each) for each in stored.get("renames", ()))
+        return super()._field_values(stored) | {"facts": facts, "renames": renames}
 
 
 class Provenance(TypedDict, total=False):
@@ -81,6 +95,30 @@ class MeasurementsImported(AdministrativeEvent):
             # A proving's event has these two members last.
             given |= {name: given.pop(name) for name in ("sha256", "kept_bytes") if name in given}
         return given
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportWithdrawn(AdministrativeEvent):
+    """The withdrawal of an import. Its voids follow it, and the earlier versions of what the import corrected."""
+
+    kind = "import_void"
+
+    sources: list[int]  # the positions of the import's events
+    reason: str
+    events: int  # how many follow
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClockCorrected(AdministrativeEvent):
+    """Says that the events before its transaction were stamped by a clock that was ahead.
+
+    Only there may stamps fall.
+    """
+
+    kind = "clock_correction"
+
+    first: int
+    last: int
 
 
 @dataclass(frozen=True, kw_only=True)

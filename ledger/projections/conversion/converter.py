@@ -112,8 +112,11 @@ class WithDensity:
                 self._failures.add(index, "the site gives it no product on that day")
                 continue
             material = substance(site.products[name], site.settings, converter.samples.analyses)
+            part = material.convert(numbers.at(index), basis)
+            for method in part.methods:
+                self._standards.add(index[method.broken], method.text)
             self._standards.add(index, material.method)
-            self._take(material.convert(numbers.at(index), basis), index)
+            self._take(part, index)
 
     def _take(self, part: Conversion, index: np.ndarray) -> None:
         """Copy the conversion of one product and basis into the rows `index` of the whole."""

@@ -137,7 +137,8 @@ class Inflows:
             if at_us < self._before_us
         ]
         if name == "water" and self._snapshot.records.has(TANK_DIP):
-            sql = "SELECT tank, max(time) FROM tank_dip WHERE water_mm > 0 AND time <= $before GROUP BY tank"
+            is_wet = "coalesce(water_mm, water_m3) > 0"
+            sql = f"SELECT tank, max(time) FROM tank_dip WHERE {is_wet} AND time <= $before GROUP BY tank"
             changes += self._snapshot.records.query(sql, before=self._before_us).rows()
         return dict(sorted(changes))  # type: ignore[arg-type]
 

@@ -54,6 +54,21 @@ def with_mean_temperature(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(col("temperature_c").fill_null(pl.mean_horizontal(SPOT_TEMPERATURES)))
 
 
+def with_water_levels(readings: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
+    """Return the readings with each `water_m3` turned into a `water_mm`, where the tank's table allows."""
+    if not readings["water_m3"].count():
+        return readings.drop("water_m3")
+    water_mm = np.full(readings.height, np.nan)
+    for (epoch, name), index in groups(with_epoch(readings, history), "epoch", "tank"):
+        if (tank := history.epoch(epoch).tanks.get(name)) and tank.table:
+            gauge_mm = tank.table.capacity.gauge_at(floats(readings, "water_m3")[index])
+            is_level = tank.table.gauge == "level_mm"
+            water_mm[index] = gauge_mm if is_level else (tank.reference_height_mm or np.nan) - gauge_mm
+    return readings.with_columns(col("water_mm").fill_null(pl.Series(water_mm, nan_to_null=True))).drop(
+        "water_m3"
+    )
+
+
 def gauge_readings(rows: Rows, gauge: str, height_mm: float | None) -> tuple[Floats, Floats, Flags, Limit]:
     """Return the product's gauge and the water's, in mm, as the table is entered: by level or by ullage.
 
@@ -124,7 +139,11 @@ class _TankVolumes:
 
     def _take_volume(self, rows: Rows, index: Ints) -> Floats:
         """Take the stated volumes of a tank that has no table. Return any level in mm, for its roof."""
-        self.total_m3[index] = self.product_m3[index] = floats(rows, "volume_m3")
+        self.total_m3[index], self.water_m3[index] = floats(rows, "volume_m3"), floats(rows, "water_m3", 0)
+        self.product_m3[index] = self.total_m3[index] - self.water_m3[index]
+        self._with_density.problems.add(
+            index[self.product_m3[index] < 0], "there is more free water than liquid"
+        )
         needs_table = np.isnan(self.total_m3[index]) | (floats(rows, "water_mm", 0) > 0)
         self._with_density.problems.add(
             index[needs_table], "the tank has no capacity table to read a level from"
@@ -137,7 +156,7 @@ class _TankVolumes:
         gauge_mm, water_mm, by_gauge, unreadable = gauge_readings(rows, listed.gauge, height_mm)
         wet = floats(rows, "water_mm", 0) > 0
         total_m3 = np.where(by_gauge, table.volume_m3(gauge_mm), floats(rows, "volume_m3"))
-        water_m3 = np.where(wet, table.volume_m3(water_mm), 0.0)
+        water_m3 = np.where(wet, table.volume_m3(water_mm), floats(rows, "water_m3", 0))
         span = f"{name}, which runs from {table.gauge_mm[0]:,g} to {table.gauge_mm[-1]:,g} mm"
         for limit in (
             unreadable,

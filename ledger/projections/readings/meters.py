@@ -42,6 +42,8 @@ def convert_metered(kind: Kind, rows: pl.DataFrame, converter: Converter, per_ho
     """
     rate = rows.select(pl.coalesce("flow_per_hour", per_hour)).to_series().to_numpy()
     rows = converter.calibrations.applied(rows, "meter", {"factor": rate}, "per hour")
+    if "meter_factor" in rows:
+        rows = rows.with_columns(factor=pl.coalesce("meter_factor", "factor"))
     rows = rows.with_columns(col("factor") * pl.Series(_body_factors(rows, converter.history)))
     with_density = converter.find_density(
         kind, orifices.with_design_conditions(rows, converter.history), "meter"

@@ -11,7 +11,7 @@ from ledger.events.times import DAY_US
 from ledger.frames import among, ints
 from ledger.metrology.arrays import Ints
 from ledger.projections.conversion.converter import Converter
-from ledger.projections.readings.dips import tank_dips
+from ledger.projections.readings.dips import tank_dips, with_water_levels
 from ledger.projections.readings.estimates import declared_stocks
 
 col = pl.col
@@ -41,7 +41,7 @@ class TankReadings:
         wanted = _as_positions(positions)
         listed = pl.DataFrame(schema=_LISTED)
         if self._records.has(TANK_DIP):
-            sql = f"SELECT {', '.join(_LISTED)} FROM tank_dip WHERE"
+            sql = f"SELECT {', '.join(_LISTED)}, water_m3 FROM tank_dip WHERE"
             span = {"low": after_us - DAY_US, "high": until_us + DAY_US}
             listed = self._records.query(
                 f"{sql} time BETWEEN $low AND $high UNION ALL"
@@ -49,6 +49,7 @@ class TankReadings:
                 wanted=wanted,
                 **span,
             )
+            listed = with_water_levels(listed, snapshot.site_history)
         declared = self.dips.filter(
             among("instrument", snapshot.site_history.ever("tanks")), ~col("restated")
         )

@@ -134,10 +134,16 @@ def meter_tickets(rows: pl.DataFrame, converter: Converter, totalizers: pl.DataF
     return converted.flows(
         method=pl.lit("meter"),
         booking_role=booking_role,
-        stated_m3=pl.when(observed).then(pl.coalesce(_COLUMN_OF_BASIS[base] for base in VOLUME_BASES)),
+        stated_m3=pl.coalesce(
+            "stated_net_m3",
+            pl.when(observed).then(pl.coalesce(_COLUMN_OF_BASIS[base] for base in VOLUME_BASES)),
+        ),
         stated_base=pl.coalesce(
-            pl.when(observed & col(_COLUMN_OF_BASIS[base]).is_not_null()).then(pl.lit(base))
-            for base in VOLUME_BASES
+            pl.when(col("stated_net_m3").is_not_null()).then("stated_net_basis"),
+            *(
+                pl.when(observed & col(_COLUMN_OF_BASIS[base]).is_not_null()).then(pl.lit(base))
+                for base in VOLUME_BASES
+            ),
         ),
     )
 
@@ -150,9 +156,10 @@ def _with_amount_read(rows: pl.DataFrame) -> pl.DataFrame:
         pl.when(col("own") == basis).then(column) for basis, column in _COLUMN_OF_BASIS.items()
     )
     usable = (col("own") != "observed") | col("temperature_c").is_not_null()
-    rows = rows.with_columns(
-        own_figure=pl.when(usable).then(pl.coalesce(own_figure, counted * col("per_count")))
-    )
+    # A ticket's own factor is for its register. The volume that it prints may have it already.
+    registered = counted * col("per_count")
+    for_factor = pl.when(col("meter_factor").is_not_null()).then(registered)
+    rows = rows.with_columns(own_figure=pl.when(usable).then(pl.coalesce(for_factor, own_figure, registered)))
     others = (
         pl.when(col(column).is_not_null()).then(pl.lit(basis)) for basis, column in _COLUMN_OF_BASIS.items()
     )

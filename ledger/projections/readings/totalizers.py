@@ -15,6 +15,7 @@ from ledger.frames import among, floats, ints
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.movements.split_by_time import add_rate_variation
 from ledger.projections.readings import meters
+from ledger.projections.readings.passing_values import MOST_IN_A_ROW, passing_values
 from ledger.projections.schemas import AMOUNTS, BookingRole, ProblemCode
 from ledger.projections.site_columns import with_meter
 from ledger.site.equipment import BASIS_MEASURED
@@ -97,7 +98,7 @@ def totalizers(snapshot: Snapshot) -> pl.DataFrame:
 
 
 def select_totals(snapshot: Snapshot, spans: pl.DataFrame, after_us: int, until_us: int) -> pl.DataFrame:
-    """Return the readings in a span, and enough on either side to tell a passing fall from a lasting one.
+    """Return the readings in a span, and enough on either side to tell a passing value from a lasting one.
 
     `spans` is what `totalizers` returns.
     """
@@ -108,7 +109,12 @@ def select_totals(snapshot: Snapshot, spans: pl.DataFrame, after_us: int, until_
         (col("time") <= after_us, col("first_total") < low_us, "time < $edge", low_us),
         (col("time") >= until_us, col("last_total") > high_us, "time > $edge", high_us),
     ):
-        enough = near.filter(beside).group_by("meter").agg(col("total").n_unique()).filter(col("total") >= 3)
+        enough = (
+            near.filter(beside)
+            .group_by("meter")
+            .agg(col("total").n_unique())
+            .filter(col("total") >= MOST_IN_A_ROW + 2)
+        )
         lacking = spans.filter(more_exist).join(enough, on="meter", how="anti").select("meter")
         if lacking.height:
             where += " AND meter IN (FROM lacking)"
@@ -122,11 +128,13 @@ def _differences(rows: pl.DataFrame) -> pl.DataFrame:
     rows = rows.with_columns(fell_from=leaves_at.shift().over("meter"))
     rows = rows.with_columns(run=col("total").ne_missing(col("fell_from")).cum_sum().over("meter"))
     runs = rows.group_by("meter", "run", maintain_order=True).agg(
-        col("total").first(), col("fell_from").first(), reset=col("reset_to").is_not_null().any()
+        col("total", "time", "rollover").first(),
+        leaves_at=leaves_at.last(),
+        until=col("time").last(),
+        reset=col("reset_to").is_not_null().any(),
+        series=col("series").fill_null("").first(),
     )
-    # A value that dips and then comes back was never the register's: a passing zero, or a slip in typing.
-    passing = (col("total") < col("fell_from")) & (col("total").shift(-1).over("meter") >= col("fell_from"))
-    runs = runs.select("meter", "run", suspect=(passing & ~col("reset")).fill_null(False))
+    runs = runs.select("meter", "run", suspect=passing_values(runs))
     rows = rows.join(runs, on=["meter", "run"], how="left", maintain_order="left")
 
     def before(value: pl.Expr) -> pl.Expr:

@@ -129,7 +129,10 @@ def _notices(readings: PeriodReadings) -> Iterator[TimedResult]:
 def _passing_falls(readings: PeriodReadings) -> Iterator[TimedResult]:
     """Yield a result for each totalizer reading that was passed over."""
     for time_us, ref, meter in readings.flows.filter("suspect").select("time", "ref", "instrument").rows():
-        text = f"The totalizer reading {ref} fell and came back, so it was passed over. Void it, or record a reset."
+        text = (
+            f"The totalizer reading {ref} does not fit those on either side, so it was passed over. "
+            "Void it, or record a reset."
+        )
         yield time_us, readings.result("suspect_reading", ref, meter, text)
 
 

@@ -95,6 +95,11 @@ def _nearer_reading(records: PeriodRecords) -> Iterator[Touch]:
     )
 
 
+def _passing_register_values(records: PeriodRecords) -> Iterator[Touch]:
+    fallen = records.totalized.filter(among("meter", records.meters_that_fell))
+    yield _at_ends(fallen, records.spans, _WITHIN_SPAN)
+
+
 def _mixed_or_settled(records: PeriodRecords) -> Iterator[Touch]:
     """Readings that take their density or their water from a tank which has been filled, or which holds water."""
     filled, tanks = records.filled_since_sampled, records.history.ever("tanks")
@@ -164,6 +169,12 @@ CORRECTIONS = (
     Correction(2, "nearest reading", "a day closes on the reading nearest its end", _nearer_reading),
     Correction(
         2, "mixing", "density and water are carried through tanks by mixing and settling", _mixed_or_settled
+    ),
+    Correction(
+        2,
+        "passing values",
+        "a register's passing value is passed over, high or low",
+        _passing_register_values,
     ),
     ENVELOPES,
     Correction(

@@ -106,6 +106,16 @@ class PeriodRecords:
         ]
 
     @cached_property
+    def meters_that_fell(self) -> list[str]:
+        """The meters whose register falls from one reading to the next, within a week of the period."""
+        sql = """
+            SELECT meter FROM meter_total QUALIFY time BETWEEN $low AND $high
+                AND total < lag(coalesce(reset_to, total)) OVER (PARTITION BY meter ORDER BY time)
+        """
+        span = {"low": self.start_us - 7 * DAY_US, "high": self.end_us + 7 * DAY_US}
+        return self._query(METER_TOTAL, sql, {"meter": pl.String}, **span)["meter"].unique().to_list()
+
+    @cached_property
     def cuts(self) -> pl.DataFrame:
         """Each `place` with each time (`at`) at which its account parts its flows: boundaries, and their readings."""
         nodes = pl.Series("place", self.history.ever("tanks") + self.history.ever("units"), pl.String)

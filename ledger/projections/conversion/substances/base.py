@@ -54,6 +54,8 @@ class Conversion:
         # Why there is no figure. These explain a NaN in `kg_per_unit`, and are ignored elsewhere.
         self.problems: list[Limit] = []
         self.notices: list[Limit] = []
+        # For rows to which not all of the substance's `method` was applied: what was. The first for a row stands.
+        self.methods: list[Limit] = []
 
     def needs(self, method: str, limits: Iterable[Limit]) -> None:
         """Record limits of a method beyond which a row has no mass."""

@@ -104,7 +104,7 @@ class Gas(Analysed):
     @property
     def method(self) -> str:
         """The standards that it applies, in words."""
-        return f"real gas law; Z as supplied, else {self.product.z_equation}"
+        return f"real gas law; Z by {self.product.z_equation}"
 
     def convert(self, rows: Rows, basis: str) -> Conversion:
         """Return the conversion of a mass, a standard volume, or a volume at line conditions."""
@@ -112,6 +112,10 @@ class Gas(Analysed):
         molar_mass, base_kg_m3 = self._as_gas(rows, result, BASE_TEMPERATURE_C.get(basis, 15.0))
         result.density15_kg_m3 = 1 / result.gas_m3_per_kg
         self.weigh(result, result.density15_kg_m3, basis)
+        every = np.ones(rows.height, dtype=bool)
+        if basis != "observed":
+            result.methods.append(Limit(every, "real gas law, at base conditions"))
+        result.methods.append(Limit(~np.isnan(floats(rows, "z")), "real gas law; Z as supplied"))
         if basis in MASS_BASES:
             return result
         result.problems.append(
@@ -200,7 +204,13 @@ class Lng(Analysed):
         """Return the conversion of a mass, a volume of the liquid, or a standard volume of its gas."""
         result = Conversion(rows.height)
         molar_mass, base_kg_m3 = self._as_gas(rows, result, BASE_TEMPERATURE_C.get(basis, 15.0))
+        has_analysis = self.fractions(rows)[1]
+        result.methods.append(Limit(~has_analysis, f"the density as given; air: {self.product.air}"))
         if basis in BASE_TEMPERATURE_C:
+            result.methods = [
+                Limit(has_analysis, self.calorimetry.name),
+                Limit(~has_analysis, "real gas law"),
+            ]
             result.kg_per_unit = base_kg_m3
             result.problems.append(
                 Limit(np.isnan(molar_mass), "a volume of gas needs an analysis or a molar mass")
@@ -223,6 +233,9 @@ class Lng(Analysed):
         warmer_c = np.nan_to_num(temperature_c - floats(rows, "density_temperature_c"))
         measured = floats(rows, "density_kg_m3") + _LNG_KG_M3_PER_C * warmer_c
         analysed &= np.isnan(measured) | ~np.isnan(floats(rows, "density_sample"))
+        result.methods.append(
+            Limit(~analysed, f"the density as given; {self.calorimetry.name}; air: {self.product.air}")
+        )
         given = np.where(floats(rows, "default_density") > 0, floats(rows, "density15_kg_m3"), measured)
         limits = [
             Limit(
