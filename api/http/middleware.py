@@ -23,9 +23,15 @@ from ledger.errors import RefusedError
 log = logging.getLogger("gaugebook.http")
 
 SESSION_COOKIE = "gaugebook_session"
-OPEN_PATHS = ("/healthz", "/readyz", "/sign-in", "/style.css", "/api/v1/openapi.json")
+OPEN_PATHS = ("/healthz", "/readyz", "/sign-in", "/first-admin", "/style.css", "/api/v1/openapi.json")
 MIB = 2**20
-BODY_LIMITS = {"/api/v1/events": 10 * MIB, "/api/v1/files": 100 * MIB, "/upload": 100 * MIB}
+BODY_LIMITS = {
+    "/api/v1/events": 10 * MIB,
+    "/api/v1/files": 100 * MIB,
+    "/upload": 100 * MIB,
+    "/setup/upload": 20 * MIB,
+    "/enter/dips": MIB,
+}
 OTHER_BODY_LIMIT = MIB // 16
 _HEADERS = {
     "Content-Security-Policy": (

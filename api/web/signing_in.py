@@ -23,7 +23,9 @@ Text = Annotated[str, Form()]
 def style() -> Response:
     """Return the style sheet, which the sign-in page needs too."""
     return Response(
-        (TEMPLATES / "style.css").read_bytes(),
+        b"\n".join(
+            path.read_bytes() for path in (TEMPLATES / "style.css", *sorted(TEMPLATES.glob("styles/*.css")))
+        ),
         media_type="text/css",
         headers={"Cache-Control": "max-age=300"},
     )
