@@ -13,6 +13,7 @@ import shutil
 import sys
 import tempfile
 import time
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -76,10 +77,9 @@ def require(holds: object, otherwise: str) -> None:
 
 
 def write_tickets(path: Path, count: int) -> Path:
-    """Write a file of weighings, numbered after the file's name, and return its path."""
-    rows = (
-        f"{path.stem}-{n},2026-03-02 12:00,WB-1,T-1,Hauliers,diesel,{30_000 + n},12000" for n in range(count)
-    )
+    """Write a file of weighings, numbered and timed after the file's name, and return its path."""
+    at = f"2026-03-02 12:00:00.{zlib.crc32(path.stem.encode()) % 10**6:06}"
+    rows = (f"{path.stem}-{n},{at},WB-1,T-1,Hauliers,diesel,{30_000 + n},12000" for n in range(count))
     path.write_text("\n".join(["ticket,time,scale,from,to,product,gross_kg,tare_kg", *rows]))
     return path
 

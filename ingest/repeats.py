@@ -9,7 +9,7 @@ from ledger.book import Snapshot
 from ledger.errors import Note, Problem
 from ledger.events.checks import MOST_LISTED, Batch
 from ledger.events.fields import FIELDS
-from ledger.events.measurements import CALIBRATION, SAMPLE, TANK_DIP, Kind
+from ledger.events.measurements import CALIBRATION, DECLARED_STOCK, SAMPLE, TANK_DIP, Kind
 from ledger.events.times import DAY_US, Calendar
 from ledger.imports import imports
 from ledger.remedies import Action, Remedy
@@ -17,13 +17,13 @@ from ledger.remedies import Action, Remedy
 col = pl.col
 
 # A second copy of one of these books nothing.
-_HARMLESS = (SAMPLE, CALIBRATION, TANK_DIP)
+_HARMLESS = (SAMPLE, CALIBRATION, TANK_DIP, DECLARED_STOCK)
 # What makes a load the one that it is, besides its instrument and its time. Another export may add or drop the rest.
 _SUBSTANCE = (
     *("from", "to", "tank", "stage", "gross_kg", "tare_kg", "net_kg", "mass_kg", "volume_m3", "volume15_m3"),
     *("volume20_m3", "volume60f_m3", "opening", "closing", "total", "quantity", "level_mm", "ullage_mm"),
 )
-# Fewer loads than this, among others that are new, can coincide where times are coarse.
+# One load, or fewer than this among others that are new, can coincide where times are coarse.
 _LEAST_RESENT = 3
 _REMEDIES = (
     Remedy(Action.RUN, "if this file is to replace the other, to withdraw that first", "void import"),
@@ -62,7 +62,9 @@ def _columns(kind: Kind) -> list[str]:
 
 
 def _labelled(batch: Batch) -> pl.DataFrame:
-    return batch.rows.select(*_columns(batch.kind), place=pl.format("{}, row {}", pl.lit(batch.file), "row"))
+    return batch.rows.select(
+        *_columns(batch.kind), found_in=pl.format("{}, row {}", pl.lit(batch.file), "row")
+    )
 
 
 def _in_the_books(snapshot: Snapshot, batch: Batch) -> pl.DataFrame:
@@ -79,7 +81,7 @@ def _in_the_books(snapshot: Snapshot, batch: Batch) -> pl.DataFrame:
         high=int(times_us.max()) + DAY_US,
     )
     rows = rows.filter(~col("source").is_in([source for each in same_file for source in each.sources]))
-    return rows.select(*_columns(kind), place=pl.format("the ledger, position {}", "position"))
+    return rows.select(*_columns(kind), found_in=pl.format("the ledger, position {}", "position"))
 
 
 def _compare(batch: Batch, others: pl.DataFrame, calendar: Calendar, found: Repeats) -> None:
@@ -105,7 +107,7 @@ def _compare(batch: Batch, others: pl.DataFrame, calendar: Calendar, found: Repe
         renamed, on="row", how="anti"
     )
     resent = _pairs(timed, others.unique(alike, maintain_order=True), alike)
-    if resent.height >= min(_LEAST_RESENT, new.height):
+    if resent.height >= _LEAST_RESENT or resent.height == new.height > 1:
         found.problems.extend(_problems(batch, resent, "has the time, route and figures of"))
     else:
         found.notes.extend(
@@ -132,7 +134,7 @@ def _bare_days_us(times_us: pl.Series, calendar: Calendar) -> list[int]:
 def _problems(batch: Batch, pairs: pl.DataFrame, relation: str) -> Iterator[Problem]:
     pairs = pairs.unique("row", maintain_order=True)
     for row, own, other, place in (
-        pairs.select("row", "shown", "shown_other", "place").head(MOST_LISTED).iter_rows()
+        pairs.select("row", "shown", "shown_other", "found_in").head(MOST_LISTED).iter_rows()
     ):
         message = f"{batch.kind.name} {own} {relation} {other} in {place}, and would count again"
         yield Problem(message, batch.file, row, remedies=_REMEDIES)

@@ -40,8 +40,8 @@ def book_key(book: Book, log: Log, create: bool = False) -> Ed25519PrivateKey:
         state = "was missing, so a new one has been made" if was_missing else "is a new one"
         book.store.warn(
             f"The signing key {key_path(book.folder)} {state}. The ledger's checkpoints so far were signed by "
-            f"{latest.key}. Put that key's file back if you have it. Otherwise give your auditors the new key, which "
-            "`gaugebook key` prints: `verify` takes --key once for each."
+            f"{latest.key}. Put that key's file back if you have it. Otherwise give your auditors the new "
+            "key as well, since the ledger now verifies only against both."
         )
     return key
 

@@ -61,6 +61,8 @@ def _comes_back(before: _Run, between: list[_Run], after: _Run, around: list[_Ru
     """Return whether the register goes on from `before` to `after`, and no reset or rollover explains the rest."""
     if after.total < before.leaves_at or any(each.reset for each in between):
         return False
+    if any(before.leaves_at <= each.total <= after.total for each in between):
+        return False
     if high and len({each.series for each in (before, *between, after)}) > 1:
         return False
     steps = [later.total - earlier.leaves_at for earlier, later in pairwise([before, *between, after])]

@@ -161,7 +161,7 @@ def test_levels(bench, heading, cell, mm):
         ("Weight (tons)", "5", "short_ton"),
         ("Volume (L);Unit", "5;bbl", "the heading says L"),
         ("volume_m3;Density in air", "5;830", "--column 'Density in air=ignore'"),
-        ("volume_m3;Density", "5;830", "density_temperature_c={temperature}"),
+        ("volume_m3;Density", "5;830", "density_temperature_c={temperature_c}"),
         ("Volume (L);Vol (L)", "5;6", "expected one column"),
     ],
 )

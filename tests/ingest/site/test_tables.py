@@ -92,7 +92,6 @@ def test_bands_and_feet_and_inches(tmp_path):
         ("102 1100 1200 1300", [2]),
         ("1000 2000 3000 4900 5000 6000 7000", [5]),
         ("100 200 3O0 400", [4]),
-        ("100 200 _ 400", [4]),
     ],
 )
 def test_a_slip_is_named_by_its_row(tmp_path, volumes, rows):

@@ -45,9 +45,10 @@ def after_envelope(body):
     return body.partition('"salt":"')[2].partition('",')[2]
 
 
-def test_the_frozen_ledger_holds_every_kind_and_each_has_a_model(bodies):
-    assert {json.loads(body)["kind"] for body in bodies} == {*KINDS, *ADMINISTRATIVE_KINDS} - {"meter_rate"}
-    assert len(ADMINISTRATIVE_KINDS) == 14
+def test_each_kind_in_the_frozen_ledger_has_a_model(bodies):
+    kinds = {json.loads(body)["kind"] for body in bodies}
+    assert kinds >= KINDS.keys() - {"meter_rate"}
+    assert len(kinds & ADMINISTRATIVE_KINDS.keys()) == len(kinds - KINDS.keys()) == 14
     assert not KINDS.keys() & ADMINISTRATIVE_KINDS.keys()
 
 

@@ -340,3 +340,27 @@ def test_a_parcel_that_moves_backwards_is_noise_or_gives_no_figure(desk, petrol_
     cargo = desk.json("cargo", "V")
     assert cargo["figures"].get("mass_kg", {}).get("value") == mass_kg
     assert bool(cargo["problem"]) == (mass_kg is None)
+
+
+@pytest.mark.parametrize(
+    ("density", "sample", "named"),
+    [
+        ("450,-160", "", []),
+        ("450,-160", "95,5", ["ISO 6976"]),
+        (",", "95,5", ["Klosek", "ISO 6976"]),
+    ],
+)
+def test_a_cargo_of_lng_names_only_the_methods_that_it_used(desk, density, sample, named):
+    desk.init(DEPOT + '[products.lng]\nfamily = "lng"\n[ships.S.tanks.1]\ntable = "table.csv"\n')
+    gauges = (
+        f"V,{stage},2026-03-02 {hour}:00,S,1,Seller,A,lng,{level_mm},-160,-140,110,{density}"
+        for stage, hour, level_mm in (("before", 10, 5000), ("after", 16, 1000))
+    )
+    columns = (
+        "level_mm,temperature_c,vapour_temperature_c,vapour_pressure_kpaa,density_kg_m3,density_temperature_c"
+    )
+    desk.load("\n".join([f"movement,stage,time,ship,tank,from,to,product,{columns}", *gauges]))
+    if sample:
+        desk.load(f"sample,time,of,methane_mol_pct,ethane_mol_pct\nS1,2026-03-02 12:00,V,{sample}")
+    [methods] = desk.json("cargo", "V")["standards"]
+    assert [name for name in ("Klosek", "ISO 6976") if name in methods] == named
