@@ -65,10 +65,14 @@ def _separator_of(text: str) -> str:
 
 def _split_unquoted(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series, pl.Series]:
     """Return the cells, each row's number and each row's width, of text that has no quotes."""
-    lines = pl.concat(pl.Series([part]).str.split("\n").explode() for part in _in_parts(text))
-    width = lines.str.count_matches(separator, literal=True) + 1
-    columns = int(width.to_numpy().max())
-    check_size(file, len(lines), columns)
+    rows, columns, parts, widths = text.count("\n") + (not text.endswith("\n")), 1, [], []
+    for part in _in_parts(text):
+        parts.append(pl.Series([part]).str.split("\n").explode())
+        widths.append(parts[-1].str.count_matches(separator, literal=True) + 1)
+        columns = max(columns, int(widths[-1].to_numpy().max()))
+        # Checked part by part, so that a file past the limit is refused before the rest of it takes memory.
+        check_size(file, rows, columns)
+    lines, width = pl.concat(parts), pl.concat(widths)
     cells = lines.str.split_exact(separator, columns - 1).struct.unnest()
     cells.columns = list(map(str, range(columns)))
     return cells, pl.int_range(1, len(lines) + 1, eager=True), width
