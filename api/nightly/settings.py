@@ -26,9 +26,10 @@ class Email(StrictModel):
     """The mail server and the addresses. The password, if the server wants one, is in GAUGEBOOK_SMTP_PASSWORD."""
 
     server: Name
-    port: int = 587
+    port: int | None = None  # 465 for tls, else 587
     security: Literal["starttls", "tls", "none"] = "starttls"
     user: Name | None = None
+    hello: Name | None = None  # the name that this host gives in EHLO
     sender: Name = Field(alias="from")
     to: Annotated[tuple[Name, ...], Field(min_length=1)]
 
@@ -37,6 +38,7 @@ class Webhook(StrictModel):
     """The address to which each message is posted as JSON."""
 
     url: Annotated[str, AfterValidator(_web_address)]
+    format: Literal["json", "slack", "teams"] | None = None
 
 
 class ServiceSettings(StrictModel):
