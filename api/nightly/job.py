@@ -2,14 +2,18 @@
 
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
+from api.nightly.feed_step import FeedStep
 from api.nightly.inbox import Arrival, empty_inbox
 from api.nightly.outbox import Outbox
 from api.nightly.settings import read_settings
 from api.text.remedies import on_command_line
+from ingest.feeds.pull import Pulled
 from ledger.book import Book
 from ledger.errors import RefusedError
 from ledger.events.times import days_between, to_us
@@ -33,9 +37,10 @@ _DAYS_OF_REPORTS = 7
 
 @dataclass
 class Outcome:
-    """What one pass did: files taken in, days reconciled, reports written, steps that failed, and messages."""
+    """What one pass did: files and feeds taken in, days reconciled, reports written, failures, and messages."""
 
     files: list[Arrival] = field(default_factory=list)
+    feeds: list[Pulled] = field(default_factory=list)
     days: list[date] = field(default_factory=list)
     reports: list[Path] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
@@ -50,6 +55,7 @@ class _NightlyPass:
         self.book, self.now, self.outcome = book, now, Outcome()
         self.settings = read_settings(book.folder)
         self.outbox = Outbox(book, self.settings)
+        self.feeds_down: list[str] = []
         snapshot = book.at()
         self.site_name, self.last_day = (
             snapshot.site_history.latest.settings.name,
@@ -73,6 +79,39 @@ class _NightlyPass:
             if arrival.refusal:
                 self.notify(f"refused:{arrival.kept_as}", f"{arrival.name} was refused", arrival.refusal)
 
+    def pull_feeds(self) -> None:
+        """Pull each feed. A day that lacks a feed's rows would show a false loss, so it waits until it is overdue."""
+        if not self.settings.feeds:
+            return
+        step = FeedStep(self.book, self.now, self.settings.wait_us, AUTHOR, self.notify)
+        for name, feed in self.settings.feeds.items():
+            with self.reporting_failure(f"feed {name}"):
+                if pulled := step.pull(name, feed):
+                    self.outcome.feeds.append(pulled)
+                    self.outcome.failures += (f"feed {name}: {each}" for each in pulled.failures)
+        snapshot = self.book.at()
+        for health in step.down:
+            self.feeds_down.append(health.feed)
+            self.last_day = min(
+                self.last_day, max(step.last_day_read(snapshot, health), self.last_overdue_day())
+            )
+
+    def last_overdue_day(self) -> date:
+        """Return the last day whose run should have been made by now."""
+        then = self.now - timedelta(microseconds=duration_us(self.settings.overdue))
+        return last_finished_day(self.book.at(), then, self.settings.wait_us)
+
+    @contextmanager
+    def reporting_failure(self, name: str) -> Iterator[None]:
+        """Run a step. Nobody is watching: whatever goes wrong must be told, and the other steps go on."""
+        try:
+            yield
+        except Exception as error:
+            log.exception("a step of the nightly job failed", extra={"step": name})
+            cause = _cause(error)
+            self.outcome.failures.append(f"{name}: {cause}")
+            self.notify(f"failed:{self.last_day}:{name}", f"the nightly job failed ({name})", cause)
+
     def reconcile_due_days(self) -> None:
         """Reconcile the finished days that are due, and send word if a run was overdue."""
         snapshot = self.book.at()
@@ -91,11 +130,7 @@ class _NightlyPass:
         # The day after the latest run should have had its own by now. A book's first runs are never late.
         if runs := current_runs(snapshot, first - timedelta(days=1), self.last_day):
             missed = runs[-1].day + timedelta(days=1)
-            if missed <= last_finished_day(
-                snapshot,
-                self.now - timedelta(microseconds=duration_us(self.settings.overdue)),
-                self.settings.wait_us,
-            ):
+            if missed <= self.last_overdue_day():
                 self.notify(
                     f"overdue:{missed}", f"the run for {missed} is overdue", "It is being made up for now."
                 )
@@ -104,12 +139,15 @@ class _NightlyPass:
 
     def notify_alarms(self) -> None:
         """Send word of each open alarm, once."""
+        caveat = "".join(
+            f"\nThe feed {name} is down, so readings may be missing." for name in self.feeds_down
+        )
         for finding in findings(self.book.at()):
             if finding.is_alarm and finding.status == "open":
                 self.notify(
                     f"alarm:{finding.id}",
                     f"alarm {finding.id}, {finding.scope}",
-                    finding.text,
+                    finding.text + caveat,
                     finding=finding.as_document(),
                 )
 
@@ -140,7 +178,7 @@ def _cause(error: Exception) -> str:
 
 
 def run_nightly(book: Book, now: datetime) -> Outcome:
-    """Import the inbox, reconcile, write reports and send messages, and return what was done.
+    """Import the inbox, pull the feeds, reconcile, write reports and send messages, and return what was done.
 
     A step that fails is reported in the outcome and by a message, and the other steps still run.
     """
@@ -148,18 +186,13 @@ def run_nightly(book: Book, now: datetime) -> Outcome:
     # The names appear in messages, and in the keys by which a message is sent only once.
     steps = {
         "inbox": night.import_inbox,
+        "feeds": night.pull_feeds,
         "runs": night.reconcile_due_days,
         "alarms": night.notify_alarms,
         "reports": night.write_reports,
     }
     for name, step in steps.items():
-        try:
+        with night.reporting_failure(name):
             step()
-        except Exception as error:
-            # Nobody is watching: whatever went wrong must be told, and the other steps go on.
-            log.exception("a step of the nightly job failed", extra={"step": name})
-            cause = _cause(error)
-            night.outcome.failures.append(f"{name}: {cause}")
-            night.notify(f"failed:{night.last_day}:{name}", f"the nightly job failed ({name})", cause)
     night.outcome.sent, night.outcome.unsent = night.outbox.deliver(to_us(now))
     return night.outcome

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, ValidationError
 
+from ingest.feeds.settings import Feed, FeedName
 from ingest.files.grid import read_bytes
 from ingest.files.toml_files import read_toml
 from ledger.errors import Problem, RefusedError
@@ -52,6 +53,7 @@ class ServiceSettings(StrictModel):
     overdue: Duration = "6 h"
     email: Email | None = None
     webhook: Webhook | None = None
+    feeds: dict[FeedName, Feed] = Field(default_factory=dict)
 
     @property
     def wait_us(self) -> int:

@@ -64,6 +64,7 @@ class Provenance(TypedDict, total=False):
     sheet: str
     layout: JsonObject
     proving: JsonObject
+    feed: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +78,7 @@ class MeasurementsImported(AdministrativeEvent):
     sheet: str | None = None
     layout: JsonObject | None = None  # how the file was read, as a layout file states it
     proving: JsonObject | None = None  # the rig and the criteria, where the rows come from a meter proving
+    feed: str | None = None  # the name of the feed that gave the rows
     of_kind: str  # the kind of the measurements
     events: int  # how many of them follow
     kept_bytes: int | None = None  # the file's length, if the ledger keeps the file itself
