@@ -61,7 +61,7 @@ def pull_feeds(
                 HealthRecords(opened).note(pulled, to_us(now))
             for failure in pulled.failures:
                 print_warning(f"The feed {name} failed: {failure}")
-            if not as_json:
+            if not as_json and (pulled.newest or not pulled.failures):
                 _print_outcome(pulled, dry_run)
         position = opened.store.head()
     if as_json:

@@ -23,12 +23,12 @@ def _is_in_force(log: Log, position: int) -> bool:
 
 @router.get("/feeds")
 def feeds(page: Page) -> Response:
-    """Show each feed's last pull. Addresses and queries stay off the page, which every role reads."""
+    """Show each feed's last pull. Every role reads the page, so it shows no URL and no query."""
     book, now_us, shown = page.service.book, to_us(page.service.clock()), []
     for name, feed in read_settings(book.folder).feeds.items():
         health = HealthRecords(book).of(name)
         pulled = health.pulled if health else None
-        state = health.state if health else "never pulled"
+        state: str = health.state if health else "never pulled"
         # An old success says nothing of today.
         if health and state == "ok" and now_us - health.tried_us > DAY_US:
             state = "not pulled for over a day"

@@ -1,5 +1,6 @@
 """Book what is new or changed in a feed's table, and say why any other row is held back."""
 
+import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ import polars as pl
 from ingest.feeds.comparing import Fate, with_fates
 from ingest.feeds.reading import ReadTable
 from ingest.feeds.replies import FIRST_ROW, Table
-from ledger.book import site_history
+from ledger.book import Snapshot
 from ledger.errors import Problem
 from ledger.events.checks import Batch
 from ledger.events.fields import FIELDS
@@ -21,6 +22,8 @@ from ledger.remedies import Action, Remedy
 from ledger.store.log import Writer
 
 col = pl.col
+
+Compared = list[tuple[Batch, pl.DataFrame]]
 
 _BOOKED = [Fate.NEW.value, Fate.CHANGED.value]
 _WHY_HELD = {
@@ -47,20 +50,39 @@ class Booked:
     would_book: list[dict[str, Any]] = field(default_factory=list)
 
 
-def book_table(
-    writer: Writer, feed: str, read: ReadTable, closed_us: int, reason: str | None, dry_run: bool
-) -> Booked:
-    """Append the table's new and changed rows, and return the outcome. A `reason` is a person's word to insist."""
-    renames = site_history(writer, writer.position).renames
+def compare_table(snapshot: Snapshot, feed: str, read: ReadTable) -> Compared:
+    """Return each batch with the fates of its sound rows.
+
+    It needs no lock. Most rows of a pull are known, and writers need not wait while that is found out.
+    """
     # Whoever booked an implausible reading has vouched for it.
-    doubts = {each for each in read.problems if any(r.action is Action.TRUST for r in each.remedies)}
-    bad = [each.row for each in read.problems if each not in doubts]
+    bad = [each.row for each in read.problems if all(r.action is not Action.TRUST for r in each.remedies)]
     compared = []
     for batch in read.batches:
-        rows = renames.as_stored(batch.kind, batch.rows.filter(~col("row").is_in(bad)))
-        rows = rows.with_columns(batch.kind.key)
-        compared.append((batch, with_fates(writer, feed, batch.kind, rows, closed_us, bool(reason))))
-    is_known = col("fate") == Fate.KNOWN.value
+        kind = batch.kind
+        rows = snapshot.site_history.renames.as_stored(kind, batch.rows.filter(~col("row").is_in(bad)))
+        compared.append((batch, with_fates(snapshot.log, feed, kind, rows.with_columns(kind.key))))
+    return compared
+
+
+def book_table(
+    writer: Writer,
+    feed: str,
+    read: ReadTable,
+    earlier: Compared,
+    closed_us: int,
+    reason: str | None,
+    dry_run: bool,
+) -> Booked:
+    """Append the table's new and changed rows, and return the outcome. A `reason` is a person's word to insist.
+
+    Rows that were not known in the `earlier` comparison are compared again, now that nobody else can write.
+    """
+    is_known, compared = col("fate") == Fate.KNOWN.value, []
+    for batch, rows in earlier:
+        rest = rows.filter(~is_known).select("row", "key", *batch.kind.schema)
+        judged = with_fates(writer, feed, batch.kind, rest, closed_us, bool(reason))
+        compared.append((batch, pl.concat([rows.filter(is_known), judged])))
     known = {row for _, rows in compared for row in rows.filter(is_known)["row"]}
     known -= {row for _, rows in compared for row in rows.filter(~is_known)["row"]}
     problems = [each for each in read.problems if each.row not in known]
@@ -80,9 +102,7 @@ def book_table(
     )
 
 
-def _with_kept_file(
-    feed: str, table: Table, known: set[int], news: list[tuple[Batch, pl.DataFrame]]
-) -> list[Batch]:
+def _with_kept_file(feed: str, table: Table, known: set[int], news: Compared) -> list[Batch]:
     """Return the batches with the file to keep: the table, less the rows that the ledger has already.
 
     Otherwise every pull would store the open period again.
@@ -94,9 +114,7 @@ def _with_kept_file(
     renumbered = col("row").replace_strict(kept, list(range(FIRST_ROW, FIRST_ROW + len(kept))))
     batches = []
     for batch, rows in news:
-        provenance = batch.provenance.copy()
-        provenance["feed"] = feed
-        del provenance["sha256"]
+        provenance = {**batch.provenance, "feed": feed, "sha256": hashlib.sha256(content).hexdigest()}
         rows = rows.select(renumbered, *batch.kind.schema)
         batches.append(replace(batch, rows=rows, provenance=provenance, content=content))
     return batches

@@ -12,6 +12,7 @@ from ledger.conflicts import reuses_number
 from ledger.events.administrative import MeasurementsImported, MeasurementVoided
 from ledger.events.encoding import decode
 from ledger.events.measurements import Kind
+from ledger.events.times import MIN_TIME_US
 from ledger.imports import Withdrawals
 from ledger.open_entries import endings
 from ledger.store.log import Log
@@ -50,7 +51,7 @@ def sources_of(log: Log, feed: str, sources: Iterable[int | None]) -> list[int]:
 
 
 def with_fates(
-    log: Log, feed: str, kind: Kind, rows: pl.DataFrame, closed_us: int, insist: bool
+    log: Log, feed: str, kind: Kind, rows: pl.DataFrame, closed_us: int = MIN_TIME_US, insist: bool = False
 ) -> pl.DataFrame:
     """Return the rows with their `fate`, and the `position` and `last_body` of the ledger's latest version.
 

@@ -10,8 +10,12 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
-from asyncua import Client, Node, ua
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.common.node import Node
 from asyncua.crypto import security_policies, uacrypto
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError, UaStringParsingError
 from cryptography import x509
 
 from ingest.feeds.historian import HistoryOf, TagError
@@ -60,7 +64,7 @@ async def _connected(feed: OpcUaFeed, folder: Path) -> Client:
         await _secure(client, feed, folder)
     try:
         await client.connect()
-    except (OSError, AssertionError, ua.UaError) as error:
+    except (OSError, AssertionError, UaError) as error:
         # A server that cannot decrypt, or does not trust the client, may just hang up or fall silent.
         unreached = isinstance(error, OSError) and error.errno
         hint = (
@@ -122,15 +126,15 @@ async def _history(client: Client, feed: OpcUaFeed, tag: str, window: Window, no
             start_us = last_us
         later = await _read(node, window.until_us, now_us + 1000, _OUTSIDE + 1)
         live = _sample(await node.read_data_value(raise_on_bad_status=False), now_us)
-    except (ua.UaStatusCodeError, ua.UaStringParsingError) as error:
+    except (UaStatusCodeError, UaStringParsingError) as error:
         raise TagError(f"{tag} cannot be read: {error}") from None
-    except (OSError, ua.UaError) as error:
+    except (OSError, UaError) as error:
         raise FeedError(f"the link broke while reading {tag}: {str(error) or type(error).__name__}") from None
     samples = [each for each in samples + later if each.time_us <= now_us]
     # A good live value that is still the last recorded one tells a tank at rest from a historian that has stopped.
     if samples and not live.fault and max(samples, key=lambda each: each.time_us)[1:] == live[1:]:
         samples.append(live)
-    return TagHistory(samples, True, duration_us(feed.interpolate or _LINE))
+    return TagHistory(samples, True, duration_us(feed.interpolate or _LINE), duration_us(feed.hold))
 
 
 async def _read(node: Node, start_us: int, end_us: int, most: int = 0) -> list[Sample]:
@@ -145,7 +149,7 @@ async def _read(node: Node, start_us: int, end_us: int, most: int = 0) -> list[S
     samples, point = list[Sample](), None
     while True:
         result = await node.history_read(details, point)
-        if result.StatusCode.value != ua.StatusCodes.BadNoData:
+        if result.StatusCode.value != StatusCodes.BadNoData:
             result.StatusCode.check()
         page = [_sample(each) for each in getattr(result.HistoryData, "DataValues", None) or ()]
         if point and result.ContinuationPoint == point and page == samples[len(samples) - len(page) :]:
@@ -165,7 +169,7 @@ async def _release(node: Node, details: ua.ReadRawModifiedDetails, point: bytes)
         ReleaseContinuationPoints=True,
         NodesToRead=[ua.HistoryReadValueId(NodeId=node.nodeid, ContinuationPoint=point)],
     )
-    with suppress(ua.UaStatusCodeError):
+    with suppress(UaStatusCodeError):
         await node.session.history_read(request)
 
 

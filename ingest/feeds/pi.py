@@ -80,7 +80,8 @@ class _PiWebApi:
             start_us = last_us
         stepped = bool(point.get("Step"))
         line_us = duration_us(self._feed.interpolate or (_LINE_OF_STEPPED if stepped else _LINE))
-        return TagHistory((each for each in samples if each.time_us <= now_us), stepped, line_us, unit)
+        past = (each for each in samples if each.time_us <= now_us)
+        return TagHistory(past, stepped, line_us, duration_us(self._feed.hold), unit)
 
     def _get(self, tag: str, route: str, **query: object) -> dict[str, Any]:
         """Return a whole reply. Asks again, a little later, if the server says that it is busy."""

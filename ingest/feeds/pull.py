@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from ingest.feeds.booking import Booked, book_table
+from ingest.feeds.booking import Booked, book_table, compare_table
 from ingest.feeds.historian import fetch_history
 from ingest.feeds.reading import ReadTable, read_table
 from ingest.feeds.replies import FIRST_ROW, FeedError, Reply, Window
@@ -17,7 +17,7 @@ from ingest.feeds.sql import fetch_sql
 from ingest.feeds.vanished import booked_by, vanished_from
 from ledger.book import Book, Snapshot
 from ledger.closed_periods import closed_until
-from ledger.errors import RefusedError, StorageError
+from ledger.errors import ConflictError, RefusedError, StorageError
 from ledger.events.times import MIN_TIME_US, Calendar, iso, to_datetime, to_us
 from ledger.remedies import Wording, as_keyword
 from ledger.store.log import Log
@@ -101,14 +101,21 @@ def pull(
     pulled.failures = [scrubbed(each, feed) for each in reply.failures]
     if not tables:
         return pulled
-    with book.store.writing(author) as writer:
-        closed_us = _closed_until_us(writer, calendar)
-        for each in tables:
-            pulled.add(
-                book_table(writer, name, each, closed_us, options.reason, options.dry_run), options.wording
-            )
-        if options.dry_run:
-            writer.discard()
+    compared = [(each, compare_table(snapshot, name, each)) for each in tables]
+    try:
+        with book.store.writing(author) as writer:
+            closed_us = _closed_until_us(writer, calendar)
+            booked = [
+                book_table(writer, name, *each, closed_us, options.reason, options.dry_run)
+                for each in compared
+            ]
+            if options.dry_run:
+                writer.discard()
+    except ConflictError as error:
+        pulled.failures.append(error.worded(options.wording))
+        return pulled
+    for each in booked:
+        pulled.add(each, options.wording)
     _review(pulled, tables, booked_by(snapshot, name, window), window, options.wording)
     return pulled
 

@@ -36,12 +36,15 @@ class TagHistory:
     """A tag's samples in a window, with those just outside it.
 
     `on_change` says that the historian records nothing while the value stands still. Samples no further apart than
-    `line_us` are joined by a straight line. Of two samples at one time, the later given counts.
+    `line_us` are joined by a straight line, and a value stands for up to `hold_us` until the next. Of two samples at
+    one time, the later given counts.
     """
 
-    def __init__(self, samples: Iterable[Sample], on_change: bool, line_us: int, unit: str = "") -> None:
+    def __init__(
+        self, samples: Iterable[Sample], on_change: bool, line_us: int, hold_us: int = 0, unit: str = ""
+    ) -> None:
         self.samples = sorted({each.time_us: each for each in samples}.values())
-        self.on_change, self.line_us, self.unit = on_change, line_us, unit
+        self.on_change, self.line_us, self.hold_us, self.unit = on_change, line_us, hold_us, unit
         self._times_us = [each.time_us for each in self.samples]
 
     def at(self, time_us: int, role: Role) -> Value:
@@ -58,10 +61,11 @@ class TagHistory:
             return Value(before.value, (before, after))
         if after and good == following and not (role == "register" and after.value < before.value):
             span_us = after.time_us - before.time_us
-            if span_us <= (max(DAY_US, self.line_us) if role == "condition" else self.line_us):
+            is_slow = role == "condition"
+            if span_us <= self.line_us or (is_slow and not self.on_change and span_us <= DAY_US):
                 share = (time_us - before.time_us) / span_us
                 return Value(round(before.value + share * (after.value - before.value), 6), (before, after))
-            if self.on_change and self._resumes_gently(following):
+            if span_us <= self.hold_us or (self.on_change and (is_slow or self._resumes_gently(following))):
                 return Value(before.value, (before, after))
         if role == "condition" and time_us - before.time_us <= self.line_us:
             return Value(before.value, (before,))

@@ -69,6 +69,8 @@ class HistorianFeed(BaseFeed):
     every: Annotated[Duration, AfterValidator(_at_least_a_minute)] = "1 h"
     # How far apart two samples may be for a straight line between them to count.
     interpolate: Duration | None = None
+    # How long a silence between two good samples is taken to mean no change, however great the step after it.
+    hold: Duration = "0 s"
     user: Name | None = None
 
     @model_validator(mode="after")

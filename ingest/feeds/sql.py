@@ -1,7 +1,8 @@
 """Fetch the rows of one read-only query, from any database that SQLAlchemy reaches."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
@@ -21,6 +22,10 @@ from ingest.layouts.saved import layout_named, saved_layouts
 from ledger.book import Snapshot
 from ledger.events.times import to_datetime
 
+_Result = tuple[list[str], list[Any]]
+_WITH_T = re.compile(r"\d{4}-\d\d-\d\dT\d\d")
+_TIME_FUNCTION = re.compile(r"\b(date|datetime|julianday|unixepoch)\s*\(", re.IGNORECASE)
+
 
 def fetch_sql(name: str, feed: SqlFeed, window: Window, snapshot: Snapshot, folder: Path) -> Reply:
     """Return the query's rows as one table. Raises FeedError unless all of them came."""
@@ -35,10 +40,8 @@ def fetch_sql(name: str, feed: SqlFeed, window: Window, snapshot: Snapshot, fold
         # Nothing is ever committed.
         with _engine(feed, folder).connect() as connection:
             _restrict(connection, feed.timeout_s, zone.key)
-            # SQLite keeps times as text.
-            as_text = connection.dialect.name == "sqlite"
-            bound = dict(zip(("from", "to"), map(str, ends) if as_text else ends, strict=True))
-            headings, rows = _rows(connection, feed.query, bound)
+            fetch = _rows_by_text if connection.dialect.name == "sqlite" else _rows
+            headings, rows = fetch(connection, feed.query, ends)
     except SQLAlchemyError as error:
         raise FeedError(str(error.orig if isinstance(error, StatementError) else error)) from None
     lines = [[_cell(value, str(layout.decimal_mark)) for value in row] for row in rows]
@@ -87,8 +90,22 @@ def _restrict(connection: Connection, timeout_s: float, zone: str) -> None:
         driver.timeout = math.ceil(timeout_s)
 
 
-def _rows(connection: Connection, query: str, bound: Mapping[str, object]) -> tuple[list[str], list[Any]]:
-    result = connection.execute(text(query), bound)
+def _rows_by_text(connection: Connection, query: str, ends: Sequence[datetime]) -> _Result:
+    """Do as `_rows` does on SQLite, which compares times as text: the ends must be spelt as the rows' times are."""
+
+    def has_t(rows: list[Any]) -> bool:
+        return any(isinstance(cell, str) and _WITH_T.match(cell) for row in rows[:100] for cell in row)
+
+    spaced = _rows(connection, query, [end.isoformat(" ") for end in ends])
+    if _TIME_FUNCTION.search(query) or (spaced[1] and not has_t(spaced[1])):
+        return spaced
+    with_t = _rows(connection, query, [end.isoformat() for end in ends])
+    return with_t if spaced[1] or has_t(with_t[1]) else spaced
+
+
+def _rows(connection: Connection, query: str, ends: Sequence[object]) -> _Result:
+    """Return the query's headings and rows, with the window's two ends as :from and :to."""
+    result = connection.execute(text(query), {"from": ends[0], "to": ends[1]})
     headings, rows = list(result.keys()), list(result.fetchmany(MAX_ROWS))
     if len(rows) >= MAX_ROWS:
         raise FeedError(f"the query gave {MAX_ROWS:,} rows or more; pull fewer days at a time")

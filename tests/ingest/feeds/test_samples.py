@@ -22,7 +22,7 @@ from ledger.events.times import HOUR_US
         pytest.param({9.9: 999_990, 10.1: 10}, "register", NO_DATA, id="a rollover"),
         pytest.param({9.9: 100, 10.1: "Shutdown", 10.2: 130}, "level", NO_DATA, id="just before a fault"),
         pytest.param({9: 100, 9.9: "Uncertain", 10.1: 100}, "level", "Bad (Uncertain)", id="during a fault"),
-        pytest.param({5: 14, 15: 16}, "condition", 15, id="a slow temperature"),
+        pytest.param({5: 14, 15: 16}, "condition", 14, id="a temperature that stood still"),
         pytest.param({2: 14}, "condition", NO_DATA, id="a stale temperature"),
     ],
 )
@@ -32,3 +32,12 @@ def test_the_value_at_ten(samples, role, expected):
         for hour, value in samples.items()
     ]
     assert TagHistory(recorded, True, HOUR_US).at(10 * HOUR_US, role).figure == expected
+
+
+def test_a_compressed_temperature_is_a_line_and_a_register_stands_for_as_long_as_the_feed_says():
+    samples, ten_us = [Sample(5 * HOUR_US, 14), Sample(15 * HOUR_US, 16)], 10 * HOUR_US
+    assert TagHistory(samples, False, HOUR_US).at(ten_us, "condition").figure == 15
+    figures = [
+        TagHistory(samples, True, HOUR_US, hours * HOUR_US).at(ten_us, "register").figure for hours in (9, 10)
+    ]
+    assert figures == [NO_DATA, 14]

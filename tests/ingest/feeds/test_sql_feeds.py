@@ -6,11 +6,15 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
+from pathlib import Path
 
 import psycopg
 import pytest
 
+from api.nightly.settings import ServiceSettings
 from benchmarks.scratch import NoPostgresError, postgres_server
+from ingest.feeds.booking import compare_table
 from tests.books import DEPOT
 from tests.ingest.feeds.sources import QUERY, Bridge, counts, grosses, in_force, pull, settings, sql_feed
 from tests.reconcile.depots import trade
@@ -70,6 +74,30 @@ def test_a_persons_correction_or_void_stands_whatever_the_source_says(depot, bri
     assert grosses(depot) == {"W1": 29_000, "W3": 35_000}
     assert "W1 (gross_kg 35000.0 where the ledger has 29000.0)" in pulled["held_back"][0]
     assert len(pulled["held_back"]) == 2
+
+
+def test_a_correction_made_during_a_pull_stands_too(depot, bridge, monkeypatch):
+    def compare_and_be_overtaken(*arguments):
+        compared = compare_table(*arguments)
+        depot.load(BY_HAND.format("W1", 29_000), options=("--amend", "--reason", "reweighed"))
+        return compared
+
+    bridge.weigh(1)
+    pull(depot)
+    bridge.execute("UPDATE loads SET gross = 35000")
+    monkeypatch.setattr("ingest.feeds.pull.compare_table", compare_and_be_overtaken)
+    assert counts(pull(depot, status=1)) == (0, 0, 0)
+    assert grosses(depot) == {"W1": 29_000}
+
+
+def test_a_running_transfer_is_ended_and_not_amended(depot, bridge):
+    query = """SELECT no AS transfer, weighed AS started, ended AS time, 'A' AS "from", 'Buyer' AS "to" FROM loads"""
+    settings(depot, sql_feed(bridge.url, query=query))
+    bridge.weigh(1)
+    bridge.execute("ALTER TABLE loads ADD ended")
+    assert counts(pull(depot)) == (1, 0, 0)
+    bridge.execute("UPDATE loads SET ended = '2026-03-01 12:00'")
+    assert [counts(pull(depot)) for _ in range(2)] == [(1, 0, 0), (0, 0, 1)]
 
 
 def test_a_voided_import_comes_back_only_when_a_person_says(depot, bridge):
@@ -143,6 +171,17 @@ def test_the_window_and_the_rows_are_on_the_sites_clock_or_the_feeds(desk, zone,
     bridge.execute("INSERT INTO loads VALUES ('early', '2026-03-02 05:00:00', 31000)")
     assert pull(desk, first=2, last=2)["recorded"] == (2 if zone else 1)
     assert desk.quantities()["W1"]["time"] == f"2026-03-02T{utc}:00Z"
+
+
+@pytest.mark.parametrize("compared", ["weighed", "datetime(weighed)"])
+def test_sqlite_times_written_with_a_t_fall_in_their_own_day(desk, compared):
+    desk.init(DEPOT.replace('"UTC"', '"UTC"\nday_starts = "06:00"'))
+    bridge = Bridge(desk)
+    query = QUERY.replace("weighed >", f"{compared} >").replace("weighed <", f"{compared} <")
+    settings(desk, sql_feed(bridge.url, query=query))
+    rows = [("W1", "2026-03-02T05:00:00", 31_000), ("W2", "2026-03-02T07:00:00", 32_000)]
+    bridge.execute("INSERT INTO loads VALUES (?, ?, ?)", rows)
+    assert [counts(pull(desk, first=day, last=day)) for day in (1, 2)] == [(1, 0, 0), (1, 0, 0)]
 
 
 def test_a_layout_names_the_columns_and_leaves_out_cancelled_loads(depot, bridge):
@@ -267,3 +306,11 @@ def test_kills_in_the_middle_of_a_pull_lose_and_double_nothing(depot, bridge):
     stored = depot.json("sql", "SELECT count(*) AS n FROM events WHERE kind = 'weighing'")
     assert stored == [{"n": len(expected) + len(steps) - 1}]
     assert depot.run("verify").status == 0
+
+
+def test_the_manuals_example_is_valid_and_it_names_every_key():
+    manual = (Path(__file__).parents[3] / "docs" / "feeds.md").read_text("utf-8")
+    example = tomllib.loads(manual.split("```toml")[1].split("```")[0])
+    feeds = ServiceSettings.model_validate(example).feeds.values()
+    assert [feed.kind for feed in feeds] == ["sql", "opcua", "pi"]
+    assert [key for feed in feeds for key, _ in feed if f"`{key}`" not in manual] == []
