@@ -1,7 +1,7 @@
 """How each feed last fared. It is kept beside the ledger, so that all servers share it, and losing it loses no row."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Literal
 
 from sqlalchemy import BigInteger
@@ -10,6 +10,9 @@ from sqlmodel import Field, SQLModel
 from api.service_tables import SideTables
 from ingest.feeds.pull import Pulled
 from ledger.book import Book
+
+# A dead tag has a gap at every reading of the open period.
+MOST_GAPS = 1000
 
 
 class FeedHealth(SQLModel, table=True):
@@ -59,7 +62,10 @@ class HealthRecords:
             health = session.get(FeedHealth, pulled.feed) or FeedHealth(
                 feed=pulled.feed, outcome="", tried_us=0
             )
-            health.outcome, health.tried_us = json.dumps(asdict(pulled)), now_us
+            health.outcome, health.tried_us = (
+                json.dumps(asdict(replace(pulled, gaps=pulled.gaps[:MOST_GAPS]))),
+                now_us,
+            )
             if pulled.failures:
                 health.failing_since_us = health.failing_since_us or now_us
             else:

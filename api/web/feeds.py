@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Response
 
-from api.nightly.feed_health import HealthRecords
+from api.nightly.feed_health import MOST_GAPS, HealthRecords
 from api.nightly.settings import read_settings
 from api.web.context import ROWS_ON_A_PAGE, Page
 from ledger.errors import ConflictError
@@ -40,7 +40,10 @@ def feeds(page: Page) -> Response:
                 "state": state,
                 "health": health,
                 "pulled": pulled,
-                "proposed": [each for each in proposed if _is_in_force(book.store, each["position"])],
+                "more_proposed": len(proposed[ROWS_ON_A_PAGE:]),
+                "proposed": [
+                    each for each in proposed[:ROWS_ON_A_PAGE] if _is_in_force(book.store, each["position"])
+                ],
             }
         )
-    return page.show("feeds", feeds=shown, moment=to_datetime, most=ROWS_ON_A_PAGE // 4)
+    return page.show("feeds", feeds=shown, moment=to_datetime, most=ROWS_ON_A_PAGE // 4, most_gaps=MOST_GAPS)

@@ -66,10 +66,10 @@ async def _connected(feed: OpcUaFeed, folder: Path) -> Client:
         await client.connect()
     except (OSError, AssertionError, UaError) as error:
         # A server that cannot decrypt, or does not trust the client, may just hang up or fall silent.
-        unreached = isinstance(error, OSError) and error.errno
+        is_plain = (isinstance(error, OSError) and error.errno) or "BadUserAccessDenied" in str(error)
         hint = (
             ""
-            if feed.security == "none" or unreached
+            if feed.security == "none" or is_plain
             else (
                 ". Check that server_certificate is this server's, that it trusts certificate, "
                 "and that it offers the policy"
