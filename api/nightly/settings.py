@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, ValidationError
 
+from ingest.feeds.settings import Feed, FeedName
 from ingest.files.grid import read_bytes
 from ingest.files.toml_files import read_toml
 from ledger.errors import Problem, RefusedError
@@ -26,9 +27,10 @@ class Email(StrictModel):
     """The mail server and the addresses. The password, if the server wants one, is in GAUGEBOOK_SMTP_PASSWORD."""
 
     server: Name
-    port: int = 587
+    port: int | None = None  # 465 for tls, else 587
     security: Literal["starttls", "tls", "none"] = "starttls"
     user: Name | None = None
+    hello: Name | None = None  # the name that this host gives in EHLO
     sender: Name = Field(alias="from")
     to: Annotated[tuple[Name, ...], Field(min_length=1)]
 
@@ -37,6 +39,7 @@ class Webhook(StrictModel):
     """The address to which each message is posted as JSON."""
 
     url: Annotated[str, AfterValidator(_web_address)]
+    format: Literal["json", "slack", "teams"] | None = None
 
 
 class ServiceSettings(StrictModel):
@@ -50,6 +53,7 @@ class ServiceSettings(StrictModel):
     overdue: Duration = "6 h"
     email: Email | None = None
     webhook: Webhook | None = None
+    feeds: dict[FeedName, Feed] = Field(default_factory=dict)
 
     @property
     def wait_us(self) -> int:
