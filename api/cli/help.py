@@ -8,7 +8,7 @@ from typer.core import TyperGroup
 # Every command is listed here once, in the order in which it is usually needed.
 COMMANDS_BY_USER = {
     "To get started": "demo init site",
-    "For whoever enters measurements": "import imports template layout void",
+    "For whoever enters measurements": "import pull imports template layout void",
     "For the accountant": (
         "balance quantities movements stock deliveries cargo statement close approve reopen report certificate"
     ),
