@@ -14,10 +14,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator, 
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
+from api.reports.plots import BLUE, INK, MUTED, PALE, RED, RULE
 from api.text.numbers import number
 from api.text.statement import SITE_ACCOUNT, BalanceRow
 
-INK, MUTED, RULE, BLUE, PALE, RED = "#1d2733", "#5b6775", "#d9dee4", "#2f5d8a", "#c9d8e8", "#b3362b"
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "gaugebook",

@@ -2,17 +2,51 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 
-from api.reports.charts import BLUE, INK, PALE, RED, drawing
+from api.reports.charts import drawing
+from api.reports.plots import BLUE, INK, PALE, RED
 from api.text.numbers import number
 from reconcile.balance.scopes import Verdict
 
 Route = tuple[str, str, float]
 _MOST_ROUTES = 60
 _BAR_WIDTH, _GAP = 0.035, 0.034
+
+
+class Place(NamedTuple):
+    """A place's bar. `mass_kg` is what it took in or gave out, whichever is more, on the routes that are drawn."""
+
+    name: str
+    mass_kg: float
+    column: int
+    top: float
+    height: float
+
+
+class Band(NamedTuple):
+    """A route's band, whose upper edge runs from `y0` in the column `x0` to `y1` in the column `x1`."""
+
+    source: str
+    target: str
+    mass_kg: float
+    x0: int
+    y0: float
+    x1: int
+    y1: float
+    width: float
+
+
+class Layout(NamedTuple):
+    """Where everything lies. The fullest column's bars add up to a height of 0.75."""
+
+    places: list[Place]
+    bands: list[Band]
+    columns: int
+    height: float
 
 
 def _columns(routes: Sequence[Route]) -> dict[str, int]:
@@ -60,11 +94,8 @@ def _stack(
     return top, height
 
 
-def flow_diagram(routes: Sequence[Route], verdicts: Mapping[str, str]) -> str:
-    """Return the SVG of the largest routes, each given as source, destination and kg.
-
-    A place whose verdict is a loss or a gain says so beside its name.
-    """
+def lay_out(routes: Sequence[Route]) -> Layout:
+    """Return the layout of the largest routes, each given as source, destination and kg."""
     routes = sorted((route for route in routes if route[2] > 0), key=lambda route: -route[2])[:_MOST_ROUTES]
     column = _columns(routes)
     size_kg = {
@@ -79,41 +110,42 @@ def flow_diagram(routes: Sequence[Route], verdicts: Mapping[str, str]) -> str:
         (sum(size_kg[place] for place in stack) for stack in stacks if stack), default=1
     )
     top, height = _stack(stacks, {place: kg * height_per_kg for place, kg in size_kg.items()}, routes)
+    leaves, enters, bands = dict(top), dict(top), []
+    for source, target, kg in sorted(routes, key=lambda route: (top[route[0]], top[route[1]])):
+        width = kg * height_per_kg
+        bands.append(
+            Band(source, target, kg, column[source], leaves[source], column[target], enters[target], width)
+        )
+        leaves[source] += width
+        enters[target] += width
+    places = [
+        Place(name, size_kg[name], x, top[name], size_kg[name] * height_per_kg) for name, x in column.items()
+    ]
+    return Layout(places, bands, len(stacks), height)
+
+
+def flow_diagram(routes: Sequence[Route], verdicts: Mapping[str, str]) -> str:
+    """Return the SVG of the largest routes, each given as source, destination and kg.
+
+    A place whose verdict is a loss or a gain says so beside its name.
+    """
+    places, bands, columns, height = lay_out(routes)
     with drawing(11, 1 + 3.6 * height) as (figure, svg):
-        axes = figure.add_axes((0.005, 0.01, 0.99, 0.98), xlim=(0, len(stacks) - 0.1), ylim=(height, -_GAP))
+        axes = figure.add_axes((0.005, 0.01, 0.99, 0.98), xlim=(0, columns - 0.1), ylim=(height, -_GAP))
         axes.set_axis_off()
-        leaves, enters = dict(top), dict(top)
-        for source, target, kg in sorted(routes, key=lambda route: (top[route[0]], top[route[1]])):
-            axes.add_patch(
-                _band(
-                    column[source] + _BAR_WIDTH,
-                    leaves[source],
-                    column[target],
-                    enters[target],
-                    kg * height_per_kg,
-                )
-            )
-            leaves[source] += kg * height_per_kg
-            enters[target] += kg * height_per_kg
-        for place, x in column.items():
-            flagged = verdicts.get(place) in (Verdict.LOSS, Verdict.GAIN)
+        for band in bands:
+            axes.add_patch(_band(band.x0 + _BAR_WIDTH, band.y0, band.x1, band.y1, band.width))
+        for name, mass_kg, x, top, bar_height in places:
+            flagged = verdicts.get(name) in (Verdict.LOSS, Verdict.GAIN)
             axes.add_patch(
                 Rectangle(
-                    (x, top[place]),
-                    _BAR_WIDTH,
-                    max(size_kg[place] * height_per_kg, 0.003),
-                    color=RED if flagged else BLUE,
-                    linewidth=0,
+                    (x, top), _BAR_WIDTH, max(bar_height, 0.003), color=RED if flagged else BLUE, linewidth=0
                 )
             )
-            label = f"{place.strip()}  {number(size_kg[place] / 1e3)} t" + (
-                f"  ({verdicts[place]})" if flagged else ""
-            )
-            middle = top[place] + size_kg[place] * height_per_kg / 2
             axes.text(
                 x + 1.5 * _BAR_WIDTH,
-                middle,
-                label,
+                top + bar_height / 2,
+                f"{name.strip()}  {number(mass_kg / 1e3)} t" + (f"  ({verdicts[name]})" if flagged else ""),
                 va="center",
                 color=RED if flagged else INK,
                 weight="bold" if flagged else None,

@@ -1,10 +1,11 @@
-"""The pages, under one router. They are rendered on the server, with no scripts and nothing from the internet."""
+"""The pages, under one router. They are rendered on the server, and load nothing from the internet."""
 
 from fastapi import APIRouter, Depends
 
 from api.web import (
     auditing,
     closing,
+    dip_sheet,
     entry_form,
     equipment,
     explain,
@@ -12,7 +13,10 @@ from api.web import (
     findings,
     glossary,
     movement_log,
+    plots,
     production,
+    sales,
+    scripts,
     search,
     setup,
     signing_in,
@@ -33,10 +37,14 @@ PAGE_MODULES = (
     equipment,
     upload,
     entry_form,
+    dip_sheet,
     closing,
     auditing,
     movement_log,
     search,
+    sales,
+    plots,
+    scripts,
     setup,
     feeds,
     glossary,

@@ -16,10 +16,14 @@ from api.http.problems import ProblemDetails
 from api.nightly.settings import read_settings
 from api.reports.html import render
 from api.reports.period import PeriodView
+from api.text.labels import field_label, kind_label
+from api.web.notation import Notation
 from ledger.events.measurements import METER_RATE, METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
 from reconcile.runs.daily_runs import last_finished_day
 
 ROWS_ON_A_PAGE = 200
+# A dip sheet has several for each tank.
+_MOST_FORM_FIELDS = 20_000
 
 
 class Paging(NamedTuple):
@@ -62,11 +66,14 @@ class PageContext:
             "query": query,
             "link": self.link,
             "as_of": self.as_of,
+            "notation": Notation(self.snapshot.site_history),
+            "field_label": field_label,
+            "kind_label": kind_label,
             # Nothing is entered from a view of the past.
             "may": lambda right: self.user.may(right) and not self.as_of,
             "known_at": self.as_of and self.snapshot.log.event(self.snapshot.position)["recorded_at"],
         }
-        return HTMLResponse(render(f"pages/{template}.html", self.snapshot, **frame, **values), status)
+        return HTMLResponse(render(f"pages/{template}.html", self.snapshot, **(frame | values)), status)
 
     def paging(self, count: int) -> Paging:
         """Return which of `count` rows this page shows, by the query's `skip`."""
@@ -143,11 +150,11 @@ def same_secret(sent: object, expected: str) -> bool:
 async def check_form(request: Request) -> None:
     """Refuse a POST that lacks its session's secret, which another site's page cannot read."""
     user: User = request.state.user
-    if (
-        request.method == "POST"
-        and user.csrf
-        and not same_secret((await request.form()).get("csrf"), user.csrf)
-    ):
+    if request.method != "POST":
+        return
+    # The request keeps the form as it is parsed here, for the route.
+    form = await request.form(max_fields=_MOST_FORM_FIELDS)
+    if user.csrf and not same_secret(form.get("csrf"), user.csrf):
         raise HTTPException(
             403, "This form has expired. Go back, load the page again, and send it once more."
         )

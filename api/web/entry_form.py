@@ -1,17 +1,17 @@
 """The form for entering or correcting one reading, and the button that voids one."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 from typing import Annotated, NamedTuple
 
-from fastapi import APIRouter, Depends, Form, Query, Request, Response
+from fastapi import APIRouter, Form, Query, Response
 
 from api.http.dependencies import Recorder
 from api.http.problems import problem_of
 from api.http.queries import AtPosition
 from api.text.remedies import on_entry_form
 from api.web.context import Page, see
-from ingest.records import record_entries
+from api.web.notation import Notation
+from api.web.typed_entries import FormValues, record_typed
 from ledger import recording
 from ledger.errors import ConflictError, RefusedError
 from ledger.events.checks import names_in
@@ -31,7 +31,10 @@ _USUAL_FIELDS = ("temperature_c", "density15_kg_m3", "water_mm", "movement", "la
 
 
 class FormField(NamedTuple):
-    """An input of the form. A `fixed` one is read-only, and a `folded` one is under "Other fields"."""
+    """An input of the form. A `fixed` one is read-only, and a `folded` one is under "Other fields".
+
+    A `signed` number may be negative, so a phone must offer more than its keypad, which may have no minus.
+    """
 
     name: str
     meaning: str
@@ -40,6 +43,7 @@ class FormField(NamedTuple):
     required: bool
     fixed: bool
     folded: bool
+    signed: bool
     value: str
 
 
@@ -68,6 +72,7 @@ def _form_page(
             # A reading is corrected under its own identity. With another, it would be a second reading.
             fixed=bool(corrects) and name in (*kind.identity, "series"),
             folded=name not in unfolded,
+            signed=FIELDS[name].low < 0,
             value=values.get(name, ""),
         )
         for name in kind.schema
@@ -94,28 +99,21 @@ def entry_form(
     kind: str = WEIGHING.name,
     corrects: Annotated[int | None, Query(ge=1, lt=2**62)] = None,
 ) -> Response:
-    """Show an empty form for the kind, or one filled with the reading at the position `corrects`."""
+    """Show a form for the kind, filled from the query, or with the reading at the position `corrects`."""
     if corrects is None:
-        return _form_page(page, kind_named(kind), {}, None)
-    event, zone = latest_version(page.snapshot.log, corrects), page.snapshot.site_history.calendar.zone
-    values = {
-        name: datetime.fromisoformat(value).astimezone(zone).isoformat(" ")
-        if FIELDS[name].type == "time"
-        else str(value)
-        for name, value in as_read(event).items()
-    }
+        return _form_page(
+            page, kind_named(kind), {n: v for n, v in page.request.query_params.items() if n in FIELDS}, None
+        )
+    event, notation = latest_version(page.snapshot.log, corrects), Notation(page.snapshot.site_history)
+    values = {name: notation.write(name, value) for name, value in as_read(event).items()}
     return _form_page(page, KINDS[event["kind"]], values, corrects)
-
-
-async def _form_values(request: Request) -> dict[str, str]:
-    return {name: value for name, value in (await request.form()).items() if isinstance(value, str)}
 
 
 @router.post("/enter")
 def enter(
     page: Page,
-    user: Recorder,
-    given: Annotated[dict[str, str], Depends(_form_values)],
+    _: Recorder,
+    given: FormValues,
     kind: Text,
     reason: Text = "",
     corrects: Annotated[int | None, Form(ge=1, lt=2**62)] = None,
@@ -124,13 +122,12 @@ def enter(
 ) -> Response:
     """Record the reading and go to its page, or show the form again with the refusal."""
     book, chosen = page.service.book, kind_named(kind)
-    entry = {"kind": kind} | {name: given[name] for name in chosen.schema if name in given}
     try:
         running = corrects is not None and is_open(latest_version(book.store, corrects))
         # Without a reason, an open entry can only be given its end.
         replaces = (bool(corrects) and not (running and not reason.strip())) or reinstate
-        receipt = record_entries(
-            book, [entry], user.name, amendment_from_options(replaces, reason, replaces), trust
+        receipt = record_typed(
+            page, chosen, [given], amendment_from_options(replaces, reason, replaces), [1] if trust else []
         )
         if receipt.already_recorded:
             raise ConflictError(

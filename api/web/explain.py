@@ -6,6 +6,7 @@ from fastapi import APIRouter, Response
 
 from api.http.queries import AtPosition
 from api.web.context import Page, Period
+from api.web.lists import Listing
 from reconcile.audit import explain
 from reconcile.balance.accounts import EQUATION
 from reconcile.balance.scopes import scope_row
@@ -21,16 +22,14 @@ def explain_balance(page: Page, view: Period, scope: str = "site", line: str | N
     listed = view.once(
         ("lines", scope, lines), lambda: explain.line_measurements(view.itemised, scope, lines)
     )
-    part = page.paging(listed.height)
-    return page.show(
+    listing = Listing(page, listed, ["line", "kind", "product"])
+    return listing.show(
         "explain",
         view=view,
         row=view.rows[row_index],
         line=line,
         budget=view.once(("budget", scope), lambda: explain.ranked_budget(view.whole.errors, row_index)),
-        measurements=listed[part.start : part.end].to_dicts(),
-        total_kg=listed["counted_kg"].sum(),
-        part=part,
+        total_kg=listing.found["counted_kg"].sum(),
         drill=partial(page.link, from_=view.first, to=view.last),
     )
 

@@ -1,28 +1,79 @@
 """Findings, their evidence, and the answers to them."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Annotated, Literal
 from urllib.parse import quote
 
-from fastapi import APIRouter, Form, Response
+import polars as pl
+from fastapi import APIRouter, Form, Query, Response
 
 from api.http.dependencies import Accountant
 from api.web.context import Page, see
 from api.web.equipment import SECTIONS
-from reconcile.runs.findings import answer, finding
+from api.web.lists import Listing
+from api.web.movement_log import is_entered
+from ledger.book import Snapshot
+from ledger.events.measurements import KINDS
+from ledger.projections.schemas import Schema
+from reconcile.runs.findings import Finding, answer, answer_notices, finding
 
 router = APIRouter()
 
 _CHART_LEAD = timedelta(days=14)
+_COLUMNS: Schema = {
+    **dict.fromkeys(("id", "kind", "severity", "scope", "status", "text"), pl.String),
+    "suspects": pl.List(pl.String),
+    **dict.fromkeys(("raised_on", "first_day", "last_day"), pl.Date),
+    **dict.fromkeys(("loss_kg", "u_kg", "value"), pl.Float64),
+}
 
 
 @router.get("/findings")
-def listing(page: Page, show: Literal["waiting", "all"] = "waiting") -> Response:
+def listing(
+    page: Page,
+    show: Literal["waiting", "all"] = "waiting",
+    answered: Annotated[int | None, Query(ge=0)] = None,
+) -> Response:
     """List the findings that wait for an answer, or all of them: alarms first, and then latest first."""
     rows = [row for row in reversed(page.service.findings(page.snapshot)) if show == "all" or row.is_waiting]
     rows.sort(key=lambda row: not row.is_alarm)
-    part = page.paging(len(rows))
-    return page.show("findings", findings=rows[part.start : part.end], part=part, show=show)
+    frame = pl.DataFrame(
+        {name: [getattr(row, name) for row in rows] for name in _COLUMNS}, _COLUMNS, strict=False
+    )
+    found = Listing(page, frame, ["severity", "kind", "status"])
+    found.query.pop("answered", None)  # it is said once, and no link of the list repeats it
+    return found.show("findings", show=show, answered=answered)
+
+
+@router.post("/findings")
+def answer_many(
+    page: Page,
+    user: Accountant,
+    status: Annotated[str, Form()],
+    id: Annotated[list[str] | None, Form()] = None,
+    reason: Annotated[str, Form()] = "",
+) -> Response:
+    """Record one answer to all the ticked notices."""
+    return see(f"/findings?answered={answer_notices(page.service.book, id or [], status, user.name, reason)}")
+
+
+def _readings_named(snapshot: Snapshot, found: Finding, first: date, last: date) -> dict[str, int]:
+    """Return the position of each reading that the evidence names, where only one reading can be meant."""
+    refs, calendar = found.evidence.get("refs", []), snapshot.site_history.calendar
+    if not refs:
+        return {}
+    # A sample is named on the days that use it, which may be weeks after it was taken.
+    span = {
+        "start": calendar.start_us(first - 3 * _CHART_LEAD),
+        "end": calendar.end_us(last + timedelta(days=1)),
+    }
+    rows = pl.concat(
+        snapshot.records.select(kind, f"{kind.placed_at_sql} BETWEEN $start AND $end", **span)
+        .select(kind.ref, "position")
+        .filter(pl.col("ref").is_in(refs))
+        for kind in KINDS.values()
+    )
+    return dict(rows.filter(pl.col("ref").is_unique()).iter_rows())
 
 
 @router.get("/findings/{id}")
@@ -36,7 +87,18 @@ def show_finding(page: Page, id: str) -> Response:
     equipment = {name for section in SECTIONS for name in history.ever(section)}
     days = {"first": first, "last": last, "chart_from": chart_from, "chart_to": chart_to}
     suspects = [name for name in found.suspects if name in equipment]
-    return page.show("finding", finding=found, scope=found.scope, suspects=suspects, **days)
+    return page.show(
+        "finding",
+        finding=found,
+        scope=found.scope,
+        suspects=suspects,
+        tanks=[name for name in suspects if name in history.ever("tanks")][:2],
+        readings=page.service.remember(
+            page.snapshot, ("named", id, last), lambda: _readings_named(page.snapshot, found, first, last)
+        ),
+        entered="entry" in found.evidence and is_entered(page, found),
+        **days,
+    )
 
 
 @router.post("/findings/{id}")

@@ -1,4 +1,4 @@
-"""The page "This morning": the last day's balance, the findings that wait, and the night's run."""
+"""The page "This morning": the worklist, the last day's balance, and the night's run."""
 
 from datetime import timedelta
 from functools import partial
@@ -7,14 +7,17 @@ from fastapi import APIRouter, Response
 
 from api.http.models import Day
 from api.web.context import Page
+from api.web.worklist import worklist
 from reconcile.runs.daily_runs import current_runs
 
 router = APIRouter()
 
+_MOST_TANKS_LISTED = 40
+
 
 @router.get("/")
-def morning(page: Page, day: Day | None = None) -> Response:
-    """Show one day's balance, by default the latest, with whatever needs attention."""
+def morning(page: Page, day: Day | None = None, every: bool = False) -> Response:
+    """Show one day's balance, by default the latest, under the worklist. A large site lists `every` tank on request."""
     shown, finished = day or page.latest_day, page.finished_day
     view, trend_from = page.view(shown, shown), shown - timedelta(days=29)
     waiting = [row for row in page.service.findings(page.snapshot) if row.is_waiting]
@@ -23,6 +26,8 @@ def morning(page: Page, day: Day | None = None) -> Response:
         ("run", day or finished),
         lambda: current_runs(page.snapshot, day or finished, day or finished),
     )
+    sound = {row["scope"] for row in view.rows if row["scope"].startswith("tank:") and row["verdict"] == "ok"}
+    hidden = set() if every or len(sound) <= _MOST_TANKS_LISTED else sound
     return page.show(
         "morning",
         day=shown,
@@ -30,6 +35,8 @@ def morning(page: Page, day: Day | None = None) -> Response:
         step=timedelta(days=1),
         trend_from=trend_from,
         rows=view.rows,
+        listed=[row for row in view.rows if row["scope"] not in hidden],
+        steps=worklist(page, view, waiting),
         remarks=view.remarks,
         drill=partial(page.link, from_=shown, to=shown),
         alarms=[row for row in reversed(waiting) if row.is_alarm],

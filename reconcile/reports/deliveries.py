@@ -1,4 +1,4 @@
-"""Receipts and deliveries across the site's fence, by owner, duty status and product."""
+"""Receipts and deliveries across the site's fence, by customer, owner, duty status and product."""
 
 import polars as pl
 
@@ -6,6 +6,7 @@ from ledger.frames import among, known_sum
 from ledger.projections.movements.split_by_time import cut, piece_weights
 from ledger.projections.project import Quantities
 from ledger.projections.schemas import AMOUNTS
+from reconcile.balance.accounts import with_roles
 from reconcile.reports.listings import in_users_units
 
 col = pl.col
@@ -18,6 +19,26 @@ def receipts_and_deliveries(quantities: Quantities, by: list[str]) -> pl.DataFra
     `duty_status`. A flow that states neither takes it from another row of its movement; null means not
     stated.
     """
+    pieces, parties = _pieces(quantities, by), quantities.history.ever("parties")
+    pieces = pl.concat(
+        pieces.filter(among(end, parties)).with_columns(direction=pl.lit(direction))
+        for end, direction in (("from", "receipt"), ("to", "delivery"))
+    )
+    return _totals(quantities, pieces, (*by, "product", "direction"))
+
+
+def sales(quantities: Quantities, by: list[str]) -> pl.DataFrame:
+    """Return the booked totals that went to customers and traders: the balance's line of sales, taken apart.
+
+    The rows are as in `receipts_and_deliveries`, with no direction, and `by` may name `customer` too.
+    """
+    pieces = with_roles(_pieces(quantities, [name for name in by if name != "customer"]), quantities.history)
+    sold = pieces.filter(among("to_role", ("customer", "trader"))).with_columns(customer="to")
+    return _totals(quantities, sold, (*by, "product"))
+
+
+def _pieces(quantities: Quantities, by: list[str]) -> pl.DataFrame:
+    """Return what was booked within the period, with the columns `by` filled in from each flow's movement."""
     stated = (
         col(name).fill_null(
             pl.when(col("movement").is_not_null()).then(col(name).drop_nulls().min().over("movement"))
@@ -27,15 +48,12 @@ def receipts_and_deliveries(quantities: Quantities, by: list[str]) -> pl.DataFra
     parts = quantities.parts.filter(col("problem").is_null())
     flows = parts.with_columns(*quantities.flows.select(stated)[parts["flow"]]) if by else parts
     bounds_us = quantities.start_us, quantities.end_us
-    pieces = cut(flows, pl.Series(bounds_us).to_numpy()).filter(
+    return cut(flows, pl.Series(bounds_us).to_numpy()).filter(
         col("time").is_between(*bounds_us, closed="right")
     )
-    parties = quantities.history.ever("parties")
-    pieces = pl.concat(
-        pieces.filter(among(end, parties)).with_columns(direction=pl.lit(direction))
-        for end, direction in (("from", "receipt"), ("to", "delivery"))
-    )
-    keys = (*by, "product", "direction")
+
+
+def _totals(quantities: Quantities, pieces: pl.DataFrame, keys: tuple[str, ...]) -> pl.DataFrame:
     rows = (
         pieces.group_by(keys)
         .agg(

@@ -126,24 +126,54 @@ def waiting_alarms(snapshot: Snapshot, last: date) -> list[Finding]:
 
 def answer(book: Book, id: str, status: str, author: str, reason: str) -> Finding:
     """Record what a person makes of a finding, and return the finding as it then stands."""
+    _check_answer(status, reason)
+    with book.store.writing(author) as writer:
+        found = _look_up(_all_findings(writer, writer.position), id)
+        writer.record(_answer_to(found, status, reason))
+        return _look_up(_all_findings(writer, writer.position), id)
+
+
+def answer_notices(book: Book, ids: Iterable[str], status: str, author: str, reason: str) -> int:
+    """Give one answer to several notices, all or none, and return how many did not have that answer already.
+
+    An alarm among them is refused, since each deserves a reason of its own.
+    """
+    _check_answer(status, reason)
+    with book.store.writing(author) as writer:
+        listed, events = _all_findings(writer, writer.position), []
+        chosen = {found.id: found for found in (_look_up(listed, id) for id in ids)}
+        if not chosen:
+            raise RefusedError("No notice was chosen.")
+        for found in chosen.values():
+            if found.is_alarm:
+                raise ConflictError(
+                    f"Finding {found.id} is an alarm, which is answered by itself. Nothing was recorded."
+                )
+            last = [(each.author, each.reason) for each in found.answers[-1:]]
+            if found.status != status or last != [(author, reason.strip())]:
+                events.append(_answer_to(found, status, reason))
+        for event in events:
+            writer.record(event)
+        return len(events)
+
+
+def _check_answer(status: str, reason: str) -> None:
     if status not in ANSWERS:
         raise RefusedError(f"{status!r} is no answer to a finding; {one_of(status, ANSWERS)}")
     if not reason.strip() or not reason.replace("\n", " ").replace("\r", " ").isprintable():
         raise RefusedError("An answer needs a reason, in plain text.")
-    with book.store.writing(author) as writer:
-        found = _look_up(_all_findings(writer, writer.position), id)
-        if found.is_cleared:
-            raise ConflictError(f"Finding {id} needs no answer: {found.cleared_because}.")
-        writer.record(
-            FindingAnswered(
-                finding=found.id,
-                status=status,
-                reason=reason.strip(),
-                severity=str(found.severity),
-                loss_kg=found.loss_kg,
-            )
-        )
-        return _look_up(_all_findings(writer, writer.position), id)
+
+
+def _answer_to(found: Finding, status: str, reason: str) -> FindingAnswered:
+    if found.is_cleared:
+        raise ConflictError(f"Finding {found.id} needs no answer: {found.cleared_because}.")
+    return FindingAnswered(
+        finding=found.id,
+        status=status,
+        reason=reason.strip(),
+        severity=str(found.severity),
+        loss_kg=found.loss_kg,
+    )
 
 
 def _look_up(listed: list[Finding], id: str) -> Finding:
