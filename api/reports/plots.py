@@ -147,4 +147,8 @@ def checks(against: str, rows: pl.DataFrame) -> Chart:
         for row in rows.iter_rows(named=True)
     ]
     rows = rows.with_columns(text=pl.Series(texts), checked=True)
-    return _chart(f"{against}, %", _judged(rows, "difference_pct", "margin_pct"), showlegend=True)
+    return _chart(
+        f"{against[:1].upper()}{against[1:]}, %",
+        _judged(rows, "difference_pct", "margin_pct"),
+        showlegend=True,
+    )

@@ -16,6 +16,7 @@ from ledger.history import equipment_history
 from reconcile.reports.cargo import Cargo, cargo_report, voyages
 from reconcile.reports.listings import list_quantities
 from reconcile.reports.stock_report import daily_stocks
+from reconcile.runs.findings import findings_within
 
 router = APIRouter()
 
@@ -80,6 +81,11 @@ def item(page: Page, view: Period, id: str) -> Response:
         kind=SECTIONS[section],
         view=view,
         row=next((row for row in view.rows if row["scope"] == scope), None),
+        alarms=[
+            each
+            for each in findings_within(page.service.findings(page.snapshot), view.first, view.last)
+            if each.is_alarm and each.scope == scope and each.status != "dismissed"
+        ],
         changes=view.once(("changes", id), lambda: equipment_history(view.snapshot, id)),
         findings=[
             row for row in page.service.findings(page.snapshot) if id in row.suspects or row.scope == scope

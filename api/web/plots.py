@@ -26,11 +26,10 @@ col = pl.col
 
 Figure = dict[str, Any]
 Last = Annotated[Day | None, Query(alias="to")]
-_HOW = "Drag across a chart to zoom. Click a point to open what is behind it."
 
 
 def _figure(charts: list[plots.Chart], note: str, when_empty: str) -> Figure:
-    return {"charts": charts, "note": f"{note} {_HOW}".strip() if charts else when_empty}
+    return {"charts": charts, "note": note if charts else when_empty}
 
 
 def _losses(

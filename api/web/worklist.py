@@ -57,7 +57,7 @@ class Step(NamedTuple):
 
 def worklist(page: PageContext, view: PeriodView, waiting: list[Finding]) -> list[Step]:
     """Return the four steps for the day of `view`. Every waiting alarm is in just one of them."""
-    waiting = sorted(waiting[::-1], key=lambda each: not each.is_alarm)
+    waiting = sorted(waiting, key=lambda each: (each.is_alarm, each.raised_on), reverse=True)
     of_data, of_movements = (
         [each for each in waiting if each.kind in kinds] for kinds in (_OF_MISSING_DATA, _OF_MOVEMENTS)
     )

@@ -17,6 +17,11 @@ LEAST_ROLE = {
         *("POST /api/v1/events", "POST /api/v1/files", "POST /api/v1/voids"),
         *("GET /upload", "POST /upload", "POST /upload/confirmation", "GET /enter", "POST /enter"),
         "POST /measurements/{position}/void",
+        *(
+            f"{method} {path}"
+            for method in ("GET", "POST")
+            for path in ("/enter/dips", "/movements/new", "/movements/{position}", "/movements/proposed/{id}")
+        ),
     ],
     "accountant": [
         *("POST /api/v1/findings/{id}/answers", "POST /api/v1/runs", "POST /api/v1/reopenings"),
@@ -26,6 +31,7 @@ LEAST_ROLE = {
             "POST /api/v1/adjustments/{position}/approval",
         ),
         *(
+            "POST /findings",
             "POST /findings/{id}",
             "POST /runs",
             "POST /close",

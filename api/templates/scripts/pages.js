@@ -37,6 +37,10 @@ for (const sheet of all("[data-sheet]")) {
 // The content policy forbids the <style> elements that Plotly would add, and it adds none whose id is taken. Its own
 // rules go into our style sheet instead. The second id is that of the rules for maps, which no page draws.
 const MAP_STYLE_ID = "9f215cf04c5486422605d13261cb87401f4e7763b6296af81e98efbc0130da53";
+const BY_FINGER = matchMedia("(pointer: coarse)").matches;
+const HOW = BY_FINGER
+  ? "Drag the slider's ends to zoom. Tap a point for its values."
+  : "Drag across a chart to zoom. Click a point to open what is behind it.";
 let plotly;
 
 function loadPlotly() {
@@ -65,7 +69,7 @@ async function drawChart(figure, chart) {
   await null; // so that its neighbours take their room before it is measured
   const options = { responsive: true, displayModeBar: false, showTips: false };
   // A finger on a chart must still scroll the page. It drags the slider to zoom.
-  if (matchMedia("(pointer: coarse)").matches) {
+  if (BY_FINGER) {
     chart.layout.dragmode = false;
     chart.layout.xaxis.rangeslider = { thickness: 0.08 };
   }
@@ -75,7 +79,7 @@ async function drawChart(figure, chart) {
   area.on("plotly_click", ({ points, event }) => {
     const address = points.map((point) => point.data.meta?.links?.[point.pointIndex]).find(Boolean);
     // A tap only shows the values, as hovering does.
-    if (address && !matchMedia("(pointer: coarse)").matches && !event.button) location.assign(address);
+    if (address && !BY_FINGER && !event.button) location.assign(address);
   });
 }
 
@@ -84,7 +88,7 @@ async function draw(figure) {
     const { charts, note } = await fetchCharts(figure.dataset.plot);
     if (charts.length) await loadPlotly();
     await Promise.all(charts.map((chart) => drawChart(figure, chart)));
-    figure.append(make("p", { className: "muted", textContent: note }));
+    figure.append(make("p", { className: "muted", textContent: charts.length ? `${note} ${HOW}` : note }));
   } catch (error) {
     figure.append(make("p", { className: "muted", textContent: `This chart could not be drawn: ${error.message}` }));
   }

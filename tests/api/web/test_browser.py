@@ -74,7 +74,7 @@ def test_an_accountant_goes_from_upload_through_a_finding_and_a_correction_to_th
         go(page, "The balance and measurements of those days")
         go(page, "OUT5")
         go(page, "Correct this reading")
-        page.get_by_label("mass_kg", exact=True).fill(mass_kg)
+        page.get_by_label("Mass, kg", exact=True).fill(mass_kg)
         page.get_by_label("Reason").fill("a digit was mistyped")
         press(page, "Record the correction")
         expect(main).to_contain_text("a digit was mistyped")
