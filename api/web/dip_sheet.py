@@ -23,6 +23,7 @@ from ledger.recording import amendment_from_options
 from ledger.site.equipment import Tank
 from ledger.site.history import SiteHistory
 from ledger.site.site import Site
+from reconcile.reports.movement_log import products_held
 
 router = APIRouter()
 
@@ -79,12 +80,11 @@ def sheet_rows(snapshot: Snapshot, day: date) -> list[SheetRow]:
     site = snapshot.site_history.at(end_us)
     opens_us = end_us - site.settings.dip_window_us
     before, latest = (_last_dips(snapshot, us) for us in (opens_us - 1, end_us + site.settings.dip_window_us))
-    rows = []
+    rows, held = [], products_held(snapshot, end_us)
     for name, tank in dipped_tanks(site).items():
         last = latest.get(name, {})
         taken = last if last and last["time"] >= opens_us else None
-        product = last.get("product") or tank.product
-        rows.append(SheetRow(name, product, _fields(tank, last), before.get(name), taken))
+        rows.append(SheetRow(name, held[name], _fields(tank, last), before.get(name), taken))
     return rows
 
 

@@ -27,7 +27,7 @@ from ledger.open_entries import is_open
 from ledger.recording import amendment_from_options
 from ledger.references import latest_version
 from reconcile.audit.explain import as_read
-from reconcile.reports.movement_log import log_entries, tank_levels
+from reconcile.reports.movement_log import log_entries, products_held, tank_levels
 from reconcile.runs.findings import Finding, finding
 from reconcile.runs.proposed_entries import proposed_entry
 
@@ -90,11 +90,12 @@ def _lanes(
             .items()
         },
     )
+    held = view.once(("held", timeline), lambda: products_held(page.snapshot, timeline.end_us))
     balances = {row["scope"]: row for row in view.rows}
     return [
         Lane(
             name,
-            tanks[name].product,
+            held[name],
             timeline.bars(name, of_tank[name]),
             levels.get(name, ""),
             balances.get(f"tank:{name}"),
@@ -170,6 +171,7 @@ def _form(
         refusal=refusal,
         questioned=bool(error and any(map(is_question, error.problems))) or "trust" in typed,
         site=page.snapshot.site_history.latest,
+        held=products_held(page.snapshot, MAX_TIME_US),
         **values,
     )
 

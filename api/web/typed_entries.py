@@ -12,10 +12,11 @@ from api.web.notation import Notation
 from ingest.records import record_entries
 from ledger.errors import Problem, RefusedError
 from ledger.events.measurements import SPOT_TEMPERATURES, TANK_DIP, Kind
-from ledger.events.times import parse_moment, to_us
+from ledger.events.times import MAX_TIME_US, parse_moment, to_us
 from ledger.recording import Amendment, Receipt
 from ledger.remedies import Action, Remedy
 from ledger.site.history import SiteHistory
+from reconcile.reports.movement_log import products_held
 
 TRUST = Remedy(Action.TRUST, "if it is right as it stands")
 # Wide enough for any climate and for heated storage, so that only a slip of the finger falls outside.
@@ -43,6 +44,7 @@ def record_typed(
     """
     book, history = page.service.book, page.snapshot.site_history
     notation, entries, problems = Notation(history), [], []
+    held = products_held(page.snapshot, MAX_TIME_US) if kind is TANK_DIP else {}
     for number, row in enumerate(rows, 1):
         entry = {"kind": kind.name}
         for name in (name for name in kind.schema if name in row):
@@ -53,7 +55,7 @@ def record_typed(
         if kind is TANK_DIP and number not in trusted:
             problems += [
                 Problem(doubt, None, number, name, row[name], (TRUST,))
-                for name, doubt in _doubts_of_dip(entry, history)
+                for name, doubt in _doubts_of_dip(entry, history, held)
             ]
         entries.append(entry)
     if problems:
@@ -75,7 +77,9 @@ def is_question(problem: Problem) -> bool:
     return any(remedy.action is Action.TRUST for remedy in problem.remedies)
 
 
-def _doubts_of_dip(entry: Mapping[str, str], history: SiteHistory) -> Iterator[tuple[str, str]]:
+def _doubts_of_dip(
+    entry: Mapping[str, str], history: SiteHistory, held: Mapping[str, str]
+) -> Iterator[tuple[str, str]]:
     """Yield each field whose value the tank or its product can hardly have, and why."""
     try:
         site = history.at(to_us(parse_moment(entry.get("time", ""), history.calendar.zone)))
@@ -83,7 +87,7 @@ def _doubts_of_dip(entry: Mapping[str, str], history: SiteHistory) -> Iterator[t
         site = history.latest
     if not (tank := site.tanks.get(entry.get("tank", ""))):
         return
-    product = entry.get("product") or tank.product
+    product = entry.get("product") or held[entry["tank"]]
     family = site.products[product].family if product in site.products else ""
     usual = f"what {product} is stored at", "°C", *_STORED_AT_C.get(family, _USUALLY_STORED_AT_C)
     ranges: dict[str, tuple[str, str, float, float]] = dict.fromkeys(

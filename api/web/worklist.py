@@ -74,7 +74,9 @@ def worklist(page: PageContext, view: PeriodView, waiting: list[Finding]) -> lis
     return [
         Step("Data that is missing", "No dip or meter reading is missing.", data, of_data),
         Step("Movements to mend", "No movement needs mending.", movements, of_movements),
-        Step("Alarms", "No other alarm is waiting.", [], alarms),
+        Step(
+            "Alarms", f"No {'other ' * any(each.is_alarm for each in waiting)}alarm is waiting.", [], alarms
+        ),
         Step("Approvals", "Nothing waits for a second person.", approvals, []),
     ]
 

@@ -5,6 +5,7 @@ import polars as pl
 from ledger.book import Snapshot
 from ledger.events.measurements import TANK_DIP, TRANSFER
 from ledger.events.times import MAX_TIME_US
+from ledger.projections.tank_products import TankProducts
 
 col = pl.col
 
@@ -59,3 +60,9 @@ def tank_levels(snapshot: Snapshot, start_us: int, end_us: int) -> pl.DataFrame:
         .then(pl.lit("ullage_mm"))
         .otherwise(pl.lit("volume_m3")),
     ).drop_nulls("height")
+
+
+def products_held(snapshot: Snapshot, instant_us: int) -> dict[str, str]:
+    """Return the product in each tank at an instant. A dip may have named another than the site file does."""
+    changes = TankProducts(snapshot).changes.filter(col("since") < instant_us)
+    return dict(changes.select("tank", "product").iter_rows())

@@ -36,7 +36,9 @@ def test_a_morning_with_a_missing_movement(desk):
 
         page.set_viewport_size({"width": 1280, "height": 900})
         go(page, "This morning")
-        expect(page.get_by_role("listitem").filter(has_text="Movements to mend")).to_contain_text("alarm")
+        expect(page.get_by_role("listitem").filter(has_text="Movements to mend")).to_contain_text(
+            "went from A to B"
+        )
         go(page, "Mend them on the timeline")
         page.get_by_role("group", name="Movements and level of B").locator("a.proposed").click()
         expect(page.get_by_label("From", exact=True)).to_have_value("A")
