@@ -18,7 +18,7 @@ _BAR_WIDTH, _GAP = 0.035, 0.034
 
 
 class Place(NamedTuple):
-    """A place's bar. `mass_kg` is what it took in or gave out, whichever is more, on the routes that are drawn."""
+    """A place's bar. `mass_kg` is what it took in or gave out, whichever is more, on all the routes, drawn or not."""
 
     name: str
     mass_kg: float
@@ -96,6 +96,10 @@ def _stack(
 
 def lay_out(routes: Sequence[Route]) -> Layout:
     """Return the layout of the largest routes, each given as source, destination and kg."""
+    sent_kg, received_kg = defaultdict[str, float](float), defaultdict[str, float](float)
+    for source, target, kg in routes:
+        sent_kg[source] += kg
+        received_kg[target] += kg
     routes = sorted((route for route in routes if route[2] > 0), key=lambda route: -route[2])[:_MOST_ROUTES]
     column = _columns(routes)
     size_kg = {
@@ -119,7 +123,8 @@ def lay_out(routes: Sequence[Route]) -> Layout:
         leaves[source] += width
         enters[target] += width
     places = [
-        Place(name, size_kg[name], x, top[name], size_kg[name] * height_per_kg) for name, x in column.items()
+        Place(name, max(sent_kg[name], received_kg[name]), x, top[name], size_kg[name] * height_per_kg)
+        for name, x in column.items()
     ]
     return Layout(places, bands, len(stacks), height)
 

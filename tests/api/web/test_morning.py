@@ -7,6 +7,7 @@ import re
 
 import pytest
 
+from api.reports.flow_diagram import lay_out
 from tests.api.serving import serving
 from tests.books import DEPOT, TANK_B, Desk
 
@@ -33,6 +34,7 @@ def dips(*rows):
     return "\n".join(["time,tank,level_mm,temperature_c", *(f"2026-03-{row},15" for row in rows)])
 
 
+@pytest.mark.long
 def test_a_sheet_of_300_tanks_is_recorded_whole_and_once(desk):
     names = [f"T{n}" for n in range(299)]
     desk.init(DEPOT + "".join(TANK_B.replace("tanks.B", f"tanks.{name}") for name in names) + EUROPEAN)
@@ -294,3 +296,9 @@ def test_a_correction_shows_before_and_after_and_a_void_is_called_one(desk):
         assert "This version was voided" in words(
             post(f"{corrected.url.path}/void", {"reason": "wrong tank"})
         )
+
+
+def test_a_place_in_the_diagram_has_its_whole_flow_when_only_the_largest_routes_are_drawn():
+    layout = lay_out([(f"T{n}", "Buyer", 1000.0) for n in range(300)])
+    assert len(layout.bands) < 300
+    assert {place.name: place.mass_kg for place in layout.places}["Buyer"] == 300_000
