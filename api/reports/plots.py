@@ -12,7 +12,7 @@ col = pl.col
 
 Chart = dict[str, Any]
 INK, MUTED, RULE, BLUE, PALE, RED = "#1d2733", "#5b6775", "#d9dee4", "#2f5d8a", "#c9d8e8", "#b3362b"
-_MARKS = {
+_MARKS: dict[str, Chart] = {
     "within its ±": {"symbol": "circle", "color": BLUE},
     "outside it": {"symbol": "diamond", "color": RED},
     "unchecked": {"symbol": "x-thin", "color": MUTED, "line": {"width": 1.5, "color": MUTED}},

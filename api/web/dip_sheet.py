@@ -101,7 +101,13 @@ def _sheet(
     history = page.snapshot.site_history
     rows = sheet_rows(page.snapshot, day)
     time = Notation(history).write("time", history.calendar.end_us(day))
-    shown = {"refusal": None, "faults": {}, "questions": {}, "recorded": None, "repeated": None} | values
+    shown: dict[str, Any] = {
+        "refusal": None,
+        "faults": {},
+        "questions": {},
+        "recorded": None,
+        "repeated": None,
+    } | values
     return page.show(
         "dips", status, day=day, step=timedelta(days=1), rows=rows, typed={"time": time, **typed}, **shown
     )
