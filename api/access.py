@@ -2,21 +2,24 @@
 
 import hashlib
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
-from typing import Literal
+from functools import cache, cached_property
+from typing import Literal, NamedTuple
 
 from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 from sqlalchemy import BigInteger, func
 from sqlmodel import Field, Session, SQLModel, col, delete, select
 
+from api.authors import author_of
 from api.service_tables import SideTables
 from ledger.book import Book
 from ledger.errors import ConflictError, NotFoundError, RefusedError
+from ledger.events.administrative.access import AccessGranted, AccessRevoked
 from ledger.events.times import HOUR_US, to_us
+from ledger.store.log import Writer
 
 Role = Literal["gauger", "accountant", "auditor", "admin"]
 Right = Literal["read", "record", "account", "administer"]
@@ -89,29 +92,65 @@ def _decoy_hash() -> str:
     return PasswordHasher().hash(secrets.token_hex())
 
 
+def check_name(name: str) -> None:
+    """Refuse a name that is not one short, trimmed line."""
+    if not (0 < len(name) <= 100 and name.isprintable() and name == name.strip()):
+        raise RefusedError("A name is one line of up to 100 characters, with no spaces around it.")
+
+
+def password_hash(password: str) -> str:
+    """Return what is kept of a password. One that is too short is refused."""
+    if len(password) < SHORTEST_PASSWORD:
+        raise RefusedError(f"A password needs at least {SHORTEST_PASSWORD} characters.")
+    return PasswordHasher().hash(password)
+
+
+class Grant(NamedTuple):
+    """A person's role, and the hash of their new password; None keeps the one that they have."""
+
+    name: str
+    role: str
+    secret_hash: str | None = None
+
+
 class Access:
-    """A book's tokens, passwords and sessions."""
+    """A book's tokens, passwords and sessions. Each grant and revocation is also an event in its ledger.
+
+    Where no `author` is given, it is whoever runs the program.
+    """
 
     def __init__(self, book: Book) -> None:
-        self._tables = SideTables(book, Credential, SignInAttempt)
-        self._clock = book.store.clock
+        self._book, self._clock, self._has_book = book, book.store.clock, False
+
+    @property
+    def has_book(self) -> bool:
+        """Whether the book has been started. A server may run before it is."""
+        self._has_book = self._has_book or self._book.store.exists()
+        return self._has_book
+
+    @cached_property
+    def _tables(self) -> SideTables:
+        if not self.has_book:
+            raise NotFoundError("No book has been started here yet.")
+        return SideTables(self._book, Credential, SignInAttempt)
 
     @property
     def _now_us(self) -> int:
         return to_us(self._clock())
 
     @contextmanager
-    def _changing_access_of(self, name: str) -> Iterator[Session]:
-        """Yield a session for writing, after refusing a name that is not one short, trimmed line."""
-        if not (0 < len(name) <= 100 and name.isprintable() and name == name.strip()):
-            raise RefusedError("A name is one line of up to 100 characters, with no spaces around it.")
-        with self._tables.writing() as session:
-            yield session
+    def _changing(self, author: str | None) -> Iterator[tuple[Session, Writer]]:
+        """Yield a session and the ledger's writer, whose changes are committed together or not at all."""
+        _ = self._tables  # They are made in a transaction of their own.
+        with self._book.store.writing(author_of(author)) as writer, Session(writer.connection) as session:
+            yield session, writer
+            session.flush()
 
-    def create_token(self, name: str, role: Role) -> str:
+    def create_token(self, name: str, role: Role, author: str | None = None) -> str:
         """Make a token and return its secret, which cannot be had again. A name that has one is refused."""
+        check_name(name)
         token = f"gb_{secrets.token_urlsafe(32)}"
-        with self._changing_access_of(name) as session:
+        with self._changing(author) as (session, writer):
             if session.exec(select(Credential).filter_by(kind="token", name=name)).first():
                 raise ConflictError(f"There is a token called {name} already. Revoke it first.")
             session.add(
@@ -119,31 +158,55 @@ class Access:
                     secret_hash=_digest(token), kind="token", name=name, role=role, created_us=self._now_us
                 )
             )
+            writer.record(AccessGranted(name=name, credential="token", role=role))
         return token
 
-    def set_user(self, name: str, role: Role, password: str) -> None:
+    def set_user(self, name: str, role: Role, password: str, author: str | None = None) -> None:
         """Add a person, or replace their password and role. That signs them out everywhere."""
-        if len(password) < SHORTEST_PASSWORD:
-            raise RefusedError(f"A password needs at least {SHORTEST_PASSWORD} characters.")
-        secret_hash = PasswordHasher().hash(password)
-        with self._changing_access_of(name) as session:
-            session.exec(
-                delete(Credential).where(col(Credential.name) == name, col(Credential.kind) != "token")
-            )
-            session.add(
-                Credential(
-                    secret_hash=secret_hash, kind="password", name=name, role=role, created_us=self._now_us
-                )
-            )
+        self.grant([Grant(name, role, password_hash(password))], author)
 
-    def revoke(self, kind: Literal["token", "password"], name: str) -> None:
+    def grant(
+        self, grants: Sequence[Grant], author: str | None, seen: dict[str, str | None] | None = None
+    ) -> None:
+        """Add or change these people, all or none, and sign them out everywhere.
+
+        `seen` has the roles that the author saw, with None for nobody. The change is refused if one differs now.
+        """
+        with self._changing(author) as (session, writer):
+            people = {each.name: each for each in session.exec(select(Credential).filter_by(kind="password"))}
+            for name, role in (seen or {}).items():
+                if role != (people[name].role if name in people else None):
+                    raise ConflictError(f"The access of {name} was changed meanwhile. Look at it again.")
+            for name, role, secret_hash in grants:
+                check_name(name)
+                if not secret_hash and name not in people:
+                    raise NotFoundError(f"There is no user called {name}.")
+                secret_hash = secret_hash or people[name].secret_hash
+                session.exec(
+                    delete(Credential).where(col(Credential.name) == name, col(Credential.kind) != "token")
+                )
+                session.add(
+                    Credential(
+                        secret_hash=secret_hash,
+                        kind="password",
+                        name=name,
+                        role=role,
+                        created_us=self._now_us,
+                    )
+                )
+                writer.record(AccessGranted(name=name, credential="password", role=role))
+
+    def revoke(self, kind: Literal["token", "password"], name: str, author: str | None = None) -> None:
         """Delete a token, or a person's password and sessions. An unknown name is refused."""
+        check_name(name)
         kinds = ["token"] if kind == "token" else ["password", "session"]
-        with self._changing_access_of(name) as session:
-            if not session.exec(
-                delete(Credential).where(col(Credential.name) == name, col(Credential.kind).in_(kinds))
-            ).rowcount:
+        with self._changing(author) as (session, writer):
+            if not (found := session.exec(select(Credential).filter_by(kind=kind, name=name)).first()):
                 raise NotFoundError(f"There is no {'token' if kind == 'token' else 'user'} called {name}.")
+            writer.record(AccessRevoked(name=name, credential=kind, role=found.role))
+            session.exec(
+                delete(Credential).where(col(Credential.name) == name, col(Credential.kind).in_(kinds))
+            )
 
     def listed(self, kind: Literal["token", "password"]) -> list[dict[str, str]]:
         """Return the `name` and `role` of each token or each person, in order of name."""
@@ -153,6 +216,8 @@ class Access:
 
     def user_of(self, kind: Literal["token", "session"], secret: str) -> User | None:
         """Return whose token or session a secret is, or None if it is unknown, revoked or expired."""
+        if not self.has_book:
+            return None
         with self._tables.reading() as session:
             found = session.get(Credential, _digest(secret))
         if (

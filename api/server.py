@@ -19,13 +19,16 @@ from api.http.middleware import BODY_LIMITS, Gate, is_for_programs
 from api.http.problems import MEDIA_TYPE, ProblemDetails, problem_of
 from api.nightly.job import run_nightly
 from api.nightly.schedule import scheduler_for
-from api.service import Service
+from api.service import LruCache, Service
 from api.text.remedies import on_page
+from api.web import first_admin
 from api.web.context import refusal_page
 from ledger.errors import RefusedError
 
 log = logging.getLogger("gaugebook.nightly")
 
+# Changes of set-up that have been previewed, and wait to be recorded.
+_MOST_DRAFTS = 32
 _PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
     status: {"description": meaning, "model": ProblemDetails}
     for status, meaning in {
@@ -41,10 +44,15 @@ _PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
 }
 
 
-def create_app(service: Service, nightly: bool = True) -> FastAPI:
-    """Return the application that serves the API and the pages. With `nightly`, it also runs the nightly job."""
+def create_app(service: Service, nightly: bool = True, invitation: str | None = None) -> FastAPI:
+    """Return the application that serves the API and the pages. With `nightly`, it also runs the nightly job.
+
+    `invitation` is the secret of the link by which the first admin is made.
+    """
 
     def wake() -> None:
+        if not service.access.has_book:
+            return
         now = service.clock()
         service.last_night = now, (outcome := run_nightly(service.book, now))
         log.info(
@@ -69,11 +77,13 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
         lifespan=lifespan,
     )
     app.state.service, metrics = service, Metrics(service)
+    app.state.invitation, app.state.drafts = invitation, LruCache(_MOST_DRAFTS)
     # The gate checks the token. This only declares it in the specification.
     token = [Depends(HTTPBearer(auto_error=False))]
     for module in (queries, proofs, recording, closing):
         app.include_router(module.router, prefix="/api/v1", dependencies=token, responses=_PROBLEM_RESPONSES)
     app.include_router(web.router, include_in_schema=False)
+    app.include_router(first_admin.router, include_in_schema=False)
 
     @app.get("/healthz")
     async def health() -> dict[str, str]:
@@ -84,6 +94,8 @@ def create_app(service: Service, nightly: bool = True) -> FastAPI:
     def readiness() -> dict[str, str]:
         """The ledger answers."""
         try:
+            if not service.access.has_book:
+                raise HTTPException(503, "No book has been started here yet.")
             service.book.store.head()
         except RefusedError:
             raise HTTPException(503, "The ledger does not answer.") from None

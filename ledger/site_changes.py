@@ -17,6 +17,7 @@ from ledger.remedies import Action, Remedy
 from ledger.site.history import DatedFact, FactPath, SiteHistory, description_of, facts_of
 from ledger.site.renames import RENAMABLE, Renames, renamed_fact, replaced
 from ledger.site.site import Site
+from ledger.site.types import Lookup, Table
 from ledger.site.validation import validate_site
 from ledger.store.cache import decode_range
 from ledger.store.log import Log
@@ -54,7 +55,7 @@ def changes_to(snapshot: Snapshot, site: Site, holds_from: date) -> list[FactCha
     changes = [
         FactChange(path, before.get(path), after.get(path), later.get(path))
         for path in sorted(before.keys() | after.keys())
-        if before.get(path) != after.get(path)
+        if _without_file_names(before.get(path)) != _without_file_names(after.get(path))
     ]
     if any(change.path == ("site", "timezone") for change in changes):
         raise RefusedError(
@@ -73,6 +74,27 @@ def changes_to(snapshot: Snapshot, site: Site, holds_from: date) -> list[FactCha
     ):
         raise RefusedError("The change removes what recorded measurements still name.", dangling)
     return changes
+
+
+def _without_file_names(value: Any) -> Any:
+    """Return a fact's value without the names of its tables' files: the same figures under another name are no change."""
+    if not isinstance(value, dict):
+        return value
+    if value.keys() in (Table.model_fields.keys(), Lookup.model_fields.keys()):
+        return value | {"name": None}
+    return {key: _without_file_names(each) for key, each in value.items()}
+
+
+def as_if_changed(snapshot: Snapshot, changes: list[FactChange], holds_from: date) -> Snapshot:
+    """Return the snapshot as it would be with these changes, to work out their effect. None may be a rename."""
+    assert not any(each.rename for each in changes)
+    supposed, history = (
+        snapshot.earlier(snapshot.position),
+        _changed(snapshot.site_history, changes, holds_from),
+    )
+    history.renames = snapshot.site_history.renames
+    supposed.site_history = history
+    return supposed
 
 
 def _renames(history: SiteHistory, site: Site, day: date) -> Iterator[Rename]:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from api.cli.options import HERE, AsJson, BookFolder, open_book
-from api.cli.output import CHECK_FAILED, print_json, print_notes, print_table, print_text
+from api.cli.options import HERE, AsJson, Author, BookFolder, open_book
+from api.cli.output import CHECK_FAILED, print_json, print_notes, print_table, print_text, print_warning
 from api.text.numbers import counted
-from ledger.errors import RefusedError
+from ledger.errors import NotFoundError, RefusedError
 
 if TYPE_CHECKING:
     from api.service import Service
@@ -24,11 +24,15 @@ Role = Annotated[Literal["gauger", "accountant", "auditor", "admin"], typer.Opti
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
 
 
-def run_server(service: "Service", host: str, port: int, nightly: bool = True, verbose: bool = True) -> None:
+def run_server(
+    service: "Service", host: str, port: int, nightly: bool = True, verbose: bool = True, invite: bool = False
+) -> None:
     """Serve until interrupted. The settings are checked and the port is bound first, so that either can be refused.
 
-    Port 0 takes any free port. Unless `verbose`, only what went wrong is logged.
+    Port 0 takes any free port. Unless `verbose`, only what went wrong is logged. With `invite`, a link is printed
+    by which one visitor can become the first admin.
     """
+    import secrets
     import socket
 
     import uvicorn
@@ -46,9 +50,18 @@ def run_server(service: "Service", host: str, port: int, nightly: bool = True, v
         raise RefusedError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     log_as_json(verbose)
-    print(f"Gaugebook is at http://{host}:{listener.getsockname()[1]}/ until you press Ctrl-C.", flush=True)
+    address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
+    print(f"Gaugebook is at {address} until you press Ctrl-C.", flush=True)
+    invitation = secrets.token_urlsafe(32) if invite else None
+    if invitation:
+        lacking = (
+            "Nobody can sign in yet. To become the first admin"
+            if service.access.has_book
+            else f"There is no book in {service.book.folder.resolve()} yet. To start one, as its first admin"
+        )
+        print(f"{lacking}, open this link. It works once.\n{address}first-admin?key={invitation}", flush=True)
     config = uvicorn.Config(
-        create_app(service, nightly), log_config=None, access_log=False, server_header=False
+        create_app(service, nightly, invitation), log_config=None, access_log=False, server_header=False
     )
     with listener:
         uvicorn.Server(config).run([listener])
@@ -63,16 +76,30 @@ def serve(
     nightly: Annotated[bool, typer.Option(help="Whether this server runs the nightly job.")] = True,
     book: BookFolder = HERE,
 ) -> None:
-    """Serve the pages and the API, and run the nightly job."""
+    """Serve the pages and the API, and run the nightly job. In an empty folder, a book is started from the pages."""
     from api.service import Service
+    from ledger.book import Book
 
-    with open_book(book) as opened:
-        run_server(Service(opened), host, port, nightly)
+    try:
+        opened = open_book(book)
+    except NotFoundError:
+        # A folder that is not there is more likely a slip than a new site.
+        if not book.is_dir():
+            raise
+        opened = Book(book)
+        opened.store.warn = print_warning
+    with opened:
+        service = Service(opened)
+        has_people = service.access.has_book and service.access.listed("password")
+        run_server(service, host, port, nightly, invite=not has_people)
 
 
 @app.command()
 def nightly(book: BookFolder = HERE, as_json: AsJson = False) -> None:
-    """Do once what the nightly job does, for cron. The exit status is 1 if a step failed."""
+    """Do once what the nightly job does, for cron.
+
+    The exit status is 1 if a step failed, or a message was not delivered.
+    """
     from api.logs import log_as_json
     from api.nightly.job import run_nightly
 
@@ -97,21 +124,27 @@ def nightly(book: BookFolder = HERE, as_json: AsJson = False) -> None:
         )
         print_notes(note for each in outcome.files for note in each.notes)
         print_notes(f"Failed: {failure}" for failure in outcome.failures)
-    raise typer.Exit(CHECK_FAILED if outcome.failures else 0)
+        if outcome.unsent:
+            print_notes([f"Not delivered, and kept for the next pass: {counted(outcome.unsent, 'message')}."])
+    raise typer.Exit(CHECK_FAILED if outcome.failures or outcome.unsent else 0)
 
 
 @token.command("create")
-def create_token(name: str, role: Role, book: BookFolder = HERE, as_json: AsJson = False) -> None:
+def create_token(
+    name: str, role: Role, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False
+) -> None:
     """Make a token. It is shown once, and only its hash is kept."""
     from api.access import Access
 
     with open_book(book) as opened:
-        secret = Access(opened).create_token(name, role)
+        secret = Access(opened).create_token(name, role, author)
     return print_json({"token": secret}) if as_json else print(secret)
 
 
 @user.command("set")
-def set_user(name: str, role: Role, book: BookFolder = HERE, as_json: AsJson = False) -> None:
+def set_user(
+    name: str, role: Role, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False
+) -> None:
     """Add a person, or change their password and role. The password is asked for, or read from a pipe."""
     from api.access import Access
 
@@ -122,7 +155,7 @@ def set_user(name: str, role: Role, book: BookFolder = HERE, as_json: AsJson = F
             if is_typed
             else sys.stdin.readline().rstrip("\r\n")
         )
-        Access(opened).set_user(name, role, password)
+        Access(opened).set_user(name, role, password, author)
     return (
         print_json({"name": name, "role": role}) if as_json else print_text(f"{name} may sign in as {role}.")
     )
@@ -145,12 +178,12 @@ def _add_list_and_revoke(group: typer.Typer, kind: Literal["token", "password"])
         )
 
     @group.command()
-    def revoke(name: str, book: BookFolder = HERE, as_json: AsJson = False) -> None:
+    def revoke(name: str, book: BookFolder = HERE, author: Author = None, as_json: AsJson = False) -> None:
         """Take the access away, with effect from the next request."""
         from api.access import Access
 
         with open_book(book) as opened:
-            Access(opened).revoke(kind, name)
+            Access(opened).revoke(kind, name, author)
         return print_json({"revoked": name}) if as_json else print_text(f"Revoked {name}.")
 
 

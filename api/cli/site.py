@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from api.cli.options import HERE, AsJson, Author, BookFolder, Reason, author_of, open_book
+from api.cli.options import HERE, AsJson, AsOf, Author, BookFolder, Reason, author_of, open_book
 from api.cli.output import print_json, print_table, print_text, print_warning, progress
 from api.text.numbers import NONE, brief, counted
 
@@ -81,6 +81,35 @@ def site_apply(
     site, day = _read_site_file(site_file), parse_day(first)
     with open_book(book) as opened:
         _apply(opened, site, day, reason, author_of(author), dry_run, as_json)
+
+
+@site_app.command("export")
+def site_export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write site.toml and its tables.")],
+    on: Annotated[
+        str | None, typer.Option(metavar="DAY", help="As they hold on that day, not today.")
+    ] = None,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Write the site file and its tables, as they hold now."""
+    from ingest.site.export import SITE_FILE, site_files
+    from ingest.templates import write_new
+    from ledger.events.times import parse_day, to_us
+
+    with open_book(book) as opened:
+        history = opened.as_of(as_of).site_history
+        day = parse_day(on) if on else history.calendar.day_of(to_us(opened.store.clock()))
+    written = write_new({folder / name: text for name, text in site_files(history.on(day)).items()})
+    if later := [fact.holds_from for fact in history.facts if fact.holds_from > day]:
+        print_warning(f"The site changes again on {min(later)}. That change is not in these files.")
+    if as_json:
+        print_json({"written": list(map(str, written)), "day": day.isoformat()})
+    else:
+        print_text(
+            f"Wrote {folder / SITE_FILE} and {counted(len(written) - 1, 'table')}, as they hold on {day}."
+        )
 
 
 @site_app.command("rename")

@@ -36,12 +36,23 @@ def _set_cookie(response: Response, request: Request, name: str, value: str) -> 
     return response
 
 
+def signed_in(request: Request, session: str, then: str) -> Response:
+    """Return the redirect to a page of this site that gives the browser its session."""
+    return _set_cookie(see(then), request, SESSION_COOKIE, session)
+
+
+def address_of(request: Request) -> str:
+    """Return the network address that a request came from."""
+    return request.client.host if request.client else ""
+
+
 def _form(request: Request, then: str, message: str | None = None, status: int = 200) -> Response:
     """Return the sign-in form. There is no session yet, so the form proves itself against a cookie of its own."""
     kept = request.cookies.get(_FORM_COOKIE, "")
     csrf = kept if re.fullmatch(r"[0-9a-f]{32}", kept) else secrets.token_hex(16)
-    response = HTMLResponse(render("pages/sign_in.html", None, csrf=csrf, then=then, message=message), status)
-    return _set_cookie(response, request, _FORM_COOKIE, csrf)
+    is_new = bool(request.app.state.invitation)
+    page = render("pages/sign_in.html", None, csrf=csrf, then=then, message=message, is_new=is_new)
+    return _set_cookie(HTMLResponse(page, status), request, _FORM_COOKIE, csrf)
 
 
 @open_router.get("/sign-in")
@@ -63,13 +74,13 @@ def sign_in(
     if not csrf or not same_secret(request.cookies.get(_FORM_COOKIE), csrf):
         return _form(request, then, "This form had expired. Try again.", 403)
     try:
-        session = service.access.sign_in(name, password, request.client.host if request.client else "")
+        session = service.access.sign_in(name, password, address_of(request))
     except TooManyAttemptsError as error:
         return _form(request, then, error.summary, 429)
     if not session:
         return _form(request, then, "That name and password do not match.", 401)
     within_this_site = re.fullmatch(r"/(?![/\\])[!-~]*", then)
-    return _set_cookie(see(then if within_this_site else "/"), request, SESSION_COOKIE, session)
+    return signed_in(request, session, then if within_this_site else "/")
 
 
 @router.post("/sign-out")

@@ -65,6 +65,7 @@ def preview(
     amend: Ticked = False,
     reinstate: Ticked = False,
     trust: Ticked = False,
+    distinct: Ticked = False,
     reason: Text = "",
 ) -> Response:
     """Show how the files would be read, and record nothing. They wait on the server until they are confirmed."""
@@ -80,6 +81,7 @@ def preview(
             kind=kind_named(kind) if kind else None,
             amend=amendment_from_options(amend, reason, reinstate),
             trust=trust,
+            distinct=distinct,
             layout=layout or None,
             from_options=layout_of({key: value for key, value in answers.items() if value}),
         )
