@@ -1,7 +1,7 @@
 """Records what differs between a site description and the ledger, from a given day on."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -77,7 +77,7 @@ def changes_to(snapshot: Snapshot, site: Site, holds_from: date) -> list[FactCha
 
 
 def _without_file_names(value: Any) -> Any:
-    """Return a fact's value without the names of its tables' files: the same figures under another name are no change."""
+    """Return a fact's value without its tables' file names: the same figures under another name are no change."""
     if not isinstance(value, dict):
         return value
     if value.keys() in (Table.model_fields.keys(), Lookup.model_fields.keys()):
@@ -170,6 +170,23 @@ def apply_site(
                 )
             )
     return changes
+
+
+def refuse_if_overtaken(seen: Snapshot, now: Snapshot, edits: Mapping[FactPath, Any]) -> None:
+    """Refuse edits to keys that were changed after their author looked. Removing an entry edits all of its keys."""
+    removed = {path for path, value in edits.items() if value is None}
+    for page in now.log.pages(seen.position, now.position, [SiteChanged.kind]):
+        for event in (SiteChanged.from_stored(json.loads(body)) for body in page["body"]):
+            paths = [tuple(fact.path) for fact in event.facts if fact.value is not None]
+            clashes = [path for path in paths if path in edits or path[:2] in removed]
+            gone = [tuple(fact.path) for fact in event.facts if fact.value is None]
+            gone += [(each.section, each.old) for each in event.renames]
+            clashes += [path for path in edits if path in gone or path[:2] in gone]
+            if clashes:
+                raise ConflictError(
+                    f"{event.envelope.author} has changed {'.'.join(clashes[0])} meanwhile. Load the page again to see "
+                    "that, and repeat yours if it is still needed."
+                )
 
 
 def _refuse_if_touched(

@@ -45,6 +45,7 @@ _UPLOAD_CONTROLS = {
     Action.DECIMAL_MARK: Instruction("choose", "under “Decimal mark”"),
     Action.GALLON: Instruction("choose", "under “Gallons”"),
     Action.DAY_ONLY: Instruction("choose", "under “A dip with only a date”"),
+    Action.HEADER_ROW: Instruction("fill in", "“Row of the headings”"),
     Action.DISTINCT: Instruction("tick", "“Book rows that look like repeats”"),
     Action.TRUST: Instruction("tick", "“Accept implausible readings”"),
     Action.AMEND: Instruction("tick", "“Accept changed rows” and fill in “Reason”"),
@@ -98,6 +99,9 @@ def on_page(remedy: Remedy) -> Instruction:
     """Return the remedy for a page that has no control for it."""
     if _lists_findings(remedy):
         return Instruction("open", "the page “Findings”")
+    if remedy.action is Action.SITE_CONVENTION:
+        setting = str(remedy.subject).replace("_", " ")
+        return Instruction("set", f"the {setting} in Set-up, under How files are written")
     if remedy.action in (*_LAYOUT_KEYS, *_IMPORT_OPTIONS):
         verb, rest = on_upload_page(remedy)
         return Instruction("go", f"to the page “Upload”, and {verb} {rest}")
@@ -105,16 +109,21 @@ def on_page(remedy: Remedy) -> Instruction:
 
 
 def on_upload_page(remedy: Remedy) -> Instruction:
-    """Return the remedy as a control of the upload form; where there is none, as a saved layout."""
+    """Return the remedy as a control of the upload form; where there is none, as a line to write on it."""
+    values = " or ".join(value for value in remedy.values if value not in ("UNIT", "FIELD", "VALUE"))
+    if remedy.action in (Action.COLUMNS, Action.UNITS):
+        what = values or ("its unit" if remedy.action is Action.UNITS else "what it holds")
+        where = "the column" if remedy.subject in (None, "HEADING") else f"the column {remedy.subject!r}"
+        return Instruction("choose", f"{what} beside {where}")
+    if remedy.action is Action.SET:
+        value = f" with {values}" if values else ""
+        return Instruction("give", f"{remedy.subject or 'the field'}{value} under “One value in every row”")
     if remedy.action in _UPLOAD_CONTROLS:
         return _UPLOAD_CONTROLS[remedy.action]
     if remedy.action is Action.LAYOUT:
         return Instruction("choose", f"{' or '.join(remedy.values) or 'one'} under “Saved layout”")
     if remedy.action in _LAYOUT_KEYS:
-        return Instruction(
-            "have",
-            f"a layout saved with {_layout_key(remedy)} (by `gaugebook layout save`), and choose it here",
-        )
+        return Instruction("write", f"{_layout_key(remedy)} under “Other instructions”")
     return on_page(remedy)
 
 

@@ -69,8 +69,8 @@ def test_a_remedy_in_the_words_of_each_way_in(wording, remedy, words):
 def test_remedies_with_one_purpose_are_alternatives():
     remedies = [ORDER, Remedy(Action.SITE_CONVENTION, "to say which", "date_order"), TRUST]
     assert with_remedies("it is unclear", remedies, on_upload_page) == (
-        "it is unclear. To say which, choose under “Date order”; or set `date_order` under [files] in the site "
-        "file. If it is right, tick “Accept implausible readings”."
+        "it is unclear. To say which, choose under “Date order”; or set the date order in Set-up, under How "
+        "files are written. If it is right, tick “Accept implausible readings”."
     )
 
 
@@ -107,7 +107,7 @@ def test_an_awkward_heading_survives_the_shell_and_a_layout():
     heading = 'Driver\'s "net"'
     remedy = Remedy(Action.UNITS, "", heading, ("t",))
     assert shlex.split(on_command_line(remedy).rest) == ["--unit", f"{heading}=t"]
-    line = on_upload_page(remedy).rest.split("`")[1]
+    line = in_inbox(remedy).rest.split("`")[1]
     assert layout_of(tomllib.loads(line)).units == {heading: "t"}
 
 
@@ -120,14 +120,14 @@ def test_a_commands_json_has_the_remedy_as_data(depot):
     ]
 
 
-def test_a_request_and_an_upload_are_told_of_a_saved_layout(site):
+def test_a_request_is_told_of_a_saved_layout_and_an_upload_of_its_own_page(site):
     fault = site.client("gauger").post("/api/v1/files?name=a.csv", content=NO_UNIT).json()["errors"][0]
     assert "a saved layout that has `units" in fault["message"]
     assert (fault["remedies"][0]["action"], fault["remedies"][0]["subject"]) == ("units", "Volume")
 
     person, csrf = site.signed_in("gauger")
     page = person.post("/upload", data={"csrf": csrf}, files={"files": ("a.csv", NO_UNIT)}).text
-    assert "have a layout saved with `units" in page
+    assert "choose its unit beside the column &#39;Volume&#39;" in page
     assert "--unit" not in page
 
 

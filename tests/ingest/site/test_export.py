@@ -11,7 +11,10 @@ FIXTURES = Path(__file__).parents[3] / "fixtures"
 SHIP = """
 [ships."Au/rora"]
 tables_starboard_list = "negative"
-tanks.1P = { table = "ullage.csv", trim_corrections = "trim.csv", list_corrections = "list.csv", shell_factors = "shell.csv" }
+tanks.1P.table = "ullage.csv"
+tanks.1P.trim_corrections = "trim.csv"
+tanks.1P.list_corrections = "list.csv"
+tanks.1P.shell_factors = "shell.csv"
 
 [tanks."../B"]
 product = "diesel"
