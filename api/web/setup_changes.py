@@ -119,6 +119,7 @@ class _Reading:
         section, _, name = entry.partition(":")
         if section not in SECTIONS or section == "budgets" or name not in self.shown.section(section):
             raise NotFoundError("Choose what that name stands for.")
+        self.notes.append(Note("Another name serves files of any date, whichever day it is given on."))
         known = self.base.section(section).get(name) or self.shown.section(section)[name]
         return self._carried_back(section, name) | {
             (section, name, "aliases"): [*known.aliases, alias.strip()]

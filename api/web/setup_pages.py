@@ -185,7 +185,7 @@ def entry_page(
         about=about,
         name=name,
         is_settings=section in SETTINGS,
-        controls=controls(),
+        fields=controls(),
         lines=[controls(f"{n}.") for n in lines],
         table=site.tanks[name].table if section == "tanks" and name else None,
     )

@@ -14,7 +14,7 @@ from api.text.remedies import on_upload_page
 from api.web import upload_mending as mending
 from api.web.context import Page
 from api.web.sent_form import SentForm
-from api.web.setup_pages import download
+from api.web.setup_pages import download, today
 from ingest.import_files import Imported, ImportRefusedError, Options, import_contents
 from ingest.layouts.model import NO_LAYOUT, Layout
 from ingest.layouts.saved import saved_layouts
@@ -129,7 +129,7 @@ def _attempt(page: Page, upload: _Upload) -> Response:
         unknown=mending.unknown_names(problems, snapshot),
         sections=SECTIONS,
         first_day=mending.first_month(previews, snapshot),
-        last_change=max(fact.holds_from for fact in snapshot.site_history.facts),
+        today=today(page),
     )
 
 
