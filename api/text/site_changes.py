@@ -47,7 +47,7 @@ def _value(section: str, key: str, value: Any, decimal_mark: str | None) -> str:
 
 def change_lines(changes: Iterable[FactChange], decimal_mark: str | None) -> list[ChangeLine]:
     """Return a line for each change. An entry that is removed has one line, and not one for each of its keys."""
-    lines, removed, added = [], set(), set()
+    lines, removed, added = [], set[str](), set[str]()
     for change in changes:
         (section, name, *key), before, after = change.path, change.before, change.after
         entry = _entry_name(section, name)

@@ -178,7 +178,9 @@ class _Effect(NamedTuple):
 
     first: date
     last: date
+    is_cut_short: bool
     rows: list[tuple[dict[str, Any] | None, dict[str, Any] | None]]
+    problem: str | None = None
 
 
 def _effect(page: Page, changes: list[FactChange], holds_from: date) -> _Effect | None:
@@ -191,17 +193,19 @@ def _effect(page: Page, changes: list[FactChange], holds_from: date) -> _Effect 
     first = max(holds_from, began, last - timedelta(days=_DAYS_OF_EFFECT - 1))
     if first > last:
         return None
-    before = {row["scope"]: row for row in page.view(first, last).rows}
-    after = {
-        row["scope"]: row
-        for row in PeriodView(as_if_changed(snapshot, changes, holds_from), first, last).rows
-    }
+    effect = _Effect(first, last, first > max(holds_from, began), [])
+    views = page.view(first, last), PeriodView(as_if_changed(snapshot, changes, holds_from), first, last)
+    try:
+        before, after = ({row["scope"]: row for row in view.rows} for view in views)
+    except RefusedError as error:
+        # This may be the very change that mends it.
+        return effect._replace(problem=error.worded(on_page))
 
     def figures(row: dict[str, Any] | None) -> list[float]:
         return [round((row or {}).get(name) or 0) for name in _FIGURES]
 
     pairs = [(before.get(scope), after.get(scope)) for scope in before | after]
-    return _Effect(first, last, [(was, now) for was, now in pairs if figures(was) != figures(now)])
+    return effect._replace(rows=[(was, now) for was, now in pairs if figures(was) != figures(now)])
 
 
 def _seen(page: Page, text: str) -> Snapshot:

@@ -58,7 +58,13 @@ def _upload_page(
 ) -> Response:
     layouts = saved_layouts(page.snapshot.log, page.snapshot.position)
     refusal = problem_of(error, on_upload_page) if error else None
-    blank = {"answers": {}, "kept": None, "waiting": None, "is_recorded": False, "unknown": []}
+    blank: dict[str, object] = {
+        "answers": {},
+        "kept": None,
+        "waiting": None,
+        "is_recorded": False,
+        "unknown": [],
+    }
     return page.show(
         "upload",
         refusal.status if refusal else 200,

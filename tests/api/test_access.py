@@ -7,6 +7,7 @@ import pytest
 
 from api.web import PAGE_MODULES
 from tests.api.serving import PASSWORD, sign_in
+from tests.api.web.test_setup import LEAST_ROLE as LEAST_ROLE_IN_SETUP
 
 ROLES = ("auditor", "gauger", "accountant", "admin")
 OPEN = {"GET /healthz", "GET /readyz"}
@@ -49,6 +50,7 @@ def every_route(site):
 
 def test_every_route_with_every_role_and_with_none(site):
     least = {route: role for role, routes in LEAST_ROLE.items() for route in routes}
+    least |= {route: role for role, routes in LEAST_ROLE_IN_SETUP.items() for route in routes}
     routes, stranger = every_route(site), site.client()
     machines = {role: site.client(role) for role in ROLES}
     people = {role: site.signed_in(role) for role in ROLES}
