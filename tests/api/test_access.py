@@ -54,6 +54,7 @@ def test_every_route_with_every_role_and_with_none(site):
     routes, stranger = every_route(site), site.client()
     machines = {role: site.client(role) for role in ROLES}
     people = {role: site.signed_in(role) for role in ROLES}
+    before = site.service.book.store.head()
     assert least.keys() < set(routes)
     for route in routes:
         method, path = route.split()
@@ -76,7 +77,7 @@ def test_every_route_with_every_role_and_with_none(site):
             assert (status == 403) != allowed, (route, role, status)
             assert status != 401, (route, role)
             assert status < 500, (route, role)
-    assert site.service.book.store.head() == 1
+    assert site.service.book.store.head() == before
 
 
 def test_secrets_are_stored_only_as_hashes_and_a_revoked_one_stops_working(site):
@@ -109,11 +110,12 @@ def test_sign_in_is_limited_after_five_failures_and_sessions_expire(site):
 
 def test_a_form_without_its_secret_is_refused(site):
     person, csrf = site.signed_in("gauger")
+    before = site.service.book.store.head()
     entry = {"kind": "meter_ticket", "ticket": "1", "time": "2026-03-01 12:00", "meter": "IN", "mass_kg": "5"}
     assert person.post("/enter", data=entry).status_code == 403
     assert person.post("/enter", data=entry | {"csrf": "0" * 64}).status_code == 403
     assert site.client().post("/sign-in", data={"name": "gauger", "password": PASSWORD}).status_code == 403
-    assert site.service.book.store.head() == 1
+    assert site.service.book.store.head() == before
     assert person.post("/enter", data=entry | {"csrf": csrf}).status_code == 303
     assert person.get("/").headers["content-security-policy"].startswith("default-src 'none'")
 
