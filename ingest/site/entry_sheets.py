@@ -131,10 +131,12 @@ class _Reader:
     spare: list[Grid]
     edits: Edits = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
+    # What was left out, which matters more than how each table was read.
+    notes: list[Note] = field(default_factory=list)
     used: set[str] = field(default_factory=set)
 
     def read_list(self, section: str, grid: Grid) -> None:
-        rows, keys = list(listed_rows(grid, _headings(section), self.uploads.notes)), keys_of(section)
+        rows, keys = list(listed_rows(grid, _headings(section), self.notes)), keys_of(section)
         known = self.site.section(section)
         ids = IdMatcher((name, SiteEntry() if section == "budgets" else each) for name, each in known.items())
         mark, seen, name = self._decimal_mark(grid, rows, keys), set(), ""
@@ -213,9 +215,7 @@ class _Reader:
         tanks, named = IdMatcher((new | self.site.tanks).items()), set(self.used)
         for grid in (each for each in self.spare if each.label not in named):
             if not (tank := tanks.id_of(name_of(grid))):
-                self.uploads.notes.append(
-                    Note(f"{grid.label}: left out, as it is named after no list and no tank.")
-                )
+                self.notes.append(Note(f"{grid.label}: left out, as it is named after no list and no tank."))
             elif ("tanks", tank, "table") in self.edits:
                 self.problems.append(Problem(f"this is a second table for {tank}", grid.label))
             else:
@@ -247,5 +247,5 @@ def read_entries(files: Files, site: Site, section: str | None, notes: list[Note
             f"Nothing was found to set up. Name each sheet after its list ({', '.join(SECTIONS)}) or its tank, or "
             "say what the first sheet lists."
         )
-    notes += uploads.notes
+    notes += reader.notes + uploads.notes
     return reader.edits
