@@ -1,6 +1,6 @@
 import re
 
-from tests.api.web.test_setup import confirm, hidden, words
+from tests.api.web.test_setup import confirm, hidden, words, workbook
 
 
 def test_a_question_about_an_upload_is_answered_on_its_page(traded):
@@ -63,3 +63,27 @@ def test_a_repeat_is_booked_only_when_ticked_and_an_import_is_undone(site):
     client.post(undo, data={"confirmed": "true", "reason": "sent twice"})
     assert sorted(site.desk.quantities()) == [f"A{n}" for n in range(6)]
     assert client.get("/upload/template?kind=weighing").text.startswith("ticket,time,scale,")
+
+
+def test_one_sheet_is_read_alone_with_a_value_for_every_row_and_a_written_instruction(site):
+    loads = [
+        ["Ticket", "Time", "Mass (t)", "Bay"],
+        [1, "2026-03-01 12:00", 5, "x"],
+        [2, "2026-03-01 13:00", 6, "y"],
+    ]
+    client, content = (
+        site.client("gauger"),
+        workbook(Loads=loads, Old=[loads[0], [9, "2026-03-01 09:00", 4, "x"]]),
+    )
+    answers = {"kept": hidden(client.post("/upload", files={"files": ("a.xlsx", content)}), "kept")}
+    answers |= {"only": "a.xlsx, sheet Loads", "set_field": "meter", "set_value": "OUT"}
+    answers |= {"heading.9": "No longer there", "field.9": "note"}
+    assert "expected TOML" in words(client.post("/upload", data=answers | {"other": "unless = {"}))
+    confirm(
+        client,
+        client.post("/upload", data=answers | {"other": 'unless = { Bay = "y" }'}),
+        "/upload/confirmation",
+    )
+    assert {ref: (row["instrument"], row["mass_kg"]) for ref, row in site.desk.quantities().items()} == {
+        "1": ("OUT", 5000)
+    }
