@@ -7,6 +7,7 @@ Write one with `Writer.record`, and read them with `Log.read` and its neighbours
 from collections.abc import Mapping
 from typing import Any
 
+from ledger.events.administrative.access import AccessGranted, AccessRevoked
 from ledger.events.administrative.base import AdministrativeEvent, JsonObject
 from ledger.events.administrative.inputs import (
     ClockCorrected,
@@ -38,6 +39,8 @@ from ledger.events.administrative.signatures import (
 
 __all__ = [
     "ADMINISTRATIVE_KINDS",
+    "AccessGranted",
+    "AccessRevoked",
     "AdjustmentApproved",
     "AdministrativeEvent",
     "CheckpointSigned",
@@ -81,6 +84,8 @@ _MODELS: tuple[type[AdministrativeEvent], ...] = (
     PeriodReopened,
     AdjustmentApproved,
     CheckpointSigned,
+    AccessGranted,
+    AccessRevoked,
 )
 # By stored kind. The kinds of measurement are in `ledger.events.measurements.KINDS`.
 ADMINISTRATIVE_KINDS = {model.kind: model for model in _MODELS}
