@@ -7,7 +7,9 @@ from datetime import date, datetime
 from typing import Any, NamedTuple, TypeVar
 
 from api.access import Access
+from api.kept_figures import KeptView, only_measurements_since
 from api.nightly.job import Outcome
+from api.post_queue import PostQueue
 from api.reports.period import PeriodView
 from ledger.book import Book, Snapshot
 from ledger.integrity.results import Verification
@@ -15,7 +17,9 @@ from ledger.store.log import Clock
 from reconcile.runs.findings import Finding, findings
 
 T = TypeVar("T")
-_MOST_ANSWERS, _MOST_WAITING_UPLOADS = 24, 6
+_MOST_ANSWERS, _MOST_PERIODS, _MOST_WAITING_UPLOADS = 24, 12, 6
+# A waiting writer holds one of the server's 40 threads, and readers need the rest.
+MOST_WAITING_WRITERS = 20
 
 
 class LruCache:
@@ -39,9 +43,19 @@ class LruCache:
         result = compute()
         with self._lock:
             result = self._values.setdefault(key, result)
-            while len(self._values) > self._capacity:
-                self._values.popitem(last=False)
+            self._trim()
         return result
+
+    def put(self, key: Hashable, value: Any) -> None:
+        """Keep the value, in place of any other under the key."""
+        with self._lock:
+            self._values[key] = value
+            self._values.move_to_end(key)
+            self._trim()
+
+    def _trim(self) -> None:
+        while len(self._values) > self._capacity:
+            self._values.popitem(last=False)
 
 
 class LastVerification(NamedTuple):
@@ -66,7 +80,11 @@ class Service:
         self.last_night: tuple[datetime, Outcome] | None = None
         self.last_verification: LastVerification | None = None
         self.uploads = LruCache(_MOST_WAITING_UPLOADS)
+        self.posts = PostQueue(book)
+        book.store.database.writers.most_waiting = MOST_WAITING_WRITERS
         self._answers = LruCache(_MOST_ANSWERS)
+        # The latest view of each period, and the latest findings. Older ones are among the answers.
+        self._latest = LruCache(_MOST_PERIODS)
 
     def remember(self, snapshot: Snapshot, key: Hashable, compute: Callable[[], T]) -> T:
         """Return the answer under that key at the snapshot's position, computing it only if it is not cached.
@@ -77,15 +95,27 @@ class Service:
 
     def forget(self) -> None:
         """Drop every cached answer. This is for when the book's cache, which they came from, was found to be wrong."""
-        self._answers = LruCache(_MOST_ANSWERS)
+        self._answers, self._latest = LruCache(_MOST_ANSWERS), LruCache(_MOST_PERIODS)
 
     def view(self, snapshot: Snapshot, first: date, last: date) -> PeriodView:
-        """Return the period's figures, shared between the requests for those days at that position."""
-        # The view gets a snapshot of its own, since other threads will use it.
-        return self.remember(
-            snapshot, (first, last), lambda: PeriodView(snapshot.earlier(snapshot.position), first, last)
-        )
+        """Return the period's figures, shared between requests until an event comes that can change them."""
+
+        def following(earlier: KeptView | None) -> KeptView:
+            # The view gets a snapshot of its own, since other threads will use it.
+            return KeptView(snapshot.earlier(snapshot.position), first, last, earlier)
+
+        latest: KeptView = self._latest.get((first, last), lambda: following(None))
+        if snapshot.position < latest.snapshot.position:
+            return self.remember(snapshot, (first, last), lambda: following(None))
+        if snapshot.position > latest.snapshot.position:
+            self._latest.put((first, last), latest := following(latest))
+        return latest
 
     def findings(self, snapshot: Snapshot) -> list[Finding]:
-        """Return every finding at the snapshot's position, cached."""
-        return self.remember(snapshot, "findings", lambda: findings(snapshot))
+        """Return every finding at the snapshot's position, cached. No measurement changes one until it is run."""
+        position, found = self._latest.get("findings", lambda: (snapshot.position, findings(snapshot)))
+        if not only_measurements_since(snapshot, position):
+            found = self.remember(snapshot, "findings", lambda: findings(snapshot))
+        if snapshot.position > position:
+            self._latest.put("findings", (snapshot.position, found))
+        return found

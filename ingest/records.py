@@ -3,24 +3,35 @@
 Nothing is inferred: the names and units are the ledger's own.
 """
 
+import json
 import math
 import re
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from ingest.values.plausibility import implausible_entries
-from ledger.book import Book
-from ledger.errors import Problem, RefusedError, one_of
+from ledger.book import Book, Snapshot
+from ledger.errors import Problem, RefusedError, StorageError, one_of
 from ledger.events.checks import MOST_LISTED, Batch
 from ledger.events.fields import FIELDS
 from ledger.events.measurements import KINDS, Kind
 from ledger.events.times import Calendar, day_or_time, to_us
-from ledger.recording import Amendment, Receipt, record, refuse_malformed
+from ledger.recording import Amendment, Receipt, append_batches, record, refuse_malformed
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
+
+
+class Post(NamedTuple):
+    """Entries that were sent together, and whether those that look implausible are accepted."""
+
+    entries: Sequence[Any]
+    trust: bool = False
 
 
 def record_entries(
@@ -31,7 +42,65 @@ def record_entries(
     An entry is a mapping of its `kind` and its fields. Problems count the entries from 1, as rows. `trust` accepts
     readings that look implausible.
     """
-    snapshot = book.at()
+    return record(book, _batches_of(entries, book.at(), book.store.clock(), trust), author, amend)
+
+
+def record_posts(book: Book, posts: Sequence[Post], author: str) -> list[Receipt | Exception]:
+    """Record the posts in one transaction, and return each one's receipt, or else why it was not recorded.
+
+    Each is all or none, and a refused one holds up no other. Together they cost little more than one does.
+    """
+    snapshot, now = book.at(), book.store.clock()
+    outcomes: dict[int, Receipt | Exception] = {}
+    checked = {}
+    for number, post in enumerate(posts):
+        try:
+            # One by one, because what is plausible depends on the other rows that came with it.
+            checked[number] = _batches_of(post.entries, snapshot, now, post.trust)
+        except Exception as error:
+            outcomes[number] = error
+    outcomes |= zip(checked, _record_or_halve(book, list(checked.values()), author), strict=True)
+    return [outcomes[number] for number in range(len(posts))]
+
+
+def _record_or_halve(book: Book, posts: list[list[Batch]], author: str) -> list[Receipt | Exception]:
+    """Return each post's outcome. If they fail together, each half is tried by itself."""
+    try:
+        return list(_record_together(book, posts, author)) if posts else []
+    except Exception as error:
+        if len(posts) == 1 or isinstance(error, StorageError):
+            return [error] * len(posts)
+    half = len(posts) // 2
+    return _record_or_halve(book, posts[:half], author) + _record_or_halve(book, posts[half:], author)
+
+
+def _record_together(book: Book, posts: list[list[Batch]], author: str) -> list[Receipt]:
+    """Record the posts as one import, whose rows are numbered through, and return each one's receipt."""
+    sizes = [sum(batch.rows.height for batch in post) for post in posts]
+    last_rows = list(accumulate(sizes))
+    parts: dict[Kind, list[pl.DataFrame]] = {}
+    numbers: dict[Kind, list[int]] = {}
+    for post, rows_before in zip(posts, [0, *last_rows], strict=False):
+        for batch in post:
+            parts.setdefault(batch.kind, []).append(batch.rows)
+            numbers.setdefault(batch.kind, []).extend(rows_before + row for row in batch.rows["row"])
+    batches = [
+        Batch(kind, pl.concat(frames, rechunk=True).with_columns(row=pl.Series(numbers[kind])))
+        for kind, frames in parts.items()
+    ]
+    with book.store.writing(author) as writer:
+        before = writer.position
+        append_batches(writer, batches, amend=None)
+        new = Counter(
+            bisect_left(last_rows, json.loads(body)["row"])
+            for page in writer.pages(before, writer.position, list(KINDS))
+            for body in page["body"]
+        )
+        return [Receipt(new[n], size - new[n], 0, writer.position) for n, size in enumerate(sizes)]
+
+
+def _batches_of(entries: Sequence[Any], snapshot: Snapshot, now: datetime, trust: bool) -> list[Batch]:
+    """Return the entries as a batch for each kind. Refuses them if any cannot be read, or is implausible."""
     history = snapshot.site_history
     rows: dict[Kind, list[dict[str, Any]]] = {}
     problems: list[Problem] = []
@@ -51,10 +120,10 @@ def record_entries(
         Batch(kind, pl.DataFrame(listed, {"row": pl.Int64, **kind.schema})) for kind, listed in rows.items()
     ]
     for batch in () if trust else batches:
-        problems += implausible_entries(batch, snapshot, book.store.clock())
+        problems += implausible_entries(batch, snapshot, now)
     if problems:
         refuse_malformed(batches, history, problems)
-    return record(book, batches, author, amend)
+    return batches
 
 
 def _typed_row(

@@ -32,12 +32,25 @@ def read_text_file(path: Path) -> str:
     try:
         with path.open("rb") as file:
             content = file.read(_LONGEST_FILE_BYTES)
-        # Windows PowerShell saves what a command prints as UTF-16.
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        # Windows PowerShell saves what a command prints as UTF-16, and Set-Content in a Windows code page.
+        if content[:2] in (b"\xff\xfe", b"\xfe\xff"):
+            return content.decode("utf-16")
+        return content.replace(b"\n\x97 ", "\n— ".encode()).decode("utf-8-sig")
     except OSError as error:
         raise RefusedError(f"Cannot read {path}: {error.strerror}.") from error
     except UnicodeDecodeError:
         raise RefusedError(f"{path} is not text in UTF-8.") from None
+
+
+def write_new_file(path: Path, text: str) -> None:
+    """Write the text in UTF-8, whole or not at all. Refuses to replace a file, which may be an earlier checkpoint."""
+    from ledger.store.atomic_files import new_file
+
+    try:
+        with new_file(path) as draft:
+            draft.write_bytes(text.encode())
+    except OSError as error:
+        raise RefusedError(f"Cannot write {path}: {error.strerror}.") from error
 
 
 def read_checkpoint_file(path: Path) -> "Checkpoint":

@@ -13,6 +13,7 @@ from api.cli.integrity import (
     read_checkpoint_file,
     read_text_file,
     report_verification,
+    write_new_file,
 )
 from api.cli.options import (
     HERE,
@@ -37,14 +38,25 @@ app = typer.Typer()
 
 
 @app.command()
-def checkpoint(as_of: AsOf = None, book: BookFolder = HERE, as_json: AsJson = False) -> None:
+def checkpoint(
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write it to this file, which must be a new one.")
+    ] = None,
+    as_of: AsOf = None,
+    book: BookFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
     """Print a signed checkpoint, to keep where the ledger's administrators cannot reach it."""
     from ledger.integrity.checkpoints import make_checkpoint
 
     with open_book(book) as opened:
         signed = make_checkpoint(opened, opened.as_of(as_of).position)
+    if output:
+        write_new_file(output, signed.note)
     if as_json:
         print_json(signed.as_json())
+    elif output:
+        print_text(f"Wrote a checkpoint of {counted(signed.size, 'event')} to {output}.")
     else:
         print(signed.note, end="")
 

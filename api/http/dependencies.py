@@ -10,7 +10,8 @@ from api.service import Service
 from ledger.book import Snapshot
 
 
-def _service(request: Request) -> Service:
+# Those that never wait are coroutines, which saves each request a hand-over to another thread.
+async def _service(request: Request) -> Service:
     service: Service = request.app.state.service
     return service
 
@@ -32,7 +33,7 @@ def _snapshot(
 def _user_with_right(right: Right) -> Any:
     """Return a dependency that gives the request's user, or answers 403 if their role lacks the right."""
 
-    def user(request: Request) -> User:
+    async def user(request: Request) -> User:
         found: User = request.state.user
         if not found.may(right):
             raise HTTPException(403, f"The role {found.role} may not do this.")

@@ -8,8 +8,9 @@ from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from api.nightly.settings import read_settings
+from api.nightly.settings import ServiceSettings, read_settings
 from api.service import Service
+from ledger.errors import RefusedError
 from reconcile.detection.findings.types import Severity
 from reconcile.runs.daily_runs import current_runs, last_finished_day
 
@@ -39,7 +40,13 @@ class Metrics(Collector):
         """Yield the gauges: the ledger's position, how far the runs are behind, open findings, and the last night."""
         service, snapshot = self._service, self._service.book.at()
         yield GaugeMetricFamily("gaugebook_ledger_position", "Events in the ledger.", snapshot.position)
-        finished = last_finished_day(snapshot, service.clock(), read_settings(service.book.folder).wait_us)
+        try:
+            settings, is_valid = read_settings(service.book.folder), True
+        except RefusedError:
+            # The nightly job has stopped too, so this is when the metrics are most needed.
+            settings, is_valid = ServiceSettings(), False
+        yield GaugeMetricFamily("gaugebook_settings_valid", "0 while service.toml is refused.", is_valid)
+        finished = last_finished_day(snapshot, service.clock(), settings.wait_us)
         run_days = [run.day for run in current_runs(snapshot, finished - _LOOK_BACK, finished)]
         behind = (finished - max(run_days, default=finished - _LOOK_BACK)).days
         yield GaugeMetricFamily(

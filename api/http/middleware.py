@@ -17,6 +17,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from api.access import User
 from api.http.metrics import Metrics
 from api.http.problems import problem, problem_of
+from api.http.readiness import Readiness
 from api.service import Service
 from ledger.errors import RefusedError
 
@@ -54,6 +55,7 @@ class Gate:
 
     def __init__(self, app: ASGIApp, service: Service, metrics: Metrics) -> None:
         self._app, self._service, self._metrics = app, service, metrics
+        self._readiness = Readiness(service.book.store)
 
     def _user(self, request: Request) -> User | None:
         """Return who the request's token or session cookie belongs to, or None."""
@@ -64,9 +66,12 @@ class Gate:
         secret = None if is_for_programs(request.scope["path"]) else request.cookies.get(SESSION_COOKIE)
         return self._service.access.user_of("session", secret) if secret else None
 
-    async def _refusal(self, request: Request, limit_bytes: int) -> Response | None:
-        """Return the answer to a request that may go no further, or None. Sets `request.state.user`."""
+    async def _early_answer(self, request: Request, limit_bytes: int) -> Response | None:
+        """Return the answer to a request that goes no further, or None. Sets `request.state.user`."""
         path = request.scope["path"]
+        if (request.method, path) == ("GET", "/readyz"):
+            # A route would first have to wait for one of the threads that all requests share.
+            return await self._readiness.response()
         try:
             request.state.user = None if path in OPEN_PATHS else await run_in_threadpool(self._user, request)
         except RefusedError as error:
@@ -86,6 +91,10 @@ class Gate:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
+        method = scope["method"]
+        if method == "HEAD":
+            # A copy, because the server leaves out the body by what its own says.
+            scope = {**scope, "method": "GET"}
         request, started_s = Request(scope), time.perf_counter()
         limit_bytes, received_bytes, status = BODY_LIMITS.get(scope["path"], OTHER_BODY_LIMIT), 0, 500
 
@@ -103,17 +112,20 @@ class Gate:
                 status, headers = message["status"], MutableHeaders(scope=message)
                 for name, value in _HEADERS.items():
                     headers.setdefault(name, value)
+                if status == 503:
+                    headers.setdefault("Retry-After", "1")
             await send(message)
 
         try:
-            await (await self._refusal(request, limit_bytes) or self._app)(
+            await (await self._early_answer(request, limit_bytes) or self._app)(
                 scope, receive_counted, send_with_headers
             )
         finally:
             took_s, user = time.perf_counter() - started_s, getattr(request.state, "user", None)
-            self._metrics.observe(getattr(scope.get("route"), "path", "other"), status, took_s)
+            unrouted = scope["path"] if scope["path"] == "/readyz" else "other"
+            self._metrics.observe(getattr(scope.get("route"), "path", unrouted), status, took_s)
             about = {
-                "method": request.method,
+                "method": method,
                 "path": scope["path"],
                 "status": status,
                 "ms": round(took_s * 1e3),

@@ -237,6 +237,38 @@ class Voiding(Body):
     reason: Text
 
 
+class ImportVoiding(Body):
+    """Why the import is withdrawn."""
+
+    reason: Text
+
+
+class Import(BaseModel):
+    """What one file gave. `reason` is why it was voided, if it was."""
+
+    number: int = Field(alias="import")
+    file: str | None
+    sha256: str | None
+    recorded: int
+    kinds: list[str]
+    recorded_at: str
+    author: str
+    layout: Any
+    voided: bool
+    reason: str | None
+
+
+class ImportVoided(BaseModel):
+    """How many of an import's measurements were voided, went back to an earlier version, or had been changed since."""
+
+    number: int = Field(alias="import")
+    file: str | None
+    voided: int
+    restored: int
+    changed_since: int
+    position: int
+
+
 class Answer(Body):
     """What you make of a finding, and why."""
 

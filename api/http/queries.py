@@ -17,6 +17,7 @@ from api.http.problems import naming
 from api.reports.downloads import MEDIA_TYPES, Download, download
 from api.reports.html import certificate
 from api.reports.period import PeriodView
+from ledger.imports import Import, imports
 from reconcile.audit import diff, explain
 from reconcile.balance.accounts import EQUATION
 from reconcile.reports.cargo import cargo_report
@@ -66,7 +67,7 @@ class _Paging:
             "position": self._position,
         }
 
-    def of_documents(self, items: Sequence[Finding | Run]) -> Document:
+    def of_documents(self, items: Sequence[Finding | Import | Run]) -> Document:
         """Return the page that was asked for, with each item as its JSON object."""
         page = self.of(items)
         return page | {"items": [each.as_document() for each in page["items"]]}
@@ -92,6 +93,12 @@ def events(
         "next": following if last < snapshot.position else None,
         "position": snapshot.position,
     }
+
+
+@router.get("/imports", response_model=Page[models.Import])
+def list_imports(snapshot: SnapshotAsOf, paging: Paging) -> Document:
+    """The files that were imported, oldest first, and whether each was voided."""
+    return paging.of_documents(imports(snapshot.log, snapshot.position))
 
 
 @router.get("/quantities", response_model=Page[models.Quantity])

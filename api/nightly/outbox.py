@@ -2,33 +2,32 @@
 
 import json
 import logging
-import os
-import smtplib
-import ssl
-import urllib.error
-import urllib.request
-from email.message import EmailMessage
-from email.utils import formatdate, make_msgid
 from http.client import HTTPException
 from typing import Any
 
-from sqlalchemy import BigInteger
+from sqlalchemy import BigInteger, case, literal
 from sqlmodel import Field, SQLModel, col, select
 
-from api.nightly.settings import Email, ServiceSettings, Webhook
+from api.nightly.channels import post, recipients, send_email
+from api.nightly.settings import Email, ServiceSettings
 from api.service_tables import SideTables
 from ledger.book import Book
 from ledger.events.times import HOUR_US
 
 log = logging.getLogger("gaugebook.nightly")
 
-_TIMEOUT_S = 20
 _FIRST_RETRY_US = HOUR_US // 12
 _LONGEST_RETRY_US = 6 * HOUR_US
+_MOST_DOUBLINGS = 10
+# Another server may have begun its pass this much later than ours.
+_CLOCKS_DIFFER_US = HOUR_US
 
 
 class Message(SQLModel, table=True):
-    """A message for one channel, "email" or "webhook". `body` is JSON, and `due_us` the time of its next try."""
+    """A message for one channel, "email" or "webhook". `due_us` is the time of its next try.
+
+    `body` is JSON. For mail that only some have taken, its member `delivered_to` lists them.
+    """
 
     __tablename__ = "outbox"
 
@@ -63,19 +62,23 @@ class Outbox:
         sent = 0
         for channel, destination in self._channels.items():
             while message := self._claim(channel, now_us):
+                body, refused = json.loads(message.body), {}
                 try:
                     if isinstance(destination, Email):
-                        _send_email(destination, json.loads(message.body))
+                        refused = _mail_to_the_rest(destination, body)
                     else:
-                        _post(destination, message.body)
+                        post(destination, body)
                 except (OSError, HTTPException, ValueError) as error:
                     log.warning(
                         "a message was not delivered", extra={"channel": channel, "cause": str(error)}
                     )
                     break  # the rest would each wait for the same timeout
                 with self._tables.writing() as session:
-                    session.get_one(Message, (message.key, channel)).due_us = None
-                sent += 1
+                    stored = session.get_one(Message, (message.key, channel))
+                    stored.body, stored.due_us = json.dumps(body), stored.due_us if refused else None
+                if refused:
+                    log.warning("a message was refused for some recipients", extra={"refused": refused})
+                sent += not refused
         with self._tables.reading() as session:
             waiting = select(Message.key).where(
                 col(Message.due_us).is_not(None), col(Message.channel).in_(self._channels)
@@ -87,49 +90,37 @@ class Outbox:
 
         Its next try is put off before this one starts, so that no other server sends it meanwhile.
         """
-        due = select(Message).where(col(Message.channel) == channel, col(Message.due_us) <= now_us)
+        due_us = col(Message.due_us)
+        # A try lies further ahead than it can have been put off only if the clock has since been set back.
+        put_off_us = case(
+            *(
+                (col(Message.attempts) == n, literal(_pause_us(n), BigInteger))
+                for n in range(_MOST_DOUBLINGS)
+            ),
+            else_=literal(_LONGEST_RETRY_US, BigInteger),
+        )
+        is_due = (due_us <= now_us) | (due_us - put_off_us > now_us + _CLOCKS_DIFFER_US)
+        due = select(Message).where(col(Message.channel) == channel, is_due)
         with self._tables.writing() as session:
             message = session.exec(due.order_by(col(Message.due_us), col(Message.key))).first()
             if message:
-                message.due_us = now_us + min(_FIRST_RETRY_US << min(message.attempts, 10), _LONGEST_RETRY_US)
                 message.attempts += 1
+                message.due_us = now_us + _pause_us(message.attempts)
             return message
 
 
-def _send_email(email: Email, body: dict[str, Any]) -> None:
-    message = EmailMessage()
-    message["Subject"] = " ".join(body["subject"].split())
-    message["From"], message["To"] = email.sender, ", ".join(email.to)
-    message["Date"], message["Message-ID"] = (
-        formatdate(),
-        make_msgid(domain=email.sender.rpartition("@")[2].strip(">")),
-    )
-    message.set_content(body["text"])
-    context = ssl.create_default_context()
-    with (
-        smtplib.SMTP_SSL(email.server, email.port, "localhost", timeout=_TIMEOUT_S, context=context)
-        if email.security == "tls"
-        else smtplib.SMTP(email.server, email.port, "localhost", timeout=_TIMEOUT_S)
-    ) as server:
-        if email.security == "starttls":
-            server.starttls(context=context)
-        if email.user:
-            server.login(email.user, os.environ.get("GAUGEBOOK_SMTP_PASSWORD", ""))
-        server.send_message(message)
+def _pause_us(attempts: int) -> int:
+    """Return how long a message waits after so many tries."""
+    return attempts and min(_FIRST_RETRY_US << min(attempts - 1, _MOST_DOUBLINGS), _LONGEST_RETRY_US)
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """Treats a redirect as a failure: a redirected POST arrives as an empty GET, which would pass for a delivery."""
+def _mail_to_the_rest(email: Email, body: dict[str, Any]) -> dict[str, str]:
+    """Mail those who lack the message, note in `body` who has it now, and return the refusals.
 
-    def redirect_request(self, *_: Any) -> None:
-        """Return None, which makes urllib raise the redirect as an error."""
-        return
-
-
-def _post(webhook: Webhook, body: str) -> None:
-    request = urllib.request.Request(webhook.url, body.encode(), {"Content-Type": "application/json"})
-    try:
-        urllib.request.build_opener(_NoRedirects).open(request, timeout=_TIMEOUT_S).close()
-    except urllib.error.HTTPError as error:
-        error.close()
-        raise
+    A lasting refusal is tried again too, so that the message still arrives once a mistyped address is put right.
+    """
+    delivered = body.setdefault("delivered_to", [])
+    rest = [address for address in recipients(email) if address not in delivered]
+    refused = send_email(email, body, rest) if rest else {}
+    delivered += [address for address in rest if address not in refused]
+    return refused

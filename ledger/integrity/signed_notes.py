@@ -21,6 +21,8 @@ _NOTE = re.compile(
     rf"(?P<text>(?P<origin>[!-~]+)\n(?P<size>[1-9][0-9]{{0,17}})\n(?P<root>{_BASE64}{{43}}=)\nkey (?P<key>{_KEY})\n)"
     r"\n(?P<signatures>(?:— \S+ \S+\n)+)"
 )
+# A signature's line starts with a dash, the only character that is not ASCII. It is not part of what is signed.
+_DASH = re.compile(rf"^[^\n]{{0,9}}? ?(?={_KEY_NAME} {_BASE64}{{91}}=$)", re.MULTILINE)
 _PRINT_ONE = Remedy(Action.RUN, "to print one", "checkpoint")
 
 
@@ -107,15 +109,16 @@ def open_note(note: str) -> Checkpoint:
 def read_checkpoint(text: str) -> Checkpoint:
     """Return the checkpoint in a note or in its JSON form, with its signature checked.
 
-    Mail and editors may have changed the line ends.
+    Mail and editors may have changed the line ends, and a Windows console the dash before the signature.
     """
     text = text.replace("\r\n", "\n").strip()
     if not text.startswith("{"):
         if "gaugebook" not in text:
             raise RefusedError("That is not a checkpoint.", remedies=[_PRINT_ONE])
-        return open_note(text + "\n")
+        return open_note(_DASH.sub("— ", text) + "\n")
     try:
         document = json.loads(text)
+        document["note"] = _DASH.sub("— ", document["note"])
         checkpoint = open_note(document["note"])
     except (ValueError, KeyError, TypeError, RecursionError):
         raise RefusedError("That JSON is not a checkpoint.", remedies=[_PRINT_ONE]) from None

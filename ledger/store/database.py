@@ -3,6 +3,7 @@
 This holds what SQLite and PostgreSQL have in common. Each has a module for the little that differs.
 """
 
+import sqlite3
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,11 +11,14 @@ from typing import Any
 
 from sqlalchemy import Connection, Engine, Table
 from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from ledger.errors import StorageError
 from ledger.remedies import Action, Remedy
+from ledger.store.turns import BusyError, Turns
 
 WAIT_FOR_LOCK_S = 600
+_MOST_IN_POSTGRES_PROTOCOL = 65_535
 APPEND_ONLY = "the ledger is append-only"
 RUN_VERIFY = Remedy(Action.RUN, "to find the damage", "verify")
 
@@ -35,13 +39,13 @@ class Database(ABC):
     # SQL for the bytes of a text column, and of a binary one. NULL where a value is of another type.
     text_bytes: str
     binary_bytes: str
-    _begin_writing: Sequence[str]
     _begin_snapshot: str
 
     def __init__(self, name: str, engine: Engine) -> None:
         """Take the engine, and a `name` that is shown to people and so never holds a password."""
         self.name = name
         self._engine = engine
+        self.writers = Turns(WAIT_FOR_LOCK_S)
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -66,11 +70,11 @@ class Database(ABC):
     def writing(self) -> Iterator[Connection]:
         """Yield a transaction that holds the write lock, and commit all of it or nothing.
 
-        It is the only writer until it ends, so that positions follow commit order.
+        It is the only writer until it ends, so that positions follow commit order. This process's other
+        writers wait in `writers`, and hold no connection meanwhile.
         """
-        with self.reading() as connection:
-            for statement in self._begin_writing:
-                connection.exec_driver_sql(statement)
+        with self.writers.turn(), self.reading() as connection:
+            self._begin_writing(connection)
             yield connection
             try:
                 connection.commit()
@@ -90,6 +94,8 @@ class Database(ABC):
         """
         try:
             yield
+        except PoolTimeoutError:
+            raise BusyError(f"Every connection to {self.name} is in use. Try again shortly.") from None
         except DBAPIError as error:
             raise self._failure(error.orig or error) from None
         except self._engine.dialect.loaded_dbapi.Error as error:
@@ -102,6 +108,10 @@ class Database(ABC):
     @abstractmethod
     def _failure(self, error: BaseException) -> StorageError:
         """Return the refusal for an error of the driver: DamagedError if it shows that the ledger is damaged."""
+
+    @abstractmethod
+    def _begin_writing(self, connection: Connection) -> None:
+        """Begin a transaction that holds the write lock, and whose commit is durable."""
 
     @abstractmethod
     def may_exist(self) -> bool:
@@ -126,6 +136,14 @@ class Database(ABC):
     @abstractmethod
     def resume_numbering(self, connection: Connection, table: Table) -> None:
         """Make the next automatic id follow those of rows that were copied in."""
+
+
+def most_variables(connection: Connection) -> int:
+    """Return how many values one statement may be given. Some builds of SQLite take only 999."""
+    driver = connection.connection.driver_connection
+    if isinstance(driver, sqlite3.Connection):
+        return driver.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)
+    return _MOST_IN_POSTGRES_PROTOCOL
 
 
 def differing_names(expected: dict[str, Any], found: dict[str, Any]) -> list[str]:

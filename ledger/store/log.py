@@ -20,7 +20,7 @@ from ledger.events.envelope import EVENT_VERSION, StoredEvent
 from ledger.events.times import iso, to_datetime, to_us
 from ledger.store import formats, merkle
 from ledger.store.clock import next_stamp
-from ledger.store.database import RUN_VERIFY, DamagedError, Database
+from ledger.store.database import RUN_VERIFY, DamagedError, Database, most_variables
 from ledger.store.schema import TABLES, Commit, EventRow, TreeNode
 from ledger.threads import in_threads
 
@@ -105,8 +105,10 @@ class Log:
         """Return every version of each key, in ledger order."""
         found = [pl.DataFrame(schema=_ROW)]
         keys = keys.unique().sort() if len(keys) and self._holds_any_between(keys) else keys.clear()
-        for start in range(0, len(keys), _KEYS_PER_QUERY):
-            if self._holds_any_between(some := keys.slice(start, _KEYS_PER_QUERY)):
+        with self.connect() as connection:
+            step = min(_KEYS_PER_QUERY, most_variables(connection))
+        for start in range(0, len(keys), step):
+            if self._holds_any_between(some := keys.slice(start, step)):
                 found.append(self._frame(_SELECT_ROWS.where(col(EventRow.key).in_(some.to_list()))))
         return pl.concat(found).sort("position")
 

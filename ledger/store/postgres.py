@@ -1,5 +1,6 @@
 """The ledger in PostgreSQL, shared by several hosts."""
 
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from typing import Any
@@ -14,6 +15,16 @@ from ledger.store.schema import TABLES
 # An advisory lock, unlike a table's, can be taken before the tables exist, and never holds up vacuum.
 _WRITE_LOCK = int.from_bytes(b"gaugebk")
 _UNDEFINED_TABLE_OR_COLUMN = ("42P01", "42703")
+# A server that has vanished, or a connection that a firewall has dropped, is noticed within a minute.
+_UNLESS_GIVEN = {
+    "connect_timeout": 20,
+    "keepalives": 1,
+    "keepalives_idle": 30,
+    "keepalives_interval": 10,
+    "keepalives_count": 3,
+}
+_SEVERAL_HOSTS = re.compile(r"(?P<before>[\w+]+://(?:[^@/]*@)?)(?P<hosts>[^@/?]*,[^@/?]*)(?P<after>[/?].*)?")
+_HOST_AND_PORT = re.compile(r"(?:\[(?P<ipv6>[0-9A-Fa-f:.]+)\]|(?P<name>[\w.-]+))(?::(?P<port>[0-9]+))?")
 
 _RAISE = f"RAISE integrity_constraint_violation USING MESSAGE = '{APPEND_ONLY}';"
 _FUNCTIONS = {
@@ -39,11 +50,6 @@ class Postgres(Database):
 
     text_bytes = "convert_to({0}, 'UTF8')"
     binary_bytes = "{0}"
-    _begin_writing = (
-        f"SET LOCAL lock_timeout = '{WAIT_FOR_LOCK_S}s'",
-        "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'",
-        f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})",
-    )
     _begin_snapshot = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
 
     def __init__(self, address: str) -> None:
@@ -56,8 +62,9 @@ class Postgres(Database):
                 # A writer must see what was committed while it waited for the lock, whatever the server's default.
                 isolation_level="READ COMMITTED",
                 pool_pre_ping=True,
-                connect_args={"client_encoding": "utf8"}
-                | ({} if "connect_timeout" in url.query else {"connect_timeout": 20}),
+                # A prepared statement lives in one session, and PgBouncer gives each transaction another.
+                connect_args={"client_encoding": "utf8", "prepare_threshold": None}
+                | {name: value for name, value in _UNLESS_GIVEN.items() if name not in url.query},
             )
         except ImportError:
             raise RefusedError("PostgreSQL needs its driver: pip install 'gaugebook[postgres]'.") from None
@@ -73,6 +80,15 @@ class Postgres(Database):
         if getattr(error, "sqlstate", None) in _UNDEFINED_TABLE_OR_COLUMN:
             return DamagedError(f"The ledger in {self.name} is damaged: {text}")
         return StorageError(f"The ledger in {self.name} failed: {text}")
+
+    def _begin_writing(self, connection: Connection) -> None:
+        # Each lasts for the transaction alone, which is all that a pooler promises.
+        for statement in (
+            f"SET LOCAL lock_timeout = '{WAIT_FOR_LOCK_S}s'",
+            "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'",
+            f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})",
+        ):
+            connection.exec_driver_sql(statement)
 
     def may_exist(self) -> bool:
         """Return True: connecting never creates a database."""
@@ -134,13 +150,34 @@ class Postgres(Database):
 
 def _parsed(address: str) -> URL:
     try:
-        url = make_url(address)
+        url = (
+            _with_several_hosts(found) if (found := _SEVERAL_HOSTS.fullmatch(address)) else make_url(address)
+        )
     except (ArgumentError, ValueError):
         raise _not_an_address() from None
     # A bare @ in a password would leave the rest of it in the host's name, which messages show.
     if url.get_backend_name() not in ("postgres", "postgresql") or "@" in f"{url.host}{url.database}":
         raise _not_an_address()
     return url
+
+
+def _with_several_hosts(address: re.Match[str]) -> URL:
+    """Return libpq's form HOST:PORT,HOST:PORT as SQLAlchemy takes it.
+
+    Of those hosts, the one that can write is used.
+    """
+    hosts = [found for each in address["hosts"].split(",") if (found := _HOST_AND_PORT.fullmatch(each))]
+    if len(hosts) <= address["hosts"].count(",") or "@" in (address["after"] or "").partition("?")[0]:
+        raise _not_an_address()
+    url = make_url(address["before"] + (address["after"] or "/"))
+    return url.update_query_dict(
+        {
+            "target_session_attrs": "read-write",
+            **url.query,
+            "host": ",".join(each["ipv6"] or each["name"] for each in hosts),
+            "port": ",".join(each["port"] or "5432" for each in hosts),
+        }
+    )
 
 
 def _not_an_address() -> RefusedError:

@@ -2,14 +2,23 @@
 
 import sqlite3
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Connection, Table, create_engine, event
+from sqlalchemy.exc import OperationalError
 
 from ledger.errors import StorageError
-from ledger.store.database import APPEND_ONLY, WAIT_FOR_LOCK_S, DamagedError, Database, differing_names
+from ledger.store.database import (
+    APPEND_ONLY,
+    WAIT_FOR_LOCK_S,
+    DamagedError,
+    Database,
+    differing_names,
+    most_variables,
+)
 
 # For each table, when a new row would overwrite an old one or leave a gap.
 _MISPLACED = {
@@ -36,29 +45,47 @@ class Sqlite(Database):
 
     text_bytes = "CASE typeof({0}) WHEN 'text' THEN CAST({0} AS BLOB) END"
     binary_bytes = "CASE typeof({0}) WHEN 'blob' THEN {0} END"
-    _begin_writing = ("BEGIN IMMEDIATE",)
     _begin_snapshot = "BEGIN"
 
     def __init__(self, path: Path) -> None:
         self.path = path
         url = URL.create("sqlite", database=str(path))
-        super().__init__(str(path), create_engine(url, connect_args={"timeout": WAIT_FOR_LOCK_S}))
+        # A file has no limit on connections, so no reader needs to wait for one.
+        engine = create_engine(url, connect_args={"timeout": WAIT_FOR_LOCK_S}, max_overflow=-1)
+        super().__init__(str(path), engine)
+        event.listen(self._engine, "do_connect", self._create_privately)
         event.listen(self._engine, "connect", _configure)
+
+    def _create_privately(self, *_: Any) -> None:
+        """Make the file, if there is none, for its owner alone. It holds hashes of passwords; journals follow it."""
+        # SQLite itself reports whatever is wrong with the place.
+        with suppress(OSError):
+            self.path.touch(mode=0o600, exist_ok=False)
 
     def _failure(self, error: BaseException) -> StorageError:
         if any(sign in str(error) for sign in _SIGNS_OF_DAMAGE):
             return DamagedError(f"The ledger in {self.name} is damaged: {error}")
         return StorageError(f"The ledger in {self.name} failed: {error}")
 
+    def _begin_writing(self, connection: Connection) -> None:
+        """Take the lock. Refuses to write through a write-ahead log with a library that can lose commits there."""
+        if not _wal_is_safe(sqlite3.sqlite_version_info) and not _leave_wal(connection):
+            raise StorageError(
+                f"The ledger in {self.name} has a write-ahead log, with which SQLite {sqlite3.sqlite_version} can "
+                "lose commits. Stop the other programs that have it open and try again, or use SQLite 3.51.3 or later."
+            )
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+
     def may_exist(self) -> bool:
         """Return whether the file is there."""
         return self.path.is_file()
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
-        """Insert rows by statements of thousands each."""
+        """Insert rows by statements of thousands each, or as many as this build of SQLite takes."""
         # Many rows to a statement, because a trigger makes each one keep a journal of the pages that it touches.
         values, width = list(chain.from_iterable(rows)), len(table.columns)
-        marks, step = f"({', '.join('?' * width)})", _ROWS_PER_STATEMENT * width
+        marks = f"({', '.join('?' * width)})"
+        step = min(_ROWS_PER_STATEMENT, most_variables(connection) // width) * width
         for start in range(0, len(values), step):
             some = tuple(values[start : start + step])
             connection.exec_driver_sql(
@@ -104,9 +131,22 @@ def _configure(connection: sqlite3.Connection, _: Any) -> None:
     """Make a new connection's commits durable, and leave it to us to begin transactions."""
     connection.isolation_level = None
     connection.execute("PRAGMA synchronous = EXTRA")
+    # On macOS, a plain fsync leaves the data in the drive's own cache.
+    connection.execute("PRAGMA fullfsync = ON")
     connection.execute("PRAGMA cache_size = -65536")
     connection.execute("PRAGMA temp_store = MEMORY")
     if connection.execute("PRAGMA page_count").fetchone()[0] == 0:
         connection.execute("PRAGMA page_size = 16384")
         if _wal_is_safe(sqlite3.sqlite_version_info):
             connection.execute("PRAGMA journal_mode = WAL")
+
+
+def _leave_wal(connection: Connection) -> bool:
+    """Put a file that a newer library made back to a rollback journal, and return whether it now has one."""
+    mode = connection.exec_driver_sql("PRAGMA journal_mode").scalar()
+    if mode == "wal":
+        # SQLite allows it only to the file's sole connection.
+        connection.engine.dispose()
+        with suppress(OperationalError):
+            mode = connection.exec_driver_sql("PRAGMA journal_mode = DELETE").scalar()
+    return mode != "wal"

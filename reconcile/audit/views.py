@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 import polars as pl
+from duckdb.sqltypes import BIGINT, VARCHAR, DuckDBPyType
 
 from ledger.book import Snapshot
 from ledger.errors import RefusedError
@@ -37,6 +38,9 @@ _DAILY_VIEWS: dict[str, Callable[[Balances], pl.DataFrame]] = {
 }
 # Beyond this, DuckDB keeps the views in a temporary folder.
 _MOST_MEMORY = "500MB"
+# DuckDB's types that a frame, JSON or CSV cannot hold, and those in which it adds up integers.
+_AS_TEXT = ("interval", "blob", "bit", "bignum", "variant", "union", "geometry", "time with time zone")
+_WIDE_INTEGERS = ("hugeint", "uhugeint")
 _FINDING_TEXT_COLUMNS = dict.fromkeys(
     ("id", "kind", "severity", "scope", "status", "text", "raised_on", "first_day"), pl.String()
 )
@@ -99,6 +103,50 @@ def _view_parts(
             yield from ((name, _with_day(daily, _DAILY_VIEWS[name](daily))) for name in by_day)
 
 
+def _is_one_query(connection: duckdb.DuckDBPyConnection, sql: str) -> bool:
+    """Return whether the text is one statement that only reads."""
+    types = [statement.type for statement in connection.extract_statements(sql)]
+    if [each.name for each in types] != ["MULTI"]:
+        return types == [duckdb.StatementType.SELECT]
+    # That is the type of any statement with a PIVOT in it. Only a query can also stand after FROM.
+    bare = re.sub(r";[;\s]*(--.*\s*)*\Z", "", sql)
+    try:
+        return len(connection.extract_statements(f"FROM (\n{bare}\n)")) == 1
+    except duckdb.ParserException:
+        return False
+
+
+def _portable(given: DuckDBPyType) -> DuckDBPyType:
+    """Return the type nearest to the given one that every form of output can hold."""
+    if given.id in ("list", "array", "struct", "map"):
+        parts = {name: _portable(part) for name, part in given.children if isinstance(part, DuckDBPyType)}
+        if given.id == "struct":
+            return duckdb.struct_type(parts)
+        return (
+            duckdb.map_type(VARCHAR, parts["value"])
+            if given.id == "map"
+            else duckdb.list_type(parts["child"])
+        )
+    return VARCHAR if given.id in _AS_TEXT else BIGINT if given.id in _WIDE_INTEGERS else given
+
+
+def _as_frame(result: duckdb.DuckDBPyRelation) -> pl.DataFrame:
+    """Return a query's rows. Intervals, blobs and the like become text, and sums of integers stay integers."""
+    columns, wide = [], []
+    for number, (name, given) in enumerate(zip(result.columns, result.types, strict=True)):
+        column = duckdb.SQLExpression(f"#{number + 1}")
+        if given.id in _WIDE_INTEGERS:
+            wide.append(number)
+        elif _portable(given) != given:
+            column = column.cast(_portable(given))
+        columns.append(column.alias(name))
+    rows = pl.DataFrame(result.select(*columns))
+    for exact in map(rows.to_series, wide):
+        if (narrow := exact.cast(pl.Int64, strict=False)).null_count() == exact.null_count():
+            rows = rows.with_columns(narrow)
+    return rows
+
+
 def query(snapshot: Snapshot, sql: str, first: date | None = None, last: date | None = None) -> pl.DataFrame:
     """Return the result of one SELECT over `VIEWS`. Any other statement, and any access to a file, is refused.
 
@@ -110,8 +158,7 @@ def query(snapshot: Snapshot, sql: str, first: date | None = None, last: date | 
         in_memory_duckdb(temp_directory=scratch, memory_limit=_MOST_MEMORY) as connection,
     ):
         try:
-            statements = connection.extract_statements(sql)
-            if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
+            if not _is_one_query(connection, sql):
                 raise RefusedError("Give exactly one SELECT: the books cannot be changed through SQL.")
             for name, rows in _view_parts(snapshot, names, first, last):
                 connection.register("given", ArrowStream(rows))
@@ -125,6 +172,6 @@ def query(snapshot: Snapshot, sql: str, first: date | None = None, last: date | 
                 "lock_configuration = true",
             ):
                 connection.execute(f"SET {setting}")
-            return pl.DataFrame(connection.sql(sql))
+            return _as_frame(connection.sql(sql))
         except (duckdb.Error, pl.exceptions.PolarsError) as error:
             raise RefusedError(f"{error}\nThe views are {', '.join(VIEWS)}.") from error
