@@ -43,7 +43,7 @@ def make_folder(folder: Path) -> None:
 
 def site_history(log: Log, position: int) -> SiteHistory:
     """Return the site's description through time, as the ledger had it at `position`."""
-    return SiteHistory.from_events(log.read(SiteChanged, position))
+    return log.built(SiteChanged, position, SiteHistory.from_events)
 
 
 def first_site_event(facts: dict[FactPath, Any]) -> SiteChanged:

@@ -34,6 +34,7 @@ _SELECT_ROWS = select(col(EventRow.position), col(EventRow.kind), col(EventRow.k
 
 Clock = Callable[[], datetime]
 _Model = TypeVar("_Model", bound=AdministrativeEvent)
+_Built = TypeVar("_Built")
 _RunModel = TypeVar("_RunModel", bound=RunEvent)
 
 
@@ -58,6 +59,8 @@ class Log:
 
     def __init__(self, connect: Callable[[], AbstractContextManager[Connection]]) -> None:
         self.connect = connect
+        # For each builder given to `built`: the bodies that it last had, and its result.
+        self._built: dict[object, tuple[list[str], Any]] = {}
 
     def rows(self, query: Any) -> list[Any]:
         """Return every row of a query."""
@@ -122,11 +125,14 @@ class Log:
 
     def events_between(self, first_key: str, last_key: str, position: int) -> list[StoredEvent]:
         """Return the events up to `position` whose keys lie in an inclusive range, decoded, in ledger order."""
+        return list(map(json.loads, self._bodies_between(first_key, last_key, position)))
+
+    def _bodies_between(self, first_key: str, last_key: str, position: int) -> list[str]:
         query = select(col(EventRow.position), col(EventRow.body)).where(
             text_between(col(EventRow.key), first_key, last_key)
         )
         # Filtered and sorted here, so that the database keeps to the index on keys.
-        return [json.loads(body) for at, body in sorted(self.rows(query)) if at <= position]
+        return [body for at, body in sorted(self.rows(query)) if at <= position]
 
     def events_under(self, prefix: str, position: int) -> list[StoredEvent]:
         """Return the events up to `position` whose keys begin with a prefix, decoded, in ledger order."""
@@ -149,6 +155,19 @@ class Log:
         """
         events = map(read_administrative, self.events_under(model.key_prefix() + key_suffix, position))
         return [event for event in events if isinstance(event, model)]
+
+    def built(self, model: type[_Model], position: int, build: Callable[[list[_Model]], _Built]) -> _Built:
+        """Return what `build` makes of a model's events up to `position`. It is shared, and must not be changed.
+
+        The events are read every time, and the last result serves again only if they are the same to the byte.
+        """
+        bodies = self._bodies_between(model.key_prefix(), model.key_prefix() + "\U0010ffff", position)
+        last = self._built.get(build)
+        if last is None or last[0] != bodies:
+            events = (read_administrative(json.loads(body)) for body in bodies)
+            last = self._built[build] = bodies, build([event for event in events if isinstance(event, model)])
+        result: _Built = last[1]
+        return result
 
     def read_days(self, model: type[_RunModel], position: int, first: date, last: date) -> list[_RunModel]:
         """Return each day's newest event of a model up to `position`, by day, from `first` to `last` included."""
@@ -322,6 +341,7 @@ class Store(Log):
             elif formats.format_of(self.database, connection) is None:
                 raise NotFoundError(f"There is no ledger in {self.database.name}.")
             writer = Writer(self.database, connection, author, self.clock())
+            writer._built = self._built
             yield writer
             writer.seal()
         if writer.has_appended and writer.clock_doubt:

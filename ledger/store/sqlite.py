@@ -146,7 +146,7 @@ def _leave_wal(connection: Connection) -> bool:
     mode = connection.exec_driver_sql("PRAGMA journal_mode").scalar()
     if mode == "wal":
         # SQLite allows it only to the file's sole connection.
-        connection.engine.dispose()
+        connection.engine.pool.dispose()
         with suppress(OperationalError):
             mode = connection.exec_driver_sql("PRAGMA journal_mode = DELETE").scalar()
     return mode != "wal"

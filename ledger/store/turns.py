@@ -26,12 +26,17 @@ class Turns:
         self._queue: deque[object] = deque()
         self._changed = threading.Condition()
 
+    @property
+    def count(self) -> int:
+        """How many are waiting, with the one whose turn it is."""
+        return len(self._queue)
+
     @contextmanager
     def turn(self) -> Iterator[None]:
         """Wait until all who came earlier are done. Raises BusyError if the queue is full, or the wait too long."""
         place = object()
         with self._changed:
-            if self.most_waiting is not None and len(self._queue) > self.most_waiting:
+            if self.most_waiting is not None and self.count > self.most_waiting:
                 raise BusyError
             self._queue.append(place)
         try:
