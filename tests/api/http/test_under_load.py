@@ -189,7 +189,7 @@ def test_figures_outlive_a_later_reading_and_no_event_that_touches_them(desk, se
     assert later.statement.position == service.book.store.head()
     desk.tickets("OUT", d2_1234=700)
     assert view().rows[0]["loss_kg"] == pytest.approx(first.rows[0]["loss_kg"] - 700)
-    desk.json("void", "ticket", "d2_1234", "--reason", "no load")
+    desk.json("void", "meter_ticket", "d2_1234", "--reason", "no load")
     assert view().rows == first.rows
     assert (
         service.view(service.book.at(first.snapshot.position), *days).snapshot.position
