@@ -23,7 +23,7 @@ _MOST_NEW_EVENTS = 50_000
 # The parts of a view that name no position. Any other, such as the statement, is worked out again.
 _PARTS = frozenset(
     {"quantities", "long", "pooled", "whole", "itemised", "rows", "remarks", "findings", "daily", "flows"}
-    | {"paper losses", "yields", "blends", "loss statement", "listed", "movements", "stocks"}
+    | {"paper losses", "yields", "blends", "loss statement", "listed", "movements", "stocks", "daily stocks"}
 )
 _CHARTS = ("waterfall", "flows", "losses")
 

@@ -9,6 +9,8 @@ from ledger.recording import Receipt
 from ledger.store.turns import BusyError
 
 MOST_WAITING_POSTS = 256
+# Clients that were answered together soon post again. Waiting for them costs less than a second transaction would.
+_LINGER_S = 0.03
 
 
 class PostQueue:
@@ -16,8 +18,10 @@ class PostQueue:
 
     def __init__(self, book: Book) -> None:
         self._book = book
-        self._lock = threading.Lock()
+        self._lock = threading.Condition()
         self._waiting: list[tuple[str, Post, Future[Receipt]]] = []
+        # For each author, how many posts were under way when the last transaction ended.
+        self._expected: dict[str, int] = {}
         self._thread = ThreadPoolExecutor(1, "gaugebook-posts")
 
     def submit(self, post: Post, author: str) -> Future[Receipt]:
@@ -27,8 +31,12 @@ class PostQueue:
             if len(self._waiting) >= MOST_WAITING_POSTS:
                 raise BusyError
             self._waiting.append((author, post, receipt))
+            self._lock.notify()
         self._thread.submit(self._record_next)
         return receipt
+
+    def _count(self, author: str) -> int:
+        return sum(each[0] == author for each in self._waiting)
 
     def _record_next(self) -> None:
         """Record the oldest waiting post, and all of the same author's: a transaction has only one."""
@@ -36,6 +44,7 @@ class PostQueue:
             if not self._waiting:
                 return
             author = self._waiting[0][0]
+            self._lock.wait_for(lambda: self._count(author) >= self._expected.get(author, 0), _LINGER_S)
             taken = [each for each in self._waiting if each[0] == author]
             self._waiting = [each for each in self._waiting if each[0] != author]
         wanted = {receipt: post for _, post, receipt in taken if receipt.set_running_or_notify_cancel()}
@@ -44,6 +53,8 @@ class PostQueue:
             outcomes = list(record_posts(self._book, list(wanted.values()), author))
         except BaseException as error:  # a panic in Polars is no Exception, and nobody may be left waiting
             outcomes = [error] * len(wanted)
+        with self._lock:
+            self._expected[author] = len(wanted) + self._count(author)
         for receipt, outcome in zip(wanted, outcomes, strict=True):
             if isinstance(outcome, BaseException):
                 receipt.set_exception(outcome)

@@ -53,31 +53,34 @@ def service(_):
 
 def _pages(client):
     client.get("/healthz")
-    for page in PAGES:
+    for number, page in enumerate(PAGES):
         took_ms = []
         for _ in range(8):
             began = time.perf_counter()
             client.get(page).raise_for_status()
             took_ms.append(1e3 * (time.perf_counter() - began))
+        client.post(
+            "/api/v1/events", json=[_ticket(f"P{number}", f"2026-11-03 18:{number:02}")]
+        ).raise_for_status()
+        began = time.perf_counter()
+        client.get(page).raise_for_status()
+        later_ms = 1e3 * (time.perf_counter() - began)
         name, warm_ms = page.partition("?")[0], statistics.median(took_ms[1:])
-        print(f"  {name:<26} first {took_ms[0]:6.0f} ms, warm {warm_ms:4.0f} ms (target 300)")
+        print(
+            f"  {name:<26} first {took_ms[0]:6.0f} ms, warm {warm_ms:4.0f} ms (target 300), "
+            f"after a reading {later_ms:4.0f} ms"
+        )
+
+
+def _ticket(name, at):
+    return {"kind": "meter_ticket", "ticket": name, "time": at, "meter": "FM-101", "mass_kg": 1}
 
 
 def _posts(client):
     """Each ticket is sent by two clients."""
 
     def post(number):
-        names = (f"B{number // 2}-{n}" for n in range(POSTS))
-        tickets = (
-            {
-                "kind": "meter_ticket",
-                "ticket": name,
-                "time": "2026-11-02 12:00",
-                "meter": "FM-101",
-                "mass_kg": 1,
-            }
-            for name in names
-        )
+        tickets = (_ticket(f"B{number // 2}-{n}", "2026-11-02 12:00") for n in range(POSTS))
         return sum(
             client.post("/api/v1/events", json=[each]).raise_for_status().json()["recorded"]
             for each in tickets
@@ -95,5 +98,6 @@ def _posts(client):
             f"FAILED: {expected} tickets were sent, {recorded} acknowledged, and {len(held)} are in the books"
         )
     print(
-        f"  {CLIENTS} clients sent {expected} tickets twice, {rate:.0f} posts a second: none lost or doubled"
+        f"  {CLIENTS} clients sent {expected} tickets twice, {rate:.0f} posts a second (target 200): "
+        "none lost or doubled"
     )

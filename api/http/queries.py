@@ -158,7 +158,7 @@ def loss_statement(view: View, paging: Paging) -> Document:
 @router.get("/stocks", response_model=Page[models.Row])
 def stocks(view: View, paging: Paging) -> Document:
     """Each tank's stock at the end of each day, with its heel and free space."""
-    return paging.of(view.once("stocks", lambda: daily_stocks(view.daily)))
+    return paging.of(view.once("daily stocks", lambda: daily_stocks(view.daily)))
 
 
 @router.get("/statement", response_model=models.Statement)
