@@ -20,10 +20,20 @@ T = TypeVar("T")
 _OF_MEASUREMENTS = (*KINDS, MeasurementsImported.kind, MeasurementVoided.kind)
 # Beyond this, finding out what new events touch can take longer than working the figures out again.
 _MOST_NEW_EVENTS = 50_000
-# The parts of a view that name no position. Any other, such as the statement, is worked out again.
+# The parts of a view that do not name its position. Any other, such as the statement, is worked out again.
 _PARTS = frozenset(
     {"quantities", "long", "pooled", "whole", "itemised", "rows", "remarks", "findings", "daily", "flows"}
-    | {"paper losses", "yields", "blends", "loss statement", "listed", "movements", "stocks", "daily stocks"}
+    | {
+        "paper losses",
+        "yields",
+        "blends",
+        "loss statement",
+        "listed",
+        "movements",
+        "stocks",
+        "daily stocks",
+        "as signed",
+    }
 )
 _CHARTS = ("waterfall", "flows", "losses")
 

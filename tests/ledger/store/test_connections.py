@@ -11,8 +11,11 @@ from contextlib import closing, contextmanager
 import psycopg
 import pytest
 
+from api.nightly.outbox import Outbox
+from api.nightly.settings import ServiceSettings
 from ledger.book import Book
 from ledger.errors import RefusedError
+from ledger.events.times import DAY_US
 from ledger.store import sqlite
 from ledger.store.postgres import Postgres
 
@@ -104,3 +107,13 @@ def test_a_faulty_list_of_hosts_is_refused_without_the_password(hosts):
     with pytest.raises(RefusedError, match="is not of the form") as refusal:
         Postgres(f"postgresql://me:SECRET@{hosts}/books")
     assert "SECRET" not in str(refusal.value)
+
+
+def test_the_outbox_knows_what_is_due_on_either_database(desk):
+    with Book.open(desk.init().book) as book, socket.socket() as down:
+        down.bind(("127.0.0.1", 0))
+        outbox = Outbox(book, ServiceSettings(webhook={"url": f"http://127.0.0.1:{down.getsockname()[1]}/"}))
+        outbox.queue("alarm:1", "a", "b", now_us := 20_000 * DAY_US)
+        for at_us in (now_us, now_us + 1, now_us - DAY_US):
+            assert outbox.deliver(at_us) == (0, 1)
+    assert desk.sql("SELECT attempts FROM outbox") == [(2,)]
