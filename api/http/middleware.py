@@ -123,7 +123,7 @@ class Gate:
         finally:
             took_s, user = time.perf_counter() - started_s, getattr(request.state, "user", None)
             unrouted = scope["path"] if scope["path"] == "/readyz" else "other"
-            self._metrics.observe(getattr(scope.get("route"), "path", unrouted), status, took_s)
+            self._metrics.observe(str(getattr(scope.get("route"), "path", unrouted)), status, took_s)
             about = {
                 "method": method,
                 "path": scope["path"],

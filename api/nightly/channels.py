@@ -78,7 +78,8 @@ def _own_name(connection: socket.socket) -> str:
 def payload(webhook: Webhook, body: dict[str, Any]) -> dict[str, Any]:
     """Return the JSON to post: in the format that was set, or else the one that the address's host takes."""
     host = f".{urlsplit(webhook.url).hostname}"
-    format = webhook.format or next((name for name, ends in _HOSTS.items() if host.endswith(ends)), "json")
+    of_host = next((name for name, ends in _HOSTS.items() if host.endswith(ends)), "json")
+    format = webhook.format or of_host
     if format == "json":
         return body
     text = body["text"][:_LONGEST_CHAT_TEXT] + "…" * (len(body["text"]) > _LONGEST_CHAT_TEXT)
