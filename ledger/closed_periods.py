@@ -1,4 +1,4 @@
-"""Which periods are closed, and which adjustments are approved, as the ledger's events have it."""
+"""Which periods are closed, and what has been approved, as the ledger's events have it."""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -10,6 +10,7 @@ from ledger.events.administrative import (
     PeriodEvent,
     PeriodReopened,
 )
+from ledger.events.administrative.signatures import BackDatingApproved, ReopeningRequested
 from ledger.store.log import Log
 
 
@@ -57,3 +58,20 @@ def closed_until(log: Log, position: int) -> date | None:
 def approved_adjustments(log: Log, position: int) -> set[int]:
     """Return the positions of the approved adjustments, so that an amended one needs approving again."""
     return {event.approves for event in log.read(AdjustmentApproved, position)}
+
+
+def back_dating_approvals(log: Log, position: int) -> dict[int, str]:
+    """Return, by the position of each approved back-dated event, who approved it."""
+    events = map(BackDatingApproved.from_stored, log.events_under(BackDatingApproved.key_prefix(), position))
+    return {at: event.envelope.author for event in events for at in event.entries}
+
+
+def requested_reopening(log: Log, position: int) -> ReopeningRequested | None:
+    """Return the reopening that awaits a second person, or None. Any later close or reopening ends the request."""
+    stored = log.outermost_under(ReopeningRequested.key_prefix(), position)
+    latest = log.outermost_under(PeriodEvent.key_prefix(), position)
+    return (
+        ReopeningRequested.from_stored(stored)
+        if stored and latest and stored["position"] > latest["position"]
+        else None
+    )

@@ -109,11 +109,21 @@ def _entry(
     return HistoryEntry(envelope.position, envelope.recorded_at, envelope.author, action, kind, ref, reason)
 
 
-def _ref(kind: Kind, version: StoredEvent) -> str:
+def reference_of(kind: Kind, version: StoredEvent) -> str:
     """Return what people know a measurement by: its number, or INSTRUMENT@TIME."""
     if kind.number:
         return str(version[kind.number])
     return f"{version.get(kind.instrument[0]) if kind.instrument else ''}@{version['time']}"
+
+
+def what_changed(event: SiteChanged, most: int = 6) -> str:
+    """Return a phrase that names what a site change changed, such as "T-1 renamed T-9, meters.FM-1.factor"."""
+    names = [
+        *(f"{old} renamed {new}" for _, old, new in event.renames),
+        *(".".join(fact.path) for fact in event.facts),
+    ]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest or "the rules of the time zone"
 
 
 def _versions(snapshot: Snapshot, kind: Kind, keys: pl.Series) -> list[HistoryEntry]:
@@ -129,7 +139,7 @@ def _versions(snapshot: Snapshot, kind: Kind, keys: pl.Series) -> list[HistoryEn
         before, reason = previous.get(envelope.key, {}), event.get("reason")
         if envelope.kind == MeasurementVoided.kind:
             voids.add(envelope.position)
-            entries.append(_entry(envelope, "voided", kind.name, _ref(kind, before), reason))
+            entries.append(_entry(envelope, "voided", kind.name, reference_of(kind, before), reason))
             continue
         previous[envelope.key] = event
         imported = import_at(event["source"]) if event.get("source") else None
@@ -140,7 +150,7 @@ def _versions(snapshot: Snapshot, kind: Kind, keys: pl.Series) -> list[HistoryEn
             action = "ended" if is_ending(before, event) else "amended"
         entries.append(
             replace(
-                _entry(envelope, action, kind.name, _ref(kind, event), reason),
+                _entry(envelope, action, kind.name, reference_of(kind, event), reason),
                 changes=[
                     Difference(name, before.get(name), event.get(name))
                     for name in kind.schema

@@ -1,7 +1,7 @@
 """Finds a measurement by the reference that people know it by."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -22,6 +22,15 @@ _PARTS = {
     "calibration": ("flow_per_hour", "load_kg"),
     "declared_stock": ("product",),
 }
+
+
+class Numbered(NamedTuple):
+    """A measurement that bears a certain number."""
+
+    kind: str
+    instrument: str | None
+    time_us: int
+    position: int
 
 
 def find_measurement(
@@ -131,3 +140,17 @@ def _only(snapshot: Snapshot, kind: Kind, ref: str, rows: pl.DataFrame) -> pl.Da
             [Remedy(Action.INSTRUMENT, "to choose one"), Remedy(Action.SERIES, "to choose one")],
         )
     return rows
+
+
+def bearing_number(
+    snapshot: Snapshot, number: str, instrument: str | None = None, series: str | None = None
+) -> list[Numbered]:
+    """Return the last version of each measurement, of any kind, that has this number. Voided ones count too."""
+    found = []
+    for kind in (each for each in KINDS.values() if each.number and snapshot.versions.has(each)):
+        rows = _named(snapshot, snapshot.versions, kind, number, instrument, series).sort("position")
+        rows = rows.with_columns(kind.key).unique("key", keep="last", maintain_order=True)
+        found += [
+            Numbered(kind.name, *row) for row in rows.select("instrument", kind.placed_at, "position").rows()
+        ]
+    return found

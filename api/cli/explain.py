@@ -21,7 +21,7 @@ from api.cli.options import (
     reading,
 )
 from api.cli.output import print_json, print_table, print_warning
-from ledger.errors import RefusedError
+from ledger.errors import NotFoundError, Problem, RefusedError
 
 if TYPE_CHECKING:
     from ledger.book import Snapshot
@@ -33,9 +33,15 @@ app = typer.Typer()
 @app.command()
 def explain(
     what: Annotated[
-        str, typer.Argument(help="A scope such as tank:T-1, a finding's id, a position, or a kind.")
+        str,
+        typer.Argument(
+            help="A scope such as tank:T-1, a finding's id, a ticket's number, a position, or a kind."
+        ),
     ],
-    ref: Annotated[str | None, typer.Argument(help="After a kind: the number, or INSTRUMENT@TIME.")] = None,
+    ref: Annotated[
+        str | None,
+        typer.Argument(help="After a kind: the number, or INSTRUMENT@TIME. After `position`: the position."),
+    ] = None,
     first: AnyFirst = None,
     last: AnyLast = None,
     line: Annotated[
@@ -55,20 +61,67 @@ def explain(
 
     with reading(book, as_of) as snapshot:
         history = snapshot.site_history
-        if ref is None and not what.isdecimal():
+        if ref is None:
+            position = _position_meant(snapshot, what, instrument, series, as_json)
+        elif what == "position":
+            if not ref.isdecimal():
+                raise RefusedError(f"A position is a whole number, and {ref!r} is not.")
+            position = int(ref)
+        else:
+            position = find_measurement(snapshot, kind_named(what), ref, instrument, series)
+        if position is None:
             balance = _explain_scope_or_finding(snapshot, what, first, last, line, as_json)
             if as_json:
                 return print_json(balance)
             return tables.print_balance(balance, history.calendar, every=line is not None)
-        position = (
-            int(what)
-            if ref is None
-            else find_measurement(snapshot, kind_named(what), ref, instrument, series)
-        )
         measurement = explain_measurement(snapshot, position)
     if as_json:
         return print_json(measurement)
     return tables.print_measurement(measurement, history.latest.settings.coverage, history.calendar)
+
+
+def _position_meant(
+    snapshot: "Snapshot", what: str, instrument: str | None, series: str | None, as_json: bool
+) -> int | None:
+    """Return the position that a bare number or position stands for; None for a scope or a finding.
+
+    Refuses a word that can mean several measurements. To a program, a plain whole number is always a position.
+    """
+    from ledger.events.measurements import KINDS
+    from ledger.references import bearing_number
+
+    if what == "site":
+        return None
+    found = bearing_number(snapshot, what, instrument, series)
+    clock = snapshot.site_history.calendar.wall_clock
+    meanings = {
+        each.position: (
+            f"{each.kind} {what}{f' of {each.instrument}' if each.instrument else ''}, "
+            f"at {clock(each.time_us)}"
+        )
+        for each in found
+    }
+    if what.isdecimal() and not what.startswith("0") and not (instrument or series):
+        at = int(what)
+        is_measurement = at <= snapshot.position and snapshot.log.event(at)["kind"] in KINDS
+        if not found or (as_json and is_measurement):
+            if meanings.keys() - {at}:
+                print_warning(
+                    f"This is position {at}. For the {found[0].kind} of that number, give its kind first."
+                )
+            return at
+        if is_measurement:
+            meanings.setdefault(at, f"the {snapshot.log.event(at)['kind']} at ledger position {at}")
+    if len(meanings) > 1:
+        raise RefusedError(
+            f"{what} can mean {len(meanings)} measurements. Say which:",
+            (Problem(f"`explain position {at}` for {words}") for at, words in meanings.items()),
+        )
+    if what.isdecimal() and not meanings:
+        raise NotFoundError(
+            f"No measurement has the number {what}. For a ledger position, use `explain position {int(what)}`."
+        )
+    return next(iter(meanings), None)
 
 
 def _explain_scope_or_finding(

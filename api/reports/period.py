@@ -17,6 +17,7 @@ from ledger.projections.project import Quantities, project
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, balances_of
 from reconcile.balance.periods import Periods
+from reconcile.closing.alarms import period_alarms, traced_losses
 from reconcile.closing.statements import Statement, statement
 from reconcile.reports.blends import blends_between
 from reconcile.reports.loss_statement import loss_statement
@@ -110,6 +111,13 @@ class PeriodView:
         return self.once("findings", lambda: findings_within(findings(self.snapshot), self.first, self.last))
 
     @property
+    def alarms(self) -> list[dict[str, Any]]:
+        """The alarms that touch the period, as a statement carries them."""
+        return self.once(
+            "alarms", lambda: period_alarms(self.snapshot, self.first, self.last, self.whole.quantities)
+        )
+
+    @property
     def daily(self) -> Balances:
         """The balances of each day."""
         return self.once("daily", lambda: balances_of(self._totals, self._days))
@@ -139,7 +147,9 @@ class PeriodView:
     @property
     def paper_losses(self) -> PaperLosses:
         """The imbalance as invoiced, and its parts."""
-        return self.once("paper losses", lambda: paper_losses(self.whole, self._tickets()))
+        return self.once(
+            "paper losses", lambda: paper_losses(self.whole, self._tickets(), traced_losses(self.alarms))
+        )
 
     @property
     def coverage(self) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from api.text.numbers import listed, margin, tonnes
+from api.text.numbers import NONE, counted, listed, margin, tonnes
 from ledger.events.times import DAY_US, Calendar, to_us
 from reconcile.balance.periods import Periods
 from reconcile.balance.scopes import SITE, Scope, Verdict, is_partial_verdict, shares_envelope_verdict
@@ -44,10 +44,14 @@ ESTIMATED_LOSS = (
     "A finding's loss is an estimate, which allows for what the runs have learned of each instrument's bias. "
     "The balance keeps the measured figures, so the two can differ."
 )
+APPORTIONED = "An alarm that outlasts the period is spread evenly over its days."
 # Lines beneath the loss, which are no part of it.
 MEMORANDA = (
     Line("feed", "Feed to units", 0),
     Line("production", "Production", 0),
+    Line("prior_in", "Prior-period receipts", 0),
+    Line("prior_out", "Prior-period deliveries", 0),
+    Line("prior_loss", "Prior-period loss", 0),
     Line("prior_method_in", "Prior-period receipts, by change of method", 0),
     Line("prior_method_out", "Prior-period deliveries, by change of method", 0),
     Line("prior_method_loss", "Prior-period loss, by change of method", 0),
@@ -118,6 +122,8 @@ def scope_name(scope: Scope | str) -> str:
 def headline(site: BalanceRow) -> str:
     """Return the sentence that gives the verdict of the site's row."""
     figure = f"{tonnes(abs(site['checked_loss_kg']))} t {margin(site['checked_u_kg'], site['coverage'])} t"
+    alarms = len(site.get("alarms", ()))
+    parts = f" Its parts are watched more closely, and have {counted(alarms, 'alarm')}." if alarms else ""
     rest = " in the part that could be checked" if site["unchecked_parts"] else ""
     return {
         Verdict.OK: "The site balances within what its instruments can explain.",
@@ -128,7 +134,7 @@ def headline(site: BalanceRow) -> str:
             "The site balances within what its instruments can explain, but they could miss a loss of up to "
             f"{tonnes(site['detectable_kg'])} t."
         ),
-    }[Verdict.of(site)]
+    }[Verdict.of(site)] + parts
 
 
 def envelope_note(row: BalanceRow) -> str:
@@ -195,8 +201,33 @@ def remarks(rows: Sequence[BalanceRow], periods: Periods, calendar: Calendar) ->
 
 
 def shown_verdict(row: BalanceRow) -> str:
-    """Return the label of a row's verdict, such as "ok", "inconclusive" or "loss where checked"."""
-    if shares_envelope_verdict(row):
-        return f"{row['envelope_verdict']} in envelope"
+    """Return the label of a row's verdict, such as "ok", "loss where checked" or "alarm (balance ok)"."""
     verdict = Verdict.of(row)
-    return f"{verdict} where checked" if is_partial_verdict(row) else verdict.value
+    label = f"{verdict} where checked" if is_partial_verdict(row) else verdict.value
+    if shares_envelope_verdict(row):
+        label = f"{row['envelope_verdict']} in envelope"
+    return f"alarm (balance {label})" if row.get("alarms") else label
+
+
+def alarm_name(alarm: Mapping[str, Any]) -> str:
+    """Return an alarm of a statement in a few words, such as "Leak: Tank T-1"."""
+    return f"{alarm['kind'].replace('_', ' ').capitalize()}: {scope_name(alarm['scope'])}"
+
+
+def alarm_answer(alarm: Mapping[str, Any]) -> str:
+    """Return who answered an alarm of a statement and why, or that nobody has."""
+    if not alarm["answered_by"]:
+        return "Not answered yet."
+    return f"{alarm['status'].capitalize()} by {alarm['answered_by']}: {alarm['reason']}"
+
+
+def entry_name(entry: Mapping[str, Any]) -> str:
+    """Return a prior-period entry in a few words, such as "weighing 000731, amended"."""
+    if entry["action"] == "changed":
+        return f"site change: {entry['ref']}"
+    return f"{entry['kind'].replace('_', ' ')} {entry['ref']}, {entry['action']}"
+
+
+def signed_tonnes(mass_kg: float | None) -> str:
+    """Return a change of mass in tonnes, with its sign."""
+    return NONE if mass_kg is None else f"{mass_kg / 1e3 + 0.0:+,.3f}"

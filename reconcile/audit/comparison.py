@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ledger.events.administrative import JsonObject
 from reconcile.balance.accounts import EQUATION
+from reconcile.balance.unchecked import UNDER_NEW_TABLE
 
 # Booked masses are integers, and must agree to the gram. Statistics are floats, and agree to this share.
 TOLERANCE = 1e-4
@@ -49,9 +50,20 @@ def mismatches(recorded: Any, recomputed: Any, path: tuple[str, ...] = ()) -> It
         is_money = name == "value" and path[0] != FINDING
         same = math.isclose(recorded, recomputed, rel_tol=0 if is_money else TOLERANCE, abs_tol=0.011)
     else:
-        same = recorded == recomputed
+        same = recorded == recomputed or _is_reworded(name, recorded, recomputed)
     if not same:
         yield Mismatch(path, recorded, recomputed)
+
+
+def _is_reworded(name: str, recorded: Any, recomputed: Any) -> bool:
+    """Return whether an earlier release said the same of an unchecked balance, only less exactly."""
+    if name == "detectable_kg":
+        return recorded == 0 and recomputed is None
+    return (
+        isinstance(recomputed, str)
+        and isinstance(recorded, str)
+        and recomputed.replace(UNDER_NEW_TABLE, "") == recorded
+    )
 
 
 def _brief(value: Any) -> str:

@@ -198,6 +198,7 @@ def explain_measurement(snapshot: Snapshot, position: int) -> dict[str, Any]:
         "ref": stored.select(kind.ref).item(),
         "position": position,
         "replaced_at": replaced_at,
+        "voided": any(each["position"] == replaced_at and each["kind"] not in KINDS for each in versions),
         "as_read": as_read(event),
         "source": {
             "file": source.get("file"),

@@ -41,6 +41,7 @@ from reconcile.closing.statements import Statement, statement
 from reconcile.runs.daily_runs import current_runs
 
 EVENTS, STATEMENT, CHECKPOINT = "events.jsonl", "statement.json", "checkpoint.txt"
+_CARRIED = ("alarms", "prior_period_entries")
 _EVENTS_PER_PAGE = 20_000
 _LONGEST_MEMBER_BYTES = 64 << 20
 
@@ -201,13 +202,18 @@ def _check_statement(given: dict[str, Any], found: Statement, snapshot: Snapshot
     """
     given = {"method_version": 1, **given, "rows": by_scope(given["rows"])}
     expected = found.as_document() | {"rows": by_scope(found.rows)}
+    # The packs of earlier releases lack these, but a close that has stored them must show them.
+    if not (found.status == "closed" and found.close and found.close.signed.alarms is not None):
+        given = {name: expected[name] for name in _CARRIED} | given
     run = snapshot.log.read_outermost(DayReconciled, snapshot.position, last=True)
     version = max(given["method_version"], run.method_version if run else 1)
     if version < found.method_version:
         old = OldFigures.of_statement(given["rows"], snapshot, version, (found.first, found.last))
         differing = list(mismatches(given["rows"], expected["rows"]))
         result.replay.compare("the pack's statement", snapshot.position, version, differing, old)
-        given |= {name: expected[name] for name in ("method_version", "rows", "notes", "fingerprint")}
+        given |= {
+            name: expected[name] for name in ("method_version", "rows", "notes", "fingerprint", *_CARRIED)
+        }
     wrong = islice(mismatches(given, expected), 5)
     result.faults += [f"{STATEMENT} is not what the events give: {each}" for each in wrong]
 

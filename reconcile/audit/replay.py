@@ -200,4 +200,9 @@ def _compare_close(snapshot: Snapshot, close: PeriodClosed, result: Replay) -> N
         return result.add_failure(what, close, str(error))
     old = OldFigures.of_statement(signed, snapshot, close.method_version, (close.first, close.last))
     differing = list(mismatches(signed, by_scope(found.rows)))
+    if close.method_version == found.method_version:
+        for name, key in (("alarms", "id"), ("prior_period_entries", "position")):
+            if (carried := getattr(close, name)) is not None:
+                sides = ({str(each[key]): each for each in side} for side in (carried, getattr(found, name)))
+                differing += mismatches(next(sides), next(sides), (name,))
     return result.compare(what, close.envelope.position, close.method_version, differing, old)

@@ -19,7 +19,7 @@ def with_detection_limits(
 
     The detectable loss is one that would exceed k × u with a chance of 95 %. A row is inconclusive if that is more
     than the site calls material: `material_loss_t`, or else `material_loss_pct` of the largest of its stocks and
-    flows. `errors` are those of the part of each row that was checked. An unchecked tank or unit gets nulls.
+    flows. `errors` are those of the part of each row that was checked. A row of which nothing was checked gets nulls.
     """
     devices, of_source = np.unique([source.device for source in errors.sources] or [""], return_inverse=True)
     columns = np.arange(len(errors.source_of))
@@ -38,7 +38,11 @@ def with_detection_limits(
     checked = col("node").is_null() | col("unchecked").is_null()
     # A loss that goes into a flow's figure shows only in the envelope's balance.
     u_kg = pl.max_horizontal("checked_u_kg", pl.when(col("u_kg") < ROUNDING_KG).then("envelope_u_kg"))
-    detectable_kg = pl.when(checked).then((col("coverage") + POWER_95) * u_kg)
+    # A sum of which nothing was checked has no uncertainty, and could show no loss at all.
+    is_blind = (u_kg == 0) & (
+        col("unchecked").is_not_null() | (col("unchecked_parts").list.len() > 0).fill_null(False)
+    )
+    detectable_kg = pl.when(checked & ~is_blind).then((col("coverage") + POWER_95) * u_kg)
     uncertain = checked & (col("checked_u_kg") > 0)
     return rows.with_columns(
         detectable_kg=detectable_kg,

@@ -1,5 +1,6 @@
 """Where a balance proves nothing, and why. Such a scope is `unchecked`, never `ok`."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple, TypedDict, cast
@@ -7,9 +8,10 @@ from typing import NamedTuple, TypedDict, cast
 import polars as pl
 
 from ledger.events.measurements import ADJUSTMENT
-from ledger.events.times import Calendar
+from ledger.events.times import MIN_TIME_US, Calendar
 from ledger.frames import among
 from ledger.projections.project import Quantities
+from ledger.projections.readings.dips import table_epochs
 from ledger.projections.readings.totalizers import GAP
 from ledger.projections.schemas import Code
 from reconcile.balance.periods import Periods
@@ -18,6 +20,8 @@ from reconcile.balance.scopes import SITE, Scope, ScopeKind
 from reconcile.balance.stocks import TankStocks
 
 col = pl.col
+
+UNDER_NEW_TABLE = " under its new table"
 
 
 class UncheckedCode(Code):
@@ -82,6 +86,7 @@ class UncheckedReasons:
     def __init__(self, quantities: Quantities, periods: Periods, stocks: dict[str, TankStocks]) -> None:
         self._periods = periods
         self._stocks = stocks
+        self._history = quantities.history
         self._dips = quantities.dips.select("instrument", "time", "mass_g", "problem")
         self._calendar: Calendar = quantities.history.calendar
         self._unmeasured: dict[Scope, list[UnmeasuredFlow]] = defaultdict(list)
@@ -147,19 +152,30 @@ class UncheckedReasons:
             return None
         opening = table_spans[0][0]
         if opening.dip is None:
-            return Unchecked(UncheckedCode.NO_USABLE_DIP, "it has no usable dip")
+            return Unchecked(
+                UncheckedCode.NO_USABLE_DIP, f"it has no usable dip{self._which_table(tank, opening.at_us)}"
+            )
         if any(first.before_first_dip for first, _ in table_spans):
             first_us = max(first.dipped_us for first, _ in table_spans)
+            if first_us == MIN_TIME_US:
+                return Unchecked(UncheckedCode.NO_USABLE_DIP, f"it has no usable dip{UNDER_NEW_TABLE}")
+            since_us = max(first.at_us for first, _ in table_spans if first.dipped_us == first_us)
             failed = self._dips.filter(col("time") < first_us, instrument=tank)["problem"].drop_nulls()
             why = f" (the one before has no figure: {failed[-1]})" if len(failed) else ""
             text = (
-                f"its first {'usable ' * bool(why)}dip was only at {self._calendar.wall_clock(first_us)}{why}"
+                f"its first {'usable ' * bool(why)}dip{self._which_table(tank, since_us)} was only at "
+                f"{self._calendar.wall_clock(first_us)}{why}"
             )
             return Unchecked(UncheckedCode.BEFORE_FIRST_DIP, text)
         if all(first.dipped_us == last.dipped_us for first, last in table_spans):
             text = f"it was not dipped again after {self._calendar.wall_clock(opening.dipped_us)}"
             return Unchecked(UncheckedCode.NOT_DIPPED_AGAIN, text)
         return None
+
+    def _which_table(self, tank: str, at_us: int) -> str:
+        """Return the words that limit a claim about dips to the table in force just after a time, if it had another."""
+        tables = table_epochs(self._history, tank)[: bisect_left(self._history.since_us, at_us + 1)]
+        return UNDER_NEW_TABLE if len(set(tables) - {None}) > 1 else ""
 
     def of_unit(self, unit: str, period: int) -> Unchecked | None:
         """Return the first reason why the unit's balance proves nothing."""

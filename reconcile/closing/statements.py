@@ -16,6 +16,7 @@ import polars as pl
 from ledger.book import Snapshot
 from ledger.closed_periods import Close, closes
 from ledger.errors import Problem, RefusedError
+from ledger.events.administrative import JsonObject
 from ledger.events.times import as_iso
 from ledger.projections.caveats import caveats
 from ledger.remedies import Action, Remedy
@@ -23,7 +24,9 @@ from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, summary_balance
 from reconcile.balance.periods import Periods
 from reconcile.balance.scopes import with_present_scopes
+from reconcile.closing.alarms import period_alarms, with_alarms
 from reconcile.closing.method_change import MethodChange, method_change
+from reconcile.closing.prior_entries import prior_period_entries
 from reconcile.runs import daily_runs
 from reconcile.runs.earliest_affected_day import earliest_affected_day
 
@@ -64,7 +67,15 @@ class Statement:
     rows: list[BalanceRow]
     notes: list[str]
     method_version: int
+    # From `period_alarms` and `prior_period_entries`.
+    alarms: list[JsonObject]
+    prior_period_entries: list[JsonObject]
     close: Close | None = None
+
+    @property
+    def marked_rows(self) -> list[BalanceRow]:
+        """The rows, each with the ids of its `alarms`, which those of an early close lack."""
+        return with_alarms(self.rows, self.alarms)
 
     @property
     def signatures(self) -> list[Signature]:
@@ -95,7 +106,7 @@ def statement(
     all_closes = closes(snapshot.log, snapshot.position)
     same = next((close for close in all_closes if (close.first, close.last) == (first, last)), None)
     if same and same.in_force:
-        return _signed_statement(same)
+        return _signed_statement(snapshot, same, all_closes[: all_closes.index(same)])
     closed = [close for close in all_closes if close.in_force]
     if overlapping := [close for close in closed if close.first <= last and first <= close.last]:
         raise RefusedError(
@@ -115,9 +126,12 @@ def statement(
         prior_period_volume15_m3=0.0,
         prior_period_gas_volume15_m3=0.0,
     )
-    listed, notes = rows.to_dicts(), []
+    alarms = period_alarms(snapshot, first, last, balances.quantities)
+    listed, notes, entries = with_alarms(rows.to_dicts(), alarms), [], []
     if closed and closed[-1].last + timedelta(days=1) == first:
-        _open_on_signed_stock(listed, snapshot, closed)
+        affected = _affected_days(snapshot, closed)
+        _open_on_signed_stock(listed, snapshot, closed[-1], affected)
+        entries = prior_period_entries(snapshot, closed[-1], affected, _has_corrections(listed))
         if change := method_change(snapshot, closed):
             _add_method_change(listed, change)
             notes.append(change.note)
@@ -133,12 +147,18 @@ def statement(
         listed,
         [*notes, *caveats(balances.quantities)],
         daily_runs.METHOD_VERSION,
+        alarms,
+        entries,
         same,
     )
 
 
-def _signed_statement(close: Close) -> Statement:
+def _signed_statement(snapshot: Snapshot, close: Close, before: list[Close]) -> Statement:
+    """Return the statement that a close holds. What an early close did not store is read from the ledger as it was."""
     event = close.signed
+    then, entries = snapshot.earlier(event.as_of), event.prior_period_entries
+    if entries is None and before and _has_corrections(event.rows):
+        entries = prior_period_entries(then, before[-1], _affected_days(then, before), has_changed=True)
     return Statement(
         event.site,
         close.first,
@@ -150,6 +170,8 @@ def _signed_statement(close: Close) -> Statement:
         event.rows,
         event.notes,
         event.method_version,
+        period_alarms(then, close.first, close.last) if event.alarms is None else event.alarms,
+        entries or [],
         close,
     )
 
@@ -176,12 +198,29 @@ def _grams_by_scope(rows: list[BalanceRow], line: str) -> dict[str, int]:
     return {row["scope"]: round(row[f"{line}_kg"] * 1e3) for row in rows}
 
 
-def _open_on_signed_stock(rows: list[BalanceRow], snapshot: Snapshot, closed: list[Close]) -> None:
+def _has_corrections(rows: list[BalanceRow]) -> bool:
+    """Return whether later data have changed any line of the closed periods."""
+    return any(
+        row.get(f"prior_{line}_kg", 0) != row.get(f"prior_method_{line}_kg", 0)
+        for row in rows
+        for line in PRIOR_LINES
+    )
+
+
+def _affected_days(snapshot: Snapshot, closed: list[Close]) -> Periods | None:
+    """Return the span of the closed periods that events since the last close can have changed, or None."""
+    affected = earliest_affected_day(snapshot, closed[-1].signed.as_of)
+    first = next((close.first for close in closed if affected and close.last >= affected), None)
+    return Periods.spanning(snapshot.site_history.calendar, first, closed[-1].last) if first else None
+
+
+def _open_on_signed_stock(
+    rows: list[BalanceRow], snapshot: Snapshot, latest: Close, periods: Periods | None
+) -> None:
     """Change `rows` to open on the last close's stock, and fill in their prior-period adjustments.
 
     Each line of the adjustment is the closed periods' balance as known now, less the same as known at the close.
     """
-    latest, calendar = closed[-1], snapshot.site_history.calendar
     renames = snapshot.site_history.renames
     signed_rows = {row["scope"]: row for row in with_present_scopes(latest.signed.rows, renames)}
     for row in rows:
@@ -192,11 +231,8 @@ def _open_on_signed_stock(rows: list[BalanceRow], snapshot: Snapshot, closed: li
             row[f"prior_period_{unit}"] = (
                 None if unknown else round(known - row[f"opening_{unit}"], 3 if unit == "kg" else 6)
             )
-    affected = earliest_affected_day(snapshot, latest.signed.as_of)
-    first = next((close.first for close in closed if affected and close.last >= affected), None)
-    if first is None:
+    if periods is None:
         return
-    periods = Periods.spanning(calendar, first, latest.last)
     then, now = (
         with_present_scopes(list_balances(summary_balance(known, periods).rows).to_dicts(), renames)
         for known in (snapshot.earlier(latest.signed.as_of), snapshot)

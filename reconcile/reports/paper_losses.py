@@ -4,7 +4,7 @@ The books are in vacuum. An invoice may be in air, or in litres at whatever temp
 like a loss in the accounts although no product went anywhere.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple, TypedDict
@@ -44,12 +44,14 @@ LABELS = {
     **CONVENTIONS,
     "known": "Known losses, less gains",
     "unchecked": "In parts that could not be checked",
+    "located": "Located losses: leaks and missing product",
+    "traced": "Traced to an instrument or a record",
     "allowance": "Expected evaporation",
     "instruments": "Within what the instruments can explain",
     "unexplained": "Unexplained",
 }
 # A new table is one step, and errors of measurement may as well go the other way next month.
-_NOT_RECURRING = ("invoiced", "recalibration", "unchecked", "instruments")
+_NOT_RECURRING = ("invoiced", "recalibration", "unchecked", "located", "traced", "instruments")
 _YEAR_US = 365 * DAY_US
 
 
@@ -64,6 +66,16 @@ class LossPart(TypedDict):
     # In the site's currency. None if a product has no price; per year, also for a part that does not recur.
     value: float | None
     value_per_year: float | None
+
+
+class TracedLoss(NamedTuple):
+    """What an alarm has added to the period's loss. `part` is "located" for missing product, and else "traced"."""
+
+    part: str
+    scope: str
+    product: str | None
+    mass_kg: float
+    value: float | None
 
 
 class _Amount(NamedTuple):
@@ -91,7 +103,9 @@ def paper_losses_between(snapshot: Snapshot, periods: Periods) -> PaperLosses:
     )
 
 
-def paper_losses(balances: Balances, tickets: Iterable[Quantities]) -> PaperLosses:
+def paper_losses(
+    balances: Balances, tickets: Iterable[Quantities], traced: Sequence[TracedLoss] = ()
+) -> PaperLosses:
     """Return the split of the imbalance for the site and for each product.
 
     `balances` are of one period. `tickets` cover that period with every ticket on its own row.
@@ -119,7 +133,16 @@ def paper_losses(balances: Balances, tickets: Iterable[Quantities]) -> PaperLoss
             name: max(products[name][f"{line}_g"] for line in ("in", "out", "closing")) / 1e3
             for name in names
         }
-        split |= _split_loss(row, {name: allowed_kg.get(name, 0.0) for name in names}, handled_kg, prices)
+        # The whole loss of an unchecked tank or unit has a line already.
+        own = [
+            each
+            for each in traced
+            if (scope == SITE or each.product == scope.id)
+            and each.scope not in (row["unchecked_parts"] or ())
+        ]
+        split |= _split_loss(
+            row, {name: allowed_kg.get(name, 0.0) for name in names}, handled_kg, prices, own
+        )
         rows += _loss_parts(scope, split, periods_per_year)
     return PaperLosses(rows, notes)
 
@@ -163,13 +186,25 @@ def _value_of(masses_kg: dict[str, float], prices: dict[str, float]) -> float | 
 
 
 def _split_loss(
-    row: dict[str, Any], allowed_kg: dict[str, float], handled_kg: dict[str, float], prices: dict[str, float]
+    row: dict[str, Any],
+    allowed_kg: dict[str, float],
+    handled_kg: dict[str, float],
+    prices: dict[str, float],
+    traced: Sequence[TracedLoss],
 ) -> dict[str, _Amount]:
-    """Return a balance's loss split into unchecked, allowance, instruments and unexplained.
+    """Return a balance's loss split into unchecked, what alarms have traced, allowance, instruments and unexplained.
 
     An allowance is taken up only as far as there is a loss.
     """
-    checked_kg, allowance_kg = row["checked_loss_g"] / 1e3, sum(allowed_kg.values())
+    found = {}
+    for part in ("located", "traced"):
+        if own := [each for each in traced if each.part == part]:
+            worths = [each.value for each in own]
+            found[part] = _Amount(
+                sum(each.mass_kg for each in own), None if None in worths else sum(filter(None, worths))
+            )
+    checked_kg = row["checked_loss_g"] / 1e3 - sum(kg for kg, _ in found.values())
+    allowance_kg = sum(allowed_kg.values())
     expected_kg = min(max(checked_kg, 0.0), allowance_kg)
     margin_kg = row["coverage"] * row["checked_u_kg"]
     explained_kg = round(float(np.clip(checked_kg - expected_kg, -margin_kg, margin_kg)), 3)
@@ -180,16 +215,15 @@ def _split_loss(
         "unexplained": round(checked_kg - expected_kg - explained_kg, 3),
     }
     handled_value = _value_of(handled_kg, prices)
-    if handled_value is None or row["value"] is None:
-        return {part: _Amount(kg, None if kg else 0.0) for part, kg in parts.items()}
+    if handled_value is None or row["value"] is None or any(value is None for _, value in found.values()):
+        return found | {part: _Amount(kg, None if kg else 0.0) for part, kg in parts.items()}
     # Nobody knows of which product a share of the site's loss is, so it has the mean price of all that was handled.
     # The largest share takes what that leaves of the loss's real worth.
     price_per_kg = handled_value / (sum(handled_kg.values()) or 1.0)
     values = {part: kg * price_per_kg for part, kg in parts.items()}
-    values[max(("instruments", *parts), key=lambda part: abs(parts[part]))] += row["value"] - sum(
-        values.values()
-    )
-    return {part: _Amount(kg, values[part]) for part, kg in parts.items()}
+    left = row["value"] - sum(values.values()) - sum(value or 0.0 for _, value in found.values())
+    values[max(("instruments", *parts), key=lambda part: abs(parts[part]))] += left
+    return found | {part: _Amount(kg, values[part]) for part, kg in parts.items()}
 
 
 def allowances_kg(balances: Balances) -> dict[str, float]:

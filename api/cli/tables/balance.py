@@ -5,12 +5,16 @@ from collections.abc import Callable, Sequence
 from api.cli.output import print_notes, print_table, print_text
 from api.text.numbers import counted, listed, margin, number, tonnes
 from api.text.statement import (
+    APPORTIONED,
     BY_NODE,
     BY_PRODUCT,
     MEMORANDA,
     SITE_ACCOUNT,
     BalanceRow,
     Line,
+    alarm_answer,
+    alarm_name,
+    entry_name,
     headline,
     lines_used,
     period_name,
@@ -19,6 +23,7 @@ from api.text.statement import (
     scope_name,
     scopes_of,
     shown_verdict,
+    signed_tonnes,
     volumes_used,
 )
 from ledger.events.administrative import PeriodClosed
@@ -28,8 +33,11 @@ from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances
 from reconcile.balance.periods import Periods
 from reconcile.balance.scopes import Scope
+from reconcile.closing.alarms import traced_losses
 from reconcile.closing.statements import Statement
 from reconcile.runs.findings import Finding
+
+_MOST_ENTRIES = 50
 
 
 def print_balances(balances: Balances, position: int, volume: bool = False) -> None:
@@ -67,13 +75,15 @@ def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[F
     print_text(
         f"{statement.site}: statement for {period_name(periods, calendar)}, at ledger position {statement.position}"
     )
-    _print_accounts(statement.rows, statement.currency, volume=False)
+    _print_accounts(statement.marked_rows, statement.currency, volume=False)
     if alarms:
         where = listed(dict.fromkeys(scope_name(alarm.scope) for alarm in alarms))
         print_text(
-            f"Its parts are watched more closely, and have {counted(len(alarms), 'alarm')} to be explained, "
+            f"The books have {counted(len(alarms), 'alarm')} to be explained, "
             f"from this period or before: {where}."
         )
+    _print_alarms(statement)
+    _print_prior_entries(statement)
     print_notes([*remarks(statement.rows, periods, calendar), *statement.notes])
     print_text(
         f"\nThis period is {statement.status}. The fingerprint of its figures is {statement.fingerprint}."
@@ -81,6 +91,48 @@ def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[F
     for signature in statement.signatures:
         action = "Signed off" if signature["kind"] == PeriodClosed.kind else "Approved"
         print_text(f"{action} by {signature['author']} at {signature['recorded_at'][:19]}Z.")
+
+
+def _print_alarms(statement: Statement) -> None:
+    """Print the located losses, and each alarm with its answer."""
+    if located := [each.mass_kg for each in traced_losses(statement.alarms) if each.part == "located"]:
+        print_text(f"Located losses, which the site's loss includes: {tonnes(sum(located))} t.")
+    if statement.alarms:
+        print_table(
+            "Alarms, and what each adds to the site's loss in this period",
+            ["Alarm", "What", "Since", ">t", "Answer"],
+            (
+                [
+                    each["id"],
+                    alarm_name(each),
+                    each["first_day"],
+                    tonnes(each["period_loss_kg"]),
+                    alarm_answer(each),
+                ]
+                for each in statement.alarms
+            ),
+        )
+        print_notes([APPORTIONED] * any(each["apportioned"] for each in statement.alarms))
+
+
+def _print_prior_entries(statement: Statement) -> None:
+    entries = statement.prior_period_entries
+    if entries:
+        print_table(
+            "Entries since the last close that bear on closed days",
+            [">Position", "Entry", ">Change, t", "By", "Why", "Approved by"],
+            (
+                [
+                    str(each["position"]),
+                    entry_name(each),
+                    signed_tonnes(each["mass_kg"]),
+                    *(each[name] or "" for name in ("author", "reason", "approved_by")),
+                ]
+                for each in entries[:_MOST_ENTRIES]
+            ),
+        )
+    if len(entries) > _MOST_ENTRIES:
+        print_text(f"And {len(entries) - _MOST_ENTRIES:,} more. `--json` and the workbook list them all.")
 
 
 def _print_accounts(rows: Sequence[BalanceRow], currency: str | None, volume: bool) -> None:

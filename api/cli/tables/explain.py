@@ -65,7 +65,7 @@ def print_balance(explained: BalanceExplanation, calendar: Calendar, every: bool
     if finding and finding["loss_kg"] is not None:
         print_notes([ESTIMATED_LOSS])
     print_table(
-        "Measurements. `explain POSITION` shows one; --line lists a whole line",
+        "Measurements. `explain position N` shows one; --line lists a whole line",
         ["Line", "Time", "Kind", "Number", "Route", ">Share", ">t counted", ">Position"],
         _measurement_lines(explained["measurements"], calendar, every),
     )
@@ -177,7 +177,11 @@ def print_measurement(explained: dict[str, Any], coverage: float, calendar: Cale
             quantity["standard"] and f"Follows the method of {quantity['standard']}.",
             quantity["notice"] and f"Note: {quantity['notice']}.",
             quantity["booked"] is False and "It is compared, not booked.",
-            explained["replaced_at"] and f"This version was replaced at position {explained['replaced_at']}.",
+            explained["replaced_at"]
+            and (
+                f"This version was {'voided' if explained['voided'] else 'replaced'} at position "
+                f"{explained['replaced_at']}."
+            ),
         ]
         print_notes(note for note in notes if note)
 

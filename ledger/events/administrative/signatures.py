@@ -1,6 +1,6 @@
 """Events by which someone vouches for the books: closes and their reopening, approvals, and checkpoints."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date
 
 from ledger.events.administrative.base import AdministrativeEvent, JsonObject
@@ -14,6 +14,15 @@ class PeriodEvent(AdministrativeEvent):
     def key_prefix(cls) -> str:
         """Return the whole key, which all events about periods share."""
         return "period|"
+
+    def members(self) -> JsonObject:
+        """Return the stored members, without those that an older event lacks."""
+        optional = {each.name for each in fields(self) if each.default is None}
+        return {
+            name: value
+            for name, value in super().members().items()
+            if value is not None or name not in optional
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +41,9 @@ class PeriodClosed(PeriodEvent):
     currency: str | None
     notes: list[str]
     rows: list[JsonObject]  # one for each scope
+    # The earliest closes lack these two.
+    alarms: list[JsonObject] | None = None
+    prior_period_entries: list[JsonObject] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +65,28 @@ class PeriodReopened(PeriodEvent):
     first: date
     last: date
     reason: str
+    approves: int | None = None  # the position of the request, where it took a second person
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReopeningRequested(AdministrativeEvent):
+    """One person's wish to reopen the days from `first` to `last`. They stay closed until a second approves it."""
+
+    kind = "reopening_request"
+
+    reopens: int  # the position of the earliest close to withdraw
+    first: date
+    last: date
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class BackDatingApproved(AdministrativeEvent):
+    """A second person's signature on events that were dated in a closed period."""
+
+    kind = "back_dating_approval"
+
+    entries: list[int]  # their positions
 
 
 @dataclass(frozen=True, kw_only=True)
