@@ -3,13 +3,12 @@
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from api.cli.options import HERE, AsJson, AsOf, BookFolder, Instrument, Series, reading
 from api.cli.output import print_json, print_text
-from api.text.numbers import NONE
 from ledger.errors import RefusedError, StorageError
 
 if TYPE_CHECKING:
@@ -53,6 +52,8 @@ def history(
 
 def _print_entry(entry: "HistoryEntry") -> None:
     """Print one event of a history: who did what and why, its source, and each field that it changed."""
+    from api.text.events import value_text
+
     what = entry.ref if entry.in_force is None and entry.changes else f"{entry.kind} {entry.ref}"
     since = f", holding from {entry.holds_from}" if entry.holds_from else ""
     state = " (in force)" if entry.in_force else ""
@@ -67,21 +68,8 @@ def _print_entry(entry: "HistoryEntry") -> None:
             + (f", hash {entry.sha256[:16]}" if entry.sha256 else "")
         )
     for change in entry.changes:
-        was = "" if entry.action in ("recorded", "described") else f"{_value_text(change.before)} → "
-        print_text(f"    {change.field}: {was}{_value_text(change.after)}")
-
-
-def _value_text(value: Any) -> str:
-    """Return a field's value in a few words. A table or another nested value is named, not listed."""
-    if isinstance(value, dict):
-        if isinstance(value.get("gauge_mm"), list):  # two capacity tables often have the same file name
-            return f"{value['name']} ({len(value['gauge_mm'])} rows, to {max(value['volume_m3']):,} m³)"
-        return str(
-            value.get("name") or ", ".join(f"{key} {_value_text(v)}" for key, v in value.items()) or "present"
-        )
-    if isinstance(value, list):
-        return "; ".join(map(_value_text, value)) or "none"
-    return NONE if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
+        was = "" if entry.action in ("recorded", "described") else f"{value_text(change.before)} → "
+        print_text(f"    {change.field}: {was}{value_text(change.after)}")
 
 
 @app.command()

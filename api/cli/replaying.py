@@ -9,18 +9,13 @@ import typer
 from api.cli.integrity import CheckpointFiles, Keys, exit_if_not_proven, read_checkpoint_file
 from api.cli.options import HERE, AnyFirst, AnyLast, AsJson, AsOf, BookFolder, First, Last, NoBook, open_book
 from api.cli.output import CHECK_FAILED, print_json, print_notes, print_text, progress
-from api.text.numbers import counted, listed
+from api.text.numbers import counted
 
 if TYPE_CHECKING:
-    from reconcile.audit.replay import Difference, Replay
+    from reconcile.audit.replay import Replay
 
 app = typer.Typer()
 
-_CAUSES = {
-    "unexplained": "DIFFERS",
-    "corrected method": "differs only where the method has since been corrected",
-    "newer method": "was recorded by a newer Gaugebook, and cannot be checked with this one",
-}
 _MOST_SHOWN = 20
 
 
@@ -46,39 +41,16 @@ def replay(
 
 
 def _print_replay(result: "Replay") -> None:
-    from reconcile.runs.methods.corrections import CORRECTIONS
+    from api.text import replay as words
 
-    outcome = (
-        f"{len(result.differences):,} did not come out the same"
-        if result.differences
-        else "all came out as recorded"
-    )
-    print_text(f"Replayed {counted(result.runs, 'run')} and {counted(result.closes, 'close')}: {outcome}.")
-    # Faults come first, so that years of corrected runs cannot push one out of sight.
-    ranked = sorted(result.differences, key=lambda each: each.cause == "corrected method")
-    print_notes(map(_described, ranked[:_MOST_SHOWN]))
-    if len(ranked) > _MOST_SHOWN:
-        print_text(f"And {len(ranked) - _MOST_SHOWN:,} more. `--json` lists them all, figure by figure.")
-    named = {name for each in result.differences for name in each.corrections}
-    if named:
+    print_text(words.outcome(result))
+    differences = words.differences(result)
+    print_notes(differences[:_MOST_SHOWN])
+    if len(differences) > _MOST_SHOWN:
+        print_text(f"And {len(differences) - _MOST_SHOWN:,} more. `--json` lists them all, figure by figure.")
+    if corrections := words.corrections(result):
         print_text("The corrections:")
-        print_notes(
-            f"{each.name} (version {each.version}): {each.text}."
-            for each in CORRECTIONS
-            if each.name in named
-        )
-
-
-def _described(difference: "Difference") -> str:
-    """Return a sentence on a record that differs. One of an older method has each correction with its scopes."""
-    details = difference.details
-    if difference.cause == "corrected method":
-        scopes: dict[str, dict[str, None]] = {name: {} for name in difference.corrections}
-        for figure in difference.figures:
-            for name in figure.corrections:
-                scopes[name]["site" if figure.path == ["verdict"] else figure.path[0]] = None
-        details = [f"{name} ({listed(found, 4)})" for name, found in scopes.items()]
-    return f"At position {difference.position}, {difference.what} {_CAUSES[difference.cause]}: {'; '.join(details)}."
+        print_notes(corrections)
 
 
 @app.command()

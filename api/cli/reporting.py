@@ -20,6 +20,7 @@ def report(
     journal: Annotated[
         bool, typer.Option("--journal", help="Write the general ledger's entries, as CSV.")
     ] = False,
+    monthly: Annotated[bool, typer.Option("--monthly", help="Sum the journal by month.")] = False,
     as_of: AsOf = None,
     book: BookFolder = HERE,
     as_json: AsJson = False,
@@ -32,7 +33,9 @@ def report(
     from ledger.events.times import parse_day
     from ledger.store.atomic_files import replace_file
 
-    wanted = f"{'journal' if journal else 'statement'}{output.suffix.lower()}"
+    if monthly and not journal:
+        raise RefusedError("Only a journal is summed by month: give --journal too.")
+    wanted = f"{'journal' if journal else 'statement'}{'-monthly' * monthly}{output.suffix.lower()}"
     name = next((each for each in get_args(Download) if each == wanted), None)
     if name is None:
         raise RefusedError("A statement is written as .xlsx, .csv or .html, and a journal as .csv.")

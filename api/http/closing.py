@@ -1,14 +1,16 @@
 """Routes for the accountant's decisions, and for the administrator."""
 
-from typing import Any
+from typing import Any, Literal
 
 from fastapi import APIRouter
+from pydantic import Field
 
 from api.http import models
 from api.http.dependencies import Accountant, Admin, TheService
 from api.http.problems import naming
 from api.http.queries import AtPosition
 from api.reports.period import PeriodView
+from ledger.events.administrative import PeriodReopened
 from reconcile.closing import close_period
 from reconcile.runs.daily_runs import current_runs, reconcile
 from reconcile.runs.findings import answer, finding
@@ -52,12 +54,36 @@ def approve_adjustment(service: TheService, user: Accountant, position: AtPositi
     return models.Recorded(position=close_period.approve_adjustment(service.book, position, user.name))
 
 
+class Reopened(models.Recorded):
+    """The position of a reopening; or of the request for one, if that awaits a second person."""
+
+    status: Literal["reopened", "awaiting approval"]
+
+
+class ReopeningAsked(models.Body):
+    """The first day of the reopening that awaits approval."""
+
+    first: models.Day = Field(alias="from")
+
+
 @router.post("/reopenings")
-def reopen(service: TheService, user: Accountant, reopening: models.Reopening) -> models.Recorded:
-    """Reopen the closed period that holds a day, and those after it."""
-    return models.Recorded(
-        position=close_period.reopen(service.book, reopening.first, user.name, reopening.reason)
-    )
+def reopen(service: TheService, user: Accountant, reopening: models.Reopening) -> Reopened:
+    """Reopen the closed period that holds a day, and those after it. Where approvals are on, this only asks."""
+    position = close_period.reopen(service.book, reopening.first, user.name, reopening.reason)
+    is_done = service.book.store.event(position)["kind"] == PeriodReopened.kind
+    return Reopened(position=position, status="reopened" if is_done else "awaiting approval")
+
+
+@router.post("/reopenings/approval")
+def approve_reopening(service: TheService, user: Accountant, asked: ReopeningAsked) -> models.Recorded:
+    """Approve the reopening that someone has asked for, as a second person."""
+    return models.Recorded(position=close_period.approve_reopening(service.book, asked.first, user.name))
+
+
+@router.post("/back-dated/{position}/approval")
+def approve_back_dating(service: TheService, user: Accountant, position: AtPosition) -> models.Recorded:
+    """Approve what others had dated in a closed period by `position`, that of the statement which you looked at."""
+    return models.Recorded(position=close_period.approve_back_dating(service.book, position, user.name))
 
 
 @router.get("/tokens")

@@ -8,9 +8,9 @@ from api.reports.period import PeriodView
 from api.reports.workbook import statement_table, statement_workbook
 from ledger.book import Book
 from ledger.integrity.checkpoints import make_checkpoint
-from reconcile.closing.journal import journal
+from reconcile.closing.journal import by_month, journal
 
-Download = Literal["statement.xlsx", "statement.csv", "statement.html", "journal.csv"]
+Download = Literal["statement.xlsx", "statement.csv", "statement.html", "journal.csv", "journal-monthly.csv"]
 MEDIA_TYPES = {
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "csv": "text/csv; charset=utf-8",
@@ -29,5 +29,7 @@ def download(book: Book, view: PeriodView, name: Download) -> bytes:
         if name == "statement.csv"
         else view.once("journal", lambda: journal(view.snapshot, view.statement))
     )
+    if name == "journal-monthly.csv":
+        rows = by_month(rows, view.last)
     # The mark tells a spreadsheet that the text is UTF-8.
     return as_csv(rows).encode("utf-8-sig")

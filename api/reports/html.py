@@ -13,6 +13,7 @@ from api.text import cargo, numbers, statement
 from api.text.parts import sized_by
 from ledger.book import Snapshot
 from ledger.events.times import to_us
+from reconcile.closing.alarms import with_alarms
 from reconcile.reports.cargo import Cargo
 
 TEMPLATES = Path(__file__).parents[1] / "templates"
@@ -114,7 +115,7 @@ def day_report(snapshot: Snapshot, day: date) -> str:
         "day",
         snapshot,
         day=day,
-        rows=view.rows,
+        rows=with_alarms(view.rows, view.alarms),
         remarks=view.remarks,
         findings=view.findings,
         chart=lambda name: _data_url(month.chart(name)),

@@ -1,12 +1,13 @@
 """A statement as an Excel workbook: real numbers and dates, and a sheet for each view."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import date, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 from xlsxwriter import Workbook
+from xlsxwriter.utility import xl_range
 
 from api.reports.period import PeriodView
 from api.reports.production_sheets import production_sheets
@@ -16,14 +17,16 @@ from api.text.statement import (
     MEMORANDA,
     SITE_ACCOUNT,
     BalanceRow,
+    alarm_name,
     headline,
     remarks,
     scopes_of,
     shown_verdict,
 )
 from ledger.events.times import days_between
+from reconcile.audit.explain import line_measurements
 from reconcile.balance.accounts import list_balances
-from reconcile.balance.scopes import Scope
+from reconcile.balance.scopes import SITE, Scope
 from reconcile.closing.statements import Statement
 from reconcile.reports.listings import list_quantities
 
@@ -62,6 +65,13 @@ def statement_table(statement: Statement) -> pl.DataFrame:
     return pl.DataFrame([about | row for row in statement.rows], infer_schema_length=None)
 
 
+class _Formula(NamedTuple):
+    """A formula of the workbook's own, with its result for readers that do not calculate."""
+
+    text: str
+    result: float
+
+
 class _Sheets:
     """Adds sheets to a workbook, all in one style."""
 
@@ -74,12 +84,33 @@ class _Sheets:
         self._formats = {kind: workbook.add_format({"num_format": text}) for kind, text in formats.items()}
 
     def add(
-        self, name: str, headings: Sequence[str], rows: Sequence[Sequence[Any]], first_width: int = 18
+        self,
+        name: str,
+        headings: Sequence[str],
+        rows: Sequence[Sequence[Any]],
+        first_width: int = 18,
+        is_list: bool = True,
+        totals: Collection[int] = (),
     ) -> None:
-        """Add a sheet with a row of headings. Each cell is formatted by the type of its value."""
+        """Add a sheet with a row of headings. Each cell is formatted by the type of its value.
+
+        A list has filters. The columns numbered in `totals` are summed beneath it, over the rows that a filter shows.
+        """
         sheet = self._workbook.add_worksheet(name)
-        for n, row in enumerate([headings, *rows]):
+        sums: list[Any] = ["Total", *[None] * max(totals, default=0)]
+        for column in totals:
+            total = sum(row[column] or 0 for row in rows)
+            sums[column] = _Formula(
+                f"=SUBTOTAL(109,{xl_range(1, column, len(rows), column)})", round(total, 6)
+            )
+        if is_list and rows:
+            sheet.autofilter(0, 0, len(rows), len(headings) - 1)
+        # A blank row keeps the totals out of a sort.
+        for n, row in enumerate([headings, *rows, *([[], sums] if totals and rows else [])]):
             for column, value in enumerate(row):
+                if isinstance(value, _Formula):
+                    sheet.write_formula(n, column, value.text, self._formats[float], value.result)
+                    continue
                 style = self._formats.get(type(value)) if n else self._heading
                 # The general `write` would take "{=...}" for an array formula.
                 (sheet.write_string if isinstance(value, str) else sheet.write)(n, column, value, style)
@@ -96,7 +127,9 @@ def statement_workbook(view: PeriodView, checkpoint: str) -> bytes:
     with Workbook(content, _OPTIONS) as workbook:
         sheets = _Sheets(workbook)
         _add_balances(sheets, statement, as_signed)
+        _add_detail(sheets, statement, as_signed)
         _add_losses(sheets, statement, as_signed)
+        _add_alarms_and_entries(sheets, statement)
         _add_production(sheets, as_signed)
         _add_measurements(sheets, as_signed)
         _add_about(sheets, statement, as_signed, checkpoint)
@@ -104,7 +137,8 @@ def statement_workbook(view: PeriodView, checkpoint: str) -> bytes:
 
 
 def _add_balances(sheets: _Sheets, statement: Statement, as_signed: PeriodView) -> None:
-    site = statement.rows[0]
+    marked = statement.marked_rows
+    site = marked[0]
     verdict = [
         "Loss, t",
         f"± t (k = {site['coverage']:g})",
@@ -124,7 +158,13 @@ def _add_balances(sheets: _Sheets, statement: Statement, as_signed: PeriodView) 
     ]
     lines += [[], *map(list, zip(verdict, _verdict_cells(site), strict=True))]
     title = f"{statement.site}, {statement.first} to {statement.last}"
-    sheets.add("Site", [title, "t in vacuum", "m³ of liquid at 15 °C", "m³ as gas at 15 °C"], lines, 46)
+    sheets.add(
+        "Site",
+        [title, "t in vacuum", "m³ of liquid at 15 °C", "m³ as gas at 15 °C"],
+        lines,
+        46,
+        is_list=False,
+    )
     for kind, labels in (("product", BY_PRODUCT), ("tank", BY_NODE), ("unit", BY_NODE)):
         rows = [
             [
@@ -132,10 +172,13 @@ def _add_balances(sheets: _Sheets, statement: Statement, as_signed: PeriodView) 
                 *(_tonnes(row[f"{line}_kg"]) for line in labels),
                 *_verdict_cells(row),
             ]
-            for row in scopes_of(statement.rows, kind)
+            for row in scopes_of(marked, kind)
         ]
         sheets.add(
-            f"By {kind}", [kind.capitalize(), *(f"{label}, t" for label in labels.values()), *verdict], rows
+            f"By {kind}",
+            [kind.capitalize(), *(f"{label}, t" for label in labels.values()), *verdict],
+            rows,
+            totals=(*range(1, len(labels) + 2), len(labels) + 4),
         )
     days = days_between(as_signed.first, as_signed.last)
     daily = [
@@ -143,6 +186,89 @@ def _add_balances(sheets: _Sheets, statement: Statement, as_signed: PeriodView) 
         for row in list_balances(as_signed.daily.rows).to_dicts()
     ]
     sheets.add("By day", ["Day", "Scope", *verdict], daily)
+
+
+def _add_detail(sheets: _Sheets, statement: Statement, as_signed: PeriodView) -> None:
+    """Add every entry on the lines of the site's account, and the formulas that add them up to its figures."""
+    site, zone = statement.rows[0], as_signed.snapshot.site_history.calendar.zone
+    lines = {line.name: line for line in SITE_ACCOUNT if line.sign and line.name != "prior_period"}
+    rows = line_measurements(as_signed.whole, str(SITE), tuple(lines))
+    rows = rows.select(
+        pl.col("line").replace_strict(
+            {name: line.label for name, line in lines.items()}, return_dtype=pl.String
+        ),
+        zone.wall_clocks(rows["time"]),
+        *("kind", "ref", "instrument", "from", "to", "product", "share"),
+        pl.col("counted_kg") / 1e3,
+        "position",
+        *(["loads"] if "loads" in rows else []),
+    )
+    headings = [
+        "Line",
+        f"Time ({zone})",
+        "Kind",
+        "Number",
+        "Instrument",
+        "From",
+        "To",
+        "Product",
+        "Share",
+        "Counted, t",
+    ]
+    sheets.add("Detail", [*headings, "Position", "Measurements summed"][: rows.width], rows.rows(), 22)
+
+    detail_t = dict(rows.group_by("line").agg(pl.col("counted_kg").sum()).rows())
+    checks: list[list[Any]] = []
+    for n, (name, line) in enumerate(lines.items(), start=2):
+        # The dips give the opening stock as it is known now.
+        prior_kg = site.get("prior_period_kg", 0.0) if name == "opening" else 0.0
+        stated_t, summed_t = (site[f"{name}_kg"] + prior_kg) / 1e3, detail_t.get(line.label, 0.0)
+        checks.append(
+            [
+                line.label,
+                line.sign,
+                stated_t,
+                _Formula(f"=SUMIF(Detail!A:A,A{n},Detail!J:J)", summed_t),
+                _Formula(f"=ROUND(C{n}-D{n},3)", round(stated_t - summed_t, 3) + 0.0),
+                "with the prior-period adjustment" if prior_kg else None,
+            ]
+        )
+    end, loss_t = len(checks) + 1, sum(row[1] * row[3].result for row in checks)
+    checks.append(
+        [
+            "Loss",
+            None,
+            site["loss_kg"] / 1e3,
+            _Formula(f"=SUMPRODUCT(B2:B{end},D2:D{end})", loss_t),
+            _Formula(f"=ROUND(C{end + 1}-D{end + 1},3)", round(site["loss_kg"] / 1e3 - loss_t, 3) + 0.0),
+        ]
+    )
+    sheets.add(
+        "Checks", ["Line", "Sign", "Statement, t", "Detail, t", "Difference, t"], checks, 26, is_list=False
+    )
+
+
+def _add_alarms_and_entries(sheets: _Sheets, statement: Statement) -> None:
+    alarms = [
+        [
+            *(each["id"], alarm_name(each), date.fromisoformat(each["first_day"])),
+            *(_tonnes(each["period_loss_kg"]), each["period_value"]),
+            *(each[name] for name in ("status", "answered_by", "answered_at", "reason", "text")),
+        ]
+        for each in statement.alarms
+    ]
+    headings = ["Alarm", "What", "Since", "In the site's loss, t", statement.currency or "Value"]
+    sheets.add("Alarms", [*headings, "Status", "Answered by", "Answered at", "Why", "Finding"], alarms)
+    entries = [
+        [
+            *(each[name] for name in ("kind", "ref", "action")),
+            *(_tonnes(each[name]) for name in ("before_kg", "after_kg", "mass_kg")),
+            *(each[name] for name in ("author", "recorded_at", "reason", "approved_by", "position")),
+        ]
+        for each in statement.prior_period_entries
+    ]
+    headings = ["Kind", "Number", "Entry", "Before, t", "After, t", "Change, t"]
+    sheets.add("Prior period", [*headings, "By", "Recorded at", "Why", "Approved by", "Position"], entries)
 
 
 def _add_losses(sheets: _Sheets, statement: Statement, as_signed: PeriodView) -> None:
@@ -167,7 +293,7 @@ def _add_production(sheets: _Sheets, view: PeriodView) -> None:
 
 def _add_about(sheets: _Sheets, statement: Statement, as_signed: PeriodView, checkpoint: str) -> None:
     notes = [
-        headline(statement.rows[0]),
+        headline(statement.marked_rows[0]),
         *remarks(statement.rows, as_signed.periods, as_signed.snapshot.site_history.calendar),
         *statement.notes,
     ]
@@ -186,7 +312,7 @@ def _add_about(sheets: _Sheets, statement: Statement, as_signed: PeriodView, che
         ["Fingerprint", statement.fingerprint],
         ["Checkpoint", checkpoint],
     ]
-    sheets.add("About", ["About", ""], [*about, *(["Note", note] for note in notes)])
+    sheets.add("About", ["About", ""], [*about, *(["Note", note] for note in notes)], is_list=False)
 
 
 def _add_measurements(sheets: _Sheets, view: PeriodView) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from api.text.numbers import counted, number
+from api.text.numbers import counted, margin, number, tonnes
 from reconcile.reports.cargo import Cargo
 
 # Each figure's label, the unit in which it is shown, how many of its own unit make one, and its decimals.
@@ -22,6 +22,28 @@ _FIGURE_FORMATS = {
     "energy_kwh": ("Net energy", "kWh", 1, 0),
     "energy_mmbtu": ("Net energy", "MMBtu", 1, 0),
     "energy_mmbtu_60f": ("Net energy", "MMBtu at 60 °F", 1, 0),
+}
+_METHODS = {
+    "meter": "meter",
+    "weighing": "weighing on",
+    "tank": "shore tank",
+    "ship": "the gauges of",
+    "document": "document",
+}
+_UNITS = {
+    "15_kg_m3": "kg/m³ at 15 °C",
+    "_kg_m3": "kg/m³",
+    "_mol_pct": "mol %",
+    "_pct": "%",
+    "_kg_kmol": "kg/kmol",
+    "_mm": "mm",
+    "_m3": "m³",
+    "_m": "m",
+    "_c": "°C",
+    "_deg": "°",
+    "_kpaa": "kPa absolute",
+    "_kpag": "kPa gauge",
+    "_kg": "kg",
 }
 _ASSUMPTION_NOTES = {
     "shared sources": "what the books use",
@@ -71,3 +93,29 @@ def cargo_notes(cargo: Cargo) -> Iterator[str]:
         yield f"The ship's figures above are divided by its experience_factor in the site file, {record['in_use']:g}."
     for standard in cargo.standards:
         yield f"Follows the method of {standard}."
+
+
+def booked_sentence(cargo: Cargo, coverage: float) -> str:
+    """Return the sentence that gives the figure in the books, and says where it was measured."""
+    booked = next((row for row in cargo.points if row["booked"]), None)
+    if not booked or booked["mass_kg"] is None:
+        why = f": {booked['problem']}" if booked and booked["problem"] else ""
+        return f"The books have no figure for this cargo{why}."
+    return (
+        f"Booked quantity: {tonnes(booked['mass_kg'])} t in vacuum, {margin(booked['u_kg'], coverage)} t, "
+        f"of {booked['product']}, by {_METHODS[booked['method']]} {booked['point'] or ''}".rstrip()
+        + "."
+    )
+
+
+def field_label(name: str) -> str:
+    """Return a field of a reading or an analysis in words, such as "Trim, m" for "trim_m"."""
+    for ending, unit in _UNITS.items():
+        if name.endswith(ending):
+            return f"{name.removesuffix(ending).replace('_', ' ').capitalize()}, {unit}"
+    return name.replace("_", " ").capitalize()
+
+
+def reading_fields(cargo: Cargo) -> list[str]:
+    """Return the fields that any of the ship's gauges gave."""
+    return list(dict.fromkeys(name for tank in cargo.tanks for name in tank["as_read"]))

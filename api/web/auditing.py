@@ -1,56 +1,104 @@
-"""For auditors: the event log, what changed between two dates, and whether history is intact."""
+"""For auditors: the event log, packs and replay, what changed between two dates, and whether history is intact."""
 
 import json
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Query, Response
-from fastapi.responses import JSONResponse
+from fastapi.responses import FileResponse, JSONResponse
+from starlette.background import BackgroundTask
 
 from api.http import proofs
+from api.http.models import Day
 from api.http.queries import AtPosition
 from api.service import LastVerification
+from api.text import events as words
+from api.text import replay as replay_words
 from api.web.context import ROWS_ON_A_PAGE, Page, Period, see
+from ledger.closed_periods import closes
 from ledger.errors import NotFoundError, RefusedError
-from ledger.events.envelope import ENVELOPE_MEMBERS, LINEAGE_MEMBERS, StoredEvent
+from ledger.events.administrative import ADMINISTRATIVE_KINDS, MeasurementVoided
 from ledger.events.measurements import KINDS
 from ledger.integrity.checkpoints import make_checkpoint
 from ledger.integrity.signed_notes import NotProvenError, read_checkpoint
 from ledger.integrity.verification import verify
 from reconcile.audit.diff import diff
+from reconcile.audit.event_log import LogFilter, old_and_new, search_log
+from reconcile.audit.pack import write_pack
+from reconcile.audit.replay import replay
 
 router = APIRouter()
 
-_LONGEST_SUMMARY = 150
-# What an event replaces is the one thing that a void has to say, so that stays in.
-_NOT_SUMMARISED = {*ENVELOPE_MEMBERS, *LINEAGE_MEMBERS} - {"replaces"}
-
-
-def _summary(event: StoredEvent) -> str:
-    """Return an event's plain members as one short line."""
-    plain = (
-        f"{name} {value}"
-        for name, value in event.items()
-        if name not in _NOT_SUMMARISED and not isinstance(value, dict | list)
-    )
-    text = ", ".join(plain)
-    return text if len(text) <= _LONGEST_SUMMARY else text[:_LONGEST_SUMMARY] + "…"
+Words = Annotated[str, Query(max_length=200)]
 
 
 @router.get("/audit")
-def overview(page: Page, until: Annotated[int | None, Query(ge=1)] = None) -> Response:
-    """Show the last verification, and the events up to position `until`, latest first."""
-    last = min(until or page.snapshot.position, page.snapshot.position)
-    after = max(last - ROWS_ON_A_PAGE // 4, 0)
-    events = [json.loads(body) for part in page.snapshot.log.pages(after, last) for body in part["body"]]
+def overview(
+    page: Page,
+    until: Annotated[int | None, Query(ge=1)] = None,
+    kind: Annotated[str, Query(max_length=60, pattern=r"^\w*$")] = "",
+    by: Words = "",
+    text: Words = "",
+    with_reason: bool = False,
+    internals: bool = False,
+) -> Response:
+    """Show the last verification, and the events up to position `until` that pass the filter, latest first."""
+    snapshot = page.snapshot
+    wanted = LogFilter(kind, by.strip(), text.strip(), with_reason, () if internals else words.RUN_INTERNALS)
+    events, after = search_log(snapshot, wanted, until or snapshot.position, ROWS_ON_A_PAGE // 4)
+    closed = closes(snapshot.log, snapshot.position)[-1:]
+    last = closed[0].last if closed else page.latest_day
+    kinds = {*KINDS, *ADMINISTRATIVE_KINDS, *(each["kind"] for each in events), kind} - {""}
     return page.show(
         "audit",
         events=[
-            event | {"summary": _summary(event), "is_measurement": event["kind"] in KINDS}
-            for event in reversed(events)
+            event
+            | {
+                "summary": words.summary(event),
+                "label": words.kind_label(event["kind"]),
+                "is_new_measurement": event["kind"] in KINDS and not event.get("replaces"),
+            }
+            for event in events
         ],
         after=after,
+        chosen={"kind": kind, "by": by, "text": text, "with_reason": with_reason, "internals": internals},
+        kinds=sorted((words.kind_label(each), each) for each in kinds),
+        first=closed[0].first if closed else last.replace(day=1),
+        last=last,
         verification=page.service.last_verification,
-        root_hash=page.snapshot.log.root_hash(page.snapshot.position).hex(),
+        root_hash=snapshot.log.root_hash(snapshot.position).hex(),
+    )
+
+
+@router.get("/audit/pack")
+def pack(page: Page, view: Period) -> Response:
+    """Return the period's audit pack as a file."""
+    book = page.service.book
+    with ExitStack() as stack:
+        path = Path(stack.enter_context(TemporaryDirectory(prefix="gaugebook-pack-")), "pack.zip")
+        write_pack(book, book.at(page.snapshot.position, audit=True), view.first, view.last, path)
+        cleanup = BackgroundTask(stack.pop_all().close)
+    name = f"{view.first}-to-{view.last}-audit-pack.zip"
+    return FileResponse(path, media_type="application/zip", filename=name, background=cleanup)
+
+
+@router.post("/audit/replay")
+def replay_now(
+    page: Page, first: Annotated[Day, Form(alias="from")], last: Annotated[Day, Form(alias="to")]
+) -> Response:
+    """Replay the runs and closes of those days, and show the result. Any role may, since it records nothing."""
+    view = page.view(first, last)
+    result = replay(page.service.book.at(page.snapshot.position, audit=True), view.first, view.last)
+    return page.show(
+        "replay",
+        first=first,
+        last=last,
+        result=result,
+        outcome=replay_words.outcome(result),
+        differences=replay_words.differences(result),
+        corrections=replay_words.corrections(result),
     )
 
 
@@ -83,11 +131,21 @@ def checkpoint_to_keep(page: Page) -> Response:
 
 @router.get("/audit/events/{position}")
 def event(page: Page, position: AtPosition) -> Response:
-    """Show one event as it is stored."""
+    """Show one event: in words, beside what it changed, and as it is stored."""
     if position > page.snapshot.position:
         raise NotFoundError(f"The ledger has no event at position {position}.")
     found = page.snapshot.log.event(position)
-    return page.show("event", event=found, text=json.dumps(found, indent=1, ensure_ascii=False)[:200_000])
+    voided = found["replaces"] if found["kind"] == MeasurementVoided.kind else None
+    return page.show(
+        "event",
+        event=found,
+        label=words.kind_label(found["kind"]),
+        summary=words.summary(found),
+        measurement=position if found["kind"] in KINDS else voided,
+        values=old_and_new(page.snapshot, found),
+        value_text=words.value_text,
+        text=json.dumps(found, indent=1, ensure_ascii=False)[:200_000],
+    )
 
 
 @router.get("/audit/difference")

@@ -1,6 +1,5 @@
 """The page "Close", and the accountant's forms: signing off, approving, reopening and reconciling."""
 
-from datetime import timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Query, Response
@@ -8,9 +7,11 @@ from fastapi import APIRouter, Form, Query, Response
 from api.http.dependencies import Accountant
 from api.http.models import Day
 from api.http.queries import AtPosition
+from api.text.events import summary
 from api.web.context import Page, month_end, see
-from ledger.closed_periods import closes
+from ledger.closed_periods import closes, requested_reopening
 from reconcile.closing import close_period as closing
+from reconcile.closing.open_days import first_day_to_close
 from reconcile.runs.daily_runs import first_due_day, reconcile
 
 router = APIRouter()
@@ -28,17 +29,13 @@ def overview(
 ) -> Response:
     """Show a period's figures and what prevents closing it.
 
-    By default it is the close that awaits approval, else the days after the last close, else the last whole
-    month.
+    By default it is the close that awaits approval, else the earliest month that is open.
     """
     snapshot = page.snapshot
     all_closes = closes(snapshot.log, snapshot.position)
     if all_closes and not all_closes[-1].in_force:
         first, last = first or all_closes[-1].first, last or all_closes[-1].last
-    elif all_closes:
-        first = first or all_closes[-1].last + timedelta(days=1)
-    # By default, the last whole month.
-    first = first or ((page.latest_day + timedelta(days=1)).replace(day=1) - timedelta(days=1)).replace(day=1)
+    first = first or first_day_to_close(snapshot) or page.latest_day.replace(day=1)
     view = page.view(first, last or month_end(first))
     return page.show(
         "close",
@@ -48,6 +45,11 @@ def overview(
             lambda: list(closing.obstacles(page.service.book, view.snapshot, view.first, view.last)),
         ),
         adjustments=view.once("unapproved", lambda: closing.unapproved_adjustments(view.snapshot)),
+        back_dated=view.once("back-dated", lambda: closing.unapproved_back_dating(view.snapshot)),
+        summary=summary,
+        seen_position=view.snapshot.position,
+        reopening=requested_reopening(snapshot.log, snapshot.position),
+        earliest=first_day_to_close(snapshot),
         closed=all_closes[::-1],
     )
 
@@ -68,8 +70,22 @@ def approve(page: Page, user: Accountant, fingerprint: Text) -> Response:
 
 @router.post("/close/reopening")
 def reopen(page: Page, user: Accountant, first: First, reason: Text = "") -> Response:
-    """Reopen the closed period that holds a day, and those after it."""
+    """Reopen the closed period that holds a day, and those after it; or ask to, where approvals are on."""
     closing.reopen(page.service.book, first, user.name, reason)
+    return see("/close")
+
+
+@router.post("/close/reopening/{position}/approval")
+def approve_reopening(page: Page, user: Accountant, position: AtPosition, first: First) -> Response:
+    """Approve the request to reopen that is at a position, as a second person."""
+    closing.approve_reopening(page.service.book, first, user.name, position)
+    return see("/close")
+
+
+@router.post("/close/back-dated/{position}/approval")
+def approve_back_dating(page: Page, user: Accountant, position: AtPosition) -> Response:
+    """Approve what others had back-dated by a position, as a second person."""
+    closing.approve_back_dating(page.service.book, position, user.name)
     return see("/close")
 
 

@@ -1,16 +1,19 @@
 """A period's statement, its reconciled flows, and its charts and downloads."""
 
 from functools import partial
-from typing import Literal
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 
+from api.http.models import Day
 from api.http.queries import attachment
 from api.reports.downloads import Download, download
+from api.reports.months import twelve_months
 from api.text.flows import finding_notes, flow_notes, stream_note
 from api.web.context import Page, Period
 from ledger.closed_periods import closes
 from ledger.errors import RefusedError
+from reconcile.closing.alarms import with_alarms
 
 router = APIRouter()
 
@@ -31,7 +34,8 @@ def statement(page: Page, view: Period) -> Response:
         "statement",
         view=view,
         statement=found,
-        rows=found.rows if found else view.rows,
+        rows=found.marked_rows if found else with_alarms(view.rows, view.alarms),
+        alarms=found.alarms if found else view.alarms,
         periods=view.periods,
         closed=all_closes[-12:],
         losses=shown_view.paper_losses,
@@ -39,6 +43,15 @@ def statement(page: Page, view: Period) -> Response:
         drill=drill,
         chart=lambda name: drill(f"/charts/{name}.svg"),
     )
+
+
+@router.get("/statement/months")
+def months(page: Page, last: Annotated[Day | None, Query(alias="to")] = None) -> Response:
+    """Show the site's account for each of the twelve months up to a day."""
+    last = last or page.latest_day
+    found = twelve_months(page.snapshot, last, page.view)
+    products = sorted({name for each in found for name in each.product_losses_kg})
+    return page.show("months", last=last, months=found, products=products)
 
 
 @router.get("/flows")

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from ledger.errors import one_of
 from ledger.events.times import HOUR_US
 from ledger.events.zones import Zone
 from ledger.metrology.buoyancy import CONVENTIONAL_AIR_KG_M3, air_density_kg_m3
@@ -27,6 +28,20 @@ Method = Literal["meter", "weighing", "tank", "ship", "document"]
 Role = Literal["supplier", "customer", "trader", "own_use", "flare"]
 InvoiceBasis = Literal["vacuum", "air", "closed-vessel", "15C", "20C", "60F", "observed"]
 METHODS: tuple[Method, ...] = ("meter", "weighing", "tank", "ship", "document")
+ACCOUNTS = (
+    *(
+        "Stock",
+        "Purchases",
+        "Cost of sales",
+        "Own use",
+        "Work in process",
+        "Regrades",
+        "Recalibration",
+        "Revaluation",
+    ),
+    *("Known losses", "Stock losses", "Process losses", "Suspense"),
+    *("Prior-period receipts", "Prior-period deliveries", "Prior-period losses", "Prior-period adjustments"),
+)
 
 
 def _check_zone(name: str) -> str:
@@ -35,6 +50,13 @@ def _check_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError('expected a time zone such as "Europe/Vilnius" or "UTC"') from None
     return name
+
+
+def _check_accounts(codes: dict[str, str]) -> dict[str, str]:
+    for name in codes:
+        if name not in ACCOUNTS and name.partition(": ")[0] not in ("Stock", "Process losses"):
+            raise ValueError(f"the journal has no account {name!r}; {one_of(name, ACCOUNTS)}")
+    return codes
 
 
 TimeZone = Annotated[str, AfterValidator(_check_zone)]
@@ -69,6 +91,8 @@ class Settings(StrictModel):
     atmosphere_kpaa: Annotated[Number, Field(ge=55, le=110)] = ATMOSPHERE_KPA
     air_density_kg_m3: Annotated[Number, Field(ge=0.6, le=1.7)] | None = None
     air: Weather | None = None
+    # The general ledger's code for each account of the journal. "Stock" serves for any "Stock: PRODUCT" not given.
+    accounts: Annotated[dict[Name, Name], AfterValidator(_check_accounts)] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

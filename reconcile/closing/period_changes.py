@@ -12,6 +12,7 @@ from ledger.events.administrative import AdjustmentApproved, MeasurementVoided, 
 from ledger.events.measurements import CALIBRATION, KINDS, METER_RATE, SAMPLE
 from ledger.events.times import HOUR_US, MAX_TIME_US, MIN_TIME_US, as_datetime, from_iso
 from ledger.frames import detached, ints
+from ledger.history import what_changed
 from ledger.open_entries import is_ending
 from ledger.projections.chunks import chunks_us
 from ledger.site.renames import Renames
@@ -251,11 +252,7 @@ def _describe_event(snapshot: Snapshot, row: dict[str, Any]) -> str:
     """Return what a row of `_causes` did, as a phrase such as "added 3 × weighing from scale.csv"."""
     if row["kind"] == SiteChanged.kind:
         event = SiteChanged.from_stored(snapshot.log.event(row["position"]))
-        keys = [
-            *(f"{old} to {new}" for _, old, new in event.renames),
-            *(".".join(fact.path) for fact in event.facts),
-        ]
-        return f"changed {', '.join(keys) or 'the rules of the time zone'}, from {row['holds_from']}"
+        return f"changed {what_changed(event, most=50)}, from {row['holds_from']}"
     if row["acts_on"]:
         action = {MeasurementVoided.kind: "voided", AdjustmentApproved.kind: "approved"}.get(
             row["kind"], "amended"

@@ -10,7 +10,7 @@ import polars as pl
 
 from ledger.book import Snapshot
 from ledger.errors import NotFoundError, one_of
-from ledger.events.measurements import SHIP_GAUGE
+from ledger.events.measurements import SAMPLE, SHIP_GAUGE
 from ledger.events.times import as_datetime, to_datetime
 from ledger.frames import floats, ints
 from ledger.metrology.arrays import Floats
@@ -73,6 +73,9 @@ class Cargo:
     standards: list[str]
     combustion: str | None
     routes: list[str]
+    # Each party on the routes, with its role; and each sample that served a gauge, with the results that it gave.
+    parties: dict[str, str]
+    analyses: list[dict[str, Any]]
 
 
 def voyages(snapshot: Snapshot) -> pl.DataFrame:
@@ -97,7 +100,8 @@ def cargo_report(snapshot: Snapshot, movement: str) -> Cargo:
     loading, points = gauges["loading"][0], list_movements(quantities, movement)
     problem = points.filter(method="ship")["problem"].drop_nulls().first()
     figures, u_volume_m3 = ({}, {}) if problem else _figures(quantities, gauges, points.filter(method="ship"))
-    product = snapshot.site_history.at(time_us).products[gauges["product"][0]]
+    site = snapshot.site_history.at(time_us)
+    product = site.products[gauges["product"][0]]
     if "energy_mj" in figures:
         units: list[EnergyUnit] = (
             ["kWh", "MMBtu", "MMBtu-60F"] if product.combustion == "15C" else ["kWh", "MMBtu"]
@@ -133,13 +137,36 @@ def cargo_report(snapshot: Snapshot, movement: str) -> Cargo:
         figures,
         None if problem else float(gauges.filter(col("weight") < 0)["amount"].sum()),
         u_volume_m3,
-        tanks.to_dicts(),
+        [tank | {"as_read": _as_read(snapshot, tank["position"])} for tank in tanks.to_dicts()],
         points.to_dicts(),
         _vessel_experience(snapshot, ship, time_us, earlier, loading),
         sorted(gauges["standard"].drop_nulls().unique()),
         product.combustion if "energy_mj" in figures else None,
         sorted({f"{source} → {destination}" for source, destination in gauges.select("from", "to").rows()}),
+        {
+            name: site.parties[name].role
+            for name in sorted({*gauges["from"], *gauges["to"]})
+            if name in site.parties
+        },
+        _analyses(snapshot, quantities, gauges),
     )
+
+
+def _analyses(snapshot: Snapshot, quantities: Quantities, gauges: pl.DataFrame) -> list[dict[str, Any]]:
+    """Return the samples that gave the gauges a density, a water content or a composition, as they were recorded."""
+    used = (
+        pl.concat(gauges[f"{name}_sample"] for name in ("density", "water", "composition"))
+        .drop_nulls()
+        .unique()
+    )
+    events = map(snapshot.log.event, sorted(quantities.samples["position"].gather(used).drop_nulls()))
+    return [{name: event[name] for name in SAMPLE.schema if event.get(name) is not None} for event in events]
+
+
+def _as_read(snapshot: Snapshot, position: int) -> dict[str, float]:
+    """Return the figures that the surveyor wrote down for one gauge."""
+    event = snapshot.log.event(position)
+    return {name: event[name] for name in SHIP_GAUGE.schema if isinstance(event.get(name), int | float)}
 
 
 def _u_of_sum(quantities: Quantities, gauges: pl.DataFrame, **weights: Floats) -> float:

@@ -2,7 +2,7 @@
 
 from api.cli.output import print_notes, print_table, print_text
 from api.cli.tables.stock import FigureColumn, print_mass_table
-from api.text.cargo import cargo_notes, figure_lines, uncertainty_lines
+from api.text.cargo import booked_sentence, cargo_notes, figure_lines, uncertainty_lines
 from api.text.numbers import margin, tonnes
 from ledger.events.times import to_us
 from ledger.site.history import SiteHistory
@@ -25,6 +25,7 @@ def print_cargo(report: Cargo, history: SiteHistory) -> None:
     ended, coverage = history.calendar.wall_clock(ended_us), history.at(ended_us).settings.coverage
     operation = "loading" if report.loading else "discharge"
     print_text(f"{report.movement}: {report.ship}, {operation} ended {ended}; {', '.join(report.routes)}")
+    print_text(booked_sentence(report, coverage))
     _print_tanks(report)
     if report.figures:
         print_table(

@@ -54,9 +54,12 @@ def test_the_journal_is_at_each_days_price_and_csv_keeps_text_as_text(written):
         rows = list(csv.DictReader(file))
     assert [(row["day"][-1], row["debit"], float(row["amount"])) for row in rows] == [
         ("1", "Cost of sales", 4000),
+        ("2", f"Stock: {FORMULA}", 792 * (600 - 500)),
         ("2", "Cost of sales", 4800),
         ("2", "Stock losses", 480),
     ]
-    assert {(row["product"], row["credit"]) for row in rows} == {(f"'{FORMULA}", f"Stock: {FORMULA}")}
+    assert {(row["product"], row["credit"]) for row in rows} == {
+        (f"'{FORMULA}", account) for account in (f"Stock: {FORMULA}", "Revaluation")
+    }
     with written("month.csv").open(encoding="utf-8-sig") as file:
         assert float(next(csv.DictReader(file))["loss_kg"]) == 800

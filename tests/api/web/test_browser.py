@@ -1,6 +1,7 @@
 """People at the pages, in a real browser."""
 
 import os
+import re
 import shutil
 from contextlib import contextmanager
 
@@ -8,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.api.serving import PASSWORD, serving
+from tests.reconcile.closing.test_closing import close, sound
 from tests.reconcile.depots import trade
 
 CHROMIUM = os.environ.get("GAUGEBOOK_BROWSER") or shutil.which("chromium") or shutil.which("chromium-browser")
@@ -132,3 +134,58 @@ def test_an_auditor_looks_at_the_past_sees_who_changed_it_and_verifies(depot):
         page.get_by_label("A checkpoint that you kept").fill(kept)
         press(page, "Verify the ledger")
         expect(main).to_contain_text(f"The ledger has only grown since your checkpoint of {before} events")
+
+
+def test_a_close_a_late_ticket_and_the_next_statement(desk):
+    sound(desk).dips(d6=990)
+    with serving(desk) as site, signed_in(site, "accountant") as page:
+        main = page.locator("main")
+        go(page, "Close")
+        expect(main).to_contain_text("Closing 2026-03-01 to 2026-03-31")
+        page.get_by_label("to", exact=True).fill("2026-03-02")
+        press(page, "Show period")
+        page.get_by_role("button", name="Sign off these figures").dblclick()
+        expect(main).to_contain_text("This period is closed")
+        expect(main).to_contain_text("Signed off by accountant")
+
+        ticket = {
+            "kind": "meter_ticket",
+            "ticket": "late",
+            "time": "2026-03-02T12:00Z",
+            "meter": "OUT",
+            "mass_kg": 500,
+        }
+        assert (
+            site.client("gauger").post("/api/v1/events", params={"reason": HOSTILE}, json=[ticket]).is_success
+        )
+        go(page, "The whole statement")
+        expect(page.get_by_role("row").filter(has_text="Sales").first).to_contain_text("8.000")
+        go(page, "Close")
+        go(page, "The whole statement")
+        expect(page.get_by_role("row").filter(has_text="Prior-period deliveries")).to_contain_text("0.500")
+        entry = page.get_by_role("row").filter(has_text="meter ticket late")
+        for text in ("+0.500", "gauger", HOSTILE):
+            expect(entry).to_contain_text(text)
+        go(page, "Twelve months side by side")
+        expect(page.get_by_role("row").filter(has_text="Status").get_by_role("cell")).to_have_text(
+            ["closed", "open"]
+        )
+    assert desk.json("sql", "SELECT count(*)::INT AS closes FROM events WHERE kind = 'close'") == [
+        {"closes": 1}
+    ]
+
+
+def test_an_auditor_takes_a_pack_and_replays_the_period(desk):
+    signed = close(sound(desk))
+    with serving(desk) as site, signed_in(site, "auditor") as page:
+        go(page, "Audit")
+        with page.expect_download() as downloading:
+            press(page, "Download the pack")
+        downloading.value.save_as(desk.folder / "pack.zip")
+        page.get_by_label("Kind").select_option("close")
+        press(page, "Filter")
+        expect(page.locator("tbody tr")).to_have_text([re.compile("Signed off 2026-03-01 to 2026-03-02")])
+        press(page, "Replay these days")
+        expect(page.locator("main")).to_contain_text("Replayed 2 runs and 1 close: all came out as recorded")
+    checked = desk.json("check-pack", desk.folder / "pack.zip")
+    assert (checked["ok"], checked["statement"]) == (True, signed)
