@@ -112,7 +112,7 @@ def _print_alarms(statement: Statement) -> None:
                 for each in statement.alarms
             ),
         )
-        print_notes([APPORTIONED] * any(each["apportioned"] for each in statement.alarms))
+        print_notes([APPORTIONED] if any(each["apportioned"] for each in statement.alarms) else [])
 
 
 def _print_prior_entries(statement: Statement) -> None:
