@@ -93,6 +93,6 @@ def tokens(service: TheService, _: Admin) -> list[dict[str, str]]:
 
 
 @router.delete("/tokens/{name}", status_code=204)
-def revoke_token(service: TheService, _: Admin, name: str) -> None:
+def revoke_token(service: TheService, user: Admin, name: str) -> None:
     """Revoke a token, with effect from the next request."""
-    service.access.revoke("token", name)
+    service.access.revoke("token", name, user.name)

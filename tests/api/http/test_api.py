@@ -20,29 +20,29 @@ def test_a_retry_is_harmless_a_change_conflicts_and_a_correction_carries_its_aut
     gauger = site.client("gauger")
     receipts = [gauger.post("/api/v1/events", json=[TICKET]).json() for _ in range(2)]
     assert [(each["recorded"], each["already_recorded"], each["position"]) for each in receipts] == [
-        (1, 0, 3),
-        (0, 1, 3),
+        (1, 0, 7),
+        (0, 1, 7),
     ]
     assert site.desk.load("ticket,time,meter,mass_kg\n007,2026-03-01 12:00,IN,5000")["already_recorded"] == 1
     changed = [TICKET | {"mass_kg": 6000}]
     assert gauger.post("/api/v1/events", json=changed).status_code == 409
     assert gauger.post("/api/v1/events?amend=true", json=changed).json()["errors"][0]["field"] == "reason"
     assert gauger.post("/api/v1/events?amend=true&reason=misread", json=changed).json()["amended"] == 1
-    [event] = gauger.get("/api/v1/events?after=4").json()["items"]
+    [event] = gauger.get("/api/v1/events?after=8").json()["items"]
     assert (event["author"], event["reason"], event["replaces"], event["ticket"]) == (
         "gauger",
         "misread",
-        3,
+        7,
         "007",
     )
     masses = [
         gauger.get("/api/v1/quantities", params=PERIOD | {"as_of": at}).json()["items"][0]["mass_kg"]
-        for at in (3, 5)
+        for at in (7, 9)
     ]
     assert masses == [5000, 6000]
     voids = [
         gauger.post("/api/v1/voids", json={"position": at, "reason": "no load"}).status_code
-        for at in (1, 3, 5)
+        for at in (1, 7, 9)
     ]
     assert voids == [404, 409, 200]
 
@@ -64,14 +64,14 @@ def test_every_fault_is_named_by_row_and_field_and_nothing_is_recorded(site):
     named = [(each["row"], each["field"]) for each in response.json()["errors"]]
     assert named == [*enumerate((next(iter(each)) for each in faults), 2), (9, "kind")]
     assert site.client("gauger").post("/api/v1/events", content=b'[{"mass_kg": NaN').status_code == 422
-    assert site.service.book.store.head() == 1
+    assert site.service.book.store.head() == 5
 
 
 def test_a_file_is_imported_and_kept_byte_for_byte(site):
     gauger, content = site.client("gauger"), b"ticket,time,meter,mass_kg\r\n1,2026-03-01 12:00,IN,5\r\n"
-    assert gauger.post("/api/v1/files?name=a.csv&dry_run=true", content=content).json()["position"] == 1
+    assert gauger.post("/api/v1/files?name=a.csv&dry_run=true", content=content).json()["position"] == 5
     assert gauger.post("/api/v1/files?name=a.csv", content=content).json()["recorded"] == 1
-    source = gauger.get("/api/v1/explanations/measurements/3").json()["source"]
+    source = gauger.get("/api/v1/explanations/measurements/7").json()["source"]
     assert gauger.get(f"/api/v1/sources/{source['sha256']}").content == content
 
 
