@@ -11,11 +11,11 @@ from api.text.labels import kind_label
 from api.text.numbers import counted, listed, significant
 from api.web.context import PageContext
 from api.web.dip_sheet import sheet_rows
-from ledger.closed_periods import closes
+from ledger.closed_periods import closes, requested_reopening
 from ledger.events.measurements import METER_RATE, METER_TOTAL, TRANSFER
 from ledger.events.times import DAY_US
 from ledger.projections.schemas import ProblemCode
-from reconcile.closing.close_period import unapproved_adjustments
+from reconcile.closing.close_period import unapproved_adjustments, unapproved_back_dating
 from reconcile.reports.movement_log import log_entries
 from reconcile.runs.findings import Finding
 
@@ -142,6 +142,12 @@ def _approvals(page: PageContext) -> Iterator[Task]:
         if not close.in_force:
             text = f"The close of {close.first} to {close.last}, signed by {close.signed.envelope.author}."
             yield Task(text, "Review it", page.link("/close", from_=close.first, to=close.last))
+    if asked := requested_reopening(snapshot.log, snapshot.position):
+        text = f"The reopening of {asked.first} to {asked.last}, asked for by {asked.envelope.author}."
+        yield Task(text, "Review it", page.link("/close"))
+    if back_dated := unapproved_back_dating(snapshot):
+        text = f"{counted(len(back_dated), 'change')} dated in a closed period."
+        yield Task(text, "Review them", page.link("/close"))
     for row in unapproved_adjustments(snapshot):
         size = f"{significant(row['quantity'])} {row['unit']} of {row['product']}"
         text = f"Adjustment {row['adjustment']}, {size}, is not booked until it is approved."

@@ -10,6 +10,7 @@ import pytest
 from api.reports.flow_diagram import lay_out
 from tests.api.serving import serving
 from tests.books import DEPOT, TANK_B, Desk
+from tests.reconcile.closing.test_closing import LATE_TICKET, close, sound
 
 EUROPEAN = '[files]\ndate_order = "day-first"\ndecimal_mark = ","\n'
 DAYS = "from=2026-03-01&to=2026-03-02"
@@ -302,3 +303,18 @@ def test_a_place_in_the_diagram_has_its_whole_flow_when_only_the_largest_routes_
     layout = lay_out([(f"T{n}", "Buyer", 1000.0) for n in range(300)])
     assert len(layout.bands) < 300
     assert {place.name: place.mass_kg for place in layout.places}["Buyer"] == 300_000
+
+
+def test_the_worklist_has_a_close_a_back_dated_ticket_and_a_reopening_that_wait(desk):
+    sound(desk, DEPOT.replace("[site]", "[site]\napprove_closes = true"))
+    seen = close(desk, 1, 2, "--author", "first")["fingerprint"]
+    with serving(desk) as site:
+        person = site.client("auditor")
+        assert "The close of 2026-03-01 to 2026-03-02, signed by first" in words(person.get("/"))
+        desk.json("approve", "close", "--seen", seen, "--author", "second")
+        assert "Nothing waits for a second person" in words(person.get("/"))
+        desk.load(LATE_TICKET, options=("--reason", "late", "--author", "first"))
+        desk.json("reopen", "--from", "2026-03-01", "--reason", "audit", "--author", "first")
+        page = words(person.get("/"))
+        assert "1 change dated in a closed period" in page
+        assert "The reopening of 2026-03-01 to 2026-03-02, asked for by first" in page
