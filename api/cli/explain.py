@@ -20,7 +20,7 @@ from api.cli.options import (
     period_of,
     reading,
 )
-from api.cli.output import print_json, print_table, print_warning
+from api.cli.output import print_json, print_warning
 from ledger.errors import NotFoundError, Problem, RefusedError
 
 if TYPE_CHECKING:
@@ -175,27 +175,20 @@ def sql(
     as_json: AsJson = False,
 ) -> None:
     """Query the books with read-only DuckDB SQL."""
-    import io
-
-    import polars.selectors as cs
-
-    from api.reports.csv_text import as_csv
+    from api.cli.query_results import print_rows, print_rows_as_json, write_rows
     from ledger.events.times import parse_day
-    from ledger.store.atomic_files import replace_file
-    from reconcile.audit.views import query
+    from reconcile.audit.views import query_rows
 
     if output and output.suffix not in (".csv", ".parquet"):
         raise RefusedError("--output takes a file that ends in .csv or .parquet.")
     with reading(book, as_of) as snapshot:
-        rows = query(snapshot, select, parse_day(first) if first else None, parse_day(last) if last else None)
+        rows = query_rows(
+            snapshot, select, parse_day(first) if first else None, parse_day(last) if last else None
+        )
     if output:
-        content = io.BytesIO()
-        content.write(as_csv(rows).encode()) if output.suffix == ".csv" else rows.write_parquet(content)
-        replace_file(output, content.getvalue())
-        print_warning(f"Wrote {rows.height:,} rows to {output}.")
+        write_rows(rows, output)
+        print_warning(f"Wrote {len(rows):,} rows to {output}.")
     if as_json:
-        print(rows.with_columns(cs.datetime(time_zone="*").dt.strftime("%FT%T%.fZ")).write_json())
+        print_rows_as_json(rows)
     elif not output:
-        headings = [f">{name}" if dtype.is_numeric() else name for name, dtype in rows.schema.items()]
-        cells = (["" if value is None else str(value) for value in row] for row in rows.iter_rows())
-        print_table(f"{rows.height:,} rows", headings, cells)
+        print_rows(rows)

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
 from typing import TYPE_CHECKING
 
+from api.text.json_text import json_pieces
 from api.text.remedies import on_command_line, refusal_document
 from ledger.errors import RefusedError
 
@@ -20,6 +21,7 @@ REFUSED = 2
 
 _DEFAULT_WIDTH = 80
 _WIDEST_NOTE = 110
+_MOST_PRINTED_AT_ONCE = 100_000
 # On a terminal, a cell that holds just one of these words is coloured.
 _STYLES = {
     "loss": "bold red",
@@ -43,15 +45,20 @@ def _json_form(value: object) -> object:
 
 
 def print_json(document: object) -> None:
-    """Print one JSON document on one line. It may hold Polars frames, days and times."""
-    print(json.dumps(document, default=_json_form, allow_nan=False))
+    """Print one JSON document on one line. It may hold Polars frames, spools of rows, days and times."""
+    sys.stdout.writelines(json_pieces(document, _as_json))
+    print()
+
+
+def _as_json(value: object) -> str:
+    return json.dumps(value, default=_json_form, allow_nan=False)
 
 
 def print_json_rows(frames: Iterable["pl.DataFrame"]) -> None:
     """Print the frames' rows as one JSON list, written as they come so that few are held at once."""
     before = "["
     for part in (part for frame in frames for part in frame.iter_slices()):
-        sys.stdout.write(before + json.dumps(part.to_dicts(), default=_json_form, allow_nan=False)[1:-1])
+        sys.stdout.write(before + _as_json(part)[1:-1])
         before = ", "
     print("[]" if before == "[" else "]")
 
@@ -128,15 +135,20 @@ def print_table(
 
     width = terminal_width() or _DEFAULT_WIDTH
     title = f"\n{_wrapped(title, width)}\n"
-    lines = lay_out(headings, list(rows), width, keys, break_before)
+    lines = lay_out(headings, rows, width, keys, break_before)
     if not sys.stdout.isatty():
-        sys.stdout.write(title + "".join("".join(line).rstrip() + "\n" for line in lines))
+        sys.stdout.write(title)
+        sys.stdout.writelines("".join(line).rstrip() + "\n" for line in lines)
         return
     from rich.console import Console
     from rich.text import Text
 
+    console = Console(soft_wrap=True, highlight=False)
     table, in_heading = Text.assemble((title, "bold")), True
     for line in lines:
+        if len(table) > _MOST_PRINTED_AT_ONCE:
+            console.print(table, end="")
+            table = Text()
         # A panel's headings run from a blank line to a rule. A word of theirs, such as "loss", is no verdict.
         is_rule = bool(line) and line[0].startswith(RULE)
         in_heading = not line or (in_heading and not is_rule)
@@ -146,7 +158,7 @@ def print_table(
             )
             table.append(cell, "dim" if is_rule else _STYLES.get(word))
         table.append("\n")
-    Console(soft_wrap=True, highlight=False).print(table, end="")
+    console.print(table, end="")
 
 
 @contextmanager

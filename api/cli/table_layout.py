@@ -8,11 +8,17 @@ A table that is too wide gives way in three steps:
    which. A long table is first cut into pages, so that the panels of a row stay near each other.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+import json
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, count, islice
+from tempfile import SpooledTemporaryFile, gettempdir
 from textwrap import wrap
+from typing import IO
 
 from rich.cells import cell_len, chop_cells
+
+from ledger.errors import StorageError
 
 # A row's cells, or None for a rule across the table.
 TableRow = Sequence[str] | None
@@ -24,6 +30,8 @@ _GAP = 2
 # Text is not wrapped to less than this, so names, dates and times stay on one line.
 _NARROWEST_TEXT = 24
 _ROWS_PER_PAGE = 40
+_ROWS_AT_ONCE = 10_000
+_MOST_IN_MEMORY_BYTES = 4 << 20
 
 
 @dataclass(frozen=True)
@@ -38,9 +46,31 @@ class _Column:
     least_width: int
 
 
+class _Rows:
+    """A table's rows, which can be millions. They are kept in a file, to be measured and then printed."""
+
+    def __init__(self, rows: Iterable[TableRow], file: IO[bytes]) -> None:
+        self._file, self._sizes_bytes = file, []
+        for some in _batches(rows, _ROWS_AT_ONCE):
+            self._sizes_bytes.append(file.write(json.dumps(some).encode()))
+
+    def __iter__(self) -> Iterator[TableRow]:
+        self._file.seek(0)
+        for size_bytes in self._sizes_bytes:
+            yield from json.loads(self._file.read(size_bytes))
+
+
+def _batches(rows: Iterable[TableRow], size: int) -> Iterator[list[TableRow]]:
+    """Yield the rows in lists of a size. There is one list even if there are no rows."""
+    rest = iter(rows)
+    yield list(islice(rest, size))
+    while some := list(islice(rest, size)):
+        yield some
+
+
 def lay_out(
     headings: Sequence[str],
-    rows: Sequence[TableRow],
+    rows: Iterable[TableRow],
     width: int,
     keys: Collection[str] = (),
     break_before: Collection[str] = (),
@@ -49,7 +79,27 @@ def lay_out(
 
     A line exceeds `width` only if a single figure does not fit beside the key columns.
     """
-    columns = [_measure(index, heading, rows) for index, heading in enumerate(headings)]
+    with SpooledTemporaryFile(_MOST_IN_MEMORY_BYTES) as file:
+        try:
+            kept = _Rows(rows, file)
+        except OSError as error:
+            raise StorageError(f"Cannot keep a long table in {gettempdir()}: {error.strerror}.") from error
+        yield from _lines(headings, kept, width, keys, break_before)
+
+
+def _lines(
+    headings: Sequence[str],
+    rows: Iterable[TableRow],
+    width: int,
+    keys: Collection[str],
+    break_before: Collection[str],
+) -> Iterator[Line]:
+    """Yield the lines of `lay_out`, from rows that can be read more than once."""
+    measured = [
+        [_measure(index, heading, some) for index, heading in enumerate(headings)]
+        for some in _batches(rows, _ROWS_AT_ONCE)
+    ]
+    columns = [_widest(parts) for parts in zip(*measured, strict=True)]
     if _span([column.full_width for column in columns]) > width:
         columns = [column for column in columns if not column.is_blank] or columns
     if _least_span(columns) <= width:
@@ -60,14 +110,13 @@ def lay_out(
         rows, key_columns = _with_row_numbers(rows, len(headings))
     others = [column for column in columns if column not in key_columns]
     panels = _deal(others, width - _least_span(key_columns) - _GAP, break_before)
-    for start in range(0, max(len(rows), 1), _ROWS_PER_PAGE):
-        page = rows[start : start + _ROWS_PER_PAGE]
+    for pages_before, page in enumerate(_batches(rows, _ROWS_PER_PAGE)):
         for number, panel in enumerate(panels):
             # After the first panel, a row with nothing more to say is left out.
             shown = [row for row in page if not number or not row or any(row[c.index] for c in panel)]
             if number and not any(shown):
                 continue
-            if start or number:
+            if pages_before or number:
                 yield []
             yield from _panel_lines([*key_columns, *panel], shown, width)
 
@@ -81,6 +130,16 @@ def _measure(index: int, marked_heading: str, rows: Sequence[TableRow]) -> _Colu
         least = max([_NARROWEST_TEXT, *(cell_len(word) for cell in cells for word in cell.split())])
     least = max([least, *map(cell_len, _heading_words(heading))])
     return _Column(index, heading, holds_figures, not widest, max(widest, cell_len(heading)), least)
+
+
+def _widest(parts: Sequence[_Column]) -> _Column:
+    """Return the column that has room for each of its parts."""
+    return replace(
+        parts[0],
+        is_blank=all(part.is_blank for part in parts),
+        full_width=max(part.full_width for part in parts),
+        least_width=max(part.least_width for part in parts),
+    )
 
 
 def _heading_words(heading: str) -> list[str]:
@@ -97,20 +156,23 @@ def _least_span(columns: Sequence[_Column]) -> int:
     return _span([column.least_width for column in columns])
 
 
-def _leading_keys(columns: Sequence[_Column], rows: Sequence[TableRow]) -> list[_Column]:
+def _leading_keys(columns: Sequence[_Column], rows: Iterable[TableRow]) -> list[_Column]:
     """Return the fewest leading columns that tell the rows apart, or none if the first four do not."""
-    filled = [row for row in rows if row]
-    for count in range(1, min(len(columns), 5)):
-        if len({tuple(row[column.index] for column in columns[:count]) for row in filled}) == len(filled):
-            return list(columns[:count])
+    import numpy as np
+
+    for leading in (columns[:size] for size in range(1, min(len(columns), 5))):
+        hashes = np.fromiter((hash(tuple(row[c.index] for c in leading)) for row in rows if row), np.int64)
+        hashes.sort()
+        if (hashes[1:] != hashes[:-1]).all():
+            return list(leading)
     return []
 
 
-def _with_row_numbers(rows: Sequence[TableRow], index: int) -> tuple[list[TableRow], list[_Column]]:
+def _with_row_numbers(rows: Iterable[TableRow], index: int) -> tuple[Iterator[TableRow], list[_Column]]:
     """Return the rows with their number added as the cell at `index`, and that column, to serve as the key."""
-    numbers = iter(range(1, len(rows) + 1))
-    numbered: list[TableRow] = [[*row[:index], str(next(numbers))] if row else None for row in rows]
-    return numbered, [_measure(index, ">Row", numbered)]
+    last, numbers = sum(map(bool, rows)), count(1)
+    column = _measure(index, ">Row", [[str(last or "")] * (index + 1)])
+    return ([*row[:index], str(next(numbers))] if row else None for row in rows), [column]
 
 
 def _deal(columns: Sequence[_Column], room: int, break_before: Collection[str]) -> list[list[_Column]]:
@@ -145,13 +207,13 @@ def _share_width(columns: Sequence[_Column], width: int) -> list[int]:
     return widths
 
 
-def _panel_lines(columns: Sequence[_Column], rows: Sequence[TableRow], width: int) -> Iterator[Line]:
+def _panel_lines(columns: Sequence[_Column], rows: Iterable[TableRow], width: int) -> Iterator[Line]:
     """Yield the headings, a rule and the rows, for columns that fit side by side."""
     widths = _share_width(columns, width)
     headings = [_wrap_heading(column.heading, room) for column, room in zip(columns, widths, strict=True)]
     height = max(map(len, headings), default=0)
     yield from _side_by_side([[""] * (height - len(lines)) + lines for lines in headings], columns, widths)
-    for row in (None, *rows):
+    for row in chain([None], rows):
         if row is None:
             yield [RULE * _span(widths)]
         else:

@@ -1,7 +1,7 @@
 """Routes that read. Each takes `as_of`. Their docstrings are the descriptions in the OpenAPI specification."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import date
 from typing import Annotated, Any
@@ -9,6 +9,8 @@ from urllib.parse import urlencode
 
 import polars as pl
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import TypeAdapter
 
 from api.http import models
 from api.http.dependencies import SnapshotAsOf, TheService
@@ -17,7 +19,11 @@ from api.http.problems import naming
 from api.reports.downloads import MEDIA_TYPES, Download, download
 from api.reports.html import certificate
 from api.reports.period import PeriodView
+from api.text.json_text import json_pieces
 from ledger.imports import Import, imports
+from ledger.projections.chunks import projections
+from ledger.projections.project import Quantities
+from ledger.store.spool import Spool
 from reconcile.audit import diff, explain
 from reconcile.balance.accounts import EQUATION
 from reconcile.reports.cargo import cargo_report
@@ -33,6 +39,7 @@ Last = Annotated[Day, Query(alias="to", description="The last accounting day, in
 Limit = Annotated[int, Query(ge=1, le=10_000)]
 AtPosition = Annotated[int, Path(ge=1, lt=2**62)]
 Document = dict[str, Any]
+_ANY: TypeAdapter[Any] = TypeAdapter(Any)
 
 
 def _view(service: TheService, snapshot: SnapshotAsOf, first: First, last: Last) -> PeriodView:
@@ -57,7 +64,7 @@ class _Paging:
             offset + limit,
         )
 
-    def of(self, rows: Sequence[Any] | pl.DataFrame) -> Document:
+    def of(self, rows: Sequence[Any] | pl.DataFrame | Spool) -> Document:
         """Return the page of rows that was asked for. Its link to the next page holds the ledger's position."""
         part = rows[self._start : self._end]
         query = {**self._request.query_params, "as_of": self._position, "offset": self._end}
@@ -71,6 +78,22 @@ class _Paging:
         """Return the page that was asked for, with each item as its JSON object."""
         page = self.of(items)
         return page | {"items": [each.as_document() for each in page["items"]]}
+
+
+def _listing(
+    view: PeriodView, name: str, listed: Callable[[Quantities], pl.DataFrame]
+) -> pl.DataFrame | Spool:
+    """Return a listing of the period, which the view keeps. A long one is made a chunk at a time."""
+    if not view.is_long:
+        return view.once(name, lambda: listed(view.quantities))
+    chunks = projections(view.snapshot, *view.periods.boundaries_us)
+    return view.once(("spooled", name), lambda: Spool(map(listed, chunks)))
+
+
+def _streamed(document: Mapping[str, Any]) -> Response:
+    """Return a JSON object that is sent a piece at a time, since a member of it may be a spool of rows."""
+    pieces = json_pieces(document, lambda value: _ANY.dump_json(value).decode(), space="")
+    return StreamingResponse(pieces, media_type="application/json")
 
 
 View = Annotated[PeriodView, Depends(_view)]
@@ -104,13 +127,13 @@ def list_imports(snapshot: SnapshotAsOf, paging: Paging) -> Document:
 @router.get("/quantities", response_model=Page[models.Quantity])
 def quantities(view: View, paging: Paging) -> Document:
     """Every measurement in the period, converted."""
-    return paging.of(view.once("listed", lambda: list_quantities(view.quantities)))
+    return paging.of(_listing(view, "listed", list_quantities))
 
 
 @router.get("/movements", response_model=Page[models.Movement])
 def movements(view: View, paging: Paging) -> Document:
     """Each movement's figure at each measuring point."""
-    return paging.of(view.once("movements", lambda: list_movements(view.quantities)))
+    return paging.of(_listing(view, "movements", list_movements))
 
 
 @router.get("/balances", response_model=Page[models.Balance])
@@ -191,10 +214,9 @@ def runs(
 
 
 @router.get("/explanations/balance", response_model=models.Row)
-def explain_balance(view: View, scope: str = "site", line: str | None = None) -> Document:
+def explain_balance(view: View, scope: str = "site", line: str | None = None) -> Response:
     """A balance's measurements, line by line, and its uncertainty by source."""
-    explained = explain.explain_balance(view.itemised, scope, (line,) if line else EQUATION)
-    return {**explained, "measurements": explained["measurements"].to_dicts()}
+    return _streamed(explain.explain_balance(view.snapshot, view.whole, scope, (line,) if line else EQUATION))
 
 
 @router.get("/explanations/measurements/{position}", response_model=models.Row)

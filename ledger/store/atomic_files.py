@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from ledger.errors import StorageError
 
@@ -37,14 +38,23 @@ def replace_file(path: Path, content: bytes) -> None:
 
     Unlike `new_file`, this does not wait for the disk. Raises StorageError.
     """
+    with replacing(path) as file:
+        file.write(content)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Yield an open draft, which takes the place of `path` as in `replace_file` if the block ends well."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
-        draft.write_bytes(content)
+        with draft.open("wb") as file:
+            yield file
         draft.replace(path)
     except OSError as error:
+        raise StorageError(f"Cannot write {path}: {error.strerror or error}.") from error
+    finally:
         with suppress(OSError):
             draft.unlink()
-        raise StorageError(f"Cannot write {path}: {error.strerror}.") from error
 
 
 def _flush(path: Path, mode: int = os.O_RDWR) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ledger.book import Snapshot
-from ledger.errors import NotFoundError, one_of
+from ledger.errors import NotFoundError
 from ledger.events.encoding import decode
 from ledger.events.envelope import ENVELOPE_MEMBERS, LINEAGE_MEMBERS, StoredEvent
 from ledger.events.measurements import (
@@ -20,18 +20,19 @@ from ledger.events.measurements import (
     SHIP_GAUGE,
     TANK_DIP,
 )
-from ledger.events.times import as_datetime
-from ledger.frames import among, ints
 from ledger.projections.chunks import is_long
 from ledger.projections.project import Quantities, project_days_of
-from ledger.projections.schemas import UNIT_OF_BASIS, Sizing
-from ledger.uncertainty.contributions import Errors, weight_matrix
+from ledger.projections.schemas import UNIT_OF_BASIS
+from ledger.store.spool import Spool
+from ledger.uncertainty.contributions import Errors
+from reconcile.audit.lines import every_measurement
+from reconcile.audit.lines import line_measurements as line_measurements
 from reconcile.audit.mixtures import mixture_behind
-from reconcile.audit.parts import SIZING_COLUMNS, parts_of, sizing_columns
-from reconcile.balance.accounts import EQUATION, LINES, list_balances, scope_entries
+from reconcile.audit.parts import parts_of
+from reconcile.balance.accounts import EQUATION, list_balances
 from reconcile.balance.balances import Balances, balance, summary_balance
 from reconcile.balance.periods import Periods
-from reconcile.balance.scopes import SITE, Scope, scope_row
+from reconcile.balance.scopes import SITE, scope_row
 from reconcile.runs.daily_runs import last_run_day
 from reconcile.runs.findings import finding
 
@@ -49,8 +50,8 @@ class BalanceExplanation(TypedDict):
     balance: dict[str, Any]
     # From `ranked_budget`.
     budget: list[dict[str, Any]]
-    # From `line_measurements`. They stay a frame, since they can be a million.
-    measurements: pl.DataFrame
+    # From `line_measurements`. They can be millions.
+    measurements: Spool
 
 
 class InForce(TypedDict):
@@ -79,89 +80,38 @@ def ranked_budget(errors: Errors, error_row: int) -> list[dict[str, Any]]:
     return [{**source._asdict(), "u_kg": u_kg, "share": u_kg**2 / variance} for source, u_kg in budget]
 
 
-def line_measurements(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> pl.DataFrame:
-    """Return the measurements on those lines of a scope's one-period balance.
+def explain_balance(
+    snapshot: Snapshot,
+    balances: Balances,
+    scope: str,
+    lines: tuple[str, ...] = EQUATION,
+    itemised: bool = True,
+) -> BalanceExplanation:
+    """Return a scope's one-period balance, its error sources, and the measurements on those lines.
 
-    A flow that is cut has a row for each part, which says how that was sized.
-    `counted_kg` is the part of each that the line takes. Of a summary balance, a row stands for as many as
-    its `loads` say.
+    Unless `itemised`, the tickets of a summary balance are only counted, which takes less time.
     """
-    scope_row(balances.rows, scope)
-    known_lines = EQUATION if Scope.parse(scope).is_node else LINES
-    if unknown := next((line for line in lines if line not in known_lines), None):
-        raise NotFoundError(f"The balance of {scope} has no line {unknown!r}; {one_of(unknown, known_lines)}")
-    quantities, postings = balances.quantities, balances.postings
-    entries = scope_entries(postings, quantities.history).filter(among("line", lines), scope=scope)
-    numbers = entries["line"].cast(pl.Enum(lines)).to_physical().cast(pl.Int64).to_numpy()
-    on_line = weight_matrix(
-        numbers, ints(entries, "term"), ints(entries, "sign"), (len(lines), postings.terms.height)
-    )
-    weights = (on_line @ postings.weights).tocoo()
-    shares = pl.DataFrame(
-        {"order": weights.row, "error_row": weights.col.astype(np.int64), "share": weights.data}
-    )
-    pooled = ["loads"] if quantities.flows["loads"].count() else []
-    columns = (
-        "error_row",
-        "position",
-        "kind",
-        "ref",
-        "instrument",
-        "time",
-        "from",
-        "to",
-        "product",
-        "mass_g",
-    )
-    parts = quantities.parts_with((*columns, *pooled, "method", "flow", "start", *SIZING_COLUMNS))
-    # A part of a measured flow is shown as a share of that. What no instrument measured has only its parts.
-    whole = quantities.flows.select("mass_g", "error_row")[parts["flow"]]
-    is_share = col("sizing").is_not_null() & (col("method") != "tank")
-    parts = parts.with_columns(
-        whole_g=pl.when(is_share).then(whole["mass_g"]), whole_row=pl.when(is_share).then(whole["error_row"])
-    )
-    readings = pl.concat([parts, quantities.dips.select(columns)], how="diagonal")
-    rows = (
-        shares.filter(col("share").abs() > 1e-12).join(readings, on="error_row").sort("order", "time", "ref")
-    )
-    rows = rows.filter((col("mass_g") != 0) | col("sizing").ne_missing(Sizing.LOGGED_TIME)).with_columns(
-        col("whole_g").fill_null(col("mass_g")), col("whole_row").fill_null(col("error_row"))
-    )
-    return rows.select(
-        pl.Series("line", lines).gather(rows["order"]),
-        *("kind", "ref", "instrument"),
-        as_datetime(col("time")),
-        *("from", "to", "product"),
-        (col("whole_g") / 1e3).alias("mass_kg"),
-        pl.Series("u_kg", quantities.errors.of(ints(rows, "whole_row")).u_kg),
-        col("share") * (col("mass_g") / col("whole_g")).fill_nan(1.0),
-        (col("mass_g") * col("share") / 1e3).round(3).alias("counted_kg"),
-        "position",
-        *(col(name).fill_null(1) for name in pooled),
-        as_datetime(pl.when(col("sizing").is_not_null()).then("start")).alias("started"),
-        *sizing_columns(),
-    )
-
-
-def explain_balance(balances: Balances, scope: str, lines: tuple[str, ...] = EQUATION) -> BalanceExplanation:
-    """Return a scope's one-period balance, its error sources, and the measurements on those lines."""
     number = scope_row(balances.rows, scope)
     return {
         "balance": list_balances(balances.rows).drop("period").row(number, named=True),
         "budget": ranked_budget(balances.errors, number),
-        "measurements": line_measurements(balances, scope, lines),
+        "measurements": every_measurement(snapshot, balances, scope, lines)
+        if itemised
+        else Spool([line_measurements(balances, scope, lines)]),
     }
 
 
 def explain_scope(
     snapshot: Snapshot, periods: Periods, scope: str, lines: tuple[str, ...], itemised: bool
 ) -> BalanceExplanation:
-    """Work out the period's balances, and return the explanation of one scope's.
+    """Work out the period's balances, and return the explanation of one scope's."""
+    return explain_balance(snapshot, _balances(snapshot, periods), scope, lines, itemised)
 
-    Unless `itemised`, a long period's tickets are only counted, which needs little memory.
-    """
-    summarised = not itemised and is_long(snapshot, periods.start_us, periods.end_us)
-    return explain_balance((summary_balance if summarised else balance)(snapshot, periods), scope, lines)
+
+def _balances(snapshot: Snapshot, periods: Periods) -> Balances:
+    """Return the period's balances, as a summary if it has too many tickets to hold."""
+    summarised = is_long(snapshot, periods.start_us, periods.end_us)
+    return (summary_balance if summarised else balance)(snapshot, periods)
 
 
 def explain_finding(
@@ -172,9 +122,9 @@ def explain_finding(
     periods = Periods.spanning(
         snapshot.site_history.calendar, *found.days(last_run_day(snapshot) or date.min)
     )
-    balances = balance(snapshot, periods)
+    balances = _balances(snapshot, periods)
     scope = found.scope if found.scope in balances.rows["scope"] else str(SITE)
-    return {"finding": found.as_document(), **explain_balance(balances, scope, lines)}
+    return {"finding": found.as_document(), **explain_balance(snapshot, balances, scope, lines)}
 
 
 def explain_measurement(snapshot: Snapshot, position: int) -> dict[str, Any]:

@@ -7,6 +7,7 @@ offered over HTTP.
 import re
 from collections.abc import Callable, Collection, Iterator
 from datetime import date
+from itertools import chain
 from tempfile import TemporaryDirectory
 
 import duckdb
@@ -19,6 +20,7 @@ from ledger.events.measurements import READINGS
 from ledger.events.times import from_iso
 from ledger.projections.chunks import day_chunks, days_near_readings
 from ledger.store.records import ArrowStream, in_memory_duckdb
+from ledger.store.spool import ROWS_AT_ONCE, Spool
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, balance
 from reconcile.balance.periods import Periods
@@ -130,7 +132,7 @@ def _portable(given: DuckDBPyType) -> DuckDBPyType:
     return VARCHAR if given.id in _AS_TEXT else BIGINT if given.id in _WIDE_INTEGERS else given
 
 
-def _as_frame(result: duckdb.DuckDBPyRelation) -> pl.DataFrame:
+def _spooled(result: duckdb.DuckDBPyRelation) -> Spool:
     """Return a query's rows. Intervals, blobs and the like become text, and sums of integers stay integers."""
     columns, wide = [], []
     for number, (name, given) in enumerate(zip(result.columns, result.types, strict=True)):
@@ -140,14 +142,27 @@ def _as_frame(result: duckdb.DuckDBPyRelation) -> pl.DataFrame:
         elif _portable(given) != given:
             column = column.cast(_portable(given))
         columns.append(column.alias(name))
-    rows = pl.DataFrame(result.select(*columns))
-    for exact in map(rows.to_series, wide):
-        if (narrow := exact.cast(pl.Int64, strict=False)).null_count() == exact.null_count():
-            rows = rows.with_columns(narrow)
-    return rows
+    stream = pl.scan_arrow_c_stream(result.select(*columns))
+    empty = pl.DataFrame(schema=stream.collect_schema())
+    exact = Spool(chain([empty], stream.collect_batches(chunk_size=ROWS_AT_ONCE)))
+    narrow = [
+        pl.nth(number).cast(pl.Int64)
+        for number in wide
+        if all(_fits_64_bits(rows.to_series(number)) for rows in exact.frames())
+    ]
+    return Spool(rows.with_columns(narrow) for rows in chain([empty], exact.frames())) if narrow else exact
+
+
+def _fits_64_bits(integers: pl.Series) -> bool:
+    return integers.cast(pl.Int64, strict=False).null_count() == integers.null_count()
 
 
 def query(snapshot: Snapshot, sql: str, first: date | None = None, last: date | None = None) -> pl.DataFrame:
+    """Return all the rows of `query_rows` as one frame."""
+    return query_rows(snapshot, sql, first, last)[:]
+
+
+def query_rows(snapshot: Snapshot, sql: str, first: date | None = None, last: date | None = None) -> Spool:
     """Return the result of one SELECT over `VIEWS`. Any other statement, and any access to a file, is refused.
 
     `first` and `last` bound the days of all views but events and findings.
@@ -172,6 +187,6 @@ def query(snapshot: Snapshot, sql: str, first: date | None = None, last: date | 
                 "lock_configuration = true",
             ):
                 connection.execute(f"SET {setting}")
-            return _as_frame(connection.sql(sql))
+            return _spooled(connection.sql(sql))
         except (duckdb.Error, pl.exceptions.PolarsError) as error:
             raise RefusedError(f"{error}\nThe views are {', '.join(VIEWS)}.") from error

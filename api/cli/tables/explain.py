@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from itertools import chain, groupby
 from typing import Any
 
 import polars as pl
@@ -21,6 +22,8 @@ from api.text.numbers import (
 from api.text.parts import sized_by
 from api.text.statement import ESTIMATED_LOSS, envelope_note, scope_name, shown_verdict
 from ledger.events.times import Calendar, to_us
+from ledger.frames import detached
+from ledger.store.spool import Spool
 from reconcile.audit.diff import PeriodDiff
 from reconcile.audit.explain import BalanceExplanation
 
@@ -53,7 +56,7 @@ def _print_budget(budget: Sequence[dict[str, Any]]) -> None:
 
 def print_balance(explained: BalanceExplanation, calendar: Calendar, every: bool) -> None:
     """Print a balance's loss, its measurements and its budget. Unless `every`, a long line shows only its total."""
-    row = explained["balance"]
+    row, measurements = explained["balance"], explained["measurements"]
     if finding := explained.get("finding"):
         print_notes([f"{finding['id']}: {finding['text']}"])
     print_text(
@@ -67,13 +70,11 @@ def print_balance(explained: BalanceExplanation, calendar: Calendar, every: bool
     print_table(
         "Measurements. `explain position N` shows one; --line lists a whole line",
         ["Line", "Time", "Kind", "Number", "Route", ">Share", ">t counted", ">Position"],
-        _measurement_lines(explained["measurements"], calendar, every),
+        _measurement_lines(measurements, calendar, every),
     )
-    cut = (
-        explained["measurements"]
-        .drop_nulls("sizing")
-        .unique(["position", "started", "from", "to"], maintain_order=True)
-    )
+    cut = pl.concat(
+        detached(rows.drop_nulls("sizing")) for rows in chain([measurements.empty], measurements.frames())
+    ).unique(["position", "started", "from", "to"], maintain_order=True)
     if every or len(cut) <= _MOST_PARTS:
         _print_parts(cut.with_columns(mass_kg=pl.col("counted_kg").abs()).to_dicts(), calendar)
     else:
@@ -104,35 +105,37 @@ def _print_parts(parts: Sequence[dict[str, Any]], calendar: Calendar) -> None:
         )
 
 
-def _measurement_lines(
-    measurements: pl.DataFrame, calendar: Calendar, every: bool
-) -> Iterator[list[str] | None]:
+def _measurement_lines(measurements: Spool, calendar: Calendar, every: bool) -> Iterator[list[str] | None]:
     """Yield the table's rows for each line of the balance: its measurements, their total, and None for a rule."""
-    for (line,), rows in measurements.partition_by("line", as_dict=True).items():
-        count = int(rows["loads"].sum()) if "loads" in rows else len(rows)
-        for row in rows.iter_rows(named=True) if every or len(rows) == count <= _MOST_ON_A_LINE else ():
-            yield [
-                line,
-                calendar.wall_clock(to_us(row["time"])),
-                row["kind"],
-                row["ref"].partition("@")[0],
-                f"{row['from'] or NONE} → {row['to'] or NONE}" if row["from"] or row["to"] else "",
-                "" if abs(row["share"] - 1) < 1e-9 else number(row["share"], 3),
-                tonnes(row["counted_kg"]),
-                str(row["position"]),
-            ]
+    parts = (part for rows in measurements.frames() for part in rows.partition_by("line"))
+    for line, of_line in groupby(parts, lambda rows: rows["line"][0]):
+        listed, count, counted_g, first_few = 0, 0, 0, []
+        for rows in of_line:
+            listed += len(rows)
+            count += int(rows["loads"].sum()) if "loads" in rows else len(rows)
+            counted_g += int((rows["counted_kg"] * 1e3).round().cast(pl.Int64).sum())
+            if every:
+                yield from (_measurement_line(row, calendar) for row in rows.iter_rows(named=True))
+            elif listed <= _MOST_ON_A_LINE:
+                first_few += rows.to_dicts()
+        if listed == count <= _MOST_ON_A_LINE:
+            yield from (_measurement_line(row, calendar) for row in first_few)
         if count > 1:
-            yield [
-                line,
-                "",
-                counted(count, "measurement"),
-                "",
-                "",
-                "",
-                tonnes(float(rows["counted_kg"].sum())),
-                "",
-            ]
+            yield [line, "", counted(count, "measurement"), "", "", "", tonnes(counted_g / 1e3), ""]
         yield None
+
+
+def _measurement_line(row: dict[str, Any], calendar: Calendar) -> list[str]:
+    return [
+        row["line"],
+        calendar.wall_clock(to_us(row["time"])),
+        row["kind"],
+        row["ref"].partition("@")[0],
+        f"{row['from'] or NONE} → {row['to'] or NONE}" if row["from"] or row["to"] else "",
+        "" if abs(row["share"] - 1) < 1e-9 else number(row["share"], 3),
+        tonnes(row["counted_kg"]),
+        str(row["position"]),
+    ]
 
 
 def print_measurement(explained: dict[str, Any], coverage: float, calendar: Calendar) -> None:
