@@ -25,7 +25,7 @@ def balance(
     from api.cli.tables.balance import print_balances, understated
     from reconcile.balance import balances
     from reconcile.balance.accounts import list_balances
-    from reconcile.runs.daily_runs import SCATTER_RATIO, scatter_ratios
+    from reconcile.runs.recorded_runs import SCATTER_RATIO, scatter_ratios
 
     with reading(book, as_of) as snapshot:
         result = balances.summary_balance(snapshot, period_of(snapshot, first, last))

@@ -33,8 +33,8 @@ from reconcile.balance.accounts import EQUATION, list_balances
 from reconcile.balance.balances import Balances, balance, summary_balance
 from reconcile.balance.periods import Periods
 from reconcile.balance.scopes import SITE, scope_row
-from reconcile.runs.daily_runs import last_run_day
 from reconcile.runs.findings import finding
+from reconcile.runs.recorded_runs import last_run_day
 
 col = pl.col
 

@@ -6,7 +6,6 @@ before the days asked for is filled, and a day that has changed is run again wit
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from itertools import islice
 from typing import Any, NamedTuple
@@ -27,11 +26,17 @@ from ledger.integrity.checkpoints import record_checkpoint
 from ledger.store.clock import first_stamp_after_us
 from ledger.store.log import Log, Writer
 from ledger.zone_updates import update_zone_rules
-from reconcile.balance.scopes import SITE, Scope, Verdict
+from reconcile.balance.scopes import SITE, Scope
 from reconcile.detection.detector import ALARM_LIMIT_MEMBERS, Detector
 from reconcile.detection.inputs.day import Day, ProjectedDays
 from reconcile.detection.saved_state import STATES_TO_RESUME, DetectorState
 from reconcile.runs.earliest_affected_day import earliest_affected_day
+from reconcile.runs.recorded_runs import LEARNING, end_of_chain, runs_between
+from reconcile.runs.recorded_runs import SCATTER_RATIO as SCATTER_RATIO
+from reconcile.runs.recorded_runs import Run as Run
+from reconcile.runs.recorded_runs import current_runs as current_runs
+from reconcile.runs.recorded_runs import last_run_day as last_run_day
+from reconcile.runs.recorded_runs import scatter_ratios as scatter_ratios
 
 # Raise it with any change that can alter a recorded figure, and list what it corrects in `methods.corrections`.
 METHOD_VERSION = 2
@@ -40,59 +45,9 @@ LEAD_IN_DAYS = 60
 
 # New days are recorded so many at a time, so that a reconcile that is stopped loses little.
 DAYS_PER_COMMIT = 14
-# Members of a run's balance rows: how many times its stated ± a node's history shows, and, for the site, whether the
-# detector was still learning that.
-SCATTER_RATIO, _LEARNING = "scatter_ratio", "learning"
-
 _DAY = timedelta(days=1)
 # A job may be stopped over a long weekend.
 _WITNESSED_WITHIN_US = 5 * DAY_US
-
-
-@dataclass(frozen=True)
-class Run:
-    """The recorded result of reconciling one accounting day."""
-
-    day: date
-    # The position of the run's own event, and the position of the ledger that it was computed from.
-    position: int
-    as_of: int
-    recorded_at: str
-    author: str
-    method_version: int
-    # The site's verdict for the day.
-    verdict: Verdict
-    # Whether the chain starts here, with no detector state from the day before.
-    afresh: bool
-    # A fingerprint of all that the detector was given, by which a changed day is recognised.
-    inputs: str
-    # A row for each scope: its balance, and the smallest losses that would have raised an alarm.
-    balances: list[dict[str, Any]]
-
-    @classmethod
-    def from_event(cls, event: DayReconciled) -> "Run":
-        """Return the run that an event read from the ledger records."""
-        return cls(
-            day=event.day,
-            position=event.envelope.position,
-            as_of=event.as_of,
-            recorded_at=event.envelope.recorded_at,
-            author=event.envelope.author,
-            method_version=event.method_version,
-            verdict=Verdict(event.verdict),
-            afresh=event.afresh,
-            inputs=event.inputs,
-            balances=event.balances,
-        )
-
-    @property
-    def is_learning(self) -> bool:
-        """Whether too few days had been seen to know the real scatter, so that only larger faults were alarms."""
-        return any(row.get(_LEARNING) for row in self.balances)
-
-    def as_document(self) -> dict[str, Any]:
-        """Return the run as a JSON object."""
-        return vars(self) | {"day": self.day.isoformat()}
 
 
 class ComputedRun(NamedTuple):
@@ -101,27 +56,6 @@ class ComputedRun(NamedTuple):
     reconciled: DayReconciled
     reported: FindingsReported
     saved: DetectorStateSaved
-
-
-def current_runs(snapshot: Snapshot, first: date = date.min, last: date = date.max) -> list[Run]:
-    """Return the newest run of each day from `first` to `last` that has one, in order of day."""
-    return _current_runs(snapshot.log, snapshot.position, first, last)
-
-
-def _current_runs(log: Log, position: int, first: date, last: date) -> list[Run]:
-    return [Run.from_event(event) for event in log.read_days(DayReconciled, position, first, last)]
-
-
-def _end_of_chain(log: Log, position: int, last: bool = True) -> Run | None:
-    """Return the run of the last day that has one, or else of the first. None if there are no runs."""
-    event = log.read_outermost(DayReconciled, position, last=last)
-    return Run.from_event(event) if event else None
-
-
-def last_run_day(snapshot: Snapshot) -> date | None:
-    """Return the last day that has a run, or None."""
-    head = _end_of_chain(snapshot.log, snapshot.position)
-    return head.day if head else None
 
 
 def last_finished_day(snapshot: Snapshot, now: datetime, wait_us: int) -> date:
@@ -162,19 +96,9 @@ def with_alarm_limits(snapshot: Snapshot, day: date, rows: list[dict[str, Any]])
     return [row | {name: ran.get(row["scope"], {}).get(name) for name in ALARM_LIMIT_MEMBERS} for row in rows]
 
 
-def scatter_ratios(snapshot: Snapshot, day: date) -> dict[str, float]:
-    """Return how many times its stated daily ± each scope's history shows, where that is clearly more.
-
-    The figures are those of the day's run or, if it has none yet, of the last run before it.
-    """
-    day = min(day, last_run_day(snapshot) or day)
-    rows = (row for run in current_runs(snapshot, day, day) for row in run.balances)
-    return {row["scope"]: row[SCATTER_RATIO] for row in rows if SCATTER_RATIO in row}
-
-
 def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
     """Return the earliest open day that has no run or whose data have changed since, or None if none is due."""
-    head = _end_of_chain(snapshot.log, snapshot.position)
+    head = end_of_chain(snapshot.log, snapshot.position)
     start = _first_open_day(snapshot)
     if start is not None and head is not None:
         changed = _first_changed_day(snapshot, head, last_finished_day, ProjectedDays(snapshot, date.min))
@@ -184,7 +108,7 @@ def first_due_day(snapshot: Snapshot, last_finished_day: date) -> date | None:
 
 def first_day_before_runs(snapshot: Snapshot, first: date) -> date | None:
     """Return the earliest open day from `first` on that has data and lies before the oldest run, or None."""
-    origin = _end_of_chain(snapshot.log, snapshot.position, last=False)
+    origin = end_of_chain(snapshot.log, snapshot.position, last=False)
     first_open = _first_open_day(snapshot)
     return max(first, first_open) if origin and first_open and max(first, first_open) < origin.day else None
 
@@ -221,7 +145,7 @@ def reconcile(
                 record_checkpoint(book, writer)
                 chain = _chain_state(writer, writer.position)
                 if results[-1].reconciled.day == due[1]:
-                    return _current_runs(writer, writer.position, first, last)
+                    return runs_between(writer, writer.position, first, last)
 
 
 def _batches(
@@ -302,7 +226,7 @@ def _balance_rows(day: Day, detector: Detector) -> list[dict[str, Any]]:
             if ratio := detector.scatter_ratios.get(scope.id):
                 row[SCATTER_RATIO] = ratio
         elif scope == SITE and detector.is_learning:
-            row[_LEARNING] = True
+            row[LEARNING] = True
         rows.append(row)
     return rows
 
@@ -326,7 +250,7 @@ def _days_to_compute(
 ) -> tuple[date, date] | None:
     """Return the first and last day to compute so that the chain is whole and current, or None if it is."""
     span, first_open = days_with_readings(snapshot), _first_open_day(snapshot)
-    head = _end_of_chain(snapshot.log, snapshot.position)
+    head = end_of_chain(snapshot.log, snapshot.position)
     if span is None or first_open is None:
         return None
     first, last = max(first, first_open), min(last, max(span[1] + _DAY, today))
@@ -334,7 +258,7 @@ def _days_to_compute(
         return None
     if head is None:
         return first, last
-    origin = _end_of_chain(snapshot.log, snapshot.position, last=False) or head
+    origin = end_of_chain(snapshot.log, snapshot.position, last=False) or head
     if first < origin.day:
         return first, max(last, head.day)
     start = _first_changed_day(snapshot, head, last, projected) or max(first_open, head.day + _DAY)
@@ -352,7 +276,7 @@ def _first_changed_day(snapshot: Snapshot, head: Run, last: date, projected: Pro
     )
     if affected is None:
         return None
-    origin = _end_of_chain(snapshot.log, snapshot.position, last=False) or head
+    origin = end_of_chain(snapshot.log, snapshot.position, last=False) or head
     closed = closed_until(snapshot.log, snapshot.position)
     first = max(affected, origin.day, closed + _DAY if closed else date.min)
     last = min(last, head.day)
@@ -385,7 +309,7 @@ def _first_open_day(snapshot: Snapshot) -> date | None:
 
 def _chain_state(log: Log, position: int) -> tuple[int | None, date | None]:
     """Return what new runs depend on: the position of the last day's run, and the last closed day."""
-    head = _end_of_chain(log, position)
+    head = end_of_chain(log, position)
     return head.position if head else None, closed_until(log, position)
 
 

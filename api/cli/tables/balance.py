@@ -1,6 +1,7 @@
 """A period's balances, as tables for the terminal."""
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from api.cli.output import print_notes, print_table, print_text
 from api.text.numbers import counted, listed, margin, number, tonnes
@@ -33,9 +34,10 @@ from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances
 from reconcile.balance.periods import Periods
 from reconcile.balance.scopes import Scope
-from reconcile.closing.alarms import traced_losses
-from reconcile.closing.statements import Statement
-from reconcile.runs.findings import Finding
+
+if TYPE_CHECKING:
+    from reconcile.closing.statements import Statement
+    from reconcile.runs.findings import Finding
 
 _MOST_ENTRIES = 50
 
@@ -69,7 +71,7 @@ def print_site_balance(balances: Balances) -> None:
     _print_accounts(list_balances(balances.rows).to_dicts()[:1], settings.currency, volume=False)
 
 
-def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[Finding]) -> None:
+def print_statement(statement: "Statement", calendar: Calendar, alarms: Sequence["Finding"]) -> None:
     """Print a statement's balances, the alarms that wait for an answer, its fingerprint and who signed it."""
     periods = Periods.spanning(calendar, statement.first, statement.last)
     print_text(
@@ -93,8 +95,10 @@ def print_statement(statement: Statement, calendar: Calendar, alarms: Sequence[F
         print_text(f"{action} by {signature['author']} at {signature['recorded_at'][:19]}Z.")
 
 
-def _print_alarms(statement: Statement) -> None:
+def _print_alarms(statement: "Statement") -> None:
     """Print the located losses, and each alarm with its answer."""
+    from reconcile.closing.alarms import traced_losses  # it loads the detector, which a balance does not need
+
     if located := [each.mass_kg for each in traced_losses(statement.alarms) if each.part == "located"]:
         print_text(f"Located losses, which the site's loss includes: {tonnes(sum(located))} t.")
     if statement.alarms:
@@ -115,7 +119,7 @@ def _print_alarms(statement: Statement) -> None:
         print_notes([APPORTIONED] if any(each["apportioned"] for each in statement.alarms) else [])
 
 
-def _print_prior_entries(statement: Statement) -> None:
+def _print_prior_entries(statement: "Statement") -> None:
     entries = statement.prior_period_entries
     if entries:
         print_table(
