@@ -100,7 +100,7 @@ def one_year(place, scale, with_peers):
             f"{rate:,.0f}/s" + (f", {rate / rates[peer]:.1f} × {peer} (target {target})" if rates else ""),
         )
 
-    beside(f"import of {count:,} measurements", imported, "append", 3)
+    beside(f"import of {count:,} measurements", imported, "append", 4)
     if with_peers:
         year, rebuilt = period_options("2025-01-01", LAST), []
         for _ in range(3):
@@ -111,9 +111,9 @@ def one_year(place, scale, with_peers):
             "balance of the year",
             median_of(timed(place, "balance", *year) for _ in range(3)),
             "uncertainties",
-            60,
+            100,
         )
-        beside("verify, with the cache", median_of(timed(place, "verify") for _ in range(3)), "replay", 4)
+        beside("verify, with the cache", median_of(timed(place, "verify") for _ in range(3)), "replay", 6)
         report("report of the year", timed(place, "report", place.folder / "year.xlsx", *year))
         report("explain of the year", timed(place, "explain", "site", *year))
     return everyday(place, nights, "2025-01-01")
@@ -144,7 +144,7 @@ def decade(scale, of_one_year=None):
         for label, timing in everyday(place, nights, f"{LAST.year - 9}-01-01").items():
             if of_one_year:
                 print(
-                    f"  {label}: {timing.seconds / of_one_year[label].seconds:.2f} × that with one year (target 1.5)"
+                    f"  {label}: {timing.seconds / of_one_year[label].seconds:.2f} × that with one year (target 1.15)"
                 )
         report("verify", timed(place, "verify"))
         whole = period_options(f"{LAST.year - 9}-01-01", LAST)
@@ -161,7 +161,7 @@ def sample(_):
     with empty_place(None) as place:
         build_tidy_book(place)
         day = partial(timed, place, "balance", *period_options("2026-10-14", "2026-10-14"))
-        before = report("a day's balance", median_of(day() for _ in range(7)), "target 1.5 s")
+        before = report("a day's balance", median_of(day() for _ in range(7)), "target 1.2 s")
         single_appends(place, 3000)
         after = median_of(day() for _ in range(7))
         report("the same, after 3,000 one-ticket appends", after, f"{after.seconds / before.seconds:.2f} ×")

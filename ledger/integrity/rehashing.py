@@ -1,7 +1,6 @@
 """Rebuilds the tree from the events' bytes alone, a page at a time, and compares all that is stored beside them."""
 
 import json
-import re
 from collections.abc import Collection, Iterable
 from datetime import datetime
 from hashlib import sha256
@@ -21,9 +20,10 @@ from ledger.store.database import DamagedError, Database
 from ledger.store.log import LOWEST_STORED_LEVEL, Log
 from ledger.store.schema import TABLES, Commit, EventRow, FilePart
 
-_PAGE = 10_000
-_READ_IN_FULL = tuple(each.kind.encode() for each in (MeasurementsImported, CheckpointSigned, ClockCorrected))
-_ESCAPED = re.compile(rb'["\\]').search
+_PAGE = 20_000
+_READ_IN_FULL = {each.kind.encode() for each in (MeasurementsImported, CheckpointSigned, ClockCorrected)}
+# JSON escapes these, so a row that has one is never spelt as its body is.
+_QUOTE, _BACKSLASH = b'"\\'
 # Begins no JSON member, so the first event is always parsed.
 _NO_STAMP = b"\x00"
 
@@ -132,7 +132,8 @@ class Rehashing:
                     b'{"position":%d,"kind":"%b","key":"%b",%b' % (position, kind, key, self._stamp)
                 )
                 or kind in _READ_IN_FULL
-                or _ESCAPED(kind + key)
+                or _QUOTE in (names := kind + key)
+                or _BACKSLASH in names
             ):
                 self._read_in_full(position, kind, key, body)
             self._leaves.append(leaf)
