@@ -21,10 +21,10 @@ from reconcile.audit.views import query
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, summary_balance
 from reconcile.balance.periods import Periods
+from reconcile.closing.alarms import paper_losses_with_alarms
 from reconcile.reports.blends import blends_between
 from reconcile.reports.listings import list_movements, list_quantities
 from reconcile.reports.loss_statement import loss_statement
-from reconcile.reports.paper_losses import paper_losses_between
 from reconcile.reports.yields import yields_between
 from reconcile.runs.period_flows import period_flows
 
@@ -84,7 +84,7 @@ class OpenBook:
     def losses(self, first: Day, last: Day) -> pl.DataFrame:
         """Return each scope's imbalance as invoiced, and its parts by cause, in kg and money. Positive is a loss."""
         return pl.DataFrame(
-            paper_losses_between(self._snapshot, self._period(first, last)).rows, infer_schema_length=None
+            paper_losses_with_alarms(self._snapshot, self._period(first, last)).rows, infer_schema_length=None
         )
 
     def yields(self, first: Day, last: Day, daily: bool = False) -> pl.DataFrame:

@@ -72,11 +72,11 @@ def losses(
 ) -> None:
     """Split the imbalance as invoiced into convention, evaporation, instrument error and what is left."""
     from api.text.statement import scope_name
-    from reconcile.reports.paper_losses import paper_losses_between
+    from reconcile.closing.alarms import paper_losses_with_alarms
 
     with reading(book, as_of) as snapshot:
         period = period_of(snapshot, first, last)
-        found = paper_losses_between(snapshot, period)
+        found = paper_losses_with_alarms(snapshot, period)
     if as_json:
         return print_json(found.rows)
     currency = snapshot.site_history.at(period.end_us).settings.currency or "Value"

@@ -35,6 +35,8 @@ _STYLE: dict[Any, Any] = {
 }
 _ACCOUNTED_FOR = {
     "unchecked": "Not checked",
+    "located": "Located losses",
+    "traced": "Traced elsewhere",
     "allowance": "Expected evaporation",
     "instruments": "Within uncertainty",
 }

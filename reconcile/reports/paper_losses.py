@@ -12,12 +12,10 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 import polars as pl
 
-from ledger.book import Snapshot
 from ledger.events.times import DAY_US
 from ledger.frames import among, floats, groups
 from ledger.metrology.arrays import Floats
 from ledger.metrology.buoyancy import mass_per_weight
-from ledger.projections.chunks import projections
 from ledger.projections.conversion.substances import volume_correction
 from ledger.projections.conversion.substances.base import BASE_TEMPERATURE_C
 from ledger.projections.movements.split_by_time import cut
@@ -26,8 +24,7 @@ from ledger.projections.site_columns import with_epoch
 from ledger.site.products import Product
 from ledger.site.site import Party, Site
 from reconcile.balance.allowances import evaporation_allowance_kg
-from reconcile.balance.balances import Balances, summary_balance
-from reconcile.balance.periods import Periods
+from reconcile.balance.balances import Balances
 from reconcile.balance.scopes import SITE, Scope
 
 col = pl.col
@@ -94,13 +91,6 @@ class PaperLosses:
         """Return a scope's rows, without the optional parts that come to nothing."""
         kept = ("invoiced", "instruments", "unexplained")
         return [row for row in self.rows if row["scope"] == scope and (row["mass_kg"] or row["part"] in kept)]
-
-
-def paper_losses_between(snapshot: Snapshot, periods: Periods) -> PaperLosses:
-    """Return the paper losses of one period, working out its balances first."""
-    return paper_losses(
-        summary_balance(snapshot, periods), projections(snapshot, periods.start_us, periods.end_us)
-    )
 
 
 def paper_losses(

@@ -13,7 +13,7 @@ ROLES = ("auditor", "gauger", "accountant", "admin")
 OPEN = {"GET /healthz", "GET /readyz"}
 # The least role for each route that not every role may use. Any other route must be a GET.
 LEAST_ROLE = {
-    "auditor": ["POST /audit/verification", "POST /sign-out"],
+    "auditor": ["POST /audit/verification", "POST /audit/replay", "POST /sign-out"],
     "gauger": [
         *("POST /api/v1/events", "POST /api/v1/files", "POST /api/v1/voids"),
         *("GET /upload", "POST /upload", "POST /upload/confirmation", "GET /enter", "POST /enter"),
@@ -40,6 +40,8 @@ LEAST_ROLE = {
             "POST /close/reopening",
         ),
         "POST /adjustments/{position}/approval",
+        *("POST /close/reopening/{position}/approval", "POST /close/back-dated/{position}/approval"),
+        *("POST /api/v1/reopenings/approval", "POST /api/v1/back-dated/{position}/approval"),
     ],
     "admin": ["GET /api/v1/tokens", "DELETE /api/v1/tokens/{name}"],
 }
