@@ -93,12 +93,7 @@ def create_app(service: Service, nightly: bool = True, invitation: str | None = 
     @app.get("/readyz", responses={503: _PROBLEM_RESPONSES[503]})
     def readiness() -> dict[str, str]:
         """The ledger answers."""
-        try:
-            if not service.access.has_book:
-                raise HTTPException(503, "No book has been started here yet.")
-            service.book.store.head()
-        except RefusedError:
-            raise HTTPException(503, "The ledger does not answer.") from None
+        # `Gate` answers this itself, so that it waits for no thread. The route is here for the specification.
         return {"status": "ready"}
 
     @app.get(

@@ -123,6 +123,10 @@ def nightly(book: BookFolder = HERE, as_json: AsJson = False) -> None:
             if each.refusal
         )
         print_notes(note for each in outcome.files for note in each.notes)
+        print_notes(
+            f"The feed {each.feed} gave {counted(each.recorded, 'new measurement')}, and amended {each.amended:,}."
+            for each in outcome.feeds
+        )
         print_notes(f"Failed: {failure}" for failure in outcome.failures)
         if outcome.unsent:
             print_notes([f"Not delivered, and kept for the next pass: {counted(outcome.unsent, 'message')}."])

@@ -16,6 +16,7 @@ LEAST_ROLE = {
     "auditor": ["POST /audit/verification", "POST /audit/replay", "POST /sign-out"],
     "gauger": [
         *("POST /api/v1/events", "POST /api/v1/files", "POST /api/v1/voids"),
+        "POST /api/v1/imports/{number}/void",
         *("GET /upload", "POST /upload", "POST /upload/confirmation", "GET /enter", "POST /enter"),
         "POST /measurements/{position}/void",
         *(

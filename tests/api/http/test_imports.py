@@ -5,17 +5,17 @@ def test_an_import_is_listed_and_voided_whole(site):
     gauger, why = site.client("gauger"), {"reason": "another site's file"}
     gauger.post("/api/v1/files?name=9", content=FILE).raise_for_status()
     [listed] = gauger.get("/api/v1/imports").json()["items"]
-    assert [listed[name] for name in ("import", "file", "recorded", "voided")] == [2, "9", 2, False]
-    assert site.client("auditor").post("/api/v1/imports/2/void", json=why).status_code == 403
-    assert gauger.post("/api/v1/imports/9/void", json=why).status_code == 404
-    assert gauger.post("/api/v1/imports/2/void", json={"reason": " "}).status_code == 422
-    assert gauger.post("/api/v1/imports/2/void?dry_run=true", json=why).json()["voided"] == 2
+    assert [listed[name] for name in ("import", "file", "recorded", "voided")] == [6, "9", 2, False]
+    assert site.client("auditor").post("/api/v1/imports/6/void", json=why).status_code == 403
+    assert gauger.post("/api/v1/imports/19/void", json=why).status_code == 404
+    assert gauger.post("/api/v1/imports/6/void", json={"reason": " "}).status_code == 422
+    assert gauger.post("/api/v1/imports/6/void?dry_run=true", json=why).json()["voided"] == 2
     assert len(site.desk.quantities()) == 2
-    assert gauger.post("/api/v1/imports/2/void", json=why).json()["voided"] == 2
+    assert gauger.post("/api/v1/imports/6/void", json=why).json()["voided"] == 2
     assert site.desk.quantities() == {}
-    assert gauger.post("/api/v1/imports/2/void", json=why).status_code == 409
+    assert gauger.post("/api/v1/imports/6/void", json=why).status_code == 409
     assert gauger.get("/api/v1/imports").json()["items"][0]["reason"] == why["reason"]
-    assert gauger.get("/api/v1/imports?as_of=4").json()["items"] == [listed]
+    assert gauger.get("/api/v1/imports?as_of=8").json()["items"] == [listed]
 
 
 def test_distinct_books_rows_that_look_like_repeats(site):

@@ -104,7 +104,7 @@ def test_waiting_posts_are_acknowledged_only_once_committed_and_those_beyond_the
             sent += [pool.submit(post, n) for n in range(1, 51)]
             until(lambda: sum(each.done() for each in sent) == 5)
             assert site.client().get("/readyz").status_code == 200
-            assert site.client("auditor").get("/api/v1/events").json()["position"] == 1
+            assert site.client("auditor").get("/api/v1/events").json()["position"] == 5
             early = [each.result() for each in sent if each.done()]
         finally:
             outsider.execute("ROLLBACK")
@@ -154,7 +154,7 @@ def test_probes_take_head_and_metrics_outlive_bad_settings(site):
     assert "gaugebook_settings_valid 1.0" in client.get("/metrics").text
     (site.desk.book / "service.toml").write_text("inbx = ")
     lines = client.get("/metrics").text.splitlines()
-    assert {"gaugebook_settings_valid 0.0", "gaugebook_ledger_position 1.0"} <= set(lines)
+    assert {"gaugebook_settings_valid 0.0", "gaugebook_ledger_position 5.0"} <= set(lines)
 
 
 @pytest.fixture

@@ -286,9 +286,11 @@ def test_notices_are_answered_together_and_an_alarm_stops_them_all(desk):
 
 def test_a_correction_shows_before_and_after_and_a_void_is_called_one(desk):
     desk.init(DEPOT + EUROPEAN).load(dips("01 00:00,A,5000"))
+    [position] = [
+        row["position"] for row in desk.json("sql", "SELECT position FROM events WHERE kind = 'tank_dip'")
+    ]
     with serving(desk) as site:
         person, post = poster(site)
-        position = site.service.book.at().position
         form = dict(
             re.findall(r'name="(\w+)" value="([^"]+)"', person.get(f"/enter?corrects={position}").text)
         )
