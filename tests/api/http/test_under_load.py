@@ -114,7 +114,7 @@ def test_waiting_posts_are_acknowledged_only_once_committed_and_those_beyond_the
         "SELECT body->>'ticket', body->>'author' FROM events WHERE kind = 'meter_ticket'"
     )
     assert (sorted(stored), len(accepted)) == (sorted(accepted), 46)
-    assert outsider.execute("SELECT count(*) FROM commits").fetchone() == (4,)
+    assert outsider.execute("SELECT count(*) FROM commits").fetchone() == (8,)
 
 
 def test_other_writers_queue_too_and_leave_room_for_readers(site, outsider):
