@@ -123,7 +123,7 @@ def measure(
     if earlier:
         readings = earlier.readings.converted_anew(converter)
     else:
-        wanted = window.anchors | selection.staged
+        wanted = {*window.anchors, *selection.staged}
         readings = TankReadings(snapshot, converter, window.after_us, window.until_us, wanted)
         if selection.staged:
             readings.convert_now(selection.staged)

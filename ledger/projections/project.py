@@ -11,6 +11,7 @@ Where a tank turns out to hold a mixture, the readings are measured and booked o
 """
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 
@@ -53,9 +54,14 @@ def project(
     if mixing.tanks:
         # Mixing needs every day of the window to be right, not only the period's.
         window = window_around(snapshot, converter, window.after_us, window.until_us).including(window)
-    records = WindowRecords(snapshot, window)
-    measured = measure(records, converter, sampled_us, total_between_us)
-    mixtures = mixing.mixtures(_book(measured), booked_earlier) if mixing.tanks else {}
+    # What the tanks held at first rests on earlier days alone, so those are read on a second core.
+    with ThreadPoolExecutor(1) as pool:
+        opening = pool.submit(mixing.opening, booked_earlier)
+        records = WindowRecords(snapshot, window)
+        measured = measure(records, converter, sampled_us, total_between_us)
+        booked = _book(measured) if mixing.tanks else None
+    mixtures = mixing.mixtures(opening.result(), booked) if booked else {}
+    del booked
     converter.mixed_values = measured.converter.mixed_values = {
         name: each.values for name, each in mixtures.items()
     }

@@ -4,6 +4,7 @@ A stock is rolled from a dip, which may be older than the period. A flow that ru
 beyond it. The window takes all that in, so a day's figures are the same in every period that holds the day.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import polars as pl
@@ -57,11 +58,11 @@ class Window:
     """The whole accounting days that are read for a period.
 
     `boundaries_us` are their ends, in order, from the start of the first; and the period's own ends, if those are not
-    among them. `anchors` are the ledger positions of the dips that stocks are rolled from.
+    among them. `anchors` has the tank and the time of each dip that a stock is rolled from, by its ledger position.
     """
 
     boundaries_us: tuple[int, ...]
-    anchors: frozenset[int]
+    anchors: Mapping[int, tuple[str, int]]
 
     @property
     def after_us(self) -> int:
@@ -76,7 +77,7 @@ class Window:
     def including(self, other: "Window") -> "Window":
         """Return the window that has the boundaries and the anchors of both. They must overlap."""
         return Window(
-            tuple(sorted({*self.boundaries_us, *other.boundaries_us})), self.anchors | other.anchors
+            tuple(sorted({*self.boundaries_us, *other.boundaries_us})), {**self.anchors, **other.anchors}
         )
 
 
@@ -122,7 +123,8 @@ def window_around(
     # One more day at either end: a day may close on a reading taken in the next.
     days = days_between(calendar.day_of(after_us), calendar.day_of(until_us + 1))
     boundaries_us = {*map(calendar.start_us, days), calendar.end_us(days[-1]), start_us, end_us}
-    return Window(tuple(sorted(boundaries_us)), frozenset(anchors["position"]))
+    listed = anchors.select("position", "instrument", "time").iter_rows()
+    return Window(tuple(sorted(boundaries_us)), {position: (tank, at_us) for position, tank, at_us in listed})
 
 
 def sized_with_us(snapshot: Snapshot, at_us: int) -> int:

@@ -2,6 +2,7 @@
 
 import glob
 from collections.abc import Callable, Iterable
+from threading import RLock
 from typing import Any, TypeVar
 
 import duckdb
@@ -53,6 +54,8 @@ class Records:
         self._cache = cache
         self._position = position
         self._duckdb = in_memory_duckdb()
+        # Threads share the one connection, and the names under which frames are registered with it.
+        self._lock = RLock()
         self._kinds: set[str] = set()
         # By kind: its files, as SQL lists them, and its rows after the last of those.
         self._stored: dict[str, tuple[str, pl.DataFrame]] = {}
@@ -101,9 +104,10 @@ class Records:
             sql = f"SELECT path_in_schema FROM parquet_metadata([{files}]) WHERE {_HAS_VALUES}"
             return given.union(name for (name,) in self._duckdb.sql(sql).fetchall()) if files else given
 
-        if kind.name not in self._given:
-            self._given[kind.name] = self._despite_damage(read)
-        return self._given[kind.name]
+        with self._lock:
+            if kind.name not in self._given:
+                self._given[kind.name] = self._despite_damage(read)
+            return self._given[kind.name]
 
     def query(self, sql: str, **values: Any) -> pl.DataFrame:
         """Return the result of SQL over the views, with `values` as in `select`.
@@ -111,12 +115,13 @@ class Records:
         A damaged cache is rebuilt on the way.
         """
         parameters = {}
-        for name, value in values.items():
-            if isinstance(value, pl.DataFrame):
-                self._duckdb.register(name, ArrowStream(value))
-            else:
-                parameters[name] = value
-        return self._despite_damage(lambda: pl.DataFrame(self._duckdb.sql(sql, params=parameters)))
+        with self._lock:
+            for name, value in values.items():
+                if isinstance(value, pl.DataFrame):
+                    self._duckdb.register(name, ArrowStream(value))
+                else:
+                    parameters[name] = value
+            return self._despite_damage(lambda: pl.DataFrame(self._duckdb.sql(sql, params=parameters)))
 
     def _despite_damage(self, read: Callable[[], Result]) -> Result:
         """Return what `read` does, from a rebuilt cache if this one fails."""

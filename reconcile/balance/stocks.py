@@ -55,10 +55,13 @@ class _StockFinder:
     def __init__(self, tank: str, dips: pl.DataFrame, quantities: Quantities) -> None:
         self._history = quantities.history
         self._tables = table_epochs(self._history, tank)
-        self._dips = {
-            table: (rows["time"].to_list(), rows["dip"].to_list())
-            for (table,), rows in dips.partition_by("calibration", as_dict=True).items()
-        }
+        self._dips: dict[int, tuple[list[int], list[int]]] = {}
+        for table, at_us, dip in zip(
+            *(dips[name].to_list() for name in ("calibration", "time", "dip")), strict=True
+        ):
+            times_us, numbers = self._dips.setdefault(table, ([], []))
+            times_us.append(at_us)
+            numbers.append(dip)
         epochs = range(1, len(self._tables))
         self.table_changes_us = [
             self._history.since_us[n] for n in epochs if self._tables[n] != self._tables[n - 1]

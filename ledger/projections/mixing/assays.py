@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ledger.frames import Numbers, floats
+from ledger.metrology.arrays import Floats
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.conversion.substances import substance, volume_correction
 from ledger.projections.mixing.contents import Assay, Parcel
@@ -33,7 +34,7 @@ class Assays:
         self._converter, self._history = converter, converter.history
         self._samples = converter.samples.rows
         self._numbers = Numbers(self._samples)
-        self._origins = self._samples.select("device", "epoch", "position", "time").get_columns()
+        self._origins = self._samples.select("device", "epoch", "position", "time").rows()
         # By what was sampled and of which product: the times, and the rows of the samples.
         self._offers: dict[tuple[str, str | None], tuple[list[int], list[int]]] = defaultdict(
             lambda: ([], [])
@@ -48,7 +49,7 @@ class Assays:
             if of in tanks:
                 self._of_tanks[product].append(row)
         self.sampled = {of for of, _ in self._offers}
-        self._values: dict[str, list[float]] = {}
+        self._values: dict[str, Floats] = {}
         self._assays: dict[tuple[int, str], Assay] = {}
         self._defaults: dict[tuple[str, int], Assay] = {}
         self._unsampled_u: dict[int, float] = {}
@@ -120,13 +121,15 @@ class Assays:
     def of_sample(self, row: int, product: str) -> Assay:
         """Return the assay of a row of the samples. A density is at 15 °C, and NaN if the product cannot have it."""
         if (row, product) not in self._assays:
-            device, epoch, position, time_us = (column[row] for column in self._origins)
+            device, epoch, position, time_us = self._origins[row]
+            value = float(self._values_for(product)[row])
+            # Assays are compared as tuples, in which NaN equals only the very same object.
             self._assays[row, product] = Assay(
-                self._values_for(product)[row], device, epoch, position, row, at_us=time_us
+                nan if isnan(value) else value, device, epoch, position, row, at_us=time_us
             )
         return self._assays[row, product]
 
-    def _values_for(self, product: str) -> list[float]:
+    def _values_for(self, product: str) -> Floats:
         """Return the value of every sample that may be of this product."""
         if product not in self._values:
             values = floats(self._samples, "water_pct")
@@ -147,7 +150,7 @@ class Assays:
                         site.products[product], site.settings, self._converter.samples.analyses
                     )
                     values[rows] = material.convert(numbers, "15C").density15_kg_m3
-            self._values[product] = [nan if isnan(value) else value for value in values.tolist()]
+            self._values[product] = values
         return self._values[product]
 
     def drifts(self, assay: Assay) -> bool:
@@ -184,7 +187,7 @@ class Assays:
         if assay.sample not in self._unsampled_u:
             product = self._samples["product"][assay.sample]
             rows, values = self._of_tanks[product], self._values_for(product)
-            recent = [values[row] for row in rows[: bisect_right(rows, assay.sample)][-_SAMPLES_FOR_SCATTER:]]
+            recent = values[rows[: bisect_right(rows, assay.sample)][-_SAMPLES_FOR_SCATTER:]].tolist()
             recent = [value for value in recent if not isnan(value)] or [0.0]
             mean = fsum(recent) / len(recent)
             scatter = fsum((_INFLOW_OVER_SAMPLE_SCATTER * (value - mean)) ** 2 for value in recent)

@@ -5,11 +5,9 @@ A sample ends that dependence, and so does enough turnover. The cost of a night 
 
 from collections.abc import Callable, Mapping
 
-import polars as pl
-
 from ledger.book import Snapshot
 from ledger.events.times import DAY_US
-from ledger.frames import among, ints
+from ledger.frames import ints
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.mixing.assays import MIXED, Assays, Property
 from ledger.projections.mixing.inflows import Inflows
@@ -18,8 +16,6 @@ from ledger.projections.mixing.mixtures import Mixtures
 from ledger.projections.mixing.slots import PART_COLUMNS, Turnover, settlings_of, slots_of
 from ledger.projections.quantities import Booked
 from ledger.projections.window import Window, day_end_us, day_start_us
-
-col = pl.col
 
 # Tanks are mostly sampled weekly. Each further stretch of history is twice as long as the last.
 _FIRST_STRETCH_US = 12 * DAY_US
@@ -45,19 +41,17 @@ class Mixing:
                 )
         return times_us
 
-    def mixtures(self, booked: Booked, book: Callable[[int, int], Booked]) -> dict[Property, Mixtures]:
-        """Return the mixtures of each property.
+    def opening(self, book: Callable[[int, int], Booked]) -> dict[Property, Mixer]:
+        """Return a mixer for each property that has followed the tanks up to the window's start.
 
-        `booked` has the window's flows with each tank at its last sample, and `book` gives those of earlier days.
+        `book` gives the flows of earlier days, with each tank at its last sample.
         """
         window, history = self._window, self._snapshot.site_history
-        anchors = booked.bounds.dips.filter(
-            col("position").is_in(list(window.anchors)), col("time") < window.after_us
-        )
+        anchors = [(tank, at_us) for tank, at_us in window.anchors.values() if at_us < window.after_us]
         wanted = {
             name: [
                 *((tank, window.after_us) for tank in tanks),
-                *anchors.filter(among("instrument", tanks)).select("instrument", "time").iter_rows(),
+                *(each for each in anchors if each[0] in tanks),
             ]
             for name, tanks in self.tanks.items()
         }
@@ -72,7 +66,7 @@ class Mixing:
                 found = (mixers[name].unread_until_us(*each) for each in wanted[name])
                 unread[name] = [until_us for until_us in found if until_us is not None]
             if not (unread_us := [until_us for times_us in unread.values() for until_us in times_us]):
-                break
+                return mixers
             end_us = day_end_us(history.calendar, max(unread_us))
             read_us = [each.end_us for each in turnovers if each.end_us < end_us]
             start_us = max([day_start_us(history.calendar, end_us - stretch_us), *read_us])
@@ -80,7 +74,10 @@ class Mixing:
             turnovers.append(self._turnover(book(start_us, end_us), start_us, end_us, inflows))
             turnovers.sort(key=lambda each: each.start_us)
             stretch_us *= 2
-        last = self._turnover(booked, window.after_us, window.until_us, self._inflows)
+
+    def mixtures(self, mixers: Mapping[Property, Mixer], booked: Booked) -> dict[Property, Mixtures]:
+        """Return the mixtures of each property, from the `opening` mixers and the flows of the window."""
+        last = self._turnover(booked, self._window.after_us, self._window.until_us, self._inflows)
         sampled_us = ints(self._converter.samples.rows, "time")
         return {
             name: Mixtures(mixer.through([last]), self._assays[name], last, sampled_us)

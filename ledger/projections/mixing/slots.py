@@ -307,12 +307,14 @@ def settlings_of(
         bounds.readings.rows, left_on=["instrument", "time"], right_on=["place", "time"], how="semi"
     )
     gross_m3 = col("volume15_ml") / 1e6 / (1 - col("water_pct").fill_null(0) / 100)
-    settlings = {}
+    stocks = (
+        stocks.unique(["instrument", "time"])
+        .sort("time")
+        .select("instrument", "time", gross_m3, "calibration")
+    )
+    by_tank, settlings = stocks.partition_by("instrument", as_dict=True, include_key=False), {}
     for (tank,), readings in wet.partition_by("tank", as_dict=True).items():
-        times_us = ints(readings, "time")
-        used = (
-            stocks.filter(instrument=tank).unique("time").sort("time").select("time", gross_m3, "calibration")
-        )
+        times_us, used = ints(readings, "time"), by_tank.get((tank,), stocks.drop("instrument").clear())
         by_table = {
             table: settled_m3(history.epoch(table).tanks[tank], readings)
             for table in used["calibration"].unique()

@@ -154,8 +154,9 @@ class Part:
     sized_by: Interval | None = None
     # The intervals that hold it, at those of its ends that have one.
     intervals: list[Interval] = field(init=False)
-    # Its share of its total by time alone, once that has been worked out.
+    # Its share of its total by time alone, and the error of that guess, once they have been worked out.
     steady: Figure | None = None
+    steady_error: Figure | None = None
     # Whether it lies wholly outside its flow's stated times.
     is_margin: bool = field(init=False)
     # Whether it is what a measured flow had run by the end of a day before its last.

@@ -183,8 +183,22 @@ def steady_share(part: Part) -> Figure:
     assert part.total
     if part.steady is None:
         share = part.total.figure.share(part.opens, part.closes)
-        part.steady = share.plus(part.total.variation.error(part.opens, part.closes))
+        part.steady = share.plus(_steady_error(part))
     return part.steady
+
+
+def _steady_error(part: Part) -> Figure:
+    """Return the error of taking the rate of the part's total as steady."""
+    assert part.total
+    if part.steady_error is None:
+        part.steady_error = part.total.variation.error(part.opens, part.closes)
+    return part.steady_error
+
+
+def _steady_variance_kg2(part: Part) -> float:
+    """Return the variance of `steady_share`. Most parts are only ranked by it, and never need the figure."""
+    assert part.total
+    return part.total.figure.variance_kg2 * (part.closes - part.opens) ** 2 + _steady_error(part).variance_kg2
 
 
 class _Solver:
@@ -213,7 +227,7 @@ class _Solver:
         """Let these parts of totals be taken at a steady rate."""
         for part in parts:
             if part.figure is None:
-                self._offer(Preference.STEADY_RATE, steady_share(part).variance_kg2, part)
+                self._offer(Preference.STEADY_RATE, _steady_variance_kg2(part), part)
 
     def size_up_to(self, worst: Preference) -> None:
         """Take steps, best first, until none is left that is as good as `worst`."""
@@ -303,7 +317,7 @@ class _Solver:
 
 def _variance_kg2(interval: Interval) -> float:
     assert interval.unexplained
-    known = (part.figure.variance_kg2 for part, _ in interval.parts if part.figure)
+    known = [part.figure.variance_kg2 for part, _ in interval.parts if part.figure]
     return interval.unexplained.variance_kg2 + sum(known)
 
 
@@ -314,6 +328,9 @@ def _what_it_can_size(interval: Interval) -> tuple[Preference, list[Part]] | Non
     if not (unknown := [part for part, _ in interval.parts if part.figure is None]):
         return None
     first = unknown[0]
+    # Only a tank's readings cut a total, and only one part at a time.
+    if first.total and (len(unknown) > 1 or (interval.is_unit and not first.is_margin)):
+        return None
     if max(first.start_us - interval.opens_us, interval.closes_us - unknown[-1].end_us) > READINGS_REACH_US:
         return None
     if first.is_margin or (len(unknown) > 1 and any(part.is_margin for part in unknown)):
@@ -331,11 +348,9 @@ def _what_it_can_size(interval: Interval) -> tuple[Preference, list[Part]] | Non
             unknown,
         )
     if first.total:
-        if interval.is_unit or not interval.within_day or _is_last_unknown(first):
+        if not interval.within_day or _is_last_unknown(first):
             return None
-        if _variance_kg2(interval) >= steady_share(first).variance_kg2 and not _refutes_steady(
-            interval, first
-        ):
+        if _variance_kg2(interval) >= _steady_variance_kg2(first) and not _refutes_steady(interval, first):
             return None
         return (
             Preference.READINGS_FOR_MAIN_PART if first is first.total.main else Preference.READINGS,
@@ -381,9 +396,9 @@ def _steady_share_of_rest(part: Part, total: Total) -> Figure:
     """Return the part's share, by time, of what is left of a total of which readings have sized some."""
     unknown = [each for each in total.parts if each.figure is None]
     fraction = part.running_us / sum(each.running_us for each in unknown)
-    error = total.variation.error(part.opens, part.closes)
+    error = _steady_error(part)
     for each in unknown:
-        error = error.plus(total.variation.error(each.opens, each.closes), -fraction)
+        error = error.plus(_steady_error(each), -fraction)
     return _rest_of(total).share(0.0, fraction).plus(Figure(NOTHING, error.weights, error.variance_kg2))
 
 

@@ -22,6 +22,7 @@ col = pl.col
 
 # Each cosine's share of the rate's variation. Their squares add up to one.
 RATE_VARIATION_SHARES = tuple(size / math.sqrt(21) for size in (4, 2, 1))
+_WAVES = tuple((math.pi * (mode + 1), share) for mode, share in enumerate(RATE_VARIATION_SHARES))
 
 
 def rate_variation_source(device: str, mode: int) -> Source:
@@ -50,11 +51,11 @@ def rate_variation_weights(opens: float, closes: float) -> tuple[list[float], fl
 
     The variance is for a rate whose variation has a size of one.
     """
-    waves = (math.pi * (mode + 1) for mode in range(len(RATE_VARIATION_SHARES)))
-    weights = [(math.sin(wave * closes) - math.sin(wave * opens)) / wave for wave in waves]
-    return weights, sum(
-        (share * each) ** 2 for share, each in zip(RATE_VARIATION_SHARES, weights, strict=True)
-    )
+    weights, variance = [], 0.0
+    for wave, share in _WAVES:
+        weights.append(weight := (math.sin(wave * closes) - math.sin(wave * opens)) / wave)
+        variance += (share * weight) ** 2
+    return weights, variance
 
 
 def cut(flows: pl.DataFrame, cuts_us: Ints) -> pl.DataFrame:
