@@ -54,6 +54,9 @@ class Records:
         self._cache = cache
         self._position = position
         self._duckdb = in_memory_duckdb()
+        # Or every query would parse the footer of every file again, which grows with history.
+        self._duckdb.execute("SET parquet_metadata_cache = true")
+        self._spans_us: dict[str, tuple[int | None, int | None]] = {}
         # Threads share the one connection, and the names under which frames are registered with it.
         self._lock = RLock()
         self._kinds: set[str] = set()
@@ -134,9 +137,9 @@ class Records:
     def span_us(self, *kinds: Kind) -> tuple[int, int] | None:
         """Return the times of the first and last measurement of these kinds, or None if there is none."""
         times = self._times_sql(kinds)
-        first, last = (
-            self.query(f"SELECT min(time), max(time) FROM ({times})").row(0) if times else (None, None)
-        )
+        if times and times not in self._spans_us:
+            self._spans_us[times] = self.query(f"SELECT min(time), max(time) FROM ({times})").row(0)
+        first, last = self._spans_us.get(times, (None, None))
         return None if first is None or last is None else (first, last)
 
     def cuts_us(self, kinds: Iterable[Kind], after_us: int, until_us: int, rows: int) -> list[int]:
@@ -169,6 +172,9 @@ class Records:
         segments, tail = self._cache.cover(self._position)
         files = [segment.files for segment in segments]
         stored = {}
+        # Only a last segment can hold later events. Without this test, a column's range comes from the files' footers.
+        is_cut = segments and segments[-1].last > self._position
+        known = f"position <= {self._position:d}" if is_cut else "true"
         for name in (CORRECTIONS, *KINDS):
             parts = []
             paths = [glob.escape(str(part[name])).replace("'", "''") for part in files if name in part]
@@ -181,7 +187,7 @@ class Records:
                 self._duckdb.execute(f"CREATE OR REPLACE TABLE tail_{name} AS SELECT * FROM tail")
                 parts.append(f"SELECT * FROM tail_{name}")
             if parts:
-                stored[name] = f"({' UNION ALL '.join(parts)}) WHERE position <= {self._position:d}"
+                stored[name] = f"({' UNION ALL '.join(parts)}) WHERE {known}"
         replaced = None if self._superseded else stored.pop(CORRECTIONS, None)
         current = f" AND position NOT IN (SELECT replaces FROM {replaced})" if replaced else ""
         for name, rows in stored.items():

@@ -1,7 +1,7 @@
 """Find the earliest day that new events can have changed. Too early costs time; too late is wrong."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date
 
 import polars as pl
@@ -58,11 +58,10 @@ def earliest_affected_day(snapshot: Snapshot, after: int) -> date | None:
             changed += [
                 (kind, records.select(kind, "position IN (FROM gone)", gone=gone)) for kind in KINDS.values()
             ]
+    changed = [(kind, rows) for kind, rows in changed if rows.height]
+    began_us = _movements_began_us(snapshot, {name for _, rows in changed for name in _movements_of(rows)})
     times_us = [
-        time_us
-        for kind, rows in changed
-        if rows.height
-        for time_us in _affected_times_us(snapshot, kind, rows)
+        time_us for kind, rows in changed for time_us in _affected_times_us(snapshot, kind, rows, began_us)
     ]
     if times_us:
         # A dip or a sample shortly after a boundary serves the day before it.
@@ -77,21 +76,40 @@ def earliest_affected_day(snapshot: Snapshot, after: int) -> date | None:
     return min(days, default=None)
 
 
-def _affected_times_us(snapshot: Snapshot, kind: Kind, rows: pl.DataFrame) -> Iterator[int]:
+def _movements_of(rows: pl.DataFrame) -> list[str]:
+    """Return the names in the rows that may be those of movements."""
+    names = pl.concat(rows[name] for name in ("movement", "of", "transfer") if name in rows)
+    return names.drop_nulls().unique().to_list()
+
+
+def _movements_began_us(snapshot: Snapshot, movements: Collection[str]) -> dict[str, int]:
+    """Return the time of each movement's first measurement. It searches all history, so it is asked only once."""
+    selects = [
+        f"SELECT {name}, {kind.placed_at_sql} FROM {kind.name} WHERE {name} IN (FROM movements)"
+        for kind in filter(snapshot.records.has, KINDS.values())
+        for name in ["coalesce(movement, transfer)" if kind is TRANSFER else "movement"]
+    ]
+    if not (movements and selects):
+        return {}
+    named = " UNION ALL ".join(selects)
+    sql = (
+        f"SELECT name, min(at_us) FROM ({named}) AS named(name, at_us) WHERE at_us IS NOT NULL GROUP BY name"
+    )
+    return dict(
+        snapshot.records.query(sql, movements=pl.DataFrame({"movement": list(movements)})).iter_rows()
+    )
+
+
+def _affected_times_us(
+    snapshot: Snapshot, kind: Kind, rows: pl.DataFrame, began_us: Mapping[str, int]
+) -> Iterator[int]:
     """Yield the times back to which these new, amended or voided measurements can alter a figure."""
     records = snapshot.records
     earliest_us = rows.select(
         pl.min_horizontal(name for name in ("time", "started") if name in rows).min()
     ).item()
+    earliest_us = min([earliest_us, *(began_us[name] for name in _movements_of(rows) if name in began_us)])
     yield earliest_us
-    names = pl.concat(rows[name] for name in ("movement", "of", "transfer") if name in rows).drop_nulls()
-    movements = names.unique().to_frame("movement")
-    for other in filter(records.has, KINDS.values() if movements.height else ()):
-        name = "coalesce(movement, transfer)" if other is TRANSFER else "movement"
-        sql = f"SELECT min({other.placed_at_sql}) FROM {other.name} WHERE {name} IN (FROM movements)"
-        if (found_us := records.query(sql, movements=movements).item()) is not None:
-            earliest_us = min(earliest_us, found_us)
-            yield found_us
     if kind in (SAMPLE, CALIBRATION):
         yield _interval_start_us(snapshot, earliest_us)
     if kind is METER_TICKET and records.has(METER_TOTAL):
