@@ -23,6 +23,8 @@ _SETTINGS: dict[str, Any] = {
     "python_enable_replacements": False,
     "temp_directory": "",
 }
+# In a smaller ledger, handing a query to other threads takes longer than running it.
+_EVENTS_FOR_THREADS = 50_000
 
 
 class ArrowStream:
@@ -53,7 +55,7 @@ class Records:
         self._superseded = superseded
         self._cache = cache
         self._position = position
-        self._duckdb = in_memory_duckdb()
+        self._duckdb = in_memory_duckdb(threads="1") if position < _EVENTS_FOR_THREADS else in_memory_duckdb()
         # Threads share the one connection, and the names under which frames are registered with it.
         self._lock = RLock()
         self._kinds: set[str] = set()

@@ -5,6 +5,7 @@ import pytest
 from api.notebook import RefusedError, open_book
 
 
+@pytest.mark.long
 def test_frames_have_the_commands_figures_and_stay_at_one_position(desk):
     desk.harbour().findings(2, 3)
     days = "2026-03-02", date(2026, 3, 3)

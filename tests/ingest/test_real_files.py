@@ -162,6 +162,7 @@ def tanker(desk, tanks, more=""):
     desk.init(site + '[ships.S]\ntables_stern_trim = "negative"\n' + "\n".join(entries))
 
 
+@pytest.mark.long
 def test_a_tankers_tables_side_by_side_and_its_voyage(desk):
     loaded = [
         row["TANK_ID"] for row in outside_rows("real/tanker_ullage/voyage_2026_01_tanks.csv") if row["ULLAGE"]

@@ -228,6 +228,7 @@ def booked(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.long
 def test_every_way_of_saving_gives_the_events_of_the_clean_file(booked, kind):
     seeds, asked = range(10 * SCALE), {}
     for seed in seeds:

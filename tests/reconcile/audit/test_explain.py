@@ -33,6 +33,7 @@ def test_a_stock_shows_the_load_that_was_rolled_back_into_it(harbour):
     ]
 
 
+@pytest.mark.long
 def test_a_measurement_leads_to_its_file_row_sample_table_and_factors(harbour):
     dip = harbour.json("explain", "tank_dip", "T-1@2026-03-03T04:00:00Z")
     assert (
@@ -57,6 +58,7 @@ def test_a_measurement_leads_to_its_file_row_sample_table_and_factors(harbour):
     assert "Meter factor" in harbour.run("explain", "meter_total", "FM-1@2026-03-02 18:00").out
 
 
+@pytest.mark.long
 def test_a_finding_leads_to_its_balance(harbour):
     [alarm] = [row for row in harbour.findings(2, 3) if row["severity"] == "alarm"]
     assert "000734" in harbour.run("explain", alarm["id"]).out

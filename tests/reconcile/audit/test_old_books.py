@@ -81,6 +81,7 @@ def test_replay_names_the_correction_for_each_figure_and_the_rest_come_out_exact
         (CARGO_DAY, {"site": {"loss_kg": 5}}, [["site", "loss_kg"]]),
     ],
 )
+@pytest.mark.long
 def test_a_wrong_figure_that_no_correction_touches_fails_the_replay(old, day, changes, paths):
     record_again(old, DayReconciled, "balances", changes, day)
     status, differences = replayed(old)
@@ -90,12 +91,14 @@ def test_a_wrong_figure_that_no_correction_touches_fails_the_replay(old, day, ch
     assert "which no correction of the method touches." in first_listed
 
 
+@pytest.mark.long
 def test_a_wrong_figure_in_an_untouched_scope_of_a_close_fails_the_replay(old):
     record_again(old, PeriodClosed, "rows", {"tank:B": {"out_kg": 1}})
     status, differences = replayed(old)
     assert (status, unexplained(differences)) == (1, [["tank:B", "out_kg"]])
 
 
+@pytest.mark.long
 def test_the_signed_statement_stays_and_the_next_shows_the_change_of_method(old):
     signed = old.over("statement", *FEBRUARY)
     assert (signed["fingerprint"], signed["method_version"]) == ("bf33dbeb7c60", 1)
@@ -124,6 +127,7 @@ def test_the_signed_statement_stays_and_the_next_shows_the_change_of_method(old)
         assert line in site.signed_in("auditor")[0].get("/statement?from=2026-03-01&to=2026-03-01").text
 
 
+@pytest.mark.long
 def test_a_late_ticket_is_kept_apart_from_the_change_of_method(old):
     old.load("ticket,time,meter,mass_kg\n9,2026-02-27 15:00,OUT,250", options=("--reason", "found late"))
     site = old.over("statement", 1)["rows"][0]
@@ -131,6 +135,7 @@ def test_a_late_ticket_is_kept_apart_from_the_change_of_method(old):
     assert (site["prior_loss_kg"], site["prior_method_loss_kg"]) == (1600e3 - 250, 1600e3)
 
 
+@pytest.mark.long
 def test_the_change_is_signed_once_and_the_books_go_on(old):
     old.over("reconcile", 1)
     seen = old.over("statement", 1)["fingerprint"]
@@ -147,6 +152,7 @@ def test_the_change_is_signed_once_and_the_books_go_on(old):
     assert max(each["position"] for each in differences) <= 33
 
 
+@pytest.mark.long
 def test_an_old_pack_of_an_open_period_passes_unless_an_untouched_figure_is_wrong(tmp_path):
     honest = FROZEN / "open-period-pack.zip"
     assert run("check-pack", honest).status == 0

@@ -52,6 +52,7 @@ def test_a_difference_is_reported_with_its_cause(history, monkeypatch, versions_
     assert of_run["details"][0].startswith("verdict was recorded as ok, and recomputes as loss")
 
 
+@pytest.mark.long
 def test_a_pack_verifies_and_replays_with_no_book(history, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     trusted = "--key", history.json("key")["key"], "--checkpoint", history.folder / "kept.txt"
@@ -79,6 +80,7 @@ def test_a_pack_verifies_and_replays_with_no_book(history, tmp_path, monkeypatch
         ("proofs/", lambda text: text.replace(b"author", b"writer"), "not in the ledger"),
     ],
 )
+@pytest.mark.long
 def test_a_doctored_pack_fails(history, tmp_path, member, change, fault):
     with (
         zipfile.ZipFile(history.folder / "pack.zip") as honest,

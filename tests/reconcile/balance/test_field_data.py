@@ -23,6 +23,7 @@ RESIDUALS = [
 
 
 @pytest.mark.parametrize(("table", "tolerance_l"), [("upright_l", 0.5), ("tilted_fit_l", 1.0)])
+@pytest.mark.long
 def test_the_stations_residuals(desk, table, tolerance_l):
     times = station(desk, table)
     for first, last, own_l, tilted_l in RESIDUALS:
@@ -33,6 +34,7 @@ def test_the_stations_residuals(desk, table, tolerance_l):
 
 
 @pytest.mark.parametrize(("table", "least", "most"), [("upright_l", 0.75, 1), ("tilted_fit_l", 0, 0)])
+@pytest.mark.long
 def test_most_days_are_flagged_by_the_wrong_table_and_none_by_the_right_one(desk, table, least, most):
     times = station(desk, table)
     first, last = (date.fromisoformat(times[serial][:10]) for serial in (201, 803))

@@ -19,6 +19,7 @@ from tests.books import DEPOT, Desk, simulated_book
 
 
 @pytest.mark.parametrize(("site", "periods"), [(tidy_refinery, Periods.daily), (terminal, Periods.spanning)])
+@pytest.mark.long
 def test_totalled_batches_give_the_balances_of_single_tickets(tmp_path, monkeypatch, site, periods):
     plant = site(FIRST, LAST, 3)
     days = periods(plant.calendar, plant.days[1], plant.days[-2])
@@ -47,6 +48,7 @@ def test_totalled_tickets_keep_their_shared_errors_and_their_own(desk):
     assert receipts["u_kg"] == pytest.approx(math.hypot(200_000 * 0.001, 5 * 8000 * 0.002, 250 * 4))
 
 
+@pytest.mark.long
 def test_chunks_list_what_the_whole_does(tmp_path, monkeypatch):
     simulated_book(tidy_refinery(FIRST, LAST, 3, simple=True), tmp_path).close()
     desk = Desk(tmp_path)
@@ -63,6 +65,7 @@ def test_chunks_list_what_the_whole_does(tmp_path, monkeypatch):
         assert_frame_equal(ours, theirs, rel_tol=1e-9)
 
 
+@pytest.mark.long
 def test_a_long_periods_report_has_the_figures_of_a_short_ones(tmp_path, monkeypatch):
     with simulated_book(tidy_refinery(FIRST, LAST, 3, simple=True), tmp_path) as book:
         short = PeriodView(book.at(), FIRST, LAST)
@@ -75,6 +78,7 @@ def test_a_long_periods_report_has_the_figures_of_a_short_ones(tmp_path, monkeyp
         assert_frame_equal(*(line_measurements(view.itemised, "site") for view in (long, short)))
 
 
+@pytest.mark.long
 def test_a_long_period_is_explained_and_compared_as_a_short_one_is(depot, monkeypatch):
     depot.dips(d1=1000, d5=980)
     since = depot.tickets(

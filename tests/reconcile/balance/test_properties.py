@@ -40,6 +40,7 @@ def same_answers(first, second):
 
 
 @SEEDS
+@pytest.mark.long
 def test_import_order_and_repetition_change_nothing(tmp_path, seed):
     rng, plant = random.Random(seed), tidy_refinery(FIRST, LAST, seed, simple=True)
     tidy, files = started(tmp_path / "tidy", plant)
@@ -64,6 +65,7 @@ def test_import_order_and_repetition_change_nothing(tmp_path, seed):
     same_answers(answers(untidy), answers(tidy))
 
 
+@pytest.mark.long
 def test_deleting_or_damaging_the_cache_changes_nothing(tmp_path):
     desk, files = started(tmp_path, tidy_refinery(FIRST, LAST, 0, simple=True))
     desk.json("import", *files)
@@ -80,6 +82,7 @@ def test_deleting_or_damaging_the_cache_changes_nothing(tmp_path):
 
 
 @SEEDS
+@pytest.mark.long
 def test_periods_add_up_to_the_gram(tmp_path, seed):
     rng = random.Random(seed)
     desk, files = started(tmp_path, tidy_refinery(FIRST, LAST, seed, simple=True))
@@ -107,6 +110,7 @@ def test_periods_add_up_to_the_gram(tmp_path, seed):
 
 
 @SEEDS
+@pytest.mark.long
 def test_with_perfect_instruments_mass_in_equals_mass_out(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(simulated, "BUDGETS", {name: [] for name in simulated.BUDGETS})
     plant = tidy_refinery(FIRST, LAST, seed, faults=False, simple=True)

@@ -14,6 +14,7 @@ from tests.books import simulated_book
 
 
 @pytest.mark.parametrize("site", [tidy_refinery, terminal])
+@pytest.mark.long
 def test_frames_have_the_declared_columns(tmp_path, site):
     plant = site(FIRST, LAST, 3)
     with simulated_book(plant, tmp_path) as book:

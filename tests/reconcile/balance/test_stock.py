@@ -11,6 +11,7 @@ def figures(row):
     return tuple(row[f"{line}_kg"] for line in ("opening", "in", "out", "recalibration", "closing", "loss"))
 
 
+@pytest.mark.long
 def test_a_loss_is_judged_against_both_dips(depot):
     depot.dips(d1=1000, d2=997, d3=995)
     assert [depot.balance(day)["tank:A"]["verdict"] for day in (1, 2)] == ["loss", "ok"]

@@ -25,6 +25,7 @@ def close(desk, first=1, last=2, *options):
     )
 
 
+@pytest.mark.long
 def test_a_closed_statement_never_changes_and_the_next_opens_on_its_stock(desk):
     signed = close(sound(desk))
     assert (signed["status"], signed["rows"][0]["closing_kg"]) == ("closed", 792_000)
@@ -50,6 +51,7 @@ def test_a_closed_statement_never_changes_and_the_next_opens_on_its_stock(desk):
     assert "deliveries by +0.500 t" in printed
 
 
+@pytest.mark.long
 def test_a_correction_is_reported_once(desk):
     close(sound(desk))
     desk.load(LATE_TICKET, options=("--reason", "late"))

@@ -18,6 +18,7 @@ DIP = "time,tank,level_mm,temperature_c,density15_kg_m3\n"
 MARCH_1, MARCH_2 = date(2026, 3, 1), date(2026, 3, 2)
 
 
+@pytest.mark.long
 def test_a_located_loss_has_its_line_and_is_signed_with_its_answer(depot):
     depot.dips(d1=1000, d2=1000, d3=950)
     [alarm] = depot.findings(1, 2)
@@ -39,6 +40,7 @@ def test_a_located_loss_has_its_line_and_is_signed_with_its_answer(depot):
     assert depot.json("replay")["ok"]
 
 
+@pytest.mark.long
 def test_the_next_statement_lists_each_entry_behind_its_adjustment(desk):
     close(sound(desk))
     desk.tickets("OUT", d4_1200=100)
@@ -58,6 +60,7 @@ def test_the_next_statement_lists_each_entry_behind_its_adjustment(desk):
     assert "was voided at position" in desk.run("explain", "d2_0800").out
 
 
+@pytest.mark.long
 def test_a_back_dated_factor_is_an_entry_once(desk):
     close(sound(desk))
     desk.apply(DEPOT.replace("[meters.OUT]", "[meters.OUT]\nfactor = 1.01"), 1)
@@ -75,6 +78,7 @@ def test_the_first_close_cannot_skip_days(desk):
     )
 
 
+@pytest.mark.long
 def test_reopening_and_back_dating_take_a_second_person(desk):
     seen = close(sound(desk, TWO_PEOPLE), 1, 2, "--author", "first")["fingerprint"]
     approved = desk.json("approve", "close", "--seen", seen, "--author", "second")
@@ -101,6 +105,7 @@ def test_reopening_and_back_dating_take_a_second_person(desk):
 
 
 @pytest.mark.parametrize("site", [DEPOT, TWO_PEOPLE], ids=["one person", "two people"])
+@pytest.mark.long
 def test_a_double_click_records_one_close(desk, site):
     seen = sound(desk, site).over("statement", 1, 2)["fingerprint"]
     with Book.open(desk.book) as book, ThreadPoolExecutor() as pool:

@@ -70,6 +70,7 @@ def test_a_late_ticket_clears_its_alarm_and_the_past_still_shows_it(desk):
     assert "needs no answer" in desk.refused("answer", found["id"], "dismissed", "--reason", "gone")
 
 
+@pytest.mark.long
 def test_night_by_night_gives_the_findings_of_one_long_run(desk, tmp_path_factory):
     other = type(desk)(tmp_path_factory.mktemp("other"))
     for each in (desk, other):
@@ -80,6 +81,7 @@ def test_night_by_night_gives_the_findings_of_one_long_run(desk, tmp_path_factor
     assert nightly == other.findings(1, 7)
 
 
+@pytest.mark.long
 def test_an_answer_is_kept_with_its_author_and_survives_a_rerun(desk):
     trade(desk, 12, lost_kg={8: 20_000})
     [found] = desk.findings(1, 12)
@@ -146,6 +148,7 @@ def test_a_theft_from_a_tank_that_stands_still_is_no_wrong_table(depot):
     ]
 
 
+@pytest.mark.long
 def test_the_smallest_loss_that_a_run_says_it_would_raise_is_raised_and_a_third_of_it_is_not(
     desk, tmp_path_factory
 ):

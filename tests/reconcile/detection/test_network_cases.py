@@ -28,6 +28,7 @@ def first_day(desk):
         return next(project_days(book.at(), date(2026, 3, 1), date(2026, 3, 1)))
 
 
+@pytest.mark.long
 def test_one_meter_that_reads_high_is_one_finding_and_hides_no_theft(desk):
     shift, theft = alarms(findings_of(desk, "both-meters-blamed", "2026-01-01", "2026-04-15"))
     assert set(shift["suspects"][:2]) == {"IN", "OUT"}
@@ -63,6 +64,7 @@ def test_a_large_site_is_divided_between_products(desk):
     assert sum(len({day.site.tanks[tank].product for tank in part}) for part in parts) == 4
 
 
+@pytest.mark.long
 def test_a_reconcile_that_is_stopped_keeps_its_finished_days_and_goes_on_from_them(desk):
     def stop(day):
         if day.day == DAYS_PER_COMMIT + 2:

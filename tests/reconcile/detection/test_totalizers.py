@@ -1,5 +1,7 @@
 """A totalizer beside tickets, estimates and late corrections. In tank A a millimetre is 800 kg."""
 
+import pytest
+
 from tests.books import DEPOT
 from tests.reconcile.depots import alarms
 
@@ -54,6 +56,7 @@ def test_a_day_with_flow_and_no_ticket_at_all_is_an_alarm(desk):
     assert (alarm["kind"], alarm["loss_kg"]) == ("transfer_difference", 80_000)
 
 
+@pytest.mark.long
 def test_a_late_certificate_reruns_the_whole_interval_that_it_corrects(desk):
     # A steady flow is cut by time, not by the tank's dips.
     depot = desk.init(DEPOT.replace("[meters.OUT]", "[meters.OUT]\nflow_variation_pct = 0"))

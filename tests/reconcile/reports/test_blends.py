@@ -56,6 +56,7 @@ def masses_t(desk, first, last=None):
 
 
 @pytest.mark.parametrize("movement", ["", "B-17"])
+@pytest.mark.long
 def test_a_logged_blend_has_its_components_shares_and_density(desk, movement):
     rows = logged_blend(desk, movement=movement)
     main = rows["reformate"]
@@ -70,6 +71,7 @@ def test_a_logged_blend_has_its_components_shares_and_density(desk, movement):
     assert desk.over("blends", 2) == []
 
 
+@pytest.mark.long
 def test_a_recipe_is_set_against_the_actual_blend_on_every_way_in(desk):
     rows = logged_blend(
         desk, 'recipe_pct = { reformate = 70, naphtha = 25, ether = 5 }\nrecipe_basis = "volume"'
@@ -123,6 +125,7 @@ def test_transfers_that_follow_each_other_are_no_blend_though_their_times_overla
     assert desk.over("blends", 1) == []
 
 
+@pytest.mark.long
 def test_a_component_with_no_figure_leaves_no_shares(desk):
     desk.init(site()).dips("A", d1=9000, d2=6000)
     desk.load(LOG + "".join(f"T{tank},2026-03-01 08:00,2026-03-01 16:00,{tank},P,\n" for tank in "AB"))
@@ -131,6 +134,7 @@ def test_a_component_with_no_figure_leaves_no_shares(desk):
     assert (lacking["mass_kg"], lacking["incomplete_because"][:3]) == (None, "TB:")
 
 
+@pytest.mark.long
 def test_a_blend_over_several_days_with_a_change_of_tank_is_whole_on_its_last_day(desk):
     tickets = [
         ("01 20", "03 02", "A", "P", 500),
@@ -145,6 +149,7 @@ def test_a_blend_over_several_days_with_a_change_of_tank_is_whole_on_its_last_da
     assert (first["started"], first["off_recipe_pct"]) == ("2026-03-01T20:00:00Z", pytest.approx(2))
 
 
+@pytest.mark.long
 def test_a_batch_id_joins_components_that_run_days_apart(desk):
     desk.init(site())
     for tank, levels in {"A": (9000, 6000, 6000), "B": (9000, 9000, 8000)}.items():

@@ -70,6 +70,7 @@ def test_each_line_is_in_per_cent_of_intake_with_known_losses_by_reason(month):
 
 
 @pytest.mark.parametrize("days", [(1, 1), (2, 2), (1, 2)])
+@pytest.mark.long
 def test_it_ties_to_the_balance_to_the_gram(month, days):
     month.dips(d3=1191.2345)
     site, found = month.balance(*days)["site"], lines(month, *days)

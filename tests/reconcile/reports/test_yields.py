@@ -162,6 +162,7 @@ def test_an_empty_book_has_an_answer_and_days_out_of_order_are_refused(depot, co
     assert "before it starts" in depot.refused(command, "--from", "2026-03-03", "--to", "2026-03-01")
 
 
+@pytest.mark.long
 def test_every_way_in_gives_the_same_yields_and_keeps_text_as_text(desk):
     unit = "=1+1<b>"
     routes = {meter: tuple(unit if end == "CDU" else end for end in route) for meter, route in ROUTES.items()}
@@ -199,6 +200,7 @@ def test_every_way_in_gives_the_same_yields_and_keeps_text_as_text(desk):
     assert len(list(workbook["Yields by day"].values)) == 1 + 2 * 5
 
 
+@pytest.mark.long
 def test_a_rundown_is_one_product_whichever_tanks_the_log_sends_it_to(desk):
     more = "".join(f'[tanks.{tank}]\nproduct = "light"\ntable = "table.csv"\n' for tank in "AB")
     more += '[meters.RUN]\nmeasures = "mass"\nfrom = "CDU"\nproduct = "light"\nbudget = "meter"\n'

@@ -21,6 +21,7 @@ def text(desk):
     return " ".join(desk.run("flows", "--from", "2026-03-01", "--to", f"2026-03-{DAYS:02}").out.split())
 
 
+@pytest.mark.long
 def test_a_reconciled_period_leads_with_its_finding_and_gives_its_probabilities(desk):
     trade(desk, lost_on=5)
     alone = desk.over("flows", 1, DAYS, "--faults")

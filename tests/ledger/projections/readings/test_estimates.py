@@ -83,6 +83,7 @@ def test_an_estimate_stands_in_for_a_failed_meter(depot):
     assert depot.balance(2)["site"]["purchases_kg"] == 8000
 
 
+@pytest.mark.long
 def test_a_units_hold_up_stays_until_it_is_declared_again(desk):
     desk.init(DEPOT + "[units.Line]").dips(d1=1000, d2=1000, d3=990, d4=990)
     desk.load(

@@ -33,6 +33,7 @@ def touched(desk, figures=FigureKind.MASS, version=1):
     return found
 
 
+@pytest.mark.long
 def test_tickets_within_a_day_and_totals_read_at_its_end_are_untouched(still):
     still.load("ticket,started,time,meter,mass_kg\n1,2026-03-02 08:00,2026-03-02 16:00,IN,5000")
     still.totals("OUT", d1=0, d2=100, d3=200, d4=300, d5=400)
@@ -71,6 +72,7 @@ def test_a_dip_that_cannot_be_converted_leaves_the_day_on_an_earlier_one(still):
     assert {day for _, day in touched(still)} == {1, 2, 3}
 
 
+@pytest.mark.long
 def test_mixing_touches_a_tank_from_its_filling_to_its_next_sample(desk):
     dips = [f"2026-03-0{day} 00:00,{tank},5000,15," for day in range(1, 6) for tank in "ABC"]
     desk.init(SITE).load(DIPS + "\n".join(dips), "ticket,time,meter,mass_kg\n1,2026-03-02 08:00,IN,5000")
@@ -78,6 +80,7 @@ def test_mixing_touches_a_tank_from_its_filling_to_its_next_sample(desk):
     assert touched(desk) == {("mixing", day): {"tank:A", *SUMS} for day in (2, 3)}
 
 
+@pytest.mark.long
 def test_mixing_touches_only_the_volume_of_a_stated_mass(still):
     still.tickets("IN", d2_0800=5000)
     assert touched(still) == {}
@@ -89,6 +92,7 @@ def test_settling_touches_the_tanks_of_a_wet_product(still):
     assert touched(still) == {("mixing", day): {"tank:C", "product:petrol", "site"} for day in range(1, 5)}
 
 
+@pytest.mark.long
 def test_built_in_drift_touches_uncertainties_where_it_applies_and_no_mass(desk):
     built_in = SITE + '[tanks.D]\nproduct = "petrol"\ntable = "table.csv"\n'
     desk.init(built_in + '[meters.M]\nmeasures = "mass"\nfrom = "Seller"\nto = "B"\nproduct = "diesel"\n')

@@ -44,6 +44,7 @@ def test_the_filter_gives_the_cholesky_residuals():
     assert residuals == pytest.approx(expected, abs=1e-10)
 
 
+@pytest.mark.long
 def test_sizes_equal_a_fit_to_the_whole_history_long_after_faults_left_the_window():
     parts = [
         Truth(leaks={"N1": during(20, 199, 1.0)}),

@@ -57,6 +57,7 @@ def test_a_theft_is_raised_that_night_and_never_echoes():
     assert not any(bias.is_alarm for report in reports for bias in report.biases)
 
 
+@pytest.mark.long
 def test_a_slow_leak_is_one_fault_until_mended_and_leaves_no_gain():
     truth = Truth(leaks={"T": during(100, 199, 10)})
     reports = run_monitor(ONE_TANK, 300, truth)
@@ -118,6 +119,7 @@ def test_a_large_new_fault_does_not_take_over_an_older_one():
     assert found == [(1, "loss:A", 30), (2, "leak:B", 31)]
 
 
+@pytest.mark.long
 def test_a_leak_from_the_first_day_is_told_from_meter_bias_when_flows_vary():
     reports = run_monitor(replace(ONE_TANK, flow_variation=0.8), 300, Truth(leaks={"T": during(0, 300, 20)}))
     assert len(alarms(reports)) == 1
@@ -136,6 +138,7 @@ def test_a_steady_loss_strains_the_meters_stated_bias():
     assert all(bias.is_alarm for bias in report.biases)
 
 
+@pytest.mark.long
 def test_a_meter_that_falls_idle_for_months_keeps_its_fault():
     monitor, reports = Monitor(0.1), []
     truth = Truth(shifts={"mid": during(20, 39, 0.02) | during(170, 200, 0.02)})
