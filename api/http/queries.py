@@ -228,10 +228,10 @@ def explain_measurement(snapshot: SnapshotAsOf, position: AtPosition) -> Documen
 @router.get("/differences", response_model=models.Row)
 def differences(
     service: TheService, snapshot: SnapshotAsOf, view: View, since: Annotated[str, Query(max_length=40)]
-) -> Document:
+) -> Response:
     """What changed in the period since an earlier position or time, and which events did it."""
     with naming("since"):
-        return dict(diff.diff(service.book.as_of(since), snapshot, view.periods))
+        return _streamed(diff.diff(service.book.as_of(since), snapshot, view.periods))
 
 
 @router.get("/cargo", response_model=models.Row)

@@ -59,21 +59,32 @@ class Spool:
                     f"Cannot keep a long answer in {gettempdir()}: {error.strerror}."
                 ) from error
 
+    def deal(self, rows: pl.DataFrame, section: pl.Expr) -> None:
+        """Put each row at the end of the section that an expression gives it."""
+        self.add(rows.clear())
+        numbered = rows.with_columns(_section=section)
+        for (number,), some in numbered.partition_by("_section", as_dict=True, include_key=False).items():
+            self.add(some, number)
+
     def __len__(self) -> int:
         return sum(each.rows for each in self._stored)
 
-    def __getitem__(self, wanted: slice) -> pl.DataFrame:
-        """Return a run of rows as one frame."""
-        (first, end, _), found = wanted.indices(len(self)), [self.empty]
+    def __getitem__(self, wanted: slice) -> list[dict[str, Any]]:
+        """Return a run of rows, as a list of all would."""
+        (first, end, _), found = wanted.indices(len(self)), []
         for each in self._in_order():
             if first < each.rows and end > 0:
-                found.append(self._read(each)[max(first, 0) : end])
+                found += self._read(each)[max(first, 0) : end].to_dicts()
             first, end = first - each.rows, end - each.rows
-        return pl.concat(found)
+        return found
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         """Yield each row, by its columns' names."""
         return (row for rows in self.frames() for row in rows.iter_rows(named=True))
+
+    def frame(self, section: int | None = None) -> pl.DataFrame:
+        """Return all rows as one frame, or those of one section."""
+        return pl.concat([self.empty, *self.frames(section)], how="diagonal_relaxed")
 
     def frames(self, section: int | None = None) -> Iterator[pl.DataFrame]:
         """Yield all rows in order, or those of one section. No frame is empty."""

@@ -62,8 +62,7 @@ def every_measurement(snapshot: Snapshot, balances: Balances, scope: str, lines:
         chunk = project(snapshot, start_us, end_us)
         rows = pl.concat([_listed(chunk, on_line[:, :legs] @ _leg_weights(chunk, balances), lines), dips])
         del chunk
-        for number, line in enumerate(lines):
-            found.add(rows.filter(own, line=line).sort(_ORDER), number)
+        found.deal(rows.filter(own).sort(_ORDER), col("line").cast(pl.Enum(lines)).to_physical())
         del rows
     return found
 

@@ -159,7 +159,7 @@ def _fits_64_bits(integers: pl.Series) -> bool:
 
 def query(snapshot: Snapshot, sql: str, first: date | None = None, last: date | None = None) -> pl.DataFrame:
     """Return all the rows of `query_rows` as one frame."""
-    return query_rows(snapshot, sql, first, last)[:]
+    return query_rows(snapshot, sql, first, last).frame()
 
 
 def query_rows(snapshot: Snapshot, sql: str, first: date | None = None, last: date | None = None) -> Spool:

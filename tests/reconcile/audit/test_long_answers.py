@@ -106,5 +106,5 @@ def test_chunks_give_every_line_of_a_simulated_site(tmp_path, monkeypatch, site)
         monkeypatch.setattr(chunks, "MOST_READINGS", whole.quantities.flows.height // 3)
         for scope, node in whole.rows.select("scope", "node").rows()[::3]:
             lines = EQUATION if node else LINES
-            found = every_measurement(snapshot, summary, scope, lines)[:]
+            found = every_measurement(snapshot, summary, scope, lines).frame()
             assert_frame_equal(found, line_measurements(whole, scope, lines), rel_tol=1e-9)
