@@ -15,7 +15,7 @@ import polars as pl
 from ledger.errors import StorageError
 
 # Few enough to be turned into Python's objects at once.
-ROWS_AT_ONCE = 10_000
+_ROWS_AT_ONCE = 10_000
 _MOST_IN_MEMORY_BYTES = 4 << 20
 
 
@@ -45,7 +45,7 @@ class Spool:
     def add(self, rows: pl.DataFrame, section: int = 0) -> None:
         """Put rows at the end of a section. Sections are read back in the order of their numbers."""
         self.empty = rows.clear()
-        for some in rows.iter_slices(ROWS_AT_ONCE):
+        for some in rows.iter_slices(_ROWS_AT_ONCE):
             some.write_ipc_stream(content := io.BytesIO(), compression="lz4")
             try:
                 with self._lock:

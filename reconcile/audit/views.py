@@ -20,7 +20,7 @@ from ledger.events.measurements import READINGS
 from ledger.events.times import from_iso
 from ledger.projections.chunks import day_chunks, days_near_readings
 from ledger.store.records import ArrowStream, in_memory_duckdb
-from ledger.store.spool import ROWS_AT_ONCE, Spool
+from ledger.store.spool import Spool
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, balance
 from reconcile.balance.periods import Periods
@@ -144,7 +144,7 @@ def _spooled(result: duckdb.DuckDBPyRelation) -> Spool:
         columns.append(column.alias(name))
     stream = pl.scan_arrow_c_stream(result.select(*columns))
     empty = pl.DataFrame(schema=stream.collect_schema())
-    exact = Spool(chain([empty], stream.collect_batches(chunk_size=ROWS_AT_ONCE)))
+    exact = Spool(chain([empty], stream.collect_batches()))
     narrow = [
         pl.nth(number).cast(pl.Int64)
         for number in wide
@@ -189,4 +189,6 @@ def query_rows(snapshot: Snapshot, sql: str, first: date | None = None, last: da
                 connection.execute(f"SET {setting}")
             return _spooled(connection.sql(sql))
         except (duckdb.Error, pl.exceptions.PolarsError) as error:
-            raise RefusedError(f"{error}\nThe views are {', '.join(VIEWS)}.") from error
+            # Polars prefixes what DuckDB says of a failure among the rows.
+            reason = str(error).removeprefix("got external error: ")
+            raise RefusedError(f"{reason}\nThe views are {', '.join(VIEWS)}.") from error

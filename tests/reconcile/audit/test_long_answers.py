@@ -24,7 +24,7 @@ DAYS = ("--from", "2026-03-02", "--to", "2026-03-04")
 
 def as_if_long(monkeypatch):
     monkeypatch.setattr(chunks, "MOST_READINGS", 5)
-    monkeypatch.setattr(spool, "ROWS_AT_ONCE", 3)
+    monkeypatch.setattr(spool, "_ROWS_AT_ONCE", 3)
     monkeypatch.setattr(spool, "_MOST_IN_MEMORY_BYTES", 1)
     monkeypatch.setattr(table_layout, "_ROWS_AT_ONCE", 3)
 
@@ -53,21 +53,23 @@ def test_a_long_periods_tickets_are_explained_as_a_short_ones(busy, monkeypatch)
 
 
 def test_the_api_lists_a_long_period_as_a_short_one(busy, monkeypatch):
-    def answers():
-        days = "from=2026-03-02&to=2026-03-04"
-        with serving(busy) as server:
-            client, pages = server.client("auditor"), []
-            address = f"/api/v1/quantities?{days}&limit=5"
-            while address:
-                pages.append(client.get(address).json())
-                address = pages[-1]["next"]
-            assert client.get(f"/api/v1/explanations/balance?{days}&line=sails").status_code == 404
-            explained = client.get(f"/api/v1/explanations/balance?{days}&scope=tank:A").json()
+    def answers(server):
+        client, pages, days = server.client("auditor"), [], "from=2026-03-02&to=2026-03-04"
+        address = f"/api/v1/quantities?{days}&limit=5"
+        while address:
+            pages.append(client.get(address).json())
+            address = pages[-1]["next"]
+        assert client.get(f"/api/v1/explanations/balance?{days}&line=sails").status_code == 404
+        explained = client.get(f"/api/v1/explanations/balance?{days}&scope=tank:A").json()
         return [page["items"] for page in pages], explained["measurements"]
 
-    short = answers()
-    as_if_long(monkeypatch)
-    assert answers() == short
+    with serving(busy) as server:
+        short = answers(server)
+        as_if_long(monkeypatch)
+        # So that the server keeps no figures from before.
+        busy.tickets("OUT", d2_0900=1)
+        busy.json("void", "meter_ticket", "d2_0900", "--reason", "a test load")
+        assert answers(server) == short
     assert list(map(len, short[0])) == [5, 5, 2]
     assert short[1] == busy.json("explain", "tank:A", *DAYS)["measurements"]
 
@@ -91,7 +93,7 @@ def test_a_query_that_fails_late_prints_only_its_refusal(depot):
     select = "SELECT CASE WHEN range < 3000000 THEN range ELSE error('too far') END FROM range(3000001)"
     result = depot.run("sql", select, "--json")
     assert result.status == 2
-    assert "too far" in json.loads(result.out)["message"]
+    assert json.loads(result.out)["message"].startswith("Invalid Input Error: too far")
 
 
 @pytest.mark.long
