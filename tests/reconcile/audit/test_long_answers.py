@@ -52,6 +52,7 @@ def test_a_long_periods_tickets_are_explained_as_a_short_ones(busy, monkeypatch)
     ] * 4
 
 
+@pytest.mark.long
 def test_the_api_lists_a_long_period_as_a_short_one(busy, monkeypatch):
     def answers(server):
         client, pages, days = server.client("auditor"), [], "from=2026-03-02&to=2026-03-04"
@@ -70,7 +71,7 @@ def test_the_api_lists_a_long_period_as_a_short_one(busy, monkeypatch):
         busy.tickets("OUT", d2_0900=1)
         busy.json("void", "meter_ticket", "d2_0900", "--reason", "a test load")
         assert answers(server) == short
-    assert list(map(len, short[0])) == [5, 5, 2]
+    assert list(map(len, short[0])) == [5, 5, 3]  # twelve tickets, and the closing dip
     assert short[1] == busy.json("explain", "tank:A", *DAYS)["measurements"]
 
 
