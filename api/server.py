@@ -22,6 +22,7 @@ from api.nightly.schedule import scheduler_for
 from api.service import LruCache, Service
 from api.text.remedies import on_page
 from api.web import first_admin
+from api.web.ahead import Ahead
 from api.web.context import refusal_page
 from ledger.errors import RefusedError
 
@@ -44,10 +45,13 @@ _PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
 }
 
 
-def create_app(service: Service, nightly: bool = True, invitation: str | None = None) -> FastAPI:
+def create_app(
+    service: Service, nightly: bool = True, invitation: str | None = None, ahead: bool = True
+) -> FastAPI:
     """Return the application that serves the API and the pages. With `nightly`, it also runs the nightly job.
 
-    `invitation` is the secret of the link by which the first admin is made.
+    `invitation` is the secret of the link by which the first admin is made. With `ahead`, the usual pages are worked
+    out before they are asked for.
     """
 
     def wake() -> None:
@@ -64,7 +68,10 @@ def create_app(service: Service, nightly: bool = True, invitation: str | None = 
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         scheduler = scheduler_for(wake)
         scheduler.start(paused=not nightly)
+        if ahead:
+            app.state.ahead.start()
         yield
+        await run_in_threadpool(app.state.ahead.stop)
         await run_in_threadpool(scheduler.shutdown)
 
     # The interactive documentation would load scripts from the internet.
@@ -77,6 +84,7 @@ def create_app(service: Service, nightly: bool = True, invitation: str | None = 
         lifespan=lifespan,
     )
     app.state.service, metrics = service, Metrics(service)
+    app.state.ahead = Ahead(service)
     app.state.invitation, app.state.drafts = invitation, LruCache(_MOST_DRAFTS)
     # The gate checks the token. This only declares it in the specification.
     token = [Depends(HTTPBearer(auto_error=False))]

@@ -17,7 +17,7 @@ from ledger.store.log import Clock
 from reconcile.runs.findings import Finding, findings
 
 T = TypeVar("T")
-_MOST_ANSWERS, _MOST_PERIODS, _MOST_WAITING_UPLOADS = 24, 12, 6
+_MOST_ANSWERS, _MOST_PERIODS, _MOST_WAITING_UPLOADS = 48, 16, 6
 # A waiting writer holds one of the server's 40 threads, and readers need the rest.
 MOST_WAITING_WRITERS = 20
 

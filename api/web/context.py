@@ -17,9 +17,10 @@ from api.nightly.settings import read_settings
 from api.reports.html import render
 from api.reports.period import PeriodView
 from api.text.labels import field_label, kind_label
+from api.text.scatter import understated
 from api.web.notation import Notation
 from ledger.events.measurements import METER_RATE, METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
-from reconcile.runs.daily_runs import last_finished_day
+from reconcile.runs.daily_runs import last_finished_day, scatter_ratios
 
 ROWS_ON_A_PAGE = 200
 # A dip sheet has several for each tank.
@@ -116,6 +117,13 @@ class PageContext:
             ),
         )
 
+    def understated(self, day: date, scope: str | None = None) -> list[str]:
+        """Return a note if the runs up to that day find more scatter than the stated ± allows, anywhere or in `scope`."""
+        ratios = self.service.remember(
+            self.snapshot, ("scatter", day), lambda: scatter_ratios(self.snapshot, day)
+        )
+        return understated({name: ratio for name, ratio in ratios.items() if scope in (None, name)})
+
     def view(self, first: date, last: date) -> PeriodView:
         """Return the shared view of those days, at this page's position."""
         return self.service.view(self.snapshot, first, last)
@@ -124,7 +132,7 @@ class PageContext:
 Page = Annotated[PageContext, Depends()]
 
 
-def _period(
+def period(
     page: Page,
     first: Annotated[Day | None, Query(alias="from")] = None,
     last: Annotated[Day | None, Query(alias="to")] = None,
@@ -134,7 +142,7 @@ def _period(
     return page.view(first or last.replace(day=1), last)
 
 
-Period = Annotated[PeriodView, Depends(_period)]
+Period = Annotated[PeriodView, Depends(period)]
 
 
 def month_end(day: date) -> date:

@@ -28,6 +28,7 @@ def explain_balance(page: Page, view: Period, scope: str = "site", line: str | N
         view=view,
         row=view.rows[row_index],
         line=line,
+        understated=page.understated(view.last, view.rows[row_index]["scope"]),
         budget=view.once(("budget", scope), lambda: explain.ranked_budget(view.whole.errors, row_index)),
         total_kg=listing.found["counted_kg"].sum(),
         drill=partial(page.link, from_=view.first, to=view.last),

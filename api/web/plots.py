@@ -105,21 +105,18 @@ def _months(page: PageContext, last: date | None) -> tuple[list[tuple[date, date
     """Return the days and the balances of up to twelve months to `last`, from when the book's readings begin."""
     last, snapshot = last or page.latest_day, page.snapshot
 
-    def compute() -> tuple[list[tuple[date, date]], Balances]:
-        history, span_us = snapshot.site_history, snapshot.records.span_us(*READINGS)
-        # The book's first dips open a day, and close none.
-        begins = (
-            history.calendar.day_of(span_us[0] + history.latest.settings.dip_window_us + 1)
-            if span_us
-            else last
-        )
-        spans = [(min(max(last.replace(day=1), begins), last), last)]
-        while len(spans) < 12 and spans[0][0] > begins:
-            end = spans[0][0] - timedelta(days=1)
-            spans.insert(0, (max(end.replace(day=1), begins), month_end(end)))
-        return spans, balances_between(snapshot, [first for first, _ in spans], last)
-
-    return page.service.remember(snapshot, ("months", last), compute)
+    history = snapshot.site_history
+    span_us = page.service.remember(snapshot, "readings' span", lambda: snapshot.records.span_us(*READINGS))
+    # The book's first dips open a day, and close none.
+    begins = (
+        history.calendar.day_of(span_us[0] + history.latest.settings.dip_window_us + 1) if span_us else last
+    )
+    spans = [(min(max(last.replace(day=1), begins), last), last)]
+    while len(spans) < 12 and spans[0][0] > begins:
+        end = spans[0][0] - timedelta(days=1)
+        spans.insert(0, (max(end.replace(day=1), begins), month_end(end)))
+    view, firsts = page.view(spans[0][0], last), [first for first, _ in spans]
+    return spans, view.once("months", lambda: balances_between(view.snapshot, firsts, last))
 
 
 @router.get("/plots/months")

@@ -29,7 +29,13 @@ def statement(page: Page, view: Period) -> Response:
     # A closed period's charts and links show the ledger as it was signed.
     as_of = found.position if found and found.status == "closed" else page.as_of
     drill = partial(page.link, from_=view.first, to=view.last, as_of=as_of)
-    shown_view = view.as_signed if found else view
+    is_earlier = found and found.position < page.snapshot.position
+    # Its charts ask the service for this same view.
+    shown_view = (
+        page.service.view(page.snapshot.earlier(found.position), view.first, view.last)
+        if found and is_earlier
+        else view
+    )
     return page.show(
         "statement",
         view=view,
@@ -37,6 +43,7 @@ def statement(page: Page, view: Period) -> Response:
         rows=found.marked_rows if found else with_alarms(view.rows, view.alarms),
         alarms=found.alarms if found else view.alarms,
         periods=view.periods,
+        understated=[] if is_earlier else page.understated(view.last),
         closed=all_closes[-12:],
         losses=shown_view.paper_losses,
         findings=shown_view.findings,

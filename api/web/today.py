@@ -12,6 +12,7 @@ from reconcile.runs.daily_runs import current_runs
 
 router = APIRouter()
 
+TREND_DAYS = 30
 _MOST_TANKS_LISTED = 40
 
 
@@ -19,7 +20,7 @@ _MOST_TANKS_LISTED = 40
 def morning(page: Page, day: Day | None = None, every: bool = False) -> Response:
     """Show one day's balance, by default the latest, under the worklist. A large site lists `every` tank on request."""
     shown, finished = day or page.latest_day, page.finished_day
-    view, trend_from = page.view(shown, shown), shown - timedelta(days=29)
+    view, trend_from = page.view(shown, shown), shown - timedelta(days=TREND_DAYS - 1)
     waiting = [row for row in page.service.findings(page.snapshot) if row.is_waiting]
     runs = page.service.remember(
         page.snapshot,
@@ -37,7 +38,7 @@ def morning(page: Page, day: Day | None = None, every: bool = False) -> Response
         rows=view.rows,
         listed=[row for row in view.rows if row["scope"] not in hidden],
         steps=worklist(page, view, waiting),
-        remarks=view.remarks,
+        remarks=[*view.remarks, *page.understated(shown)],
         drill=partial(page.link, from_=shown, to=shown),
         alarms=[row for row in reversed(waiting) if row.is_alarm],
         notices=[row for row in reversed(waiting) if not row.is_alarm],

@@ -47,11 +47,11 @@ def sign_in(client, name, password, then="/"):
 
 
 @contextmanager
-def serving(desk, nightly=False):
+def serving(desk, nightly=False, ahead=False):
     with Book.open(desk.book) as book, socket.create_server(("127.0.0.1", 0)) as listener:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         service = Service(book, lambda: MORNING)
-        app, url = create_app(service, nightly), f"http://127.0.0.1:{listener.getsockname()[1]}"
+        app, url = create_app(service, nightly, ahead=ahead), f"http://127.0.0.1:{listener.getsockname()[1]}"
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none"))
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()
