@@ -17,7 +17,7 @@ from ledger.projections.project import Quantities, project
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances, balances_of
 from reconcile.balance.periods import Periods
-from reconcile.closing.alarms import period_alarms, traced_losses
+from reconcile.closing.alarms import period_alarms, traced_losses, with_alarms
 from reconcile.closing.statements import Statement, statement
 from reconcile.reports.blends import blends_between
 from reconcile.reports.loss_statement import loss_statement
@@ -116,6 +116,11 @@ class PeriodView:
         return self.once(
             "alarms", lambda: period_alarms(self.snapshot, self.first, self.last, self.whole.quantities)
         )
+
+    @property
+    def marked_rows(self) -> list[dict[str, Any]]:
+        """The `rows`, each with the ids of its alarms."""
+        return self.once("marked rows", lambda: with_alarms(self.rows, self.alarms))
 
     @property
     def daily(self) -> Balances:

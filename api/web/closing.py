@@ -35,7 +35,8 @@ def overview(
     all_closes = closes(snapshot.log, snapshot.position)
     if all_closes and not all_closes[-1].in_force:
         first, last = first or all_closes[-1].first, last or all_closes[-1].last
-    first = first or first_day_to_close(snapshot) or page.latest_day.replace(day=1)
+    earliest = page.service.remember(snapshot, "first day to close", lambda: first_day_to_close(snapshot))
+    first = first or earliest or page.latest_day.replace(day=1)
     view = page.view(first, last or month_end(first))
     return page.show(
         "close",
@@ -49,7 +50,7 @@ def overview(
         summary=summary,
         seen_position=view.snapshot.position,
         reopening=requested_reopening(snapshot.log, snapshot.position),
-        earliest=first_day_to_close(snapshot),
+        earliest=earliest,
         closed=all_closes[::-1],
     )
 

@@ -118,7 +118,7 @@ class PageContext:
         )
 
     def understated(self, day: date, scope: str | None = None) -> list[str]:
-        """Return a note if the runs up to that day find more scatter than the stated ± allows, anywhere or in `scope`."""
+        """Return a note if that day's run finds more scatter than the stated ± allows, anywhere or in `scope`."""
         ratios = self.service.remember(
             self.snapshot, ("scatter", day), lambda: scatter_ratios(self.snapshot, day)
         )

@@ -26,7 +26,7 @@ def explain_balance(page: Page, view: Period, scope: str = "site", line: str | N
     return listing.show(
         "explain",
         view=view,
-        row=view.rows[row_index],
+        row=view.marked_rows[row_index],
         line=line,
         understated=page.understated(view.last, view.rows[row_index]["scope"]),
         budget=view.once(("budget", scope), lambda: explain.ranked_budget(view.whole.errors, row_index)),

@@ -1,6 +1,6 @@
 """Findings, their evidence, and the answers to them."""
 
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import Annotated, Literal
 from urllib.parse import quote
 
@@ -10,12 +10,11 @@ from fastapi import APIRouter, Form, Query, Response
 from api.http.dependencies import Accountant
 from api.web.context import Page, see
 from api.web.equipment import SECTIONS
+from api.web.finding_readings import readings_around, readings_named
 from api.web.lists import Listing
 from api.web.movement_log import is_entered
-from ledger.book import Snapshot
-from ledger.events.measurements import KINDS
 from ledger.projections.schemas import Schema
-from reconcile.runs.findings import Finding, answer, answer_notices, finding
+from reconcile.runs.findings import answer, answer_notices, finding
 
 router = APIRouter()
 
@@ -57,25 +56,6 @@ def answer_many(
     return see(f"/findings?answered={answer_notices(page.service.book, id or [], status, user.name, reason)}")
 
 
-def _readings_named(snapshot: Snapshot, found: Finding, first: date, last: date) -> dict[str, int]:
-    """Return the position of each reading that the evidence names, where only one reading can be meant."""
-    refs, calendar = found.evidence.get("refs", []), snapshot.site_history.calendar
-    if not refs:
-        return {}
-    # A sample is named on the days that use it, which may be weeks after it was taken.
-    span = {
-        "start": calendar.start_us(first - 3 * _CHART_LEAD),
-        "end": calendar.end_us(last + timedelta(days=1)),
-    }
-    rows = pl.concat(
-        snapshot.records.select(kind, f"{kind.placed_at_sql} BETWEEN $start AND $end", **span)
-        .select(kind.ref, "position")
-        .filter(pl.col("ref").is_in(refs))
-        for kind in KINDS.values()
-    )
-    return dict(rows.filter(pl.col("ref").is_unique()).iter_rows())
-
-
 @router.get("/findings/{id}")
 def show_finding(page: Page, id: str) -> Response:
     """Show a finding with its evidence, its answers, and a chart of the days around it."""
@@ -94,8 +74,9 @@ def show_finding(page: Page, id: str) -> Response:
         suspects=suspects,
         tanks=[name for name in suspects if name in history.ever("tanks")][:2],
         readings=page.service.remember(
-            page.snapshot, ("named", id, last), lambda: _readings_named(page.snapshot, found, first, last)
+            page.snapshot, ("named", id, last), lambda: readings_named(page.snapshot, found, first, last)
         ),
+        around=[] if found.evidence.get("refs") else readings_around(page.snapshot, found, first, last),
         entered="entry" in found.evidence and is_entered(page, found),
         **days,
     )

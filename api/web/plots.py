@@ -20,6 +20,7 @@ from reconcile.reports.listings import list_quantities
 from reconcile.reports.movement_log import tank_levels
 from reconcile.reports.reconciled_flows import booked_routes
 from reconcile.reports.trends import against_checks, balances_between, loss_trend
+from reconcile.runs.findings import findings_within
 
 router = APIRouter()
 col = pl.col
@@ -66,7 +67,8 @@ def levels(page: Page, view: Period, id: str) -> Figure:
         links = [page.link(f"/measurements/{position}") for position in rows["position"]]
         return rows.select(when=when, value=value, link=pl.Series(links, dtype=pl.String))
 
-    dips = tank_levels(page.snapshot, view.periods.start_us + 1, view.periods.end_us).filter(tank=id)
+    span_us = view.periods.start_us + 1, view.periods.end_us
+    dips = view.once("tank levels", lambda: tank_levels(page.snapshot, *span_us)).filter(tank=id)
     listed = view.once("listed", lambda: list_quantities(view.quantities))
     stocks = listed.filter(col("kind").is_in(["tank_dip", "declared_stock"]), instrument=id)
     charts = []
@@ -132,6 +134,10 @@ def trends(page: Page, last: Last = None, scope: str = "site") -> Response:
     spans, balances = _months(page, last)
     rows = list_balances(balances.rows)
     months = [(*spans[row["period"]], row) for row in rows.filter(scope=scope).iter_rows(named=True)]
+    for first, until, row in months:
+        within = findings_within(page.service.findings(page.snapshot), first, until)
+        standing = (each for each in within if each.is_alarm and each.status != "dismissed")
+        row["alarms"] = [each.id for each in standing if scope in ("site", each.scope)]
     if not months:
         raise RefusedError(f"There is no balance of {scope[:80]!r} from {spans[0][0]} to {spans[-1][1]}.")
     return page.show(

@@ -52,25 +52,32 @@ def _named(page: PageContext, wanted: str) -> list[Named]:
 
 
 def _numbered(snapshot: Snapshot, wanted: str) -> pl.DataFrame:
-    """Return the measurements in force whose number or movement holds the text: exact numbers, then the latest."""
+    """Return the measurements whose number or movement holds the text: exact numbers, then the latest.
+
+    Each is its last version, and says whether that has been `voided`.
+    """
     schema = {"kind": pl.String, "ref": pl.String, "instrument": pl.String, "time": pl.Int64}
-    schema |= dict.fromkeys(_SHOWN, pl.String) | {"position": pl.Int64}
-    selects = []
-    for kind in filter(snapshot.records.has, KINDS.values()):
+    schema |= dict.fromkeys(_SHOWN, pl.String) | {"position": pl.Int64, "voided": pl.Boolean}
+    selects, versions = [], snapshot.versions
+    is_replaced = "position IN (SELECT replaces FROM corrections)" if versions.has_corrections else "false"
+    for kind in filter(versions.has, KINDS.values()):
         instrument = f'"{kind.instrument[0]}"' if kind.instrument else "NULL::VARCHAR"
         number = f'"{kind.number}"' if kind.number else "NULL::VARCHAR"
         shown = ", ".join(
             f'"{name}"' if name in kind.schema else f'NULL::VARCHAR AS "{name}"' for name in _SHOWN
         )
+        identity = ", ".join(f'"{name}"' for name in (*kind.identity, "series"))
+        is_last = f"position IN (SELECT max(position) FROM {kind.name} GROUP BY {identity})"
         selects.append(
             f"SELECT '{kind.name}' AS kind, coalesce({number}, {instrument}) AS ref, {instrument} AS instrument, "
-            f"{kind.placed_at_sql} AS time, {shown}, position FROM {kind.name} "
-            f"WHERE contains(lower({number}), $wanted) OR contains(lower(movement), $wanted)"
+            f"{kind.placed_at_sql} AS time, {shown}, position, {is_replaced} AS voided FROM {kind.name} "
+            f"WHERE (contains(lower({number}), $wanted) OR contains(lower(movement), $wanted)) "
+            f"AND {is_last if versions.has_corrections else 'true'}"
         )
     rows = pl.DataFrame(schema=schema)
     if selects and wanted:
         order = f"ORDER BY lower(ref) = $wanted DESC, time DESC, position LIMIT {_MOST_FOUND}"
-        rows = snapshot.records.query(f"SELECT * FROM ({' UNION ALL '.join(selects)}) {order}", wanted=wanted)
+        rows = versions.query(f"SELECT * FROM ({' UNION ALL '.join(selects)}) {order}", wanted=wanted)
     return rows.with_columns(as_datetime(col("time")))
 
 

@@ -1,5 +1,6 @@
 """Take the forms that change the site: show what each would do, and then record it."""
 
+import re
 import secrets
 import threading
 from collections.abc import Callable
@@ -32,6 +33,7 @@ from ledger.events.measurements import KINDS
 from ledger.events.times import parse_day
 from ledger.recording import required_reason
 from ledger.site.history import facts_of
+from ledger.site.renames import RENAMABLE
 from ledger.site.site import Site
 from ledger.site_changes import (
     FactChange,
@@ -40,12 +42,19 @@ from ledger.site_changes import (
     changes_to,
     refuse_if_overtaken,
     stock_left_behind,
+    with_new_id,
 )
 
 router = APIRouter()
 
 T = TypeVar("T")
 _DAYS_OF_EFFECT = 31
+# How a table's reader ends a refusal that a choice of sheet, tank, column or units would mend.
+_IN_THE_SITE_FILE = re.compile(r"in the site file,? as in \{.*\}")
+_ON_THE_FORM = {
+    True: "under “If the table's file leaves something open”",
+    False: "on the tank's own page, under “If the table's file leaves something open”",
+}
 _FIGURES = ("closing_kg", "loss_kg", "u_kg", "value")
 
 
@@ -215,13 +224,32 @@ def _seen(page: Page, text: str) -> Snapshot:
     return page.service.book.at(int(text))
 
 
+def _renamed(seen: Snapshot, now: Snapshot, section: str, texts: dict[str, str]) -> Site:
+    """Return the site with the form's entry under its new name."""
+    old, new = texts.get("id", ""), texts.get("renamed_to", "").strip()
+    if not new:
+        raise RefusedError("Give the new name.")
+    if section not in RENAMABLE or old not in seen.site_history.latest.section(section):
+        raise NotFoundError(f"The site has no {old[:80]!r} there that can be renamed.")
+    return with_new_id(now.site_history, old, new)
+
+
+def _takes_two(snapshot: Snapshot) -> bool:
+    settings = snapshot.site_history.latest.settings
+    return settings.approve_closes or settings.approve_adjustments
+
+
 def _preview(page: Page, sent: Sent, section: str, on: date) -> Response:
     texts, snapshot = sent.texts, page.snapshot
     holds_from = parse_day(texts["holds_from"]) if texts.get("holds_from") else date.min
     seen, base = _seen(page, texts.get("seen", "")), snapshot.site_history.on(holds_from)
     reading = _Reading(sent, seen.site_history.on(on), base)
     then = page.link("/setup/list", section=section) if section in SECTIONS else "/setup"
+    renamed = None
     match texts.get("form"):
+        case "rename":
+            renamed, edits = _renamed(seen, snapshot, section, texts), Edits()
+            holds_from = max(fact.holds_from for fact in snapshot.site_history.facts)
         case "sheet":
             edits = read_entries(sent.files, base, section if section in SECTIONS else None, reading.notes)
         case "prices":
@@ -233,29 +261,31 @@ def _preview(page: Page, sent: Sent, section: str, on: date) -> Response:
     if reading.problems:
         raise RefusedError("The form was refused.", reading.problems)
     refuse_if_overtaken(seen, snapshot, edits)
-    site = edited(base, edits)
+    site = renamed or edited(base, edits)
     reason, changes = required_reason(texts.get("reason")), changes_to(snapshot, site, holds_from)
     if not changes:
         raise RefusedError(
             "That would change nothing. To make a value hold from an earlier day, show the set-up as on that day, "
             "and enter it there."
         )
-    if any(change.rename for change in changes):
-        raise RefusedError("A rename is made by `gaugebook site rename`.")
+    if not renamed and any(change.rename for change in changes):
+        raise RefusedError("That would rename an entry. Do that with “Rename”, on the entry's own page.")
     if texts.get("kept"):
         then = page.link("/upload", kept=texts["kept"])
     closed = closed_until(snapshot.log, snapshot.position)
     return page.show(
         "setup_preview",
         lines=change_lines(changes, site.files.decimal_mark),
-        holds_from=holds_from if holds_from > date.min else None,
+        holds_from=holds_from if holds_from > date.min and not renamed else None,
         reason=reason,
         closed=closed if closed and holds_from <= closed else None,
+        takes_two=_takes_two(snapshot),
         notes=[
             *stock_left_behind(snapshot, changes),
             *(note.worded(on_page) for note in dict.fromkeys(reading.notes)),
         ],
-        effect=_effect(page, changes, holds_from),
+        renames=bool(renamed),
+        effect=None if renamed else _effect(page, changes, holds_from),
         waiting=keep_draft(page, _Draft(site, holds_from, reason, snapshot.position, then)),
         then=then,
     )
@@ -280,12 +310,14 @@ def preview(page: Page, user: Accountant, sent: SentForm) -> Response:
             "prices": partial(setup_pages.prices_page, page),
             "entry": partial(setup_pages.entry_page, page, section, texts.get("id", "")),
         }
+        forms["rename"] = forms["entry"]
         # After a conflict, what was typed must not be sent again over the colleague's change.
         if texts.get("form") not in forms or isinstance(error, ConflictError):
             raise
         refusal = problem_of(error, on_page)
         for fault in refusal.errors:
             fault.field = fault.field and place_of(fault.field)
+            fault.message = _IN_THE_SITE_FILE.sub(_ON_THE_FORM[texts["form"] == "entry"], fault.message)
         return forms[texts["form"]](on, texts, refusal)
 
 

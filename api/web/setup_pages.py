@@ -18,6 +18,7 @@ from ledger.events.administrative import SiteChanged
 from ledger.events.measurements import KINDS
 from ledger.events.times import to_us
 from ledger.site.history import FactPath, facts_of
+from ledger.site.renames import RENAMABLE
 from ledger.site.site import Site
 from ledger.site.validation import REFERENCES
 from ledger.uncertainty.default_budgets import CLASSES
@@ -184,6 +185,7 @@ def entry_page(
         section=section,
         about=about,
         name=name,
+        can_be_renamed=section in RENAMABLE,
         is_settings=section in SETTINGS,
         fields=controls(),
         lines=[controls(f"{n}.") for n in lines],

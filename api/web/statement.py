@@ -13,7 +13,6 @@ from api.text.flows import finding_notes, flow_notes, stream_note
 from api.web.context import Page, Period
 from ledger.closed_periods import closes
 from ledger.errors import RefusedError
-from reconcile.closing.alarms import with_alarms
 
 router = APIRouter()
 
@@ -40,7 +39,7 @@ def statement(page: Page, view: Period) -> Response:
         "statement",
         view=view,
         statement=found,
-        rows=found.marked_rows if found else with_alarms(view.rows, view.alarms),
+        rows=found.marked_rows if found else view.marked_rows,
         alarms=found.alarms if found else view.alarms,
         periods=view.periods,
         understated=[] if is_earlier else page.understated(view.last),
@@ -56,7 +55,9 @@ def statement(page: Page, view: Period) -> Response:
 def months(page: Page, last: Annotated[Day | None, Query(alias="to")] = None) -> Response:
     """Show the site's account for each of the twelve months up to a day."""
     last = last or page.latest_day
-    found = twelve_months(page.snapshot, last, page.view)
+    found = page.service.remember(
+        page.snapshot, ("twelve months", last), lambda: twelve_months(page.snapshot, last, page.view)
+    )
     products = sorted({name for each in found for name in each.product_losses_kg})
     return page.show("months", last=last, months=found, products=products)
 

@@ -27,7 +27,8 @@ def morning(page: Page, day: Day | None = None, every: bool = False) -> Response
         ("run", day or finished),
         lambda: current_runs(page.snapshot, day or finished, day or finished),
     )
-    sound = {row["scope"] for row in view.rows if row["scope"].startswith("tank:") and row["verdict"] == "ok"}
+    tanks = [row for row in view.marked_rows if row["scope"].startswith("tank:")]
+    sound = {row["scope"] for row in tanks if row["verdict"] == "ok" and not row["alarms"]}
     hidden = set() if every or len(sound) <= _MOST_TANKS_LISTED else sound
     return page.show(
         "morning",
@@ -36,7 +37,7 @@ def morning(page: Page, day: Day | None = None, every: bool = False) -> Response
         step=timedelta(days=1),
         trend_from=trend_from,
         rows=view.rows,
-        listed=[row for row in view.rows if row["scope"] not in hidden],
+        listed=[row for row in view.marked_rows if row["scope"] not in hidden],
         steps=worklist(page, view, waiting),
         remarks=[*view.remarks, *page.understated(shown)],
         drill=partial(page.link, from_=shown, to=shown),

@@ -72,7 +72,7 @@ def worklist(page: PageContext, view: PeriodView, waiting: list[Finding]) -> lis
         ],
     )
     return [
-        Step("Data that is missing", "No dip or meter reading is missing.", data, of_data),
+        Step("Data that is missing", f"No dip or meter reading is missing on {view.last}.", data, of_data),
         Step("Movements to mend", "No movement needs mending.", movements, of_movements),
         Step(
             "Alarms", f"No {'other ' * any(each.is_alarm for each in waiting)}alarm is waiting.", [], alarms

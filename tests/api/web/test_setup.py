@@ -12,7 +12,9 @@ import xlsxwriter
 
 from api.web import setup, upload
 from ingest.site.keys import SECTIONS, SETTINGS, keys_of
-from tests.api.serving import PASSWORD, csrf_of, sign_in
+from tests.api.serving import PASSWORD, csrf_of, serving, sign_in
+from tests.reconcile.closing.test_closing import close, sound
+from tests.reconcile.closing.test_what_is_signed import TWO_PEOPLE
 
 ROLES = ("auditor", "gauger", "accountant", "admin")
 LEAST_ROLE = {
@@ -279,3 +281,38 @@ def test_an_admin_cannot_shut_themselves_out(site):
         422,
         409,
     ]
+
+
+def test_a_tank_is_renamed_and_keeps_its_stock(site):
+    site.desk.dips(d1=5000, d2=5000)
+    client, form = site.client("accountant"), {"form": "rename", "section": "tanks", "id": "A"}
+    head = site.service.book.store.head()
+    assert "Give the new name" in words(propose(site, client, renamed_to=" ", **form))
+    assert "is, or has been, another" in words(propose(site, client, renamed_to="A", **form))
+    preview = propose(site, client, renamed_to="T-1", **form)
+    assert "on every day" in words(preview) and "A T-1" in words(preview)
+    assert site.service.book.store.head() == head
+    confirm(client, preview)
+    assert site.desk.balance(1)["tank:T-1"]["closing_kg"] == pytest.approx(4e6)
+    assert on(site, 1).tanks["T-1"].aliases == ["A"]
+
+
+def test_a_table_that_leaves_something_open_points_to_the_form(site):
+    rows = [["level_mm", "volume_m3"], [0, 0], [9000, 9000]]
+    files = {"table": ("tables.xlsx", workbook(One=rows, Two=rows))}
+    refused = words(propose(site, site.client("accountant"), files, section="tanks", id="A"))
+    assert "found the sheets One, Two; say which under “If the table's file leaves something open”" in refused
+
+
+def test_a_change_dated_in_a_closed_period_waits_for_a_second_person(desk):
+    seen = close(sound(desk, TWO_PEOPLE), 1, 2, "--author", "first")["fingerprint"]
+    desk.json("approve", "close", "--seen", seen, "--author", "second")
+    with serving(desk) as site:
+        author, other = site.client("accountant"), site.client("admin")
+        preview = propose(site, author, section="meters", id="OUT", factor="1.01", holds_from="2026-03-02")
+        assert "A second person must approve this change" in words(preview)
+        confirm(author, preview)
+        assert "1 change dated in a closed period" in words(other.get("/"))
+        assert "must be approved by a second person" in words(author.get("/close"))
+        assert "Approve 1 entry" not in words(author.get("/close"))
+        assert "Approve 1 entry" in words(other.get("/close"))
