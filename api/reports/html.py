@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from api.reports.period import PeriodView
 from api.text import cargo, numbers, statement
+from api.text.labels import kind_label
 from api.text.parts import sized_by
 from ledger.book import Snapshot
 from ledger.events.times import to_us
@@ -48,7 +49,7 @@ def _environment() -> Environment:
         scope_name=statement.scope_name,
         words=lambda name: str(name).replace("_", " "),
     )
-    environment.globals.update(lines=statement, cargo_lines=cargo, sized_by=sized_by)
+    environment.globals.update(lines=statement, cargo_lines=cargo, sized_by=sized_by, kind_label=kind_label)
     return environment
 
 

@@ -16,7 +16,7 @@ from api.http.problems import ProblemDetails
 from api.nightly.settings import read_settings
 from api.reports.html import render
 from api.reports.period import PeriodView
-from api.text.labels import field_label, kind_label
+from api.text.labels import field_label
 from api.text.scatter import understated
 from api.web.notation import Notation
 from ledger.events.measurements import METER_RATE, METER_TICKET, METER_TOTAL, TANK_DIP, WEIGHING
@@ -69,7 +69,6 @@ class PageContext:
             "as_of": self.as_of,
             "notation": Notation(self.snapshot.site_history),
             "field_label": field_label,
-            "kind_label": kind_label,
             # Nothing is entered from a view of the past.
             "may": lambda right: self.user.may(right) and not self.as_of,
             "known_at": self.as_of and self.snapshot.log.event(self.snapshot.position)["recorded_at"],

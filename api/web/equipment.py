@@ -10,6 +10,8 @@ from api.http.queries import attachment
 from api.reports.html import certificate
 from api.web.context import Page, Period
 from api.web.lists import Listing
+from api.web.setup_pages import today
+from ingest.site.keys import SECTIONS as SET_UP_SECTIONS
 from ledger.errors import NotFoundError
 from ledger.events.times import as_datetime
 from ledger.history import equipment_history
@@ -74,11 +76,13 @@ def item(page: Page, view: Period, id: str) -> Response:
         raise NotFoundError(f"The site has no tank, unit, instrument or party called {id}.")
     readings = view.once("listed", lambda: list_quantities(view.quantities))
     readings = readings.filter(pl.any_horizontal(pl.col("instrument", "from", "to") == id)).reverse()
+    is_set_up = section in SET_UP_SECTIONS and id in history.on(today(page)).section(section)
     scope = f"{SECTIONS[section]}:{id}"
     return Listing(page, readings, ["kind", "product"]).show(
         "item",
         id=id,
         kind=SECTIONS[section],
+        section=section if is_set_up else None,
         view=view,
         row=next((row for row in view.rows if row["scope"] == scope), None),
         alarms=[

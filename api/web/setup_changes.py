@@ -16,7 +16,7 @@ from api.http.dependencies import Accountant
 from api.http.problems import problem_of
 from api.reports.period import PeriodView
 from api.text.remedies import on_page
-from api.text.site_changes import change_lines, place_of
+from api.text.site_changes import ChangeLine, change_lines, place_of
 from api.web import setup_pages
 from api.web.context import Page, see
 from api.web.sent_form import Sent, SentForm
@@ -229,9 +229,20 @@ def _renamed(seen: Snapshot, now: Snapshot, section: str, texts: dict[str, str])
     old, new = texts.get("id", ""), texts.get("renamed_to", "").strip()
     if not new:
         raise RefusedError("Give the new name.")
-    if section not in RENAMABLE or old not in seen.site_history.latest.section(section):
+    if section not in SECTIONS.keys() & RENAMABLE or old not in seen.site_history.latest.section(section):
         raise NotFoundError(f"The site has no {old[:80]!r} there that can be renamed.")
     return with_new_id(now.site_history, old, new)
+
+
+def _lines(changes: list[FactChange], decimal_mark: str | None) -> list[ChangeLine]:
+    renames = [
+        ChangeLine(
+            f"{SECTIONS[each.path[0]].noun.capitalize()} {each.after}", "Name", each.before, each.after, None
+        )
+        for each in changes
+        if each.rename
+    ]
+    return renames + change_lines([each for each in changes if not each.rename], decimal_mark)
 
 
 def _takes_two(snapshot: Snapshot) -> bool:
@@ -275,7 +286,7 @@ def _preview(page: Page, sent: Sent, section: str, on: date) -> Response:
     closed = closed_until(snapshot.log, snapshot.position)
     return page.show(
         "setup_preview",
-        lines=change_lines(changes, site.files.decimal_mark),
+        lines=_lines(changes, site.files.decimal_mark),
         holds_from=holds_from if holds_from > date.min and not renamed else None,
         reason=reason,
         closed=closed if closed and holds_from <= closed else None,

@@ -20,7 +20,8 @@ def test_the_usual_pages_convert_nothing_once_worked_out_and_show_a_late_ticket(
         ahead, client, head = Ahead(site.service), site.client("auditor"), site.service.book.store.head
         before = head()
         ahead.catch_up()
-        assert converted and ahead.is_up_to_date and head() == before
+        assert converted
+        assert (ahead.is_up_to_date, head()) == (True, before)
         converted.clear()
         for page in ("/", "/statement", "/plots/losses", "/movements", "/close", "/sales", "/equipment"):
             assert client.get(page).status_code == 200

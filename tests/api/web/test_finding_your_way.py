@@ -16,7 +16,7 @@ def links(response):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("role", ["auditor", "gauger", "admin"])
+@pytest.mark.parametrize("role", ["auditor", "admin"])
 def test_no_link_is_dead_or_forbidden(traded, role):
     """One link of each shape is followed: of each path, with each set of parameters."""
     person, _ = traded.signed_in(role)

@@ -290,7 +290,8 @@ def test_a_tank_is_renamed_and_keeps_its_stock(site):
     assert "Give the new name" in words(propose(site, client, renamed_to=" ", **form))
     assert "is, or has been, another" in words(propose(site, client, renamed_to="A", **form))
     preview = propose(site, client, renamed_to="T-1", **form)
-    assert "on every day" in words(preview) and "A T-1" in words(preview)
+    assert "on every day" in words(preview)
+    assert "A T-1" in words(preview)
     assert site.service.book.store.head() == head
     confirm(client, preview)
     assert site.desk.balance(1)["tank:T-1"]["closing_kg"] == pytest.approx(4e6)
