@@ -30,11 +30,13 @@ from ledger.events.administrative.runs import (
 )
 from ledger.events.administrative.signatures import (
     AdjustmentApproved,
+    BackDatingApproved,
     CheckpointSigned,
     CloseApproved,
     PeriodClosed,
     PeriodEvent,
     PeriodReopened,
+    ReopeningRequested,
 )
 
 __all__ = [
@@ -43,6 +45,7 @@ __all__ = [
     "AccessRevoked",
     "AdjustmentApproved",
     "AdministrativeEvent",
+    "BackDatingApproved",
     "CheckpointSigned",
     "ClockCorrected",
     "CloseApproved",
@@ -60,6 +63,7 @@ __all__ = [
     "PeriodReopened",
     "Provenance",
     "Rename",
+    "ReopeningRequested",
     "RowsLeftOut",
     "RunEvent",
     "SiteChanged",
@@ -81,8 +85,10 @@ _MODELS: tuple[type[AdministrativeEvent], ...] = (
     FindingAnswered,
     PeriodClosed,
     CloseApproved,
+    ReopeningRequested,
     PeriodReopened,
     AdjustmentApproved,
+    BackDatingApproved,
     CheckpointSigned,
     AccessGranted,
     AccessRevoked,
