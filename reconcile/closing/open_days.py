@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 from ledger.book import Snapshot
 from ledger.closed_periods import closed_until
-from ledger.events.measurements import DECLARED_STOCK, METER_RATE, METER_TOTAL, READINGS, TANK_DIP
+from ledger.events.measurements import DECLARED_STOCK, METER_RATE, METER_TOTAL, READINGS, TANK_DIP, TRANSFER
 
 # The first reading of each instrument of these kinds only opens its account.
 _OPENING = {TANK_DIP: "tank", METER_TOTAL: "meter", METER_RATE: "meter"}
@@ -14,8 +14,17 @@ def first_day_with_business(snapshot: Snapshot) -> date | None:
     """Return the first day on which something moved, or an instrument was read again; None if there is none."""
     records, times_us = snapshot.records, []
     window_us = snapshot.site_history.latest.settings.dip_window_us
-    if span_us := records.span_us(*(kind for kind in READINGS if kind not in (*_OPENING, DECLARED_STOCK))):
+    tickets = (kind for kind in READINGS if kind not in (*_OPENING, DECLARED_STOCK, TRANSFER))
+    if span_us := records.span_us(*tickets):
         times_us.append(span_us[0])
+    if records.has(TRANSFER):
+        # An open entry that starts as a day ends has moved nothing on that day.
+        times_us += (
+            records.query(f"SELECT min(coalesce(time, started + 1)) FROM {TRANSFER.name}")
+            .to_series()
+            .drop_nulls()
+            .to_list()
+        )
     for kind in filter(records.has, _OPENING):
         # Readings just before a day starts serve as its opening ones, however many there are.
         sql = f"""

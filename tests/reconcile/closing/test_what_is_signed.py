@@ -10,6 +10,7 @@ import pytest
 from ledger.book import Book
 from ledger.errors import ConflictError
 from reconcile.closing import close_period as closing
+from reconcile.closing.open_days import first_day_to_close
 from tests.books import DEPOT, TABLE
 from tests.reconcile.closing.test_closing import EARLY, LATE_TICKET, close, explain_away, sound
 
@@ -73,6 +74,15 @@ def test_the_first_close_cannot_skip_days(desk):
     assert "begin on 2026-03-01" in desk.refused(
         "close", "--from", "2026-03-03", "--to", "2026-03-04", "--seen", seen
     )
+
+
+@pytest.mark.parametrize(
+    ("started", "first"), [("2026-03-01 00:00", date(2026, 3, 1)), ("2026-02-28 23:00", date(2026, 2, 28))]
+)
+def test_a_line_up_that_opens_with_the_month_leaves_no_earlier_day_to_sign(depot, started, first):
+    depot.load(f"transfer,started,time,from,to,meter\nM-1,{started},,Seller,A,IN")
+    with Book.open(depot.book) as book:
+        assert first_day_to_close(book.at()) == first
 
 
 def test_reopening_and_back_dating_take_a_second_person(desk):
