@@ -55,6 +55,24 @@ def test_every_command_is_in_the_reference():
     assert set(typer.main.get_command(app).commands) <= listed
 
 
+def named_commands(page):
+    """Yield the words after `gaugebook` of each command that a page shows."""
+    text = page.read_text("utf-8").replace("\\\n", " ")
+    for line in re.findall(r"(?:^|\$ |`|&& |bin/)gaugebook ([a-z][^`#\n]*)", text, re.M):
+        yield line.split()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_and_options_shown_exist(page):
+    for words in named_commands(page):
+        command = typer.main.get_command(app)
+        for word in words[:2]:
+            if hasattr(command, "commands"):
+                command = command.commands[word]
+        options = {name for each in command.params for name in (*each.opts, *each.secondary_opts)}
+        assert set(re.findall(r"--[a-z][\w-]*", " ".join(words))) <= options, words
+
+
 def code_words(*pages):
     text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
     return set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.S))))
@@ -72,6 +90,7 @@ def test_every_key_and_column_is_in_the_references():
     assert keys_of(Site) | keys_of(TableSource) <= code_words(
         "site-file.md", "uncertainty.md", "instruments.md"
     )
+    assert keys_of(ServiceSettings) <= code_words("operator.md", "feeds.md", "files.md")
     assert keys_of(Layout) | FIELDS.keys() - set(MOL_PCT) <= code_words("files.md")
 
 
@@ -81,6 +100,12 @@ def test_the_layout_example_books_its_one_completed_load(desk):
     desk.json("layout", "save", layout)
     desk.json("import", export)
     assert [row["mass_air_kg"] for row in desk.quantities("2026-04-03", "2026-04-03").values()] == [24_500]
+
+
+def test_the_feeds_example_is_valid():
+    [text] = [text for language, _, text in blocks("feeds.md") if language == "toml"]
+    feeds = ServiceSettings.model_validate(tomllib.loads(text)).feeds
+    assert [feed.kind for feed in feeds.values()] == ["sql", "opcua", "pi"]
 
 
 def test_the_operators_settings_are_valid_and_show_the_defaults():
