@@ -87,6 +87,7 @@ _MODELS: tuple[type[AdministrativeEvent], ...] = (
     CloseApproved,
     ReopeningRequested,
     PeriodReopened,
+    ReopeningRequested,
     AdjustmentApproved,
     BackDatingApproved,
     CheckpointSigned,
