@@ -38,6 +38,7 @@ class ImportOptions(TypedDict, total=False):
     reinstate: bool
     reason: str
     trust: bool
+    distinct: bool
     dry_run: bool
     layout: FilePath
     columns: Mapping[str, str]
@@ -162,7 +163,7 @@ def create_book(folder: FilePath, site_file: FilePath, *, author: str | None = N
 
 def _import_options(given: ImportOptions) -> Options:
     """Return the importer's options. A keyword that is none of its own is checked as a key of a layout."""
-    own = ("kind", "amend", "reinstate", "reason", "trust", "dry_run", "layout")
+    own = ("kind", "amend", "reinstate", "reason", "trust", "distinct", "dry_run", "layout")
     kind, layout = given.get("kind"), str(given.get("layout") or "")
     return Options(
         kind=kind_named(kind) if kind else None,
@@ -173,4 +174,5 @@ def _import_options(given: ImportOptions) -> Options:
         dry_run=given.get("dry_run", False),
         from_options=layout_of({key: value for key, value in given.items() if key not in own}),
         trust=given.get("trust", False),
+        distinct=given.get("distinct", False),
     )

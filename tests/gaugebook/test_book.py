@@ -56,6 +56,15 @@ def test_a_repeat_and_a_dry_run_record_nothing(book, desk):
     assert book.position == position
 
 
+def test_a_load_that_looks_like_a_repeat_is_booked_once_it_is_said_to_be_distinct(book):
+    load = pl.DataFrame({"ticket": ["0071"], "time": ["2026-03-05 10:00"], "meter": ["IN"], "mass_kg": [900]})
+    book.import_frame(load)
+    again = load.with_columns(ticket=pl.lit("71"))
+    with pytest.raises(gaugebook.RefusedError):
+        book.import_frame(again)
+    assert book.import_frame(again, distinct=True).recorded == 1
+
+
 def test_a_layouts_keys_are_keyword_arguments(book, desk):
     export = desk.csv("ticket,time,meter,mass\n1,01/03/2026 12:00,OUT,50")
     with pytest.raises(gaugebook.RefusedError, match="did you mean date_order"):
