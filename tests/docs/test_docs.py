@@ -1,5 +1,6 @@
 """The manual says what the product does."""
 
+import json
 import re
 import shlex
 import tomllib
@@ -10,8 +11,11 @@ import typer
 
 from api.cli import app
 from api.nightly.settings import ServiceSettings
+from api.server import create_app
+from api.service import Service
 from ingest.layouts.model import Layout
 from ingest.site.tables.locate import TableSource
+from ledger.book import Book
 from ledger.events.fields import FIELDS, MOL_PCT
 from ledger.site.site import Site
 from tests.books import DEPOT, run
@@ -100,6 +104,24 @@ def test_the_layout_example_books_its_one_completed_load(desk):
     desk.json("layout", "save", layout)
     desk.json("import", export)
     assert [row["mass_air_kg"] for row in desk.quantities("2026-04-03", "2026-04-03").values()] == [24_500]
+
+
+@pytest.mark.parametrize("volume_m3", [100, 1000, 10_000])
+def test_the_three_ways_to_measure_a_batch_are_as_the_command_gives_them(volume_m3):
+    page = (ROOT / "docs" / "instruments.md").read_text("utf-8")
+    command = re.search(r"^gaugebook (calc compare .*)", page, re.M)[1].replace("1000", str(volume_m3))
+    row = re.search(rf"^\| {volume_m3:,} m³ .*", page, re.M)[0]
+    ways = json.loads(run(*command.split(), "--json").out)["ways"]
+    assert re.findall(r" t, ([\d,]+)", row) == [f"{way['at_risk']:,.0f}" for way in ways]
+
+
+def test_every_route_is_in_the_reference(depot):
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    with Book.open(depot.book) as book:
+        paths = create_app(Service(book), nightly=False).openapi()["paths"]
+    routes = [path.removeprefix("/api/v1") for path in paths if path.startswith("/api/v1")]
+    assert routes
+    assert [route for route in routes if route not in page] == []
 
 
 def test_the_feeds_example_is_valid():
