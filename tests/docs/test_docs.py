@@ -1,5 +1,6 @@
 """The manual says what the product does."""
 
+import json
 import re
 import shlex
 import tomllib
@@ -10,8 +11,11 @@ import typer
 
 from api.cli import app
 from api.nightly.settings import ServiceSettings
+from api.server import create_app
+from api.service import Service
 from ingest.layouts.model import Layout
 from ingest.site.tables.locate import TableSource
+from ledger.book import Book
 from ledger.events.fields import FIELDS, MOL_PCT
 from ledger.site.site import Site
 from tests.books import DEPOT, run
@@ -55,6 +59,24 @@ def test_every_command_is_in_the_reference():
     assert set(typer.main.get_command(app).commands) <= listed
 
 
+def named_commands(page):
+    """Yield the words after `gaugebook` of each command that a page shows."""
+    text = page.read_text("utf-8").replace("\\\n", " ")
+    for line in re.findall(r"(?:^|\$ |`|&& |bin/)gaugebook ([a-z][^`#\n]*)", text, re.M):
+        yield line.split()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_and_options_shown_exist(page):
+    for words in named_commands(page):
+        command = typer.main.get_command(app)
+        for word in words[:2]:
+            if hasattr(command, "commands"):
+                command = command.commands[word]
+        options = {name for each in command.params for name in (*each.opts, *each.secondary_opts)}
+        assert set(re.findall(r"--[a-z][\w-]*", " ".join(words))) <= options, words
+
+
 def code_words(*pages):
     text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
     return set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.S))))
@@ -72,6 +94,7 @@ def test_every_key_and_column_is_in_the_references():
     assert keys_of(Site) | keys_of(TableSource) <= code_words(
         "site-file.md", "uncertainty.md", "instruments.md"
     )
+    assert keys_of(ServiceSettings) <= code_words("operator.md", "feeds.md", "files.md")
     assert keys_of(Layout) | FIELDS.keys() - set(MOL_PCT) <= code_words("files.md")
 
 
@@ -81,6 +104,30 @@ def test_the_layout_example_books_its_one_completed_load(desk):
     desk.json("layout", "save", layout)
     desk.json("import", export)
     assert [row["mass_air_kg"] for row in desk.quantities("2026-04-03", "2026-04-03").values()] == [24_500]
+
+
+@pytest.mark.parametrize("volume_m3", [100, 1000, 10_000])
+def test_the_three_ways_to_measure_a_batch_are_as_the_command_gives_them(volume_m3):
+    page = (ROOT / "docs" / "instruments.md").read_text("utf-8")
+    command = re.search(r"^gaugebook (calc compare .*)", page, re.M)[1].replace("1000", str(volume_m3))
+    row = re.search(rf"^\| {volume_m3:,} m³ .*", page, re.M)[0]
+    ways = json.loads(run(*command.split(), "--json").out)["ways"]
+    assert re.findall(r" t, ([\d,]+)", row) == [f"{way['at_risk']:,.0f}" for way in ways]
+
+
+def test_every_route_is_in_the_reference(depot):
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    with Book.open(depot.book) as book:
+        paths = create_app(Service(book), nightly=False).openapi()["paths"]
+    routes = [path.removeprefix("/api/v1") for path in paths if path.startswith("/api/v1")]
+    assert routes
+    assert [route for route in routes if route not in page] == []
+
+
+def test_the_feeds_example_is_valid():
+    [text] = [text for language, _, text in blocks("feeds.md") if language == "toml"]
+    feeds = ServiceSettings.model_validate(tomllib.loads(text)).feeds
+    assert [feed.kind for feed in feeds.values()] == ["sql", "opcua", "pi"]
 
 
 def test_the_operators_settings_are_valid_and_show_the_defaults():

@@ -10,6 +10,7 @@ import pytest
 from ledger.book import Book
 from ledger.errors import ConflictError
 from reconcile.closing import close_period as closing
+from reconcile.closing.open_days import first_day_to_close
 from tests.books import DEPOT, TABLE
 from tests.reconcile.closing.test_closing import EARLY, LATE_TICKET, close, explain_away, sound
 
@@ -18,6 +19,7 @@ DIP = "time,tank,level_mm,temperature_c,density15_kg_m3\n"
 MARCH_1, MARCH_2 = date(2026, 3, 1), date(2026, 3, 2)
 
 
+@pytest.mark.long
 def test_a_located_loss_has_its_line_and_is_signed_with_its_answer(depot):
     depot.dips(d1=1000, d2=1000, d3=950)
     [alarm] = depot.findings(1, 2)
@@ -39,6 +41,7 @@ def test_a_located_loss_has_its_line_and_is_signed_with_its_answer(depot):
     assert depot.json("replay")["ok"]
 
 
+@pytest.mark.long
 def test_the_next_statement_lists_each_entry_behind_its_adjustment(desk):
     close(sound(desk))
     desk.tickets("OUT", d4_1200=100)
@@ -58,6 +61,7 @@ def test_the_next_statement_lists_each_entry_behind_its_adjustment(desk):
     assert "was voided at position" in desk.run("explain", "d2_0800").out
 
 
+@pytest.mark.long
 def test_a_back_dated_factor_is_an_entry_once(desk):
     close(sound(desk))
     desk.apply(DEPOT.replace("[meters.OUT]", "[meters.OUT]\nfactor = 1.01"), 1)
@@ -75,6 +79,16 @@ def test_the_first_close_cannot_skip_days(desk):
     )
 
 
+@pytest.mark.parametrize(
+    ("started", "first"), [("2026-03-01 00:00", date(2026, 3, 1)), ("2026-02-28 23:00", date(2026, 2, 28))]
+)
+def test_a_line_up_that_opens_with_the_month_leaves_no_earlier_day_to_sign(depot, started, first):
+    depot.load(f"transfer,started,time,from,to,meter\nM-1,{started},,Seller,A,IN")
+    with Book.open(depot.book) as book:
+        assert first_day_to_close(book.at()) == first
+
+
+@pytest.mark.long
 def test_reopening_and_back_dating_take_a_second_person(desk):
     seen = close(sound(desk, TWO_PEOPLE), 1, 2, "--author", "first")["fingerprint"]
     approved = desk.json("approve", "close", "--seen", seen, "--author", "second")
@@ -101,6 +115,7 @@ def test_reopening_and_back_dating_take_a_second_person(desk):
 
 
 @pytest.mark.parametrize("site", [DEPOT, TWO_PEOPLE], ids=["one person", "two people"])
+@pytest.mark.long
 def test_a_double_click_records_one_close(desk, site):
     seen = sound(desk, site).over("statement", 1, 2)["fingerprint"]
     with Book.open(desk.book) as book, ThreadPoolExecutor() as pool:
