@@ -18,6 +18,8 @@ from ledger.errors import RefusedError
 log = logging.getLogger("gaugebook.ahead")
 
 _LOOK_EVERY_S = 2.0
+# Other days that people look at push the usual ones out of the service's cache. What is still there costs nothing.
+_AGAIN_AFTER_S = 300.0
 
 
 def _statement_charts(page: PageContext) -> None:
@@ -56,6 +58,7 @@ class Ahead:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._done: tuple[int, date] | None = None
+        self._done_at_s = 0.0
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="ahead", daemon=True)
 
@@ -84,8 +87,11 @@ class Ahead:
         return page.snapshot.position, page.finished_day
 
     def catch_up(self) -> None:
-        """Work out the usual pages, unless that has been done."""
-        if not self._service.access.has_book or (state := self._state()) == self._done:
+        """Work out the usual pages, unless that has just been done."""
+        if not self._service.access.has_book:
+            return
+        state = self._state()
+        if state == self._done and time.monotonic() < self._done_at_s + _AGAIN_AFTER_S:
             return
         for show in _USUAL:
             if self._stopping.is_set():
@@ -96,7 +102,7 @@ class Ahead:
                 pass  # The page says why to whoever opens it.
             except Exception:
                 log.exception("a page could not be worked out")
-        self._done = state
+        self._done, self._done_at_s = state, time.monotonic()
 
     def _run(self) -> None:
         rest_s = 0.0
@@ -107,5 +113,7 @@ class Ahead:
             except RefusedError as error:
                 # The database is away, or the settings are wrong. Requests and /readyz report both.
                 log.debug("waiting", extra={"because": str(error)})
+            except Exception:
+                log.exception("the ledger could not be read")
             # Resting as long as it worked leaves half the time to requests, however often readings come.
             rest_s = max(_LOOK_EVERY_S, time.monotonic() - began_s)

@@ -98,7 +98,9 @@ def test_an_accountant_goes_from_upload_through_a_finding_and_a_correction_to_th
         page.wait_for_load_state()
         assert [image.evaluate("image => image.naturalWidth > 0") for image in page.locator("img").all()] == [
             True
-        ] * 3
+        ] * 2
+        page.locator("figure.plot").scroll_into_view_if_needed()
+        expect(page.locator("figure.plot .js-plotly-plot")).to_have_count(2, timeout=60_000)
     assert desk.quantities()["OUT5"]["mass_kg"] == int(mass_kg)
     assert desk.over("statement", 1, 6)["signatures"][0]["author"] == "accountant"
 

@@ -295,7 +295,7 @@ def test_a_tank_is_renamed_and_keeps_its_stock(site):
     assert site.service.book.store.head() == head
     confirm(client, preview)
     assert site.desk.balance(1)["tank:T-1"]["closing_kg"] == pytest.approx(4e6)
-    assert on(site, 1).tanks["T-1"].aliases == ["A"]
+    assert on(site, 1).tanks["T-1"].aliases == ("A",)
 
 
 def test_a_table_that_leaves_something_open_points_to_the_form(site):
