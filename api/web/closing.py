@@ -47,6 +47,7 @@ def overview(
         ),
         adjustments=view.once("unapproved", lambda: closing.unapproved_adjustments(view.snapshot)),
         back_dated=view.once("back-dated", lambda: closing.unapproved_back_dating(view.snapshot)),
+        notices=[each for each in view.findings if each.is_waiting and not each.is_alarm],
         summary=summary,
         seen_position=view.snapshot.position,
         reopening=requested_reopening(snapshot.log, snapshot.position),

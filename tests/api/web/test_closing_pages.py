@@ -12,6 +12,7 @@ from tests.api.serving import serving
 from tests.books import DEPOT
 from tests.reconcile.closing.test_closing import LATE_TICKET, close, sound
 from tests.reconcile.closing.test_what_is_signed import TWO_PEOPLE
+from tests.reconcile.depots import alarms, trade
 
 DAYS = {"from": "2026-03-01", "to": "2026-03-02"}
 
@@ -101,3 +102,20 @@ SITE_CHANGE = {"kind": "site_change", "holds_from": "0001-01-01", "reason": "why
 def test_an_event_is_described_in_words(members, said):
     envelope = {"position": 9, "key": "", "author": "a", "recorded_at": "", "version": 1, "salt": ""}
     assert summary(envelope | members) == said
+
+
+def test_the_close_mentions_a_notice_until_it_is_answered(desk):
+    trade(desk, 2)
+    desk.totals("OUT", d1=0, d2=1e6, d3=2e6)
+    found = [each for each in desk.findings(1, 2) if each["status"] == "open"]
+    notices = [each["id"] for each in found if each["severity"] == "notice"]
+    for alarm in alarms(found):
+        desk.json("answer", alarm["id"], "explained", "--reason", "a test")
+    with serving(desk) as site:
+        client = site.client("accountant")
+        page = client.get("/close", params=DAYS).text
+        assert "Sign off these figures" in page
+        assert f">{len(notices)} notice" in page
+        for notice in notices:
+            desk.json("answer", notice, "dismissed", "--reason", "a test")
+        assert "Not answered:" not in client.get("/close", params=DAYS).text
