@@ -10,6 +10,7 @@ is copied, and left as it is. Each page is timed four ways:
     again     the median of the next five
     answered  the first request after an event that changes no balance, such as an answer to a finding
 
+After a reading that touches a page's days, that page is cold until the server has worked it out again.
 The server runs in this process, so CPU time includes the client's. Exits with 1 if a page misses its target.
 """
 

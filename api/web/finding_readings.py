@@ -1,5 +1,6 @@
 """Finds the readings that a finding is about: those that its evidence names, or else its suspects' at its time."""
 
+from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from typing import Any
 
@@ -40,7 +41,8 @@ def readings_around(snapshot: Snapshot, found: Finding, first: date, last: date)
     """
     if len(found.suspects) > _MOST_SUSPECTS:
         return []
-    calendar, entry = snapshot.site_history.calendar, found.evidence.get("entry") or {}
+    calendar = snapshot.site_history.calendar
+    entry: Mapping[str, Any] = found.evidence.get("entry") or {}
     start_us, end_us = (
         to_us(datetime.fromisoformat(entry[name])) if entry.get(name) else day_us
         for name, day_us in (("started", calendar.start_us(first)), ("time", calendar.end_us(last)))

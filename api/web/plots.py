@@ -133,9 +133,10 @@ def trends(page: Page, last: Last = None, scope: str = "site") -> Response:
     """Show a scope's loss by month, as known now, and by day for the last of those months."""
     spans, balances = _months(page, last)
     rows = list_balances(balances.rows)
-    months = [(*spans[row["period"]], row) for row in rows.filter(scope=scope).iter_rows(named=True)]
-    for first, until, row in months:
-        within = findings_within(page.service.findings(page.snapshot), first, until)
+    own = rows.filter(scope=scope).to_dicts()
+    months = [(*spans[row["period"]], row) for row in own]
+    for row in own:
+        within = findings_within(page.service.findings(page.snapshot), *spans[row["period"]])
         standing = (each for each in within if each.is_alarm and each.status != "dismissed")
         row["alarms"] = [each.id for each in standing if scope in ("site", each.scope)]
     if not months:
