@@ -47,6 +47,8 @@ _CARRIED = (
             events.LayoutSaved,
             events.AdjustmentApproved,
             events.FindingAnswered,
+            events.AccessGranted,
+            events.AccessRevoked,
         )
     ),
 )

@@ -6,6 +6,7 @@ from datetime import date, datetime
 from typing import Any, NamedTuple
 
 import polars as pl
+import polars.selectors as cs
 from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_range
 
@@ -62,7 +63,10 @@ def statement_table(statement: Statement) -> pl.DataFrame:
         "status": statement.status,
         "position": statement.position,
     }
-    return pl.DataFrame([about | row for row in statement.rows], infer_schema_length=None)
+    rows = pl.DataFrame([about | row for row in statement.rows], infer_schema_length=None)
+    # A sheet that was built on this file may count on the places of the other columns.
+    added = cs.matches("^(checked_with$|envelope_|prior_method_)")
+    return rows.select(~added, added)
 
 
 class _Formula(NamedTuple):

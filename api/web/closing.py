@@ -11,7 +11,7 @@ from api.text.events import summary
 from api.web.context import Page, month_end, see
 from ledger.closed_periods import closes, requested_reopening
 from reconcile.closing import close_period as closing
-from reconcile.closing.open_days import first_day_to_close
+from reconcile.closing.open_days import days_left_unsigned, first_day_to_close
 from reconcile.runs.daily_runs import first_due_day, reconcile
 
 router = APIRouter()
@@ -50,6 +50,7 @@ def overview(
         seen_position=view.snapshot.position,
         reopening=requested_reopening(snapshot.log, snapshot.position),
         earliest=first_day_to_close(snapshot),
+        left_unsigned=view.once("left unsigned", lambda: days_left_unsigned(view.snapshot, view.first)),
         closed=all_closes[::-1],
     )
 

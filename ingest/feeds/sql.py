@@ -8,7 +8,6 @@ from decimal import Decimal
 from pathlib import Path
 from time import monotonic
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, Engine, NullPool, create_engine, make_url, text
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError, StatementError
@@ -21,6 +20,7 @@ from ingest.layouts.model import Layout
 from ingest.layouts.saved import layout_named, saved_layouts
 from ledger.book import Snapshot
 from ledger.events.times import to_datetime
+from ledger.events.zones import Zone
 
 _Result = tuple[list[str], list[Any]]
 _WITH_T = re.compile(r"\d{4}-\d\d-\d\dT\d\d")
@@ -34,7 +34,7 @@ def fetch_sql(name: str, feed: SqlFeed, window: Window, snapshot: Snapshot, fold
         layout = layout_named(layout, saved_layouts(snapshot.log, snapshot.position))
     stated = feed.timezone or layout.timezone
     layout = layout.model_copy(update={"timezone": stated, "decimal_mark": layout.decimal_mark or "."})
-    zone = ZoneInfo(stated) if stated else snapshot.site_history.calendar.zone
+    zone = Zone(stated) if stated else snapshot.site_history.calendar.zone
     ends = [to_datetime(us).astimezone(zone).replace(tzinfo=None) for us in window]
     try:
         # Nothing is ever committed.

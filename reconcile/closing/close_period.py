@@ -33,7 +33,7 @@ from ledger.events.measurements import ADJUSTMENT
 from ledger.events.times import to_us
 from ledger.integrity.checkpoints import record_checkpoint
 from ledger.recording import required_reason
-from reconcile.closing.open_days import first_day_to_close, first_day_with_business
+from reconcile.closing.open_days import days_left_unsigned
 from reconcile.closing.prior_entries import back_dated
 from reconcile.closing.statements import Statement, statement
 from reconcile.runs.daily_runs import METHOD_VERSION, first_day_before_runs, first_due_day
@@ -90,11 +90,6 @@ def obstacles(book: Book, snapshot: Snapshot, first: date, last: date) -> Iterat
     closed = [close for close in closes(snapshot.log, snapshot.position) if close.in_force]
     if closed and first != closed[-1].last + timedelta(days=1):
         yield f"The books are closed to {closed[-1].last}; the next period starts on the day after."
-    if not closed and (busy := first_day_with_business(snapshot)) and busy < first:
-        yield (
-            f"The books begin on {first_day_to_close(snapshot)}. Close from that day: "
-            f"the days before {first} would be locked, and never signed."
-        )
     if calendar.end_us(last) > to_us(book.store.clock()):
         yield f"{last} has not ended yet."
     if due := first_day_before_runs(snapshot, first) or first_due_day(snapshot, last):
@@ -197,7 +192,12 @@ def close_period(book: Book, first: date, last: date, seen: str, author: str) ->
             prior_period_entries=found.prior_period_entries,
         )
 
+    skipped = days_left_unsigned(book.at(), first)
     _record_signature(book, author, decide, last)
+    if skipped:
+        book.store.warn(
+            f"The days from {skipped[0]} to {skipped[1]} are locked with this period, but not signed."
+        )
     return statement(book.at(), first, last)
 
 

@@ -1,4 +1,4 @@
-"""Where the next close must start, so that no day is locked without being signed."""
+"""Where the next close should start, so that no day is locked without being signed."""
 
 from datetime import date, timedelta
 
@@ -46,3 +46,16 @@ def first_day_to_close(snapshot: Snapshot) -> date | None:
     history = snapshot.site_history
     opened = history.calendar.day_of(span_us[0] + history.latest.settings.dip_window_us + 1)
     return min(busy, max(opened, busy.replace(day=1)))
+
+
+def days_left_unsigned(snapshot: Snapshot, first: date) -> tuple[date, date] | None:
+    """Return the first and last day that a close from `first` would lock without signing them, or None.
+
+    Only a book's first close can do that. It suits history that was loaded for the nightly test to learn from.
+    """
+    if closed_until(snapshot.log, snapshot.position):
+        return None
+    busy = first_day_with_business(snapshot)
+    return (
+        (first_day_to_close(snapshot) or busy, first - timedelta(days=1)) if busy and busy < first else None
+    )

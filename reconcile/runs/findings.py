@@ -9,7 +9,7 @@ from typing import Any
 
 from ledger.book import Book, Snapshot
 from ledger.errors import ConflictError, NotFoundError, RefusedError, one_of
-from ledger.events.administrative import FindingAnswered, FindingsReported
+from ledger.events.administrative import FindingAnswered, FindingsReported, SiteChanged
 from ledger.remedies import Action, Remedy
 from ledger.store.log import Log
 from reconcile.detection.findings.types import Evidence, Severity
@@ -191,8 +191,15 @@ def _look_up(listed: list[Finding], id: str) -> Finding:
 def _all_findings(log: Log, position: int) -> list[Finding]:
     """Return the findings at a ledger position, oldest first, the merged ones included."""
     projection = FindingsProjection()
-    for _, events in groupby(log.read(FindingsReported, position), key=lambda event: event.as_of):
+    renames = [
+        (event.envelope.position, each) for event in log.read(SiteChanged, position) for each in event.renames
+    ]
+    for as_of, events in groupby(log.read(FindingsReported, position), key=lambda event: event.as_of):
+        while renames and renames[0][0] <= as_of:
+            projection.rename(renames.pop(0)[1])
         projection.apply({event.day: list(map(update_from_json, event.findings)) for event in events})
+    for _, rename in renames:
+        projection.rename(rename)
     answers = defaultdict(list)
     for event in log.read(FindingAnswered, position):
         answers[event.finding].append(event)

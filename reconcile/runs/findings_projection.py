@@ -7,9 +7,11 @@ can move that day, and so change the key. People's answers name the `id` instead
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
+from ledger.events.administrative import Rename
 from reconcile.detection.findings.updates import (
     FindingCleared,
     FindingDescribed,
@@ -44,12 +46,29 @@ class FindingsProjection:
         # Findings that a rerun no longer reports, as they last stood.
         self._withdrawn_by_id: dict[str, FindingState] = {}
         self._ids_issued: Counter[str] = Counter()
+        # The keys from before a renaming, after which the detector starts afresh and may find their problems again.
+        self._forgotten_keys: set[str] = set()
+
+    def rename(self, rename: Rename) -> None:
+        """Give the findings so far the new id of a tank, meter or product. Their text stays as it was written."""
+        section, old, new = rename
+        for by_day in self._updates_by_key.values():
+            for day, each in by_day.items():
+                if isinstance(each, FindingDescribed):
+                    is_renamed = str(each.scope) == f"{section.removesuffix('s')}:{old}"
+                    by_day[day] = replace(
+                        each,
+                        scope=replace(each.scope, id=new) if is_renamed else each.scope,
+                        suspects=tuple(new if name == old else name for name in each.suspects),
+                    )
+        self._forgotten_keys = set(self._id_by_key)
 
     def apply(self, updates_by_day: Mapping[date, list[FindingUpdate]]) -> None:
         """Replace those days' updates with the ones given, which must have been recorded together.
 
         A new key takes the id of a withdrawn finding with that key, else that of a finding which this very
-        rerun withdrew and which describes the same problem, else a new id.
+        rerun withdrew and which describes the same problem, else that of one found again after a renaming, else a
+        new id.
         """
         old_keys = [update.key for day in updates_by_day for update in self._updates_by_day.get(day, ())]
         before = {key: self._latest(key) for key in dict.fromkeys(old_keys)}
@@ -60,7 +79,9 @@ class FindingsProjection:
             for update in updates:
                 self._updates_by_key[update.key][day] = update
         just_withdrawn = {
-            self._id_by_key.pop(key): old for key, old in before.items() if old and not self._latest(key)
+            self._id_by_key.pop(key): old
+            for key, old in before.items()
+            if old and key in self._id_by_key and not self._latest(key)
         }
         self._withdrawn_by_id |= just_withdrawn
         for key in dict.fromkeys(update.key for updates in updates_by_day.values() for update in updates):
@@ -71,8 +92,23 @@ class FindingsProjection:
                     for id, old in just_withdrawn.items()
                     if id in self._withdrawn_by_id and _is_same_problem(old.description, new.description)
                 )
-                self._id_by_key[key] = next(same_key, None) or next(same_problem, None) or self._new_id(key)
+                id = next(same_key, None) or next(same_problem, None) or self._take_over(new.description)
+                self._id_by_key[key] = id or self._new_id(key)
                 self._withdrawn_by_id.pop(self._id_by_key[key], None)
+
+    def _take_over(self, new: FindingDescribed) -> str | None:
+        """Return the id of the finding from before a renaming that `new` repeats, which gives it up; or None."""
+        alike = []
+        for key in self._forgotten_keys & self._id_by_key.keys():
+            state = self._latest(key)
+            if state and not (state.cleared_because or state.is_merged):
+                old = state.description
+                apart_days = abs(old.first_day - new.first_day).days
+                # What began after the old finding was last described is a new problem, and needs its own answer.
+                was_seen = new.first_day <= max(self._updates_by_key[key])
+                if was_seen and apart_days <= _SAME_WITHIN_DAYS and _is_same_problem(old, new):
+                    alike.append((apart_days, key))
+        return self._id_by_key.pop(min(alike)[1]) if alike else None
 
     def findings(self) -> Iterator[tuple[str, FindingState]]:
         """Yield every finding's id and state. Those that a rerun withdrew come last, as cleared."""

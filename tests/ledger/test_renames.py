@@ -52,3 +52,19 @@ def test_removing_a_tank_that_holds_stock_is_warned_of(depot):
     depot.dips(d1=5000)
     site = depot.write("site.toml", DEPOT.replace("[tanks.A]", "[tanks.Z]").replace('"A"', '"Z"'))
     assert "held product" in depot.run("site", "apply", site, "--from", "2026-03-05", "--reason", "r").err
+
+
+def test_an_explained_alarm_is_not_raised_again_after_a_renaming_but_a_new_loss_is(depot):
+    depot.dips(**{f"d{day}": 5000 - 50 * (day > 4) for day in range(1, 9)})
+    [alarm] = [each for each in depot.findings(1, 6) if each["severity"] == "alarm"]
+    depot.json("answer", alarm["id"], "explained", "--reason", "stolen")
+    depot.over("close", 1, 6, "--seen", depot.over("statement", 1, 6)["fingerprint"])
+    depot.json("site", "rename", "A", "TK-1", "--reason", "new names")
+    depot.dips("TK-1", d9=4950, d10=4890, d11=4890)
+    depot.over("reconcile", 7, 10)
+    alarms = [each for each in depot.json("findings") if each["severity"] == "alarm"]
+    assert sorted((each["first_day"], each["scope"], each["status"]) for each in alarms) == [
+        ("2026-03-04", "tank:TK-1", "explained"),
+        ("2026-03-09", "tank:TK-1", "open"),
+    ]
+    assert alarm["id"] in [each["id"] for each in alarms]

@@ -133,7 +133,8 @@ class ExplainedFault:
                 direction = "high" if is_positive else "low"
                 return f"the last totalizer reading of {subject} {when} is {size} too {direction}"
             case FaultKind.WRONG_TICKET:
-                route = f"from {source or 'nowhere'} to {destination or 'nowhere'}"
+                ends = ("from", source), ("to", destination)
+                route = " ".join(f"{word} {end}" for word, end in ends if end) or "with no route"
                 return (
                     f"{self.measurer} booked {size} too {'much' if is_positive else 'little'} {route} {when}"
                 )

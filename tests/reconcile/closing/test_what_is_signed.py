@@ -11,6 +11,7 @@ from ledger.book import Book
 from ledger.errors import ConflictError
 from reconcile.closing import close_period as closing
 from reconcile.closing.open_days import first_day_to_close
+from tests.api.serving import serving
 from tests.books import DEPOT, TABLE
 from tests.reconcile.closing.test_closing import EARLY, LATE_TICKET, close, explain_away, sound
 
@@ -72,11 +73,13 @@ def test_a_back_dated_factor_is_an_entry_once(desk):
     assert desk.json("replay")["ok"]
 
 
-def test_the_first_close_cannot_skip_days(desk):
+def test_a_first_close_that_skips_days_says_so_and_the_page_does_not_offer_it(desk):
     seen = sound(desk).over("statement", 3, 4)["fingerprint"]
-    assert "begin on 2026-03-01" in desk.refused(
-        "close", "--from", "2026-03-03", "--to", "2026-03-04", "--seen", seen
-    )
+    with serving(desk) as site:
+        page = site.signed_in("accountant")[0].get("/close?from=2026-03-03&to=2026-03-04").text
+    assert ("begin on 2026-03-01" in page, seen in page.partition("<h2>Status")[2]) == (True, False)
+    done = desk.run("close", "--from", "2026-03-03", "--to", "2026-03-04", "--seen", seen)
+    assert (done.status, "from 2026-03-01 to 2026-03-02 are locked" in done.err) == (0, True)
 
 
 @pytest.mark.parametrize(
