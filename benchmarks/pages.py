@@ -98,8 +98,9 @@ def pages_of(snapshot):
         *("/production", "/production/blends", "/production/loss-statement", "/cargoes", "/measurements"),
         *("/equipment", f"/equipment/item?id={tank}", f"/plots/levels?id={tank}", "/search?for=12"),
         *("/audit", "/setup", "/setup/list?section=tanks", "/feeds"),
-        # Nobody can foresee these, so each converts the readings around its day.
-        *(f"/?day={earlier}", f"/measurements/{position}"),
+        f"/measurements/{position}",
+        # Nobody can foresee this one, so it converts the readings around its day.
+        f"/?day={earlier}",
     ]
 
 

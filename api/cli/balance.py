@@ -22,7 +22,8 @@ def balance(
     as_json: AsJson = False,
 ) -> None:
     """Show the balances of the site, and of each tank, unit and product."""
-    from api.cli.tables.balance import print_balances, understated
+    from api.cli.tables.balance import print_balances
+    from api.text.scatter import understated
     from reconcile.balance import balances
     from reconcile.balance.accounts import list_balances
     from reconcile.runs.daily_runs import SCATTER_RATIO, scatter_ratios

@@ -25,7 +25,13 @@ Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port
 
 
 def run_server(
-    service: "Service", host: str, port: int, nightly: bool = True, verbose: bool = True, invite: bool = False
+    service: "Service",
+    host: str,
+    port: int,
+    nightly: bool = True,
+    verbose: bool = True,
+    invite: bool = False,
+    ahead: bool = True,
 ) -> None:
     """Serve until interrupted. The settings are checked and the port is bound first, so that either can be refused.
 
@@ -61,7 +67,10 @@ def run_server(
         )
         print(f"{lacking}, open this link. It works once.\n{address}first-admin?key={invitation}", flush=True)
     config = uvicorn.Config(
-        create_app(service, nightly, invitation), log_config=None, access_log=False, server_header=False
+        create_app(service, nightly, invitation, ahead),
+        log_config=None,
+        access_log=False,
+        server_header=False,
     )
     with listener:
         uvicorn.Server(config).run([listener])
@@ -74,6 +83,9 @@ def serve(
         str, typer.Option(help="Anything but this machine's own address needs a TLS proxy.")
     ] = "127.0.0.1",
     nightly: Annotated[bool, typer.Option(help="Whether this server runs the nightly job.")] = True,
+    ahead: Annotated[
+        bool, typer.Option(help="Whether it works out the usual pages before they are asked for.")
+    ] = True,
     book: BookFolder = HERE,
 ) -> None:
     """Serve the pages and the API, and run the nightly job. In an empty folder, a book is started from the pages."""
@@ -91,7 +103,7 @@ def serve(
     with opened:
         service = Service(opened)
         has_people = service.access.has_book and service.access.listed("password")
-        run_server(service, host, port, nightly, invite=not has_people)
+        run_server(service, host, port, nightly, invite=not has_people, ahead=ahead)
 
 
 @app.command()

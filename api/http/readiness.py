@@ -7,7 +7,7 @@ from starlette.responses import JSONResponse, Response
 
 from api.http.problems import problem
 from ledger.errors import RefusedError
-from ledger.store.log import Log
+from ledger.store.log import Store
 
 WAIT_S = 2.0
 
@@ -15,13 +15,16 @@ WAIT_S = 2.0
 class Readiness:
     """Asks the ledger on a thread of its own, one question at a time."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Store) -> None:
         self._log = log
         self._thread = ThreadPoolExecutor(1, "gaugebook-readiness")
         self._asked: Future[bool] | None = None
 
     def _answers(self) -> bool:
         try:
+            # Asking for the head would leave an empty database in a folder that has no book yet.
+            if not self._log.exists():
+                return False
             self._log.head()
         except RefusedError:
             return False

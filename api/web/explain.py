@@ -7,6 +7,8 @@ from fastapi import APIRouter, Response
 from api.http.queries import AtPosition
 from api.web.context import Page, Period
 from api.web.lists import Listing
+from ledger.book import Snapshot
+from ledger.projections.project import Quantities, project_days_of
 from reconcile.audit import explain
 from reconcile.balance.accounts import EQUATION
 from reconcile.balance.scopes import scope_row
@@ -38,7 +40,14 @@ def explain_balance(page: Page, view: Period, scope: str = "site", line: str | N
 @router.get("/measurements/{position}")
 def measurement(page: Page, position: AtPosition) -> Response:
     """Show one version of a measurement: its source, its calculation and its other versions."""
+
+    def kept(snapshot: Snapshot, first_us: int, last_us: int) -> Quantities:
+        first, last = map(snapshot.site_history.calendar.day_of, (first_us, last_us))
+        if first != last:
+            return project_days_of(snapshot, first_us, last_us)
+        return page.service.view(snapshot, first, last).quantities
+
     explained = page.service.remember(
-        page.snapshot, position, lambda: explain.explain_measurement(page.snapshot, position)
+        page.snapshot, position, lambda: explain.explain_measurement(page.snapshot, position, kept)
     )
     return page.show("measurement", explained=explained)

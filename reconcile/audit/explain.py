@@ -1,5 +1,6 @@
 """From a balance down to its measurements, and from each of those to its file, its factors and its errors."""
 
+from collections.abc import Callable
 from datetime import date
 from typing import Any, NotRequired, TypedDict
 
@@ -177,10 +178,13 @@ def explain_finding(
     return {"finding": found.as_document(), **explain_balance(balances, scope, lines)}
 
 
-def explain_measurement(snapshot: Snapshot, position: int) -> dict[str, Any]:
+def explain_measurement(
+    snapshot: Snapshot, position: int, project: Callable[[Snapshot, int, int], Quantities] = project_days_of
+) -> dict[str, Any]:
     """Return the JSON that traces one version of a measurement: its source, its versions and its conversion.
 
-    A version that has been replaced is explained as it stood until then.
+    A version that has been replaced is explained as it stood until then. A caller that keeps the quantities of days
+    can supply them through `project`.
     """
     event = snapshot.log.event(position) if position <= snapshot.position else {}
     if event.get("kind") not in KINDS:
@@ -226,7 +230,7 @@ def explain_measurement(snapshot: Snapshot, position: int) -> dict[str, Any]:
         last_us = max(
             time_us, *while_in_force.records.span_us(TANK_DIP, METER_TOTAL, METER_RATE) or (time_us,)
         )
-    quantities = project_days_of(while_in_force, time_us, last_us)
+    quantities = project(while_in_force, time_us, last_us)
     frames = {TANK_DIP: quantities.dips, DECLARED_STOCK: quantities.dips, SHIP_GAUGE: quantities.ship_gauges}
     rows = frames.get(kind, quantities.flows).filter(kind=kind.name)
     if kind is METER_RATE:

@@ -52,15 +52,6 @@ def print_balances(balances: Balances, position: int, volume: bool = False) -> N
     print_notes([*qualifications(rows, balances.periods, history.calendar), *caveats(balances.quantities)])
 
 
-def understated(ratios: dict[str, float]) -> list[str]:
-    """Return a note on the scopes whose history contradicts their stated ±, if there are any."""
-    worst_first = sorted(ratios, key=lambda scope: (-ratios[scope], scope))
-    where = listed(f"{scope_name(scope)} ({ratios[scope]:.1f} times)" for scope in worst_first)
-    return [
-        f"The site's own history contradicts the stated ±. Daily losses scatter more than that at {where}."
-    ] * bool(ratios)
-
-
 def print_site_balance(balances: Balances) -> None:
     """Print the site's account alone, without its products, tanks and units."""
     history = balances.quantities.history
