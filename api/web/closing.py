@@ -11,7 +11,7 @@ from api.text.events import summary
 from api.web.context import Page, month_end, see
 from ledger.closed_periods import closes, requested_reopening
 from reconcile.closing import close_period as closing
-from reconcile.closing.open_days import first_day_to_close
+from reconcile.closing.open_days import days_left_unsigned, first_day_to_close
 from reconcile.runs.daily_runs import first_due_day, reconcile
 
 router = APIRouter()
@@ -35,7 +35,8 @@ def overview(
     all_closes = closes(snapshot.log, snapshot.position)
     if all_closes and not all_closes[-1].in_force:
         first, last = first or all_closes[-1].first, last or all_closes[-1].last
-    first = first or first_day_to_close(snapshot) or page.latest_day.replace(day=1)
+    earliest = page.service.remember(snapshot, "first day to close", lambda: first_day_to_close(snapshot))
+    first = first or earliest or page.latest_day.replace(day=1)
     view = page.view(first, last or month_end(first))
     return page.show(
         "close",
@@ -46,10 +47,12 @@ def overview(
         ),
         adjustments=view.once("unapproved", lambda: closing.unapproved_adjustments(view.snapshot)),
         back_dated=view.once("back-dated", lambda: closing.unapproved_back_dating(view.snapshot)),
+        notices=[each for each in view.findings if each.is_waiting and not each.is_alarm],
         summary=summary,
         seen_position=view.snapshot.position,
         reopening=requested_reopening(snapshot.log, snapshot.position),
-        earliest=first_day_to_close(snapshot),
+        earliest=earliest,
+        left_unsigned=view.once("left unsigned", lambda: days_left_unsigned(view.snapshot, view.first)),
         closed=all_closes[::-1],
     )
 

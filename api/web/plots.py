@@ -20,6 +20,7 @@ from reconcile.reports.listings import list_quantities
 from reconcile.reports.movement_log import tank_levels
 from reconcile.reports.reconciled_flows import booked_routes
 from reconcile.reports.trends import against_checks, balances_between, loss_trend
+from reconcile.runs.findings import findings_within
 
 router = APIRouter()
 col = pl.col
@@ -66,7 +67,8 @@ def levels(page: Page, view: Period, id: str) -> Figure:
         links = [page.link(f"/measurements/{position}") for position in rows["position"]]
         return rows.select(when=when, value=value, link=pl.Series(links, dtype=pl.String))
 
-    dips = tank_levels(page.snapshot, view.periods.start_us + 1, view.periods.end_us).filter(tank=id)
+    span_us = view.periods.start_us + 1, view.periods.end_us
+    dips = view.once("tank levels", lambda: tank_levels(page.snapshot, *span_us)).filter(tank=id)
     listed = view.once("listed", lambda: list_quantities(view.quantities))
     stocks = listed.filter(col("kind").is_in(["tank_dip", "declared_stock"]), instrument=id)
     charts = []
@@ -105,21 +107,18 @@ def _months(page: PageContext, last: date | None) -> tuple[list[tuple[date, date
     """Return the days and the balances of up to twelve months to `last`, from when the book's readings begin."""
     last, snapshot = last or page.latest_day, page.snapshot
 
-    def compute() -> tuple[list[tuple[date, date]], Balances]:
-        history, span_us = snapshot.site_history, snapshot.records.span_us(*READINGS)
-        # The book's first dips open a day, and close none.
-        begins = (
-            history.calendar.day_of(span_us[0] + history.latest.settings.dip_window_us + 1)
-            if span_us
-            else last
-        )
-        spans = [(min(max(last.replace(day=1), begins), last), last)]
-        while len(spans) < 12 and spans[0][0] > begins:
-            end = spans[0][0] - timedelta(days=1)
-            spans.insert(0, (max(end.replace(day=1), begins), month_end(end)))
-        return spans, balances_between(snapshot, [first for first, _ in spans], last)
-
-    return page.service.remember(snapshot, ("months", last), compute)
+    history = snapshot.site_history
+    span_us = page.service.remember(snapshot, "readings' span", lambda: snapshot.records.span_us(*READINGS))
+    # The book's first dips open a day, and close none.
+    begins = (
+        history.calendar.day_of(span_us[0] + history.latest.settings.dip_window_us + 1) if span_us else last
+    )
+    spans = [(min(max(last.replace(day=1), begins), last), last)]
+    while len(spans) < 12 and spans[0][0] > begins:
+        end = spans[0][0] - timedelta(days=1)
+        spans.insert(0, (max(end.replace(day=1), begins), month_end(end)))
+    view, firsts = page.view(spans[0][0], last), [first for first, _ in spans]
+    return spans, view.once("months", lambda: balances_between(view.snapshot, firsts, last))
 
 
 @router.get("/plots/months")
@@ -134,7 +133,12 @@ def trends(page: Page, last: Last = None, scope: str = "site") -> Response:
     """Show a scope's loss by month, as known now, and by day for the last of those months."""
     spans, balances = _months(page, last)
     rows = list_balances(balances.rows)
-    months = [(*spans[row["period"]], row) for row in rows.filter(scope=scope).iter_rows(named=True)]
+    own = rows.filter(scope=scope).to_dicts()
+    months = [(*spans[row["period"]], row) for row in own]
+    for row in own:
+        within = findings_within(page.service.findings(page.snapshot), *spans[row["period"]])
+        standing = (each for each in within if each.is_alarm and each.status != "dismissed")
+        row["alarms"] = [each.id for each in standing if scope in ("site", each.scope)]
     if not months:
         raise RefusedError(f"There is no balance of {scope[:80]!r} from {spans[0][0]} to {spans[-1][1]}.")
     return page.show(

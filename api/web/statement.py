@@ -13,7 +13,6 @@ from api.text.flows import finding_notes, flow_notes, stream_note
 from api.web.context import Page, Period
 from ledger.closed_periods import closes
 from ledger.errors import RefusedError
-from reconcile.closing.alarms import with_alarms
 
 router = APIRouter()
 
@@ -29,14 +28,21 @@ def statement(page: Page, view: Period) -> Response:
     # A closed period's charts and links show the ledger as it was signed.
     as_of = found.position if found and found.status == "closed" else page.as_of
     drill = partial(page.link, from_=view.first, to=view.last, as_of=as_of)
-    shown_view = view.as_signed if found else view
+    is_earlier = found and found.position < page.snapshot.position
+    # Its charts ask the service for this same view.
+    shown_view = (
+        page.service.view(page.snapshot.earlier(found.position), view.first, view.last)
+        if found and is_earlier
+        else view
+    )
     return page.show(
         "statement",
         view=view,
         statement=found,
-        rows=found.marked_rows if found else with_alarms(view.rows, view.alarms),
+        rows=found.marked_rows if found else view.marked_rows,
         alarms=found.alarms if found else view.alarms,
         periods=view.periods,
+        understated=[] if is_earlier else page.understated(view.last),
         closed=all_closes[-12:],
         losses=shown_view.paper_losses,
         findings=shown_view.findings,
@@ -49,7 +55,9 @@ def statement(page: Page, view: Period) -> Response:
 def months(page: Page, last: Annotated[Day | None, Query(alias="to")] = None) -> Response:
     """Show the site's account for each of the twelve months up to a day."""
     last = last or page.latest_day
-    found = twelve_months(page.snapshot, last, page.view)
+    found = page.service.remember(
+        page.snapshot, ("twelve months", last), lambda: twelve_months(page.snapshot, last, page.view)
+    )
     products = sorted({name for each in found for name in each.product_losses_kg})
     return page.show("months", last=last, months=found, products=products)
 

@@ -85,6 +85,7 @@ _MODELS: tuple[type[AdministrativeEvent], ...] = (
     FindingAnswered,
     PeriodClosed,
     CloseApproved,
+    ReopeningRequested,
     PeriodReopened,
     ReopeningRequested,
     AdjustmentApproved,
