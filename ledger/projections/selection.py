@@ -132,8 +132,12 @@ def select_flows(snapshot: Snapshot, after_us: int, until_us: int) -> Selection:
 
     rows = {}
     for kind in TICKETS:
-        wanted = f"({of_movements} OR {_touches_span(kind)})"
-        wanted += f" AND NOT ({is_load(kind)})" if kind in NUMEROUS else ""
+        # With OR, every column of all history would be read. Each half on its own skips most of the files.
+        halves = (
+            f"SELECT position FROM {kind.name} WHERE {each}" for each in (of_movements, _touches_span(kind))
+        )
+        unloaded = f" AND NOT ({is_load(kind)})" if kind in NUMEROUS else ""
+        wanted = f"position IN ({' UNION ALL '.join(half + unloaded for half in halves)})"
         rows[kind] = records.select(kind, wanted, movements=movements, **span)
     for kind in (METER_TOTAL, SHIP_GAUGE):
         rows[kind] = records.select(kind, of_movements, movements=movements)

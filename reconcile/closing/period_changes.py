@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, product
 from typing import Any, TypedDict
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from ledger.book import Snapshot
 from ledger.errors import RefusedError
@@ -16,6 +19,7 @@ from ledger.history import what_changed
 from ledger.open_entries import is_ending
 from ledger.projections.chunks import chunks_us
 from ledger.site.renames import Renames
+from ledger.store.spool import Spool
 from reconcile.balance.accounts import EQUATION
 from reconcile.balance.balances import Balances, balance, summary_balance
 from reconcile.balance.periods import Periods
@@ -48,7 +52,7 @@ class PeriodDiff(TypedDict):
     after: int
     balances: list[BalanceChange]
     # A row for each reading that was added, removed, amended or recomputed, with its mass on either side.
-    measurements: list[dict[str, Any]]
+    measurements: Spool
     # A row for each import, correction or site change that caused that.
     events: list[dict[str, Any]]
 
@@ -63,10 +67,35 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> PeriodDiff:
     (then, stretches_then), (now, stretches_now) = (
         _rows_and_readings(snapshot, periods, spans_us) for snapshot in (before, after)
     )
-    read_then, read_now = _differing_readings(stretches_then, stretches_now)
-    readings = read_then.join(
-        read_now, on=_IDENTITY, how="full", coalesce=True, nulls_equal=True, suffix="_after"
-    ).with_columns(pl.coalesce("time_after", "time").alias("time"))
+    # Of the changes, which can be millions, only this much is held: the events named, and each instrument's times.
+    is_involved, outlines, by_span = np.zeros(after.position + 1, bool), [], Spool()
+    cuts_us = pl.lit(pl.Series([end_us for _, end_us in spans_us[:-1]], dtype=pl.Int64))
+    for readings in _changed_readings(stretches_then, stretches_now, len(spans_us)):
+        for name in product(("position", *_SAMPLED_PROPERTIES), ("", "_after")):
+            is_involved[readings["".join(name)].drop_nulls().cast(pl.Int64).to_numpy()] = True
+        outlines.append(_outline(readings))
+        by_span.deal(readings, cuts_us.search_sorted(col("time")))
+    return {
+        "before": before.position,
+        "after": after.position,
+        "balances": _changed_balances(then, now),
+        "measurements": Spool(_listed(by_span.frame(number)) for number in range(len(spans_us))),
+        "events": _causes(
+            after, before.position, is_involved, pl.concat(outlines, how="vertical_relaxed"), periods
+        ),
+    }
+
+
+def _outline(readings: pl.DataFrame) -> pl.DataFrame:
+    """Return, by kind and instrument, the `first` and `last` time of changed readings, and if any `is_remixed`."""
+    is_remixed = (col("is_mixed") | col("is_mixed_after")) & (col("position") == col("position_after"))
+    return readings.group_by("kind", "instrument").agg(
+        first=col("time").min(), last=col("time").max(), is_remixed=is_remixed.any()
+    )
+
+
+def _listed(readings: pl.DataFrame) -> pl.DataFrame:
+    """Return changed readings as the rows of `PeriodDiff`, in time order."""
     change = (
         pl.when(col("position").is_null())
         .then(pl.lit("added"))
@@ -76,7 +105,7 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> PeriodDiff:
         .then(pl.lit("amended"))
         .otherwise(pl.lit("recomputed"))
     )
-    measurements = readings.sort("time", *_IDENTITY).select(
+    return readings.sort("time", *_IDENTITY).select(
         *_IDENTITY[:3],
         as_datetime(col("time")),
         change.alias("change"),
@@ -86,13 +115,6 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> PeriodDiff:
         booked_after="booked_after",
         position=pl.coalesce("position_after", "position"),
     )
-    return {
-        "before": before.position,
-        "after": after.position,
-        "balances": _changed_balances(then, now),
-        "measurements": measurements.to_dicts(),
-        "events": _causes(after, before.position, readings, periods),
-    }
 
 
 def _rows_and_readings(
@@ -117,17 +139,27 @@ def _readings_of_stretch(snapshot: Snapshot, periods: Periods, start_us: int, en
     return _readings(balance(snapshot, replace(periods, boundaries_us=(start_us, end_us)))).filter(own)
 
 
-def _differing_readings(
-    before: Iterable[pl.DataFrame], after: Iterable[pl.DataFrame]
+def _changed_readings(
+    before: Iterable[pl.DataFrame], after: Iterable[pl.DataFrame], groups: int
 ) -> Iterator[pl.DataFrame]:
-    """Yield two frames: the readings that `after` lacks or figures otherwise, and then those that `before` does."""
-    sides: tuple[list[pl.DataFrame], list[pl.DataFrame]] = [], []
+    """Yield the readings that one side lacks or figures otherwise, with both sides in a row, in so many groups.
+
+    A correction can move a reading to another span, so the groups are by its name and not by its time.
+    """
+    group = pl.concat_str(col(_IDENTITY[:-1]), ignore_nulls=True).hash() % groups
+    sides = Spool(), Spool()
     for then, now in zip(before, after, strict=True):
         for side, ours, theirs in zip(sides, (then, now), (now, then), strict=True):
-            side.append(detached(ours.join(theirs, on=_COMPARED, how="anti", nulls_equal=True)))
-    for side in sides:
-        rows = pl.concat(side, how="diagonal_relaxed").sort("time", "position", maintain_order=True)
-        yield rows.with_columns(occurrence=pl.int_range(pl.len()).over(_IDENTITY[:-1]))
+            side.deal(ours.join(theirs, on=_COMPARED, how="anti", nulls_equal=True), group)
+    for number in range(groups):
+        then, now = (
+            side.frame(number)
+            .sort("time", "position", maintain_order=True)
+            .with_columns(occurrence=pl.int_range(pl.len()).over(_IDENTITY[:-1]))
+            for side in sides
+        )
+        both = then.join(now, on=_IDENTITY, how="full", coalesce=True, nulls_equal=True, suffix="_after")
+        yield both.with_columns(pl.coalesce("time_after", "time").alias("time"))
 
 
 def _readings(balances: Balances) -> pl.DataFrame:
@@ -182,47 +214,58 @@ def _changed_balances(then: pl.DataFrame, now: pl.DataFrame) -> list[BalanceChan
     ]
 
 
-def _causes(after: Snapshot, since: int, changed: pl.DataFrame, periods: Periods) -> list[dict[str, Any]]:
-    """Return the events after position `since` that are behind the changed readings.
+def _causes(
+    after: Snapshot, since: int, is_involved: NDArray[np.bool_], changed: pl.DataFrame, periods: Periods
+) -> list[dict[str, Any]]:
+    """Return the events after position `since` that are behind the changed readings, of which `changed` is the outline.
 
-    New readings are grouped by the import that brought them; every correction stands alone.
+    `is_involved` says, for each position, whether it is a changed reading's or one of their samples'. New readings are
+    grouped by the import that brought them; every correction stands alone.
     """
-    involved = (
-        pl.concat(
-            [
-                changed[f"{name}{side}"]
-                for name in ("position", *_SAMPLED_PROPERTIES)
-                for side in ("", "_after")
-            ]
+    events = Spool(
+        page.with_columns(
+            is_involved=is_involved[ints(page, "position")]
+            | is_involved[page["acts_on"].fill_null(0).to_numpy()]
         )
-        .drop_nulls()
-        .implode()
+        for page in _events_since(after, since)
     )
-    events = _events_since(after, since)
+
+    def keys_of(chosen: pl.Expr) -> pl.Series:
+        parts = (
+            detached(rows.filter(chosen).select("key")) for rows in chain([events.empty], events.frames())
+        )
+        return pl.concat(parts)["key"].unique().implode()
+
     last_day = str(after.site_history.calendar.day_of(periods.end_us))
     renames = after.site_history.renames
     instruments = renames.as_stored(CALIBRATION, changed.select("instrument").drop_nulls().unique())
     recalibrated = [f"{CALIBRATION.name}|{name}|" for name in instruments.to_series()]
-    is_remixed = (col("is_mixed") | col("is_mixed_after")) & (col("position") == col("position_after"))
     # A reading that was amended twice is reached through its key.
-    keys = events.filter(col("position").is_in(involved) | col("acts_on").is_in(involved))["key"].implode()
-    events = events.filter(
-        col("key").is_in(keys)
+    keys = keys_of(col("is_involved") & col("key").is_in(keys_of(col("acts_on").is_not_null())))
+    is_cause = (
+        col("is_involved")
+        | col("key").is_in(keys)
         | ((col("kind") == SiteChanged.kind) & (col("holds_from") <= last_day))
         | _rates_summed_into(changed, renames)
         # A mixture names no one sample, so any may be behind it.
-        | (col("key").str.starts_with(f"{SAMPLE.name}|") & changed.select(is_remixed.any()).item())
+        | (col("key").str.starts_with(f"{SAMPLE.name}|") & changed["is_remixed"].any())
         | pl.any_horizontal(False, *(col("key").str.starts_with(prefix) for prefix in recalibrated))
     )
     group = (
         pl.when(col("acts_on").is_not_null() | col("source").is_null()).then("position").otherwise("source")
     )
-    grouped = events.group_by(group.alias("group"), maintain_order=True).agg(
-        col(
-            "position", "kind", "key", "author", "reason", "recorded_at", "acts_on", "source", "holds_from"
-        ).first(),
-        count=pl.len(),
+    firsts = col(
+        "position", "kind", "key", "author", "reason", "recorded_at", "acts_on", "source", "holds_from"
+    ).first()
+    parts = (
+        detached(
+            rows.filter(is_cause)
+            .group_by(group.alias("group"), maintain_order=True)
+            .agg(firsts, count=pl.len())
+        )
+        for rows in chain([events.empty], events.frames())
     )
+    grouped = pl.concat(parts).group_by("group", maintain_order=True).agg(firsts, col("count").sum())
     return [row | {"what": _describe_event(after, row)} for row in grouped.drop("group").to_dicts()]
 
 
@@ -234,7 +277,7 @@ def _rates_summed_into(changed: pl.DataFrame, renames: Renames) -> pl.Expr:
     spans = (
         changed.filter(kind=METER_RATE.name)
         .group_by("instrument")
-        .agg(first=col("time").min() - HOUR_US, last=col("time").max() + HOUR_US)
+        .agg(first=col("first").min() - HOUR_US, last=col("last").max() + HOUR_US)
     )
     keys = (
         renames.as_stored(METER_RATE, spans.select(meter="instrument", time=end, series=None))
@@ -264,14 +307,12 @@ def _describe_event(snapshot: Snapshot, row: dict[str, Any]) -> str:
     return f"added {row['count']:,} × {row['kind']}" + (f" from {file}" if file else "")
 
 
-def _events_since(snapshot: Snapshot, after: int) -> pl.DataFrame:
-    """Return each later event that can change a figure: who entered it, when it applies, and what it acts on."""
+def _events_since(snapshot: Snapshot, after: int) -> Iterator[pl.DataFrame]:
+    """Yield, in pages, each later event that can change a figure: who entered it, when it applies, what it acts on."""
     kinds = [*KINDS, MeasurementVoided.kind, SiteChanged.kind, AdjustmentApproved.kind]
     empty = pl.DataFrame(
         schema={"position": pl.Int64, "kind": pl.String, "key": pl.String, "body": pl.String}
     )
-    rows = pl.concat(
-        page.with_columns(col("body").str.json_decode(_EVENT_MEMBERS)).unnest("body")
-        for page in (empty, *snapshot.log.pages(after, snapshot.position, kinds))
-    )
-    return rows.with_columns(from_iso(col("time")), acts_on=pl.coalesce("replaces", "approves"))
+    for page in chain([empty], snapshot.log.pages(after, snapshot.position, kinds)):
+        rows = page.with_columns(col("body").str.json_decode(_EVENT_MEMBERS)).unnest("body")
+        yield rows.with_columns(from_iso(col("time")), acts_on=pl.coalesce("replaces", "approves"))

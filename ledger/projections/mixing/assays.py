@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from ledger.frames import Numbers, floats
+from ledger.frames import Numbers, among, floats
 from ledger.metrology.arrays import Floats
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.conversion.substances import substance, volume_correction
@@ -34,20 +34,20 @@ class Assays:
         self._converter, self._history = converter, converter.history
         self._samples = converter.samples.rows
         self._numbers = Numbers(self._samples)
-        self._origins = self._samples.select("device", "epoch", "position", "time").rows()
+        self._origins = self._samples.select("device", "epoch", "position", "time")
+        offers, tanks = converter.samples.offers(name), set(self._history.ever("tanks"))
         # By what was sampled and of which product: the times, and the rows of the samples.
-        self._offers: dict[tuple[str, str | None], tuple[list[int], list[int]]] = defaultdict(
-            lambda: ([], [])
+        self._offers: dict[tuple[str, str | None], tuple[list[int], list[int]]] = {
+            (of, product): (times_us, rows)
+            for of, product, times_us, rows in offers.group_by("of", "product")
+            .agg("time", "serving")
+            .iter_rows()
+        }
+        of_tanks = offers.filter(among("of", tanks)).group_by("product").agg("serving")
+        self._of_tanks: dict[str | None, list[int]] = defaultdict(list, of_tanks.iter_rows())
+        self._subjects: dict[int, str] = dict(
+            zip(offers["serving"].to_list(), offers["of"].to_list(), strict=True)
         )
-        self._of_tanks: dict[str | None, list[int]] = defaultdict(list)
-        self._subjects: dict[int, str] = {}
-        tanks = set(self._history.ever("tanks"))
-        for of, product, time_us, row in converter.samples.offers(name).iter_rows():
-            self._offers[of, product][0].append(time_us)
-            self._offers[of, product][1].append(row)
-            self._subjects[row] = of
-            if of in tanks:
-                self._of_tanks[product].append(row)
         self.sampled = {of for of, _ in self._offers}
         self._values: dict[str, Floats] = {}
         self._assays: dict[tuple[int, str], Assay] = {}
@@ -121,7 +121,7 @@ class Assays:
     def of_sample(self, row: int, product: str) -> Assay:
         """Return the assay of a row of the samples. A density is at 15 °C, and NaN if the product cannot have it."""
         if (row, product) not in self._assays:
-            device, epoch, position, time_us = self._origins[row]
+            device, epoch, position, time_us = self._origins.row(row)
             value = float(self._values_for(product)[row])
             # Assays are compared as tuples, in which NaN equals only the very same object.
             self._assays[row, product] = Assay(

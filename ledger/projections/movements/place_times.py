@@ -70,14 +70,16 @@ def at_both_ends(flows: pl.DataFrame, *columns: str) -> pl.DataFrame:
 
 def connected(pairs: Iterable[tuple[Hashable, Hashable]]) -> dict[Hashable, int]:
     """Return a number for each thing in the pairs, which is the same for all that a chain of pairs joins."""
+    # SciPy's own would load all its linear algebra, which takes longer than a small site's day.
+    neighbours: dict[Hashable, list[Hashable]] = {}
+    for one, other in pairs:
+        neighbours.setdefault(one, []).append(other)
+        neighbours.setdefault(other, []).append(one)
     numbers: dict[Hashable, int] = {}
-    edges = [[numbers.setdefault(each, len(numbers)) for each in pair] for pair in pairs]
-    if not edges:
-        return {}
-    # This loads much of SciPy, and a fully metered site never needs it.
-    from scipy.sparse import coo_array, csgraph
-
-    graph = coo_array(
-        (np.ones(len(edges)), tuple(np.array(edges, dtype=np.int32).T)), shape=(len(numbers),) * 2
-    )
-    return dict(zip(numbers, csgraph.connected_components(graph, directed=False)[1].tolist(), strict=True))
+    for number, first in enumerate(each for each in neighbours if each not in numbers):
+        reached = [first]
+        while reached:
+            if (each := reached.pop()) not in numbers:
+                numbers[each] = number
+                reached += neighbours[each]
+    return numbers
