@@ -57,6 +57,7 @@ def every_route(site):
     return sorted(routes, key=lambda route: route == "POST /sign-out")
 
 
+@pytest.mark.long
 def test_every_route_with_every_role_and_with_none(site):
     least = {route: role for role, routes in LEAST_ROLE.items() for route in routes}
     least |= {route: role for role, routes in LEAST_ROLE_IN_SETUP.items() for route in routes}
@@ -106,6 +107,7 @@ def test_secrets_are_stored_only_as_hashes_and_a_revoked_one_stops_working(site)
     assert person.get("/findings").status_code == 303
 
 
+@pytest.mark.long
 def test_sign_in_is_limited_after_five_failures_and_sessions_expire(site):
     person, _ = site.signed_in("accountant")
     client = site.client()

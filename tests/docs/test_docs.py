@@ -67,6 +67,7 @@ def named_commands(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.long
 def test_the_commands_and_options_shown_exist(page):
     for words in named_commands(page):
         command = typer.main.get_command(app)
@@ -107,6 +108,7 @@ def test_the_layout_example_books_its_one_completed_load(desk):
 
 
 @pytest.mark.parametrize("volume_m3", [100, 1000, 10_000])
+@pytest.mark.long
 def test_the_three_ways_to_measure_a_batch_are_as_the_command_gives_them(volume_m3):
     page = (ROOT / "docs" / "instruments.md").read_text("utf-8")
     command = re.search(r"^gaugebook (calc compare .*)", page, re.M)[1].replace("1000", str(volume_m3))

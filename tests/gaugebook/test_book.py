@@ -36,6 +36,7 @@ def book(desk):
         yield created
 
 
+@pytest.mark.long
 def test_a_loss_is_found_and_a_corrected_ticket_clears_it(book):
     assert book.import_frame(sale(50_000)).position == book.position
     assert site_loss_kg(book) == 30_000

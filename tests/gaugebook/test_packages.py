@@ -26,6 +26,7 @@ def crowd(desk):
 
 
 @pytest.mark.parametrize("script", ["reconcile.py", "ledger.py", "nightly.py"])
+@pytest.mark.long
 def test_a_script_works_under_those_names_and_beside_them(depot, script):
     depot.dips(d1=1000, d2=990)
     crowd(depot)

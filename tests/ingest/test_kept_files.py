@@ -123,6 +123,7 @@ READ_UNAIDED = {
 
 
 @pytest.mark.parametrize("name", READ_UNAIDED)
+@pytest.mark.long
 def test_it_is_read_with_no_option(depot, name):
     text, expected = READ_UNAIDED[name]
     depot.load(text)
@@ -247,6 +248,7 @@ HINTS = [
 
 
 @pytest.mark.parametrize(("text", "options", "flag", "known", "expected"), HINTS)
+@pytest.mark.long
 def test_a_doubt_is_a_question_and_its_hint_gives_the_right_figure(
     depot, text, options, flag, known, expected
 ):

@@ -56,6 +56,7 @@ unless = { "出油量/L" = [0, ""] }
     ("column", "residuals_l", "within_l"),
     [("upright_l", (-303.96, 494.05, -400.42), 0.5), ("tilted_fit_l", (1.1, -1.9, 1.0), 1.0)],
 )
+@pytest.mark.long
 def test_the_station_tank_from_its_workbook(desk, column, residuals_l, within_l):
     table = f'{{ file = {named("cumcm2010a/derived_capacity_tables.csv")}, volume = "{column}" }}\naliases = ["02"]'
     desk.init(DEPOT.replace('"table.csv"', table).replace('"mass"', '"volume15"'))
@@ -198,6 +199,7 @@ def test_the_tankers_tank_1p_by_the_stern(desk):
 
 
 @pytest.mark.parametrize(("heading", "cell"), [("Sounding (cm)", 301), ("Ullage (cm)", 1460)])
+@pytest.mark.long
 def test_a_sounding_table_by_trim_and_heel(desk, heading, cell):
     table = f"{{ file = {named('ship_sounding/MGO_TK_P.csv')}, units = ['cm', 'm3'] }}"
     keys = f"volumes_by_trim = {table}\nlist_volumes = {table}\nreference_height_mm = 17610"

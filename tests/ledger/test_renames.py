@@ -1,5 +1,7 @@
 """A tank, meter or product with a new id keeps its stock and its history."""
 
+import pytest
+
 from tests.books import DEPOT
 
 RENAMED = DEPOT.replace("[tanks.A]", '[tanks."TK\'1"]\naliases = ["A"]').replace('"A"\n', '"TK\'1"\n')
@@ -30,6 +32,7 @@ def test_a_site_file_renames_a_tank_by_an_alias(depot):
     assert "was renamed" in depot.refused("site", "apply", site, "--from", "2026-03-05", "--reason", "r")
 
 
+@pytest.mark.long
 def test_a_close_and_the_runs_go_on_after_a_meter_and_a_product_are_renamed(depot):
     trade(depot)
     depot.findings(1)

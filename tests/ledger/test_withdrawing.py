@@ -161,6 +161,7 @@ def test_an_empty_book_takes_old_data_but_no_blank_time(depot):
 
 
 @pytest.mark.parametrize("seed", range(3 * SCALE))
+@pytest.mark.long
 def test_a_careless_user_ends_with_the_books_of_a_careful_one(desk, seed):
     """The careless one repeats, overlaps, picks wrong options and undoes, and in the end mends what was misread."""
     rng, truth = random.Random(seed), {str(n): 1000.0 * n for n in range(1, 10)}

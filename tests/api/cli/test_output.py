@@ -44,6 +44,7 @@ def figures_in(text):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.long
 def test_a_command_fits_80_columns_with_every_figure(harbour, command, monkeypatch):
     wide = harbour.run(*command.split())
     assert wide.status == (2 if "never" in command else 0), wide.err

@@ -76,6 +76,7 @@ def test_a_file_is_imported_and_kept_byte_for_byte(site):
 
 
 @pytest.mark.parametrize("name", ["balance", "flows", "quantities", "movements", "losses", "findings"])
+@pytest.mark.long
 def test_the_api_gives_the_command_lines_rows_page_by_page(traded, name):
     client, items = traded.client("auditor"), []
     address = f"/api/v1/{'balances' if name == 'balance' else name}?from=2026-03-01&to=2026-03-06&limit=3"

@@ -173,6 +173,7 @@ def test_an_open_book_sees_a_change_that_another_program_makes_to_the_site(depot
         assert list(book.at(1).site_history.latest.tanks) == ["A"]
 
 
+@pytest.mark.long
 def test_figures_outlive_a_later_reading_and_no_event_that_touches_them(desk, service):
     days = date(2026, 3, 1), date(2026, 3, 2)
 

@@ -41,6 +41,7 @@ def told(desk, kind):
     return [each["text"] for each in bodies if each["kind"] == kind]
 
 
+@pytest.mark.long
 def test_a_feed_that_is_down_is_told_once_holds_its_day_and_catches_up(depot, bridge):
     bridge.weigh(1)
     assert [day.day for day in night(depot, "02 03:00").days] == [1]

@@ -48,6 +48,7 @@ def settings(desk, text):
     (desk.book / "service.toml").write_text(text)
 
 
+@pytest.mark.long
 def test_three_days_of_downtime_are_made_up_once_each_and_a_late_ticket_reruns_only_what_it_touches(desk):
     trade(desk, 6)
     assert night(desk, "2026-03-02 02:29").days == []
@@ -62,6 +63,7 @@ def test_three_days_of_downtime_are_made_up_once_each_and_a_late_ticket_reruns_o
 @pytest.mark.parametrize(
     ("first", "hours"), [("2026-03-27", [24, 24, 23, 24]), ("2026-10-23", [24, 24, 25, 24])]
 )
+@pytest.mark.long
 def test_each_day_gets_one_run_across_a_clock_change(desk, first, hours):
     desk.init(DEPOT.replace('"UTC"', '"Europe/Berlin"'))
     start = datetime.fromisoformat(first)

@@ -3,6 +3,8 @@
 import time
 from datetime import date
 
+import pytest
+
 from api.reports import period
 from api.reports.period import PeriodView
 from api.web.ahead import Ahead
@@ -13,6 +15,7 @@ from tests.reconcile.closing.test_closing import LATE_TICKET, sound
 from tests.reconcile.depots import alarms, trade
 
 
+@pytest.mark.long
 def test_the_usual_pages_convert_nothing_once_worked_out_and_show_a_late_ticket(desk, monkeypatch, caplog):
     converted, project = [], period.project
     monkeypatch.setattr(period, "project", lambda *given: converted.append(given) or project(*given))
@@ -33,6 +36,7 @@ def test_the_usual_pages_convert_nothing_once_worked_out_and_show_a_late_ticket(
     assert not [each for each in caplog.records if each.name == "gaugebook.ahead"]
 
 
+@pytest.mark.long
 def test_a_server_works_ahead_by_itself_even_on_a_book_with_no_readings(depot, caplog):
     with serving(depot, ahead=True) as site:
         deadline = time.monotonic() + 60
@@ -42,6 +46,7 @@ def test_a_server_works_ahead_by_itself_even_on_a_book_with_no_readings(depot, c
     assert not [each for each in caplog.records if each.name == "gaugebook.ahead"]
 
 
+@pytest.mark.long
 def test_balances_outlive_runs_and_answers_and_what_rests_on_findings_does_not(desk):
     trade(desk, 6, lost_kg={4: 20_000})
     with serving(desk) as site:

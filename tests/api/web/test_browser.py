@@ -51,6 +51,7 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).first.click()
 
 
+@pytest.mark.long
 def test_an_accountant_goes_from_upload_through_a_finding_and_a_correction_to_the_close(desk):
     late = trade(desk, 6, lost_kg={2: 30_000}, left_out=["OUT5"])
     mass_kg = late.rpartition(",")[2]
@@ -105,6 +106,7 @@ def test_an_accountant_goes_from_upload_through_a_finding_and_a_correction_to_th
     assert desk.over("statement", 1, 6)["signatures"][0]["author"] == "accountant"
 
 
+@pytest.mark.long
 def test_an_auditor_looks_at_the_past_sees_who_changed_it_and_verifies(depot):
     depot.dips(d1=1000, d2=990)
     before = depot.tickets("OUT", d1_1200=8_000)["position"]
@@ -138,6 +140,7 @@ def test_an_auditor_looks_at_the_past_sees_who_changed_it_and_verifies(depot):
         expect(main).to_contain_text(f"The ledger has only grown since your checkpoint of {before} events")
 
 
+@pytest.mark.long
 def test_a_close_a_late_ticket_and_the_next_statement(desk):
     sound(desk).dips(d6=990)
     with serving(desk) as site, signed_in(site, "accountant") as page:
@@ -177,6 +180,7 @@ def test_a_close_a_late_ticket_and_the_next_statement(desk):
     ]
 
 
+@pytest.mark.long
 def test_an_auditor_takes_a_pack_and_replays_the_period(desk):
     signed = close(sound(desk))
     with serving(desk) as site, signed_in(site, "auditor") as page:

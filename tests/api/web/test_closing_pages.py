@@ -17,6 +17,7 @@ from tests.reconcile.depots import alarms, trade
 DAYS = {"from": "2026-03-01", "to": "2026-03-02"}
 
 
+@pytest.mark.long
 def test_every_role_reads_and_only_accountants_approve(desk):
     seen = close(sound(desk, TWO_PEOPLE), 1, 2, "--author", "first")["fingerprint"]
     desk.json("approve", "close", "--seen", seen, "--author", "second")
@@ -54,6 +55,7 @@ def test_every_role_reads_and_only_accountants_approve(desk):
         assert added == ["back_dating_approval", "reopening"]
 
 
+@pytest.mark.long
 def test_the_log_filters_and_a_change_shows_old_beside_new(desk):
     sound(desk)
     options = "--amend", "--reason", "misread", "--author", "night shift"
@@ -104,6 +106,7 @@ def test_an_event_is_described_in_words(members, said):
     assert summary(envelope | members) == said
 
 
+@pytest.mark.long
 def test_the_close_mentions_a_notice_until_it_is_answered(desk):
     trade(desk, 2)
     desk.totals("OUT", d1=0, d2=1e6, d3=2e6)

@@ -36,6 +36,7 @@ def test_no_link_is_dead_or_forbidden(traded, role):
     assert {"/setup/password", "/glossary", "/measurements/N"} < {shape[0] for shape in seen}
 
 
+@pytest.mark.long
 def test_a_finding_leads_to_the_dips_around_it_and_its_tank_says_that_it_has_an_alarm(traded):
     client = traded.client("auditor")
     (alarm,) = [each for each in traded.service.findings(traded.service.book.at()) if each.is_alarm]

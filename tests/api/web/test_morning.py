@@ -87,6 +87,7 @@ def test_an_impossible_dip_is_questioned_and_a_tick_confirms_only_that_value(des
         assert "2 dips recorded" in words(post("/enter/dips", form))
 
 
+@pytest.mark.long
 def test_a_movement_is_started_swung_and_ended_and_a_double_click_records_once(desk):
     desk.init(DEPOT + TANK_B + TANK_B.replace("tanks.B", "tanks.C"))
     levels = {"01 00:00": (5000, 1000, 1000), "02 00:00": (4800, 1200, 1000), "03 00:00": (4500, 1200, 1300)}
@@ -128,6 +129,7 @@ def test_a_movement_is_started_swung_and_ended_and_a_double_click_records_once(d
     assert [balance[f"tank:{tank}"]["in_kg"] for tank in "BC"] == pytest.approx([160_000, 240_000])
 
 
+@pytest.mark.long
 def test_the_worklist_has_unread_meters_readings_without_figures_and_approvals(desk):
     desk.init(DEPOT.replace("[site]", "[site]\napprove_adjustments = true") + TANK_B)
     desk.load(
@@ -239,6 +241,7 @@ def test_a_browser_fetches_the_plotting_library_once(trading):
     assert trading.get("/scripts/style.css").status_code == 422
 
 
+@pytest.mark.long
 def test_every_page_shows_on_a_book_with_no_readings(site):
     person, _ = site.signed_in("admin")
     pages = (
@@ -284,6 +287,7 @@ def test_notices_are_answered_together_and_an_alarm_stops_them_all(desk):
     assert answered == {alarm: []} | {id: ["a slip of the pen"] for id in notices}
 
 
+@pytest.mark.long
 def test_a_correction_shows_before_and_after_and_a_void_is_called_one(desk):
     desk.init(DEPOT + EUROPEAN).load(dips("01 00:00,A,5000"))
     [position] = [
@@ -307,6 +311,7 @@ def test_a_place_in_the_diagram_has_its_whole_flow_when_only_the_largest_routes_
     assert {place.name: place.mass_kg for place in layout.places}["Buyer"] == 300_000
 
 
+@pytest.mark.long
 def test_the_worklist_has_a_close_a_back_dated_ticket_and_a_reopening_that_wait(desk):
     sound(desk, DEPOT.replace("[site]", "[site]\napprove_closes = true"))
     seen = close(desk, 1, 2, "--author", "first")["fingerprint"]

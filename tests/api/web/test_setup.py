@@ -68,6 +68,7 @@ def on(site, day):
     return site.service.book.at().site_history.on(date(2026, 3, day))
 
 
+@pytest.mark.long
 def test_every_route_by_every_role(site):
     least = {route: role for role, routes in LEAST_ROLE.items() for route in routes}
     routes = [*setup.router.routes, *upload.router.routes]
@@ -238,6 +239,7 @@ def test_a_filled_template_is_read_and_names_no_file_on_the_server(site):
     assert (on(site, 1).tanks["B"].budget, on(site, 1).tanks["B"].safe_fill_m3) == ("hand-dip", 900)
 
 
+@pytest.mark.long
 def test_access_is_granted_changed_and_revoked_in_the_ledger_without_secrets(site):
     admin, book = site.client("admin"), site.service.book
     start, path = book.store.head(), "/setup/people/confirmation"
@@ -283,6 +285,7 @@ def test_an_admin_cannot_shut_themselves_out(site):
     ]
 
 
+@pytest.mark.long
 def test_a_tank_is_renamed_and_keeps_its_stock(site):
     site.desk.dips(d1=5000, d2=5000)
     client, form = site.client("accountant"), {"form": "rename", "section": "tanks", "id": "A"}
@@ -305,6 +308,7 @@ def test_a_table_that_leaves_something_open_points_to_the_form(site):
     assert "found the sheets One, Two; say which under “If the table's file leaves something open”" in refused
 
 
+@pytest.mark.long
 def test_a_change_dated_in_a_closed_period_waits_for_a_second_person(desk):
     seen = close(sound(desk, TWO_PEOPLE), 1, 2, "--author", "first")["fingerprint"]
     desk.json("approve", "close", "--seen", seen, "--author", "second")

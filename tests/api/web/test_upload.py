@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from tests.api.web.test_setup import confirm, hidden, words, workbook
 
 
@@ -65,6 +67,7 @@ def test_a_repeat_is_booked_only_when_ticked_and_an_import_is_undone(site):
     assert client.get("/upload/template?kind=weighing").text.startswith("ticket,time,scale,")
 
 
+@pytest.mark.long
 def test_one_sheet_is_read_alone_with_a_value_for_every_row_and_a_written_instruction(site):
     loads = [
         ["Ticket", "Time", "Mass (t)", "Bay"],

@@ -115,6 +115,7 @@ def assert_both_days_balance(desk):
     assert counts(pull(desk, first=2, last=2)) == (0, 0, 50)
 
 
+@pytest.mark.long
 def test_a_day_of_flow_and_a_day_at_rest_balance_over_an_encrypted_link(depot, historian, keys):
     settings(depot, feed(historian.url, secured(keys)))
     assert_both_days_balance(depot)

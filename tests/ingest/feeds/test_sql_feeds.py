@@ -231,6 +231,7 @@ def postgres():
         pytest.skip(str(error))
 
 
+@pytest.mark.long
 def test_postgresql_is_read_on_the_sites_clock_and_cannot_be_written_to(desk, postgres, monkeypatch):
     desk.init(DEPOT.replace('"UTC"', '"Europe/Vilnius"'))
     with postgres.database() as url, psycopg.connect(url, autocommit=True) as source:

@@ -57,6 +57,7 @@ def rehash(desk, position):
     )
 
 
+@pytest.mark.long
 def test_an_edit_to_any_column_or_row_is_named_by_its_position(filled):
     zeros, node = filled.blob(bytes(32)), "level = 8 AND number = 1"
     edits = [
@@ -166,6 +167,7 @@ def double_masses(segment):
     pl.read_parquet(file.read_bytes()).with_columns(pl.col("mass_kg") * 2).write_parquet(file)
 
 
+@pytest.mark.long
 def test_a_doctored_cache_is_caught_and_rebuilt_and_never_fools_an_audit(depot):
     depot.many(1100)
     depot.json("void", "meter_ticket", "t1", "--reason", "a test load")

@@ -21,6 +21,7 @@ def texts(folder):
 
 
 @pytest.mark.parametrize(("site", "folder"), [(Refinery, "refinery"), (terminal, "terminal")])
+@pytest.mark.long
 def test_the_committed_files_are_what_the_simulator_writes(tmp_path, site, folder):
     site().write(tmp_path)
     written, committed = texts(tmp_path), texts(Path(__file__).parents[3] / "fixtures" / folder)
@@ -28,6 +29,7 @@ def test_the_committed_files_are_what_the_simulator_writes(tmp_path, site, folde
 
 
 @SITES
+@pytest.mark.long
 def test_with_faultless_instruments_the_books_hold_the_true_stock(tmp_path, monkeypatch, site):
     monkeypatch.setattr(Instruments, "_draw", lambda self, size, count: np.zeros(count))
     plant = site(FIRST, LAST, 0, faults=False)
@@ -42,6 +44,7 @@ def test_with_faultless_instruments_the_books_hold_the_true_stock(tmp_path, monk
 
 
 @SITES
+@pytest.mark.long
 def test_a_sound_plant_shows_no_loss_far_beyond_its_uncertainty(site):
     z = scores(site(FIRST, LAST, 1, faults=False))["z"]
     # A tank whose readings size all its flow on a day has no loss and no uncertainty of its own.

@@ -22,6 +22,7 @@ def projections(request, tmp_path_factory):
         return [project(snapshot, *span_us), project(snapshot, *span_us, span_us), project(snapshot, 0, 1)]
 
 
+@pytest.mark.long
 def test_frames_have_the_declared_columns(projections):
     for quantities in projections:
         assert dict(quantities.flows.schema) == schemas.FLOW

@@ -14,6 +14,7 @@ from tests.books import Desk, simulated_book
 FIRST, LAST = date(2026, 10, 3), date(2026, 10, 9)
 
 
+@pytest.mark.long
 def test_with_faultless_instruments_the_books_hold_the_true_stocks(tmp_path, monkeypatch):
     monkeypatch.setattr(Instruments, "_draw", lambda self, size, count: np.zeros(count))
     refinery = Refinery(FIRST, LAST, 2, faults=False)

@@ -18,6 +18,7 @@ def test_faults_leave_all_or_nothing_and_racing_writers_lose_nothing(database, t
     assert harness.race(writers=8, imports=2, rows=10)["tickets"] == 170
 
 
+@pytest.mark.long
 def test_the_harness_notices_half_an_import_and_a_lost_one(tmp_path):
     harness = Harness(tmp_path, None, seed=1)
     harness._rehearsed("import")

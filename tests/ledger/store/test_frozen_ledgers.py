@@ -67,6 +67,7 @@ def test_it_opens_in_place_verifies_replays_and_takes_more(frozen, on_sqlite):
     assert desk.run(*verify).status == 0
 
 
+@pytest.mark.long
 def test_it_restores_whole(frozen, desk):
     desk.json("restore", unpacked(frozen, desk.folder), "--checkpoint", frozen / "checkpoint.txt")
     signed = {row["scope"]: row for row in desk.over("statement", 2, 3)["rows"]}
@@ -116,6 +117,7 @@ def test_method_2_opens_in_place_verifies_and_takes_more(on_sqlite):
 @pytest.mark.parametrize(
     "on_each_database", ["sqlite", pytest.param("postgresql", marks=pytest.mark.long)], indirect=True
 )
+@pytest.mark.long
 def test_method_2_restores_whole_and_replays(on_each_database):
     desk, checkpoint = on_each_database, ("--checkpoint", METHOD_2 / "checkpoint.txt")
     desk.json("restore", unpacked(METHOD_2, desk.folder), *checkpoint)

@@ -1,5 +1,7 @@
 import hashlib
 
+import pytest
+
 from ledger.store import source_files
 from tests.books import DEPOT
 
@@ -10,6 +12,7 @@ def told(entries):
     return [(entry["action"], entry["author"], entry["reason"]) for entry in entries]
 
 
+@pytest.mark.long
 def test_a_measurement_has_its_versions_even_when_voided(depot):
     depot.load(TICKET.format(1000), options=("--author", "gauger"))
     amended = depot.load(TICKET.format(1100), options=("--amend", "--reason", "misread", "--author", "clerk"))

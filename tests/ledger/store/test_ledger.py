@@ -92,6 +92,7 @@ def test_a_changed_row_is_refused_showing_both_unless_it_is_amended(depot):
     assert depot.quantities(1, 1, "--as-of", before)["007"]["mass_kg"] == 1000
 
 
+@pytest.mark.long
 def test_an_overlapping_export_undoes_no_correction_unless_told_to(depot):
     depot.load(FIRST)
     depot.load(CHANGED, options=AMEND)
@@ -166,6 +167,7 @@ def test_a_cache_from_another_ledger_is_not_used(depot):
     assert depot.balance(1)["site"]["in_kg"] == 2400
 
 
+@pytest.mark.long
 def test_segments_are_merged_and_keep_their_corrections(depot):
     for batch in range(4):
         depot.load(HEADER + "\n".join(f"{batch}-{n},2026-03-01,IN,1" for n in range(1000)))

@@ -15,6 +15,7 @@ def harbour(tmp_path_factory):
 
 
 @pytest.mark.parametrize("scope", ["site", "tank:T-2", "product:diesel"])
+@pytest.mark.long
 def test_a_balances_measurements_add_up_to_its_lines_and_its_sources_to_its_uncertainty(harbour, scope):
     explained = harbour.over("explain", 2, 2, scope)
     for line in ("opening", "in", "out", "closing"):
@@ -113,6 +114,7 @@ def test_diff_tells_apart_tickets_of_one_number_in_two_series(depot):
     assert [(row["change"], row["before_kg"]) for row in changed] == [("removed", 100)]
 
 
+@pytest.mark.long
 def test_sql_over_each_view(harbour):
     harbour.findings(2, 3)
     assert harbour.json(

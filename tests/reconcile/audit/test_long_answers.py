@@ -39,6 +39,7 @@ def busy(depot):
     return depot
 
 
+@pytest.mark.long
 def test_a_long_periods_tickets_are_explained_as_a_short_ones(busy, monkeypatch):
     def answers():
         lines = [busy.run("explain", "tank:A", *DAYS, "--line", line).out for line in ("out", "closing")]

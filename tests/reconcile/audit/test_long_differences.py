@@ -1,8 +1,11 @@
 """The changes in a long period are found in groups, and must be those that one comparison of the whole finds."""
 
+import pytest
+
 from tests.reconcile.audit.test_long_answers import as_if_long
 
 
+@pytest.mark.long
 def test_a_ticket_that_is_moved_to_another_chunk_is_one_amendment(depot, monkeypatch):
     tickets = {f"d{day}_{hour}00": 1000 for day in (1, 2, 3) for hour in (10, 11, 12, 13)}
     since = depot.tickets("OUT", **tickets)["position"]

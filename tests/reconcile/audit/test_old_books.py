@@ -53,6 +53,7 @@ def record_again(desk, kind, member, changes, day=None):
         writer.record(replace(event, **later, **{member: rows}))
 
 
+@pytest.mark.long
 def test_replay_names_the_correction_for_each_figure_and_the_rest_come_out_exactly(old):
     status, differences = replayed(old)
     assert (status, {each["cause"] for each in differences}) == (0, {"corrected method"})

@@ -31,6 +31,7 @@ def history(tmp_path_factory):
     return desk
 
 
+@pytest.mark.long
 def test_every_run_superseded_or_not_and_the_close_replay_without_the_cache(history):
     shutil.rmtree(history.book / "cache", ignore_errors=True)
     assert history.json("replay") == {"ok": True, "runs": 7, "closes": 1, "differences": []}
@@ -43,6 +44,7 @@ def test_every_run_superseded_or_not_and_the_close_replay_without_the_cache(hist
     ("versions_since", "cause", "status"),
     [(0, "unexplained", 1), (1, "unexplained", 1), (-1, "newer method", 1)],
 )
+@pytest.mark.long
 def test_a_difference_is_reported_with_its_cause(history, monkeypatch, versions_since, cause, status):
     monkeypatch.setattr(balances, "ROUNDING_KG", -1e9)
     monkeypatch.setattr(daily_runs, "METHOD_VERSION", daily_runs.METHOD_VERSION + versions_since)

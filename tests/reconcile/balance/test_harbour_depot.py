@@ -28,6 +28,7 @@ def test_quantities(harbour):
 @pytest.mark.parametrize(
     "expected", EXPECTED["balances"], ids=lambda row: f"{row['scope']} {row['from']} {row['to']}"
 )
+@pytest.mark.long
 def test_balances(harbour, expected):
     row = harbour.balance(expected["from"], expected["to"])[expected["scope"]]
     for name in ("opening_kg", "in_kg", "out_kg", "closing_kg", "loss_kg"):

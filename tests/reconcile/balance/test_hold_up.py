@@ -49,6 +49,7 @@ def plant(desk, unit, out_t=(10_000, 10_000, 10_000)):
 
 
 @pytest.mark.parametrize(("unit", "u_t"), [("holdup_t = 25", 25), ("", 20), ("holdup_t = 0", 0)])
+@pytest.mark.long
 def test_any_period_has_the_hold_up_of_its_two_ends_and_no_more(desk, unit, u_t):
     plant(desk, unit)
     for days in ((1, 1), (2, 2), (1, 3)):

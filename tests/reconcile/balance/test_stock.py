@@ -51,6 +51,7 @@ def test_a_movement_at_the_time_of_a_dip_comes_before_it_and_ends_the_earlier_da
         ({"d1_1200": 999, "d2_0201": 900}, 999),
     ],
 )
+@pytest.mark.long
 def test_a_day_closes_on_the_nearest_dip_in_the_window_or_else_the_last_before(depot, later, closing_mm):
     depot.dips(d1=1000, **later)
     assert depot.balance(1)["tank:A"]["closing_kg"] == closing_mm * 800
@@ -123,6 +124,7 @@ def test_free_water_and_sediment_are_deducted(desk):
 
 
 @pytest.mark.parametrize("closing_dip", ["d2", "d2_0020", "d1_2340"])
+@pytest.mark.long
 def test_a_new_table_is_recalibration_and_not_loss(desk, closing_dip):
     site = DEPOT.replace('"1 mm" }]', '"1 mm" }, { input = "table", systematic = "1 %" }]')
     desk.init(site, new="level_mm,volume_m3\n0,0\n10000,9900\n").dips(d1=1000, d3=1000, **{closing_dip: 1000})

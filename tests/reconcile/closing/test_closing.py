@@ -60,6 +60,7 @@ def test_a_correction_is_reported_once(desk):
     assert desk.over("statement", 5)["rows"][0]["prior_out_kg"] == 0
 
 
+@pytest.mark.long
 def test_a_back_dated_factor_is_a_prior_period_adjustment(desk):
     signed = close(sound(desk))
     desk.apply(DEPOT.replace("[meters.OUT]", "[meters.OUT]\nfactor = 1.01"), 1)
@@ -68,6 +69,7 @@ def test_a_back_dated_factor_is_a_prior_period_adjustment(desk):
     assert (site["prior_period_kg"], site["prior_out_kg"], site["prior_loss_kg"]) == (0, 80, -80)
 
 
+@pytest.mark.long
 def test_figures_that_changed_since_they_were_seen_are_not_signed(desk):
     seen = sound(desk).over("statement", 1, 2)["fingerprint"]
     desk.load(LATE_TICKET)
@@ -95,6 +97,7 @@ def explain_away(desk, finding_id):
     ("first", "last", "said"),
     [(4, 4, "starts on the day after"), (2, 3, "closed: 2026-03-01"), (3, "2199-01-01", "not ended")],
 )
+@pytest.mark.long
 def test_periods_close_in_order_and_only_once_they_have_ended(desk, first, last, said):
     close(sound(desk))
     days = "--from", f"2026-03-0{first}", "--to", last if isinstance(last, str) else f"2026-03-0{last}"
@@ -131,6 +134,7 @@ def test_an_adjustment_is_booked_only_once_a_second_person_approves_it(desk):
     assert desk.balance(1)["site"]["known_losses_kg"] == 0
 
 
+@pytest.mark.long
 def test_reopening_is_an_event_and_the_signed_statement_can_still_be_seen(desk):
     signed = close(sound(desk))
     assert close(desk) == signed
@@ -148,6 +152,7 @@ def test_days_before_the_first_run_cannot_be_closed(depot):
     assert "from 2026-03-01 have not been reconciled" in depot.refused("close", *EARLY, "--seen", seen)
 
 
+@pytest.mark.long
 def test_an_explanation_does_not_settle_a_loss_that_has_grown_tenfold(depot):
     depot.dips(d1=1000, d2=1000, d3=980)
     [alarm] = depot.findings(1, 2)
@@ -170,6 +175,7 @@ def journal(desk, first, last):
         return [(row["debit"], row["credit"], float(row["amount"])) for row in csv.DictReader(file)]
 
 
+@pytest.mark.long
 def test_a_late_sale_in_a_closed_period_is_in_the_next_journal(desk):
     close(sound(desk))
     desk.load(LATE_TICKET, options=("--reason", "found in a drawer"))

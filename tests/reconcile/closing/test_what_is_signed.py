@@ -73,6 +73,7 @@ def test_a_back_dated_factor_is_an_entry_once(desk):
     assert desk.json("replay")["ok"]
 
 
+@pytest.mark.long
 def test_a_first_close_that_skips_days_says_so_and_the_page_does_not_offer_it(desk):
     seen = sound(desk).over("statement", 3, 4)["fingerprint"]
     with serving(desk) as site:
@@ -145,6 +146,7 @@ def test_tickets_for_a_later_month_do_not_hold_up_a_close(desk, monkeypatch):
     assert close_while_recording(sound(desk), monkeypatch, "2026-05-10 12:00") == ("closed", 1)
 
 
+@pytest.mark.long
 def test_a_ticket_for_the_period_itself_does(desk, monkeypatch):
     with pytest.raises(ConflictError, match="changed since you saw them"):
         close_while_recording(sound(desk), monkeypatch, "2026-03-02 12:00")

@@ -135,6 +135,7 @@ def test_a_silent_totalizer_is_missing_data_and_no_theft(depot):
 
 
 @pytest.mark.parametrize(("table", "kinds"), [("upright_l", ["wrong_table"]), ("tilted_fit_l", [])])
+@pytest.mark.long
 def test_the_stations_own_table_is_found_wrong_and_nothing_leaks(desk, table, kinds):
     times = station(desk, table)
     assert [row["kind"] for row in alarms(desk.findings(times[201][:10], times[803][:10]))] == kinds

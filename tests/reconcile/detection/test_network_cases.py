@@ -79,6 +79,7 @@ def test_a_reconcile_that_is_stopped_keeps_its_finished_days_and_goes_on_from_th
     assert desk.run("replay").status == 0
 
 
+@pytest.mark.long
 def test_a_balance_says_when_history_contradicts_it_and_a_run_says_that_it_is_learning(desk):
     trade(
         desk,

@@ -38,6 +38,7 @@ def test_a_stock_that_is_carried_across_a_silent_totalizer_says_so(depot):
     assert (first, second) == (None, "meter OUT has no reading after 2026-03-02 00:00")
 
 
+@pytest.mark.long
 def test_an_estimate_is_named_once_the_totalizer_books_its_time_too(depot):
     silent_on_the_second(depot)
     depot.load(ESTIMATE)

@@ -20,6 +20,7 @@ def parts(desk, first=1, last=1, scope="site"):
 
 
 @pytest.mark.parametrize(("density", "low_t", "high_t"), [(740, 14.5, 15), (950, 11, 11.5)])
+@pytest.mark.long
 def test_ten_thousand_tonnes_a_day_bought_in_vacuum_and_sold_in_air(desk, density, low_t, high_t):
     site = DEPOT.replace("density15_kg_m3 = 800", f"density15_kg_m3 = {density}").replace(
         "price_per_t = 500", "price_per_t = 650"

@@ -19,6 +19,7 @@ def density(desk, day, tank="A"):
     return dip["density15_kg_m3"]
 
 
+@pytest.mark.long
 def test_a_late_sample_and_its_correction_reach_the_tanks_downstream(desk):
     desk.init(VOLUME_METERS).dips("A", "", d1=1000, d2=4000, d3=3000)
     desk.dips("B", "", d1=1000, d2=1000, d3=2000)

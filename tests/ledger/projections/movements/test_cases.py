@@ -62,6 +62,7 @@ ENVELOPES = {
 
 
 @pytest.mark.parametrize("name", SOUND)
+@pytest.mark.long
 def test_a_sound_plant_loses_nothing_on_any_day(tmp_path, name):
     last_day, expected_t = SOUND[name]
     case = Case(tmp_path, name, last_day)
@@ -79,6 +80,7 @@ def test_a_sound_plant_loses_nothing_on_any_day(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["blend", "running-gauge"])
+@pytest.mark.long
 def test_a_loss_among_unmetered_movements_is_the_envelopes(tmp_path, name):
     case = Case(tmp_path, name, 1)
     assert (case.daily_t("site", "loss"), case.daily("site", "verdict")) == ([80], ["loss"])
@@ -92,6 +94,7 @@ def test_a_loss_among_unmetered_movements_is_the_envelopes(tmp_path, name):
     assert shown.count("loss in envelope") == len(tanks) - 1
 
 
+@pytest.mark.long
 def test_a_cargo_does_not_rest_on_a_guess_about_the_feed(tmp_path):
     case = Case(tmp_path, "line-up-inflates-cargo", 1)
     assert (case.daily_t("site", "purchases"), case.daily_t("site", "loss")) == ([8000], [0])
@@ -99,6 +102,7 @@ def test_a_cargo_does_not_rest_on_a_guess_about_the_feed(tmp_path):
     assert "BL1" in note["text"]
 
 
+@pytest.mark.long
 def test_explain_names_the_readings_that_sized_each_part(tmp_path):
     desk = Case(tmp_path, "transfer-over-midnight", 2).desk
     parts = desk.json("explain", "transfer", "T1")["parts"]

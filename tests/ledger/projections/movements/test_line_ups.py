@@ -107,6 +107,7 @@ def test_an_internal_movement_with_no_figure_leaves_the_site_checked(desk):
     assert (day["site"]["loss_kg"], day["site"]["unchecked_parts"]) == (8000, [])
 
 
+@pytest.mark.long
 def test_tanks_dipped_at_different_times_near_the_days_end_check_each_other_every_day(desk):
     # 10 mm an hour runs from A to B. A is dipped half an hour early, and B an hour late. 8 t leaves B on the third day.
     desk.init(DEPOT + TANK_B).dips("A", **{f"d{day}_2330": 5005 - 240 * day for day in range(1, 7)})

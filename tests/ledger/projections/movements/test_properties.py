@@ -100,6 +100,7 @@ def determined_days(movements, read_every):
 
 @pytest.mark.parametrize("read_every", [2, 16, STEPS_A_DAY], ids=["hourly", "by shift", "daily"])
 @pytest.mark.parametrize("seed", range(2 * SCALE))
+@pytest.mark.long
 def test_nothing_is_lost_where_readings_determine_the_flows_and_elsewhere_the_books_say_so(
     desk, seed, read_every
 ):

@@ -139,6 +139,7 @@ def test_each_reading_is_compensated_at_its_own_conditions(desk):
     ],
 )
 @pytest.mark.parametrize("measures", ["mass", "volume"])
+@pytest.mark.long
 def test_a_gas_has_half_the_sensitivities_of_its_density(desk, line, relative, measures):
     start(desk, GAS, measures, budget=f"{{ {line} }}")
     row = an_hour(desk, 10_000, FUEL_GAS | {"z": 1}, "total")

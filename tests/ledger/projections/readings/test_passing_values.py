@@ -23,6 +23,7 @@ def booked(desk, totals, site=DEPOT):
         ([7000, 8000, 10, 1000, 2000, 3000], [0, 1000, None, 990, 1000, 1000]),
     ],
 )
+@pytest.mark.long
 def test_only_a_value_that_the_register_takes_back_is_passed_over(desk, totals, masses_kg):
     assert booked(desk, totals) == masses_kg
 

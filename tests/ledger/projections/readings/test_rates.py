@@ -43,6 +43,7 @@ def with_steady_dips(desk):
 
 
 @pytest.mark.parametrize("offset", [0, 0.5])
+@pytest.mark.long
 def test_spot_rates_of_a_ramp_sum_to_its_integral_on_each_day(depot, offset):
     depot.load(rates(np.arange(-1, 2882) + offset, lambda m: 10 + m / 100))
     # The integral of 10 + m / 100 t/h over the first 1,440 minutes, and over the next.
@@ -88,6 +89,7 @@ def test_a_rate_that_the_meter_cannot_pass_books_nothing(desk):
     assert received(desk, 2) == pytest.approx(240_000 - 10_000 / 3, abs=0.02)
 
 
+@pytest.mark.long
 def test_a_silence_is_a_gap_until_an_adjustment_or_the_readings_fill_it(depot):
     with_steady_dips(depot).load(rates([*range(0, 1801, 10), *range(2100, 4321, 10)], lambda _: 10))
     assert [depot.balance(day)["tank:A"]["verdict"] for day in (1, 2, 3)] == ["ok", "unchecked", "ok"]
@@ -120,6 +122,7 @@ def test_a_meter_that_books_rates_and_has_none_is_a_gap(desk):
 
 @pytest.mark.parametrize("other", ["totals", "tickets"])
 @pytest.mark.parametrize(("books", "kg"), [("rates", 264_000), ("other", 240_000), (None, 240_000)])
+@pytest.mark.long
 def test_one_record_is_booked_and_the_other_compared(desk, other, books, kg):
     with_steady_dips(desk.init(site(f'books = "{other if books == "other" else books}"' if books else "")))
     if other == "totals":
@@ -169,6 +172,7 @@ def test_any_reading_is_explained_by_its_hour_and_its_correction_is_traced(depot
     assert event["reason"] == "a slip"
 
 
+@pytest.mark.long
 def test_late_rates_rerun_the_day_that_they_complete(depot):
     with_steady_dips(depot).load(rates(range(0, 1801, 30), lambda _: 10))
     assert [finding["status"] for finding in depot.findings(1, 3)] == ["open"]

@@ -63,6 +63,7 @@ def test_a_discharge_is_the_difference_and_its_uncertainty_is_given_three_ways(d
 
 
 @pytest.mark.parametrize("function", ["sphere_volume", "table_volume"])
+@pytest.mark.long
 def test_the_reference_uncertainties_of_one_gauging(desk, function):
     cases, site, tables = lng_cases(function), DEPOT, {}
     for n, given in enumerate(case["inputs"] for case in cases):
@@ -131,6 +132,7 @@ def test_a_tank_gauged_only_once_gives_no_figure(desk):
         ),
     ],
 )
+@pytest.mark.long
 def test_each_correction_of_a_ships_gauge(desk, keys, columns, row, expected):
     desk.init(
         with_ship(keys),
@@ -147,6 +149,7 @@ def test_trim_beyond_the_table_is_not_extrapolated(desk):
     assert "trim from 0 to 1 m" in volume_m3(desk, "level_mm,trim_m,temperature_c", "500,1.5,15")
 
 
+@pytest.mark.long
 def test_the_experience_factor_comes_from_the_ledgers_own_voyages(desk):
     site = with_ship(TWO_TANKS)
     # One gross error and one outlier drop out, and the rest give 380,430 over 380,000.
@@ -267,6 +270,7 @@ def real_tanker(desk):
     return voyage
 
 
+@pytest.mark.long
 def test_a_real_tankers_voyage(desk):
     loaded = [row for row in real_tanker(desk) if row["ULLAGE"]]
     full = [

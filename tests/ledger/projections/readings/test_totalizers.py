@@ -60,6 +60,7 @@ def test_a_passing_zero_does_not_book_the_whole_register(depot):
     assert sum(row["kind"] == "suspect_reading" for row in depot.findings(1)) == 2
 
 
+@pytest.mark.long
 def test_an_interval_is_split_by_time_and_the_guess_is_uncertain(depot):
     depot.dips(d1=0, d4=30)
     depot.totals("IN", d1=0, d4=24_000.001)
@@ -103,6 +104,7 @@ def test_a_dip_just_after_the_last_reading_widens_the_uncertainty(depot):
 @pytest.mark.parametrize(
     ("keys", "expected"), [('books = "totals"', 8000), ('books = "tickets"', 7990), ("", 8000)]
 )
+@pytest.mark.long
 def test_a_meter_with_tickets_and_a_totalizer_is_booked_once(desk, keys, expected):
     desk.init(with_meter(keys)).totals("IN", d1=0, d2=8000)
     desk.load(

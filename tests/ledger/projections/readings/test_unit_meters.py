@@ -25,6 +25,7 @@ def swung(desk, minutes, keys=""):
 
 
 @pytest.mark.parametrize("every", [1, 7, 60, 90])
+@pytest.mark.long
 def test_line_ups_route_rates_and_give_them_their_product(desk, every):
     rows = swung(desk, range(0, 4400, every)).balance(2)
     assert [rows[f"tank:{tank}"]["in_kg"] for tank in "AB"] == pytest.approx([80_000, 160_000], abs=1)
@@ -45,6 +46,7 @@ def test_a_routed_record_that_stops_is_a_gap(desk):
 
 @pytest.mark.parametrize("column", ["rate_kg_h", "total"])
 @pytest.mark.parametrize("route", ["site", "log"])
+@pytest.mark.long
 def test_an_orifice_is_compensated_with_the_density_that_its_tank_has_mixed(desk, column, route):
     keys = 'from = "A"\nto = "CDU"\nproduct = "diesel"\n' if route == "site" else ""
     desk.init(SITE + keys + "orifice = { compensated = [], temperature_c = 15, density15_kg_m3 = 800 }")

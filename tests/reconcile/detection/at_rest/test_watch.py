@@ -80,6 +80,7 @@ def test_a_leak_does_not_hide_a_theft_from_the_same_tank(desk):
     assert sorted(named(farm.screened(desk))) == [("leak", "C"), ("loss", "C")]
 
 
+@pytest.mark.long
 def test_night_by_night_gives_the_findings_of_one_long_run_and_replays(desk, tmp_path_factory):
     farm = Farm(4).move("A", "B", 44.5, 51.5, 700).move("C", None, 24, 96, 30).move("D", None, 71.2, 71.8, 30)
     nightly, whole = farm.write(desk), farm.write(Desk(tmp_path_factory.mktemp("whole")))
@@ -90,6 +91,7 @@ def test_night_by_night_gives_the_findings_of_one_long_run_and_replays(desk, tmp
     assert whole.run("replay").status == 0
 
 
+@pytest.mark.long
 def test_a_day_is_the_same_alone_as_among_others(desk):
     farm = Farm(4).move("A", "B", 20.2, 47.9, 900, logged=True).move("C", "D", 72.1, 80, 500, logged=True)
     farm.load("B", 72.3, 26).load("D", 47.9, 26).write(desk)

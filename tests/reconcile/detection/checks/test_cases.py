@@ -15,6 +15,7 @@ def findings(desk, case, files, first, last):
     return desk.findings(first, last)
 
 
+@pytest.mark.long
 def test_a_forgotten_weighbridge_file_is_one_finding_and_importing_it_clears_that(desk):
     [found] = alarms(findings(desk, "forgotten-file", "s d m", "2026-11-01", "2026-11-30"))
     assert (found["kind"], found["suspects"][0]) == ("missing_data", "WB-1")

@@ -51,6 +51,7 @@ def test_a_totalizer_touches_only_the_days_whose_end_falls_while_it_runs(still):
     assert touched(still) == {("day's end", day): {"tank:A", *SUMS} for day in (1, 2)}
 
 
+@pytest.mark.long
 def test_a_log_entry_touches_its_two_ends_on_its_day(still):
     still.load("transfer,started,time,from,to\nT,2026-03-02 08:00,2026-03-02 16:00,A,B")
     ends = {"tank:A", "tank:B", *SUMS}

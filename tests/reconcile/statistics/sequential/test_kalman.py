@@ -99,6 +99,7 @@ def test_detectable_sizes_follow_from_the_whole_covariance():
         assert report.detectable_sizes[name] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_resumed_monitor_reports_the_same_as_one_that_never_stopped():
     truth = Truth({"N1": during(10, 110, 150.0), "N3": {15: 500.0}}, {"M2": during(100, 130, 0.01)})
     observations, monitor = list(simulate(PLANT, 130, 3, truth)), Monitor(0.1)
