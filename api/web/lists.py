@@ -11,6 +11,7 @@ from api.http.queries import attachment
 from api.reports.csv_text import as_csv
 from api.web.context import PageContext
 from ledger.errors import RefusedError, one_of
+from ledger.events.zones import Zone
 
 col = pl.col
 _MOST_WORDS = 12
@@ -40,7 +41,7 @@ class Listing:
         for name, value in self.only.items():
             rows = rows.filter(col(name).cast(pl.String) == value)
         if words := self.words.lower().replace("_", " ").split()[:_MOST_WORDS]:
-            text = _as_text(rows, page.snapshot.site_history.calendar.zone.key)
+            text = _as_text(rows, page.snapshot.site_history.calendar.zone)
             rows = rows.filter(*(text.str.contains(word, literal=True) for word in words))
         if self.sort:
             falling = self.sort.startswith("-")
@@ -85,9 +86,10 @@ class Listing:
         return self._page.show(template, listing=self, **values)
 
 
-def _as_text(rows: pl.DataFrame, zone: str) -> pl.Series:
+def _as_text(rows: pl.DataFrame, zone: Zone) -> pl.Series:
     """Return each row's names, words and times as one text in lower case. Times are on the site's clock."""
-    times = col(pl.Datetime("us", "UTC")).dt.convert_time_zone(zone).dt.strftime("%Y-%m-%d %H:%M")
-    cells = col(pl.String), col(pl.Date).cast(pl.String), col(pl.List(pl.String)).list.join(" "), times
+    instants = rows.select(col(pl.Datetime("us", "UTC")))
+    times = [pl.lit(zone.wall_clocks(column).dt.strftime("%Y-%m-%d %H:%M")) for column in instants]
+    cells = col(pl.String), col(pl.Date).cast(pl.String), col(pl.List(pl.String)).list.join(" "), *times
     text = pl.concat_str(*cells, separator=" ", ignore_nulls=True)
     return rows.select(text.str.to_lowercase().str.replace_all("_", " ", literal=True)).to_series()

@@ -13,7 +13,7 @@ from api.web.context import Page, PageContext, Period, month_end
 from api.web.lists import Listing
 from ledger.errors import RefusedError
 from ledger.events.measurements import READINGS
-from ledger.events.times import as_datetime, days_between
+from ledger.events.times import days_between
 from reconcile.balance.accounts import list_balances
 from reconcile.balance.balances import Balances
 from reconcile.reports.listings import list_quantities
@@ -60,11 +60,11 @@ def daily_losses(page: Page, view: Period, scope: str = "site") -> Figure:
 @router.get("/plots/levels")
 def levels(page: Page, view: Period, id: str) -> Figure:
     """Return the figure of a tank's level and stock at each dip."""
-    zone = page.snapshot.site_history.calendar.zone.key
-    when = col("time").dt.convert_time_zone(zone).dt.strftime("%Y-%m-%d %H:%M")
+    zone = page.snapshot.site_history.calendar.zone
 
     def shown(rows: pl.DataFrame, value: pl.Expr) -> pl.DataFrame:
         links = [page.link(f"/measurements/{position}") for position in rows["position"]]
+        when = zone.wall_clocks(rows["time"]).dt.strftime("%Y-%m-%d %H:%M")
         return rows.select(when=when, value=value, link=pl.Series(links, dtype=pl.String))
 
     span_us = view.periods.start_us + 1, view.periods.end_us
@@ -75,7 +75,7 @@ def levels(page: Page, view: Period, id: str) -> Figure:
     if dips.height:
         gauge = dips["gauge"][0]
         title, _, unit = field_label(gauge).partition(", ")
-        rows = shown(dips.with_columns(as_datetime(col("time"))), col("height").abs())
+        rows = shown(dips, col("height").abs())
         charts.append(plots.series(title, rows, unit, 1, falling=gauge == "ullage_mm"))
     if stocks.height:
         charts.append(plots.series("Stock", shown(stocks, col("mass_kg") / 1e3), "t in vacuum", 3))
