@@ -2,7 +2,6 @@
 
 import gc
 import io
-import os
 import sys
 from functools import cache
 from typing import Annotated
@@ -36,6 +35,7 @@ from api.cli import (
 )
 from api.cli.help import CommandsByUser, keep_summaries_whole
 from api.cli.output import REFUSED, print_refusal
+from api.cli.process import tune_process
 from api.version import __version__
 from ledger.errors import RefusedError
 
@@ -111,10 +111,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def program() -> None:
     """Set the process up for a short run, and run the command. This is the entry point."""
-    # Loading the libraries makes a million lasting objects, which the collector need not visit.
-    gc.set_threshold(200_000, 30, 30)
-    # The matrices are small, and threads cost more than they save.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune_process()
     # A scheduler's locale may have no ± or →, and JSON is UTF-8 in any case.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)

@@ -8,6 +8,7 @@ import typer
 
 from api.cli.options import HERE, AsJson, Author, BookFolder, open_book
 from api.cli.output import CHECK_FAILED, print_json, print_notes, print_table, print_text, print_warning
+from api.cli.process import collect_in_short_pauses
 from api.text.numbers import counted
 from ledger.errors import NotFoundError, RefusedError
 
@@ -92,6 +93,7 @@ def serve(
     from api.service import Service
     from ledger.book import Book
 
+    collect_in_short_pauses()
     try:
         opened = open_book(book)
     except NotFoundError:

@@ -23,6 +23,7 @@ from ledger.events.measurements import (
     WEIGHING,
 )
 from ledger.events.times import DAY_US, MAX_TIME_US, MIN_TIME_US, Calendar, days_between
+from ledger.frames import among
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.movements.solver import READINGS_REACH_US
 from ledger.projections.readings.dips import table_epochs, tank_dips
@@ -46,7 +47,8 @@ _UNDIPPED_EDGE = """
         WHERE meter IS NULL AND started < $edge + $reach AND coalesce(time, $edge) > $edge - $reach
     ), around AS (
         SELECT tank, max(time) FILTER (time <= $edge + $near) AS opens, min(time) FILTER (time > $edge) AS closes
-        FROM tank_dip WHERE time BETWEEN $edge - 2 * $reach AND $edge + 2 * $reach GROUP BY tank
+        FROM tank_dip WHERE tank IN (FROM undipped) AND time BETWEEN $edge - 2 * $reach AND $edge + 2 * $reach
+        GROUP BY tank
     )
     SELECT min(opens), max(closes) FROM around JOIN ends USING (tank)
     WHERE opens < $edge - $near AND started < closes AND coalesce(time, closes) > opens
@@ -156,6 +158,17 @@ def _running_across(snapshot: Snapshot, edge_us: int) -> tuple[int, int]:
         for kind in (METER_TOTAL, METER_RATE)
         if records.has(kind)
     )
+    found = [_movement_spans(snapshot).filter(col("began") < edge_us, col("ended") > edge_us)]
+    if spans:
+        sql = f"FROM ({' UNION ALL '.join(spans)}) WHERE began < $edge AND ended > $edge"
+        found.append(records.query(sql, edge=edge_us))
+    across = pl.concat(found)
+    return min([edge_us, *across["began"]]), max([edge_us, *across["ended"]])
+
+
+def _movement_spans(snapshot: Snapshot) -> pl.DataFrame:
+    """Return when the movements `began` and `ended` that tanks or ships gauge, or that are logged and measured."""
+    records, spans = snapshot.records, []
     if records.has(TANK_DIP):
         spans.append(f"SELECT began, ended FROM ({STAGED_SPANS})")
     if records.has(SHIP_GAUGE):
@@ -167,23 +180,37 @@ def _running_across(snapshot: Snapshot, edge_us: int) -> tuple[int, int]:
     ]
     if records.has(TRANSFER) and measuring:
         spans.append(
-            "SELECT started AS began, time AS ended FROM transfer WHERE started < $edge AND time > $edge"
-            f" AND coalesce(movement, transfer) IN ({' UNION ALL '.join(measuring)})"
+            "SELECT started AS began, time AS ended FROM transfer"
+            f" WHERE coalesce(movement, transfer) IN ({' UNION ALL '.join(measuring)})"
         )
     if not spans:
-        return edge_us, edge_us
-    sql = f"SELECT min(began), max(ended) FROM ({' UNION ALL '.join(spans)}) WHERE began < $edge AND ended > $edge"
-    began_us, ended_us = records.query(sql, edge=edge_us).row(0)
-    return (edge_us, edge_us) if began_us is None else (began_us, ended_us)
+        return pl.DataFrame(schema={"began": pl.Int64, "ended": pl.Int64})
+    return records.query(" UNION ALL ".join(spans))
 
 
 def _undipped_across(snapshot: Snapshot, edge_us: int) -> tuple[int, int]:
     """Return the earliest and the latest dip between which an unmetered movement is sized across a day's end."""
     near_us = snapshot.site_history.at(edge_us).settings.dip_window_us
+    sql = "SELECT DISTINCT tank FROM tank_dip WHERE time BETWEEN $low AND $high"
+    dipped = snapshot.records.query(sql, low=edge_us - near_us, high=edge_us + near_us)
+    if not (undipped := sorted(_ever_dipped(snapshot).difference(dipped["tank"]))):
+        return edge_us, edge_us
     opens_us, closes_us = snapshot.records.query(
-        _UNDIPPED_EDGE, edge=edge_us, near=near_us, reach=READINGS_REACH_US
+        _UNDIPPED_EDGE,
+        edge=edge_us,
+        near=near_us,
+        reach=READINGS_REACH_US,
+        undipped=pl.DataFrame({"tank": undipped}),
     ).row(0)
     return (edge_us, edge_us) if opens_us is None else (opens_us, closes_us)
+
+
+def _ever_dipped(snapshot: Snapshot) -> set[str]:
+    """Return the tanks that have any dip."""
+    records = snapshot.records
+    return (
+        set(records.query("SELECT DISTINCT tank FROM tank_dip")["tank"]) if records.has(TANK_DIP) else set()
+    )
 
 
 def _tables_in_force(history: SiteHistory, start_us: int, end_us: int) -> pl.DataFrame:
@@ -206,6 +233,7 @@ def _anchors(snapshot: Snapshot, converter: Converter, start_us: int, end_us: in
     records, tables = snapshot.records, _tables_in_force(snapshot.site_history, start_us, end_us)
     columns = ("instrument", "calibration", "time", "position", "problem")
     found = tank_dips(records.select(TANK_DIP, "false"), converter).select(columns)
+    dipped = tables.filter(among("instrument", _ever_dipped(snapshot)))
     of_lacking = "tank IN (FROM lacking)"
     nearest = (
         f"position IN (SELECT arg_min(position, abs(time - $start)) FROM tank_dip WHERE {of_lacking} AND {{}}"
@@ -218,7 +246,7 @@ def _anchors(snapshot: Snapshot, converter: Converter, start_us: int, end_us: in
         f"{of_lacking} AND time > $start",
     ):
         usable = found.filter(col("problem").is_null())
-        lacking = tables.join(usable, on=tables.columns, how="anti").select("instrument")
+        lacking = dipped.join(usable, on=tables.columns, how="anti").select("instrument")
         if lacking.is_empty():
             break
         rows = records.select(TANK_DIP, where, start=start_us, lacking=lacking)

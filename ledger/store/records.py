@@ -25,6 +25,7 @@ _SETTINGS: dict[str, Any] = {
 }
 # In a smaller ledger, handing a query to other threads takes longer than running it.
 _EVENTS_FOR_THREADS = 50_000
+_LARGEST_KEPT_BYTES = 8_000_000
 
 
 class ArrowStream:
@@ -58,7 +59,8 @@ class Records:
         self._duckdb = in_memory_duckdb(threads="1") if position < _EVENTS_FOR_THREADS else in_memory_duckdb()
         # Or every query would parse the footer of every file again, which grows with history.
         self._duckdb.execute("SET parquet_metadata_cache = true")
-        self._spans_us: dict[str, tuple[int | None, int | None]] = {}
+        # The short results of queries that take no values. Nothing at a position ever changes.
+        self._results: dict[str, pl.DataFrame] = {}
         # Threads share the one connection, and the names under which frames are registered with it.
         self._lock = RLock()
         self._kinds: set[str] = set()
@@ -121,12 +123,17 @@ class Records:
         """
         parameters = {}
         with self._lock:
+            if sql in self._results:
+                return self._results[sql].clone()
             for name, value in values.items():
                 if isinstance(value, pl.DataFrame):
                     self._duckdb.register(name, ArrowStream(value))
                 else:
                     parameters[name] = value
-            return self._despite_damage(lambda: pl.DataFrame(self._duckdb.sql(sql, params=parameters)))
+            rows = self._despite_damage(lambda: pl.DataFrame(self._duckdb.sql(sql, params=parameters)))
+            if not values and rows.estimated_size() <= _LARGEST_KEPT_BYTES:
+                self._results[sql] = rows.clone()
+            return rows
 
     def _despite_damage(self, read: Callable[[], Result]) -> Result:
         """Return what `read` does, from a rebuilt cache if this one fails."""
@@ -138,10 +145,9 @@ class Records:
 
     def span_us(self, *kinds: Kind) -> tuple[int, int] | None:
         """Return the times of the first and last measurement of these kinds, or None if there is none."""
-        times = self._times_sql(kinds)
-        if times and times not in self._spans_us:
-            self._spans_us[times] = self.query(f"SELECT min(time), max(time) FROM ({times})").row(0)
-        first, last = self._spans_us.get(times, (None, None))
+        if not (times := self._times_sql(kinds)):
+            return None
+        first, last = self.query(f"SELECT min(time), max(time) FROM ({times})").row(0)
         return None if first is None or last is None else (first, last)
 
     def cuts_us(self, kinds: Iterable[Kind], after_us: int, until_us: int, rows: int) -> list[int]:

@@ -7,6 +7,7 @@ the row's length.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,21 +19,41 @@ from ledger.uncertainty.sources import Source, SourceId
 
 @dataclass(frozen=True)
 class Errors:
-    """The matrix of contributions in kg, with a row for each figure and a column for each independent error."""
+    """The matrix of contributions in kg, with a row for each figure and a column for each independent error.
 
-    matrix: sparse.csr_array
+    It is held as `blocks` of rows, one under another, so that adding a few rows does not copy millions of entries.
+    """
+
+    blocks: tuple[sparse.csr_array, ...]
     sources: list[Source]
     # For each column: its source, and the position of the event that it belongs to (0 if to no single one).
     source_of: Ints
     event_of: Ints
 
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The whole matrix."""
+        return self.blocks[0] if len(self.blocks) == 1 else sparse.vstack(self.blocks, format="csr")
+
+    def with_matrix(self, matrix: sparse.csr_array) -> "Errors":
+        """Return the errors of other figures, which have the same columns."""
+        return replace(self, blocks=(matrix,))
+
     def combined(self, weights: sparse.sparray) -> "Errors":
         """Return the errors of new figures, each a weighted sum of these. `weights` has a row for each new figure."""
-        return replace(self, matrix=sparse.csr_array(weights @ self.matrix))
+        if len(self.blocks) == 1:
+            return self.with_matrix(sparse.csr_array(weights @ self.matrix))
+        weights = sparse.csr_array(weights)
+        used, index = np.unique(weights.indices, return_inverse=True)
+        of_used = sparse.csr_array(
+            (weights.data, index.astype(weights.indices.dtype), weights.indptr),
+            shape=(weights.shape[0], len(used)),
+        )
+        return self.with_matrix(sparse.csr_array(of_used @ self._rows_in_order(used)))
 
     def extended(self, weights: sparse.sparray) -> "Errors":
         """Return these errors with the rows of `combined(weights)` added below, so that row numbers stay valid."""
-        return replace(self, matrix=sparse.vstack([self.matrix, weights @ self.matrix], format="csr"))
+        return replace(self, blocks=(*self.blocks, self.combined(weights).matrix))
 
     def joined(self, other: "Errors") -> "Errors":
         """Return these errors with the rows of independent ones added below, so that row numbers stay valid."""
@@ -41,15 +62,11 @@ class Errors:
         sources = list(dict.fromkeys([*self.sources, *other.sources]))
         numbers = {source: number for number, source in enumerate(sources)}
         renumbered = np.array([numbers[source] for source in other.sources], dtype=np.int64)
-        (height, width), (more_rows, more_columns) = self.matrix.shape, other.matrix.shape
-        blocks = [
-            sparse.csr_array(
-                (part.data, part.indices + shift, part.indptr), shape=(rows, width + more_columns)
-            )
-            for part, rows, shift in ((self.matrix, height, 0), (other.matrix, more_rows, width))
-        ]
+        width, below = len(self.source_of), other.matrix
+        parts = [(each.data, each.indices, each.indptr) for each in self.blocks]
+        parts.append((below.data, below.indices + width, below.indptr))
         return Errors(
-            sparse.vstack(blocks, format="csr"),
+            tuple(sparse.csr_array(part, shape=(len(part[2]) - 1, width + below.shape[1])) for part in parts),
             sources,
             np.concatenate([self.source_of, renumbered[other.source_of]]),
             np.concatenate([self.event_of, other.event_of]),
@@ -57,12 +74,29 @@ class Errors:
 
     def of(self, error_rows: Ints) -> "Errors":
         """Return the errors of the chosen rows alone, in that order."""
-        return replace(self, matrix=self.matrix[error_rows])
+        if len(self.blocks) == 1:
+            return self.with_matrix(self.matrix[error_rows])
+        distinct, index = np.unique(error_rows, return_inverse=True)
+        rows = self._rows_in_order(distinct)
+        return self.with_matrix(rows if np.array_equal(distinct, error_rows) else rows[index])
+
+    def _rows_in_order(self, error_rows: Ints) -> sparse.csr_array:
+        """Return the rows that have these numbers, which rise."""
+        firsts = np.cumsum([0, *(block.shape[0] for block in self.blocks[:-1])])
+        by_block = np.split(error_rows, np.searchsorted(error_rows, firsts[1:]))
+        found = [
+            block[rows - first]
+            for block, rows, first in zip(self.blocks, by_block, firsts, strict=True)
+            if len(rows)
+        ]
+        if not found:
+            return sparse.csr_array((0, len(self.source_of)))
+        return found[0] if len(found) == 1 else sparse.vstack(found, format="csr")
 
     @property
     def count(self) -> int:
         """The number of rows."""
-        return int(self.matrix.shape[0])
+        return sum(int(block.shape[0]) for block in self.blocks)
 
     @property
     def u_kg(self) -> Floats:
@@ -79,7 +113,7 @@ class Errors:
 
     def budget(self, error_row: int) -> list[tuple[Source, float]]:
         """Return one figure's standard uncertainty in kg by source, largest first."""
-        row = self.matrix[[error_row]]
+        row = self.of(np.array([error_row])).matrix
         variances = np.bincount(self.source_of[row.indices], row.data**2, len(self.sources))
         ranked = np.argsort(-variances, kind="stable")
         return [(self.sources[n], float(np.sqrt(variances[n]))) for n in ranked if variances[n] > 0]
@@ -184,4 +218,4 @@ class Contributions:
         places = (np.concatenate(part, dtype=np.int32, casting="same_kind") for part in (rows, columns))
         triplets = np.concatenate(values), tuple(places)
         matrix = sparse.csr_array(triplets, shape=(self._count, width))
-        return Errors(matrix, sources, np.concatenate(source_of), np.concatenate(event_of))
+        return Errors((matrix,), sources, np.concatenate(source_of), np.concatenate(event_of))

@@ -4,7 +4,7 @@ Loss = opening + in - out + recalibration - closing. Positive is missing product
 loss is judged against its uncertainty.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -92,7 +92,7 @@ def balances_of(quantities: Quantities, periods: Periods) -> Balances:
         if postings.hold_up.is_empty():
             return errors
         left_out = members.select("row", "node").join(chosen, on=["row", "node"], how="anti")
-        return replace(errors, matrix=errors.matrix + hold_up_errors(postings, scopes, left_out).matrix)
+        return errors.with_matrix(errors.matrix + hold_up_errors(postings, scopes, left_out).matrix)
 
     errors = errors_of(members)
     # Where a figure is incomplete, it is worked out again without the nodes that make it so.

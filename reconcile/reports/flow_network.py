@@ -1,7 +1,7 @@
 """One period's balances as a network: its streams with their errors, and the nodes that they join."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -73,7 +73,7 @@ def flow_network(balances: Balances, period: int = 0, by_product: bool = False) 
     )
     return Network(
         streams,
-        replace(postings.errors, matrix=sparse.vstack([errors, -stated_errors], format="csr")),
+        postings.errors.with_matrix(sparse.vstack([errors, -stated_errors], format="csr")),
         nodes,
         left_out,
         _incidence(streams, nodes),

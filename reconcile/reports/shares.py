@@ -3,8 +3,6 @@
 An error that scales a part and its whole alike, such as that of a common prover, leaves the share as it is.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -41,4 +39,4 @@ def stacked_errors(first: Errors, *others: Errors) -> Errors:
         sparse.csr_array((each.data, each.indices, each.indptr), (each.shape[0], first.matrix.shape[1]))
         for each in (errors.matrix for errors in (first, *others))
     ]
-    return replace(first, matrix=sparse.vstack(matrices, format="csr"))
+    return first.with_matrix(sparse.vstack(matrices, format="csr"))

@@ -120,10 +120,13 @@ class LineUps:
             earliest=(col("start") - col("tolerance")).clip("opens", "closes"),
             latest=(col("time") + col("tolerance")).clip("opens", "closes"),
         )
-        pairs = pairs.filter((col("start") < col("time")).any().over("flow"))
+        pairs = pairs.filter(col("flow").is_in(pairs.filter(col("start") < col("time"))["flow"].implode()))
+        # Most flows lie within one entry, and windows over so many flows are slow.
+        covered = pairs.filter(start=col("opens"), time=col("closes"))["flow"]
+        partly = pairs.filter(~col("flow").is_in(covered.implode()))
         reached = col("time").cum_max().over("flow")
-        before = pairs.with_columns(start=reached.shift().over("flow").fill_null(col("opens")), time="start")
-        after = pairs.with_columns(start=reached, time="closes").unique(
+        before = partly.with_columns(start=reached.shift().over("flow").fill_null(col("opens")), time="start")
+        after = partly.with_columns(start=reached, time="closes").unique(
             "flow", keep="last", maintain_order=True
         )
         uncovered = pl.concat([before, after]).filter(col("time") - col("start") > col("tolerance"))

@@ -14,14 +14,18 @@ class PlaceTimes:
     """Rows in order of `place` and then `time`, such as the readings of all tanks, for searching."""
 
     def __init__(self, rows: pl.DataFrame) -> None:
-        self.rows = rows.sort("place", "time", maintain_order=True)
-        places = self.rows["place"].unique(maintain_order=True)
-        self._names = pl.Enum(places.drop_nulls().cast(pl.String))
-        self.places = self.number_of(self.rows["place"])
-        self.times_us = ints(self.rows, "time")
+        self._names = pl.Enum(rows["place"].unique().drop_nulls().cast(pl.String).sort())
+        places, times_us = self.number_of(rows["place"]), ints(rows, "time")
         # A time's rank stands for it in the keys, so that a place and a time fit one integer.
-        self._distinct_us = np.unique(self.times_us)
-        self._keys = self._key(self.places, np.searchsorted(self._distinct_us, self.times_us))
+        self._distinct_us, ranks = np.unique(times_us, return_inverse=True)
+        keys = self._key(places, ranks)
+        order = np.argsort(keys, kind="stable")
+        self.rows, self.places, self.times_us, self._keys = (
+            rows[order],
+            places[order],
+            times_us[order],
+            keys[order],
+        )
 
     def _key(self, places: Ints, ranks: Ints) -> Ints:
         return places * (len(self._distinct_us) + 1) + ranks
@@ -29,7 +33,8 @@ class PlaceTimes:
     def number_of(self, places: pl.Series) -> Ints:
         """Return the number of each place, which is -1 for one that has no rows."""
         numbers = places.cast(pl.String).cast(self._names, strict=False).to_physical()
-        return np.asarray(numbers.cast(pl.Int64).fill_null(-1).to_numpy())
+        # A blank becomes NaN on the way to NumPy.
+        return np.nan_to_num(numbers.to_numpy(), nan=-1).astype(np.int64)
 
     def search(self, places: Ints, times_us: Ints, side: Literal["left", "right"]) -> Ints:
         """Return where each numbered place and time would go among the rows, as `numpy.searchsorted` does."""

@@ -37,19 +37,22 @@ def net_rises(
 
     Both readings are taken under the later one's table. Their positions are given too.
     """
-    stocks = dips.unique(["instrument", "calibration", "time"], keep="last").rename({"instrument": "place"})
+    read, places = ("error_row", "problem", "position", *AMOUNTS), spans["place"].unique()
+    stocks = (
+        dips.select("calibration", "time", "restated", *read, place="instrument")
+        .filter(among("place", places))
+        .unique(["place", "calibration", "time"], keep="last")
+    )
     tables = stocks.filter(~col("restated")).select("place", "calibration", ended="time")
     rows = spans.join(
         tables.unique(["place", "ended"]), on=["place", "ended"], how="left", maintain_order="left"
     )
-    read = ("error_row", "problem", "position", *AMOUNTS)
     for time in ("began", "ended"):
         stock = stocks.select(
             "place", "calibration", col("time").alias(time), col(read).name.prefix(f"{time}_")
         )
         rows = rows.join(stock, on=["place", "calibration", time], how="left", maintain_order="left")
 
-    places = rows["place"].unique()
     flows = flows.select(FLOW_COLUMNS).filter(among("from", places) | among("to", places))
     ends = at_both_ends(flows, *FLOW_COLUMNS[2:])
     known = PlaceTimes(ends.filter(col("problem").is_null()))

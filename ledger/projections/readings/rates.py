@@ -89,8 +89,9 @@ def meter_rates(rates: SummedRates, converter: Converter) -> pl.DataFrame:
             silences.setdefault(name, []).append((start_us, end_us))
         if (intervals := summed.filter(~col("silent"))).height:
             flows = _converted(intervals, converter, records)
+    intervals = flows.select("instrument", "start", "time", "position", "mass_g", *_ROUTE)
     gaps = [
-        _gap_row(record.meter, gap, flows, converter)
+        _gap_row(record.meter, gap, intervals, converter)
         for record in records
         for gap in _booked_gaps(record, silences.get(record.meter, []), history)
         if gap.end_us > after_us and gap.start_us < until_us

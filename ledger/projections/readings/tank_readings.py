@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from copy import copy
 
+import numpy as np
 import polars as pl
 
 from ledger.book import Snapshot
@@ -69,9 +70,12 @@ class TankReadings:
 
     def times_us(self) -> dict[str, Ints]:
         """Return the times of each tank's readings, in order."""
-        distinct = self.listed.select("tank", "time").unique(maintain_order=True)
+        # Each tank's readings are one run of the rows, already in order.
+        runs = self.listed["tank"].rle().struct.unnest()
+        times_us = np.split(ints(self.listed, "time"), runs["len"].cum_sum().to_list())
         return {
-            tank: ints(rows, "time") for (tank,), rows in distinct.partition_by("tank", as_dict=True).items()
+            tank: each[np.append(True, each[1:] != each[:-1])]
+            for tank, each in zip(runs["value"], times_us, strict=False)
         }
 
     def convert_at(self, times_us: Mapping[str, Iterable[int]]) -> bool:

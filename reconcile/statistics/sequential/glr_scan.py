@@ -98,7 +98,7 @@ class GlrScan:
         listed = [observation.hypothesis_index.get(name, -1) for name in self._hypotheses]
         is_active = self._is_lasting | (self._first_days == observation.day)
         active = np.where(is_active, np.array(listed, dtype=np.int64), -1)
-        response = self._response.take(old).padded(len(kept) - len(old))
+        response = self._response if len(old) == len(self._scores) else self._response.take(old)
         signatures, self._response = step.forward(
             response, observation.effects[:, active], observation.later_effects[:, active]
         )

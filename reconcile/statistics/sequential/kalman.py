@@ -49,7 +49,7 @@ class FaultResponse(NamedTuple):
 
     def take(self, columns: Ints) -> "FaultResponse":
         """Return the response of the faults in these columns."""
-        return FaultResponse(self.state_shift[:, columns], self.pending[:, columns])
+        return FaultResponse(*(part.take(columns, axis=1) for part in self))
 
     def padded(self, count: int) -> "FaultResponse":
         """Return the response with `count` columns of zeros added, for faults that have yet to begin."""
@@ -83,15 +83,21 @@ class FilterStep:
             g = W (f - H a)     the signature
             a <- p a + K g
 
-        A deferred node's part of f stays pending, and the later effects are added to what is pending.
+        A deferred node's part of f stays pending, and the later effects are added to what is pending. The effects
+        may have more columns than the response, for faults that begin today.
         """
-        observed = len(self.observation.losses)
-        due = effects + self.node_map @ response.pending
-        signatures = self.whitener @ due[:observed] - self.whitened_loadings @ response.state_shift
+        observed, begun = len(self.observation.losses), response.pending.shape[1]
+        due = effects.copy()
+        due[:, :begun] += self.node_map @ response.pending
+        signatures = self.whitener @ due[:observed]
+        signatures[:, :begun] -= self.whitened_loadings @ response.state_shift
         state_shift = self.gain @ signatures
-        state_shift[: len(self.staying)] += self.persistence * response.state_shift[self.staying]
+        carried = response.state_shift.take(self.staying, axis=0)
+        carried *= self.persistence
+        state_shift[: len(self.staying), :begun] += carried
         due[:observed] = 0
-        return signatures, FaultResponse(state_shift, due + later_effects)
+        due += later_effects
+        return signatures, FaultResponse(state_shift, due)
 
     def backward(self, adjoint: FaultResponse, weights: Floats) -> tuple[Floats, FaultResponse]:
         """Return what each hypothesis, acting today, adds to weighted sums of residuals; and yesterday's adjoint.
@@ -126,10 +132,10 @@ def update(state: FilterState, observation: CondensedObservation) -> tuple[Filte
     mean = np.concatenate([state.mean, np.zeros(len(observation.entering))])
     ones = np.ones(len(sources))
     wander = observation.wander or Wander(ones, ones, np.zeros_like(observation.loadings))
-    covariance = np.diag(wander.sds**2)
-    covariance[:earlier_count, :earlier_count] = state.covariance
     loadings, noise_covariance = observation.loadings, observation.noise_covariance
-    cross_covariance = loadings @ covariance
+    # P is never formed whole. The entering sources are independent of all others, and many leave again at once.
+    cross_covariance = loadings * wander.sds**2
+    cross_covariance[:, :earlier_count] = loadings[:, :earlier_count] @ state.covariance
     innovation_covariance = cross_covariance @ loadings.T + noise_covariance
     stated_sds = np.sqrt(np.sum(loadings**2, axis=1) + np.diag(noise_covariance))
     whitening = whiten(innovation_covariance, stated_sds)
@@ -141,12 +147,16 @@ def update(state: FilterState, observation: CondensedObservation) -> tuple[Filte
     with_next_state = cross_covariance * wander.persistence + wander.shock_loadings * wander.shock_variances
     gain = (whitening.matrix @ with_next_state).T[kept]
     persistence = wander.persistence[kept]
-    covariance = covariance[kept][:, kept]
+    staying = kept[kept < earlier_count]
+    carried = state.covariance.take(staying, axis=0).take(staying, axis=1)
     if observation.wander:
-        covariance *= persistence
-        covariance *= persistence[:, None]
-        covariance[np.diag_indices(len(kept))] += wander.shock_variances[kept]
-    covariance -= gain @ gain.T
+        carried *= persistence[: len(staying)]
+        carried *= persistence[: len(staying), None]
+    covariance = gain @ gain.T
+    np.negative(covariance, out=covariance)
+    covariance[: len(staying), : len(staying)] += carried
+    new_variances = np.where(kept < earlier_count, wander.shock_variances[kept], wander.sds[kept] ** 2)
+    covariance[np.diag_indices(len(kept))] += new_variances
     to_innovation = innovation_covariance @ whitening.matrix.T
     innovation_sds = np.linalg.norm(to_innovation, axis=1)
     uncertain = np.flatnonzero(innovation_sds > _PREDICTED_EXACTLY * whitening.scale)
@@ -159,8 +169,8 @@ def update(state: FilterState, observation: CondensedObservation) -> tuple[Filte
         to_node_z=to_innovation[uncertain] / innovation_sds[uncertain, None],
         whitened_loadings=whitening.matrix @ loadings[:, :earlier_count],
         gain=gain,
-        staying=kept[kept < earlier_count],
-        persistence=persistence[kept < earlier_count, None],
+        staying=staying,
+        persistence=persistence[: len(staying), None],
         node_map=_node_map(state.nodes, observation),
         contradicted=tuple(nodes[row] for row in np.flatnonzero(whitening.contradicted(innovation))),
     )

@@ -208,7 +208,9 @@ class Window:
         for hypothesis in step.observation.hypotheses:
             self.hypotheses[hypothesis.name] = hypothesis
             self.hypothesis_index.setdefault(hypothesis.name, len(self.hypothesis_index))
-            self.affected_nodes.setdefault(hypothesis.name, set()).update(hypothesis.total_effect)
+            self.affected_nodes.setdefault(hypothesis.name, set()).update(
+                hypothesis.effect, hypothesis.later_effect
+            )
         listed = [self.hypothesis_index[name] for name in step.observation.hypothesis_index]
         self._listed_hypotheses.append(np.array(listed, dtype=np.int64))
 
@@ -225,7 +227,7 @@ class Window:
             effects, later_effects = np.zeros((2, len(observation.nodes), piece + 1))
             effects[:, piece] = observation.effects[:, index]
             later_effects[:, piece] = observation.later_effects[:, index]
-            signatures, daily.response = step.forward(daily.response.padded(1), effects, later_effects)
+            signatures, daily.response = step.forward(daily.response, effects, later_effects)
             columns[self.row_bounds[offset] : self.row_bounds[offset + 1], : piece + 1] = signatures
             masses[piece] = observation.masses[index]
         daily.columns, daily.masses, daily.day_count = columns, masses, len(self.steps)
