@@ -155,14 +155,17 @@ class Detector:
         node_count = max(sum(map(len, self._parts)), 1)
         share = 1 - TRANSFERS_SHARE - AT_REST_SHARE * bool(len(day.gauge_intervals))
         rate_per_node = _false_alarms_per_year(day) * share / node_count
-        reports = []
-        for part, (nodes, monitor) in enumerate(zip(self._parts, self._monitors, strict=True)):
+
+        def observe(part: int) -> MonitorReport:
+            nodes, monitor = self._parts[part], self._monitors[part]
             monitor.false_alarm_rate = FalseAlarmRate(rate_per_node * len(nodes))
-            report = monitor.observe(
+            return monitor.observe(
                 observation if len(self._parts) == 1 else restricted_to(observation, set(nodes))
             )
+
+        reports = list(in_threads(observe, range(len(self._parts))))
+        for part, report in enumerate(reports):
             self._unsaved_days[part].append(report.saved)
-            reports.append(report)
         return reports
 
 

@@ -64,12 +64,7 @@ def _state_without_faults(window: Window, episodes: Sequence[Episode]) -> tuple[
     if not episodes:
         return mean, variance
     signatures = window.signatures(episodes)
-    state_shifts = np.column_stack(
-        [
-            window.daily_signatures(each.hypothesis).response.state_shift @ window.indicator(each)
-            for each in episodes
-        ]
-    )
+    state_shifts = np.column_stack([window.state_shift(each) for each in episodes])
     lengths = np.linalg.norm(signatures, axis=0)
     left, singular_values, right = np.linalg.svd(signatures / lengths, full_matrices=False)
     kept = singular_values > RANK_TOLERANCE

@@ -31,7 +31,8 @@ class DailySignatures:
 
     carried: list[Episode]
     columns: Floats  # residuals by pieces
-    response: FaultResponse  # a column for each piece
+    acting: list[int]  # the pieces that are carried or have an effect; the others' columns are zero
+    response: FaultResponse  # a column for each acting piece
     masses: Floats  # a row for each piece, as in `CondensedObservation.masses`
     day_count: int = 0  # how many of the window's days are included so far
 
@@ -120,6 +121,7 @@ class Window:
             self._daily_signatures[hypothesis] = DailySignatures(
                 carried=[prior.episodes[column] for column in columns],
                 columns=prior.regression[:, columns],
+                acting=list(range(len(columns))),
                 response=prior.response.take(columns),
                 masses=prior.masses[columns],
             )
@@ -136,6 +138,11 @@ class Window:
         during = (days >= episode.first_day) & (days <= last_day)
         carried = self.daily_signatures(episode.hypothesis).carried
         return np.array([*(each == begun for each in carried), *during], dtype=np.float64)
+
+    def state_shift(self, episode: Episode) -> Floats:
+        """Return how far the episode, at size 1, has moved the filter's estimate of each live source."""
+        daily = self.daily_signatures(episode.hypothesis)
+        return np.asarray(daily.response.state_shift @ self.indicator(episode)[daily.acting])
 
     def signatures(self, episodes: Sequence[Episode]) -> Floats:
         """Return G for these episodes: residuals by episodes."""
@@ -224,10 +231,13 @@ class Window:
             step, piece = self.steps[offset], len(daily.carried) + offset
             observation = step.observation
             index = observation.hypothesis_index.get(hypothesis, -1)
-            effects, later_effects = np.zeros((2, len(observation.nodes), piece + 1))
-            effects[:, piece] = observation.effects[:, index]
-            later_effects[:, piece] = observation.later_effects[:, index]
-            signatures, daily.response = step.forward(daily.response, effects, later_effects)
-            columns[self.row_bounds[offset] : self.row_bounds[offset + 1], : piece + 1] = signatures
+            today = observation.effects[:, index], observation.later_effects[:, index]
+            acts_today = any(each.any() for each in today)
+            daily.acting += [piece] * acts_today
+            effects = np.zeros((2, len(observation.nodes), len(daily.acting)))
+            if acts_today:
+                effects[:, :, -1] = today
+            signatures, daily.response = step.forward(daily.response, *effects)
+            columns[self.row_bounds[offset] : self.row_bounds[offset + 1], daily.acting] = signatures
             masses[piece] = observation.masses[index]
         daily.columns, daily.masses, daily.day_count = columns, masses, len(self.steps)
