@@ -31,6 +31,9 @@ _SCALE_LOG_WEIGHTS = np.log(tuning.NARROWEST_SCALE_WEIGHT / _SIZE_SCALES)
 _NOT_ENDED = np.iinfo(np.int64).max
 # An episode's information is a difference of sums. Under this share of those sums, it is only rounding.
 _MIN_INFORMATION_SHARE = 1e-10
+# Log weights are tied within this share of their size, or of `_LEAST_LOG_WEIGHT`. Rounding grows with that size, which
+# for a gross error is millions, and it differs between processors. It must not choose among equals.
+_TIED_SHARE, _LEAST_LOG_WEIGHT = 1e-9, 1e3
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,8 @@ def rank_hypotheses(
             fits.append(fit)
     if not fits:
         return []
-    fits.sort(key=lambda fit: (-round(fit.log_weight, 6), fit.episode.hypothesis))
+    best = max(fit.log_weight for fit in fits)
+    fits.sort(key=lambda fit: (round((best - fit.log_weight) / _tied_within(best)), fit.episode.hypothesis))
     odds = np.exp([fit.log_weight - fits[0].log_weight for fit in fits])
     signatures = window.signatures([fit.episode for fit in fits])
     signatures -= others_basis @ (others_basis.T @ signatures)
@@ -231,12 +235,12 @@ def _average_episodes(
     log_weight = float(log_weights.max() + np.log(weights.sum()))
     modes = 2 * (episodes.carried >= 0) + (z > 0)
     mode_probabilities = np.bincount(modes, weights) / weights.sum()
-    weights = np.where(modes == mode_probabilities.argmax(), weights, 0)
+    weights = np.where(modes == _first_likeliest(mode_probabilities, log_weight), weights, 0)
     weights /= weights.sum()
 
     has_ended = episodes.last_days != _NOT_ENDED
     ended_probability = min(float(weights[has_ended].sum()), 1.0)
-    best = int(np.argmax(np.where(has_ended == (ended_probability > 0.5), weights.round(9), -1)))
+    best = _first_likeliest(np.where(has_ended == (ended_probability > 0.5), weights, 0), log_weight)
     first_day = int(episodes.first_days[best])
     last_day = int(episodes.last_days[best]) if has_ended[best] else None
     earliest, latest = episodes.first_days[np.searchsorted(np.cumsum(weights), tuning.START_QUANTILES)]
@@ -267,6 +271,16 @@ def _average_episodes(
     )
     episode = Episode(name, first_day, last_day)
     return HypothesisFit(estimate, episode, log_weight, float(z[best]), start_uncertainty)
+
+
+def _tied_within(log_weight: float) -> float:
+    """Return the difference under which log weights of about this size are tied."""
+    return _TIED_SHARE * max(abs(log_weight), _LEAST_LOG_WEIGHT)
+
+
+def _first_likeliest(probabilities: Floats, log_weight: float) -> int:
+    """Return the first index that is tied for the largest probability. They come from log weights of that size."""
+    return int(np.argmax(probabilities >= probabilities.max() * np.exp(-_tied_within(log_weight))))
 
 
 def _mixture_moments(weights: Floats, means: Floats, sds: Floats) -> tuple[float, float]:
