@@ -18,8 +18,6 @@ def tune_process() -> None:
     gc.set_threshold(3_000_000, 10, 10)
     # The matrices are small, and threads cost more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # A thread that is back from one of its many short calls into Polars would wait 5 ms for the interpreter.
-    sys.setswitchinterval(0.0005)
     _reuse_freed_memory()
 
 
