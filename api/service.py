@@ -7,7 +7,7 @@ from datetime import date, datetime
 from typing import Any, NamedTuple, TypeVar
 
 from api.access import Access
-from api.kept_figures import KeptView, only_measurements_since
+from api.kept_figures import KeptView, RecentDays, only_measurements_since
 from api.nightly.job import Outcome
 from api.post_queue import PostQueue
 from api.reports.period import PeriodView
@@ -82,6 +82,7 @@ class Service:
         self.uploads = LruCache(_MOST_WAITING_UPLOADS)
         self.posts = PostQueue(book)
         book.store.database.writers.most_waiting = MOST_WAITING_WRITERS
+        self.recent = RecentDays()
         self._answers = LruCache(_MOST_ANSWERS)
         # The latest view of each period, and the latest findings. Older ones are among the answers.
         self._latest = LruCache(_MOST_PERIODS)
@@ -96,13 +97,14 @@ class Service:
     def forget(self) -> None:
         """Drop every cached answer. This is for when the book's cache, which they came from, was found to be wrong."""
         self._answers, self._latest = LruCache(_MOST_ANSWERS), LruCache(_MOST_PERIODS)
+        self.recent = RecentDays()
 
     def view(self, snapshot: Snapshot, first: date, last: date) -> PeriodView:
         """Return the period's figures, shared between requests until an event comes that can change them."""
 
         def following(earlier: KeptView | None) -> KeptView:
             # The view gets a snapshot of its own, since other threads will use it.
-            return KeptView(snapshot.earlier(snapshot.position), first, last, earlier)
+            return KeptView(snapshot.earlier(snapshot.position), first, last, earlier, self.recent)
 
         latest: KeptView = self._latest.get((first, last), lambda: following(None))
         if snapshot.position < latest.snapshot.position:

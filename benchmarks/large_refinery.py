@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.commands import report, timed
+from benchmarks.commands import median_of, report, timed
 from benchmarks.scratch import Place, empty_place
 from fixtures.simulation.refinery import Refinery
 
 FIRST, MONTH = date(2026, 5, 1), (date(2026, 6, 1), date(2026, 6, 30))
-
+RUNS = 3
 
 SPOILED_SHARE = 0.2
 # The figure that is mistyped in a wrong record. A wrong entry in the log has its two ends exchanged.
@@ -84,17 +84,27 @@ def measure(place, trains):
     timed(place, "import", *last_days)
     rng = np.random.default_rng(0)
     timed(careless, "import", *(spoiled(path, rng) for path in last_days), "--skip-bad-rows", "--trust")
-    report("balance of a day", over("balance", last, last))
-    timing = report("balance of the month", over("balance", *MONTH), "target 10 s and 1,500 MB")
+    report("balance of a day", median_of(over("balance", last, last) for _ in range(RUNS)))
+    timing = median_of(over("balance", *MONTH) for _ in range(RUNS))
+    report("balance of the month", timing, "target 10 s and 1,500 MB")
     site = next(row for row in json.loads(timing.printed) if row["scope"] == "site")
     print(
         f"    loss {site['loss_kg'] / 1e3:,.0f} ±{2 * site['u_kg'] / 1e3:,.0f} t, truly "
         f"{refinery.true_loss_kg(*MONTH) / 1e3:,.0f} t, of {site['purchases_kg'] / 1e3:,.0f} t bought",
         flush=True,
     )
-    report("reconcile of the last night", over("reconcile", last, last), "target 20 s")
-    timing = over("reconcile", last, last, careless)
-    report("the same with a fifth of its records spoiled", timing, "target twice that")
+
+    def night(of):
+        copy = Place(place.folder / "night")
+        shutil.copytree(of.folder / "book", copy.folder / "book")
+        timing = over("reconcile", last, last, copy)
+        shutil.rmtree(copy.folder)
+        return timing
+
+    # They take turns, so that a busy spell of the machine falls on both.
+    sound, wrong = zip(*((night(place), night(careless)) for _ in range(RUNS)), strict=True)
+    report("reconcile of the last night", median_of(sound), "target 20 s")
+    report("the same with a fifth of its records spoiled", median_of(wrong), "target twice that")
 
 
 def main():

@@ -99,8 +99,12 @@ def pages_of(snapshot):
         *("/equipment", f"/equipment/item?id={tank}", f"/plots/levels?id={tank}", "/search?for=12"),
         *("/audit", "/setup", "/setup/list?section=tanks", "/feeds"),
         f"/measurements/{position}",
-        # Nobody can foresee this one, so it converts the readings around its day.
+        # Nobody can foresee these.
         f"/?day={earlier}",
+        *(
+            f"{page}?from={earlier - timedelta(2 * back)}&to={earlier - timedelta(back)}"
+            for back, page in enumerate(("/movements", "/statement", "/production", "/production/blends"), 1)
+        ),
     ]
 
 

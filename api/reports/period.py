@@ -57,9 +57,12 @@ class PeriodView:
     @property
     def quantities(self) -> Quantities:
         """Every measurement of the period, converted."""
-        return self.once(
-            "quantities", lambda: project(self.snapshot, self.periods.start_us, self.periods.end_us)
-        )
+        span_us = self.periods.start_us, self.periods.end_us
+        return self.once("quantities", lambda: self._kept(*span_us) or project(self.snapshot, *span_us))
+
+    def _kept(self, start_us: int, end_us: int) -> Quantities | None:
+        """Return a span's quantities if they are at hand. A plain view has none."""
+        return None
 
     @property
     def is_long(self) -> bool:
@@ -164,12 +167,14 @@ class PeriodView:
     @property
     def yields(self) -> pl.DataFrame:
         """Each unit's feeds and products, with those of the month to date."""
-        return self.once("yields", lambda: yields_between(self.snapshot, self.first, self.last, self.whole))
+        return self.once(
+            "yields", lambda: yields_between(self.snapshot, self.first, self.last, self.whole, self._kept)
+        )
 
     @property
     def blends(self) -> pl.DataFrame:
         """The components of each blend that ended in the period."""
-        return self.once("blends", lambda: blends_between(self.snapshot, self.first, self.last))
+        return self.once("blends", lambda: blends_between(self.snapshot, self.first, self.last, self._kept))
 
     @property
     def loss_statement(self) -> pl.DataFrame:

@@ -29,6 +29,11 @@ def _statement_charts(page: PageContext) -> None:
     plots.daily_losses(page, view)
 
 
+def _recent_days(page: PageContext) -> None:
+    # The projection gets a snapshot of its own, since other threads will use it.
+    page.service.recent.keep(page.snapshot.earlier(page.snapshot.position), page.latest_day)
+
+
 def _trend(page: PageContext) -> PeriodView:
     return page.view(page.latest_day - timedelta(days=today.TREND_DAYS - 1), page.latest_day)
 
@@ -36,6 +41,7 @@ def _trend(page: PageContext) -> PeriodView:
 # In the order in which a morning needs them. The pages that are not here share these pages' figures, or need none.
 _USUAL: tuple[Callable[[PageContext], object], ...] = (
     today.morning,
+    _recent_days,
     lambda page: plots.daily_losses(page, _trend(page)),
     movement_log.timeline,
     lambda page: statement.statement(page, period(page)),

@@ -10,7 +10,7 @@ To project is to work out quantities from the ledger's events. Nothing of the re
 Where a tank turns out to hold a mixture, the readings are measured and booked once more, with its values.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
@@ -19,19 +19,16 @@ from ledger.book import Snapshot
 from ledger.frames import stacked
 from ledger.projections.conversion.converter import Converter
 from ledger.projections.measuring import Measured, WindowRecords, measure
-from ledger.projections.mixing.assays import Property
 from ledger.projections.mixing.lookback import Mixing
-from ledger.projections.mixing.mixtures import Mixtures
 from ledger.projections.movements import booked_figure, ship_parcels, spans, tank_figures
-from ledger.projections.movements.sized_parts import sizing_spans
 from ledger.projections.movements.sizing import size_movements
+from ledger.projections.projection import Projection
 from ledger.projections.quantities import Booked, Quantities
-from ledger.projections.schemas import FLOW, PART, ProblemCode
 from ledger.projections.window import window_around
 
 col = pl.col
 
-__all__ = ["Quantities", "project", "project_days_of"]
+__all__ = ["Projection", "Quantities", "project", "project_days_of", "projection_of"]
 
 
 def project(
@@ -42,6 +39,13 @@ def project(
     With `total_between_us`, tickets are added up as they are converted (see `ticket_totals`), and only the dips that
     the books use are converted. That saves time and memory. The result then serves only totals between those times.
     """
+    return projection_of(snapshot, start_us, end_us, total_between_us).within(start_us, end_us)
+
+
+def projection_of(
+    snapshot: Snapshot, start_us: int, end_us: int, total_between_us: Sequence[int] = ()
+) -> Projection:
+    """Return what `project` works out, in a form that can give the quantities of any of the span's days."""
     converter = Converter(snapshot)
     window = window_around(snapshot, converter, start_us, end_us, whole_entries=not total_between_us)
     mixing = Mixing(snapshot, converter, window)
@@ -72,7 +76,7 @@ def project(
     for each in mixtures.values():
         each.add_errors(measured.flows, False, measured.converter.contributions)
         each.add_errors(measured.readings.dips, True, measured.converter.contributions)
-    return _finished(_book(measured), measured.converter, mixtures, start_us, end_us)
+    return Projection(_book(measured), measured.converter, mixtures, start_us, end_us)
 
 
 def project_days_of(snapshot: Snapshot, first_us: int, last_us: int) -> Quantities:
@@ -111,42 +115,3 @@ def _book(measured: Measured) -> Booked:
         measured.edges,
         sized.errors,
     )
-
-
-def _finished(
-    booked: Booked, converter: Converter, mixtures: Mapping[Property, Mixtures], start_us: int, end_us: int
-) -> Quantities:
-    """Return the quantities, with the figures of the movements that tanks measure in place of their stand-ins."""
-    flows, errors, history = booked.flows, booked.errors, converter.history
-    is_stand_in = col("is_open").is_not_null()
-    if flows["is_open"].count():
-        parts = booked.parts(tank_figures.PART_COLUMNS)
-        figures, errors = tank_figures.tank_figures(
-            flows.filter(is_stand_in), parts, booked.bounds, history.ever("tanks"), (start_us, end_us), errors
-        )
-        # The stand-ins came last and keep their order, so each part's `flow` still points to its own.
-        flows = stacked([flows.filter(~is_stand_in).select(list(FLOW)), figures.select(list(FLOW))])
-    dips = booked.readings.dips.sort("time", "instrument", maintain_order=True)
-    of_flows = flows.select("instrument", "point")[booked.cut_parts["flow"]]
-    return Quantities(
-        history,
-        start_us,
-        end_us,
-        _with_problem_codes(dips),
-        _with_problem_codes(flows.select(list(FLOW))),
-        _with_problem_codes(booked.cut_parts.with_columns(*of_flows).select(list(PART))),
-        sizing_spans(booked.order),
-        _with_problem_codes(booked.ship_gauges),
-        converter.samples.rows,
-        errors,
-        converter.tank_products,
-        mixtures,
-    )
-
-
-def _with_problem_codes(rows: pl.DataFrame) -> pl.DataFrame:
-    """Return the rows with a code for each problem that has none. Only a meter's gaps bring their own."""
-    if not rows["problem"].count():
-        return rows
-    unconvertible = pl.when(col("problem").is_not_null()).then(ProblemCode.UNCONVERTIBLE.literal)
-    return rows.with_columns(col("problem_code").fill_null(unconvertible))

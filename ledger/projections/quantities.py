@@ -1,6 +1,6 @@
 """What a projection returns, and the stage before that."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -83,3 +83,11 @@ class Quantities:
     def parts_with(self, columns: Sequence[str]) -> pl.DataFrame:
         """Return only these columns of `parts`, which saves memory."""
         return booked_parts(self.flows, self.cut_parts, columns)
+
+
+# Gives the quantities for (start_us, end_us] where they are at hand without projecting, or else None.
+KeptQuantities = Callable[[int, int], Quantities | None]
+
+
+def none_kept(start_us: int, end_us: int) -> None:
+    """Return None for any span: the `KeptQuantities` of a caller that keeps nothing."""

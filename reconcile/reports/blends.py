@@ -21,6 +21,7 @@ from ledger.events.times import as_datetime
 from ledger.frames import among, floats, ints, known_sum
 from ledger.projections.chunks import day_chunks
 from ledger.projections.project import Quantities, project
+from ledger.projections.quantities import KeptQuantities, none_kept
 from ledger.projections.schemas import Schema
 from ledger.uncertainty.contributions import Errors, weight_matrix
 from reconcile.balance.periods import Periods
@@ -75,17 +76,20 @@ class _Blend:
         return min(each.start_us for each in self.components), max(each.end_us for each in self.components)
 
 
-def blends_between(snapshot: Snapshot, first: date, last: date) -> pl.DataFrame:
+def blends_between(
+    snapshot: Snapshot, first: date, last: date, kept: KeptQuantities = none_kept
+) -> pl.DataFrame:
     """Return a row for each component of each blend that ended on those days, as `gaugebook blends --json` has."""
     Periods.spanning(snapshot.site_history.calendar, first, last)  # refuses days that are out of order
-    return pl.concat(_blends_ending(snapshot, *days) for days in day_chunks(snapshot, first, last))
+    return pl.concat(_blends_ending(snapshot, *days, kept) for days in day_chunks(snapshot, first, last))
 
 
-def _blends_ending(snapshot: Snapshot, first: date, last: date) -> pl.DataFrame:
+def _blends_ending(snapshot: Snapshot, first: date, last: date, kept: KeptQuantities) -> pl.DataFrame:
     calendar = snapshot.site_history.calendar
     start_us, end_us = calendar.start_us(first), calendar.end_us(last)
     for margin in map(timedelta, _MARGINS_DAYS):
-        quantities = project(snapshot, calendar.start_us(first - margin), calendar.end_us(last + margin))
+        span_us = calendar.start_us(first - margin), calendar.end_us(last + margin)
+        quantities = kept(*span_us) or project(snapshot, *span_us)
         blends = [
             each
             for each in _blends(_receipts(quantities), quantities)

@@ -13,10 +13,11 @@ from ledger.book import Snapshot
 from ledger.events.measurements import READINGS
 from ledger.frames import among, floats, ints, known_sum
 from ledger.metrology.arrays import Floats
+from ledger.projections.quantities import KeptQuantities, none_kept
 from ledger.projections.schemas import AMOUNTS
 from ledger.uncertainty.contributions import weight_matrix
 from reconcile.balance.accounts import with_roles
-from reconcile.balance.balances import Balances, summary_balance
+from reconcile.balance.balances import Balances, balances_of, summary_balance
 from reconcile.balance.periods import Periods
 from reconcile.balance.scopes import SITE, ScopeKind
 from reconcile.reports.reconciled_flows import reconciled_sums
@@ -46,7 +47,11 @@ def _month_start(snapshot: Snapshot, last: date) -> date:
 
 
 def yields_between(
-    snapshot: Snapshot, first: date, last: date, balances: Balances | None = None
+    snapshot: Snapshot,
+    first: date,
+    last: date,
+    balances: Balances | None = None,
+    kept: KeptQuantities = none_kept,
 ) -> pl.DataFrame:
     """Return the yields of the days from `first` to `last`, with those of the month to `last` beside them.
 
@@ -54,7 +59,11 @@ def yields_between(
     """
 
     def since(day: date) -> pl.DataFrame:
-        return unit_yields(summary_balance(snapshot, Periods.spanning(calendar, day, last)))
+        periods = Periods.spanning(calendar, day, last)
+        quantities = kept(periods.start_us, periods.end_us)
+        return unit_yields(
+            balances_of(quantities, periods) if quantities else summary_balance(snapshot, periods)
+        )
 
     calendar, month_from = snapshot.site_history.calendar, _month_start(snapshot, last)
     period = unit_yields(balances) if balances else since(first)

@@ -34,7 +34,7 @@ class PlaceTimes:
         """Return the number of each place, which is -1 for one that has no rows."""
         numbers = places.cast(pl.String).cast(self._names, strict=False).to_physical()
         # A blank becomes NaN on the way to NumPy.
-        return np.nan_to_num(numbers.to_numpy(), nan=-1).astype(np.int64)
+        return np.asarray(np.nan_to_num(numbers.to_numpy(), nan=-1), dtype=np.int64)
 
     def search(self, places: Ints, times_us: Ints, side: Literal["left", "right"]) -> Ints:
         """Return where each numbered place and time would go among the rows, as `numpy.searchsorted` does."""

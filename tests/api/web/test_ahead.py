@@ -8,6 +8,7 @@ import pytest
 from api.reports import period
 from api.reports.period import PeriodView
 from api.web.ahead import Ahead
+from reconcile.audit.comparison import mismatches
 from tests.api.serving import serving
 from tests.api.web.test_morning import words
 from tests.books import DEPOT
@@ -66,3 +67,25 @@ def test_balances_outlive_runs_and_answers_and_what_rests_on_findings_does_not(d
         assert view().whole is first.whole
         desk.apply(DEPOT.replace('"0.1 %"', '"0.5 %"'), 1)
         assert view().rows[0]["u_kg"] > 2 * first.rows[0]["u_kg"]
+
+
+@pytest.mark.long
+def test_any_recent_day_is_shown_without_converting_until_something_touches_it(desk, monkeypatch):
+    trade(desk, 12, lost_kg={4: 20_000})
+    converted, project = [], period.project
+    monkeypatch.setattr(period, "project", lambda *given: converted.append(given) or project(*given))
+    with serving(desk) as site:
+        Ahead(site.service).catch_up()
+
+        def conversions_for(day):
+            """Return how many the service needs for a day, whose figures must be those of a plain view."""
+            snapshot, days = site.service.book.at(), [date(2026, 3, day)] * 2
+            converted.clear()
+            kept, count = site.service.view(snapshot, *days).rows, len(converted)
+            for row, fresh in zip(kept, PeriodView(snapshot, *days).rows, strict=True):
+                assert not list(mismatches(fresh, row))
+            return count
+
+        assert [conversions_for(day) for day in (4, 9)] == [0, 0]
+        desk.load("ticket,time,meter,mass_kg\nlate,2026-03-08 12:00,OUT,500")
+        assert [conversions_for(day) for day in (3, 8, 9)] == [0, 1, 1]
