@@ -1,7 +1,7 @@
 """Figures that are worked out before they are asked for, and kept for as long as they are true."""
 
 import time
-from datetime import date
+from datetime import UTC, date, datetime
 
 import pytest
 
@@ -75,6 +75,7 @@ def test_any_recent_day_is_shown_without_converting_until_something_touches_it(d
     converted, project = [], period.project
     monkeypatch.setattr(period, "project", lambda *given: converted.append(given) or project(*given))
     with serving(desk) as site:
+        site.service.clock = lambda: datetime(2026, 3, 13, 12, tzinfo=UTC)
         Ahead(site.service).catch_up()
 
         def conversions_for(day):
