@@ -1,6 +1,7 @@
 """Tanks, instruments and cargoes, each with its history."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal
 
 import polars as pl
@@ -105,8 +106,9 @@ def cargoes(page: Page) -> Response:
 
 
 def _cargo(page: Page, movement: str) -> Cargo:
+    kept = partial(page.service.recent.quantities, page.snapshot)
     return page.service.remember(
-        page.snapshot, ("cargo", movement), lambda: cargo_report(page.snapshot, movement)
+        page.snapshot, ("cargo", movement), lambda: cargo_report(page.snapshot, movement, kept)
     )
 
 

@@ -18,7 +18,8 @@ from ledger.metrology.lng_energy import EnergyUnit, convert_energy
 from ledger.metrology.ship_tank import cargo_uncertainty
 from ledger.metrology.vessel_experience import vessel_experience
 from ledger.projections.movements.booked_figure import measuring_points
-from ledger.projections.project import Quantities, project, project_days_of
+from ledger.projections.project import Quantities, project
+from ledger.projections.quantities import KeptQuantities, none_kept
 from ledger.projections.window import day_end_us, day_start_us
 from ledger.uncertainty.contributions import weight_matrix
 from reconcile.reports.listings import in_users_units, list_movements
@@ -87,7 +88,7 @@ def voyages(snapshot: Snapshot) -> pl.DataFrame:
     )
 
 
-def cargo_report(snapshot: Snapshot, movement: str) -> Cargo:
+def cargo_report(snapshot: Snapshot, movement: str, kept: KeptQuantities = none_kept) -> Cargo:
     """Return the report of one ship movement. Raises `NotFoundError` if no ship was gauged for it."""
     all_voyages = voyages(snapshot)
     if movement not in all_voyages["movement"]:
@@ -95,7 +96,9 @@ def cargo_report(snapshot: Snapshot, movement: str) -> Cargo:
             f"No ship was gauged for {movement!r}; {one_of(movement, all_voyages['movement'])}"
         )
     _, ship, time_us = all_voyages.row(by_predicate=col("movement") == movement)
-    quantities = project_days_of(snapshot, time_us, time_us)
+    calendar = snapshot.site_history.calendar
+    day_us = day_start_us(calendar, time_us - 1), day_end_us(calendar, time_us)
+    quantities = kept(*day_us) or project(snapshot, *day_us)
     gauges = quantities.ship_gauges.filter(movement=movement).sort("stage", "tank", descending=[True, False])
     loading, points = gauges["loading"][0], list_movements(quantities, movement)
     problem = points.filter(method="ship")["problem"].drop_nulls().first()
@@ -139,7 +142,7 @@ def cargo_report(snapshot: Snapshot, movement: str) -> Cargo:
         u_volume_m3,
         [tank | {"as_read": _as_read(snapshot, tank["position"])} for tank in tanks.to_dicts()],
         points.to_dicts(),
-        _vessel_experience(snapshot, ship, time_us, earlier, loading),
+        _vessel_experience(snapshot, ship, time_us, earlier, loading, kept),
         sorted(gauges["standard"].drop_nulls().unique()),
         product.combustion if "energy_mj" in figures else None,
         sorted({f"{source} → {destination}" for source, destination in gauges.select("from", "to").rows()}),
@@ -261,7 +264,7 @@ def _lng_figures(
 
 
 def _vessel_experience(
-    snapshot: Snapshot, ship: str, time_us: int, earlier: pl.DataFrame, loading: bool
+    snapshot: Snapshot, ship: str, time_us: int, earlier: pl.DataFrame, loading: bool, kept: KeptQuantities
 ) -> VesselExperience:
     """Return the factor from this ship's earlier loadings, or discharges, under its present tables."""
     history = snapshot.site_history
@@ -283,7 +286,7 @@ def _vessel_experience(
         day_start_us(history.calendar, earlier["time"][0] - 1),
         day_end_us(history.calendar, earlier["time"][-1]),
     )
-    quantities = project(snapshot, *span_us, total_between_us=span_us)
+    quantities = kept(*span_us) or project(snapshot, *span_us, total_between_us=span_us)
     same_direction = (
         quantities.ship_gauges.filter(instrument=ship, loading=loading)
         .group_by("movement")
