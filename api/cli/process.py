@@ -13,8 +13,8 @@ _MIB = 2**20
 
 def tune_process() -> None:
     """Set up the collector, the threads and the allocators. It must run before NumPy and Polars are loaded."""
-    # The libraries and a large site's network are millions of objects that last as long as a command does. Collecting
-    # so seldom leaves about 300 MB of garbage at worst.
+    # The libraries and a large site's network are millions of objects that last as long as a command does. Work on
+    # a long period collects between its chunks.
     gc.set_threshold(3_000_000, 10, 10)
     # The matrices are small, and threads cost more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -4,6 +4,7 @@ A projection has a fixed cost, and its memory grows with its readings. So a chun
 `MOST_READINGS` in it.
 """
 
+import gc
 from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 from itertools import pairwise
@@ -55,10 +56,21 @@ def day_chunks(snapshot: Snapshot, first: date, last: date) -> Iterator[tuple[da
     """
     calendar = snapshot.site_history.calendar
     span_us = calendar.start_us(first), calendar.end_us(last)
-    for start_us, end_us in chunks_us(snapshot, *span_us, range(*span_us, _LONGEST_US)[1:]):
+    for start_us, end_us in _freeing(chunks_us(snapshot, *span_us, range(*span_us, _LONGEST_US)[1:])):
         yield calendar.day_of(start_us + 1), calendar.day_of(end_us)
 
 
 def projections(snapshot: Snapshot, start_us: int, end_us: int) -> Iterator[Quantities]:
     """Return the quantities of each chunk in turn, each projected only when it is asked for."""
-    return (project(snapshot, *span_us) for span_us in chunks_us(snapshot, start_us, end_us))
+    return (project(snapshot, *span_us) for span_us in _freeing(chunks_us(snapshot, start_us, end_us)))
+
+
+def _freeing(chunks: Iterable[tuple[int, int]]) -> Iterator[tuple[int, int]]:
+    """Yield the chunks, and free between them what earlier ones left in cycles.
+
+    The collector counts objects, not bytes, so by itself it lets large frames pile up.
+    """
+    for number, chunk in enumerate(chunks):
+        if number:
+            gc.collect()
+        yield chunk
