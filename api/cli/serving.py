@@ -48,6 +48,7 @@ def run_server(
     from api.nightly.settings import read_settings
     from api.server import create_app
 
+    collect_in_short_pauses()
     read_settings(service.book.folder)
     try:
         listener = socket.create_server(
@@ -93,7 +94,6 @@ def serve(
     from api.service import Service
     from ledger.book import Book
 
-    collect_in_short_pauses()
     try:
         opened = open_book(book)
     except NotFoundError:

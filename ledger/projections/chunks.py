@@ -19,20 +19,33 @@ _YEAR = timedelta(days=366)
 _LONGEST_US = _YEAR.days * DAY_US
 
 
-def chunks_us(
+def chunk_spans_us(
     snapshot: Snapshot, start_us: int, end_us: int, cuts_us: Iterable[int] = ()
-) -> Iterator[tuple[int, int]]:
+) -> list[tuple[int, int]]:
     """Return the start and end of each chunk. Every cut, those in `cuts_us` too, moves to its accounting day's end."""
     calendar = snapshot.site_history.calendar
     if end_us - start_us > 2 * DAY_US:
         cuts_us = [*cuts_us, *snapshot.records.cuts_us(READINGS, start_us, end_us, MOST_READINGS)]
     ends_us = {calendar.end_us(calendar.day_of(cut_us)) for cut_us in cuts_us}
-    return pairwise([start_us, *sorted(at_us for at_us in ends_us if at_us < end_us), end_us])
+    return list(pairwise([start_us, *sorted(at_us for at_us in ends_us if at_us < end_us), end_us]))
+
+
+def chunks_us(
+    snapshot: Snapshot, start_us: int, end_us: int, cuts_us: Iterable[int] = ()
+) -> Iterator[tuple[int, int]]:
+    """Yield the `chunk_spans_us` to work through, and free between them what earlier ones left in cycles.
+
+    The collector counts objects, not bytes, so by itself it lets large frames pile up.
+    """
+    for number, span_us in enumerate(chunk_spans_us(snapshot, start_us, end_us, cuts_us)):
+        if number:
+            gc.collect()
+        yield span_us
 
 
 def is_long(snapshot: Snapshot, start_us: int, end_us: int) -> bool:
     """Return whether the span has too many readings for one chunk."""
-    return len(list(chunks_us(snapshot, start_us, end_us))) > 1
+    return len(chunk_spans_us(snapshot, start_us, end_us)) > 1
 
 
 def days_near_readings(snapshot: Snapshot, first: date, last: date) -> tuple[date, date]:
@@ -56,21 +69,10 @@ def day_chunks(snapshot: Snapshot, first: date, last: date) -> Iterator[tuple[da
     """
     calendar = snapshot.site_history.calendar
     span_us = calendar.start_us(first), calendar.end_us(last)
-    for start_us, end_us in _freeing(chunks_us(snapshot, *span_us, range(*span_us, _LONGEST_US)[1:])):
+    for start_us, end_us in chunks_us(snapshot, *span_us, range(*span_us, _LONGEST_US)[1:]):
         yield calendar.day_of(start_us + 1), calendar.day_of(end_us)
 
 
 def projections(snapshot: Snapshot, start_us: int, end_us: int) -> Iterator[Quantities]:
     """Return the quantities of each chunk in turn, each projected only when it is asked for."""
-    return (project(snapshot, *span_us) for span_us in _freeing(chunks_us(snapshot, start_us, end_us)))
-
-
-def _freeing(chunks: Iterable[tuple[int, int]]) -> Iterator[tuple[int, int]]:
-    """Yield the chunks, and free between them what earlier ones left in cycles.
-
-    The collector counts objects, not bytes, so by itself it lets large frames pile up.
-    """
-    for number, chunk in enumerate(chunks):
-        if number:
-            gc.collect()
-        yield chunk
+    return (project(snapshot, *span_us) for span_us in chunks_us(snapshot, start_us, end_us))

@@ -17,7 +17,7 @@ from ledger.events.times import HOUR_US, MAX_TIME_US, MIN_TIME_US, as_datetime, 
 from ledger.frames import detached, ints
 from ledger.history import what_changed
 from ledger.open_entries import is_ending
-from ledger.projections.chunks import chunks_us
+from ledger.projections.chunks import chunk_spans_us
 from ledger.site.renames import Renames
 from ledger.store.spool import Spool
 from reconcile.balance.accounts import EQUATION
@@ -63,7 +63,7 @@ def diff(before: Snapshot, after: Snapshot, periods: Periods) -> PeriodDiff:
         raise RefusedError(
             f"Position {before.position} comes after {after.position}; give the earlier one first."
         )
-    spans_us = list(chunks_us(after, periods.start_us, periods.end_us))
+    spans_us = chunk_spans_us(after, periods.start_us, periods.end_us)
     (then, stretches_then), (now, stretches_now) = (
         _rows_and_readings(snapshot, periods, spans_us) for snapshot in (before, after)
     )

@@ -85,7 +85,6 @@ _MODELS: tuple[type[AdministrativeEvent], ...] = (
     FindingAnswered,
     PeriodClosed,
     CloseApproved,
-    ReopeningRequested,
     PeriodReopened,
     ReopeningRequested,
     AdjustmentApproved,

@@ -20,12 +20,8 @@ class PlaceTimes:
         self._distinct_us, ranks = np.unique(times_us, return_inverse=True)
         keys = self._key(places, ranks)
         order = np.argsort(keys, kind="stable")
-        self.rows, self.places, self.times_us, self._keys = (
-            rows[order],
-            places[order],
-            times_us[order],
-            keys[order],
-        )
+        self.rows, self._keys = rows[order], keys[order]
+        self.places, self.times_us = places[order], times_us[order]
 
     def _key(self, places: Ints, ranks: Ints) -> Ints:
         return places * (len(self._distinct_us) + 1) + ranks
